@@ -1,0 +1,187 @@
+// Time per packet of every set of kernels, beside ISA-L's and DPDK's, with the data in cache.
+// Rows are named job/lengths/mean bytes/contender.
+#include <algorithm>
+#include <cstdio>
+#include <random>
+#include <string>
+#include <vector>
+
+#include <benchmark/benchmark.h>
+#include <isa-l/crc.h>
+#include <rte_hash_crc.h>
+#include <rte_ip.h>
+
+#include "protocol/kernels.hpp"
+
+namespace surplus {
+namespace {
+
+using Burst = std::span<Digest>;
+using BurstFunction = void (*)(Burst) noexcept;
+
+constexpr size_t burst_size = 32;
+constexpr size_t payload_offset = 42;
+/// Too many lengths for a branch predictor to learn their order.
+constexpr size_t mixed_bursts = 2048;
+
+/// Bursts over one set of buffers, with lengths that are equal or within 50% of the mean.
+class Workload {
+public:
+    Workload(size_t mean, bool mixed) {
+        // An odd number of cache lines spreads the buffers over all the cache's sets.
+        const size_t lines = ((payload_offset + mean * 3 / 2) / sizeof(Line) + 1) | 1;
+        memory_.resize(2 + lines * burst_size);
+        std::mt19937 random(9868);
+        for (Line& line : memory_) {
+            std::ranges::generate(line.bytes, [&] { return static_cast<u8>(random()); });
+        }
+        const size_t spread = mixed ? mean / 2 : 0;
+        std::uniform_int_distribution<size_t> length(mean - spread, mean + spread);
+        for (size_t i = 0; i < burst_size * (mixed ? mixed_bursts : 1); ++i) {
+            const auto* buffer = reinterpret_cast<const u8*>(&memory_[2 + i % burst_size * lines]);
+            digests.push_back({Bytes(buffer + payload_offset, length(random))});
+        }
+    }
+
+    std::vector<Digest> digests;
+
+private:
+    struct alignas(64) Line {
+        std::array<u8, 64> bytes;
+    };
+    std::vector<Line> memory_;
+};
+
+void isal_crc(Burst burst) noexcept {
+    for (Digest& digest : burst) {
+        digest.crc = ~crc32_iscsi(const_cast<u8*>(digest.bytes.data()),
+                                  static_cast<int>(digest.bytes.size()), ~0U);
+    }
+}
+
+[[gnu::flatten]] void dpdk_crc(Burst burst) noexcept {
+    for (Digest& digest : burst) {
+        digest.crc = ~rte_hash_crc(digest.bytes.data(), static_cast<u32>(digest.bytes.size()), ~0U);
+    }
+}
+
+[[gnu::always_inline]] inline void dpdk_sum(Burst burst) noexcept {
+    for (Digest& digest : burst) {
+        digest.sum = network_order(rte_raw_cksum(digest.bytes.data(), digest.bytes.size()));
+    }
+}
+
+// The compiler vectorises `rte_raw_cksum`, so it gets every width that the kernels get.
+#ifdef __x86_64__
+[[gnu::target("avx2,bmi2"), gnu::flatten]] void dpdk_sum_avx2(Burst burst) noexcept {
+    dpdk_sum(burst);
+}
+
+[[gnu::target("avx512f,avx512bw,avx512vl,bmi2"), gnu::flatten]] void dpdk_sum_avx512(
+    Burst burst) noexcept {
+    dpdk_sum(burst);
+}
+#endif
+
+void single_sums(Burst burst) noexcept {
+    const auto sum = kernels().sum;
+    for (Digest& digest : burst) {
+        digest.sum = sum(digest.bytes);
+    }
+}
+
+void single_crcs(Burst burst) noexcept {
+    const auto crc32c = kernels().crc32c;
+    for (Digest& digest : burst) {
+        digest.crc = crc32c(digest.bytes);
+    }
+}
+
+struct Contender {
+    std::string job;
+    std::string name;
+    BurstFunction run;
+};
+
+std::vector<Contender> contenders() {
+    const std::string single = std::string(kernels().name) + "-single";
+    std::vector<Contender> all{{"crc", "isa-l", isal_crc},
+                               {"crc", "rte_hash_crc", dpdk_crc},
+                               {"crc", single, single_crcs},
+                               {"sum", "rte_raw_cksum", dpdk_sum},
+                               {"sum", single, single_sums}};
+    for (const Kernels& set : available_kernels()) {
+        const std::string name(set.name);
+        all.push_back({"crc", name, set.crc_burst});
+        all.push_back({"sum", name, set.sum_burst});
+        all.push_back({"sum+crc", name, set.sum_crc_burst});
+#ifdef __x86_64__
+        if (name.starts_with("avx")) {
+            all.push_back(
+                {"sum", "rte_raw_cksum-" + name, name == "avx2" ? dpdk_sum_avx2 : dpdk_sum_avx512});
+        }
+#endif
+    }
+    std::ranges::sort(all, {}, [](const Contender& one) { return one.job + '/' + one.name; });
+    return all;
+}
+
+bool agrees_with_peers(const Contender& contender, const Workload& workload) {
+    std::vector<Digest> expected = workload.digests;
+    std::vector<Digest> actual = workload.digests;
+    if (contender.job != "sum") {
+        isal_crc(expected);
+    }
+    if (contender.job != "crc") {
+        dpdk_sum(expected);
+    }
+    contender.run(actual);
+    return std::ranges::equal(actual, expected, {}, &Digest::crc, &Digest::crc) &&
+           std::ranges::equal(actual, expected, {}, &Digest::sum, &Digest::sum);
+}
+
+/// One iteration is one packet.
+void measure(benchmark::State& state, BurstFunction run, size_t mean, bool mixed) {
+    Workload workload(mean, mixed);
+    Burst rest;
+    while (state.KeepRunningBatch(burst_size)) {
+        rest = rest.empty() ? Burst(workload.digests) : rest;
+        run(rest.first(burst_size));
+        rest = rest.subspan(burst_size);
+        benchmark::ClobberMemory();
+    }
+}
+
+bool register_rows(size_t mean, bool mixed) {
+    const Workload workload(mean, mixed);
+    for (const Contender& contender : contenders()) {
+        const std::string row = contender.job + (mixed ? "/mixed/" : "/equal/") +
+                                std::to_string(mean) + "/" + contender.name;
+        if (!agrees_with_peers(contender, workload)) {
+            std::fprintf(stderr, "%s disagrees with ISA-L or rte_raw_cksum\n", row.c_str());
+            return false;
+        }
+        benchmark::RegisterBenchmark(row.c_str(), measure, contender.run, mean, mixed);
+    }
+    return true;
+}
+
+}  // namespace
+}  // namespace surplus
+
+int main(int argc, char** argv) {
+    benchmark::Initialize(&argc, argv);
+    if (benchmark::ReportUnrecognizedArguments(argc, argv)) {
+        return 2;
+    }
+    benchmark::AddCustomContext("kernels in use", std::string(surplus::kernels().name));
+    for (const bool mixed : {false, true}) {
+        for (const size_t mean : {14U, 64U, 256U, 512U, 1408U, 1460U}) {
+            if (!surplus::register_rows(mean, mixed)) {
+                return 1;
+            }
+        }
+    }
+    benchmark::RunSpecifiedBenchmarks();
+    benchmark::Shutdown();
+}

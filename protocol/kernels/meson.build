@@ -1,0 +1,4 @@
+kernel_sources = files('dispatch.cpp', 'portable.cpp')
+if host_machine.cpu_family() == 'x86_64'
+  kernel_sources += files('avx2.cpp', 'avx512.cpp', 'sse42.cpp')
+endif

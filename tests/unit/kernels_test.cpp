@@ -1,0 +1,230 @@
+#include "protocol/kernels.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <random>
+#include <string>
+#include <vector>
+
+#include <gtest/gtest.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "protocol/kernels/sets.hpp"
+
+namespace surplus {
+namespace {
+
+/// Both sums by their definitions, a byte at a time so that every prefix is known on the way.
+class PlainSums {
+public:
+    explicit PlainSums(Bytes bytes = {}) {
+        for (const u8 byte : bytes) {
+            add(byte);
+        }
+    }
+
+    void add(u8 byte) {
+        sum_ += size_++ % 2 == 0 ? byte * 256U : byte;
+        sum_ = (sum_ & 0xffff) + (sum_ >> 16);
+        crc_ ^= byte;
+        for (int bit = 0; bit < 8; ++bit) {
+            crc_ = (crc_ >> 1) ^ (crc_ & 1) * 0x82f63b78;
+        }
+    }
+
+    Digest of(Bytes bytes) const { return {bytes, ~crc_, static_cast<u16>(sum_)}; }
+
+private:
+    size_t size_ = 0;
+    u32 sum_ = 0;
+    u32 crc_ = 0xffffffff;
+};
+
+Digest plain_digest(Bytes bytes) {
+    return PlainSums(bytes).of(bytes);
+}
+
+/// Random bytes between two pages that fault when read.
+class FencedBytes {
+public:
+    explicit FencedBytes(size_t at_least) : size_((at_least + page_ - 1) / page_ * page_) {
+        EXPECT_NE(mapping_, MAP_FAILED);
+        EXPECT_EQ(mprotect(bytes().data(), size_, PROT_READ | PROT_WRITE), 0);
+        std::ranges::generate(
+            bytes(), [random = std::mt19937(9868)]() mutable { return static_cast<u8>(random()); });
+    }
+    FencedBytes(const FencedBytes&) = delete;
+    FencedBytes& operator=(const FencedBytes&) = delete;
+    ~FencedBytes() { munmap(mapping_, size_ + 2 * page_); }
+
+    MutableBytes bytes() const { return {static_cast<u8*>(mapping_) + page_, size_}; }
+
+private:
+    size_t page_ = static_cast<size_t>(sysconf(_SC_PAGESIZE));
+    size_t size_;
+    void* mapping_ = mmap(nullptr, size_ + 2 * page_, PROT_NONE, MAP_PRIVATE | MAP_ANON, -1, 0);
+};
+
+/// The available sets, with both tunings of AVX-512 whichever this processor prefers.
+std::vector<Kernels> runnable_sets() {
+    std::vector<Kernels> sets(available_kernels().begin(), available_kernels().end());
+#ifdef __x86_64__
+    if (sets.back().name == "avx512") {
+        sets.back() = kernel::avx512_set;
+        sets.push_back(kernel::avx512_hybrid_set);
+        sets.back().name = "avx512hybrid";
+    }
+#endif
+    return sets;
+}
+
+class KernelSet : public testing::TestWithParam<Kernels> {
+protected:
+    /// Runs all five functions. A burst function must leave alone a result that is not its own.
+    static testing::AssertionResult computes(const std::vector<Digest>& expected) {
+        const Kernels& set = GetParam();
+        constexpr Digest blank{{}, 0xa5a5a5a5, 0xa5a5};
+        const auto run = [&](auto function) {
+            std::vector<Digest> burst(expected.size(), blank);
+            for (size_t i = 0; i < burst.size(); ++i) {
+                burst[i].bytes = expected[i].bytes;
+            }
+            function(burst);
+            return burst;
+        };
+        const auto sums = run(set.sum_burst);
+        const auto crcs = run(set.crc_burst);
+        const auto both = run(set.sum_crc_burst);
+        for (size_t i = 0; i < expected.size(); ++i) {
+            const auto [bytes, crc, sum] = expected[i];
+            const std::pair<const char*, bool> checks[] = {
+                {"sum", set.sum(bytes) == sum},
+                {"crc32c", set.crc32c(bytes) == crc},
+                {"sum_burst", sums[i].sum == sum && sums[i].crc == blank.crc},
+                {"crc_burst", crcs[i].crc == crc && crcs[i].sum == blank.sum},
+                {"sum_crc_burst", both[i].sum == sum && both[i].crc == crc},
+            };
+            for (const auto& [function, right] : checks) {
+                if (!right) {
+                    return testing::AssertionFailure()
+                           << function << " is wrong for payload " << i << " of " << expected.size()
+                           << ": " << bytes.size() << " bytes at "
+                           << static_cast<const void*>(bytes.data());
+                }
+            }
+        }
+        return testing::AssertionSuccess();
+    }
+
+    /// Five copies reach both the code for groups of payloads and the code for what is left over.
+    static testing::AssertionResult computes_copies(const Digest& expected) {
+        return computes(std::vector(5, expected));
+    }
+};
+
+TEST_P(KernelSet, GivesThePublishedValues) {
+    const std::array<u8, 9> digits{'1', '2', '3', '4', '5', '6', '7', '8', '9'};
+    EXPECT_TRUE(computes_copies({digits, 0xe3069283, 0x09d5}));
+
+    // RFC 1071 §3
+    const std::array<u8, 8> example{0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7};
+    EXPECT_EQ(GetParam().sum(example), 0xddf2);
+
+    // RFC 3720 §B.4
+    std::array<u8, 32> block{};
+    EXPECT_TRUE(computes_copies({block, 0x8a9136aa, 0}));
+    block.fill(0xff);
+    EXPECT_TRUE(computes_copies({block, 0x62a8ab43, 0xffff}));
+    std::iota(block.begin(), block.end(), u8{0});
+    EXPECT_TRUE(computes_copies({block, 0x46dd794e, 0xf100}));
+}
+
+TEST_P(KernelSet, AcceptsEmptyPayloadsWithNullData) {
+    const std::array<u8, 200> longer{1};
+    EXPECT_TRUE(computes_copies({}));
+    EXPECT_TRUE(computes({{}, plain_digest(longer), {}}));
+}
+
+TEST_P(KernelSet, MatchesTheDefinitionsAtEveryLengthAndAlignment) {
+    const FencedBytes memory(4096);
+    for (size_t alignment = 0; alignment < 64; ++alignment) {
+        const Bytes bytes = memory.bytes().subspan(128 + alignment);
+        PlainSums plain;
+        std::vector<Digest> prefixes;
+        for (size_t size = 0; size <= 2048; plain.add(bytes[size++])) {
+            prefixes.push_back(plain.of(bytes.first(size)));
+        }
+        ASSERT_TRUE(computes(prefixes));
+    }
+}
+
+TEST_P(KernelSet, LosesNoCarryInLongPayloads) {
+    const FencedBytes memory(66'000);
+    const auto check = [&] {
+        for (const size_t size : {2049U, 4096U, 8999U, 9000U, 32'769U, 65'534U, 65'535U}) {
+            EXPECT_TRUE(computes({plain_digest(memory.bytes().subspan(42, size))}));
+        }
+    };
+    check();
+    std::ranges::fill(memory.bytes(), 0xff);
+    check();
+    std::ranges::fill(memory.bytes(), 0);
+    check();
+}
+
+TEST_P(KernelSet, SumsToZeroOnlyWhenEveryByteIsZero) {
+    for (const int fill : {0x00, 0xff}) {
+        for (size_t size = 0; size <= 300; ++size) {
+            const std::vector<u8> bytes(size, static_cast<u8>(fill));
+            ASSERT_TRUE(computes_copies(plain_digest(bytes)));
+        }
+    }
+}
+
+TEST_P(KernelSet, TakesASingleBufferLongerThanAnyDatagram) {
+    std::vector<u8> bytes(300'001, 0xff);
+    bytes[200'000] = 0x12;
+    const Digest expected = plain_digest(bytes);
+    EXPECT_EQ(GetParam().sum(bytes), expected.sum);
+    EXPECT_EQ(GetParam().crc32c(bytes), expected.crc);
+}
+
+TEST_P(KernelSet, HandlesMixedBurstsOfEverySize) {
+    const FencedBytes memory(16'384);
+    std::mt19937 random(1071);
+    for (const size_t longest : {22U, 33U, 66U, 300U, 1500U}) {
+        for (size_t count = 0; count <= 70; ++count) {
+            std::vector<Digest> burst(count);
+            for (Digest& digest : burst) {
+                const size_t limit = random() % 64 == 0 ? 9000 : longest;
+                const size_t offset = random() % 4096;
+                digest = plain_digest(memory.bytes().subspan(offset, random() % (limit + 1)));
+            }
+            ASSERT_TRUE(computes(burst));
+        }
+    }
+}
+
+TEST_P(KernelSet, ReadsNothingPastEitherEnd) {
+    const FencedBytes memory(4096);
+    for (size_t size = 0; size <= 1024; ++size) {
+        ASSERT_TRUE(computes_copies(plain_digest(memory.bytes().first(size))));
+        ASSERT_TRUE(computes_copies(plain_digest(memory.bytes().last(size))));
+    }
+}
+
+INSTANTIATE_TEST_SUITE_P(Runnable, KernelSet, testing::ValuesIn(runnable_sets()),
+                         [](const auto& instance) {
+                             std::string name(instance.param.name);
+                             std::erase(name, '.');
+                             return name;
+                         });
+
+TEST(KernelChoice, RunsFromThePortableSetToTheOneInUse) {
+    EXPECT_EQ(available_kernels().front().name, "portable");
+    EXPECT_EQ(&available_kernels().back(), &kernels());
+}
+
+}  // namespace
+}  // namespace surplus
