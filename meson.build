@@ -1,0 +1,39 @@
+project(
+  'surplus',
+  'cpp',
+  version: '0.1.0',
+  meson_version: '>= 1.0',
+  default_options: ['cpp_std=gnu++20', 'buildtype=release', 'warning_level=2'],
+)
+
+add_project_arguments(
+  '-Wshadow',
+  '-Wconversion',
+  '-Wno-sign-conversion',
+  # GCC 12 raises it falsely inside fmt.
+  meson.get_compiler('cpp').get_supported_arguments('-Wno-stringop-overflow'),
+  # Headers are viewed in place, and rte_graph keeps packets as void pointers.
+  '-fno-strict-aliasing',
+  '-DSURPLUS_VERSION="@0@"'.format(meson.project_version()),
+  language: 'cpp',
+)
+
+root = include_directories('.')
+fmt = dependency('fmt')
+json = dependency('nlohmann_json')
+zlib = dependency('zlib')
+boost = dependency('boost', modules: ['program_options'], include_type: 'system')
+dpdk = declare_dependency(
+  dependencies: dependency('libdpdk', version: '>= 22.11', include_type: 'system'),
+  compile_args: ['-DALLOW_EXPERIMENTAL_API'],
+)
+
+# From the bottom up: each layer may use only those before it.
+foreach layer : ['protocol', 'os', 'pipeline', 'drivers', 'nodes', 'control', 'app']
+  subdir(layer)
+endforeach
+
+surplus = executable('surplus', 'app/main.cpp', dependencies: app, install: true)
+
+subdir('tests')
+subdir('perf')

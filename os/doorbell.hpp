@@ -1,0 +1,40 @@
+#pragma once
+
+#include <atomic>
+
+#include <sys/eventfd.h>
+
+#include "os/error.hpp"
+#include "os/handle.hpp"
+
+namespace surplus {
+
+/// Wakes a thread that sleeps in `poll`, and costs no system call while that thread is awake.
+///
+/// The sleeper calls `arm`, looks for work once more, sleeps on `fd`, and calls `disarm`. Others
+/// publish their work and then call `ring`.
+class Doorbell {
+public:
+    int fd() const noexcept { return fd_.get(); }
+
+    void arm() noexcept { armed_.exchange(true); }
+
+    void disarm() noexcept {
+        if (!armed_.exchange(false)) {
+            eventfd_t ignored = 0;
+            eventfd_read(fd_.get(), &ignored);
+        }
+    }
+
+    void ring() noexcept {
+        if (armed_.exchange(false)) {
+            eventfd_write(fd_.get(), 1);
+        }
+    }
+
+private:
+    Fd fd_{check(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "cannot create an eventfd")};
+    std::atomic<bool> armed_ = false;
+};
+
+}  // namespace surplus

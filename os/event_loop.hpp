@@ -1,0 +1,37 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <map>
+
+#include "os/handle.hpp"
+
+namespace surplus {
+
+/// Calls back when file descriptors are ready. Callbacks may add and remove any watch.
+class EventLoop : Pinned {
+public:
+    using Callback = std::function<void()>;
+
+    /// `events` are those of `poll`. Replaces any earlier watch on `fd`.
+    void watch(int fd, short events, Callback callback);
+    void forget(int fd) { watches_.erase(fd); }
+
+    /// Waits for at most `timeout`, and serves whatever is ready.
+    void run_once(std::chrono::nanoseconds timeout);
+
+private:
+    struct Watch {
+        short events;
+        Callback callback;
+    };
+
+    std::map<int, Watch> watches_;
+};
+
+inline timespec to_timespec(std::chrono::nanoseconds duration) noexcept {
+    const auto count = std::max<std::chrono::nanoseconds::rep>(duration.count(), 0);
+    return {count / std::nano::den, count % std::nano::den};
+}
+
+}  // namespace surplus

@@ -1,0 +1,11 @@
+sources = files(
+  'event_loop.cpp',
+  'text.cpp',
+  'text_file.cpp',
+)
+uses = [fmt]
+os = declare_dependency(
+  link_with: static_library('os', sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

@@ -1,0 +1,138 @@
+#include "os/text.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <numeric>
+
+#include <fmt/format.h>
+
+namespace surplus {
+namespace {
+
+/// The fewest insertions, deletions, replacements and swaps of neighbours between two words.
+size_t edit_distance(std::string_view from, std::string_view to) {
+    std::vector cost(from.size() + 1, std::vector<size_t>(to.size() + 1));
+    std::iota(cost[0].begin(), cost[0].end(), 0);
+    for (size_t i = 1; i <= from.size(); ++i) {
+        cost[i][0] = i;
+        for (size_t j = 1; j <= to.size(); ++j) {
+            cost[i][j] = std::min({cost[i - 1][j - 1] + (from[i - 1] != to[j - 1]),
+                                   cost[i - 1][j] + 1, cost[i][j - 1] + 1});
+            if (i > 1 && j > 1 && from[i - 1] == to[j - 2] && from[i - 2] == to[j - 1]) {
+                cost[i][j] = std::min(cost[i][j], cost[i - 2][j - 2] + 1);
+            }
+        }
+    }
+    return cost.back().back();
+}
+
+struct Unit {
+    std::string_view name;
+    double size;
+};
+
+/// `units` run from small to large.
+std::string with_unit(double value, std::span<const Unit> units) {
+    const auto unit = std::find_if(units.rbegin(), units.rend() - 1,
+                                   [&](const Unit& each) { return each.size <= value; });
+    return fmt::format("{:g}{}", value / unit->size, unit->name);
+}
+
+double parse_quantity(std::string_view text, std::span<const Unit> units, double least,
+                      double most) {
+    double number = 0;
+    const auto [rest, error] = std::from_chars(text.begin(), text.end(), number);
+    const std::string suffix = lower_case(trim({rest, text.end()}));
+    const auto unit = std::ranges::find_if(
+        units, [&](const Unit& each) { return lower_case(each.name) == suffix; });
+    if (error != std::errc{} || unit == units.end() || !(number * unit->size >= least) ||
+        number * unit->size > most) {
+        throw UsageError{fmt::format("'{}' is not a number with its unit, from {} to {}", text,
+                                     with_unit(least, units), with_unit(most, units))};
+    }
+    return number * unit->size;
+}
+
+}  // namespace
+
+std::string_view trim(std::string_view text) {
+    constexpr std::string_view blanks = " \t\r\n";
+    text.remove_prefix(std::min(text.find_first_not_of(blanks), text.size()));
+    return text.substr(0, text.find_last_not_of(blanks) + 1);
+}
+
+std::string lower_case(std::string_view text) {
+    std::string lower{text};
+    for (char& letter : lower) {
+        letter = letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+    }
+    return lower;
+}
+
+std::vector<std::string_view> split(std::string_view text, char separator) {
+    std::vector<std::string_view> parts;
+    for (size_t begin = 0; begin < text.size();) {
+        const size_t end = std::min(text.find(separator, begin), text.size());
+        parts.push_back(trim(text.substr(begin, end - begin)));
+        begin = end + 1;
+    }
+    return parts;
+}
+
+std::pair<std::string_view, std::string_view> split_pair(std::string_view text, char separator,
+                                                         std::string_view form) {
+    const size_t at = text.find(separator);
+    if (at == text.npos || trim(text.substr(0, at)).empty()) {
+        throw UsageError{fmt::format("'{}' is not of the form {}", text, form)};
+    }
+    return {trim(text.substr(0, at)), trim(text.substr(at + 1))};
+}
+
+size_t choose(std::string_view what, std::string_view word,
+              std::span<const std::string_view> words) {
+    constexpr size_t longest_quoted = 64;
+    constexpr size_t few = 6;
+    const std::string wanted = lower_case(word.substr(0, longest_quoted));
+    const auto nearest = std::ranges::min_element(
+        words, {}, [&](std::string_view each) { return edit_distance(wanted, each); });
+    if (*nearest == wanted) {
+        return static_cast<size_t>(nearest - words.begin());
+    }
+    const std::string choices =
+        words.size() <= few ? fmt::format(" (one of {})", fmt::join(words, ", ")) : "";
+    throw UsageError{fmt::format("unknown {} '{}'{}; did you mean '{}'?", what,
+                                 word.substr(0, longest_quoted), choices, *nearest)};
+}
+
+std::uint64_t parse_unsigned(std::string_view text, std::uint64_t least, std::uint64_t most) {
+    const bool hexadecimal = text.starts_with("0x");
+    std::uint64_t number = 0;
+    const auto [rest, error] = std::from_chars(text.begin() + (hexadecimal ? 2 : 0), text.end(),
+                                               number, hexadecimal ? 16 : 10);
+    if (error != std::errc{} || rest != text.end() || number < least || number > most) {
+        throw UsageError{
+            fmt::format("'{}' is not a whole number from {} to {}", text, least, most)};
+    }
+    return number;
+}
+
+bool parse_switch(std::string_view text) {
+    return choose("value", text, {"off", "on", "no", "yes", "false", "true", "0", "1"}) % 2 != 0;
+}
+
+std::chrono::nanoseconds parse_duration(std::string_view text, std::chrono::nanoseconds least,
+                                        std::chrono::nanoseconds most) {
+    static constexpr std::array<Unit, 5> units{
+        {{"us", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"m", 60e9}, {"h", 3600e9}}};
+    return std::chrono::nanoseconds{std::llround(parse_quantity(
+        text, units, static_cast<double>(least.count()), static_cast<double>(most.count())))};
+}
+
+size_t parse_size(std::string_view text, size_t least, size_t most) {
+    static constexpr std::array<Unit, 4> units{
+        {{"", 1}, {"K", 1 << 10}, {"M", 1 << 20}, {"G", 1 << 30}}};
+    return static_cast<size_t>(
+        parse_quantity(text, units, static_cast<double>(least), static_cast<double>(most)));
+}
+
+}  // namespace surplus

@@ -1,0 +1,37 @@
+#include "protocol/address.hpp"
+
+#include <cstdio>
+
+#include <arpa/inet.h>
+
+namespace surplus {
+
+std::optional<Address> Address::parse(std::string_view text) {
+    const std::string terminated{text};
+    Address address{.family = terminated.find(':') == text.npos ? Family::ipv4 : Family::ipv6};
+    const int domain = address.family == Family::ipv4 ? AF_INET : AF_INET6;
+    if (inet_pton(domain, terminated.c_str(), address.octets.data()) != 1) {
+        return std::nullopt;
+    }
+    return address;
+}
+
+std::string to_string(const Address& address) {
+    std::array<char, INET6_ADDRSTRLEN> text{};
+    const int domain = address.family == Family::ipv4 ? AF_INET : AF_INET6;
+    return inet_ntop(domain, address.octets.data(), text.data(), text.size());
+}
+
+std::string to_string(const Address& address, u16 port) {
+    const std::string host = to_string(address);
+    return (address.family == Family::ipv4 ? host : '[' + host + ']') + ':' + std::to_string(port);
+}
+
+std::string to_string(const Mac& mac) {
+    std::array<char, 18> text{};
+    std::snprintf(text.data(), text.size(), "%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2],
+                  mac[3], mac[4], mac[5]);
+    return text.data();
+}
+
+}  // namespace surplus

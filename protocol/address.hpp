@@ -1,0 +1,78 @@
+// IP addresses, socket pairs and port ranges.
+#pragma once
+
+#include <compare>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "protocol/formats.hpp"
+
+namespace surplus {
+
+enum class Family : u8 { ipv4, ipv6 };
+
+constexpr size_t address_size(Family family) noexcept {
+    return family == Family::ipv4 ? 4 : 16;
+}
+
+constexpr size_t fixed_header_size(Family family) noexcept {
+    return family == Family::ipv4 ? sizeof(Ipv4Header) : sizeof(Ipv6Header);
+}
+
+/// An IPv4 address takes the first four octets; the rest are zero.
+using Octets = std::array<u8, 16>;
+
+inline Octets octets_at(const u8* from, Family family) noexcept {
+    Octets octets{};
+    if (family == Family::ipv4) {
+        std::memcpy(octets.data(), from, 4);
+    } else {
+        std::memcpy(octets.data(), from, 16);
+    }
+    return octets;
+}
+
+struct Address {
+    Octets octets{};
+    Family family = Family::ipv4;
+
+    static std::optional<Address> parse(std::string_view text);
+
+    Bytes bytes() const noexcept { return Bytes{octets}.first(address_size(family)); }
+    auto operator<=>(const Address&) const = default;
+};
+
+/// A socket pair, seen in one direction. It has no padding, so it hashes as its bytes.
+struct Flow {
+    Octets source{};
+    Octets destination{};
+    u16 source_port = 0;
+    u16 destination_port = 0;
+    Family family = Family::ipv4;
+    std::array<u8, 3> zero{};
+
+    Address source_address() const noexcept { return {source, family}; }
+    Address destination_address() const noexcept { return {destination, family}; }
+    Flow reversed() const noexcept {
+        return {destination, source, destination_port, source_port, family};
+    }
+    bool operator==(const Flow& other) const noexcept {
+        return std::memcmp(this, &other, sizeof other) == 0;
+    }
+};
+
+struct PortRange {
+    u16 first = 0;
+    u16 last = 65535;
+
+    bool contains(u16 port) const noexcept { return first <= port && port <= last; }
+    bool operator==(const PortRange&) const = default;
+};
+
+std::string to_string(const Address& address);
+/// "192.0.2.1:53" or "[2001:db8::1]:53".
+std::string to_string(const Address& address, u16 port);
+std::string to_string(const Mac& mac);
+
+}  // namespace surplus

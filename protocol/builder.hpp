@@ -1,0 +1,70 @@
+// Writes IP and UDP headers, and keeps their lengths and checksums true.
+#pragma once
+
+#include "protocol/checksum.hpp"
+#include "protocol/min_pmtu.hpp"
+
+namespace surplus {
+
+/// The fields of an IP header that its sender chooses.
+struct Envelope {
+    Flow flow{};
+    u8 protocol = ip_protocol::udp;
+    u8 traffic_class = 0;
+    u8 hop_limit = 64;
+    u32 flow_label = 0;
+    std::optional<MinPmtu> min_pmtu{};  ///< IPv6 only.
+
+    size_t header_size() const noexcept {
+        return fixed_header_size(flow.family) + (min_pmtu ? 2 + sizeof(MinPmtuOption) : 0);
+    }
+};
+
+/// Writes the headers of the IP packet that runs from `l3` to the end of `frame`. IPv4 gets DF.
+Headers write_ip_header(MutableBytes frame, size_t l3, const Envelope& envelope) noexcept;
+
+constexpr u16 ether_type_of(Family family) noexcept {
+    return family == Family::ipv4 ? ether_type::ipv4 : ether_type::ipv6;
+}
+
+inline void write_ipv4_checksum(MutableBytes frame, size_t l3) noexcept {
+    auto& ip = edit<Ipv4Header>(frame, l3);
+    ip.checksum = 0;
+    ip.checksum = complement(ipv4_header_sum(frame, l3));
+}
+
+/// Makes the IP packet end at `end`.
+inline void set_ip_end(MutableBytes frame, Headers& headers, size_t end) noexcept {
+    headers.end = static_cast<u32>(end);
+    if (headers.family == Family::ipv4) {
+        edit<Ipv4Header>(frame, headers.l3).total_length = static_cast<u16>(headers.ip_size());
+        write_ipv4_checksum(frame, headers.l3);
+    } else {
+        edit<Ipv6Header>(frame, headers.l3).payload_length =
+            static_cast<u16>(headers.ip_size() - sizeof(Ipv6Header));
+    }
+}
+
+/// Where the longest packet that the IP length field can describe would end.
+inline size_t max_ip_end(const Headers& headers) noexcept {
+    return headers.l3 + max_length + (headers.family == Family::ipv6 ? sizeof(Ipv6Header) : 0);
+}
+
+/// Sets the UDP Length and the checksum. The ports and the user data are in place.
+inline void seal_udp(MutableBytes frame, const Headers& headers, size_t udp_length) noexcept {
+    auto& udp = edit<UdpHeader>(frame, headers.l4);
+    udp.length = static_cast<u16>(udp_length);
+    udp.checksum = 0;
+    udp.checksum = nonzero_complement(pseudo_header_sum(frame, headers, udp_length) +
+                                      sum(frame.subspan(headers.l4, udp_length)));
+}
+
+inline void write_udp_header(MutableBytes frame, const Headers& headers, const Flow& flow,
+                             size_t udp_length) noexcept {
+    auto& udp = edit<UdpHeader>(frame, headers.l4);
+    udp.source_port = flow.source_port;
+    udp.destination_port = flow.destination_port;
+    seal_udp(frame, headers, udp_length);
+}
+
+}  // namespace surplus

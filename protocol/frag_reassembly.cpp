@@ -1,0 +1,117 @@
+#include "protocol/frag_reassembly.hpp"
+
+#include "protocol/traffic_class.hpp"
+#include "protocol/verify.hpp"
+
+namespace surplus {
+namespace {
+
+// RFC 9868 §11.5 to §11.8
+void summarise(PieceSummary& summary, const Options& piece) noexcept {
+    Options& all = summary.options;
+    if (piece.mds) {
+        all.mds = std::min(*piece.mds, all.mds.value_or(*piece.mds));
+    }
+    if (piece.mrds) {
+        const Mrds before = all.mrds.value_or(*piece.mrds);
+        all.mrds = {std::min(before.size, piece.mrds->size),
+                    std::min(before.segments, piece.mrds->segments)};
+    }
+    if (piece.req) {
+        all.req = piece.req;
+    }
+    if (piece.res) {
+        all.res = piece.res;
+    }
+    if (piece.time) {
+        const Timestamp time = *piece.time;
+        const auto [least, greatest] = summary.times.value_or(TimeRange{time, time});
+        summary.times = {
+            {std::min(least.value, time.value), std::min(least.echo, time.echo)},
+            {std::max(greatest.value, time.value), std::max(greatest.echo, time.echo)}};
+    }
+}
+
+void fill_in(Options& own, const Options& from_pieces) noexcept {
+    own.mds = own.mds ? own.mds : from_pieces.mds;
+    own.mrds = own.mrds ? own.mrds : from_pieces.mrds;
+    own.req = own.req ? own.req : from_pieces.req;
+    own.res = own.res ? own.res : from_pieces.res;
+}
+
+Findings findings_for(Fit fit) noexcept {
+    switch (fit) {
+    case Fit::held: return {};
+    case Fit::completes: return Finding::reassembled;
+    case Fit::duplicate: return Finding::frag_duplicate;
+    case Fit::overlap: return Finding::frag_overlap;
+    case Fit::out_of_range: return Finding::frag_out_of_range;
+    case Fit::too_many: return Finding::frag_too_many;
+    }
+    return {};
+}
+
+}  // namespace
+
+FragReassembly::FragReassembly(const ReassemblyLimits& limits, std::function<void(Loss)> on_loss)
+    : table_(limits, [on_loss = std::move(on_loss)](Loss loss, PieceSummary&) { on_loss(loss); }),
+      buffer_(max_length) {}
+
+const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Reading& reading,
+                                       Time now, UserData user_data) noexcept {
+    if (!reading.findings.has(Finding::frag)) {
+        return nullptr;
+    }
+    const Frag& frag = reading.frag;
+    const ReassemblyTable<PieceSummary>::Key key{flow_of(frame, headers), frag.id};
+    if (!reading.is_piece()) [[unlikely]] {
+        if (reading.abandons_pieces()) {
+            table_.abandon(key);
+        }
+        return nullptr;
+    }
+    // The table counts from the first byte that pieces carry, which follows the UDP header.
+    const Piece piece{frag.offset - sizeof(UdpHeader), headers.payload(frame).subspan(frag.start),
+                      frag.terminal, frag.rdos};
+    const Fit fit = table_.add(key, piece, now, [&](PieceSummary& pieces, const Whole* whole) {
+        summarise(pieces, reading.options);
+        pieces.congested |= is_congested(frame, headers);
+        if (whole != nullptr) {
+            const Reading own = read_whole(*whole, key.flow, user_data);
+            latest_.pieces = pieces;
+            reading.findings |= own.findings;
+            reading.options = own.options;
+            fill_in(reading.options, pieces.options);
+        }
+    });
+    reading.findings |= findings_for(fit);
+    return fit == Fit::completes ? &latest_ : nullptr;
+}
+
+Reading FragReassembly::read_whole(const Whole& whole, const Flow& flow,
+                                   UserData user_data) noexcept {
+    const MutableBytes bytes = MutableBytes{buffer_}.first(sizeof(UdpHeader) + whole.size());
+    const u16 rdos = whole.tag();
+    // With no UDP checksum an OCS of zero passes, as §11.4 has it.
+    edit<UdpHeader>(bytes) = {flow.source_port, flow.destination_port, rdos, 0};
+    whole.read(rdos - sizeof(UdpHeader), bytes.subspan(rdos));
+
+    const Datagram datagram = latest_.datagram = Datagram{bytes};
+    Reading reading;
+    if (!datagram.is_plain()) {
+        read_surplus(datagram, sum(datagram.checksummed_area()), reading);
+        reading.findings.remove(Finding::ocs_ok | Finding::ocs_unused);  // these count frames
+    }
+    if (reading.findings.has(Finding::frag)) {
+        return {Finding::frag_malformed};
+    }
+    if (reading.options.apc || user_data == UserData::wanted) {
+        whole.read(0, bytes.first(rdos).subspan(sizeof(UdpHeader)));
+    }
+    if (reading.options.apc) {
+        reading.findings |= check_apc(*reading.options.apc, crc32c(datagram.user_data()));
+    }
+    return reading;
+}
+
+}  // namespace surplus

@@ -1,0 +1,54 @@
+// Puts FRAG pieces together again, and verifies the result (RFC 9868 §11.4).
+#pragma once
+
+#include <vector>
+
+#include "protocol/headers.hpp"
+#include "protocol/option_reader.hpp"
+#include "protocol/reassembly_table.hpp"
+
+namespace surplus {
+
+/// RFC 9868 §11.8: the least and the greatest of each TIME field among a datagram's pieces.
+struct TimeRange {
+    Timestamp least;
+    Timestamp greatest;
+};
+
+/// What the pieces of one datagram carried beside their data.
+struct PieceSummary {
+    Options options{};  ///< The least MDS and MRDS, the latest REQ and RES.
+    std::optional<TimeRange> times{};
+    bool congested = false;  ///< One of them was marked CE.
+};
+
+/// A reassembled datagram. It lasts until the next piece is added.
+struct Reassembled {
+    Datagram datagram{{}};
+    PieceSummary pieces{};
+};
+
+class FragReassembly {
+public:
+    /// Whether the caller reads the user data of reassembled datagrams, or only their verdicts.
+    enum class UserData : u8 { wanted, unwanted };
+
+    FragReassembly(const ReassemblyLimits& limits, std::function<void(Loss)> on_loss);
+
+    /// Takes a verified packet that may be a piece, and adds to its reading what became of it.
+    /// When the piece completes a datagram, the options are those of the whole.
+    const Reassembled* add(Bytes frame, const Headers& headers, Reading& reading, Time now,
+                           UserData user_data) noexcept;
+
+    void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
+    size_t size() const noexcept { return table_.size(); }
+
+private:
+    Reading read_whole(const Whole& whole, const Flow& flow, UserData user_data) noexcept;
+
+    ReassemblyTable<PieceSummary> table_;
+    std::vector<u8> buffer_;
+    Reassembled latest_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,98 @@
+#include "protocol/headers.hpp"
+
+#include <algorithm>
+
+namespace surplus {
+namespace {
+
+constexpr size_t extension_unit = 8;
+
+size_t extension_size(u8 type, u8 length_field) noexcept {
+    switch (type) {
+    case ip_protocol::fragment: return sizeof(Ipv6FragmentHeader);
+    case ip_protocol::authentication: return (length_field + 2U) * 4;  // RFC 4302 §2.2
+    default: return (length_field + 1U) * extension_unit;
+    }
+}
+
+// RFC 8200 §8.1: the pseudo-header holds the last address of a route that is still under way.
+// Returns false for a routing type whose last address cannot be pointed at.
+bool follow_route(Bytes route, Headers& headers) noexcept {
+    constexpr u8 source_route = 0;
+    constexpr u8 mobile = 2;
+    constexpr u8 segment_routing = 4;
+    const u8 type = route[2];
+    const u8 segments_left = route[3];
+    const size_t addresses = (route.size() - extension_unit) / sizeof(Octets);
+    if (segments_left == 0) {
+        return true;
+    }
+    if (addresses == 0 || (type != source_route && type != mobile && type != segment_routing)) {
+        return false;
+    }
+    const size_t last = type == segment_routing ? 0 : addresses - 1;  // RFC 8754 §2
+    headers.destination = static_cast<u16>(headers.l4 + extension_unit + last * sizeof(Octets));
+    return true;
+}
+
+}  // namespace
+
+Headers walk_extensions(Bytes frame, Headers headers) noexcept {
+    const auto stop = [&](Form form) {
+        headers.form = form;
+        return headers;
+    };
+    const size_t readable = std::min<size_t>(frame.size(), headers.end);
+    for (size_t count = 0; is_extension_header(headers.protocol); ++count) {
+        const u8 type = headers.protocol;
+        const size_t at = headers.l4;
+        if (count == max_extension_headers) {
+            return stop(Form::too_deep);
+        }
+        const size_t size =
+            at + 2 <= readable ? extension_size(type, frame[at + 1]) : extension_unit;
+        if (at + size > readable) {
+            return stop(at + size > headers.end ? Form::malformed : Form::cut);
+        }
+        if (type == ip_protocol::hop_by_hop) {
+            if (count != 0) {
+                return stop(Form::malformed);  // RFC 8200 §4.1: it comes first or not at all
+            }
+            headers.hop_by_hop = true;
+        } else if (type == ip_protocol::routing &&
+                   !follow_route(frame.subspan(at, size), headers)) {
+            return headers;
+        }
+        headers.authenticated |= type == ip_protocol::authentication;
+        headers.protocol = frame[at];
+        headers.l4 = static_cast<u16>(at + size);
+        // RFC 6946: a lone fragment at offset zero is a whole packet.
+        if (type == ip_protocol::fragment &&
+            (view<Ipv6FragmentHeader>(frame, at).fragment &
+             (Ipv6FragmentHeader::offset_mask | Ipv6FragmentHeader::more_fragments)) != 0) {
+            return stop(headers.form == Form::cut ? Form::cut : Form::fragment);
+        }
+        headers.protocol_field = static_cast<u16>(at);
+    }
+    return headers;
+}
+
+u16 ipv4_final_destination(Bytes frame, size_t l3) noexcept {
+    constexpr u8 end_of_list = 0;
+    constexpr u8 no_operation = 1;
+    constexpr u8 loose_route = 131;
+    constexpr u8 strict_route = 137;
+    const size_t end = l3 + view<Ipv4Header>(frame, l3).size();
+    for (size_t at = l3 + sizeof(Ipv4Header); at + 2 < end && frame[at] != end_of_list;) {
+        const size_t size = frame[at] == no_operation ? 1 : std::max<size_t>(frame[at + 1], 2);
+        const bool route = frame[at] == loose_route || frame[at] == strict_route;
+        // RFC 791 §3.1: a pointer past the option's end means that the route is used up.
+        if (route && size >= 7 && at + size <= end && frame[at + 2] <= size) {
+            return static_cast<u16>(at + size - 4);
+        }
+        at += size;
+    }
+    return static_cast<u16>(l3 + offsetof(Ipv4Header, destination));
+}
+
+}  // namespace surplus

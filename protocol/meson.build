@@ -1,0 +1,18 @@
+subdir('kernels')
+
+sources = files(
+  'address.cpp',
+  'builder.cpp',
+  'frag_reassembly.cpp',
+  'headers.cpp',
+  'option_reader.cpp',
+  'option_writer.cpp',
+  'piece_store.cpp',
+  'receiver.cpp',
+)
+uses = []
+protocol = declare_dependency(
+  link_with: static_library('protocol', sources, kernel_sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

@@ -1,0 +1,193 @@
+// The table of unfinished datagrams that FRAG and IP reassembly share: keys, limits and expiry.
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "protocol/address.hpp"
+#include "protocol/bounded_table.hpp"
+#include "protocol/hash.hpp"
+#include "protocol/piece_store.hpp"
+#include "protocol/time.hpp"
+
+namespace surplus {
+
+struct ReassemblyLimits {
+    /// Enough for the largest datagram in the most wasteful pieces.
+    static constexpr size_t least_memory = 512 << 10;
+
+    size_t memory = 256 << 20;
+    size_t memory_per_pair = 4 << 20;  ///< RFC 9868 §11.4: one socket pair cannot take it all.
+    Duration timeout = std::chrono::seconds{2};
+    u64 hash_seed = 0;
+};
+
+/// Why an unfinished datagram was given up.
+enum class Loss : u8 { expired, evicted, abandoned };
+
+/// A datagram whose last missing piece has just arrived.
+class Whole {
+public:
+    Whole(const PieceStore& store, const PieceList& held, const Piece& arriving) noexcept
+        : store_(store), held_(held), arriving_(arriving) {}
+
+    size_t size() const noexcept { return held_.bytes + arriving_.data.size(); }
+    u16 tag() const noexcept { return arriving_.last ? arriving_.tag : held_.tag; }
+
+    /// Fills `to` with the bytes from `offset` on.
+    void read(size_t offset, MutableBytes to) const noexcept {
+        if (!to.empty()) {
+            store_.read(held_, offset, to);
+            read_piece(arriving_, offset, to);
+        }
+    }
+
+private:
+    const PieceStore& store_;
+    const PieceList& held_;
+    const Piece& arriving_;
+};
+
+/// `Note` is what the owner remembers about each datagram beside its bytes. When memory runs out
+/// the oldest datagram goes: refusing new ones would let lost pieces silence a healthy flow.
+template <class Note>
+class ReassemblyTable {
+public:
+    using OnLoss = std::function<void(Loss, Note&)>;
+
+    struct Key {
+        Flow flow;
+        u64 id;
+
+        bool operator==(const Key&) const = default;
+    };
+
+    ReassemblyTable(const ReassemblyLimits& limits, OnLoss on_loss)
+        : ReassemblyTable(limits, std::move(on_loss),
+                          static_cast<u32>(limits.memory / PieceStore::block_size)) {}
+
+    /// Offers a piece. If it is taken, calls `taken(note, whole)`, where `whole` is null until the
+    /// piece that completes the datagram.
+    template <class Taken>
+    Fit add(const Key& key, const Piece& piece, Time now, Taken taken) noexcept {
+        const u64 pair_hash = hash_(key.flow);
+        const u64 hash = hash_(pair_hash, key.id);
+        Index index = sets_.find(key, hash);
+        if (index != 0 && is_stale(index, now)) [[unlikely]] {
+            lose(std::exchange(index, 0), Loss::expired);
+        }
+        if (index == 0) {
+            index = open(key, hash, static_cast<u32>(pair_hash % pair_count), now);
+        }
+        Set& set = sets_[index];
+        const Fit fit = store_.fit(set.pieces, piece);
+        if (fit == Fit::held) {
+            hold(index, piece, now);
+            taken(set.note, nullptr);
+        } else if (fit == Fit::completes) {
+            const Whole whole{store_, set.pieces, piece};
+            taken(set.note, &whole);
+            close(index);
+        } else if (fit == Fit::overlap || fit == Fit::too_many) {
+            lose(index, Loss::abandoned);
+        }
+        return fit;
+    }
+
+    void abandon(const Key& key) noexcept {
+        if (const Index index = sets_.find(key, hash_(hash_(key.flow), key.id))) {
+            lose(index, Loss::abandoned);
+        }
+    }
+
+    /// Gives up at most `limit` datagrams whose time has run out.
+    void expire(Time now, size_t limit = SIZE_MAX) noexcept {
+        for (; limit > 0 && sets_.oldest() != 0 && is_stale(sets_.oldest(), now); --limit) {
+            lose(sets_.oldest(), Loss::expired);
+        }
+    }
+
+    size_t size() const noexcept { return sets_.size(); }
+
+private:
+    // Socket pairs are told apart by a keyed hash alone; two that collide share one allowance.
+    static constexpr size_t pair_count = 1 << 16;
+
+    struct Pair {
+        IndexList sets;
+        u32 blocks;
+    };
+
+    struct Set {
+        Time deadline{};
+        PieceList pieces;
+        Links in_pair;
+        u32 pair = 0;
+        Note note{};
+    };
+
+    // Every set holds a block, but for the one being opened.
+    ReassemblyTable(const ReassemblyLimits& limits, OnLoss on_loss, u32 blocks)
+        : timeout_(limits.timeout),
+          blocks_per_pair_(limits.memory_per_pair / PieceStore::block_size),
+          hash_(limits.hash_seed),
+          on_loss_(std::move(on_loss)),
+          sets_(blocks + 1),
+          store_(blocks),
+          pairs_(pair_count) {}
+
+    bool is_stale(Index index, Time now) const noexcept { return now > sets_[index].deadline; }
+
+    auto pair_links() noexcept {
+        return [this](Index index) -> Links& { return sets_[index].in_pair; };
+    }
+
+    Index open(const Key& key, u64 hash, u32 pair, Time now) noexcept {
+        const Index index = sets_.insert(key, hash);
+        sets_[index].deadline = now + timeout_;
+        sets_[index].pair = pair;
+        pairs_[pair].sets.append(index, pair_links());
+        return index;
+    }
+
+    void hold(Index index, const Piece& piece, Time now) noexcept {
+        Pair& pair = pairs_[sets_[index].pair];
+        const auto needed = static_cast<u32>(PieceStore::blocks_for(piece.data.size()));
+        const auto evict = [&](Index oldest, Index next_oldest) {
+            const Index victim = oldest != index ? oldest : next_oldest;
+            lose(victim, is_stale(victim, now) ? Loss::expired : Loss::evicted);
+        };
+        while (pair.blocks + needed > blocks_per_pair_) [[unlikely]] {
+            evict(pair.sets.oldest, sets_[pair.sets.oldest].in_pair.newer);
+        }
+        while (store_.available() < needed) [[unlikely]] {
+            evict(sets_.oldest(), sets_.newer(sets_.oldest()));
+        }
+        store_.hold(sets_[index].pieces, piece);
+        pair.blocks += needed;
+    }
+
+    void lose(Index index, Loss loss) noexcept {
+        on_loss_(loss, sets_[index].note);
+        close(index);
+    }
+
+    void close(Index index) noexcept {
+        const Set& set = sets_[index];
+        Pair& pair = pairs_[set.pair];
+        pair.blocks -= set.pieces.blocks;
+        pair.sets.remove(index, pair_links());
+        store_.release(set.pieces);
+        sets_.erase(index);
+    }
+
+    Duration timeout_;
+    size_t blocks_per_pair_;
+    Hasher hash_;
+    OnLoss on_loss_;
+    BoundedTable<Key, Set> sets_;
+    PieceStore store_;
+    ZeroedArray<Pair> pairs_;
+};
+
+}  // namespace surplus

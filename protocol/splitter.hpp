@@ -1,0 +1,80 @@
+#pragma once
+
+#include <algorithm>
+
+#include "protocol/datagram.hpp"
+#include "protocol/option_writer.hpp"
+
+namespace surplus {
+
+/// Cuts a datagram into FRAG pieces (RFC 9868 §11.4).
+class Splitter {
+public:
+    /// `original` is at most 65,535 bytes. No piece exceeds `piece_limit` bytes from its UDP header
+    /// on, which must be at least `smallest_piece(per_fragment)`.
+    Splitter(Datagram original, u32 id, size_t piece_limit,
+             const Options& per_fragment = {}) noexcept
+        : data_(original.bytes().subspan(sizeof(UdpHeader))),
+          per_fragment_(per_fragment),
+          id_(id),
+          rdos_(static_cast<u16>(original.length())),
+          overhead_(overhead(per_fragment)),
+          room_(piece_limit - overhead_),
+          count_((data_.size() + rdos_size + room_ - 1) / room_) {}
+
+    static size_t smallest_piece(const Options& per_fragment) noexcept {
+        return overhead(per_fragment) + rdos_size + 1;
+    }
+
+    /// The largest datagram, UDP header included, that `pieces` pieces carry (RFC 9868 §11.6).
+    static size_t capacity(size_t piece_limit, size_t pieces,
+                           const Options& per_fragment = {}) noexcept {
+        return (piece_limit - overhead(per_fragment)) * pieces - rdos_size + sizeof(UdpHeader);
+    }
+
+    size_t count() const noexcept { return count_; }
+
+    /// The size of a piece, from its UDP header on.
+    size_t size(size_t index) const noexcept { return start(index) + chunk(index).size(); }
+
+    /// Fills `piece`, of `size(index)` bytes, but for its UDP header.
+    void write(size_t index, MutableBytes piece) const noexcept {
+        const Frag frag{.id = id_,
+                        .start = static_cast<u16>(start(index)),
+                        .offset = static_cast<u16>(sizeof(UdpHeader) + boundary(index)),
+                        .rdos = rdos_,
+                        .terminal = index + 1 == count_};
+        put(write_options(piece, sizeof(UdpHeader), {frag, per_fragment_}), chunk(index));
+        write_ocs(piece, sizeof(UdpHeader));
+    }
+
+private:
+    static constexpr size_t rdos_size = sizeof(format::TerminalFrag) - sizeof(format::Frag);
+
+    static size_t overhead(const Options& per_fragment) noexcept {
+        return size_with_options(sizeof(UdpHeader), {Frag{}, per_fragment});
+    }
+
+    size_t start(size_t index) const noexcept {
+        return overhead_ + (index + 1 == count_ ? rdos_size : 0);
+    }
+
+    // When RDOS alone spills into one more piece, that piece still gets a byte of data.
+    size_t boundary(size_t index) const noexcept {
+        return index == count_ ? data_.size() : std::min(index * room_, data_.size() - 1);
+    }
+
+    Bytes chunk(size_t index) const noexcept {
+        return data_.first(boundary(index + 1)).subspan(boundary(index));
+    }
+
+    Bytes data_;
+    Options per_fragment_;
+    u32 id_;
+    u16 rdos_;
+    size_t overhead_;
+    size_t room_;
+    size_t count_;
+};
+
+}  // namespace surplus

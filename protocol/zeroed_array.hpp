@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+#include <new>
+#include <type_traits>
+
+#include <sys/mman.h>
+
+#include "protocol/bytes.hpp"
+
+namespace surplus {
+
+/// A fixed array whose elements begin as zero bytes. Its pages take memory only once they are
+/// touched, so a table sized for the worst day costs little on the others.
+template <class T>
+    requires std::is_trivially_destructible_v<T>
+class ZeroedArray {
+public:
+    explicit ZeroedArray(size_t size) : elements_(map(size * sizeof(T)), Unmap{size * sizeof(T)}) {}
+
+    T& operator[](size_t index) noexcept { return elements_[index]; }
+    const T& operator[](size_t index) const noexcept { return elements_[index]; }
+
+private:
+    struct Unmap {
+        size_t bytes;
+        void operator()(T* elements) const noexcept { munmap(elements, bytes); }
+    };
+
+    static T* map(size_t bytes) {
+        void* memory =
+            mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (memory == MAP_FAILED) {
+            throw std::bad_alloc{};
+        }
+        madvise(memory, bytes, MADV_HUGEPAGE);
+        return static_cast<T*>(memory);
+    }
+
+    std::unique_ptr<T[], Unmap> elements_;
+};
+
+}  // namespace surplus
