@@ -1,0 +1,13 @@
+// The subcommands. Each is in the file of its name, and fails by throwing.
+#pragma once
+
+#include "app/command_line.hpp"
+
+namespace surplus::commands {
+
+void run(Arguments arguments);
+void inspect(Arguments arguments);
+void gen(Arguments arguments);
+void show(Arguments arguments);
+
+}  // namespace surplus::commands

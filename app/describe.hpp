@@ -1,0 +1,24 @@
+// One captured UDP frame as a line, for people or as JSON.
+#pragma once
+
+#include <string>
+
+#include "protocol/receiver.hpp"
+
+namespace surplus {
+
+struct Inspected {
+    u64 number;
+    Flow addresses;  ///< From the IP header, even where there is no UDP header.
+    std::optional<MinPmtu> min_pmtu;
+    bool cut;  ///< By the capture's snap length.
+    Reception reception;
+};
+
+inline constexpr std::array<std::string_view, 4> verdict_names{"deliver", "drop", "hold",
+                                                               "unchecked"};
+
+std::string describe_as_text(const Inspected& frame);
+std::string describe_as_json(const Inspected& frame);
+
+}  // namespace surplus

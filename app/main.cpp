@@ -1,0 +1,72 @@
+#include <array>
+
+#include "app/commands.hpp"
+#include "os/log.hpp"
+#include "os/text.hpp"
+
+namespace surplus {
+namespace {
+
+struct Subcommand {
+    std::string_view name;
+    std::string_view purpose;
+    void (*function)(Arguments);
+};
+
+constexpr std::array subcommands = std::to_array<Subcommand>({
+    {"run", "forward packets", commands::run},
+    {"show", "ask a running instance for its state", commands::show},
+    {"inspect", "decode and verify a capture", commands::inspect},
+    {"gen", "write sample or load traffic to a capture", commands::gen},
+});
+
+void print_help() {
+    fmt::print(
+        "Usage: surplus COMMAND [options]\n\n"
+        "A packet pipeline for UDP Options, Datagram PLPMTUD and the IPv6 MinPMTU option.\n\n"
+        "Commands:\n");
+    for (const Subcommand& subcommand : subcommands) {
+        fmt::print("  {:<10} {}\n", subcommand.name, subcommand.purpose);
+    }
+    fmt::print("\n`surplus COMMAND --help` gives a command's options, with examples.\n");
+}
+
+void dispatch(Arguments arguments) {
+    if (arguments.empty()) {
+        throw UsageError{"a command is missing; `surplus --help` lists them"};
+    }
+    const std::string& first = arguments.front();
+    if (first == "--help" || first == "-h" || first == "help") {
+        print_help();
+    } else if (first == "--version") {
+        fmt::print("surplus {}\n", SURPLUS_VERSION);
+    } else {
+        choose_entry("command", first, subcommands).function(arguments.subspan(1));
+    }
+    if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {
+        fail("cannot write standard output");
+    }
+}
+
+int exit_status(Arguments arguments) {
+    try {
+        dispatch(arguments);
+        return 0;
+    } catch (const HelpShown&) {
+        return 0;
+    } catch (const std::bad_alloc&) {
+        log("out of memory: free some, or lower --reassembly-memory, --buffers or --workers");
+        return 1;
+    } catch (const std::exception& error) {
+        std::fflush(stdout);
+        log("{}", error.what());
+        return dynamic_cast<const UsageError*>(&error) != nullptr ? 2 : 1;
+    }
+}
+
+}  // namespace
+}  // namespace surplus
+
+int main(int argc, char** argv) {
+    return surplus::exit_status(std::vector<std::string>{argv + 1, argv + argc});
+}

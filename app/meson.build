@@ -1,0 +1,16 @@
+sources = files(
+  'command_line.cpp',
+  'describe.cpp',
+  'gen.cpp',
+  'inspect.cpp',
+  'run.cpp',
+  'show.cpp',
+  'table.cpp',
+  'traffic.cpp',
+)
+uses = [control, boost]
+app = declare_dependency(
+  link_with: static_library('app', sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

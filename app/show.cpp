@@ -1,0 +1,29 @@
+#include <fmt/core.h>
+
+#include "app/commands.hpp"
+#include "app/table.hpp"
+#include "control/control_socket.hpp"
+#include "os/text.hpp"
+
+namespace surplus::commands {
+
+void show(Arguments arguments) {
+    std::optional<std::string> control;
+    bool json = false;
+    CommandLine line{"show counters|ports|nodes [--json] [--control SOCKET]",
+                     "Asks a running instance for its state.",
+                     "  surplus show counters\n"
+                     "  surplus show ports --json --control /run/surplus/wire.sock\n"};
+    line.flag("json", json, "print JSON");
+    line.option("control", "SOCKET", "the instance's control socket",
+                [&](auto path) { control = path; });
+    const std::string subject = line.parse(arguments, 1, 1).front();
+    choose("subject", subject, {"counters", "ports", "nodes"});
+
+    const Json report = ask(control, {"show", subject});
+    fmt::print("{}", json                 ? to_line(report) + '\n'
+                     : report.is_object() ? format_counters(report)
+                                          : format_table(report));
+}
+
+}  // namespace surplus::commands

@@ -1,0 +1,56 @@
+// What `surplus run` is told to do. The keys that set it are in config_keys.cpp.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "drivers/port_spec.hpp"
+#include "protocol/findings.hpp"
+#include "protocol/reassembly_table.hpp"
+
+namespace surplus {
+
+enum class Mode : u8 { wire };
+
+struct Config {
+    Mode mode = Mode::wire;
+    std::vector<PortSpec> ports;
+    bool min_pmtu = true;
+    Findings drop;
+    std::vector<PortRange> zero_checksum_ports;
+    ReassemblyLimits reassembly;
+    size_t burst = 64;
+    std::optional<u32> buffers;
+    std::optional<std::string> control;
+    std::vector<std::string> eal_arguments;
+
+    /// Whether every port is a pair of capture files, so that the run has an end.
+    bool offline() const;
+};
+
+/// One `key = value`, from a file or a flag.
+struct Setting {
+    std::string key;
+    std::string value;
+    std::string origin;  ///< "wire.conf:3" or "--mtu", for messages.
+};
+
+struct ConfigKey {
+    /// How a key repeats, and so what a flag replaces in the file.
+    enum class Repeats : u8 { no, yes, for_each_name };
+
+    std::string_view name;
+    std::string_view value;
+    Repeats repeats;
+    std::string_view help;
+    void (*apply)(Config&, std::string_view);
+};
+
+/// In the order in which they are applied: a key may refer to what those before it declare.
+std::span<const ConfigKey> config_keys();
+
+/// Reads the file, if one is named, lets `flags` win over it, and checks the whole. Throws
+/// `UsageError`.
+Config load_config(const std::optional<std::string>& file, const std::vector<Setting>& flags);
+
+}  // namespace surplus

@@ -1,0 +1,24 @@
+#include "control/config_file.hpp"
+
+#include <fmt/core.h>
+
+#include "os/text.hpp"
+#include "os/text_file.hpp"
+
+namespace surplus {
+
+std::vector<Setting> read_config_file(const std::string& path) {
+    constexpr size_t max_size = 4 << 20;
+    std::vector<Setting> settings;
+    each_line(path, max_size, [&](std::string_view line, size_t number) {
+        if (line.starts_with('[') && line.ends_with(']')) {
+            return;  // sections only group keys for the reader
+        }
+        const auto [key, value] = split_pair(line, '=', "key = value");
+        settings.push_back(
+            {std::string{key}, std::string{unquote(value)}, fmt::format("{}:{}", path, number)});
+    });
+    return settings;
+}
+
+}  // namespace surplus

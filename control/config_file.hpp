@@ -1,0 +1,10 @@
+#pragma once
+
+#include "control/config.hpp"
+
+namespace surplus {
+
+/// The `key = value` lines of an INI file, as any editor may have saved it. Throws `UsageError`.
+std::vector<Setting> read_config_file(const std::string& path);
+
+}  // namespace surplus

@@ -1,0 +1,93 @@
+// Each key is both a flag of `run` and a key of its configuration file.
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "control/config.hpp"
+#include "control/config_values.hpp"
+#include "pipeline/burst.hpp"
+
+namespace surplus {
+namespace {
+
+using Value = std::string_view;
+
+PortSpec& port_named(Config& config, std::string_view name) {
+    const auto port = std::ranges::find(config.ports, name, &PortSpec::name);
+    if (port == config.ports.end()) {
+        throw UsageError{fmt::format("there is no port named '{}'", name)};
+    }
+    return *port;
+}
+
+void add_port(Config& config, Value text) {
+    constexpr size_t longest_name = 64;
+    const auto [name, spec] = split_pair(text, '=', "NAME=SPEC");
+    if (name.find(':') != name.npos) {
+        throw UsageError{fmt::format("'{}' is not of the form NAME=SPEC", text)};
+    }
+    if (name.size() > longest_name || config.ports.size() == max_ports) {
+        throw UsageError{fmt::format("there can be {} ports, with names of up to {} bytes",
+                                     max_ports, longest_name)};
+    }
+    config.ports.push_back(PortSpec::parse(std::string{name}, spec));
+}
+
+void set_mtu(Config& config, Value text) {
+    const auto [name, bytes] = split_pair(text, '=', "NAME=BYTES");
+    port_named(config, name).mtu = parse_mtu(bytes);
+}
+
+void add_verdicts(Config& config, Value text) {
+    std::vector<std::string_view> names;
+    std::vector<Finding> faults;
+    for (size_t i = 0; i < finding_table.size(); ++i) {
+        if (finding_table[i].effect != Effect::none) {
+            names.push_back(finding_table[i].name);
+            faults.push_back(static_cast<Finding>(i));
+        }
+    }
+    for (const std::string_view word : split(text, ',')) {
+        config.drop |= faults[choose("verdict", word, names)];
+    }
+}
+
+size_t parse_reassembly_memory(Value text) {
+    return parse_size(text, ReassemblyLimits::least_memory, size_t{16} << 30);
+}
+
+using enum ConfigKey::Repeats;
+
+constexpr std::array keys = std::to_array<ConfigKey>({
+    {"mode", "wire", no, "join the first port to the second, the third to the fourth",
+     [](Config& c, Value v) { c.mode = static_cast<Mode>(choose("mode", v, {"wire"})); }},
+    {"port", "NAME=SPEC", for_each_name, "pcap:rx=FILE,tx=FILE or dpdk:DEVARGS", add_port},
+    {"mtu", "NAME=BYTES", for_each_name, "a port's IP MTU (default 1500)", set_mtu},
+    {"min-pmtu", "on|off", no, "lower the IPv6 MinPMTU option to the egress MTU (default on)",
+     [](Config& c, Value v) { c.min_pmtu = parse_switch(v); }},
+    {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",
+     add_verdicts},
+    {"zero-checksum-ports", "N[-M]", yes,
+     "destination ports on which IPv6 may have a UDP checksum of zero",
+     [](Config& c, Value v) { c.zero_checksum_ports.push_back(parse_port_range(v)); }},
+    {"reassembly-timeout", "TIME", no, "how long a datagram's pieces may take (default 2s)",
+     [](Config& c, Value v) { c.reassembly.timeout = parse_reassembly_timeout(v); }},
+    {"reassembly-memory", "SIZE", no, "the most for each worker's table (default 256M)",
+     [](Config& c, Value v) { c.reassembly.memory = parse_reassembly_memory(v); }},
+    {"reassembly-per-pair", "SIZE", no, "the most for one socket pair (default 4M)",
+     [](Config& c, Value v) { c.reassembly.memory_per_pair = parse_reassembly_memory(v); }},
+    {"burst", "N", no, "frames taken from a queue at a time (default 64)",
+     [](Config& c, Value v) { c.burst = parse_number<size_t>(v, 1, Burst::max_received); }},
+    {"buffers", "N", no, "packet buffers (default: enough for the ports and workers)",
+     [](Config& c, Value v) { c.buffers = parse_number<u32>(v, 1024, 1 << 24); }},
+    {"control", "SOCKET", no, "the Unix socket for `surplus show`",
+     [](Config& c, Value v) { c.control = v; }},
+});
+
+}  // namespace
+
+std::span<const ConfigKey> config_keys() {
+    return keys;
+}
+
+}  // namespace surplus

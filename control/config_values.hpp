@@ -1,0 +1,28 @@
+// Values that several keys and subcommands take. Every function here throws `UsageError`.
+#pragma once
+
+#include "os/text.hpp"
+#include "protocol/address.hpp"
+#include "protocol/time.hpp"
+
+namespace surplus {
+
+/// "53" or "5000-5999".
+inline PortRange parse_port_range(std::string_view text) {
+    const size_t dash = text.find('-');
+    const auto first = parse_number<u16>(trim(text.substr(0, dash)));
+    return {first,
+            dash == text.npos ? first : parse_number<u16>(trim(text.substr(dash + 1)), first)};
+}
+
+inline u16 parse_mtu(std::string_view text) {
+    constexpr u16 least = 68;  // RFC 791
+    return parse_number<u16>(text, least);
+}
+
+inline Duration parse_reassembly_timeout(std::string_view text) {
+    // RFC 9868 §11.4 advises no more than two minutes.
+    return parse_duration(text, std::chrono::milliseconds{1}, std::chrono::minutes{2});
+}
+
+}  // namespace surplus

@@ -1,0 +1,138 @@
+#include "control/control_socket.hpp"
+
+#include <fmt/core.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include "os/error.hpp"
+
+namespace surplus {
+namespace {
+
+std::string default_directory() {
+    const char* runtime = std::getenv("XDG_RUNTIME_DIR");
+    return geteuid() == 0       ? "/run/surplus"
+           : runtime != nullptr ? fmt::format("{}/surplus", runtime)
+                                : fmt::format("/tmp/surplus-{}", geteuid());
+}
+
+std::string default_path() {
+    return default_directory() + "/control.sock";
+}
+
+sockaddr_un socket_address(const std::string& path) {
+    sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+    if (path.empty() || path.size() >= sizeof address.sun_path) {
+        throw UsageError{fmt::format("the control socket's path must have 1 to {} bytes: '{}'",
+                                     sizeof address.sun_path - 1, path)};
+    }
+    path.copy(address.sun_path, path.size());
+    return address;
+}
+
+Fd unix_socket(int flags) {
+    return Fd{
+        check(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | flags, 0), "cannot open a socket")};
+}
+
+bool connect_to(const Fd& fd, const std::string& path) {
+    const sockaddr_un address = socket_address(path);
+    return connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
+}
+
+bool is_served(const std::string& path) {
+    return connect_to(unix_socket(SOCK_NONBLOCK), path) || errno == EAGAIN;
+}
+
+std::string free_default_path() {
+    const std::string directory = default_directory();
+    mkdir(directory.c_str(), S_IRWXU);
+    if (struct stat status{};
+        lstat(directory.c_str(), &status) != 0 || status.st_uid != geteuid()) {
+        throw std::runtime_error{
+            fmt::format("{} is not a directory of this user's: give --control SOCKET", directory)};
+    }
+    return is_served(default_path()) ? fmt::format("{}/control-{}.sock", directory, getpid())
+                                     : default_path();
+}
+
+Fd bind_to(const std::string& path) {
+    if (is_served(path)) {
+        throw std::runtime_error{path + " belongs to a running instance: give another --control"};
+    }
+    if (struct stat status{}; lstat(path.c_str(), &status) == 0) {
+        if (!S_ISSOCK(status.st_mode)) {
+            throw std::runtime_error{path + " exists and is not a socket: give another --control"};
+        }
+        unlink(path.c_str());  // left by a crash
+    }
+    Fd fd = unix_socket(SOCK_NONBLOCK);
+    check(fchmod(fd.get(), S_IRUSR | S_IWUSR), "cannot restrict the control socket");
+    const sockaddr_un address = socket_address(path);
+    const std::string failure = "cannot create the control socket " + path;
+    check(bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address), failure);
+    return fd;
+}
+
+}  // namespace
+
+ControlServer::ControlServer(EventLoop& loop, const std::optional<std::string>& path,
+                             Execute execute)
+    : path_(path ? *path : free_default_path()),
+      server_(loop, bind_to(path_), "\n", [execute = std::move(execute)](std::string_view request) {
+          return answer_request(request, execute);
+      }) {}
+
+ControlServer::~ControlServer() {
+    unlink(path_.c_str());
+}
+
+std::string answer_request(std::string_view request, const ControlServer::Execute& execute) {
+    Json answer;
+    try {
+        const Json words = Json::parse(request, nullptr, false);
+        if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) {
+            throw UsageError{"a request is a JSON array of words on one line"};
+        }
+        answer = {{"result", execute(words.get<Command>())}};
+    } catch (const std::exception& error) {
+        answer = {{"error", error.what()},
+                  {"usage", dynamic_cast<const UsageError*>(&error) != nullptr}};
+    }
+    return to_line(answer) + '\n';
+}
+
+Json ask(const std::optional<std::string>& path, const Command& command) {
+    const std::string where = path.value_or(default_path());
+    const std::string failure = "no answer from a running surplus at " + where;
+    const Fd fd = unix_socket(0);
+    const timeval patience{.tv_sec = 30, .tv_usec = 0};
+    for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
+        setsockopt(fd.get(), SOL_SOCKET, option, &patience, sizeof patience);
+    }
+    if (!connect_to(fd, where)) {
+        fail(failure);
+    }
+    const std::string request = to_line(command) + '\n';
+    check(send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL), failure);
+
+    std::string text;
+    std::array<char, 65536> chunk{};
+    while (const ssize_t got = check(recv(fd.get(), chunk.data(), chunk.size(), 0), failure)) {
+        text.append(chunk.data(), static_cast<size_t>(got));
+    }
+    Json answer = Json::parse(text, nullptr, false);
+    if (answer.contains("result")) {
+        return std::move(answer["result"]);
+    }
+    if (!answer.contains("error")) {
+        throw std::runtime_error{failure};
+    }
+    if (answer.value("usage", false)) {
+        throw UsageError{answer["error"].get<std::string>()};
+    }
+    throw std::runtime_error{answer["error"].get<std::string>()};
+}
+
+}  // namespace surplus

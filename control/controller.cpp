@@ -1,0 +1,70 @@
+#include "control/controller.hpp"
+
+#include <fmt/format.h>
+#include <poll.h>
+
+#include "control/reports.hpp"
+#include "os/log.hpp"
+#include "os/text.hpp"
+#include "protocol/kernels.hpp"
+
+namespace surplus {
+
+using namespace std::chrono_literals;
+
+Controller::Controller(Config config) : config_(std::move(config)), dataplane_(config_) {
+    if (config_.control || !config_.offline()) {
+        server_.emplace(loop_, config_.control,
+                        [this](const Command& command) { return execute(command); });
+    }
+    dataplane_.start();
+}
+
+void Controller::run() {
+    bool stopping = false;
+    loop_.watch(signals_.fd(), POLLIN, [&] { stopping = signals_.take() != 0; });
+    while (!stopping && !dataplane_.finished()) {
+        loop_.run_once(config_.offline() ? 2ms : 500ms);
+        log_suspicious_traffic();
+    }
+    loop_.forget(signals_.fd());
+}
+
+std::string Controller::summary() const {
+    return fmt::format("{} ports, {} worker(s), {} kernels, {}{}", config_.ports.size(),
+                       dataplane_.workers().size(), kernels().name,
+                       dataplane_.has_hugepages() ? "hugepages" : "no hugepages",
+                       server_ ? ", control socket " + server_->path() : "");
+}
+
+Json Controller::execute(const Command& command) {
+    choose("command", command.front(), {"show"});
+    if (command.size() != 2) {
+        throw UsageError{"show takes one subject"};
+    }
+    switch (choose("subject", command[1], {"counters", "ports", "nodes"})) {
+    case 0: return report_counters(dataplane_);
+    case 1: return report_ports(dataplane_);
+    default: return report_nodes(dataplane_);
+    }
+}
+
+// RFC 9868 §10 and §25.2 ask for these to be logged, at a limited rate.
+void Controller::log_suspicious_traffic() {
+    if (config_.offline() || dataplane_.now() < next_log_) {
+        return;
+    }
+    for (const Counter counter : {Counter::udp_length_bad, Counter::option_limit}) {
+        u64 total = 0;
+        for (const Worker& worker : dataplane_.workers()) {
+            total += worker.context().counters[counter];
+        }
+        if (const u64 before = std::exchange(logged_[counter], total); total != before) {
+            const CounterInfo& about = counter_table[static_cast<size_t>(counter)];
+            log("{} more with {}: {}", total - before, about.name, about.description);
+            next_log_ = dataplane_.now() + 10s;
+        }
+    }
+}
+
+}  // namespace surplus

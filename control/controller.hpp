@@ -1,0 +1,34 @@
+#pragma once
+
+#include "control/control_socket.hpp"
+#include "control/dataplane.hpp"
+#include "os/signals.hpp"
+
+namespace surplus {
+
+/// The control core: it starts the dataplane, and then sleeps until a timer, a signal or a request.
+class Controller : Pinned {
+public:
+    explicit Controller(Config config);
+
+    /// Returns at SIGINT or SIGTERM, or at the end of the input files.
+    void run();
+
+    Dataplane& dataplane() noexcept { return dataplane_; }
+    /// One line on what is running.
+    std::string summary() const;
+
+private:
+    Json execute(const Command& command);
+    void log_suspicious_traffic();
+
+    Config config_;
+    Signals signals_{SIGINT, SIGTERM};
+    EventLoop loop_;
+    std::optional<ControlServer> server_;
+    Dataplane dataplane_;
+    Time next_log_{};
+    std::map<Counter, u64> logged_;
+};
+
+}  // namespace surplus

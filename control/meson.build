@@ -1,0 +1,16 @@
+sources = files(
+  'config.cpp',
+  'config_file.cpp',
+  'config_keys.cpp',
+  'control_socket.cpp',
+  'controller.cpp',
+  'dataplane.cpp',
+  'reports.cpp',
+  'request_server.cpp',
+)
+uses = [nodes, json]
+control = declare_dependency(
+  link_with: static_library('control', sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

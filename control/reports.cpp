@@ -1,0 +1,97 @@
+#include "control/reports.hpp"
+
+#include <cmath>
+
+namespace surplus {
+namespace {
+
+template <class Figure>
+u64 over_workers(const Dataplane& dataplane, Figure figure) {
+    u64 total = 0;
+    for (const Worker& worker : dataplane.workers()) {
+        total += figure(worker);
+    }
+    return total;
+}
+
+}  // namespace
+
+Json report_counters(const Counters& counters) {
+    Json report;
+    for (size_t i = 0; i < counter_table.size(); ++i) {
+        report[counter_table[i].name] = counters[static_cast<Counter>(i)];
+    }
+    return report;
+}
+
+Json report_counters(const Dataplane& dataplane) {
+    Counters total;
+    for (const Worker& worker : dataplane.workers()) {
+        total.add(worker.context().counters);
+    }
+    for (const auto& port : dataplane.ports()) {
+        const Port::Losses losses = port->losses();
+        total.add(Counter::rx_missed, losses.missed);
+        total.add(Counter::rx_errors, losses.errors);
+    }
+    total.add(Counter::buffers_in_use, dataplane.pool().in_use());
+    return report_counters(total);
+}
+
+Json report_ports(const Dataplane& dataplane) {
+    Json report = Json::array();
+    for (size_t id = 0; id < dataplane.ports().size(); ++id) {
+        Port& port = *dataplane.ports()[id];
+        const auto total = [&](auto direction, auto figure) {
+            return over_workers(dataplane, [&](const Worker& worker) -> u64 {
+                return (worker.context().*direction)[id].*figure;
+            });
+        };
+        const Port::Losses losses = port.losses();
+        report.push_back({{"name", port.name()},
+                          {"driver", port.driver()},
+                          {"link", port.link_up() ? "up" : "down"},
+                          {"mtu", port.mtu()},
+                          {"rx_packets", total(&Context::received, &Traffic::packets)},
+                          {"rx_bytes", total(&Context::received, &Traffic::bytes)},
+                          {"tx_packets", total(&Context::sent, &Traffic::packets)},
+                          {"tx_bytes", total(&Context::sent, &Traffic::bytes)},
+                          {"rx_missed", losses.missed},
+                          {"rx_errors", losses.errors}});
+    }
+    return report;
+}
+
+Json report_nodes(const Dataplane& dataplane) {
+    Json report = Json::array();
+    const auto& steps = dataplane.workers().front().graph().steps();
+    for (size_t index = 0; index < steps.size(); ++index) {
+        const auto total = [&](auto figure) {
+            return over_workers(dataplane, [&](const Worker& worker) -> u64 {
+                return worker.graph().steps()[index].*figure;
+            });
+        };
+        const auto ratio = [](u64 dividend, u64 divisor) {
+            return divisor == 0 ? 0
+                                : std::round(10 * static_cast<double>(dividend) /
+                                             static_cast<double>(divisor)) /
+                                      10;
+        };
+        Json next = Json::array();
+        for (const Graph::Step* step : steps[index].next) {
+            next.push_back(step->node->name());
+        }
+        const u64 calls = total(&Graph::Step::calls);
+        const u64 packets = total(&Graph::Step::packets);
+        report.push_back({{"name", steps[index].node->name()},
+                          {"calls", calls},
+                          {"packets", packets},
+                          {"packets_per_call", ratio(packets, calls)},
+                          {"cycles_per_packet", ratio(total(&Graph::Step::timed_cycles),
+                                                      total(&Graph::Step::timed_packets))},
+                          {"next", next}});
+    }
+    return report;
+}
+
+}  // namespace surplus

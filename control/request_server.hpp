@@ -1,0 +1,43 @@
+#pragma once
+
+#include <string>
+
+#include "os/event_loop.hpp"
+
+namespace surplus {
+
+/// Answers one request for each connection, and never waits for a client: the thread that runs it
+/// also runs the protocol's timers.
+class RequestServer : Pinned {
+public:
+    static constexpr size_t max_clients = 32;
+    static constexpr size_t max_request = 8192;
+
+    using Answer = std::function<std::string(std::string_view request)>;
+
+    /// `listener` is bound and non-blocking. A request ends at `terminator`.
+    RequestServer(EventLoop& loop, Fd listener, std::string terminator, Answer answer);
+    ~RequestServer();
+
+private:
+    struct Client {
+        Fd fd;
+        size_t serial;
+        std::string text{};  ///< The request so far, and then the answer.
+        size_t written = 0;
+    };
+
+    void accept_client();
+    void read_request(Client& client);
+    void write_answer(Client& client);
+    void hang_up(const Client& client);
+
+    EventLoop& loop_;
+    Fd listener_;
+    std::string terminator_;
+    Answer answer_;
+    std::map<int, Client> clients_;
+    size_t accepted_ = 0;
+};
+
+}  // namespace surplus

@@ -1,0 +1,50 @@
+// The numbers and headers of the pcap and pcapng file formats, in the writer's byte order.
+#pragma once
+
+#include "protocol/bytes.hpp"
+
+namespace surplus::pcap {
+
+inline constexpr u32 microseconds = 0xa1b2c3d4;
+inline constexpr u32 nanoseconds = 0xa1b23c4d;
+/// Microseconds, with eight more bytes in each record header.
+inline constexpr u32 extended = 0xa1b2cd34;
+
+struct FileHeader {
+    u32 magic = microseconds;
+    u16 major_version = 2;
+    u16 minor_version = 4;
+    std::array<u32, 2> reserved{};
+    u32 snap_length = 262144;
+    u32 link_type = 0;
+};
+
+struct RecordHeader {
+    u32 seconds;
+    u32 fraction;
+    u32 size;
+    u32 wire_size;
+};
+
+}  // namespace surplus::pcap
+
+namespace surplus::pcapng {
+
+inline constexpr u32 byte_order_magic = 0x1a2b3c4d;
+
+// Block types
+inline constexpr u32 section_header = 0x0a0d0d0a;
+inline constexpr u32 interface_description = 1;
+inline constexpr u32 obsolete_packet = 2;
+inline constexpr u32 simple_packet = 3;
+inline constexpr u32 enhanced_packet = 6;
+
+// Options of an interface description
+inline constexpr u16 timestamp_resolution = 9;
+inline constexpr u16 timestamp_offset = 14;
+
+constexpr size_t padded(size_t size) noexcept {
+    return (size + 3) & ~size_t{3};
+}
+
+}  // namespace surplus::pcapng

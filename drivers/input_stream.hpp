@@ -1,0 +1,45 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include <zlib.h>
+
+#include "os/handle.hpp"
+#include "protocol/bytes.hpp"
+
+namespace surplus {
+
+/// The bytes of a file or of standard input, unpacked if they are gzipped. Unlike zlib's `gzread`
+/// it waits for no more input than it is asked for, so it can follow a live capture on a pipe.
+class InputStream : Pinned {
+public:
+    /// "-" is standard input.
+    explicit InputStream(const std::string& path);
+    ~InputStream();
+
+    /// The next `size` bytes, or fewer at the end. They last until the next call.
+    Bytes peek(size_t size);
+    Bytes take(size_t size);
+
+    const std::string& name() const noexcept { return name_; }
+    /// The share of the file that has been read; 0 when its size is unknown.
+    double progress() const noexcept;
+
+private:
+    size_t read_file(MutableBytes to);
+    size_t unpack(MutableBytes to);
+
+    std::string name_;
+    Fd fd_;
+    u64 file_size_ = 0;
+    u64 file_position_ = 0;
+    std::vector<u8> buffer_;
+    size_t begin_ = 0;
+    size_t end_ = 0;
+    std::vector<u8> packed_;  // empty unless the input is gzipped
+    z_stream zlib_{};
+    bool between_members_ = false;
+};
+
+}  // namespace surplus

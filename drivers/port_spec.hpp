@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "protocol/bytes.hpp"
+
+namespace surplus {
+
+class Port;
+
+/// A port as the user describes it.
+struct PortSpec {
+    enum class Kind : u8 { capture, ethdev };
+
+    std::string name{};
+    Kind kind = Kind::capture;
+    std::string device{};  ///< DPDK's device arguments.
+    std::string input{};   ///< Capture files.
+    std::string output{};
+    std::optional<u16> mtu{};
+
+    /// Reads what follows `NAME=`. Throws `UsageError`.
+    static PortSpec parse(std::string port_name, std::string_view text);
+
+    bool is_pci() const;
+    /// The files that the port reads and writes, whichever driver does it.
+    std::vector<std::string> inputs() const { return files(input, "rx_pcap="); }
+    std::vector<std::string> outputs() const { return files(output, "tx_pcap="); }
+
+    /// Does what can be done before DPDK runs, so that most mistakes show at once.
+    std::unique_ptr<Port> open() const;
+
+private:
+    std::vector<std::string> files(const std::string& own, std::string_view dpdk_key) const;
+};
+
+}  // namespace surplus

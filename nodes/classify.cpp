@@ -1,0 +1,50 @@
+// Walks each frame's headers, and decides which of the later nodes it needs.
+#include "nodes/nodes.hpp"
+#include "protocol/ip_reassembly.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+class Classify final : public Node {
+public:
+    Classify(Context& worker, bool stamp_min_pmtu)
+        : Node(worker, "classify"),
+          for_hop_by_hop_(stamp_min_pmtu ? Need::min_pmtu : Need::nothing) {}
+
+    void process(Burst& burst) noexcept override {
+        Need all = Need::nothing;
+        for (Packet* packet : burst.packets()) {
+            const Bytes frame = packet->frame();
+            const Headers& headers = packet->headers = walk_ethernet(frame);
+            all |= packet->needs = needs_of(frame, headers);
+        }
+        burst.require(all);
+    }
+
+private:
+    Need needs_of(Bytes frame, const Headers& headers) noexcept {
+        const Need needs = headers.hop_by_hop ? for_hop_by_hop_ : Need::nothing;
+        if (headers.is_udp()) [[likely]] {
+            return Datagram{headers.payload(frame)}.is_plain()
+                       ? needs
+                       : needs | Need::verification | Need::verdict;
+        }
+        if (is_udp_fragment(headers)) {
+            return needs | Need::ip_reassembly | Need::verdict;
+        }
+        if (!headers.is_ip()) {
+            count(headers.form == Form::not_ip ? Counter::not_ip : Counter::unparsed);
+        }
+        return needs;
+    }
+
+    Need for_hop_by_hop_;
+};
+
+}  // namespace
+
+NodePtr classify(Context& context, bool stamp_min_pmtu) {
+    return std::make_unique<Classify>(context, stamp_min_pmtu);
+}
+
+}  // namespace surplus::nodes

@@ -1,0 +1,17 @@
+sources = files(
+  'apc.cpp',
+  'classify.cpp',
+  'frag.cpp',
+  'ip_reassembly.cpp',
+  'min_pmtu.cpp',
+  'ocs.cpp',
+  'rx.cpp',
+  'tx.cpp',
+  'verdict.cpp',
+)
+uses = [drivers]
+nodes = declare_dependency(
+  link_with: static_library('nodes', sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

@@ -1,0 +1,85 @@
+// Every counter is declared here or, for the receiver's findings, in protocol/findings.hpp.
+#pragma once
+
+#include "pipeline/relaxed.hpp"
+#include "protocol/findings.hpp"
+#include "protocol/reassembly_table.hpp"
+
+namespace surplus {
+
+/// A counter's place in the balance: what comes `in` goes `out`, or is a `drop`. An `event` is
+/// outside the balance, and a `level` can also fall.
+enum class Tally : u8 { in, out, drop, event, level };
+
+// clang-format off
+#define SURPLUS_COUNTERS(X) \
+    X(rx_packets, in, "Frames received") \
+    X(tx_packets, out, "Frames sent") \
+    X(not_ip, event, "Frames that are neither IPv4 nor IPv6") \
+    X(unparsed, event, "Frames with broken IP headers, or over 4 tags or 12 extension headers") \
+    X(min_pmtu_rewritten, event, "Packets whose Min-PMTU was lowered") \
+    X(frag_expired, event, "FRAG datagrams that did not complete in time") \
+    X(frag_evicted, event, "Unfinished FRAG datagrams that made room for newer ones") \
+    X(frag_abandoned, event, "Unfinished FRAG datagrams given up because of a later piece") \
+    X(ip_reassembly_failed, event, "Fragmented IP packets that never completed") \
+    X(drop_policy, drop, "Frames with a verdict named in --drop") \
+    X(drop_over_mtu, drop, "Frames that exceed the egress MTU") \
+    X(drop_rx_too_long, drop, "Frames too long for a packet buffer, and so for every MTU") \
+    X(drop_tx_full, drop, "Frames that the egress port had no room for") \
+    X(rx_missed, event, "Frames that a device or the kernel lost because they were not fetched in time") \
+    X(rx_errors, event, "Frames that a device received damaged or too long") \
+    X(buffers_in_use, level, "Packet buffers that are out of the pool now")
+// clang-format on
+
+/// The findings come first, so a finding's number is its counter's.
+enum class Counter : u8 {
+#define X(name, kind, description) name,
+    SURPLUS_FINDINGS(X) SURPLUS_COUNTERS(X)
+#undef X
+};
+
+struct CounterInfo {
+    std::string_view name;
+    Tally tally;
+    std::string_view description;
+};
+
+inline constexpr std::array counter_table{
+#define X(name, effect, description) CounterInfo{#name, Tally::event, description},
+    SURPLUS_FINDINGS(X)
+#undef X
+#define X(name, tally, description) CounterInfo{#name, Tally::tally, description},
+        SURPLUS_COUNTERS(X)
+#undef X
+};
+
+constexpr Counter frag_loss_counter(Loss loss) noexcept {
+    return loss == Loss::expired   ? Counter::frag_expired
+           : loss == Loss::evicted ? Counter::frag_evicted
+                                   : Counter::frag_abandoned;
+}
+
+/// One thread's counters.
+class Counters {
+public:
+    void add(Counter counter, u64 amount = 1) noexcept {
+        values_[static_cast<size_t>(counter)] += amount;
+    }
+
+    void add(Findings findings, u64 amount = 1) noexcept {
+        findings.each([&](Finding finding) { add(static_cast<Counter>(finding), amount); });
+    }
+
+    void add(const Counters& others) noexcept {
+        for (size_t i = 0; i < values_.size(); ++i) {
+            values_[i] += others.values_[i];
+        }
+    }
+
+    u64 operator[](Counter counter) const noexcept { return values_[static_cast<size_t>(counter)]; }
+
+private:
+    std::array<Relaxed<u64>, counter_table.size()> values_;
+};
+
+}  // namespace surplus

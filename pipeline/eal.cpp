@@ -1,0 +1,134 @@
+#include "pipeline/eal.hpp"
+
+#include <algorithm>
+#include <filesystem>
+#include <span>
+
+#include <fmt/format.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_lcore.h>
+#include <sched.h>
+#include <sys/mman.h>
+
+#include "os/error.hpp"
+
+namespace surplus {
+namespace {
+
+using Arguments = std::vector<std::string>;
+
+bool mentions(const Arguments& arguments, std::initializer_list<std::string_view> options) {
+    return std::ranges::any_of(arguments, [&](std::string_view argument) {
+        return std::ranges::any_of(options,
+                                   [&](auto option) { return argument.starts_with(option); });
+    });
+}
+
+// Every thread may run on any of the process's processors. Pinning is the operator's choice: by
+// default, two instances would pick the same ones.
+std::string floating_lcores(unsigned workers) {
+    cpu_set_t allowed;
+    check(sched_getaffinity(0, sizeof allowed, &allowed), "cannot read the processor affinity");
+    std::vector<unsigned> processors;
+    for (unsigned processor = 0; processor < RTE_MAX_LCORE; ++processor) {
+        if (CPU_ISSET(processor, &allowed)) {
+            processors.push_back(processor);
+        }
+    }
+    return fmt::format("--lcores=(0-{})@({})", workers, fmt::join(processors, ","));
+}
+
+bool can_map(size_t bytes, int flags) {
+    void* memory =
+        mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    return memory != MAP_FAILED && munmap(memory, bytes) == 0;
+}
+
+Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t mebibytes) {
+    Arguments all{"surplus", "--log-level=*:error"};
+    const auto unless = [&](std::initializer_list<std::string_view> options, const Arguments& add) {
+        if (!mentions(given, options)) {
+            all.insert(all.end(), add.begin(), add.end());
+        }
+    };
+    unless({"-l", "-c", "--lcores"}, {floating_lcores(needs.workers)});
+    unless({"--file-prefix"}, {fmt::format("--file-prefix=surplus-{}", getpid())});
+
+    const bool sized = mentions(given, {"-m", "--socket-mem"});
+    const bool huge = mentions(given, {"--huge", "--socket-mem", "--in-memory"}) ||
+                      (!mentions(given, {"--no-huge"}) && can_map(mebibytes << 20, MAP_HUGETLB));
+    if (!sized) {
+        all.insert(all.end(), {"-m", std::to_string(mebibytes)});
+    }
+    if (huge) {
+        unless({"--huge", "--in-memory", "--file-prefix", "--legacy-mem"}, {"--in-memory"});
+    } else {
+        unless({"--no-huge"}, {"--no-huge"});
+        unless({"--no-shconf", "--file-prefix"}, {"--no-shconf"});
+    }
+
+    if (needs.pci_devices.empty() && !mentions(given, {"-a", "--allow", "-b", "--block"})) {
+        unless({"--no-pci"}, {"--no-pci"});
+        unless({"--iova-mode"}, {"--iova-mode=va"});
+    }
+    for (const std::string& device : needs.pci_devices) {
+        unless({"-a", "--allow", "-b", "--block"}, {"-a", device});
+    }
+    all.insert(all.end(), given.begin(), given.end());
+    return all;
+}
+
+}  // namespace
+
+Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
+    constexpr size_t for_dpdk_itself = 32;
+    const size_t mebibytes = ((needs.memory >> 20) + for_dpdk_itself + 1) & ~size_t{1};
+    arguments_ = with_defaults(needs, user_arguments, mebibytes);
+
+    std::vector<char*> argv;
+    for (std::string& argument : arguments_) {
+        argv.push_back(argument.data());
+    }
+    argv.push_back(nullptr);
+    if (rte_eal_init(static_cast<int>(arguments_.size()), argv.data()) < 0) {
+        const std::string line =
+            fmt::format("{}", fmt::join(std::span{arguments_}.subspan(1), " "));
+        if (rte_errno == EINVAL) {
+            throw UsageError{"DPDK refused its arguments: " + line};
+        }
+        if (rte_errno == ENOMEM) {
+            throw std::runtime_error{fmt::format(
+                "too little memory for DPDK, which needs {} MiB here: free some, reserve more "
+                "hugepages, or lower --buffers",
+                mebibytes)};
+        }
+        fail("DPDK cannot start with " + line, rte_errno);
+    }
+
+    unsigned lcore = 0;
+    RTE_LCORE_FOREACH_WORKER(lcore) {
+        worker_lcores_.push_back(lcore);
+    }
+    if (worker_lcores_.size() < needs.workers) {
+        throw UsageError{fmt::format(
+            "{} worker(s) and the control core need {} lcores, but the EAL arguments give {}",
+            needs.workers, needs.workers + 1, rte_lcore_count())};
+    }
+    worker_lcores_.resize(needs.workers);
+}
+
+Eal::~Eal() {
+    const std::filesystem::path runtime_directory = rte_eal_get_runtime_dir();
+    rte_eal_cleanup();
+    if (runtime_directory.filename() == fmt::format("surplus-{}", getpid())) {
+        std::error_code ignored;
+        std::filesystem::remove_all(runtime_directory, ignored);
+    }
+}
+
+bool Eal::has_hugepages() const noexcept {
+    return rte_eal_has_hugepages() != 0;
+}
+
+}  // namespace surplus

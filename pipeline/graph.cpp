@@ -1,0 +1,128 @@
+#include "pipeline/graph.hpp"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+#include <rte_errno.h>
+
+// rte_graph would read the cycle counter twice for each node, and into fields that other cores
+// cannot safely read. The steps keep their own figures.
+#undef RTE_LIBRTE_GRAPH_STATS
+#include <rte_graph_worker.h>
+
+#include "os/error.hpp"
+
+namespace surplus {
+namespace {
+
+struct NodeContext {
+    Graph* graph;
+    Graph::Step* step;
+};
+static_assert(sizeof(NodeContext) <= RTE_NODE_CTX_SZ);
+
+// Nodes are registered for the whole process, and each worker's have their own edges.
+std::string registered_name(const Graph::Step& step, unsigned worker) {
+    return fmt::format("{}-{}", step.node->name(), worker);
+}
+
+void register_node(const Graph::Step& step, unsigned worker, rte_node_process_t process) {
+    const auto owner = std::make_unique<std::byte[]>(sizeof(rte_node_register));
+    auto* description = reinterpret_cast<rte_node_register*>(owner.get());
+    registered_name(step, worker).copy(description->name, sizeof description->name - 1);
+    description->flags = step.source ? RTE_NODE_SOURCE_F : 0;
+    description->process = process;
+    description->parent_id = RTE_NODE_ID_INVALID;
+    const rte_node_t id = __rte_node_register(description);
+    if (id == RTE_NODE_ID_INVALID) {
+        fail(fmt::format("cannot register the node {}", step.node->name()), rte_errno);
+    }
+    for (const Graph::Step* next : step.next) {
+        const std::string name = registered_name(*next, worker);
+        const char* edge = name.c_str();
+        rte_node_edge_update(id, RTE_EDGE_ID_INVALID, &edge, 1);
+    }
+}
+
+}  // namespace
+
+Graph::~Graph() {
+    if (graph_ != nullptr) {
+        rte_graph_destroy(graph_->id);
+    }
+}
+
+void Graph::create(unsigned worker) {
+    for (auto step = steps_.begin(); step != steps_.end(); ++step) {
+        for (auto later = std::next(step); later != steps_.end(); ++later) {
+            if (!later->source) {
+                step->next.push_back(&*later);
+                if (later->node->serves() == Need::nothing) {
+                    break;
+                }
+            }
+        }
+        register_node(*step, worker, run_step);
+    }
+
+    const std::string name = fmt::format("worker-{}", worker);
+    const std::string all = fmt::format("*-{}", worker);
+    const char* pattern = all.c_str();
+    rte_graph_param parameters{SOCKET_ID_ANY, 1, &pattern};
+    if (rte_graph_create(name.c_str(), &parameters) == RTE_GRAPH_ID_INVALID) {
+        fail("cannot create the graph", rte_errno);
+    }
+    graph_ = rte_graph_lookup(name.c_str());
+
+    for (Step& step : steps_) {
+        rte_node* node =
+            rte_graph_node_get_by_name(name.c_str(), registered_name(step, worker).c_str());
+        const NodeContext context{this, &step};
+        std::memcpy(node->ctx, &context, sizeof context);
+        // A full stream would be reallocated on the worker. This call allots twice what it is
+        // asked for: room for a full burst to join another.
+        __rte_node_stream_alloc_size(graph_, node, Burst::capacity);
+    }
+}
+
+bool Graph::walk() noexcept {
+    needs_ = Need::nothing;
+    busy_ = false;
+    rte_graph_walk(graph_);
+    busy_walks_ += busy_;
+    return busy_;
+}
+
+u16 Graph::run_step(rte_graph* graph, rte_node* node, void** objects, u16 count) noexcept {
+    const auto [self, step] = load<NodeContext>(node->ctx);
+    const bool timed = self->busy_walks_ % timing_interval == 0;
+    const u64 start = timed ? rte_rdtsc() : 0;
+
+    Burst burst{reinterpret_cast<Packet**>(objects), count, self->needs_};
+    step->node->process(burst);
+
+    const auto left = static_cast<u16>(burst.size());
+    const u16 handled = step->source ? left : count;
+    if (handled == 0) {
+        return 0;
+    }
+    self->busy_ = true;
+    step->calls += 1;
+    step->packets += handled;
+    if (timed) {
+        step->timed_cycles += rte_rdtsc() - start;
+        step->timed_packets += handled;
+    }
+    if (left != 0) {
+        rte_edge_t edge = 0;
+        while (edge + 1U < step->next.size() &&
+               !any_of(self->needs_, step->next[edge]->node->serves())) {
+            ++edge;
+        }
+        node->idx = left;
+        rte_node_next_stream_move(graph, node, edge);
+    }
+    return handled;
+}
+
+}  // namespace surplus

@@ -1,0 +1,12 @@
+sources = files(
+  'eal.cpp',
+  'graph.cpp',
+  'pool.cpp',
+  'worker.cpp',
+)
+uses = [protocol, os, dpdk]
+pipeline = declare_dependency(
+  link_with: static_library('pipeline', sources, include_directories: root, dependencies: uses),
+  include_directories: root,
+  dependencies: uses,
+)

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <string_view>
+
+#include "pipeline/burst.hpp"
+#include "pipeline/counters.hpp"
+#include "pipeline/pool.hpp"
+
+namespace surplus {
+
+/// One worker's traffic on one port, in one direction.
+struct Traffic {
+    Relaxed<u64> packets;
+    Relaxed<u64> bytes;
+};
+
+/// What the nodes of one worker share.
+struct alignas(RTE_CACHE_LINE_SIZE) Context {
+    unsigned worker;
+    Pool& pool;
+    /// Every input is a capture file, so time is what their timestamps say.
+    bool capture_time;
+    Time now{};
+    Counters counters{};
+    std::array<Traffic, max_ports> received{};
+    std::array<Traffic, max_ports> sent{};
+
+    Time arrival(const Packet& packet) const noexcept {
+        return capture_time ? packet.captured : now;
+    }
+
+    /// Returns false, for `Burst::filter`.
+    bool drop(Packet& packet, Counter reason) noexcept {
+        counters.add(reason);
+        Pool::free(&packet);
+        return false;
+    }
+};
+
+/// One step of the graph. Each worker has its own instance, which only that worker touches.
+class Node : Pinned {
+public:
+    /// A node that serves `Need::nothing` sees every burst.
+    Node(Context& context, std::string_view name, Need serves = Need::nothing) noexcept
+        : context_(context), name_(name), serves_(serves) {}
+    virtual ~Node() = default;
+
+    std::string_view name() const noexcept { return name_; }
+    Need serves() const noexcept { return serves_; }
+
+    /// A source node gets an empty burst to fill.
+    virtual void process(Burst& burst) noexcept = 0;
+
+    /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or
+    /// without traffic, and with a time of `never` when the worker stops.
+    virtual void expire(Time /*now*/, size_t /*limit*/) noexcept {}
+
+protected:
+    Context& context() const noexcept { return context_; }
+
+    void count(Counter counter, u64 amount = 1) noexcept { context_.counters.add(counter, amount); }
+
+private:
+    Context& context_;
+    std::string_view name_;
+    Need serves_;
+};
+
+}  // namespace surplus

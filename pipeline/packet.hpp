@@ -1,0 +1,63 @@
+#pragma once
+
+#include <rte_mbuf.h>
+
+#include "protocol/headers.hpp"
+#include "protocol/option_reader.hpp"
+#include "protocol/time.hpp"
+
+namespace surplus {
+
+using PortId = u16;
+inline constexpr size_t max_ports = 32;
+
+/// Work that only some packets need. A burst skips the nodes that none of its packets needs.
+enum class Need : u16 {
+    nothing = 0,
+    ip_reassembly = 1 << 0,
+    verification = 1 << 1,
+    frag = 1 << 2,
+    verdict = 1 << 3,
+    min_pmtu = 1 << 4,
+};
+
+constexpr Need operator|(Need left, Need right) noexcept {
+    return static_cast<Need>(static_cast<u16>(left) | static_cast<u16>(right));
+}
+
+constexpr Need& operator|=(Need& left, Need right) noexcept {
+    return left = left | right;
+}
+
+constexpr bool any_of(Need needs, Need wanted) noexcept {
+    return (static_cast<u16>(needs) & static_cast<u16>(wanted)) != 0;
+}
+
+/// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
+/// largest MTU, so a frame that may be forwarded is never a chain.
+struct Packet : rte_mbuf {
+    Need needs;
+    PortId ingress;
+    PortId egress;
+    Headers headers;  ///< Valid when `needs` is not `nothing`.
+    Reading reading;  ///< Valid with `Need::verdict`.
+    Time captured;    ///< Valid when every input is a capture file.
+
+    MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
+    Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
+    size_t capacity() const noexcept { return buf_len - data_off; }
+
+    /// `size` is at most `capacity()`.
+    MutableBytes resize(size_t size) noexcept {
+        pkt_len = data_len = static_cast<u16>(size);
+        return frame();
+    }
+};
+
+using Packets = std::span<Packet*>;
+
+inline rte_mbuf** as_mbufs(Packets packets) noexcept {
+    return reinterpret_cast<rte_mbuf**>(packets.data());
+}
+
+}  // namespace surplus
