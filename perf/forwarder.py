@@ -1,0 +1,81 @@
+"""Runs one DPDK program and reads its rate from DPDK's own port counters."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+WARM_UP = 0.5
+
+
+@dataclass
+class Run:
+    received: float  # packets a second, over all ports
+    sent: float
+    output: str
+
+
+class Telemetry:
+    def __init__(self, path: Path) -> None:
+        self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self.socket.connect(str(path))
+        self.socket.recv(1 << 16)
+
+    def ask(self, command: str) -> Any:
+        self.socket.send(command.encode())
+        return json.loads(self.socket.recv(1 << 16))[command.split(",")[0]]
+
+    def totals(self) -> tuple[float, int, int]:
+        """The time, and the packets received and sent so far."""
+        ports = [self.ask(f"/ethdev/stats,{port}") for port in self.ask("/ethdev/list")]
+        return (time.monotonic(), sum(port["ipackets"] for port in ports),
+                sum(port["opackets"] for port in ports))
+
+
+def runtime_directory(prefix: str) -> Path:
+    base = "/var/run" if os.geteuid() == 0 else os.environ.get("XDG_RUNTIME_DIR", "/tmp")
+    return Path(base, "dpdk", prefix)
+
+
+def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
+    deadline = time.monotonic() + 60
+    while process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.1)
+        try:
+            telemetry = Telemetry(path)
+            if telemetry.totals()[1] > 0:
+                return telemetry
+        except (OSError, TypeError):
+            continue  # it is still starting
+    raise RuntimeError("the program forwards nothing")
+
+
+def measure(before_eal: list[str], eal: list[str], after_eal: list[str], seconds: float) -> Run:
+    prefix = f"surplus-perf-{os.getpid()}"
+    command = [*before_eal, "--no-huge", "--no-pci", "--no-shconf", "-m", "1024", "--file-prefix",
+               prefix, *eal, *after_eal]
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
+        try:
+            telemetry = await_traffic(process, runtime_directory(prefix) / "dpdk_telemetry.v2")
+            time.sleep(WARM_UP)
+            start = telemetry.totals()
+            time.sleep(seconds)
+            end = telemetry.totals()
+        except RuntimeError as error:
+            output.seek(0)
+            raise SystemExit(f"{' '.join(command)}: {error}\n{output.read()}") from error
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.communicate()
+            shutil.rmtree(runtime_directory(prefix), ignore_errors=True)
+        output.seek(0)
+        elapsed = end[0] - start[0]
+        return Run((end[1] - start[1]) / elapsed, (end[2] - start[2]) / elapsed, output.read())

@@ -1,0 +1,53 @@
+# Installs packages and builds. Sourced by the other scripts.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+build_packages=(g++ meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
+    nlohmann-json3-dev zlib1g-dev)
+
+# Installs whichever of the build's packages, and of those named, are missing.
+install_packages() {
+    local package missing=() as_root=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian, so these are up to you: ${build_packages[*]} $*" >&2
+        return
+    fi
+    for package in "${build_packages[@]}" "$@"; do
+        dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | grep -x installed >/dev/null ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || as_root=(sudo)
+    echo "Installing Debian packages${as_root:+ through sudo}: ${missing[*]}" >&2
+    quietly "${as_root[@]}" apt-get update
+    quietly "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install --yes --no-install-recommends "${missing[@]}"
+}
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1 </dev/null) || {
+        echo "$output" >&2
+        return 1
+    }
+}
+
+# configure DIRECTORY [MESON OPTIONS]
+configure() {
+    local again=()
+    [[ ! -f $root/$1/build.ninja ]] || again=(--reconfigure)
+    quietly meson setup "${again[@]}" "$root/$1" "$root" "${@:2}"
+}
+
+# build DIRECTORY TARGET...
+build() {
+    ninja -C "$root/$1" -j "$(nproc)" "${@:2}" | {
+        grep --line-buffered -v '^ninja: \(Entering\|no work\)' || true
+    } >&2
+}
+
+build_program() {
+    [[ -f $root/build/build.ninja ]] || configure build
+    build build surplus
+}

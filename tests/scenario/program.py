@@ -1,0 +1,112 @@
+"""Runs the program under test."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import packets
+
+ROOT = Path(__file__).resolve().parents[2]
+SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
+
+
+def surplus(*arguments, status=0, prefix=(), **options):
+    options.setdefault("stdout", subprocess.PIPE)
+    result = subprocess.run([*prefix, SURPLUS, *map(str, arguments)], stderr=subprocess.PIPE,
+                            text=True, timeout=120, **options)
+    assert result.returncode == status, result.stderr
+    return result
+
+
+def refusal(*arguments, status, **options):
+    """The one line with which the program fails."""
+    lines = surplus(*arguments, status=status, **options).stderr.splitlines()
+    assert len(lines) == 1, lines
+    return lines[0]
+
+
+def inspect(path, *flags):
+    return [json.loads(line)
+            for line in surplus("inspect", path, "--json", *flags).stdout.splitlines()]
+
+
+def wire(directory, source, *flags):
+    """Sends a capture, or a list of frames, across a wire. Returns what left, and the counters."""
+    if isinstance(source, list):
+        source = packets.write_pcap(directory / "in.pcap", source)
+    output = directory / "out.pcap"
+    result = surplus("run", "--json", "--port", f"a=pcap:rx={source}", "--port",
+                     f"b=pcap:tx={output}", *flags)
+    counters = json.loads(result.stdout)
+    assert_balanced(counters)
+    return packets.read_pcap(output), counters
+
+
+def assert_balanced(counters):
+    """Of a run that has ended: every frame is accounted for, and every buffer is back."""
+    drops = sum(total for name, total in counters.items() if name.startswith("drop_"))
+    assert counters["rx_packets"] == counters["tx_packets"] + drops, counters
+    assert counters["buffers_in_use"] == 0
+
+
+def wait_for(condition, seconds=10):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+class Instance:
+    """A `surplus run` in the background."""
+
+    def __init__(self, *arguments, prefix=()):
+        self.directory = tempfile.TemporaryDirectory()
+        self.control = Path(self.directory.name) / "control"
+        self.log_file = Path(self.directory.name) / "log"
+        with open(self.log_file, "w") as log:
+            self.process = subprocess.Popen(
+                [*prefix, SURPLUS, "run", "--json", "--control", self.control,
+                 *map(str, arguments)], stdout=subprocess.PIPE, stderr=log, text=True)
+        if not (select.select([self.process.stdout], [], [], 60)[0]
+                and "ready" in self.process.stdout.readline()):
+            self.kill()
+            raise AssertionError(self.log())
+
+    def log(self):
+        return self.log_file.read_text()
+
+    def ask(self, *words, **options):
+        return surplus(*words, "--control", self.control, **options)
+
+    def show(self, subject):
+        return json.loads(self.ask("show", subject, "--json").stdout)
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the final counters."""
+        self.process.send_signal(how)
+        output = self.process.communicate(timeout=30)[0]
+        assert self.process.returncode == 0, self.log()
+        counters = json.loads(output)
+        assert_balanced(counters)
+        return counters
+
+    def kill(self):
+        self.process.kill()
+        self.process.communicate()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        if self.process.returncode is None:
+            if failure:
+                print(self.log())
+                self.kill()
+            else:
+                self.stop()

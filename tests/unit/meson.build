@@ -1,0 +1,14 @@
+sources = files(
+  'frag_test.cpp',
+  'headers_test.cpp',
+  'kernels_test.cpp',
+  'options_test.cpp',
+)
+unit_tests = executable(
+  'unit_tests',
+  sources,
+  dependencies: [app, gtest],
+  build_by_default: false,
+  override_options: ['optimization=1'],
+)
+test('unit', unit_tests, timeout: 300)
