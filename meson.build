@@ -22,10 +22,12 @@ root = include_directories('.')
 fmt = dependency('fmt')
 json = dependency('nlohmann_json')
 zlib = dependency('zlib')
+libbpf = dependency('libbpf', version: '>= 1.0')
+libxdp = dependency('libxdp')
 boost = dependency('boost', modules: ['program_options'], include_type: 'system')
 dpdk = declare_dependency(
   dependencies: dependency('libdpdk', version: '>= 22.11', include_type: 'system'),
-  compile_args: ['-DALLOW_EXPERIMENTAL_API'],
+  compile_args: ['-DALLOW_EXPERIMENTAL_API', '-DRTE_USE_C11_MEM_MODEL'],
 )
 
 # From the bottom up: each layer may use only those before it.

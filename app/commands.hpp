@@ -9,5 +9,6 @@ void run(Arguments arguments);
 void inspect(Arguments arguments);
 void gen(Arguments arguments);
 void show(Arguments arguments);
+void bypass(Arguments arguments);
 
 }  // namespace surplus::commands

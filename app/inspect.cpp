@@ -16,12 +16,9 @@ namespace {
 /// Follows a capture's frames through a receiver, and keeps the totals.
 class Inspector : Pinned {
 public:
-    Inspector(const ReassemblyLimits& limits, std::vector<PortRange> zero_checksum_ports)
-        : receiver_(limits, std::move(zero_checksum_ports),
-                    [this](Receiver::Layer layer, Loss loss) {
-                        counters_.add(layer == Receiver::Layer::ip ? Counter::ip_reassembly_failed
-                                                                   : frag_loss_counter(loss));
-                    }) {}
+    explicit Inspector(const ReceiverOptions& options)
+        : receiver_(options,
+                    [this](Layer layer, Loss loss) { counters_.add(loss_counter(layer, loss)); }) {}
 
     /// Returns nothing for a frame that is not UDP.
     std::optional<Inspected> inspect(const CapturedFrame& frame) {
@@ -85,8 +82,7 @@ private:
 
 void inspect(Arguments arguments) {
     bool json = false;
-    ReassemblyLimits limits{.hash_seed = random_value<u64>()};
-    std::vector<PortRange> zero_checksum_ports;
+    ReceiverOptions options{{.hash_seed = random_value<u64>()}};
     CommandLine line{
         "inspect FILE [--json]",
         "Says what a conforming receiver does with each UDP frame of a capture. FILE is\n"
@@ -95,12 +91,13 @@ void inspect(Arguments arguments) {
         "  tcpdump -U -w - udp | surplus inspect - --json\n"};
     line.flag("json", json, "print one JSON line for each frame, and no summary");
     line.option("reassembly-timeout", "TIME", "in capture time (default 2s)",
-                [&](auto text) { limits.timeout = parse_reassembly_timeout(text); });
-    line.repeated("zero-checksum-ports", "N[-M]", "where IPv6 may have a UDP checksum of zero",
-                  [&](auto text) { zero_checksum_ports.push_back(parse_port_range(text)); });
+                [&](auto text) { options.reassembly.timeout = parse_reassembly_timeout(text); });
+    line.repeated(
+        "zero-checksum-ports", "N[-M]", "where IPv6 may have a UDP checksum of zero",
+        [&](auto text) { options.zero_checksum_ports.push_back(parse_port_range(text)); });
     CaptureReader reader{line.parse(arguments, 1, 1).front()};
 
-    Inspector inspector{limits, zero_checksum_ports};
+    Inspector inspector{options};
     ProgressBar progress;
     const bool shares_terminal = isatty(STDOUT_FILENO) != 0;
     while (const std::optional<CapturedFrame> frame = reader.next()) {
@@ -111,6 +108,9 @@ void inspect(Arguments arguments) {
             const std::string text =
                 json ? describe_as_json(*inspected) : describe_as_text(*inspected);
             check(std::puts(text.c_str()), "cannot write standard output");
+        }
+        if (reader.input().is_drained()) {
+            std::fflush(stdout);  // the next frame of a live capture may be long in coming
         }
         if (frame->number % 1024 == 0) {
             progress.update(reader.input().progress(), frame->number);

@@ -16,6 +16,7 @@ struct Subcommand {
 constexpr std::array subcommands = std::to_array<Subcommand>({
     {"run", "forward packets", commands::run},
     {"show", "ask a running instance for its state", commands::show},
+    {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},
 });

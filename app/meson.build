@@ -1,4 +1,5 @@
 sources = files(
+  'bypass.cpp',
   'command_line.cpp',
   'describe.cpp',
   'gen.cpp',

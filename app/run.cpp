@@ -17,6 +17,7 @@ void run(Arguments arguments) {
         "Forwards packets, and verifies their UDP options on the way. Each option after --json is\n"
         "also a key of the configuration file; flags win.",
         "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
+        "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
         "  surplus run --config wire.conf --check\n"};
     line.option("config", "FILE", "read options from an INI file", [&](auto path) { file = path; });
     line.flag("check", only_check, "validate the configuration and exit");

@@ -5,8 +5,7 @@
 #include <vector>
 
 #include "drivers/port_spec.hpp"
-#include "protocol/findings.hpp"
-#include "protocol/reassembly_table.hpp"
+#include "protocol/receiver.hpp"
 
 namespace surplus {
 
@@ -17,8 +16,9 @@ struct Config {
     std::vector<PortSpec> ports;
     bool min_pmtu = true;
     Findings drop;
-    std::vector<PortRange> zero_checksum_ports;
-    ReassemblyLimits reassembly;
+    ReceiverOptions receiver;
+    unsigned workers = 1;
+    bool always_poll = false;
     size_t burst = 64;
     std::optional<u32> buffers;
     std::optional<std::string> control;

@@ -12,6 +12,8 @@ namespace {
 
 using Value = std::string_view;
 
+constexpr unsigned max_workers = 32;
+
 PortSpec& port_named(Config& config, std::string_view name) {
     const auto port = std::ranges::find(config.ports, name, &PortSpec::name);
     if (port == config.ports.end()) {
@@ -30,12 +32,32 @@ void add_port(Config& config, Value text) {
         throw UsageError{fmt::format("there can be {} ports, with names of up to {} bytes",
                                      max_ports, longest_name)};
     }
-    config.ports.push_back(PortSpec::parse(std::string{name}, spec));
+    PortSpec port = PortSpec::parse(std::string{name}, spec, config.ports.size());
+    if (!port.device.empty() &&
+        std::ranges::count(config.ports, port.device, &PortSpec::device) != 0) {
+        throw UsageError{fmt::format("{} is already another port", port.device)};
+    }
+    config.ports.push_back(std::move(port));
 }
 
 void set_mtu(Config& config, Value text) {
     const auto [name, bytes] = split_pair(text, '=', "NAME=BYTES");
     port_named(config, name).mtu = parse_mtu(bytes);
+}
+
+void set_bypass(Config& config, Value text) {
+    if (!parse_switch(text)) {
+        return;
+    }
+    const auto on_interface = [](const PortSpec& port) {
+        return port.kind == PortSpec::Kind::interface;
+    };
+    if (config.mode != Mode::wire || !std::ranges::all_of(config.ports, on_interface)) {
+        throw UsageError{"bypass needs a wire whose ports are all iface: ports"};
+    }
+    for (size_t port = 0; (port | 1) < config.ports.size(); ++port) {
+        config.ports[port].bypass_to = config.ports[port ^ 1].device;
+    }
 }
 
 void add_verdicts(Config& config, Value text) {
@@ -61,21 +83,33 @@ using enum ConfigKey::Repeats;
 constexpr std::array keys = std::to_array<ConfigKey>({
     {"mode", "wire", no, "join the first port to the second, the third to the fourth",
      [](Config& c, Value v) { c.mode = static_cast<Mode>(choose("mode", v, {"wire"})); }},
-    {"port", "NAME=SPEC", for_each_name, "pcap:rx=FILE,tx=FILE or dpdk:DEVARGS", add_port},
-    {"mtu", "NAME=BYTES", for_each_name, "a port's IP MTU (default 1500)", set_mtu},
+    {"port", "NAME=SPEC", for_each_name,
+     "iface:IF, pci:ADDRESS, pcap:rx=FILE,tx=FILE, memif:SOCKET, vhost:SOCKET, tap:IF or "
+     "dpdk:DEVARGS",
+     add_port},
+    {"mtu", "NAME=BYTES", for_each_name, "a port's IP MTU (default: the interface's, or 1500)",
+     set_mtu},
     {"min-pmtu", "on|off", no, "lower the IPv6 MinPMTU option to the egress MTU (default on)",
      [](Config& c, Value v) { c.min_pmtu = parse_switch(v); }},
     {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",
      add_verdicts},
     {"zero-checksum-ports", "N[-M]", yes,
      "destination ports on which IPv6 may have a UDP checksum of zero",
-     [](Config& c, Value v) { c.zero_checksum_ports.push_back(parse_port_range(v)); }},
+     [](Config& c, Value v) { c.receiver.zero_checksum_ports.push_back(parse_port_range(v)); }},
     {"reassembly-timeout", "TIME", no, "how long a datagram's pieces may take (default 2s)",
-     [](Config& c, Value v) { c.reassembly.timeout = parse_reassembly_timeout(v); }},
+     [](Config& c, Value v) { c.receiver.reassembly.timeout = parse_reassembly_timeout(v); }},
     {"reassembly-memory", "SIZE", no, "the most for each worker's table (default 256M)",
-     [](Config& c, Value v) { c.reassembly.memory = parse_reassembly_memory(v); }},
+     [](Config& c, Value v) { c.receiver.reassembly.memory = parse_reassembly_memory(v); }},
     {"reassembly-per-pair", "SIZE", no, "the most for one socket pair (default 4M)",
-     [](Config& c, Value v) { c.reassembly.memory_per_pair = parse_reassembly_memory(v); }},
+     [](Config& c, Value v) {
+         c.receiver.reassembly.memory_per_pair = parse_reassembly_memory(v);
+     }},
+    {"bypass", "on|off", no,
+     "keep a wire forwarding in the kernel while the process is down (default off)", set_bypass},
+    {"workers", "N", no, "forwarding threads (default 1)",
+     [](Config& c, Value v) { c.workers = parse_number<unsigned>(v, 1, max_workers); }},
+    {"idle", "sleep|poll", no, "what a worker without packets does (default sleep)",
+     [](Config& c, Value v) { c.always_poll = choose("value", v, {"sleep", "poll"}) == 1; }},
     {"burst", "N", no, "frames taken from a queue at a time (default 64)",
      [](Config& c, Value v) { c.burst = parse_number<size_t>(v, 1, Burst::max_received); }},
     {"buffers", "N", no, "packet buffers (default: enough for the ports and workers)",

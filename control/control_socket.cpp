@@ -1,11 +1,10 @@
 #include "control/control_socket.hpp"
 
 #include <fmt/core.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#include "os/error.hpp"
+#include "os/socket.hpp"
 
 namespace surplus {
 namespace {
@@ -31,18 +30,9 @@ sockaddr_un socket_address(const std::string& path) {
     return address;
 }
 
-Fd unix_socket(int flags) {
-    return Fd{
-        check(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | flags, 0), "cannot open a socket")};
-}
-
-bool connect_to(const Fd& fd, const std::string& path) {
-    const sockaddr_un address = socket_address(path);
-    return connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
-}
-
 bool is_served(const std::string& path) {
-    return connect_to(unix_socket(SOCK_NONBLOCK), path) || errno == EAGAIN;
+    const Fd probe = open_socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK);
+    return connect_to(probe, socket_address(path)) == 0 || errno == EAGAIN;
 }
 
 std::string free_default_path() {
@@ -57,7 +47,7 @@ std::string free_default_path() {
                                      : default_path();
 }
 
-Fd bind_to(const std::string& path) {
+Fd create_socket(const std::string& path) {
     if (is_served(path)) {
         throw std::runtime_error{path + " belongs to a running instance: give another --control"};
     }
@@ -67,11 +57,10 @@ Fd bind_to(const std::string& path) {
         }
         unlink(path.c_str());  // left by a crash
     }
-    Fd fd = unix_socket(SOCK_NONBLOCK);
+    Fd fd = open_socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK);
     check(fchmod(fd.get(), S_IRUSR | S_IWUSR), "cannot restrict the control socket");
-    const sockaddr_un address = socket_address(path);
     const std::string failure = "cannot create the control socket " + path;
-    check(bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address), failure);
+    check(bind_to(fd, socket_address(path)), failure);
     return fd;
 }
 
@@ -80,9 +69,10 @@ Fd bind_to(const std::string& path) {
 ControlServer::ControlServer(EventLoop& loop, const std::optional<std::string>& path,
                              Execute execute)
     : path_(path ? *path : free_default_path()),
-      server_(loop, bind_to(path_), "\n", [execute = std::move(execute)](std::string_view request) {
-          return answer_request(request, execute);
-      }) {}
+      server_(loop, create_socket(path_), "\n",
+              [execute = std::move(execute)](std::string_view request) {
+                  return answer_request(request, execute);
+              }) {}
 
 ControlServer::~ControlServer() {
     unlink(path_.c_str());
@@ -106,12 +96,12 @@ std::string answer_request(std::string_view request, const ControlServer::Execut
 Json ask(const std::optional<std::string>& path, const Command& command) {
     const std::string where = path.value_or(default_path());
     const std::string failure = "no answer from a running surplus at " + where;
-    const Fd fd = unix_socket(0);
+    const Fd fd = open_socket(AF_UNIX, SOCK_STREAM);
     const timeval patience{.tv_sec = 30, .tv_usec = 0};
     for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
-        setsockopt(fd.get(), SOL_SOCKET, option, &patience, sizeof patience);
+        set_option(fd, SOL_SOCKET, option, patience);
     }
-    if (!connect_to(fd, where)) {
+    if (connect_to(fd, socket_address(where)) != 0) {
         fail(failure);
     }
     const std::string request = to_line(command) + '\n';

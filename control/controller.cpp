@@ -6,7 +6,6 @@
 #include "control/reports.hpp"
 #include "os/log.hpp"
 #include "os/text.hpp"
-#include "protocol/kernels.hpp"
 
 namespace surplus {
 
@@ -17,6 +16,10 @@ Controller::Controller(Config config) : config_(std::move(config)), dataplane_(c
         server_.emplace(loop_, config_.control,
                         [this](const Command& command) { return execute(command); });
     }
+    loop_.watch(links_.fd(), POLLIN, [this] {
+        links_.drain();
+        std::ranges::for_each(dataplane_.ports(), &Port::refresh);
+    });
     dataplane_.start();
 }
 

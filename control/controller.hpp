@@ -2,6 +2,7 @@
 
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
+#include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
 
 namespace surplus {
@@ -24,6 +25,7 @@ private:
 
     Config config_;
     Signals signals_{SIGINT, SIGTERM};
+    LinkWatch links_;
     EventLoop loop_;
     std::optional<ControlServer> server_;
     Dataplane dataplane_;

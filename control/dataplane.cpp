@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "drivers/ethdev_port.hpp"
 #include "nodes/nodes.hpp"
 #include "os/random.hpp"
 
@@ -18,19 +17,21 @@ Ports open_ports(const Config& config) {
 }
 
 Pool::Size pool_size(const Config& config, const Ports& ports) {
-    constexpr u32 in_flight = 2048;
-    Pool::Size size{.buffers = in_flight, .largest_mtu = 0};
-    for (size_t port = 0; port < ports.size(); ++port) {
-        const bool has_queues = config.ports[port].kind == PortSpec::Kind::ethdev;
-        size.buffers += has_queues ? 2 * EthdevPort::descriptors : 0;
-        size.largest_mtu = std::max<size_t>(size.largest_mtu, ports[port]->mtu());
+    // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
+    const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + Exchange::ring_size / 2;
+    Pool::Size size{.buffers = config.workers * for_each_worker, .largest_mtu = 0};
+    for (const auto& port : ports) {
+        size.buffers += port->buffers_kept(config.workers);
+        size.largest_mtu = std::max<size_t>(size.largest_mtu, port->largest_mtu());
     }
     size.buffers = config.buffers.value_or(size.buffers);
     return size;
 }
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
-    Eal::Needs needs{.memory = pool_size(config, ports).memory()};
+    Eal::Needs needs{config.workers, pool_size(config, ports).memory() +
+                                         Exchange::memory(config.workers) +
+                                         config.workers * Graph::memory};
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
@@ -47,43 +48,72 @@ Dataplane::Dataplane(const Config& config, Ports ports)
     : config_(config),
       eal_(eal_needs(config, ports), config.eal_arguments),
       pool_(pool_size(config, ports)),
-      ports_(std::move(ports)) {
-    build_graph(workers_.emplace_back(0, pool_, clock_, config.offline()));
-}
+      ports_(std::move(ports)),
+      exchange_(config.workers) {}
 
 void Dataplane::build_graph(Worker& worker) {
     Context& context = worker.context();
-    ReassemblyLimits limits = config_.reassembly;
-    limits.hash_seed = random_value<u64>();
-    FragReassembly& pieces = pieces_.emplace_back(
-        limits, [&context](Loss loss) { context.counters.add(frag_loss_counter(loss)); });
+    ReceiverOptions receiver = config_.receiver;
+    receiver.reassembly.hash_seed = random_value<u64>();
 
     Graph& graph = worker.graph();
-    graph.add_source(nodes::rx(context, ports_, config_.burst));
+    graph.add_source(nodes::rx(context, ports_, exchange_, config_.burst));
     graph.add(nodes::classify(context, config_.min_pmtu));
-    graph.add(nodes::ip_reassembly(context, limits, config_.zero_checksum_ports, pieces));
-    graph.add(nodes::ocs(context, config_.zero_checksum_ports));
+    if (config_.workers > 1) {
+        graph.add(nodes::steer(context, exchange_));
+        graph.add_source(nodes::handoff(context, exchange_));
+    }
+    graph.add(nodes::ocs(context, config_.receiver.zero_checksum_ports));
     graph.add(nodes::apc(context));
-    graph.add(nodes::frag(context, pieces));
+    graph.add(nodes::frag(context, receiver));
     graph.add(nodes::verdict(context, config_.drop));
     graph.add(nodes::min_pmtu(context, ports_));
-    graph.add(nodes::tx(context, ports_));
+    graph.add(nodes::tx(context, ports_, exchange_));
     graph.create(context.worker);
 }
 
 void Dataplane::start() {
     for (const auto& port : ports_) {
-        port->start(pool_, static_cast<unsigned>(workers_.size()));
+        port->start(pool_, config_.workers);
+    }
+    for (unsigned index = 0; index < config_.workers; ++index) {
+        Worker& worker = workers_.emplace_back(index, pool_, clock_, config_.offline(),
+                                               exchange_.doorbell(index));
+        build_graph(worker);
+        for (const auto& port : ports_) {
+            for (const u16 queue : port->receive_queues_of(index, config_.workers)) {
+                worker.wake_on(port->descriptors(queue));
+            }
+        }
     }
     for (Worker& worker : workers_) {
-        worker.start(eal_.worker_lcores()[worker.context().worker]);
+        worker.start(eal_.worker_lcores()[worker.context().worker],
+                     config_.always_poll ? Idle::poll : Idle::sleep);
     }
+}
+
+/// Sees through whatever the stopped workers still hold, or had handed to each other.
+void Dataplane::drain() noexcept {
+    const auto walk_all = [&] {
+        while (
+            std::ranges::any_of(workers_, [](Worker& worker) { return worker.graph().walk(); })) {
+        }
+    };
+    for (Worker& worker : workers_) {
+        worker.context().receiving = false;
+    }
+    walk_all();
+    for (Worker& worker : workers_) {
+        worker.graph().expire(never, SIZE_MAX);
+    }
+    walk_all();
 }
 
 std::exception_ptr Dataplane::stop() {
     for (Worker& worker : workers_) {
         worker.stop();
     }
+    drain();
     std::exception_ptr failure;
     for (const auto& port : ports_) {
         try {

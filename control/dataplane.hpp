@@ -5,8 +5,8 @@
 #include "control/config.hpp"
 #include "drivers/port.hpp"
 #include "pipeline/eal.hpp"
+#include "pipeline/exchange.hpp"
 #include "pipeline/worker.hpp"
-#include "protocol/frag_reassembly.hpp"
 
 namespace surplus {
 
@@ -31,13 +31,14 @@ public:
 private:
     Dataplane(const Config& config, Ports ports);
     void build_graph(Worker& worker);
+    void drain() noexcept;
 
     const Config& config_;
     Eal eal_;
     Clock clock_;
     Pool pool_;
     Ports ports_;
-    std::deque<FragReassembly> pieces_;
+    Exchange exchange_;
     std::deque<Worker> workers_;
 };
 

@@ -31,8 +31,10 @@ Json report_counters(const Dataplane& dataplane) {
     }
     for (const auto& port : dataplane.ports()) {
         const Port::Losses losses = port->losses();
-        total.add(Counter::rx_missed, losses.missed);
-        total.add(Counter::rx_errors, losses.errors);
+        total.add(Counter::rx_missed, losses.rx_missed);
+        total.add(Counter::rx_errors, losses.rx_errors);
+        total.add(Counter::rx_no_buffer, losses.rx_no_buffer);
+        total.add(Counter::tx_errors, losses.tx_errors);
     }
     total.add(Counter::buffers_in_use, dataplane.pool().in_use());
     return report_counters(total);
@@ -52,12 +54,14 @@ Json report_ports(const Dataplane& dataplane) {
                           {"driver", port.driver()},
                           {"link", port.link_up() ? "up" : "down"},
                           {"mtu", port.mtu()},
+                          {"mac", to_string(port.mac())},
                           {"rx_packets", total(&Context::received, &Traffic::packets)},
                           {"rx_bytes", total(&Context::received, &Traffic::bytes)},
                           {"tx_packets", total(&Context::sent, &Traffic::packets)},
                           {"tx_bytes", total(&Context::sent, &Traffic::bytes)},
-                          {"rx_missed", losses.missed},
-                          {"rx_errors", losses.errors}});
+                          {"rx_missed", losses.rx_missed},
+                          {"rx_errors", losses.rx_errors},
+                          {"tx_errors", losses.tx_errors}});
     }
     return report;
 }

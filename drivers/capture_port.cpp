@@ -47,18 +47,16 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
     size_t count = 0;
     try {
         for (; next_ && count < room.size(); read_ahead()) {
-            Packet* packet = context.pool.allocate();
-            if (packet == nullptr) {
+            Packet* spare = context.pool.allocate();
+            if (spare == nullptr) {
                 break;  // the file can wait
             }
-            if (next_->bytes.size() > packet->capacity()) {
-                context.counters.add(Counter::rx_packets);
-                context.drop(*packet, Counter::drop_rx_too_long);
-                continue;
+            if (Packet* packet = size_received(*spare, next_->bytes.size(), context)) {
+                put(packet->frame(), next_->bytes);
+                packet->captured = next_->time;
+                packet->uncaptured = static_cast<u32>(next_->wire_size - next_->bytes.size());
+                room[count++] = packet;
             }
-            put(packet->resize(next_->bytes.size()), next_->bytes);
-            packet->captured = next_->time;
-            room[count++] = packet;
         }
     } catch (...) {
         read_error_ = std::current_exception();
@@ -66,19 +64,20 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
     return count;
 }
 
-size_t CapturePort::send(u16 /*queue*/, Packets packets, Context& context) noexcept {
+Port::Sent CapturePort::send(u16 /*queue*/, Packets packets, Context& context) noexcept {
     const Time now = std::chrono::system_clock::now().time_since_epoch();
     size_t sent = 0;
     for (Packet* packet : packets) {
-        if (writer_ &&
-            !writer_->write(packet->frame(), context.capture_time ? packet->captured : now)) {
+        if (writer_ && !(context.capture_time
+                             ? writer_->write(packet->frame(), packet->captured, packet->uncaptured)
+                             : writer_->write(packet->frame(), now))) {
             write_failed_ = true;
             break;
         }
         Pool::free(packet);
         ++sent;
     }
-    return sent;
+    return {sent, sent < packets.size()};
 }
 
 }  // namespace surplus

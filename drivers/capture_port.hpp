@@ -19,8 +19,9 @@ public:
     void start(Pool& pool, unsigned workers) override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
-    size_t send(u16 queue, Packets packets, Context& context) noexcept override;
+    Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::string driver() const override { return "capture files"; }
+    bool can_wait() const noexcept override { return true; }
     bool exhausted() const noexcept override { return exhausted_; }
     bool failed() const noexcept override { return write_failed_; }
 

@@ -27,11 +27,12 @@ public:
     }
 
     /// `time` counts from 1970. Returns false once writing has failed; `flush` says why.
-    bool write(Bytes frame, Time time) noexcept {
+    bool write(Bytes frame, Time time, u32 uncaptured = 0) noexcept {
         const auto microseconds = static_cast<u64>(time.count()) / 1000;
         const auto size = static_cast<u32>(frame.size());
         const pcap::RecordHeader header{static_cast<u32>(microseconds / 1'000'000),
-                                        static_cast<u32>(microseconds % 1'000'000), size, size};
+                                        static_cast<u32>(microseconds % 1'000'000), size,
+                                        size + uncaptured};
         return put(&header, sizeof header) && put(frame.data(), frame.size());
     }
 

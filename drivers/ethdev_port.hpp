@@ -1,32 +1,43 @@
 #pragma once
 
 #include "drivers/port.hpp"
+#include "drivers/port_spec.hpp"
+
+struct rte_eth_dev_info;
 
 namespace surplus {
 
 /// A port driven by one of DPDK's own drivers.
 class EthdevPort final : public Port {
 public:
-    static constexpr u16 descriptors = 1024;
-
-    EthdevPort(std::string port_name, u16 port_mtu, std::string devargs)
-        : Port(std::move(port_name), port_mtu), devargs_(std::move(devargs)) {}
+    explicit EthdevPort(const PortSpec& spec)
+        : Port(spec.name, spec.mtu.value_or(default_mtu)), spec_(spec) {}
     ~EthdevPort() override { stop(); }
 
+    u32 buffers_kept(unsigned workers) const override {
+        return (spec_.is_pci() ? workers : 1) * 2 * ring_size;
+    }
     void start(Pool& pool, unsigned workers) override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
-    size_t send(u16 queue, Packets packets, Context& context) noexcept override;
+    Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::string driver() const override { return driver_; }
     bool link_up() const override;
     Losses losses() override;
 
 private:
-    u16 probe() const;
+    static constexpr u16 ring_size = 1024;
 
-    std::string devargs_;
+    u16 probe() const;
+    u16 device_mtu(const rte_eth_dev_info& device) const;
+    Queues choose_queues(const rte_eth_dev_info& device, unsigned workers) const;
+    void spread_like_steering(const rte_eth_dev_info& device) const;
+    void step(int result, std::string_view what) const;
+
+    PortSpec spec_;
     std::string driver_;
     std::optional<u16> id_;
+    size_t longest_frame_ = 0;  // where the driver would take a longer one for a full queue
     Losses losses_;
 };
 

@@ -22,6 +22,8 @@ public:
     Bytes peek(size_t size);
     Bytes take(size_t size);
 
+    /// Whether all that has been read has also been taken.
+    bool is_drained() const noexcept { return begin_ == end_; }
     const std::string& name() const noexcept { return name_; }
     /// The share of the file that has been read; 0 when its size is unknown.
     double progress() const noexcept;

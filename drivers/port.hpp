@@ -8,49 +8,102 @@
 
 namespace surplus {
 
-/// Where frames enter and leave. A queue belongs to one worker; the rest is the control core's.
+/// Where frames enter and leave. Receive queue `q` belongs to worker `q % workers`, and send queue
+/// `q` to worker `q`. The rest is the control core's.
 class Port : Pinned {
 public:
     static constexpr u16 default_mtu = 1500;
 
-    /// What the device or the kernel lost before a frame could be received.
+    struct Queues {
+        u16 rx = 1;
+        u16 tx = 1;
+    };
+
+    /// What the device or the kernel lost, out of the pipeline's sight.
     struct Losses {
-        u64 missed = 0;
-        u64 errors = 0;
+        u64 rx_missed = 0;
+        u64 rx_errors = 0;
+        u64 rx_no_buffer = 0;
+        u64 tx_errors = 0;
+    };
+
+    struct Sent {
+        size_t count;
+        bool refused = false;  ///< The next packet can never be sent. Otherwise there was no room.
     };
 
     explicit Port(std::string name, u16 mtu) : name_(std::move(name)), mtu_(mtu) {}
     virtual ~Port() = default;
 
+    /// The largest MTU that the port may come to have, which sizes the packet buffers.
+    virtual u16 largest_mtu() const { return mtu(); }
+    /// How many buffers the port's queues may keep.
+    virtual u32 buffers_kept(unsigned /*workers*/) const { return 0; }
+
     /// Opens the queues, once DPDK runs.
     virtual void start(Pool& pool, unsigned workers) = 0;
-
+    /// Follows changes of link and MTU. Throws if the port is gone for good.
+    virtual void refresh() {}
     /// Gives back every buffer, once the workers have stopped. Throws if the port had failed.
     virtual void stop() = 0;
 
     /// Fills the front of `room`, and returns how much of it.
     virtual size_t receive(u16 queue, Packets room, Context& context) noexcept = 0;
+    /// Takes over the front of `packets`.
+    virtual Sent send(u16 queue, Packets packets, Context& context) noexcept = 0;
 
-    /// Takes over the front of `packets`, and returns how many. The rest found no room.
-    virtual size_t send(u16 queue, Packets packets, Context& context) noexcept = 0;
+    /// What becomes readable when the queue has frames; nothing if it must be polled.
+    virtual std::vector<int> descriptors(u16 /*queue*/) const { return {}; }
+    /// Whether frames that are not fetched wait, rather than get lost.
+    virtual bool can_wait() const noexcept { return false; }
 
     /// The driver in use, in words.
     virtual std::string driver() const = 0;
     virtual bool link_up() const { return true; }
     virtual Losses losses() { return {}; }
-    /// Whether nothing more will ever be received. What came before has been sent on.
+    /// Whether nothing more will ever be received.
     virtual bool exhausted() const noexcept { return false; }
     /// Whether `stop` has an error to report, which should end the run.
     virtual bool failed() const noexcept { return false; }
 
     const std::string& name() const noexcept { return name_; }
     u16 mtu() const noexcept { return mtu_; }
+    /// These two are fixed once the port has started.
+    Queues queues() const noexcept { return queues_; }
+    const Mac& mac() const noexcept { return mac_; }
+
+    std::vector<u16> receive_queues_of(unsigned worker, unsigned workers) const {
+        std::vector<u16> own;
+        for (unsigned queue = worker; queue < queues_.rx; queue += workers) {
+            own.push_back(static_cast<u16>(queue));
+        }
+        return own;
+    }
+
+protected:
+    void set_mtu(u16 mtu) noexcept { mtu_ = mtu; }
+    void set_queues(Queues queues) noexcept { queues_ = queues; }
+    void set_mac(const Mac& mac) noexcept { mac_ = mac; }
 
 private:
     std::string name_;
     Relaxed<u16> mtu_;
+    Queues queues_;
+    Mac mac_{2, 0, 0, 0, 0, 2};
 };
 
 using Ports = std::vector<std::unique_ptr<Port>>;
+
+/// For drivers that copy: sizes `spare`, fresh from the pool, for a received frame. If the frame is
+/// too long, drops it and returns null.
+inline Packet* size_received(Packet& spare, size_t size, Context& context) noexcept {
+    if (size > spare.capacity()) [[unlikely]] {
+        context.counters.add(Counter::rx_packets);
+        context.drop(spare, Counter::drop_rx_too_long);
+        return nullptr;
+    }
+    spare.resize(size);
+    return &spare;
+}
 
 }  // namespace surplus

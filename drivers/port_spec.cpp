@@ -1,9 +1,11 @@
 #include "drivers/port_spec.hpp"
 
+#include <fmt/core.h>
 #include <rte_pci.h>
 
 #include "drivers/capture_port.hpp"
 #include "drivers/ethdev_port.hpp"
+#include "drivers/linux/interface_port.hpp"
 #include "os/text.hpp"
 
 namespace surplus {
@@ -21,27 +23,64 @@ void parse_pcap(PortSpec& spec, std::string_view text) {
     }
 }
 
-void parse_dpdk(PortSpec& spec, std::string_view text) {
-    if (text.empty()) {
-        throw UsageError{"dpdk: needs a device, such as dpdk:net_null0"};
+void parse_iface(PortSpec& spec, std::string_view text) {
+    const std::vector<std::string_view> parts = split(text, ',');
+    spec.kind = PortSpec::Kind::interface;
+    spec.device = parts.front();
+    for (const std::string_view part : std::span{parts}.subspan(1)) {
+        const auto [key, value] = split_pair(part, '=', "driver=auto|xdp|packet");
+        choose("key", key, {"driver"});
+        spec.driver =
+            static_cast<PortSpec::Driver>(choose("driver", value, {"auto", "xdp", "packet"}));
     }
-    spec.kind = PortSpec::Kind::ethdev;
+}
+
+void parse_dpdk(PortSpec& spec, std::string_view text) {
     spec.device = text;
+}
+
+void parse_pci(PortSpec& spec, std::string_view text) {
+    const std::string given{text.substr(0, text.find(','))};
+    rte_pci_addr address{};
+    if (rte_pci_addr_parse(given.c_str(), &address) != 0) {
+        throw UsageError{fmt::format("'{}' is not a PCI address, such as 0000:03:00.0", given)};
+    }
+    std::array<char, PCI_PRI_STR_SIZE> canonical{};
+    rte_pci_device_name(&address, canonical.data(), canonical.size());
+    spec.device = fmt::format("{}{}", canonical.data(), text.substr(given.size()));
 }
 
 struct Scheme {
     std::string_view name;
     void (*parse)(PortSpec&, std::string_view);
+    /// For one of DPDK's virtual devices: the argument that may stand first without its name.
+    std::string_view first_key{};
 };
 
-constexpr std::array schemes{Scheme{"pcap", parse_pcap}, Scheme{"dpdk", parse_dpdk}};
+constexpr std::array schemes = std::to_array<Scheme>({{"iface", parse_iface},
+                                                      {"pci", parse_pci},
+                                                      {"pcap", parse_pcap},
+                                                      {"memif", nullptr, "socket"},
+                                                      {"vhost", nullptr, "iface"},
+                                                      {"tap", nullptr, "iface"},
+                                                      {"dpdk", parse_dpdk}});
 
 }  // namespace
 
-PortSpec PortSpec::parse(std::string port_name, std::string_view text) {
-    const auto [scheme, rest] = split_pair(text, ':', "KIND:DETAILS, such as pcap:rx=in.pcap");
-    PortSpec spec{std::move(port_name)};
-    choose_entry("kind of port", scheme, schemes).parse(spec, rest);
+PortSpec PortSpec::parse(std::string port_name, std::string_view text, size_t index) {
+    const auto [word, rest] = split_pair(text, ':', "KIND:DETAILS, such as iface:eth0");
+    const Scheme& scheme = choose_entry("kind of port", word, schemes);
+    if (rest.empty() && scheme.parse != parse_pcap) {
+        throw UsageError{fmt::format("'{}' names no device", text)};
+    }
+    PortSpec spec{std::move(port_name), Kind::ethdev};
+    if (scheme.parse != nullptr) {
+        scheme.parse(spec, rest);
+    } else {
+        const bool has_key = rest.find('=') < rest.find(',');
+        spec.device = fmt::format("net_{}_port{},{}{}{}", scheme.name, index,
+                                  has_key ? "" : scheme.first_key, has_key ? "" : "=", rest);
+    }
     return spec;
 }
 
@@ -65,11 +104,12 @@ std::vector<std::string> PortSpec::files(const std::string& own, std::string_vie
 }
 
 std::unique_ptr<Port> PortSpec::open() const {
-    const u16 port_mtu = mtu.value_or(Port::default_mtu);
-    if (kind == Kind::capture) {
-        return std::make_unique<CapturePort>(name, port_mtu, input, output);
+    switch (kind) {
+    case Kind::capture:
+        return std::make_unique<CapturePort>(name, mtu.value_or(Port::default_mtu), input, output);
+    case Kind::interface: return std::make_unique<InterfacePort>(*this);
+    default: return std::make_unique<EthdevPort>(*this);
     }
-    return std::make_unique<EthdevPort>(name, port_mtu, device);
 }
 
 }  // namespace surplus

@@ -13,17 +13,20 @@ class Port;
 
 /// A port as the user describes it.
 struct PortSpec {
-    enum class Kind : u8 { capture, ethdev };
+    enum class Kind : u8 { capture, ethdev, interface };
+    enum class Driver : u8 { automatic, xdp, packet };
 
     std::string name{};
     Kind kind = Kind::capture;
-    std::string device{};  ///< DPDK's device arguments.
+    std::string device{};  ///< DPDK's device arguments, or the interface's name.
     std::string input{};   ///< Capture files.
     std::string output{};
     std::optional<u16> mtu{};
+    Driver driver = Driver::automatic;
+    std::string bypass_to{};  ///< The interface that gets the frames while no process runs.
 
-    /// Reads what follows `NAME=`. Throws `UsageError`.
-    static PortSpec parse(std::string port_name, std::string_view text);
+    /// Reads what follows `NAME=` for the port that is `index`th. Throws `UsageError`.
+    static PortSpec parse(std::string port_name, std::string_view text, size_t index);
 
     bool is_pci() const;
     /// The files that the port reads and writes, whichever driver does it.

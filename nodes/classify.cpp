@@ -1,6 +1,5 @@
 // Walks each frame's headers, and decides which of the later nodes it needs.
 #include "nodes/nodes.hpp"
-#include "protocol/ip_reassembly.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -16,13 +15,13 @@ public:
         for (Packet* packet : burst.packets()) {
             const Bytes frame = packet->frame();
             const Headers& headers = packet->headers = walk_ethernet(frame);
-            all |= packet->needs = needs_of(frame, headers);
+            all |= packet->needs = needs_of(*packet, frame, headers);
         }
         burst.require(all);
     }
 
 private:
-    Need needs_of(Bytes frame, const Headers& headers) noexcept {
+    Need needs_of(Packet& packet, Bytes frame, const Headers& headers) noexcept {
         const Need needs = headers.hop_by_hop ? for_hop_by_hop_ : Need::nothing;
         if (headers.is_udp()) [[likely]] {
             return Datagram{headers.payload(frame)}.is_plain()
@@ -30,10 +29,14 @@ private:
                        : needs | Need::verification | Need::verdict;
         }
         if (is_udp_fragment(headers)) {
-            return needs | Need::ip_reassembly | Need::verdict;
+            return needs | Need::frag | Need::verdict;
         }
         if (!headers.is_ip()) {
             count(headers.form == Form::not_ip ? Counter::not_ip : Counter::unparsed);
+        }
+        if (is_broken_udp(headers)) {
+            packet.reading = {Finding::ip_malformed};
+            return needs | Need::verdict;
         }
         return needs;
     }

@@ -1,5 +1,7 @@
-// Reassembles FRAG pieces on the side, to verify the whole. The pieces go on unchanged, and the one
-// that completes the datagram carries its findings.
+// Reassembles on the side, to verify the whole: FRAG pieces, and IP fragments of UDP, since only
+// the whole shows whether there is a surplus area. One pass takes both in order, because a piece
+// may itself be IP-fragmented. The frames go on unchanged, and the one that completes a datagram
+// carries its findings.
 #include "nodes/nodes.hpp"
 
 namespace surplus::nodes {
@@ -7,26 +9,35 @@ namespace {
 
 class FragNode final : public Node {
 public:
-    FragNode(Context& worker, FragReassembly& pieces)
-        : Node(worker, "frag", Need::frag), pieces_(pieces) {}
+    FragNode(Context& worker, const ReceiverOptions& options)
+        : Node(worker, "frag", Need::frag),
+          receiver_(options, [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }) {
+    }
 
     void process(Burst& burst) noexcept override {
         burst.each(serves(), [&](Packet& packet) {
-            pieces_.add(packet.frame(), packet.headers, packet.reading, context().arrival(packet),
-                        FragReassembly::UserData::unwanted);
+            const Time now = context().arrival(packet);
+            if (packet.headers.is_udp()) [[likely]] {
+                receiver_.pieces().add(packet.frame(), packet.headers, packet.reading, now,
+                                       FragReassembly::UserData::unwanted);
+            } else {
+                packet.reading = receiver_.receive(packet.frame(), packet.headers, now)
+                                     .value_or(Reception{})
+                                     .reading;
+            }
         });
     }
 
-    void expire(Time now, size_t limit) noexcept override { pieces_.expire(now, limit); }
+    void expire(Time now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
-    FragReassembly& pieces_;
+    Receiver receiver_;
 };
 
 }  // namespace
 
-NodePtr frag(Context& context, FragReassembly& pieces) {
-    return std::make_unique<FragNode>(context, pieces);
+NodePtr frag(Context& context, const ReceiverOptions& options) {
+    return std::make_unique<FragNode>(context, options);
 }
 
 }  // namespace surplus::nodes

@@ -2,10 +2,11 @@ sources = files(
   'apc.cpp',
   'classify.cpp',
   'frag.cpp',
-  'ip_reassembly.cpp',
+  'handoff.cpp',
   'min_pmtu.cpp',
   'ocs.cpp',
   'rx.cpp',
+  'steer.cpp',
   'tx.cpp',
   'verdict.cpp',
 )

@@ -7,21 +7,39 @@ namespace {
 
 class Rx final : public Node {
 public:
-    Rx(Context& worker, const Ports& ports, size_t burst_size)
-        : Node(worker, "rx"), ports_(ports), burst_size_(burst_size) {}
+    Rx(Context& worker, const Ports& ports, const Exchange& exchange, size_t burst_size)
+        : Node(worker, "rx"), exchange_(exchange), burst_size_(burst_size) {
+        for (size_t id = 0; id < ports.size(); ++id) {
+            for (const u16 queue :
+                 ports[id]->receive_queues_of(worker.worker, exchange.workers())) {
+                queues_.push_back(
+                    {*ports[id], static_cast<PortId>(id), queue, ports[id]->can_wait()});
+            }
+        }
+    }
 
     void process(Burst& burst) noexcept override {
-        for (PortId port = 0; port < ports_.size(); ++port) {
+        for (const Queue& queue : queues_) {
+            if (!context().receiving || (queue.can_wait && exchange_.congested())) [[unlikely]] {
+                continue;
+            }
             const Packets received = burst.append(burst_size_, [&](Packets room) {
-                return ports_[port]->receive(0, room, context());
+                return queue.port.receive(queue.number, room, context());
             });
             if (!received.empty()) {
-                admit(received, port);
+                admit(received, queue.port_id);
             }
         }
     }
 
 private:
+    struct Queue {
+        Port& port;
+        PortId port_id;
+        u16 number;
+        bool can_wait;
+    };
+
     void admit(Packets packets, PortId port) noexcept {
         u64 bytes = 0;
         for (Packet* packet : packets) {
@@ -35,14 +53,15 @@ private:
         context().received[port].bytes += bytes;
     }
 
-    const Ports& ports_;
+    const Exchange& exchange_;
+    std::vector<Queue> queues_;
     size_t burst_size_;
 };
 
 }  // namespace
 
-NodePtr rx(Context& context, const Ports& ports, size_t burst_size) {
-    return std::make_unique<Rx>(context, ports, burst_size);
+NodePtr rx(Context& context, const Ports& ports, const Exchange& exchange, size_t burst_size) {
+    return std::make_unique<Rx>(context, ports, exchange, burst_size);
 }
 
 }  // namespace surplus::nodes

@@ -1,4 +1,6 @@
 // Hands each packet to its egress port, in order, unless it exceeds the port's MTU.
+#include <rte_cycles.h>
+
 #include "nodes/nodes.hpp"
 
 namespace surplus::nodes {
@@ -6,7 +8,8 @@ namespace {
 
 class Tx final : public Node {
 public:
-    Tx(Context& worker, const Ports& ports) : Node(worker, "tx"), ports_(ports) {}
+    Tx(Context& worker, const Ports& ports, Exchange& exchange)
+        : Node(worker, "tx"), ports_(ports), exchange_(exchange) {}
 
     void process(Burst& burst) noexcept override {
         while (burst.size() != 0) {
@@ -39,25 +42,58 @@ private:
         return (headers.is_ip() ? headers.ip_size() : packet.pkt_len - headers.l3) <= mtu;
     }
 
-    void send(PortId port, Packets packets, u64 bytes) noexcept {
-        const size_t sent = ports_[port]->send(0, packets, context());
-        for (Packet* packet : packets.subspan(sent)) {
-            bytes -= packet->pkt_len;
-            context().drop(*packet, Counter::drop_tx_full);
+    void send(PortId id, Packets packets, u64 bytes) noexcept {
+        Port& port = *ports_[id];
+        const unsigned worker = context().worker;
+        if (worker >= port.queues().tx) {
+            for (Packet* packet : packets) {
+                packet->needs = Need::nothing;
+            }
+            exchange_.send(context(), worker % port.queues().tx, packets);
+            return;
         }
-        count(Counter::tx_packets, sent);
-        context().sent[port].packets += sent;
-        context().sent[port].bytes += bytes;
+        size_t total = packets.size();
+        const auto lose = [&](Counter reason) {
+            --total;
+            bytes -= packets.front()->pkt_len;
+            context().drop(*packets.front(), reason);
+            packets = packets.subspan(1);
+        };
+        // A full queue gets a moment to drain, unless it did not the last time.
+        for (unsigned& tries = tries_left_[id]; !packets.empty();) {
+            const Port::Sent sent = port.send(static_cast<u16>(worker), packets, context());
+            packets = packets.subspan(sent.count);
+            if (sent.refused) [[unlikely]] {
+                lose(Counter::drop_tx_refused);
+            } else if (sent.count != 0) [[likely]] {
+                tries = tries_when_full;
+            } else if (tries != 0) {
+                --tries;
+                rte_delay_us_block(1);
+            } else {
+                break;
+            }
+        }
+        while (!packets.empty()) [[unlikely]] {
+            lose(Counter::drop_tx_full);
+        }
+        count(Counter::tx_packets, total);
+        context().sent[id].packets += total;
+        context().sent[id].bytes += bytes;
     }
 
+    static constexpr unsigned tries_when_full = 64;
+
     const Ports& ports_;
+    Exchange& exchange_;
+    std::array<unsigned, max_ports> tries_left_{};
     std::array<Packet*, 2 * Burst::capacity> outgoing_{};
 };
 
 }  // namespace
 
-NodePtr tx(Context& context, const Ports& ports) {
-    return std::make_unique<Tx>(context, ports);
+NodePtr tx(Context& context, const Ports& ports, Exchange& exchange) {
+    return std::make_unique<Tx>(context, ports, exchange);
 }
 
 }  // namespace surplus::nodes

@@ -19,9 +19,10 @@ public:
 
     void arm() noexcept { armed_.exchange(true); }
 
-    void disarm() noexcept {
-        if (!armed_.exchange(false)) {
-            eventfd_t ignored = 0;
+    /// `readable` is what `poll` said of `fd`.
+    void disarm(bool readable) noexcept {
+        armed_.exchange(false);
+        if (eventfd_t ignored = 0; readable) {
             eventfd_read(fd_.get(), &ignored);
         }
     }

@@ -17,6 +17,8 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(tx_packets, out, "Frames sent") \
     X(not_ip, event, "Frames that are neither IPv4 nor IPv6") \
     X(unparsed, event, "Frames with broken IP headers, or over 4 tags or 12 extension headers") \
+    X(checksum_finished, event, "Frames whose checksum the sender had left to offload") \
+    X(segmented, event, "GSO or GRO frames that were cut up; each segment counts as received") \
     X(min_pmtu_rewritten, event, "Packets whose Min-PMTU was lowered") \
     X(frag_expired, event, "FRAG datagrams that did not complete in time") \
     X(frag_evicted, event, "Unfinished FRAG datagrams that made room for newer ones") \
@@ -25,9 +27,14 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(drop_policy, drop, "Frames with a verdict named in --drop") \
     X(drop_over_mtu, drop, "Frames that exceed the egress MTU") \
     X(drop_rx_too_long, drop, "Frames too long for a packet buffer, and so for every MTU") \
+    X(drop_rx_unsegmented, drop, "GSO frames whose headers could not be followed, to cut them up") \
+    X(drop_handoff_full, drop, "Frames for a worker whose ring was full") \
+    X(drop_tx_refused, drop, "Frames that the egress port refused, as when its link is down") \
     X(drop_tx_full, drop, "Frames that the egress port had no room for") \
     X(rx_missed, event, "Frames that a device or the kernel lost because they were not fetched in time") \
     X(rx_errors, event, "Frames that a device received damaged or too long") \
+    X(rx_no_buffer, event, "Times that a port found the pool empty; what it then loses is in rx_missed") \
+    X(tx_errors, event, "Frames that a device or the kernel accepted, and then lost") \
     X(buffers_in_use, level, "Packet buffers that are out of the pool now")
 // clang-format on
 
@@ -53,8 +60,9 @@ inline constexpr std::array counter_table{
 #undef X
 };
 
-constexpr Counter frag_loss_counter(Loss loss) noexcept {
-    return loss == Loss::expired   ? Counter::frag_expired
+constexpr Counter loss_counter(Layer layer, Loss loss) noexcept {
+    return layer == Layer::ip      ? Counter::ip_reassembly_failed
+           : loss == Loss::expired ? Counter::frag_expired
            : loss == Loss::evicted ? Counter::frag_evicted
                                    : Counter::frag_abandoned;
 }

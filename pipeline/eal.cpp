@@ -46,7 +46,8 @@ bool can_map(size_t bytes, int flags) {
 }
 
 Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t mebibytes) {
-    Arguments all{"surplus", "--log-level=*:error"};
+    // `net_tap` reports as errors that it cannot offer flow rules, which nothing here uses.
+    Arguments all{"surplus", "--log-level=*:error", "--log-level=pmd.net.tap:critical"};
     const auto unless = [&](std::initializer_list<std::string_view> options, const Arguments& add) {
         if (!mentions(given, options)) {
             all.insert(all.end(), add.begin(), add.end());
@@ -87,6 +88,7 @@ Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
     arguments_ = with_defaults(needs, user_arguments, mebibytes);
 
     std::vector<char*> argv;
+    argv.reserve(arguments_.size() + 1);
     for (std::string& argument : arguments_) {
         argv.push_back(argument.data());
     }

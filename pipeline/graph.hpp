@@ -19,6 +19,9 @@ public:
     /// One walk in this many is timed. Reading the cycle counter costs as much as a small packet.
     static constexpr u64 timing_interval = 16;
 
+    /// Of DPDK's memory, for the streams of up to 32 nodes.
+    static constexpr size_t memory = 32 * 2 * Burst::capacity * sizeof(Packet*);
+
     struct Step {
         explicit Step(std::unique_ptr<Node> own_node, bool is_source = false) noexcept
             : node(std::move(own_node)), source(is_source) {}

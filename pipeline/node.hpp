@@ -20,6 +20,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     Pool& pool;
     /// Every input is a capture file, so time is what their timestamps say.
     bool capture_time;
+    /// False while the last packets are seen through, after the worker has stopped.
+    bool receiving = true;
     Time now{};
     Counters counters{};
     std::array<Traffic, max_ports> received{};

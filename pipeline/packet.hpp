@@ -14,11 +14,10 @@ inline constexpr size_t max_ports = 32;
 /// Work that only some packets need. A burst skips the nodes that none of its packets needs.
 enum class Need : u16 {
     nothing = 0,
-    ip_reassembly = 1 << 0,
-    verification = 1 << 1,
-    frag = 1 << 2,
-    verdict = 1 << 3,
-    min_pmtu = 1 << 4,
+    verification = 1 << 0,
+    frag = 1 << 1,
+    verdict = 1 << 2,
+    min_pmtu = 1 << 3,
 };
 
 constexpr Need operator|(Need left, Need right) noexcept {
@@ -41,7 +40,8 @@ struct Packet : rte_mbuf {
     PortId egress;
     Headers headers;  ///< Valid when `needs` is not `nothing`.
     Reading reading;  ///< Valid with `Need::verdict`.
-    Time captured;    ///< Valid when every input is a capture file.
+    Time captured;    ///< These two are valid when every input is a capture file.
+    u32 uncaptured;   ///< Bytes that the snap length cut off.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }

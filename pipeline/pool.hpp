@@ -1,7 +1,10 @@
 #pragma once
 
+#include <algorithm>
+
 #include "os/handle.hpp"
 #include "pipeline/packet.hpp"
+#include "pipeline/thread_sanitizer.hpp"
 
 namespace surplus {
 
@@ -19,11 +22,19 @@ public:
     explicit Pool(Size size);
 
     /// Returns null when the pool is empty.
-    Packet* allocate() noexcept { return static_cast<Packet*>(rte_pktmbuf_alloc(pool_.get())); }
+    Packet* allocate() noexcept {
+        auto* packet = static_cast<Packet*>(rte_mbuf_raw_alloc(pool_.get()));
+        if (packet != nullptr) [[likely]] {
+            note_acquire(packet);
+            rte_pktmbuf_reset(packet);
+        }
+        return packet;
+    }
 
-    static void free(Packet* packet) noexcept { rte_pktmbuf_free(packet); }
+    static void free(Packet* packet) noexcept { free({&packet, 1}); }
 
     static void free(Packets packets) noexcept {
+        std::ranges::for_each(packets, note_release);
         rte_pktmbuf_free_bulk(as_mbufs(packets), static_cast<unsigned>(packets.size()));
     }
 

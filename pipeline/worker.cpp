@@ -3,14 +3,29 @@
 #include <rte_launch.h>
 
 #include "os/error.hpp"
+#include "os/event_loop.hpp"
+#include "pipeline/thread_sanitizer.hpp"
 
 namespace surplus {
 
-void Worker::start(unsigned lcore) {
+using namespace std::chrono_literals;
+
+void Worker::wake_on(const std::vector<int>& descriptors) {
+    naps_ |= descriptors.empty();
+    for (const int fd : descriptors) {
+        wakers_.push_back({fd, POLLIN, 0});
+    }
+}
+
+void Worker::start(unsigned lcore, Idle idle) {
+    idle_ = idle;
     const auto entry = [](void* self) {
+        note_acquire(self);
         static_cast<Worker*>(self)->run();
+        note_release(self);
         return 0;
     };
+    note_release(this);
     check_negated(rte_eal_remote_launch(entry, this, lcore), "cannot start a worker");
     lcore_ = lcore;
 }
@@ -18,25 +33,48 @@ void Worker::start(unsigned lcore) {
 void Worker::stop() noexcept {
     if (lcore_) {
         stopping_ = true;
+        doorbell_.ring();
         rte_eal_wait_lcore(*std::exchange(lcore_, std::nullopt));
+        note_acquire(this);
     }
 }
 
 void Worker::run() noexcept {
     // Expiry comes in small batches, so that it never holds up packets for long.
-    constexpr Duration expiry_interval = std::chrono::milliseconds{1};
+    constexpr Duration expiry_interval = 1ms;
     constexpr size_t expiry_batch = 1024;
+    // Longer than the gaps in any traffic whose rate a wake-up would limit.
+    constexpr Duration patience = 100us;
+
     // Capture files have their own time, which moves only with their frames.
     Time next_expiry = context_.capture_time ? never : Time{};
+    Time last_busy{};
     while (!stopping_.load(std::memory_order_relaxed)) {
-        context_.now = clock_.now();
-        if (context_.now >= next_expiry) [[unlikely]] {
-            next_expiry = context_.now + expiry_interval;
-            graph_.expire(context_.now, expiry_batch);
+        const Time now = context_.now = clock_.now();
+        if (now >= next_expiry) [[unlikely]] {
+            next_expiry = now + expiry_interval;
+            graph_.expire(now, expiry_batch);
         }
-        graph_.walk();
+        if (graph_.walk() ||
+            (idle_ == Idle::sleep && now - last_busy > patience && !sleep(now - last_busy))) {
+            last_busy = now;
+        }
     }
-    graph_.expire(never, SIZE_MAX);
+}
+
+/// Returns false if packets turned up instead.
+bool Worker::sleep(Duration idle_for) noexcept {
+    constexpr Duration longest_nap = 500us;
+    constexpr Duration longest_sleep = 10ms;
+    doorbell_.arm();
+    const bool idle = !graph_.walk();
+    if (idle) {
+        const timespec limit =
+            to_timespec(naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep);
+        ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
+    }
+    doorbell_.disarm(idle && wakers_.front().revents != 0);
+    return idle;
 }
 
 }  // namespace surplus

@@ -1,17 +1,24 @@
 #pragma once
 
-#include <functional>
+#include <poll.h>
 
+#include "os/doorbell.hpp"
 #include "pipeline/clock.hpp"
 #include "pipeline/graph.hpp"
 
 namespace surplus {
 
+/// What a worker does when it finds no packets.
+enum class Idle : u8 { sleep, poll };
+
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {
 public:
-    Worker(unsigned index, Pool& pool, const Clock& clock, bool capture_time) noexcept
-        : context_{index, pool, capture_time}, clock_(clock) {}
+    Worker(unsigned index, Pool& pool, const Clock& clock, bool capture_time, Doorbell& doorbell)
+        : context_{index, pool, capture_time},
+          clock_(clock),
+          doorbell_(doorbell),
+          wakers_{{doorbell.fd(), POLLIN, 0}} {}
     ~Worker() { stop(); }
 
     Context& context() noexcept { return context_; }
@@ -19,16 +26,25 @@ public:
     Graph& graph() noexcept { return graph_; }
     const Graph& graph() const noexcept { return graph_; }
 
-    void start(unsigned lcore);
-    /// Returns once the thread has ended.
+    /// Names the descriptors that become readable when one of this worker's queues has frames.
+    /// For a queue that has none, the worker takes short naps instead of sleeping.
+    void wake_on(const std::vector<int>& descriptors);
+
+    void start(unsigned lcore, Idle idle);
+    /// Returns once the thread has ended. The graph may then be walked by the caller.
     void stop() noexcept;
 
 private:
     void run() noexcept;
+    bool sleep(Duration idle_for) noexcept;
 
     Context context_;
     const Clock& clock_;
+    Doorbell& doorbell_;
     Graph graph_;
+    std::vector<pollfd> wakers_;
+    bool naps_ = false;
+    Idle idle_ = Idle::sleep;
     std::optional<unsigned> lcore_;
     std::atomic<bool> stopping_ = false;
 };

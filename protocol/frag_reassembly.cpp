@@ -72,7 +72,7 @@ const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Read
     }
     // The table counts from the first byte that pieces carry, which follows the UDP header.
     const Piece piece{frag.offset - sizeof(UdpHeader), headers.payload(frame).subspan(frag.start),
-                      frag.terminal, frag.rdos};
+                      frag.terminal, frag.rdos, frag.says_alone};
     const Fit fit = table_.add(key, piece, now, [&](PieceSummary& pieces, const Whole* whole) {
         summarise(pieces, reading.options);
         pieces.congested |= is_congested(frame, headers);

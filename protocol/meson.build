@@ -5,6 +5,7 @@ sources = files(
   'builder.cpp',
   'frag_reassembly.cpp',
   'headers.cpp',
+  'offload.cpp',
   'option_reader.cpp',
   'option_writer.cpp',
   'piece_store.cpp',

@@ -137,7 +137,8 @@ private:
         frag = {.id = field.id, .start = field.start, .offset = field.offset, .terminal = terminal};
         if (terminal) {
             frag.rdos = view<format::TerminalFrag>(option, option_header_size).rdos;
-            frag.offset = frag.offset == 0 ? sizeof(UdpHeader) : frag.offset;
+            frag.says_alone = frag.offset == 0;
+            frag.offset = frag.says_alone ? sizeof(UdpHeader) : frag.offset;
         }
         reading_.findings |= Finding::frag;
 

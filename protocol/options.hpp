@@ -77,6 +77,7 @@ struct Frag {
     u16 offset = 0;  ///< Where that data belongs, from the original datagram's UDP header.
     u16 rdos = 0;    ///< In the terminal piece: the original datagram's UDP Length.
     bool terminal = false;
+    bool says_alone = false;  ///< The offset was written as 0, as only a lone piece's may be.
 };
 
 /// What follows Kind and Length.

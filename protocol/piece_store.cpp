@@ -6,6 +6,9 @@
 namespace surplus {
 
 Fit PieceStore::fit(const PieceList& list, const Piece& piece) const noexcept {
+    if (piece.must_be_alone && list.count != 0) {
+        return Fit::out_of_range;
+    }
     if (const Fit fault = clash(list, piece); fault != Fit::held) {
         return fault;
     }

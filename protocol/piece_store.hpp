@@ -16,6 +16,7 @@ struct Piece {
     Bytes data{};
     bool last = false;
     u16 tag = 0;  ///< What else the last piece says. Two that differ in it are not duplicates.
+    bool must_be_alone = false;
 
     size_t end() const noexcept { return offset + data.size(); }
 };

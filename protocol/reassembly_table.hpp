@@ -22,6 +22,8 @@ struct ReassemblyLimits {
     u64 hash_seed = 0;
 };
 
+enum class Layer : u8 { ip, frag };
+
 /// Why an unfinished datagram was given up.
 enum class Loss : u8 { expired, evicted, abandoned };
 

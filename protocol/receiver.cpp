@@ -2,29 +2,30 @@
 
 namespace surplus {
 
-Receiver::Receiver(const ReassemblyLimits& limits, std::vector<PortRange> zero_checksum_ports,
-                   const OnLoss& on_loss)
-    : zero_checksum_ports_(std::move(zero_checksum_ports)),
-      fragments_(limits, [on_loss](Loss loss, auto&) { on_loss(Layer::ip, loss); }),
-      pieces_(limits, [on_loss](Loss loss) { on_loss(Layer::frag, loss); }) {}
+Receiver::Receiver(const ReceiverOptions& options, const OnLoss& on_loss)
+    : zero_checksum_ports_(options.zero_checksum_ports),
+      fragments_(options.reassembly, [on_loss](Loss loss, auto&) { on_loss(Layer::ip, loss); }),
+      pieces_(options.reassembly, [on_loss](Loss loss) { on_loss(Layer::frag, loss); }) {}
 
 std::optional<Reception> Receiver::receive(Bytes frame, const Headers& headers, Time now) noexcept {
     if (headers.is_udp()) {
         return receive_udp(frame, headers, now);
     }
-    const bool names_udp = headers.protocol == ip_protocol::udp;
     if (is_udp_fragment(headers)) {
         const auto joined = fragments_.add(frame, headers, now);
+        Reception reception;
         if (joined.headers.is_udp()) {
-            Reception reception = receive_udp(joined.frame, joined.headers, now);
-            reception.reading.findings |= joined.findings;
-            return reception;
+            reception = receive_udp(joined.frame, joined.headers, now);
+        } else if (joined.findings.has(dropping)) {
+            reception.verdict = Verdict::drop;
         }
-        const Verdict verdict = joined.findings.has(dropping) ? Verdict::drop : Verdict::unchecked;
-        return names_udp ? std::optional{Reception{verdict, {joined.findings}}} : std::nullopt;
+        reception.reading.findings |= joined.findings;
+        return reception;
     }
-    return names_udp ? std::optional{Reception{Verdict::drop, {Finding::ip_malformed}}}
-                     : std::nullopt;
+    if (is_broken_udp(headers)) {
+        return Reception{Verdict::drop, {Finding::ip_malformed}};
+    }
+    return std::nullopt;
 }
 
 Reception Receiver::receive_udp(Bytes frame, const Headers& headers, Time now) noexcept {

@@ -14,6 +14,11 @@ enum class Verdict : u8 {
     unchecked,  ///< An IP fragment that completes nothing, or a packet that was captured in part.
 };
 
+/// Whether a packet says that it is UDP, in IP headers that do not hold together.
+inline bool is_broken_udp(const Headers& headers) noexcept {
+    return !headers.is_ip() && headers.protocol == ip_protocol::udp;
+}
+
 /// The spans in it last until the receiver's next packet.
 struct Reception {
     Verdict verdict = Verdict::unchecked;
@@ -24,20 +29,26 @@ struct Reception {
     PieceSummary pieces{};
 };
 
+struct ReceiverOptions {
+    ReassemblyLimits reassembly{};
+    std::vector<PortRange> zero_checksum_ports{};
+};
+
 class Receiver {
 public:
-    enum class Layer : u8 { ip, frag };
     using OnLoss = std::function<void(Layer, Loss)>;
 
-    Receiver(const ReassemblyLimits& limits, std::vector<PortRange> zero_checksum_ports,
-             const OnLoss& on_loss);
+    Receiver(const ReceiverOptions& options, const OnLoss& on_loss);
 
-    /// Returns nothing for a packet that turns out not to be UDP.
+    /// Returns nothing for a packet that is not UDP.
     std::optional<Reception> receive(Bytes frame, const Headers& headers, Time now) noexcept;
 
-    void expire(Time now) noexcept {
-        fragments_.expire(now);
-        pieces_.expire(now);
+    /// For a caller that verifies whole packets itself, a burst at a time.
+    FragReassembly& pieces() noexcept { return pieces_; }
+
+    void expire(Time now, size_t limit = SIZE_MAX) noexcept {
+        fragments_.expire(now, limit);
+        pieces_.expire(now, limit);
     }
 
 private:

@@ -3,7 +3,7 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 build_packages=(g++ meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
-    nlohmann-json3-dev zlib1g-dev)
+    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {

@@ -73,8 +73,9 @@ class Instance:
             self.process = subprocess.Popen(
                 [*prefix, SURPLUS, "run", "--json", "--control", self.control,
                  *map(str, arguments)], stdout=subprocess.PIPE, stderr=log, text=True)
-        if not (select.select([self.process.stdout], [], [], 60)[0]
-                and "ready" in self.process.stdout.readline()):
+        spoke = select.select([self.process.stdout], [], [], 60)[0]
+        self.ready = self.process.stdout.readline() if spoke else ""
+        if "ready" not in self.ready:
             self.kill()
             raise AssertionError(self.log())
 

@@ -2,6 +2,7 @@ import gzip
 import json
 import os
 import pty
+import select
 import struct
 import subprocess
 
@@ -109,6 +110,15 @@ def test_an_unusable_file_gets_one_line(tmp_path, content, cause):
 
 def test_an_unsupported_link_type_is_named(tmp_path):
     assert "link type 105" in refusal("inspect", write_pcap(tmp_path / "a", [b"x"], 105), status=1)
+
+
+def test_a_live_capture_is_reported_as_it_comes(tmp_path):
+    with subprocess.Popen([SURPLUS, "inspect", "-"], stdin=subprocess.PIPE,
+                          stdout=subprocess.PIPE) as process:
+        process.stdin.write(write_pcap(tmp_path / "a", [frame()]).read_bytes())
+        process.stdin.flush()
+        assert select.select([process.stdout], [], [], 10)[0]
+        assert b"deliver" in process.communicate()[0]
 
 
 def test_a_full_disk_is_an_error(tmp_path):

@@ -64,6 +64,29 @@ def test_options_are_verified_across_ip_fragments(tmp_path):
     assert (counters["apc_ok"], counters["ip_reassembly_failed"]) == (1, 1)
 
 
+def test_an_ip_fragmented_piece_does_not_overtake_earlier_pieces(tmp_path):
+    last = ip_fragments(frag(1, 12, bytes(38) + apc(b"wrong"), 48), 32)
+    sent = list(map(ethernet, [ip(frag(1, 8, b"abcd")), *last]))
+    assert wire(tmp_path, sent, "--drop", "apc_bad")[0] == sent[:-1]
+
+
+def test_a_packet_that_is_shorter_than_it_says_can_be_dropped(tmp_path):
+    assert wire(tmp_path, [frame(b"abc")[:-1]], "--drop", "ip_malformed")[0] == []
+
+
+def test_a_snapped_frame_stays_snapped(tmp_path):
+    wire(tmp_path, write_pcap(tmp_path / "a", [frame(bytes(99))], snap=60))
+    assert inspect(tmp_path / "out.pcap")[0]["verdict"] == "unchecked"
+
+
+def test_excessive_options_are_logged_at_a_limited_rate(tmp_path):
+    source = write_pcap(tmp_path / "a", [frame(b"", b"\1" * 65)])
+    with Instance("--port", f"a=dpdk:net_pcap0,rx_pcap={source},infinite_rx=1",
+                  "--port", "b=dpdk:net_null0,no-rx=1") as box:
+        wait_for(lambda: box.show("counters")["option_limit"] > 10**6 and box.log())
+        assert box.log().count("option_limit") == 1
+
+
 def test_the_mtu_counts_the_ip_packet_only(tmp_path):
     exact = ethernet(ip(udp(bytes(1372))), bytes.fromhex("88a8000181000002")) + b"FCS."
     frames, counters = wire(tmp_path, [exact, frame(bytes(1373)), frame(bytes(5000))],

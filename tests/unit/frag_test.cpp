@@ -99,6 +99,7 @@ TEST_F(Pieces, ThatStandAloneMaySayOffsetZeroOrEight) {
 TEST_F(Pieces, OutOfRangeAreDroppedAlone) {
     EXPECT_EQ(verdict(last), Verdict::hold);
     for (const PieceSpec& spec : std::vector<PieceSpec>{{0, text("ab")},
+                                                        {0, text("ab"), 10},
                                                         {7, text("ab"), 8},
                                                         {8, text("ab"), 7},
                                                         {8, text("ab"), 11},

@@ -2,7 +2,9 @@ sources = files(
   'frag_test.cpp',
   'headers_test.cpp',
   'kernels_test.cpp',
+  'offload_test.cpp',
   'options_test.cpp',
+  'steering_test.cpp',
 )
 unit_tests = executable(
   'unit_tests',

@@ -93,7 +93,7 @@ inline Buffer packet_with(const Buffer& data, const Buffer& options,
 /// A receiver that remembers what its tables gave up.
 struct TestReceiver : Receiver {
     explicit TestReceiver(const ReassemblyLimits& limits = {.memory = 4 << 20})
-        : Receiver(limits, {}, [this](Layer, Loss loss) { losses.push_back(loss); }) {}
+        : Receiver({limits}, [this](Layer, Loss loss) { losses.push_back(loss); }) {}
 
     Reception operator()(Buffer packet, Time now = {}) {
         latest = std::move(packet);

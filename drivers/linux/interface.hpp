@@ -1,0 +1,56 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "os/handle.hpp"
+#include "protocol/formats.hpp"
+
+struct ifreq;
+
+namespace surplus {
+
+/// A Linux network interface, claimed for this process. It is followed through renaming.
+class Interface {
+public:
+    /// Throws, with the remedy, if it is missing or another instance has it.
+    explicit Interface(std::string name);
+
+    const std::string& name() const noexcept { return name_; }
+    int index() const noexcept { return index_; }
+
+    /// Each of these throws once the interface is gone.
+    bool is_up() const;
+    bool has_carrier() const;
+    u16 mtu() const;
+    /// Throws unless the interface is Ethernet.
+    Mac mac() const;
+    std::string driver() const;
+    u16 receive_queues() const;
+
+    /// Each of these returns whether it changed anything.
+    bool set_promiscuous(bool on) const;
+    bool set_tag_stripping(bool on) const;
+
+private:
+    ifreq request(unsigned long command) const;
+    bool ethtool(void* command) const;
+
+    std::string name_;
+    int index_;
+    Fd claim_;
+};
+
+/// Becomes readable when any interface's link or MTU changes.
+class LinkWatch {
+public:
+    LinkWatch();
+
+    int fd() const noexcept { return fd_.get(); }
+    void drain() noexcept;
+
+private:
+    Fd fd_;
+};
+
+}  // namespace surplus

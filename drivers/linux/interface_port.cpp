@@ -1,0 +1,175 @@
+#include "drivers/linux/interface_port.hpp"
+
+#include <net/if.h>
+
+#include "os/error.hpp"
+#include "os/log.hpp"
+
+namespace surplus {
+namespace {
+
+/// The interface's MTU may be raised this far while the port runs.
+constexpr u16 jumbo_mtu = 9216;
+
+}  // namespace
+
+InterfacePort::InterfacePort(const PortSpec& spec)
+    : Port(spec.name, default_mtu),
+      spec_(spec),
+      interface_(spec.device),
+      largest_mtu_(spec.mtu.value_or(std::max(interface_.mtu(), jumbo_mtu))),
+      link_up_(interface_.has_carrier()),
+      receiver_(interface_) {
+    set_mac(interface_.mac());
+    set_mtu(std::min(interface_.mtu(), largest_mtu_));
+    if (!interface_.is_up()) {
+        throw std::runtime_error{
+            fmt::format("{0} is down: bring it up with `ip link set {0} up`", spec.device)};
+    }
+    if (spec.mtu > interface_.mtu()) {
+        throw UsageError{
+            fmt::format("port {0} cannot carry an MTU of {1}, since {2} has {3}: lower --mtu, or "
+                        "`ip link set {2} mtu {1}`",
+                        name(), *spec.mtu, spec.device, interface_.mtu())};
+    }
+    if (spec.driver != PortSpec::Driver::packet) {
+        refuse_other_xdp_program(interface_);
+    }
+}
+
+void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
+    for (unsigned worker = 0; worker < workers; ++worker) {
+        senders_.emplace_back(interface_);
+    }
+    std::string obstacle = "as configured";
+    if (spec_.driver != PortSpec::Driver::packet) {
+        try {
+            start_xdp();
+        } catch (const std::exception& error) {
+            stop_xdp();
+            sockets_.clear();
+            obstacle = error.what();
+        }
+    }
+    if (on_xdp_) {
+        log("port {}: AF_XDP on {} queue(s) of {}, whose driver has XDP and whose MTU of {} fits",
+            name(), sockets_.size(), spec_.device, interface_.mtu());
+        spec_.bypass_to.empty() ? void(Gate::remove(interface_)) : close_gate();
+    } else if (spec_.driver == PortSpec::Driver::xdp) {
+        throw std::runtime_error{
+            fmt::format("port {}: {}; leave out driver=xdp", name(), obstacle)};
+    } else {
+        start_packet_socket(obstacle);
+    }
+    set_queues({static_cast<u16>(std::max<size_t>(sockets_.size(), 1)), static_cast<u16>(workers)});
+}
+
+void InterfacePort::start_xdp() {
+    if (interface_.mtu() > XdpSocket::largest_mtu) {
+        throw std::runtime_error{
+            fmt::format("an MTU of {} is too large for AF_XDP", interface_.mtu())};
+    }
+    // Only a virtual link can deliver an open checksum, and only a card takes tags out of frames.
+    const std::string kind = interface_.driver();
+    const bool is_virtual = kind == "veth" || kind == "tun" || kind == "virtio_net";
+    stripped_tags_ = !is_virtual && interface_.set_tag_stripping(false);
+
+    std::vector<int> descriptors;
+    descriptors.reserve(interface_.receive_queues());
+    for (u16 queue = 0; queue < interface_.receive_queues(); ++queue) {
+        descriptors.push_back(sockets_.emplace_back(interface_, queue, is_virtual).fd());
+    }
+    program_.emplace(interface_, descriptors);
+    on_xdp_ = true;
+}
+
+void InterfacePort::stop_xdp() {
+    on_xdp_ = false;
+    program_.reset();
+    try {
+        if (std::exchange(stripped_tags_, false)) {
+            interface_.set_tag_stripping(true);
+        }
+    } catch (const std::exception& error) {
+        log("port {}: {}", name(), error.what());
+    }
+}
+
+void InterfacePort::start_packet_socket(std::string_view reason) {
+    log("port {}: packet socket on {} ({})", name(), spec_.device, reason);
+    close_gate();
+    receiver_.listen();
+}
+
+void InterfacePort::close_gate() {
+    const bool bypass = !spec_.bypass_to.empty();
+    try {
+        if (!gate_) {
+            gate_.emplace(interface_, bypass ? if_nametoindex(spec_.bypass_to.c_str()) : 0);
+        }
+    } catch (const std::exception& error) {
+        if (bypass) {
+            throw std::runtime_error{fmt::format(
+                "port {}: {}; bypass needs CAP_NET_ADMIN, CAP_BPF and a kernel with tc BPF", name(),
+                error.what())};
+        }
+        log("port {}: the host's own stack also sees the frames of {} ({})", name(), spec_.device,
+            error.what());
+    }
+}
+
+void InterfacePort::refresh() {
+    const u16 link_mtu = interface_.mtu();
+    if (on_xdp_ && !sockets_.front().carries(link_mtu)) {
+        start_packet_socket(
+            fmt::format("an MTU of {} is too large for its AF_XDP frames", link_mtu));
+        stop_xdp();
+    }
+    if (const u16 usable = std::min(link_mtu, largest_mtu_); usable != mtu()) {
+        set_mtu(usable);
+        log("port {}: the MTU is now {}{}", name(), usable,
+            usable < link_mtu && !spec_.mtu ? "; a restart would allow more" : "");
+    }
+    if (link_up_ != interface_.has_carrier()) {
+        link_up_ = !link_up_;
+        log("port {}: the link is {}", name(), link_up_ ? "up" : "down");
+    }
+}
+
+void InterfacePort::stop() {
+    gate_.reset();
+    stop_xdp();
+}
+
+size_t InterfacePort::receive(u16 queue, Packets room, Context& context) noexcept {
+    // After a change to the packet socket, what AF_XDP still holds comes first.
+    const size_t count = sockets_.empty() ? 0 : sockets_[queue].receive(room, context);
+    return count != 0 || queue != 0 || on_xdp_ ? count : receiver_.receive(room, context);
+}
+
+Port::Sent InterfacePort::send(u16 queue, Packets packets, Context& /*context*/) noexcept {
+    return queue < sockets_.size() && on_xdp_ ? sockets_[queue].send(packets)
+                                              : senders_[queue].send(packets);
+}
+
+std::vector<int> InterfacePort::descriptors(u16 queue) const {
+    std::vector<int> all;
+    if (!sockets_.empty()) {
+        all.push_back(sockets_[queue].fd());
+    }
+    if (queue == 0) {
+        all.push_back(receiver_.fd());
+    }
+    return all;
+}
+
+Port::Losses InterfacePort::losses() {
+    Losses total;
+    receiver_.add_losses(total);
+    for (const XdpSocket& socket : sockets_) {
+        socket.add_losses(total);
+    }
+    return total;
+}
+
+}  // namespace surplus

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <deque>
+
+#include "drivers/linux/packet_socket.hpp"
+#include "drivers/linux/programs.hpp"
+#include "drivers/linux/xdp_socket.hpp"
+#include "drivers/port_spec.hpp"
+
+namespace surplus {
+
+/// A port on a Linux interface: through AF_XDP where that is transparent, and otherwise through
+/// packet sockets.
+class InterfacePort final : public Port {
+public:
+    explicit InterfacePort(const PortSpec& spec);
+    ~InterfacePort() override { stop(); }
+
+    u16 largest_mtu() const override { return largest_mtu_; }
+    void start(Pool& pool, unsigned workers) override;
+    void refresh() override;
+    void stop() override;
+    size_t receive(u16 queue, Packets room, Context& context) noexcept override;
+    Sent send(u16 queue, Packets packets, Context& context) noexcept override;
+    std::vector<int> descriptors(u16 queue) const override;
+    std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
+    bool link_up() const override { return link_up_; }
+    Losses losses() override;
+
+private:
+    void start_xdp();
+    void stop_xdp();
+    void start_packet_socket(std::string_view reason);
+    void close_gate();
+
+    PortSpec spec_;
+    Interface interface_;
+    u16 largest_mtu_;
+    bool link_up_;
+    bool stripped_tags_ = false;
+    Relaxed<bool> on_xdp_;
+    PacketReceiver receiver_;
+    std::vector<PacketSender> senders_;
+    std::deque<XdpSocket> sockets_;
+    std::optional<XdpProgram> program_;
+    std::optional<Gate> gate_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,71 @@
+// An interface through packet sockets, for any MTU and any driver.
+//
+// DPDK's `net_af_packet` is not transparent: it reassembles IP fragments, changes the type of VLAN
+// tags, truncates large frames, and counts none of it.
+#pragma once
+
+#include <sys/socket.h>
+
+#include "drivers/linux/interface.hpp"
+#include "drivers/port.hpp"
+#include "protocol/offload.hpp"
+#include "protocol/zeroed_array.hpp"
+
+namespace surplus {
+
+class PacketReceiver : Pinned {
+public:
+    /// Makes the interface promiscuous for as long as the socket lives, but receives nothing yet.
+    explicit PacketReceiver(const Interface& interface);
+
+    void listen();
+    int fd() const noexcept { return fd_.get(); }
+
+    size_t receive(Packets room, Context& context) noexcept;
+    void add_losses(Port::Losses& losses);
+
+private:
+    static constexpr size_t batch = 32;
+
+    /// `virtio_net_hdr`, whose own header is not C++.
+    struct Offload {
+        u8 flags;
+        u8 gso_type;
+        u16 header_size;
+        u16 segment_size;
+        u16 checksum_start;
+        u16 checksum_offset;
+    };
+
+    struct Message {
+        Offload offload;
+        std::array<iovec, 2> parts;
+        alignas(cmsghdr) std::array<u8, 64> control;
+        std::array<u8, sizeof(VlanTag) + max_link_header + sizeof(Ipv6Header) + max_length> bytes;
+    };
+
+    bool fetch() noexcept;
+    MutableBytes open_next(Context& context) noexcept;
+
+    int index_;
+    Fd fd_;
+    ZeroedArray<Message> messages_{batch};
+    std::array<mmsghdr, batch> headers_{};
+    size_t fetched_ = 0;
+    size_t next_ = 0;
+    std::optional<Segmenter> segmenter_;
+    Relaxed<u64> errors_;
+    u64 missed_ = 0;
+};
+
+class PacketSender {
+public:
+    explicit PacketSender(const Interface& interface);
+
+    Port::Sent send(Packets packets) noexcept;
+
+private:
+    Fd fd_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <deque>
+
+#include "os/doorbell.hpp"
+#include "pipeline/node.hpp"
+#include "pipeline/ring.hpp"
+
+namespace surplus {
+
+/// Carries packets between workers. Each pair has a ring for each direction, so that no worker
+/// ever waits for another.
+class Exchange {
+public:
+    static constexpr unsigned ring_size = 4096;
+
+    explicit Exchange(unsigned workers) : workers_(workers), doorbells_(workers) {
+        for (unsigned i = 0; i < workers * workers; ++i) {
+            rings_.emplace_back(ring_size);
+        }
+    }
+
+    static size_t memory(unsigned workers) noexcept {
+        return size_t{workers} * workers * Ring<Packet*>::memory(ring_size);
+    }
+
+    unsigned workers() const noexcept { return workers_; }
+    Doorbell& doorbell(unsigned worker) noexcept { return doorbells_[worker]; }
+
+    /// Takes over all of `packets`.
+    void send(Context& from, unsigned to, Packets packets) noexcept {
+        const size_t sent = rings_[to * workers_ + from.worker].push(packets);
+        doorbells_[to].ring();
+        for (Packet* packet : packets.subspan(sent)) {
+            from.drop(*packet, Counter::drop_handoff_full);
+        }
+    }
+
+    size_t receive(unsigned from, unsigned to, Packets room) noexcept {
+        return rings_[to * workers_ + from].pop(room);
+    }
+
+    /// Whether an input that can wait, such as a file, should.
+    bool congested() const noexcept {
+        size_t waiting = 0;
+        for (const auto& ring : rings_) {
+            waiting += ring.size();
+        }
+        return waiting > Burst::max_received;
+    }
+
+private:
+    unsigned workers_;
+    std::deque<Ring<Packet*>> rings_;
+    std::deque<Doorbell> doorbells_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <span>
+
+#include <rte_errno.h>
+#include <rte_malloc.h>
+#include <rte_ring.h>
+
+#include "os/error.hpp"
+#include "os/handle.hpp"
+
+namespace surplus {
+
+/// A bounded queue from one thread to one other, on `rte_ring`.
+template <class T>
+    requires(std::is_trivially_copyable_v<T> && sizeof(T) % 4 == 0)
+class Ring {
+public:
+    /// Holds one item less than `size`, a power of two.
+    explicit Ring(unsigned size)
+        : ring_(static_cast<rte_ring*>(rte_malloc(nullptr, memory(size), RTE_CACHE_LINE_SIZE))) {
+        if (!ring_) {
+            throw std::bad_alloc{};
+        }
+        check_negated(rte_ring_init(ring_.get(), "ring", size, RING_F_SP_ENQ | RING_F_SC_DEQ),
+                      "cannot create a ring");
+    }
+
+    static size_t memory(unsigned size) noexcept { return sizeof(rte_ring) + size * sizeof(T); }
+
+    /// Each of these two returns how many items it moved.
+    size_t push(std::span<const T> items) noexcept {
+        return rte_ring_sp_enqueue_burst_elem(ring_.get(), items.data(), sizeof(T),
+                                              static_cast<unsigned>(items.size()), nullptr);
+    }
+
+    size_t pop(std::span<T> room) noexcept {
+        return rte_ring_sc_dequeue_burst_elem(ring_.get(), room.data(), sizeof(T),
+                                              static_cast<unsigned>(room.size()), nullptr);
+    }
+
+    /// May be asked by any thread.
+    size_t size() const noexcept {
+        const auto tail = [](const volatile uint32_t& index) {
+            return __atomic_load_n(&index, __ATOMIC_ACQUIRE);
+        };
+        const uint32_t consumed = tail(ring_->cons.tail);
+        return tail(ring_->prod.tail) - consumed;
+    }
+
+private:
+    Handle<rte_ring, rte_free> ring_;
+};
+
+}  // namespace surplus
