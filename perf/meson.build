@@ -8,3 +8,5 @@ if google_benchmark.found() and isal.found()
     build_by_default: false,
   )
 endif
+
+executable('dplpmtud_bench', 'dplpmtud_bench.cpp', dependencies: [protocol, fmt], build_by_default: false)

@@ -43,6 +43,16 @@ struct Address {
     auto operator<=>(const Address&) const = default;
 };
 
+/// Multicast, and for IPv4 also the reserved range that ends in the broadcast address.
+inline bool is_multicast(const Address& address) noexcept {
+    return address.octets[0] >= (address.family == Family::ipv4 ? 224 : 0xff);
+}
+
+/// Multicast or broadcast.
+inline bool is_group(const Mac& mac) noexcept {
+    return (mac[0] & 1) != 0;
+}
+
 /// A socket pair, seen in one direction. It has no padding, so it hashes as its bytes.
 struct Flow {
     Octets source{};

@@ -33,6 +33,19 @@ inline void write_ipv4_checksum(MutableBytes frame, size_t l3) noexcept {
     ip.checksum = complement(ipv4_header_sum(frame, l3));
 }
 
+/// Whether a router may fragment the packet.
+inline bool may_fragment(Bytes frame, const Headers& headers) noexcept {
+    return headers.family == Family::ipv4 &&
+           (view<Ipv4Header>(frame, headers.l3).fragment & Ipv4Header::dont_fragment) == 0;
+}
+
+/// Sets DF on a whole packet. Leaves the header checksum to the caller.
+inline void forbid_fragmentation(MutableBytes frame, const Headers& headers) noexcept {
+    if (headers.family == Family::ipv4) {
+        edit<Ipv4Header>(frame, headers.l3).fragment = Ipv4Header::dont_fragment;
+    }
+}
+
 /// Makes the IP packet end at `end`.
 inline void set_ip_end(MutableBytes frame, Headers& headers, size_t end) noexcept {
     headers.end = static_cast<u32>(end);

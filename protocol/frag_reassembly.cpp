@@ -76,6 +76,7 @@ const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Read
     const Fit fit = table_.add(key, piece, now, [&](PieceSummary& pieces, const Whole* whole) {
         summarise(pieces, reading.options);
         pieces.congested |= is_congested(frame, headers);
+        pieces.unprotected |= reading.findings.has(Finding::ocs_unused);
         if (whole != nullptr) {
             const Reading own = read_whole(*whole, key.flow, user_data);
             latest_.pieces = pieces;
@@ -96,7 +97,8 @@ Reading FragReassembly::read_whole(const Whole& whole, const Flow& flow,
     edit<UdpHeader>(bytes) = {flow.source_port, flow.destination_port, rdos, 0};
     whole.read(rdos - sizeof(UdpHeader), bytes.subspan(rdos));
 
-    const Datagram datagram = latest_.datagram = Datagram{bytes};
+    latest_.bytes = bytes;
+    const Datagram datagram{bytes};
     Reading reading;
     if (!datagram.is_plain()) {
         read_surplus(datagram, sum(datagram.checksummed_area()), reading);

@@ -19,12 +19,13 @@ struct TimeRange {
 struct PieceSummary {
     Options options{};  ///< The least MDS and MRDS, the latest REQ and RES.
     std::optional<TimeRange> times{};
-    bool congested = false;  ///< One of them was marked CE.
+    bool congested = false;    ///< One of them was marked CE.
+    bool unprotected = false;  ///< One of them had no OCS.
 };
 
 /// A reassembled datagram. It lasts until the next piece is added.
 struct Reassembled {
-    Datagram datagram{{}};
+    MutableBytes bytes{};  ///< From its UDP header, whose checksum is zero.
     PieceSummary pieces{};
 };
 

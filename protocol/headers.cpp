@@ -78,21 +78,16 @@ Headers walk_extensions(Bytes frame, Headers headers) noexcept {
 }
 
 u16 ipv4_final_destination(Bytes frame, size_t l3) noexcept {
-    constexpr u8 end_of_list = 0;
-    constexpr u8 no_operation = 1;
-    constexpr u8 loose_route = 131;
-    constexpr u8 strict_route = 137;
-    const size_t end = l3 + view<Ipv4Header>(frame, l3).size();
-    for (size_t at = l3 + sizeof(Ipv4Header); at + 2 < end && frame[at] != end_of_list;) {
-        const size_t size = frame[at] == no_operation ? 1 : std::max<size_t>(frame[at + 1], 2);
-        const bool route = frame[at] == loose_route || frame[at] == strict_route;
+    size_t destination = l3 + offsetof(Ipv4Header, destination);
+    each_ipv4_option(frame, l3, [&](size_t at, size_t size) {
+        const bool route =
+            frame[at] == ipv4_option::loose_route || frame[at] == ipv4_option::strict_route;
         // RFC 791 §3.1: a pointer past the option's end means that the route is used up.
-        if (route && size >= 7 && at + size <= end && frame[at + 2] <= size) {
-            return static_cast<u16>(at + size - 4);
+        if (route && size >= 7 && frame[at + 2] <= size) {
+            destination = at + size - 4;
         }
-        at += size;
-    }
-    return static_cast<u16>(l3 + offsetof(Ipv4Header, destination));
+    });
+    return static_cast<u16>(destination);
 }
 
 }  // namespace surplus

@@ -1,6 +1,8 @@
 // Walks a frame's Ethernet, VLAN and IP headers, to find where each layer begins.
 #pragma once
 
+#include <algorithm>
+
 #include "protocol/address.hpp"
 
 namespace surplus {
@@ -54,6 +56,29 @@ constexpr bool is_vlan(u16 type) noexcept {
 
 /// Steps over the IPv6 extension header `type` at `headers.l4`, and all that follow it.
 Headers walk_extensions(Bytes frame, Headers headers) noexcept;
+
+namespace ipv4_option {
+inline constexpr u8 end_of_list = 0;
+inline constexpr u8 no_operation = 1;
+inline constexpr u8 copied_flag = 0x80;
+inline constexpr u8 loose_route = 131;
+inline constexpr u8 strict_route = 137;
+}  // namespace ipv4_option
+
+/// Calls `visit(offset, size)` for each option of the IPv4 header at `l3`, up to a malformed one.
+template <class Visit>
+void each_ipv4_option(Bytes frame, size_t l3, Visit visit) noexcept {
+    const size_t end = l3 + view<Ipv4Header>(frame, l3).size();
+    for (size_t at = l3 + sizeof(Ipv4Header);
+         at + 1 < end && frame[at] != ipv4_option::end_of_list;) {
+        const size_t size =
+            frame[at] == ipv4_option::no_operation ? 1 : std::max<size_t>(frame[at + 1], 2);
+        if (at + size <= end) {
+            visit(at, size);
+        }
+        at += size;
+    }
+}
 
 /// Where the IPv4 header, with options, at `l3` says that its packet finally goes.
 u16 ipv4_final_destination(Bytes frame, size_t l3) noexcept;

@@ -1,7 +1,7 @@
 // ICMP (RFC 792) and ICMPv6 (RFC 4443).
 #pragma once
 
-#include "protocol/headers.hpp"
+#include "protocol/builder.hpp"
 
 namespace surplus {
 
@@ -35,5 +35,21 @@ inline std::optional<Headers> quoted_headers(Bytes frame, const Headers& headers
     return quoted.form <= Form::cut && quoted.family == headers.family ? std::optional{quoted}
                                                                        : std::nullopt;
 }
+
+/// Of the IP header too, if it has one.
+bool icmp_checksum_ok(Bytes frame, const Headers& headers) noexcept;
+void seal_icmp(MutableBytes frame, const Headers& headers) noexcept;
+
+/// A PTB: Fragmentation Needed, or Packet Too Big.
+IcmpHeader too_big(Family family, size_t mtu) noexcept;
+/// The MTU that a message reports, if it is a PTB.
+std::optional<size_t> too_big_mtu(Family family, const IcmpHeader& header) noexcept;
+
+/// The size of the IP packet of an error about `cause`.
+size_t icmp_error_size(const Headers& cause) noexcept;
+/// Writes that packet from `l3` to the end of `frame`.
+Headers write_icmp_error(MutableBytes frame, size_t l3, const Octets& source,
+                         const IcmpHeader& error, Bytes cause,
+                         const Headers& cause_headers) noexcept;
 
 }  // namespace surplus

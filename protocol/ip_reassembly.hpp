@@ -89,6 +89,9 @@ public:
         return add(frame, headers, now, [](Note&, bool) {});
     }
 
+    /// The buffer at whose start a reassembled frame lies.
+    MutableBytes buffer() noexcept { return buffer_; }
+
     void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
     size_t size() const noexcept { return table_.size(); }
 

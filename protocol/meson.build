@@ -3,12 +3,17 @@ subdir('kernels')
 sources = files(
   'address.cpp',
   'builder.cpp',
+  'dplpmtud/machine.cpp',
   'frag_reassembly.cpp',
   'headers.cpp',
+  'icmp.cpp',
+  'ip_fragmenter.cpp',
   'offload.cpp',
   'option_reader.cpp',
   'option_writer.cpp',
   'piece_store.cpp',
+  'prefix.cpp',
+  'probing.cpp',
   'receiver.cpp',
 )
 uses = []

@@ -37,7 +37,7 @@ Reception Receiver::receive_udp(Bytes frame, const Headers& headers, Time now) n
     }
     if (const Reassembled* whole =
             pieces_.add(frame, headers, reading, now, FragReassembly::UserData::wanted)) {
-        datagram = whole->datagram;
+        datagram = Datagram{whole->bytes};
         reception.pieces = whole->pieces;
     } else if (reading.is_piece()) {
         reception.verdict = Verdict::hold;

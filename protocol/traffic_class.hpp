@@ -1,4 +1,4 @@
-// DSCP and ECN, wherever the IP version keeps them.
+// DSCP, ECN and the flow label, wherever the IP version keeps them.
 #pragma once
 
 #include "protocol/headers.hpp"
@@ -12,6 +12,12 @@ inline u8 traffic_class_of(Bytes frame, const Headers& headers) noexcept {
     return headers.family == Family::ipv4
                ? view<Ipv4Header>(frame, headers.l3).traffic_class
                : static_cast<u8>(view<Ipv6Header>(frame, headers.l3).version_class_label >> 20);
+}
+
+inline u32 flow_label_of(Bytes frame, const Headers& headers) noexcept {
+    return headers.family == Family::ipv4
+               ? 0
+               : view<Ipv6Header>(frame, headers.l3).version_class_label & 0xfffff;
 }
 
 inline bool is_congested(Bytes frame, const Headers& headers) noexcept {

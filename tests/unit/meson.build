@@ -1,4 +1,5 @@
 sources = files(
+  'dplpmtud_test.cpp',
   'frag_test.cpp',
   'headers_test.cpp',
   'kernels_test.cpp',

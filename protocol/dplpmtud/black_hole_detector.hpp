@@ -1,0 +1,47 @@
+#pragma once
+
+#include "protocol/dplpmtud/search.hpp"
+#include "protocol/time.hpp"
+
+namespace surplus::dplpmtud {
+
+/// Decides when the size in use is probed again, and when it has failed (RFC 8899 §4.3).
+///
+/// A check lasts `max_probes` PROBE_TIMERs. The later rounds send two probes each, so that random
+/// loss is rarely taken for a black hole, though a real one is found no later.
+class BlackHoleDetector {
+public:
+    /// The size is known to work, and need not be checked before `due`.
+    void rest_until(Time due) noexcept {
+        due_ = due;
+        sent_ = 0;
+        urgent_ = false;
+    }
+
+    /// Checks at `now`, whether or not data flows.
+    void suspect(Time now) noexcept {
+        if (!checking()) {
+            due_ = now;
+            urgent_ = true;
+        }
+    }
+
+    bool checking() const noexcept { return urgent_ || sent_ != 0; }
+    Time due() const noexcept { return due_; }
+    /// How many probes of this check have gone unanswered, once it is due.
+    u8 unanswered() const noexcept { return sent_; }
+    bool failed() const noexcept { return sent_ == 2 * max_probes - 1; }
+
+    void probe_sent(Time now, Duration probe_timer) noexcept {
+        // The second probe of a round follows as soon as pacing allows, and ends it.
+        due_ = sent_ == 0 ? now + probe_timer : sent_ % 2 == 1 ? now : due_ + probe_timer;
+        ++sent_;
+    }
+
+private:
+    Time due_ = never;
+    u8 sent_ = 0;
+    bool urgent_ = false;
+};
+
+}  // namespace surplus::dplpmtud

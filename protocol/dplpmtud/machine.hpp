@@ -1,0 +1,157 @@
+// Datagram PLPMTUD (RFC 8899) for one path. It has no I/O and no clock, and knows nothing of UDP
+// options: events and the time go in, and the next probe comes out. Sizes are of IP packets.
+#pragma once
+
+#include <string_view>
+
+#include "protocol/address.hpp"
+#include "protocol/dplpmtud/black_hole_detector.hpp"
+
+namespace surplus::dplpmtud {
+
+/// RFC 8899 §5.2
+enum class State : u8 { disabled, base, searching, search_complete, error };
+
+/// Why the size in use last changed.
+enum class Cause : u8 { start, probe, inherited, black_hole, ptb, silence, link_mtu };
+
+std::string_view name_of(State state) noexcept;
+std::string_view name_of(Cause cause) noexcept;
+
+constexpr u16 min_plpmtu(Family family) noexcept {
+    return family == Family::ipv4 ? 576 : 1280;
+}
+
+constexpr u16 base_plpmtu(Family family) noexcept {
+    return family == Family::ipv4 ? 1200 : 1280;
+}
+
+/// RFC 8899 §5.1.1
+struct Settings {
+    /// The least. It grows with the RTT, and backs off for a slow or silent peer.
+    Duration probe_timer = std::chrono::seconds{1};
+    Duration confirmation_timer = std::chrono::seconds{4};
+    Duration raise_timer = std::chrono::seconds{600};
+    /// The layer acknowledges its data, and calls `suspect` when that fails. There is then no
+    /// CONFIRMATION_TIMER.
+    bool acknowledged = false;
+    /// The layer can ask an IPv6 path for its MTU (RFC 9268).
+    bool can_ask_path = false;
+
+    /// While data flows, `on_data` is to be called at least this often.
+    Duration data_interval() const noexcept { return confirmation_timer / 4; }
+};
+
+struct Probe {
+    /// Small enough for any IPv6 path, and large enough for any layer's headers.
+    static constexpr u16 small = 128;
+
+    u16 size;
+    u32 token;
+    bool asks_path = false;  ///< It is to carry the MinPMTU option, with the R flag.
+};
+
+/// What an answer says beside its token. Each only chooses a probe; 0 is none.
+struct Hints {
+    size_t peer_mtu = 0;
+    size_t returned_pmtu = 0;
+};
+
+class Machine {
+public:
+    /// Starts in DISABLED. `settings` must outlive it. `most` is the local link's MTU.
+    Machine(const Settings& settings, Family family, u16 most) noexcept;
+
+    /// Enters BASE. The first probe is due at once.
+    void start(Time now) noexcept;
+
+    /// Starts instead from what is known of a like path, whose `has_verdict()`. With `at_base`,
+    /// only the knowledge that the peer answers is taken.
+    void inherit(const Machine& sibling, bool at_base, Time now) noexcept;
+
+    /// When `poll` next has something to do. Any event may change it.
+    Time deadline() const noexcept;
+
+    /// Runs the timers. If it returns a probe, that has `token`, which must be unpredictable, and
+    /// is to be sent at once.
+    std::optional<Probe> poll(Time now, u32 token) noexcept;
+
+    /// Returns false, and changes nothing, unless `token` is that of a recent, unanswered probe.
+    bool on_answer(u32 token, Time now, Hints hints = {}) noexcept;
+    /// The same for a PTB that quotes a probe; also false if its size cannot be true (§4.6.2).
+    bool on_ptb(u32 token, size_t mtu, Time now) noexcept;
+
+    /// Data that depends on the size was sent. An idle path is not probed.
+    void on_data(Time now) noexcept { last_data_ = now; }
+    /// There are signs of a black hole: lost data, or a PTB that cannot be validated.
+    void suspect(Time now) noexcept;
+    void on_link_mtu(u16 most, Time now) noexcept;
+
+    State state() const noexcept;
+    /// PLPMTU
+    u16 size() const noexcept { return size_; }
+    Cause cause() const noexcept { return cause_; }
+    /// Zero until it is measured.
+    Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
+    bool peer_answers() const noexcept { return peer_answers_; }
+    /// Whether the peer has answered, or has let the first probes go by.
+    bool has_verdict() const noexcept { return peer_answers_ || attempts_ >= max_probes; }
+    /// Whether the size is thought exact, though the last probes may still be out.
+    bool is_settled() const noexcept {
+        return connected_ && (!searching_ || search_.at_boundary());
+    }
+    Time last_data() const noexcept { return last_data_; }
+
+private:
+    struct Sent {
+        u32 token = 0;
+        u16 size = 0;  // 0 once it is answered
+        u16 millisecond = 0;
+    };
+
+    u16 base() const noexcept { return std::min(base_plpmtu(family_), most_); }
+    u16 least() const noexcept { return std::min(min_plpmtu(family_), most_); }
+    Duration probe_timer() const noexcept;
+    Duration raise_timer() const noexcept;
+    Time paced(Time due) const noexcept;
+    Time if_in_use(Time due) const noexcept;
+    Time connect_deadline() const noexcept;
+    Time check_deadline() const noexcept;
+    Time search_deadline() const noexcept;
+
+    std::optional<u16> connect(Time now) noexcept;
+    std::optional<u16> check(Time now) noexcept;
+    std::optional<u16> search(Time now) noexcept;
+
+    Sent* find(u32 token) noexcept;
+    void measure_rtt(const Sent& sent, Time now) noexcept;
+    void begin_search(u16 limit, Time now) noexcept;
+    void fall(u16 size, Cause cause, Time now) noexcept;
+    void set_size(u16 size, Cause cause) noexcept;
+
+    const Settings* settings_;
+    Time due_ = never;  // of the next attempt to connect, step of the search, or PMTU_RAISE_TIMER
+    Time last_sent_ = Time::min();
+    Time last_data_ = Time::min();
+    std::array<Sent, 4> sent_{};  // the latest first
+    [[no_unique_address]] BlackHoleDetector detector_;
+    [[no_unique_address]] Search search_;
+    u32 rtt_microseconds_ = 0;
+    u16 most_;
+    u16 size_;
+    Family family_;
+    Cause cause_ = Cause::start;
+    u8 attempts_ = 0;  // to connect
+    u8 unanswered_ = 0;
+    u8 slowness_ : 3 = 0;
+    u8 haste_ : 3 = 0;  // PMTU_RAISE_TIMER is halved this many times
+    u8 asks_ignored_ : 2 = 0;
+    bool connected_ : 1 = false;  // a probe of `size_` has been answered
+    bool searching_ : 1 = false;
+    bool peer_answers_ : 1 = false;
+    bool given_up_ : 1 = true;
+    bool should_ask_ : 1 = false;
+    bool in_doubt_ : 1 = false;  // the search ended on silence, and nothing has been heard since
+};
+
+}  // namespace surplus::dplpmtud

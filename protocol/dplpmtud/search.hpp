@@ -1,0 +1,106 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
+#include "protocol/bytes.hpp"
+
+namespace surplus::dplpmtud {
+
+/// RFC 8899 §5.1.2
+inline constexpr u8 max_probes = 3;
+
+/// Chooses the sizes to probe, above the confirmed one (RFC 8899 §5.3).
+///
+/// A probe that is unanswered when the next is chosen counts as too large, but only provisionally:
+/// the search ends when the size just above the confirmed one has failed `max_probes` times more,
+/// and any answer from above the limit opens it again.
+class Search {
+public:
+    /// Sizes up to `limit` may yet work.
+    void open(u16 limit) noexcept {
+        limit_ = limit;
+        last_ = 0;
+        creep_ = tries_ = 0;
+        certain_ = false;
+    }
+
+    /// A size to try next. Of several, the smallest is the likeliest.
+    void suggest(u16 size, u16 confirmed) noexcept {
+        if (size > confirmed) {
+            hint_ = hint_ > confirmed ? std::min(hint_, size) : size;
+        }
+    }
+
+    /// A router has said that nothing above `size` passes.
+    void cap(u16 size) noexcept {
+        open(size);
+        hint_ = size;
+        certain_ = true;
+    }
+
+    /// Returns whether the answer shows that an earlier silence was not about size.
+    bool answered(u16 size, u16 most) noexcept {
+        const bool refutes = size > limit_;
+        if (refutes) {
+            open(most);
+        }
+        return refutes;
+    }
+
+    /// Returns nothing once the search is over.
+    std::optional<u16> next(u16 confirmed, u16 most) noexcept {
+        if (last_ > confirmed) {
+            limit_ = std::min<u16>(limit_, last_ - 1);
+            certain_ = false;
+            creep_ = 0;
+        }
+        limit_ = std::min(limit_, most);
+        if (confirmed >= most || (confirmed >= limit_ && (certain_ || tries_ == max_probes))) {
+            return std::nullopt;
+        }
+        return last_ = choose(confirmed, most);
+    }
+
+    /// Whether only the size just above the confirmed one is still in question.
+    bool at_boundary() const noexcept { return tries_ != 0; }
+
+private:
+    static constexpr u16 ethernet_mtu = 1500;
+
+    u16 choose(u16 confirmed, u16 most) noexcept {
+        const auto is_open = [&](u16 size) { return size > confirmed && size <= limit_; };
+        if (confirmed >= limit_) {
+            ++tries_;
+            return confirmed + 1;
+        }
+        // A likely size that works is likely the answer, so the next bytes are tried at once. There
+        // are two, since Rtn-PMTU lacks its lowest bit.
+        if (const u16 hint = std::exchange(hint_, 0); is_open(hint)) {
+            creep_ = 2;
+            return hint;
+        }
+        if (creep_ != 0) {
+            --creep_;
+            return confirmed + 1;
+        }
+        if (is_open(most)) {
+            return most;
+        }
+        if (is_open(ethernet_mtu)) {
+            creep_ = 1;
+            return ethernet_mtu;
+        }
+        return static_cast<u16>((confirmed + limit_ + 1) / 2);
+    }
+
+    u16 limit_ = 0;
+    u16 last_ = 0;
+    u16 hint_ = 0;
+    u8 creep_ = 0;
+    u8 tries_ = 0;
+    bool certain_ = false;
+};
+
+}  // namespace surplus::dplpmtud

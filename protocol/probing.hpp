@@ -1,0 +1,64 @@
+// DPLPMTUD's probes and answers as UDP options (RFC 9869).
+#pragma once
+
+#include "protocol/datagram.hpp"
+#include "protocol/dplpmtud/machine.hpp"
+#include "protocol/icmp.hpp"
+#include "protocol/option_writer.hpp"
+#include "protocol/piece_store.hpp"
+#include "protocol/rate_limit.hpp"
+
+namespace surplus {
+
+/// RFC 9869 §3.1: answers are limited for each socket pair. A whole search fits the burst.
+inline constexpr Rate answer_rate = Rate::per_second(10, 32);
+
+/// What our receivers reassemble.
+inline constexpr Mrds own_mrds{max_length, max_pieces};
+
+/// RFC 9868 §11.6: what is assumed of a peer that has not said.
+constexpr Mrds assumed_mrds(Family family) noexcept {
+    return {static_cast<u16>(family == Family::ipv4 ? 2926 : 2886), 2};
+}
+
+/// RFC 9868 §11.5: MDS is the MTU less the fixed IP and UDP headers.
+constexpr size_t mds_overhead(Family family) noexcept {
+    return fixed_header_size(family) + sizeof(UdpHeader);
+}
+
+/// An IP packet whose datagram has options and no user data: a probe, or the answer to one.
+class Signal {
+public:
+    /// `link_mtu` is that of the link by which it leaves.
+    static Signal probe(const Envelope& flow, const dplpmtud::Probe& probe, u16 link_mtu) noexcept;
+    /// `asked` is the MinPMTU option of the probe.
+    static Signal answer(const Envelope& back, u32 token, std::optional<MinPmtu> asked,
+                         u16 link_mtu) noexcept;
+
+    size_t size() const noexcept { return size_; }
+    /// The packet runs from `l3` to the end of `frame`.
+    Headers write(MutableBytes frame, size_t l3) const noexcept;
+
+private:
+    Signal(const Envelope& envelope, const Options& options, size_t least_size) noexcept;
+
+    Envelope envelope_;
+    OptionList options_;
+    size_t size_;
+};
+
+dplpmtud::Hints hints_of(Family family, const Options& answer,
+                         std::optional<MinPmtu> min_pmtu) noexcept;
+
+/// What an ICMP error quotes of a UDP packet.
+struct Quote {
+    Flow flow;
+    std::optional<size_t> mtu{};  ///< If the error is a PTB.
+    std::optional<u32> token{};   ///< If enough is quoted to see that it was a probe.
+    bool has_no_data = false;     ///< It had options and no user data, as probes and pieces do.
+};
+
+/// Returns nothing for any other packet, and for one whose checksum is wrong.
+std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept;
+
+}  // namespace surplus
