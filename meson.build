@@ -3,7 +3,14 @@ project(
   'cpp',
   version: '0.1.0',
   meson_version: '>= 1.0',
-  default_options: ['cpp_std=gnu++20', 'buildtype=release', 'warning_level=2'],
+  default_options: [
+    'cpp_std=gnu++20',
+    'buildtype=release',
+    'warning_level=2',
+    # Most of the compiler's time goes to library headers, which this reads fewer times.
+    'unity=on',
+    'unity_size=12',
+  ],
 )
 
 add_project_arguments(

@@ -3,6 +3,7 @@
 #include "app/commands.hpp"
 #include "app/table.hpp"
 #include "control/control_socket.hpp"
+#include "control/reports.hpp"
 #include "os/text.hpp"
 
 namespace surplus::commands {
@@ -10,7 +11,7 @@ namespace surplus::commands {
 void show(Arguments arguments) {
     std::optional<std::string> control;
     bool json = false;
-    CommandLine line{"show counters|ports|nodes [--json] [--control SOCKET]",
+    CommandLine line{"show counters|ports|nodes|paths [--json] [--control SOCKET]",
                      "Asks a running instance for its state.",
                      "  surplus show counters\n"
                      "  surplus show ports --json --control /run/surplus/wire.sock\n"};
@@ -18,9 +19,9 @@ void show(Arguments arguments) {
     line.option("control", "SOCKET", "the instance's control socket",
                 [&](auto path) { control = path; });
     const std::string subject = line.parse(arguments, 1, 1).front();
-    choose("subject", subject, {"counters", "ports", "nodes"});
+    choose_entry("subject", subject, subjects());
 
-    const Json report = ask(control, {"show", subject});
+    const Json report = ask_to_show(control, subject);
     fmt::print("{}", json                 ? to_line(report) + '\n'
                      : report.is_object() ? format_counters(report)
                                           : format_table(report));

@@ -101,6 +101,14 @@ bool Config::offline() const {
         ports, [](const PortSpec& port) { return port.kind == PortSpec::Kind::capture; });
 }
 
+PortId Config::port_id(std::string_view name) const {
+    const auto port = std::ranges::find(ports, name, &PortSpec::name);
+    if (port == ports.end()) {
+        throw UsageError{fmt::format("there is no port named '{}'", name)};
+    }
+    return static_cast<PortId>(port - ports.begin());
+}
+
 Config load_config(const std::optional<std::string>& file, const std::vector<Setting>& flags) {
     std::vector<Setting> from_file = file ? read_config_file(*file) : std::vector<Setting>{};
     for (Setting& setting : from_file) {

@@ -4,7 +4,9 @@
 #include <string>
 #include <vector>
 
+#include "control/path_options.hpp"
 #include "drivers/port_spec.hpp"
+#include "pipeline/policy.hpp"
 #include "protocol/receiver.hpp"
 
 namespace surplus {
@@ -15,7 +17,10 @@ struct Config {
     Mode mode = Mode::wire;
     std::vector<PortSpec> ports;
     bool min_pmtu = true;
-    Findings drop;
+    Policy policy;
+    PathOptions paths;
+    Duration endpoint_wait = std::chrono::milliseconds{300};
+    u32 answers_per_second = 100'000;
     ReceiverOptions receiver;
     unsigned workers = 1;
     bool always_poll = false;
@@ -26,6 +31,8 @@ struct Config {
 
     /// Whether every port is a pair of capture files, so that the run has an end.
     bool offline() const;
+    /// Throws `UsageError` if there is no such port.
+    PortId port_id(std::string_view name) const;
 };
 
 /// One `key = value`, from a file or a flag.

@@ -5,22 +5,17 @@
 
 #include "control/config.hpp"
 #include "control/config_values.hpp"
+#include "control/endpoint_config.hpp"
+#include "os/log.hpp"
 #include "pipeline/burst.hpp"
 
 namespace surplus {
 namespace {
 
+using namespace std::chrono_literals;
 using Value = std::string_view;
 
 constexpr unsigned max_workers = 32;
-
-PortSpec& port_named(Config& config, std::string_view name) {
-    const auto port = std::ranges::find(config.ports, name, &PortSpec::name);
-    if (port == config.ports.end()) {
-        throw UsageError{fmt::format("there is no port named '{}'", name)};
-    }
-    return *port;
-}
 
 void add_port(Config& config, Value text) {
     constexpr size_t longest_name = 64;
@@ -42,7 +37,7 @@ void add_port(Config& config, Value text) {
 
 void set_mtu(Config& config, Value text) {
     const auto [name, bytes] = split_pair(text, '=', "NAME=BYTES");
-    port_named(config, name).mtu = parse_mtu(bytes);
+    config.ports[config.port_id(name)].mtu = parse_mtu(bytes);
 }
 
 void set_bypass(Config& config, Value text) {
@@ -70,12 +65,20 @@ void add_verdicts(Config& config, Value text) {
         }
     }
     for (const std::string_view word : split(text, ',')) {
-        config.drop |= faults[choose("verdict", word, names)];
+        config.policy.drop |= faults[choose("verdict", word, names)];
     }
 }
 
 size_t parse_reassembly_memory(Value text) {
     return parse_size(text, ReassemblyLimits::least_memory, size_t{16} << 30);
+}
+
+void set_probe_timer(Config& config, Value text) {
+    const Duration given = parse_duration(text, 1ms, 1h);
+    if (given < 1s) {
+        log("the probe timer is raised to 1s, the least that RFC 8899 allows");
+    }
+    config.paths.timers.probe_timer = std::max<Duration>(given, 1s);
 }
 
 using enum ConfigKey::Repeats;
@@ -93,6 +96,29 @@ constexpr std::array keys = std::to_array<ConfigKey>({
      [](Config& c, Value v) { c.min_pmtu = parse_switch(v); }},
     {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",
      add_verdicts},
+    {"endpoint", "RULE", yes,
+     "be the UDP Options endpoint for inside=NAME,local=PREFIX,remote=PREFIX; also ports=N[-M], "
+     "peer=discover|known, apc=off|on|require, oversize=frag|ptb",
+     add_endpoint},
+    {"endpoint-wait", "TIME", no,
+     "how long a new flow's large datagrams wait for the peer (default 300ms)",
+     [](Config& c, Value v) { c.endpoint_wait = parse_duration(v, 0s, 10s); }},
+    {"probe-timer", "TIME", no, "the least wait for a probe's answer (default 1s)",
+     set_probe_timer},
+    {"confirm-timer", "TIME", no, "between checks of a size in use (default 4s)",
+     [](Config& c, Value v) { c.paths.timers.confirmation_timer = parse_duration(v, 10ms, 24h); }},
+    {"raise-timer", "TIME", no, "between searches for a larger size (default 10m)",
+     [](Config& c, Value v) { c.paths.timers.raise_timer = parse_duration(v, 10ms, 24h); }},
+    {"probe-bandwidth", "RATE", no, "bits a second for all probes together (default 1G)",
+     [](Config& c, Value v) {
+         c.paths.probe_bits_per_second = parse_rate(v, 1000, 1'000'000'000'000);
+     }},
+    {"answer-rate", "N", no, "answers a second to all probes together (default 100000)",
+     [](Config& c, Value v) { c.answers_per_second = parse_number<u32>(v, 1, 100'000'000); }},
+    {"paths", "N", no, "the most paths for each worker (default 131072)",
+     [](Config& c, Value v) { c.paths.capacity = parse_number<u32>(v, 1, 1 << 24); }},
+    {"path-timeout", "TIME", no, "how long an idle path is remembered (default 10m)",
+     [](Config& c, Value v) { c.paths.idle_timeout = parse_duration(v, 1s, 24h); }},
     {"zero-checksum-ports", "N[-M]", yes,
      "destination ports on which IPv6 may have a UDP checksum of zero",
      [](Config& c, Value v) { c.receiver.zero_checksum_ports.push_back(parse_port_range(v)); }},

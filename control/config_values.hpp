@@ -2,7 +2,7 @@
 #pragma once
 
 #include "os/text.hpp"
-#include "protocol/address.hpp"
+#include "protocol/prefix.hpp"
 #include "protocol/time.hpp"
 
 namespace surplus {
@@ -13,6 +13,15 @@ inline PortRange parse_port_range(std::string_view text) {
     const auto first = parse_number<u16>(trim(text.substr(0, dash)));
     return {first,
             dash == text.npos ? first : parse_number<u16>(trim(text.substr(dash + 1)), first)};
+}
+
+inline Prefix parse_prefix(std::string_view text) {
+    const std::optional<Prefix> prefix = Prefix::parse(text);
+    if (!prefix) {
+        throw UsageError{"'" + std::string{text} +
+                         "' is not a prefix, such as 192.0.2.0/24 or 2001:db8::/32"};
+    }
+    return *prefix;
 }
 
 inline u16 parse_mtu(std::string_view text) {

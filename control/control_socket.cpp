@@ -125,4 +125,18 @@ Json ask(const std::optional<std::string>& path, const Command& command) {
     throw std::runtime_error{answer["error"].get<std::string>()};
 }
 
+Json ask_to_show(const std::optional<std::string>& path, const std::string& subject) {
+    Json page = ask(path, {"show", subject});
+    if (!page.contains("rows")) {
+        return page;
+    }
+    Json rows = Json::array();
+    for (;; page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
+        std::ranges::move(page["rows"], std::back_inserter(rows));
+        if (!page.contains("next")) {
+            return rows;
+        }
+    }
+}
+
 }  // namespace surplus

@@ -32,4 +32,7 @@ std::string answer_request(std::string_view request, const ControlServer::Execut
 /// Sends a command to a running instance. Throws what the instance threw.
 Json ask(const std::optional<std::string>& path, const Command& command);
 
+/// Asks for a report, and joins its pages.
+Json ask_to_show(const std::optional<std::string>& path, const std::string& subject);
+
 }  // namespace surplus

@@ -24,13 +24,16 @@ Controller::Controller(Config config) : config_(std::move(config)), dataplane_(c
 }
 
 void Controller::run() {
-    bool stopping = false;
-    loop_.watch(signals_.fd(), POLLIN, [&] { stopping = signals_.take() != 0; });
-    while (!stopping && !dataplane_.finished()) {
-        loop_.run_once(config_.offline() ? 2ms : 500ms);
+    Doorbell& doorbell = dataplane_.doorbell();
+    loop_.watch(doorbell.fd(), POLLIN, [&] { doorbell.disarm(true); });
+    loop_.watch(signals_.fd(), POLLIN, [this] { stopping_ = signals_.take() != 0; });
+    while (!stopping_ && !dataplane_.finished()) {
+        doorbell.arm();
+        const Time next = dataplane_.serve();
+        loop_.run_once(
+            std::min<Duration>(next - dataplane_.now(), config_.offline() ? 2ms : 500ms));
         log_suspicious_traffic();
     }
-    loop_.forget(signals_.fd());
 }
 
 std::string Controller::summary() const {
@@ -42,14 +45,11 @@ std::string Controller::summary() const {
 
 Json Controller::execute(const Command& command) {
     choose("command", command.front(), {"show"});
-    if (command.size() != 2) {
-        throw UsageError{"show takes one subject"};
+    if (command.size() != 2 && command.size() != 3) {
+        throw UsageError{"show takes a subject, and where to go on from"};
     }
-    switch (choose("subject", command[1], {"counters", "ports", "nodes"})) {
-    case 0: return report_counters(dataplane_);
-    case 1: return report_ports(dataplane_);
-    default: return report_nodes(dataplane_);
-    }
+    return choose_entry("subject", command[1], subjects())
+        .report(dataplane_, command.size() == 3 ? command[2] : "");
 }
 
 // RFC 9868 §10 and §25.2 ask for these to be logged, at a limited rate.
@@ -57,11 +57,11 @@ void Controller::log_suspicious_traffic() {
     if (config_.offline() || dataplane_.now() < next_log_) {
         return;
     }
+    next_log_ = dataplane_.now() + 500ms;
+    Counters totals;
+    dataplane_.add_counters(totals);
     for (const Counter counter : {Counter::udp_length_bad, Counter::option_limit}) {
-        u64 total = 0;
-        for (const Worker& worker : dataplane_.workers()) {
-            total += worker.context().counters[counter];
-        }
+        const u64 total = totals[counter];
         if (const u64 before = std::exchange(logged_[counter], total); total != before) {
             const CounterInfo& about = counter_table[static_cast<size_t>(counter)];
             log("{} more with {}: {}", total - before, about.name, about.description);

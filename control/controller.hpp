@@ -29,6 +29,7 @@ private:
     EventLoop loop_;
     std::optional<ControlServer> server_;
     Dataplane dataplane_;
+    bool stopping_ = false;
     Time next_log_{};
     std::map<Counter, u64> logged_;
 };

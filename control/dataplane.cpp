@@ -19,7 +19,8 @@ Ports open_ports(const Config& config) {
 Pool::Size pool_size(const Config& config, const Ports& ports) {
     // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
     const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + Exchange::ring_size / 2;
-    Pool::Size size{.buffers = config.workers * for_each_worker, .largest_mtu = 0};
+    const u32 held = config.policy.endpoints.empty() ? 0 : 2 * nodes::WaitingRoom::max_frames;
+    Pool::Size size{.buffers = config.workers * (for_each_worker + held), .largest_mtu = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
         size.largest_mtu = std::max<size_t>(size.largest_mtu, port->largest_mtu());
@@ -29,9 +30,9 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
 }
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
-    Eal::Needs needs{config.workers, pool_size(config, ports).memory() +
-                                         Exchange::memory(config.workers) +
-                                         config.workers * Graph::memory};
+    Eal::Needs needs{config.workers,
+                     pool_size(config, ports).memory() + Exchange::memory(config.workers) +
+                         config.workers * (Graph::memory + PathTable::ring_memory())};
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
@@ -49,10 +50,16 @@ Dataplane::Dataplane(const Config& config, Ports ports)
       eal_(eal_needs(config, ports), config.eal_arguments),
       pool_(pool_size(config, ports)),
       ports_(std::move(ports)),
-      exchange_(config.workers) {}
+      exchange_(config.workers),
+      control_{config.workers, pool_, config.offline()} {
+    if (!config.policy.endpoints.empty()) {
+        paths_.emplace(config.paths, ports_, exchange_, control_);
+    }
+}
 
 void Dataplane::build_graph(Worker& worker) {
     Context& context = worker.context();
+    context.policy = &config_.policy;
     ReceiverOptions receiver = config_.receiver;
     receiver.reassembly.hash_seed = random_value<u64>();
 
@@ -61,12 +68,26 @@ void Dataplane::build_graph(Worker& worker) {
     graph.add(nodes::classify(context, config_.min_pmtu));
     if (config_.workers > 1) {
         graph.add(nodes::steer(context, exchange_));
+    }
+    if (config_.workers > 1 || paths_) {
         graph.add_source(nodes::handoff(context, exchange_));
     }
     graph.add(nodes::ocs(context, config_.receiver.zero_checksum_ports));
     graph.add(nodes::apc(context));
+    if (paths_) {
+        // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
+        const Duration patience =
+            std::max(config_.endpoint_wait - Worker::longest_sleep, config_.endpoint_wait / 2);
+        nodes::Endpoint& endpoint = endpoints_.emplace_back(
+            context, ports_, paths_->table(context.worker),
+            nodes::Endpoint::Options{receiver, config_.paths.timers.data_interval(), patience,
+                                     config_.answers_per_second / config_.workers});
+        graph.add_source(nodes::endpoint_release(context, endpoint));
+        graph.add(nodes::endpoint_out(context, endpoint));
+        graph.add(nodes::endpoint_in(context, endpoint));
+    }
     graph.add(nodes::frag(context, receiver));
-    graph.add(nodes::verdict(context, config_.drop));
+    graph.add(nodes::verdict(context));
     graph.add(nodes::min_pmtu(context, ports_));
     graph.add(nodes::tx(context, ports_, exchange_));
     graph.create(context.worker);
@@ -123,6 +144,18 @@ std::exception_ptr Dataplane::stop() {
         }
     }
     return failure;
+}
+
+Time Dataplane::serve() {
+    control_.now = clock_.now();
+    return paths_ ? paths_->serve() : never;
+}
+
+void Dataplane::add_counters(Counters& total) const {
+    total.add(control_.counters);
+    for (const Worker& worker : workers_) {
+        total.add(worker.context().counters);
+    }
 }
 
 bool Dataplane::finished() const {

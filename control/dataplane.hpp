@@ -3,7 +3,9 @@
 #include <deque>
 
 #include "control/config.hpp"
+#include "control/path_manager.hpp"
 #include "drivers/port.hpp"
+#include "nodes/endpoint/endpoint.hpp"
 #include "pipeline/eal.hpp"
 #include "pipeline/exchange.hpp"
 #include "pipeline/worker.hpp"
@@ -22,6 +24,13 @@ public:
     /// Whether the run has reached its natural end, or cannot go on.
     bool finished() const;
 
+    /// Does what is due on the control core. Returns when there is more, unless the doorbell rings.
+    Time serve();
+    Doorbell& doorbell() noexcept { return exchange_.doorbell(control_.worker); }
+
+    /// Adds those of every core.
+    void add_counters(Counters& total) const;
+    const std::optional<PathManager>& paths() const noexcept { return paths_; }
     Time now() const noexcept { return clock_.now(); }
     const Ports& ports() const noexcept { return ports_; }
     const std::deque<Worker>& workers() const noexcept { return workers_; }
@@ -39,6 +48,9 @@ private:
     Pool pool_;
     Ports ports_;
     Exchange exchange_;
+    Context control_;
+    std::optional<PathManager> paths_;
+    std::deque<nodes::Endpoint> endpoints_;
     std::deque<Worker> workers_;
 };
 

@@ -5,6 +5,8 @@ sources = files(
   'control_socket.cpp',
   'controller.cpp',
   'dataplane.cpp',
+  'endpoint_config.cpp',
+  'path_manager.cpp',
   'reports.cpp',
   'request_server.cpp',
 )

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "os/text.hpp"
+
 namespace surplus {
 namespace {
 
@@ -14,7 +16,58 @@ u64 over_workers(const Dataplane& dataplane, Figure figure) {
     return total;
 }
 
+constexpr size_t page_size = 256;
+
+Json describe_path(const PathManager& paths, Index id, Time now) {
+    const auto& [machine, departure, peer_mtu, open, returns_min_pmtu] = paths[id];
+    const Flow& flow = paths.flow(id);
+    const PathView view = paths.view(id);
+    const bool answers = machine.peer_answers();
+    const double rtt = std::chrono::duration<double, std::milli>{machine.rtt()}.count();
+    return {{"local", to_string(flow.source_address())},
+            {"local_port", flow.source_port},
+            {"remote", to_string(flow.destination_address())},
+            {"remote_port", flow.destination_port},
+            {"state", name_of(machine.state())},
+            {"pmtu", machine.size()},
+            {"reason", name_of(machine.cause())},
+            {"rtt_ms", rtt != 0 ? Json(rtt) : Json()},
+            {"peer", answers                               ? "options"
+                     : view.peer == PathView::Peer::silent ? "silent"
+                                                           : "unknown"},
+            {"peer_mtu", answers && peer_mtu != 0 ? Json(peer_mtu) : Json()},
+            {"peer_mrds", answers ? Json{view.mrds_size, view.mrds_segments} : Json()},
+            {"min_pmtu", returns_min_pmtu},
+            {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
+}
+
+Json report_paths(const Dataplane& dataplane, std::string_view cursor) {
+    Json page{{"rows", Json::array()}};
+    const auto& paths = dataplane.paths();
+    const Index first = cursor.empty() ? 0 : parse_number<Index>(cursor);
+    for (Index id = first; paths && id < paths->end(); ++id) {
+        if (page["rows"].size() == page_size || id - first == 256 * page_size) {
+            page["next"] = std::to_string(id);
+            break;
+        }
+        if (paths->is_open(id)) {
+            page["rows"].push_back(describe_path(*paths, id, dataplane.now()));
+        }
+    }
+    return page;
+}
+
 }  // namespace
+
+std::span<const Subject> subjects() {
+    static constexpr std::array all = std::to_array<Subject>({
+        {"counters", [](const Dataplane& of, std::string_view) { return report_counters(of); }},
+        {"ports", [](const Dataplane& of, std::string_view) { return report_ports(of); }},
+        {"nodes", [](const Dataplane& of, std::string_view) { return report_nodes(of); }},
+        {"paths", report_paths},
+    });
+    return all;
+}
 
 Json report_counters(const Counters& counters) {
     Json report;
@@ -26,9 +79,7 @@ Json report_counters(const Counters& counters) {
 
 Json report_counters(const Dataplane& dataplane) {
     Counters total;
-    for (const Worker& worker : dataplane.workers()) {
-        total.add(worker.context().counters);
-    }
+    dataplane.add_counters(total);
     for (const auto& port : dataplane.ports()) {
         const Port::Losses losses = port->losses();
         total.add(Counter::rx_missed, losses.rx_missed);

@@ -10,8 +10,17 @@ namespace surplus {
 Json report_counters(const Counters& counters);
 Json report_counters(const Dataplane& dataplane);
 
-/// Arrays, with an object for each port or node.
+/// An array with an object for each port or node.
 Json report_ports(const Dataplane& dataplane);
 Json report_nodes(const Dataplane& dataplane);
+
+/// Something that `show` can show. A table that may be long comes a page at a time, so that timers
+/// are never kept waiting: {"rows":[...],"next":CURSOR}, with no cursor on the last page.
+struct Subject {
+    std::string_view name;
+    Json (*report)(const Dataplane&, std::string_view cursor);
+};
+
+std::span<const Subject> subjects();
 
 }  // namespace surplus

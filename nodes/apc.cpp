@@ -10,9 +10,9 @@ void check_digested(Packet& packet, const Digest& user_data) noexcept {
     check_user_data(packet.frame(), packet.headers, user_data, packet.reading);
 }
 
-class Apc final : public Node {
+class ApcNode final : public Node {
 public:
-    explicit Apc(Context& worker) : Node(worker, "apc", Need::verification) {}
+    explicit ApcNode(Context& worker) : Node(worker, "apc", Need::verification) {}
 
     void process(Burst& burst) noexcept override {
         burst.each(serves(), [&](Packet& packet) {
@@ -38,7 +38,7 @@ private:
 }  // namespace
 
 NodePtr apc(Context& context) {
-    return std::make_unique<Apc>(context);
+    return std::make_unique<ApcNode>(context);
 }
 
 }  // namespace surplus::nodes

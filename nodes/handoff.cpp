@@ -1,5 +1,5 @@
-// Takes in the packets that other workers have handed to this one: those of its flows, and those
-// that are ready for a port to which only this worker has a queue.
+// Takes in the packets that other cores have handed to this worker: those of its flows, those that
+// are ready for a port to which only it has a queue, and the control core's own.
 #include "nodes/nodes.hpp"
 
 namespace surplus::nodes {
@@ -10,7 +10,7 @@ public:
     Handoff(Context& worker, Exchange& exchange) : Node(worker, "handoff"), exchange_(exchange) {}
 
     void process(Burst& burst) noexcept override {
-        for (unsigned from = 0; from < exchange_.workers(); ++from) {
+        for (unsigned from = 0; from <= exchange_.workers(); ++from) {
             burst.append(Burst::max_received, [&](Packets room) {
                 return exchange_.receive(from, context().worker, room);
             });

@@ -1,6 +1,11 @@
 sources = files(
   'apc.cpp',
   'classify.cpp',
+  'endpoint/paths.cpp',
+  'endpoint/waiting_room.cpp',
+  'endpoint_in.cpp',
+  'endpoint_out.cpp',
+  'endpoint_release.cpp',
   'frag.cpp',
   'handoff.cpp',
   'min_pmtu.cpp',

@@ -7,6 +7,8 @@
 
 namespace surplus::nodes {
 
+struct Endpoint;
+
 using NodePtr = std::unique_ptr<Node>;
 
 NodePtr rx(Context& context, const Ports& ports, const Exchange& exchange, size_t burst_size);
@@ -15,8 +17,11 @@ NodePtr steer(Context& context, Exchange& exchange);
 NodePtr handoff(Context& context, Exchange& exchange);
 NodePtr ocs(Context& context, ZeroChecksumPorts zero_checksum_ports);
 NodePtr apc(Context& context);
+NodePtr endpoint_release(Context& context, Endpoint& endpoint);
+NodePtr endpoint_out(Context& context, Endpoint& endpoint);
+NodePtr endpoint_in(Context& context, Endpoint& endpoint);
 NodePtr frag(Context& context, const ReceiverOptions& options);
-NodePtr verdict(Context& context, Findings to_drop);
+NodePtr verdict(Context& context);
 NodePtr min_pmtu(Context& context, const Ports& ports);
 NodePtr tx(Context& context, const Ports& ports, Exchange& exchange);
 

@@ -48,6 +48,7 @@ private:
         if (worker >= port.queues().tx) {
             for (Packet* packet : packets) {
                 packet->needs = Need::nothing;
+                packet->ingress = no_port;
             }
             exchange_.send(context(), worker % port.queues().tx, packets);
             return;
@@ -87,7 +88,7 @@ private:
     const Ports& ports_;
     Exchange& exchange_;
     std::array<unsigned, max_ports> tries_left_{};
-    std::array<Packet*, 2 * Burst::capacity> outgoing_{};
+    std::array<Packet*, Burst::stream_size> outgoing_{};
 };
 
 }  // namespace

@@ -6,10 +6,10 @@ namespace {
 
 class VerdictNode final : public Node {
 public:
-    VerdictNode(Context& worker, Findings to_drop)
-        : Node(worker, "verdict", Need::verdict), to_drop_(to_drop) {}
+    explicit VerdictNode(Context& worker) : Node(worker, "verdict", Need::verdict) {}
 
     void process(Burst& burst) noexcept override {
+        const Findings to_drop = context().policy->drop;
         // Neighbours mostly agree, so each run of like findings is counted at once.
         Findings run;
         u64 length = 0;
@@ -19,19 +19,16 @@ public:
                 context().counters.add(std::exchange(run, findings), std::exchange(length, 0));
             }
             ++length;
-            return !findings.has(to_drop_) || context().drop(packet, Counter::drop_policy);
+            return !findings.has(to_drop) || context().drop(packet, Counter::drop_policy);
         });
         context().counters.add(run, length);
     }
-
-private:
-    Findings to_drop_;
 };
 
 }  // namespace
 
-NodePtr verdict(Context& context, Findings to_drop) {
-    return std::make_unique<VerdictNode>(context, to_drop);
+NodePtr verdict(Context& context) {
+    return std::make_unique<VerdictNode>(context);
 }
 
 }  // namespace surplus::nodes

@@ -135,4 +135,10 @@ size_t parse_size(std::string_view text, size_t least, size_t most) {
         parse_quantity(text, units, static_cast<double>(least), static_cast<double>(most)));
 }
 
+std::uint64_t parse_rate(std::string_view text, std::uint64_t least, std::uint64_t most) {
+    static constexpr std::array<Unit, 4> units{{{"", 1}, {"K", 1e3}, {"M", 1e6}, {"G", 1e9}}};
+    return static_cast<std::uint64_t>(
+        parse_quantity(text, units, static_cast<double>(least), static_cast<double>(most)));
+}
+
 }  // namespace surplus

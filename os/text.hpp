@@ -61,6 +61,9 @@ std::chrono::nanoseconds parse_duration(std::string_view text, std::chrono::nano
 /// Bytes, with K, M or G for powers of 1,024.
 size_t parse_size(std::string_view text, size_t least, size_t most);
 
+/// So many a second, with K, M or G for powers of 1,000.
+std::uint64_t parse_rate(std::string_view text, std::uint64_t least, std::uint64_t most);
+
 /// Calls `action`, and puts `where` before the text of any `UsageError` from it.
 template <class Action>
 auto explain(std::string_view where, Action action) {

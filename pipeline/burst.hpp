@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "pipeline/packet.hpp"
 
 namespace surplus {
@@ -12,6 +14,8 @@ public:
     static constexpr size_t max_received = 256;
     /// Room for several queues' frames, and for the pieces that they may be split into.
     static constexpr size_t capacity = 16384;
+    /// The array behind a burst has room for a full one to join another.
+    static constexpr size_t stream_size = 2 * capacity;
 
     Burst(Packet** packets, size_t size, Need& needs) noexcept
         : packets_(packets), size_(size), needs_(needs) {}
@@ -62,7 +66,9 @@ public:
         filter([&](Packet& packet) { return !any_of(packet.needs, need) || keep(packet); });
     }
 
-    void clear() noexcept { size_ = 0; }
+    void assign(Packets packets) noexcept {
+        size_ = std::ranges::copy(packets, packets_).out - packets_;
+    }
 
 private:
     Packet** packets_;

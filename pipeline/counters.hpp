@@ -15,6 +15,8 @@ enum class Tally : u8 { in, out, drop, event, level };
 #define SURPLUS_COUNTERS(X) \
     X(rx_packets, in, "Frames received") \
     X(tx_packets, out, "Frames sent") \
+    X(created, in, "Frames made here: pieces, IP fragments, probes, answers and errors") \
+    X(consumed, out, "Frames that ended here as intended, or that live on in those created") \
     X(not_ip, event, "Frames that are neither IPv4 nor IPv6") \
     X(unparsed, event, "Frames with broken IP headers, or over 4 tags or 12 extension headers") \
     X(checksum_finished, event, "Frames whose checksum the sender had left to offload") \
@@ -24,6 +26,32 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(frag_evicted, event, "Unfinished FRAG datagrams that made room for newer ones") \
     X(frag_abandoned, event, "Unfinished FRAG datagrams given up because of a later piece") \
     X(ip_reassembly_failed, event, "Fragmented IP packets that never completed") \
+    X(apc_added, event, "Datagrams that the endpoint gave an APC") \
+    X(split, event, "Datagrams that the endpoint sent as FRAG pieces") \
+    X(passed_corrupt, event, "Outbound datagrams left untouched for a wrong checksum") \
+    X(passed_over_mrds, event, "Outbound datagrams left untouched, as more than the peer reassembles") \
+    X(paths_open, level, "Paths that DPLPMTUD keeps now") \
+    X(path_inherited, event, "Paths that began with what a like path had learnt") \
+    X(path_table_full, event, "Datagrams for whose flow there was no room in the path table") \
+    X(wait_expired, event, "Flows that waited for a first answer in vain") \
+    X(wait_room_full, event, "Datagrams and IP fragments that left early, for lack of room to wait") \
+    X(probe_sent, event, "DPLPMTUD probes sent") \
+    X(probe_deferred, event, "Probes that had to wait for --probe-bandwidth") \
+    X(answer_sent, event, "Probes that were answered") \
+    X(answer_withheld, event, "Probes left unanswered: over a rate limit, or from a group address") \
+    X(answer_accepted, event, "Answers to probes of ours") \
+    X(answer_unexpected, event, "Answers with a token that is no recent probe's") \
+    X(ptb_accepted, event, "PTBs that quoted a probe of ours") \
+    X(ptb_rejected, event, "PTBs with a wrong token or an impossible size") \
+    X(timer_late, event, "DPLPMTUD timers that ran over 10 ms late") \
+    X(control_ring_full, event, "Reports to the control core that found its ring full") \
+    X(log_suppressed, event, "Log lines left out by the rate limit") \
+    X(no_buffer, event, "Times that frames could not be made, for an empty pool") \
+    X(drop_invalid, drop, "Inbound endpoint frames that a receiver must drop, and damaged pieces") \
+    X(drop_apc_bad, drop, "Inbound endpoint datagrams whose APC failed") \
+    X(drop_apc_missing, drop, "Inbound endpoint datagrams without the APC that the rule requires") \
+    X(drop_told_sender, drop, "Outbound datagrams answered with a PTB, under oversize=ptb") \
+    X(drop_no_buffer, drop, "Frames lost because their replacements could not be made") \
     X(drop_policy, drop, "Frames with a verdict named in --drop") \
     X(drop_over_mtu, drop, "Frames that exceed the egress MTU") \
     X(drop_rx_too_long, drop, "Frames too long for a packet buffer, and so for every MTU") \
@@ -73,6 +101,8 @@ public:
     void add(Counter counter, u64 amount = 1) noexcept {
         values_[static_cast<size_t>(counter)] += amount;
     }
+
+    void subtract(Counter level) noexcept { add(level, ~u64{0}); }
 
     void add(Findings findings, u64 amount = 1) noexcept {
         findings.each([&](Finding finding) { add(static_cast<Counter>(finding), amount); });

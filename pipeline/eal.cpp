@@ -46,13 +46,14 @@ bool can_map(size_t bytes, int flags) {
 }
 
 Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t mebibytes) {
-    // `net_tap` reports as errors that it cannot offer flow rules, which nothing here uses.
-    Arguments all{"surplus", "--log-level=*:error", "--log-level=pmd.net.tap:critical"};
+    Arguments all{"surplus"};
     const auto unless = [&](std::initializer_list<std::string_view> options, const Arguments& add) {
         if (!mentions(given, options)) {
             all.insert(all.end(), add.begin(), add.end());
         }
     };
+    // The first match counts. `net_tap` reports errors about flow rules, which nothing here uses.
+    unless({"--log-level"}, {"--log-level=pmd.net.tap:critical", "--log-level=*:error"});
     unless({"-l", "-c", "--lcores"}, {floating_lcores(needs.workers)});
     unless({"--file-prefix"}, {fmt::format("--file-prefix=surplus-{}", getpid())});
 

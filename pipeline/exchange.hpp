@@ -8,28 +8,28 @@
 
 namespace surplus {
 
-/// Carries packets between workers. Each pair has a ring for each direction, so that no worker
-/// ever waits for another.
+/// Carries packets to workers, from each other and from the control core, which is numbered
+/// after them. Each pair has its own ring, so that no core ever waits for another.
 class Exchange {
 public:
     static constexpr unsigned ring_size = 4096;
 
-    explicit Exchange(unsigned workers) : workers_(workers), doorbells_(workers) {
-        for (unsigned i = 0; i < workers * workers; ++i) {
+    explicit Exchange(unsigned workers) : workers_(workers), doorbells_(workers + 1) {
+        for (unsigned i = 0; i < workers * (workers + 1); ++i) {
             rings_.emplace_back(ring_size);
         }
     }
 
     static size_t memory(unsigned workers) noexcept {
-        return size_t{workers} * workers * Ring<Packet*>::memory(ring_size);
+        return size_t{workers} * (workers + 1) * Ring<Packet*>::memory(ring_size);
     }
 
     unsigned workers() const noexcept { return workers_; }
-    Doorbell& doorbell(unsigned worker) noexcept { return doorbells_[worker]; }
+    Doorbell& doorbell(unsigned core) noexcept { return doorbells_[core]; }
 
     /// Takes over all of `packets`.
     void send(Context& from, unsigned to, Packets packets) noexcept {
-        const size_t sent = rings_[to * workers_ + from.worker].push(packets);
+        const size_t sent = rings_[to * (workers_ + 1) + from.worker].push(packets);
         doorbells_[to].ring();
         for (Packet* packet : packets.subspan(sent)) {
             from.drop(*packet, Counter::drop_handoff_full);
@@ -37,7 +37,7 @@ public:
     }
 
     size_t receive(unsigned from, unsigned to, Packets room) noexcept {
-        return rings_[to * workers_ + from].pop(room);
+        return rings_[to * (workers_ + 1) + from].pop(room);
     }
 
     /// Whether an input that can wait, such as a file, should.

@@ -79,9 +79,8 @@ void Graph::create(unsigned worker) {
             rte_graph_node_get_by_name(name.c_str(), registered_name(step, worker).c_str());
         const NodeContext context{this, &step};
         std::memcpy(node->ctx, &context, sizeof context);
-        // A full stream would be reallocated on the worker. This call allots twice what it is
-        // asked for: room for a full burst to join another.
-        __rte_node_stream_alloc_size(graph_, node, Burst::capacity);
+        // A full stream would be reallocated on the worker. This allots twice what it is asked for.
+        __rte_node_stream_alloc_size(graph_, node, Burst::stream_size / 2);
     }
 }
 

@@ -20,7 +20,7 @@ public:
     static constexpr u64 timing_interval = 16;
 
     /// Of DPDK's memory, for the streams of up to 32 nodes.
-    static constexpr size_t memory = 32 * 2 * Burst::capacity * sizeof(Packet*);
+    static constexpr size_t memory = 32 * Burst::stream_size * sizeof(Packet*);
 
     struct Step {
         explicit Step(std::unique_ptr<Node> own_node, bool is_source = false) noexcept

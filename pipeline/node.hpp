@@ -4,6 +4,7 @@
 
 #include "pipeline/burst.hpp"
 #include "pipeline/counters.hpp"
+#include "pipeline/policy.hpp"
 #include "pipeline/pool.hpp"
 
 namespace surplus {
@@ -14,7 +15,7 @@ struct Traffic {
     Relaxed<u64> bytes;
 };
 
-/// What the nodes of one worker share.
+/// What the nodes of one worker share. The control core has one too, numbered after the workers.
 struct alignas(RTE_CACHE_LINE_SIZE) Context {
     unsigned worker;
     Pool& pool;
@@ -23,12 +24,29 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     /// False while the last packets are seen through, after the worker has stopped.
     bool receiving = true;
     Time now{};
+    const Policy* policy = nullptr;
     Counters counters{};
     std::array<Traffic, max_ports> received{};
     std::array<Traffic, max_ports> sent{};
 
     Time arrival(const Packet& packet) const noexcept {
         return capture_time ? packet.captured : now;
+    }
+
+    /// A packet of `size` bytes that no other has caused. Returns null, and counts that, when the
+    /// pool is empty.
+    Packet* create(PortId egress, size_t size) noexcept {
+        Packet* packet = pool.allocate();
+        counters.add(packet != nullptr ? Counter::created : Counter::no_buffer);
+        if (packet != nullptr) {
+            packet->resize(size);
+            packet->needs = Need::nothing;
+            packet->ingress = no_port;
+            packet->egress = egress;
+            packet->captured = {};
+            packet->uncaptured = 0;
+        }
+        return packet;
     }
 
     /// Returns false, for `Burst::filter`.

@@ -10,6 +10,8 @@ namespace surplus {
 
 using PortId = u16;
 inline constexpr size_t max_ports = 32;
+/// As the ingress of a packet that was made here, or that no rule is to look at again.
+inline constexpr PortId no_port = UINT16_MAX;
 
 /// Work that only some packets need. A burst skips the nodes that none of its packets needs.
 enum class Need : u16 {
@@ -28,9 +30,16 @@ constexpr Need& operator|=(Need& left, Need right) noexcept {
     return left = left | right;
 }
 
-constexpr bool any_of(Need needs, Need wanted) noexcept {
-    return (static_cast<u16>(needs) & static_cast<u16>(wanted)) != 0;
+constexpr Need operator&(Need left, Need right) noexcept {
+    return static_cast<Need>(static_cast<u16>(left) & static_cast<u16>(right));
 }
+
+constexpr bool any_of(Need needs, Need wanted) noexcept {
+    return (needs & wanted) != Need::nothing;
+}
+
+/// What is still to do for a packet once its UDP options are dealt with.
+inline constexpr Need on_the_way_out = Need::min_pmtu;
 
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
 /// largest MTU, so a frame that may be forwarded is never a chain.
@@ -38,10 +47,11 @@ struct Packet : rte_mbuf {
     Need needs;
     PortId ingress;
     PortId egress;
-    Headers headers;  ///< Valid when `needs` is not `nothing`.
-    Reading reading;  ///< Valid with `Need::verdict`.
-    Time captured;    ///< These two are valid when every input is a capture file.
-    u32 uncaptured;   ///< Bytes that the snap length cut off.
+    Headers headers;
+    Reading reading;    ///< Valid with `Need::verdict`.
+    Time captured;      ///< These two are valid when every input is a capture file.
+    u32 uncaptured;     ///< Bytes that the snap length cut off.
+    Packet* next_held;  ///< While a node holds the packet.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }

@@ -21,14 +21,23 @@ public:
 
     explicit Pool(Size size);
 
-    /// Returns null when the pool is empty.
-    Packet* allocate() noexcept {
-        auto* packet = static_cast<Packet*>(rte_mbuf_raw_alloc(pool_.get()));
-        if (packet != nullptr) [[likely]] {
+    /// Fills all of `packets`, or returns false.
+    bool allocate(Packets packets) noexcept {
+        if (rte_mempool_get_bulk(pool_.get(), reinterpret_cast<void**>(packets.data()),
+                                 static_cast<unsigned>(packets.size())) != 0) [[unlikely]] {
+            return false;
+        }
+        for (Packet* packet : packets) {
             note_acquire(packet);
             rte_pktmbuf_reset(packet);
         }
-        return packet;
+        return true;
+    }
+
+    /// Returns null when the pool is empty.
+    Packet* allocate() noexcept {
+        Packet* packet = nullptr;
+        return allocate({&packet, 1}) ? packet : nullptr;
     }
 
     static void free(Packet* packet) noexcept { free({&packet, 1}); }

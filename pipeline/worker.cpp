@@ -65,7 +65,6 @@ void Worker::run() noexcept {
 /// Returns false if packets turned up instead.
 bool Worker::sleep(Duration idle_for) noexcept {
     constexpr Duration longest_nap = 500us;
-    constexpr Duration longest_sleep = 10ms;
     doorbell_.arm();
     const bool idle = !graph_.walk();
     if (idle) {

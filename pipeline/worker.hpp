@@ -14,6 +14,8 @@ enum class Idle : u8 { sleep, poll };
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {
 public:
+    static constexpr Duration longest_sleep = std::chrono::milliseconds{10};
+
     Worker(unsigned index, Pool& pool, const Clock& clock, bool capture_time, Doorbell& doorbell)
         : context_{index, pool, capture_time},
           clock_(clock),

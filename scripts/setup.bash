@@ -1,13 +1,15 @@
 # Installs packages and builds. Sourced by the other scripts.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+as_root=()
+((EUID == 0)) || as_root=(sudo)
 
 build_packages=(g++ meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
     nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {
-    local package missing=() as_root=()
+    local package missing=()
     if ! command -v dpkg-query >/dev/null; then
         echo "This is not Debian, so these are up to you: ${build_packages[*]} $*" >&2
         return
@@ -17,7 +19,6 @@ install_packages() {
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || as_root=(sudo)
     echo "Installing Debian packages${as_root:+ through sudo}: ${missing[*]}" >&2
     quietly "${as_root[@]}" apt-get update
     quietly "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \

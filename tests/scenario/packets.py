@@ -76,6 +76,12 @@ def ip_fragments(payload, size, hosts=V4, protocol=17, **fields):
             yield ip(part, hosts, protocol, more << 13 | offset // 8, **fields)
 
 
+def icmp(kind, code, body, hosts):
+    """`body` begins with the header's last four bytes."""
+    covered = pseudo_header(hosts, 58, 4 + len(body)) if ":" in hosts[0] else b""
+    return struct.pack("!BBH", kind, code, checksum(covered + bytes([kind, code]) + body)) + body
+
+
 def ethernet(packet, tags=b"", to="020000000002"):
     kind = b"\x08\x00" if packet[0] >> 4 == 4 else b"\x86\xdd"
     return bytes.fromhex(to + "020000000001") + tags + kind + packet

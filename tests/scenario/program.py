@@ -50,7 +50,8 @@ def wire(directory, source, *flags):
 def assert_balanced(counters):
     """Of a run that has ended: every frame is accounted for, and every buffer is back."""
     drops = sum(total for name, total in counters.items() if name.startswith("drop_"))
-    assert counters["rx_packets"] == counters["tx_packets"] + drops, counters
+    assert (counters["rx_packets"] + counters["created"]
+            == counters["tx_packets"] + counters["consumed"] + drops), counters
     assert counters["buffers_in_use"] == 0
 
 

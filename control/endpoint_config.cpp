@@ -1,0 +1,69 @@
+#include "control/endpoint_config.hpp"
+
+#include <set>
+
+#include <fmt/core.h>
+
+#include "control/config_values.hpp"
+
+namespace surplus {
+namespace {
+
+using Value = std::string_view;
+
+struct Field {
+    std::string_view name;
+    void (*apply)(EndpointRule&, Value, const Config&);
+};
+
+constexpr size_t required_fields = 3;
+constexpr std::array fields = std::to_array<Field>({
+    {"inside", [](EndpointRule& r, Value v, const Config& c) { r.inside = c.port_id(v); }},
+    {"local", [](EndpointRule& r, Value v, const Config&) { r.local = parse_prefix(v); }},
+    {"remote", [](EndpointRule& r, Value v, const Config&) { r.remote = parse_prefix(v); }},
+    {"ports", [](EndpointRule& r, Value v, const Config&) { r.ports = parse_port_range(v); }},
+    {"peer", [](EndpointRule& r, Value v,
+                const Config&) { r.peer_known = choose("peer", v, {"discover", "known"}) == 1; }},
+    {"apc",
+     [](EndpointRule& r, Value v, const Config&) {
+         r.apc = static_cast<EndpointRule::Apc>(choose("apc", v, {"off", "on", "require"}));
+     }},
+    {"oversize",
+     [](EndpointRule& r, Value v, const Config&) {
+         r.tells_sender = choose("oversize", v, {"frag", "ptb"}) == 1;
+     }},
+});
+
+}  // namespace
+
+void add_endpoint(Config& config, std::string_view text) {
+    constexpr size_t max_rules = 256;
+    EndpointRule rule;
+    std::set<std::string_view> given;
+    for (const std::string_view part : split(text, ',')) {
+        const auto [key, value] = split_pair(part, '=', "KEY=VALUE");
+        const Field& field = choose_entry("key", key, fields);
+        if (!given.insert(field.name).second) {
+            throw UsageError{
+                fmt::format("{}= is given twice; write one rule for each", field.name)};
+        }
+        field.apply(rule, value, config);
+    }
+    for (const Field& field : std::span{fields}.first(required_fields)) {
+        if (!given.contains(field.name)) {
+            throw UsageError{fmt::format("the rule has no {}=", field.name)};
+        }
+    }
+    if (rule.local.address.family != rule.remote.address.family) {
+        throw UsageError{"local and remote are of different IP versions; write one rule for each"};
+    }
+    if (rule.apc == EndpointRule::Apc::require && !rule.peer_known) {
+        throw UsageError{"apc=require needs peer=known"};
+    }
+    if (config.policy.endpoints.size() == max_rules) {
+        throw UsageError{fmt::format("there can be {} rules", max_rules)};
+    }
+    config.policy.endpoints.push_back(rule);
+}
+
+}  // namespace surplus

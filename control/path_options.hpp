@@ -1,0 +1,14 @@
+#pragma once
+
+#include "protocol/dplpmtud/machine.hpp"
+
+namespace surplus {
+
+struct PathOptions {
+    dplpmtud::Settings timers{.can_ask_path = true};
+    u32 capacity = 1 << 17;  ///< For each worker.
+    Duration idle_timeout = std::chrono::minutes{10};
+    u64 probe_bits_per_second = 1'000'000'000;
+};
+
+}  // namespace surplus

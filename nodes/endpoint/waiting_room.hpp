@@ -1,0 +1,76 @@
+#pragma once
+
+#include "nodes/endpoint/paths.hpp"
+
+namespace surplus::nodes {
+
+/// The frames of one datagram as they came, linked by `Packet::next_held`.
+struct Frames {
+    Packet* first = nullptr;
+    Packet* last = nullptr;
+    size_t count = 0;
+
+    static Frames of(Packet& packet) noexcept {
+        packet.next_held = nullptr;
+        return {&packet, &packet, 1};
+    }
+
+    void append(Frames more) noexcept {
+        (last != nullptr ? last->next_held : first) = more.first;
+        last = more.last;
+        count += more.count;
+    }
+
+    Packet& pop() noexcept {
+        last = --count == 0 ? nullptr : last;
+        return *std::exchange(first, first->next_held);
+    }
+};
+
+/// Holds the outbound datagrams that wait for their path's first answer. Whatever is held leaves
+/// again, at worst as it came.
+class WaitingRoom {
+public:
+    /// As many IP fragments again may wait for each other.
+    static constexpr size_t max_frames = 2048;
+
+    WaitingRoom(Context& context, Paths& paths, Duration patience)
+        : context_(context), paths_(paths), patience_(patience) {
+        waiting_.reserve(max_frames);
+    }
+
+    bool anyone_waits() const noexcept { return !waiting_.empty(); }
+
+    /// Queues a datagram until its peer has answered or, with `until_settled`, its size is known.
+    /// Returns false, and counts that, when there is no room.
+    bool hold(Index path, Frames frames, bool until_settled) noexcept;
+
+    /// Takes frames that are to leave as they came.
+    void give_up(Frames frames) noexcept;
+
+    /// Ends the waits that are over at `now`, and those of paths that are closing.
+    void review(Time now) noexcept;
+
+    /// Fills the front of `room` with frames whose wait has ended, and returns how much of it.
+    size_t leave(Packets room) noexcept;
+
+private:
+    struct Waiter {
+        Frames frames;
+        Time deadline;
+        Index path;
+        bool until_settled;
+    };
+
+    void release_ended() noexcept;
+
+    Context& context_;
+    Paths& paths_;
+    Duration patience_;
+    std::vector<Waiter> waiting_;  // oldest first
+    size_t frames_waiting_ = 0;
+    u32 news_seen_ = 0;
+    Frames leaving_;
+};
+
+}  // namespace surplus::nodes

@@ -1,0 +1,248 @@
+// The endpoint's receiving side: reassembles, answers probes, and hands the host a plain datagram.
+// It also takes the ICMP errors that our own probes and pieces have caused.
+#include "nodes/answerer.hpp"
+#include "nodes/endpoint/endpoint.hpp"
+#include "nodes/nodes.hpp"
+#include "protocol/ip_fragmenter.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+using Apc = EndpointRule::Apc;
+
+class EndpointIn final : public Node {
+public:
+    EndpointIn(Context& worker, Endpoint& endpoint)
+        : Node(worker, "endpoint_in"),
+          endpoint_(endpoint),
+          output_(worker),
+          answerer_(worker, endpoint.ports, endpoint.options.answers_per_second),
+          fragments_(endpoint.options.receiver.reassembly,
+                     [this](Loss loss, auto&) { count(loss_counter(Layer::ip, loss)); }),
+          pieces_(endpoint.options.receiver.reassembly,
+                  [this](Loss loss) { count(loss_counter(Layer::frag, loss)); }),
+          next_id_(random_value<u32>()) {}
+
+    void process(Burst& burst) noexcept override {
+        output_.rewrite(burst, [&](Packet& packet) {
+            const Headers& headers = packet.headers;
+            const bool taken =
+                Endpoint::may_concern(packet) && (headers.is_udp()           ? take_udp(packet)
+                                                  : is_udp_fragment(headers) ? take_fragment(packet)
+                                                                             : take_icmp(packet));
+            if (!taken) {
+                output_.keep(packet);
+            }
+        });
+        endpoint_.paths.flush();
+    }
+
+    void expire(Time now, size_t limit) noexcept override {
+        fragments_.expire(now, limit);
+        pieces_.expire(now, limit);
+    }
+
+private:
+    /// `flow` is as it arrives. Returns null for traffic that is only in transit.
+    const EndpointRule* rule_for(const Packet& packet, const Flow& flow,
+                                 bool ports_known = true) const noexcept {
+        const Flow from_inside = flow.reversed();
+        const EndpointRule* rule =
+            context().policy->rule_for(packet.egress, from_inside, ports_known);
+        return rule == nullptr || is_multicast(flow.destination_address()) ||
+                       endpoint_.paths.has_own_options(from_inside)
+                   ? nullptr
+                   : rule;
+    }
+
+    // Each of the three returns false for a packet that goes on untouched.
+
+    bool take_udp(Packet& packet) noexcept {
+        if (packet.datagram().bytes().size() < sizeof(UdpHeader)) {
+            return false;
+        }
+        const EndpointRule* rule = rule_for(packet, flow_of(packet.frame(), packet.headers));
+        const bool plain = packet.datagram().is_plain();
+        if (rule == nullptr || (plain && rule->apc != Apc::require)) {
+            return false;
+        }
+        receive(packet, packet.frame(), packet.headers, plain ? Reading{} : packet.reading, *rule);
+        return true;
+    }
+
+    /// The host reassembles IP fragments itself. They are followed here too, since holding back the
+    /// last one is enough to keep a datagram from it.
+    bool take_fragment(Packet& packet) noexcept {
+        if (rule_for(packet, addresses_of(packet.frame(), packet.headers), false) == nullptr) {
+            return false;
+        }
+        packet.needs = packet.needs & on_the_way_out;
+        const auto [findings, taken, frame, headers] =
+            fragments_.add(packet.frame(), packet.headers, context().arrival(packet));
+        context().counters.add(findings);
+        const bool has_ports = headers.is_udp() && Datagram{headers.payload(frame)}.length_ok();
+        const EndpointRule* rule = has_ports ? rule_for(packet, flow_of(frame, headers)) : nullptr;
+        if (rule != nullptr) {
+            receive(packet, frame, headers,
+                    verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports), *rule);
+        }
+        return rule != nullptr;
+    }
+
+    bool take_icmp(Packet& packet) noexcept {
+        const std::optional<Quote> quote = read_quote(packet.frame(), packet.headers);
+        const Index path = quote && rule_for(packet, quote->flow.reversed()) != nullptr
+                               ? endpoint_.paths.find(quote->flow)
+                               : 0;
+        if (path == 0) {
+            return false;
+        }
+        if (quote->mtu) {
+            endpoint_.paths.report({.path = path,
+                                    .kind = PathEvent::Kind::too_big,
+                                    .token = quote->token,
+                                    .mtu = static_cast<u32>(*quote->mtu)});
+        }
+        if (quote->has_no_data) {
+            output_.consume(packet);  // the host never sent what this is about
+        }
+        return quote->has_no_data;
+    }
+
+    /// `frame` is that of `packet`, or the IP packet that `packet` has completed.
+    void receive(Packet& packet, Bytes frame, const Headers& headers, Reading reading,
+                 const EndpointRule& rule) noexcept {
+        const Reassembled* whole = pieces_.add(frame, headers, reading, context().arrival(packet),
+                                               FragReassembly::UserData::wanted);
+        const Findings findings = reading.findings;
+        context().counters.add(findings);
+        if (findings.has(dropping | context().policy->drop)) {
+            context().drop(packet,
+                           findings.has(dropping) ? Counter::drop_invalid : Counter::drop_policy);
+            return;
+        }
+        if (whole == nullptr && reading.is_piece()) {
+            output_.consume(packet);
+            return;
+        }
+        const Datagram datagram{whole != nullptr ? whole->bytes : headers.payload(frame)};
+        const bool signals = reading.options.req || reading.options.res;
+        if (signals && packet.headers.is_udp()) {
+            take_signals(packet, reading.options);
+        }
+        const bool empty = datagram.user_data().empty();
+        if (empty && signals) {
+            output_.consume(packet);
+        } else if (empty && findings.has(discarding)) {
+            context().drop(packet, Counter::drop_invalid);  // a damaged piece or probe
+        } else if (findings.has(Finding::apc_bad) && (rule.apc != Apc::off || whole != nullptr)) {
+            context().drop(packet,
+                           Counter::drop_apc_bad);  // reassembled, it would get a fresh checksum
+        } else if (rule.apc == Apc::require && !findings.has(Finding::apc_ok)) {
+            context().drop(packet, Counter::drop_apc_missing);
+        } else if (whole != nullptr) {
+            deliver(packet, frame, headers, *whole, findings.has(Finding::apc_ok));
+        } else {
+            strip(packet);
+        }
+    }
+
+    void take_signals(Packet& packet, const Options& options) noexcept {
+        if (options.req) {
+            answerer_.answer(output_, packet, *options.req);
+        }
+        if (!options.res) {
+            return;
+        }
+        const Bytes frame = packet.frame();
+        const Index path = endpoint_.paths.find(flow_of(frame, packet.headers).reversed());
+        if (path == 0) {
+            count(Counter::answer_unexpected);
+            return;
+        }
+        const dplpmtud::Hints hints =
+            hints_of(packet.headers.family, options,
+                     read_min_pmtu(hop_by_hop_header(frame, packet.headers)));
+        endpoint_.paths.report({.path = path,
+                                .kind = PathEvent::Kind::answered,
+                                .token = options.res,
+                                .mrds = options.mrds,
+                                .mtu = static_cast<u32>(hints.peer_mtu),
+                                .returned_pmtu = static_cast<u16>(hints.returned_pmtu)});
+    }
+
+    /// The UDP checksum never covered the surplus area, so it stands.
+    void strip(Packet& packet) noexcept {
+        packet.needs = packet.needs & on_the_way_out;
+        if (!packet.headers.is_udp()) {
+            output_.keep(packet);
+            return;
+        }
+        const size_t end = packet.headers.l4 + packet.datagram().length();
+        set_ip_end(packet.resize(end), packet.headers, end);
+        if (packet.headers.ip_size() <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
+            output_.keep(packet);
+        } else {
+            send_on(packet, packet.frame(), packet.headers, packet.datagram().bytes(), false);
+        }
+    }
+
+    void deliver(Packet& packet, Bytes frame, const Headers& headers, const Reassembled& whole,
+                 bool apc_ok) noexcept {
+        const MutableBytes udp = whole.bytes.first(Datagram{whole.bytes}.length());
+        if (headers.l4 + udp.size() > max_ip_end(headers)) {
+            context().drop(packet, Counter::drop_invalid);
+            return;
+        }
+        // Data that nothing has vouched for gets no checksum from us either.
+        if (apc_ok || !whole.pieces.unprotected) {
+            edit<UdpHeader>(udp).checksum =
+                nonzero_complement(pseudo_header_sum(frame, headers, udp.size()) + sum(udp));
+        }
+        send_on(packet, frame, headers, udp, whole.pieces.congested);
+    }
+
+    /// Replaces `packet` with `udp` under the headers of `frame`, in IP fragments if need be.
+    void send_on(Packet& packet, Bytes frame, const Headers& headers, Bytes udp,
+                 bool congested) noexcept {
+        const size_t mtu = endpoint_.ports[packet.egress]->mtu();
+        const bool fits = headers.l4 - headers.l3 + udp.size() <= mtu;
+        const IpFragmenter fragmenter{frame, headers, udp, mtu, next_id_++};
+        const Packets made = output_.create(fits ? 1 : fragmenter.count(), packet);
+        for (size_t index = 0; index < made.size(); ++index) {
+            const MutableBytes bytes =
+                made[index]->resize(fits ? headers.l4 + udp.size() : fragmenter.size(index));
+            Headers& written = made[index]->headers = headers;
+            if (fits) {
+                put(put(bytes, frame.first(headers.l4)), udp);
+            } else {
+                fragmenter.write(index, bytes);
+                written = walk_ip(bytes, headers.l3);
+            }
+            if (congested) {
+                mark_congested(bytes, written);
+            }
+            set_ip_end(bytes, written, bytes.size());
+        }
+        if (made.empty()) {
+            context().drop(packet, Counter::drop_no_buffer);
+        } else {
+            output_.consume(packet);
+        }
+    }
+
+    Endpoint& endpoint_;
+    Output output_;
+    Answerer answerer_;
+    IpReassembly<> fragments_;
+    FragReassembly pieces_;
+    u32 next_id_;
+};
+
+}  // namespace
+
+NodePtr endpoint_in(Context& context, Endpoint& endpoint) {
+    return std::make_unique<EndpointIn>(context, endpoint);
+}
+
+}  // namespace surplus::nodes

@@ -1,0 +1,60 @@
+#!/usr/bin/python3
+"""Keeps 100,000 paths alive through both ends of a pair, and reports their memory and timers.
+
+One process is both appliances, so one control core has the machine's spare processor. Needs root.
+"""
+
+import ctypes
+import struct
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "scenario"))
+from lab import Lab  # noqa: E402
+from packets import ethernet, ip  # noqa: E402
+from program import wait_for  # noqa: E402
+
+PATHS = 100_000
+PR_SET_THP_DISABLE = 41
+ROUNDS = 8
+ROUND_SECONDS = 3
+
+
+def resident_bytes(pid: int) -> int:
+    """Without the packet buffers, which are shared memory."""
+    return int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0]) * 1024
+
+
+def main() -> None:
+    # Transparent hugepages would round each table up by as much as 2 MiB.
+    ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0)
+    # Each flow has its own host, so none inherits from another. A UDP checksum of zero is none.
+    datagram = struct.pack("!HHHH", 4000, 5000, 8, 0)
+    frames = [ethernet(ip(datagram, (f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}", "198.51.100.2")))
+              for n in range(PATHS)]
+    with Lab() as lab:
+        host, box = lab.chain(1500)
+        link = f"memif:{box.name},role="
+        pair = box.surplus(
+            "--port", "in=iface:west", "--port", f"near={link}server", "--port", "out=pcap:",
+            "--port", f"far={link}client",
+            "--endpoint", "inside=in,local=10.0.0.0/8,remote=198.51.100.2,apc=on",
+            "--endpoint", "inside=out,local=198.51.100.2,remote=10.0.0.0/8", "--", "-l", "0-1")
+        wait_for(lambda: {port["link"] for port in pair.show("ports")} == {"up"})
+        sender, before = host.wiretap("east"), resident_bytes(pair.process.pid)
+        start = time.monotonic()
+        for sent in range(ROUNDS * PATHS):
+            if sent % 50 == 0:
+                time.sleep(max(0, start + sent * ROUND_SECONDS / PATHS - time.monotonic()))
+            sender.send(frames[sent % PATHS])
+        grown = resident_bytes(pair.process.pid) - before
+        exact = sum(path["pmtu"] == 1500 for path in pair.show("paths"))
+        counters = pair.stop()
+    print(f"{counters['paths_open']} paths, {exact} at the exact size; the process grew by "
+          f"{grown / PATHS:.0f} bytes for each")
+    print(f"{counters['probe_sent']} probes, {counters['timer_late']} timers over 10 ms late")
+
+
+if __name__ == "__main__":
+    main()

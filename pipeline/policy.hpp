@@ -1,0 +1,47 @@
+#pragma once
+
+#include <vector>
+
+#include "pipeline/packet.hpp"
+#include "protocol/prefix.hpp"
+
+namespace surplus {
+
+/// Traffic for which this box is the UDP Options endpoint, on behalf of the hosts behind a port.
+struct EndpointRule {
+    enum class Apc : u8 { off, on, require };
+
+    PortId inside = 0;
+    Prefix local{};
+    Prefix remote{};
+    PortRange ports{};
+    bool peer_known = false;
+    Apc apc = Apc::off;
+    bool tells_sender = false;  ///< With a PTB, instead of splitting what is too large.
+
+    /// `flow` is seen from the inside. Either of its ports may be the one in range.
+    bool covers(const Flow& flow, bool ports_known) const noexcept {
+        return flow.family == local.address.family && local.contains(flow.source.data()) &&
+               remote.contains(flow.destination.data()) &&
+               (!ports_known || ports.contains(flow.source_port) ||
+                ports.contains(flow.destination_port));
+    }
+};
+
+/// The part of the configuration that says what happens to datagrams.
+struct Policy {
+    Findings drop{};
+    std::vector<EndpointRule> endpoints{};
+
+    /// The first rule that covers `flow`, seen from behind the port `inside`.
+    const EndpointRule* rule_for(PortId inside, const Flow& flow, bool ports_known) const noexcept {
+        for (const EndpointRule& rule : endpoints) {
+            if (rule.inside == inside && rule.covers(flow, ports_known)) {
+                return &rule;
+            }
+        }
+        return nullptr;
+    }
+};
+
+}  // namespace surplus

@@ -1,0 +1,98 @@
+"""Two sites, each a host behind an appliance, with a Linux router between them."""
+
+import os
+import threading
+import time
+
+from lab import WIRE
+from program import wait_for
+
+
+def rules(inside, local, remote, options=""):
+    """The flags for an endpoint between two networks of the lab, for both IP versions."""
+    extra = f",{options}" if options else ""
+    return ("--endpoint", f"inside={inside},local=10.0.{local}.0/24,remote=10.0.{remote}.0/24{extra}",
+            "--endpoint", f"inside={inside},local=fd00:{local}::/64,remote=fd00:{remote}::/64{extra}")
+
+
+class Sites:
+    """a - near - router - far - b. The hosts are on the networks 1 and 2."""
+
+    def __init__(self, lab, mtus=(1500,) * 4):
+        self.a, self.near_box, self.router, self.far_box, self.b = lab.chain(*mtus)
+        self.router.sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")
+        self.router.join("west", 1, 254)
+        self.router.join("east", 2, 254)
+        self.a.join("east", 1, 1, 254)
+        self.b.join("west", 2, 1, 254)
+
+    def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False):
+        self.near = self.near_box.surplus(*WIRE, *rules("west", 1, 2, options), *flags)
+        far_rules = rules("east", 2, 2 if behind_nat else 1, options if far_options is None else far_options)
+        self.far = self.far_box.surplus(*WIRE, *(far_rules if far_is_endpoint else ()), *flags)
+        self.await_neighbours()
+        return self
+
+    def await_neighbours(self):
+        for version in (4, 6):
+            wait_for(lambda: self.a.ping(self.b.address[version]))
+
+    def flow(self, version, port=0):
+        return Flow(self.a.udp(version), self.b.udp(version, port))
+
+    def pmtu(self):
+        """Of the near appliance's only path."""
+        [path] = self.near.show("paths") or [{"pmtu": 0}]
+        return path["pmtu"]
+
+
+class Flow:
+    def __init__(self, sender, receiver):
+        self.sender, self.receiver = sender, receiver
+
+    def send(self, size):
+        data = os.urandom(size)
+        self.sender.sendto(data, self.receiver.getsockname())
+        return data
+
+    def receive(self, skip_empty=False):
+        while not (data := self.receiver.recv(1 << 16)) and skip_empty:
+            pass
+        return data
+
+    def carries(self, *sizes, skip_empty=False):
+        """Sends all the datagrams at once, and expects each of them, in order."""
+        sent = [self.send(size) for size in sizes]
+        return [self.receive(skip_empty) for _ in sizes] == sent
+
+    def drain(self):
+        """Whatever has arrived."""
+        self.receiver.setblocking(False)
+        arrived = []
+        try:
+            while True:
+                arrived.append(self.receive())
+        except BlockingIOError:
+            return arrived
+        finally:
+            self.receiver.settimeout(3)
+
+
+class Trickle:
+    """Keeps a flow in use in the background, for at most two minutes."""
+
+    def __init__(self, flow, size):
+        self.done = threading.Event()
+        self.thread = threading.Thread(target=self.run, args=(flow, size))
+
+    def run(self, flow, size):
+        deadline = time.monotonic() + 120
+        while not self.done.wait(0.02) and time.monotonic() < deadline:
+            flow.send(size)
+
+    def __enter__(self):
+        self.thread.start()
+
+    def __exit__(self, *_):
+        self.done.set()
+        self.thread.join()

@@ -1,0 +1,215 @@
+"""Ordinary sockets on two hosts, and a pair of appliances between them."""
+
+import errno
+import random
+import socket
+import subprocess
+import time
+
+import pytest
+from lab import WIRE, silent
+from program import ROOT, wait_for
+from sites import Flow, Sites, Trickle
+
+both_versions = pytest.mark.parametrize("version", [4, 6])
+QUICK = ("--confirm-timer", "300ms", "--raise-timer", "1s")
+SURPLUS_AREA = "udp length 8 meta length > 48"
+IP_MTU, IPV6_MTU = 14, 24
+
+
+def every_size(flow):
+    chance = random.Random(4)
+    sizes = [1800, 0, 1, 65507, 65506, *range(1140, 1480), *chance.sample(range(65508), 200)]
+    return all(flow.carries(*sizes[at:at + 10]) for at in range(0, len(sizes), 10))
+
+
+@pytest.mark.parametrize("options, flags", [("", ()), ("apc=on", ("--workers", 2)),
+                                            ("peer=known,apc=require", ())])
+def test_every_size_crosses_a_black_hole_from_the_first_datagram(lab, options, flags):
+    sites = Sites(lab).start(options, *flags)
+    sites.router.narrow(1357)
+    flows = [sites.flow(4), sites.flow(6)]
+    for flow in flows:
+        assert every_size(flow)
+    assert all(silent(end) for flow in flows for end in (flow.sender, flow.receiver))
+    wait_for(lambda: [path["pmtu"] for path in sites.near.show("paths")] == [1357, 1357])
+    assert "pmtu 1357 (probe)" in sites.near.log()
+    assert sites.far.show("paths") == []
+
+
+def test_every_size_crosses_a_nat_both_ways(lab):
+    sites = Sites(lab).start(behind_nat=True)
+    sites.router.narrow(1357)
+    sites.router.masquerade("east")
+    flow = sites.flow(4)
+    assert every_size(flow)
+    flow.send(1)
+    translated = flow.receiver.recvfrom(1)[1]
+    assert translated[0] == "10.0.2.254"
+    flow.receiver.sendto(b"x" * 30000, translated)
+    assert flow.sender.recv(1 << 16) == b"x" * 30000
+
+
+@pytest.mark.parametrize("version, mtu, size", [(6, 1280, 1340), (4, 1280, 1340), (4, 700, 1340)])
+def test_datagrams_arrive_while_the_search_runs(lab, version, mtu, size):
+    sites = Sites(lab).start()
+    sites.router.narrow(mtu)
+    flow = sites.flow(version)
+    assert all(flow.carries(size) for _ in range(300))
+    wait_for(lambda: sites.pmtu() == mtu)
+
+
+@both_versions
+def test_the_size_follows_the_path_down_and_up(lab, version):
+    sites = Sites(lab, [9000] * 4).start("", *QUICK)
+    flow = sites.flow(version)
+    with Trickle(flow, 20000):
+        for mtu in (8001, 1399, 4567):
+            sites.router.narrow(mtu)
+            wait_for(lambda: sites.pmtu() == mtu, 20)
+    assert "(black_hole)" in sites.near.log()
+    time.sleep(0.1)
+    flow.drain()
+    assert flow.carries(20000)
+
+
+@both_versions
+def test_ptbs_end_the_search_and_stay_from_the_host(lab, version):
+    sites = Sites(lab, [9000, 9000, 1411, 9000]).start("", "--workers", 2)
+    flow = sites.flow(version)
+    flow.sender.connect(flow.receiver.getsockname())
+    assert flow.carries(8000)
+    wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
+             == [("search_complete", 1411)])
+    assert flow.carries(8000) and silent(flow.sender)
+
+
+def test_jumbo_datagrams_are_ip_fragmented_for_a_small_inside(lab):
+    sites = Sites(lab, [9000, 9000, 9000, 1500]).start("apc=on")
+    for flow in (sites.flow(4), sites.flow(6)):
+        assert flow.carries(8000, 20000)
+        wait_for(lambda: {path["pmtu"] for path in sites.near.show("paths")} == {9000})
+        assert flow.carries(8000, 20000)
+
+
+@pytest.mark.parametrize("options", ["", "apc=on"])
+@pytest.mark.parametrize("far_side", ["no appliance", "drops options"])
+def test_what_a_cable_would_deliver_still_arrives(lab, options, far_side):
+    sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance")
+    if far_side == "drops options":
+        sites.router.filter(f"{SURPLUS_AREA} drop", hook="forward priority 0")
+    for version in (4, 6):
+        flow = sites.flow(version)
+        assert flow.carries(1600, 5, 1400, 65507, 100, skip_empty=True)
+        again = Flow(sites.a.udp(version), flow.receiver)
+        assert again.carries(1600, skip_empty=True)
+    counters = sites.near.show("counters")
+    assert (counters["split"], counters["apc_added"]) == (0, 0)
+    assert (counters["wait_expired"], counters["path_inherited"]) == (2, 2)
+
+
+def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
+    sites = Sites(lab).start("apc=on", *QUICK)
+    flow = sites.flow(4)
+    assert flow.carries(3000)
+    sites.far.stop()
+    sites.far_box.surplus(*WIRE)
+    with Trickle(flow, 10):
+        wait_for(lambda: sites.near.show("paths")[0]["state"] == "disabled", 15)
+    time.sleep(0.1)
+    flow.drain()
+    assert flow.carries(3000, skip_empty=True)
+
+
+def test_a_lossy_path_keeps_its_size(lab):
+    sites = Sites(lab).start("", "--confirm-timer", "200ms", "--raise-timer", "5s")
+    sites.router.narrow(1433, sites.router.loss(5))
+    with Trickle(sites.flow(4), 5000):
+        wait_for(lambda: sites.pmtu() == 1433, 40)
+
+
+def test_one_shot_flows_inherit_the_size(lab):
+    sites = Sites(lab).start()
+    sites.router.narrow(1400)
+    first = sites.flow(4)
+    assert first.carries(3000)
+    wait_for(lambda: sites.near.show("paths")[0]["state"] == "search_complete")
+    probes = sites.near.show("counters")["probe_sent"]
+    assert all(Flow(sites.a.udp(4), first.receiver).carries(3000) for _ in range(300))
+    assert {path["pmtu"] for path in sites.near.show("paths")} == {1400}
+    assert sites.near.show("counters")["probe_sent"] <= probes + 3
+
+
+def test_a_new_flow_takes_the_base_size_where_its_kin_differ(lab):
+    sites = Sites(lab).start("", "--confirm-timer", "300ms")
+    sites.router.filter("udp sport 1002 meta length > 1300 drop")
+    receiver = sites.b.udp(4)
+    wide, narrow, new = (Flow(sites.a.udp(4, port), receiver) for port in (1001, 1002, 1003))
+
+    def sizes():
+        return {path["local_port"]: path["pmtu"] for path in sites.near.show("paths")}
+
+    with Trickle(wide, 3000):
+        wait_for(lambda: sizes() == {1001: 1500})
+        with Trickle(narrow, 3000):
+            wait_for(lambda: sizes() == {1001: 1500, 1002: 1300})
+            time.sleep(0.7)
+            new.send(3000)
+            wait_for(lambda: sizes().get(1003) == 1200)
+
+
+def test_apc_catches_what_the_udp_checksum_cannot(lab):
+    sites = Sites(lab).start("peer=known,apc=on")
+    # Two words change places, which leaves their sum as it was.
+    sites.router.filter("meta l4proto udp @th,64,32 0x11112222 @th,64,32 set 0x22221111")
+    for version in (4, 6):
+        flow = sites.flow(version)
+        flow.sender.sendto(bytes.fromhex("11112222"), flow.receiver.getsockname())
+        assert flow.carries(4)
+    counters = sites.far.show("counters")
+    assert (counters["drop_apc_bad"], counters["apc_ok"], counters["udp_checksum_bad"]) == (2, 2, 0)
+
+
+@both_versions
+def test_a_datagram_of_the_size_that_our_ptb_names_is_delivered_whole(lab, version):
+    sites = Sites(lab).start("oversize=ptb,apc=on")
+    sites.router.narrow(1400)
+    flow = sites.flow(version)
+    flow.sender.connect(flow.receiver.getsockname())
+    flow.send(1440)
+    with pytest.raises(OSError) as error:
+        flow.sender.recv(1)
+    assert error.value.errno == errno.EMSGSIZE
+    level, name = (socket.IPPROTO_IP, IP_MTU) if version == 4 else (socket.IPPROTO_IPV6, IPV6_MTU)
+    assert flow.sender.getsockopt(level, name) == 1391
+    assert flow.carries(1391 - (28 if version == 4 else 48))
+    counters = sites.near.show("counters")
+    assert (counters["drop_told_sender"], counters["apc_added"], counters["split"]) == (1, 1, 0)
+
+
+def test_a_large_dns_answer_needs_the_pair(lab):
+    sites = Sites(lab)
+    sites.router.narrow(1357)
+    sites.b.start("dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
+                  "--edns-packet-max=4096", "--txt-record=big.test," + ",".join(["x" * 246] * 16),
+                  stderr=subprocess.DEVNULL)
+
+    def answer_sizes():
+        return [sites.a.run(f"dig @{address} big.test txt +bufsize=4096 +ignore +tries=1 +time=1",
+                            check=False).partition("rcvd: ")[2].strip()
+                for address in sites.b.address.values()]
+
+    plain = [box.surplus(*WIRE) for box in (sites.near_box, sites.far_box)]
+    wait_for(lambda: "status:" in sites.a.run("dig @fd00:2::1 big.test a +tries=1 +time=1", check=False))
+    assert answer_sizes() == ["", ""]
+    for wire in plain:
+        wire.stop()
+    sites.start()
+    assert answer_sizes() == ["4001", "4001"]
+
+
+def test_the_demo_shows_the_difference(lab):
+    shown = subprocess.run([ROOT / "scripts" / "demo"], capture_output=True, text=True, timeout=600)
+    assert shown.returncode == 0, shown.stderr
+    before, after = shown.stdout.split("endpoint pair")
+    assert (before.count(" lost"), after.count(" lost"), after.count(" arrived")) == (8, 0, 10)
