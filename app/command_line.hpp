@@ -36,6 +36,12 @@ private:
     std::unique_ptr<Parts> parts_;
 };
 
+/// For the subcommands that talk to a running instance.
+inline void add_control_option(CommandLine& line, std::optional<std::string>& path) {
+    line.option("control", "SOCKET", "the instance's control socket",
+                [&](auto given) { path = given; });
+}
+
 /// Removes `--` and what follows it from `arguments`, and returns the latter.
 std::vector<std::string> take_eal_arguments(Arguments& arguments);
 

@@ -9,6 +9,8 @@ void run(Arguments arguments);
 void inspect(Arguments arguments);
 void gen(Arguments arguments);
 void show(Arguments arguments);
+void route(Arguments arguments);
+void neighbor(Arguments arguments);
 void bypass(Arguments arguments);
 
 }  // namespace surplus::commands

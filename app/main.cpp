@@ -16,6 +16,8 @@ struct Subcommand {
 constexpr std::array subcommands = std::to_array<Subcommand>({
     {"run", "forward packets", commands::run},
     {"show", "ask a running instance for its state", commands::show},
+    {"route", "add or delete a route on a running router", commands::route},
+    {"neighbor", "add or delete a neighbour on a running router", commands::neighbor},
     {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},

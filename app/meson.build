@@ -4,6 +4,7 @@ sources = files(
   'describe.cpp',
   'gen.cpp',
   'inspect.cpp',
+  'route.cpp',
   'run.cpp',
   'show.cpp',
   'table.cpp',

@@ -11,13 +11,12 @@ namespace surplus::commands {
 void show(Arguments arguments) {
     std::optional<std::string> control;
     bool json = false;
-    CommandLine line{"show counters|ports|nodes|paths [--json] [--control SOCKET]",
+    CommandLine line{"show counters|ports|nodes|paths|routes|neighbors [--json] [--control SOCKET]",
                      "Asks a running instance for its state.",
                      "  surplus show counters\n"
                      "  surplus show ports --json --control /run/surplus/wire.sock\n"};
     line.flag("json", json, "print JSON");
-    line.option("control", "SOCKET", "the instance's control socket",
-                [&](auto path) { control = path; });
+    add_control_option(line, control);
     const std::string subject = line.parse(arguments, 1, 1).front();
     choose_entry("subject", subject, subjects());
 

@@ -88,6 +88,9 @@ void check_whole(const Config& config) {
     if (config.ports.empty()) {
         throw UsageError{"no ports: give --port NAME=SPEC, or --config FILE"};
     }
+    if (config.mode == Mode::router && config.router.interfaces.empty()) {
+        throw UsageError{"a router needs addresses: give --address NAME=CIDR"};
+    }
     if (config.mode == Mode::wire && config.ports.size() % 2 != 0) {
         throw UsageError{fmt::format("a wire joins ports in pairs, but port {} has no partner",
                                      config.ports.back().name)};
@@ -120,6 +123,7 @@ Config load_config(const std::optional<std::string>& file, const std::vector<Set
     for (const ConfigKey& key : config_keys()) {
         apply_key(config, key, from_file, flags);
     }
+    sort_routes(config.router.routes);
     check_whole(config);
     check_files(config, file);
     return config;

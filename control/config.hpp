@@ -5,19 +5,21 @@
 #include <vector>
 
 #include "control/path_options.hpp"
+#include "control/router/router_config.hpp"
 #include "drivers/port_spec.hpp"
 #include "pipeline/policy.hpp"
 #include "protocol/receiver.hpp"
 
 namespace surplus {
 
-enum class Mode : u8 { wire };
+enum class Mode : u8 { wire, router };
 
 struct Config {
     Mode mode = Mode::wire;
     std::vector<PortSpec> ports;
     bool min_pmtu = true;
     Policy policy;
+    RouterConfig router;
     PathOptions paths;
     Duration endpoint_wait = std::chrono::milliseconds{300};
     u32 answers_per_second = 100'000;

@@ -37,7 +37,37 @@ void add_port(Config& config, Value text) {
 
 void set_mtu(Config& config, Value text) {
     const auto [name, bytes] = split_pair(text, '=', "NAME=BYTES");
-    config.ports[config.port_id(name)].mtu = parse_mtu(bytes);
+    const PortId port = config.port_id(name);
+    const u16 mtu = config.ports[port].mtu.emplace(parse_mtu(bytes));
+    for (const RouterInterface& interface : config.router.interfaces) {
+        if (interface.port == port && interface.has_ipv6() && mtu < ipv6_minimum_mtu) {
+            throw UsageError{fmt::format("{} has an IPv6 address, so its MTU must be at least 1280",
+                                         interface.name)};
+        }
+    }
+}
+
+RouterConfig& router_of(Config& config) {
+    if (config.mode != Mode::router) {
+        throw UsageError{"this is for mode = router"};
+    }
+    return config.router;
+}
+
+void add_address(Config& config, Value text) {
+    const auto [name, cidr] = split_pair(text, '=', "NAME[.VLAN]=CIDR");
+    const size_t dot =
+        std::ranges::count(config.ports, name, &PortSpec::name) != 0 ? name.npos : name.rfind('.');
+    const PortId port = config.port_id(name.substr(0, dot));
+    const u16 vlan = dot == name.npos ? 0 : parse_number<u16>(name.substr(dot + 1), 1, 4094);
+    const Prefix address = parse_prefix(cidr);
+    if (cidr.find('/') == cidr.npos) {
+        throw UsageError{
+            fmt::format("{} needs the length of its subnet, such as /24 or /64", cidr)};
+    }
+    const std::string canonical =
+        config.ports[port].name + (vlan != 0 ? fmt::format(".{}", vlan) : "");
+    router_of(config).add_address(canonical, port, vlan, address);
 }
 
 void set_bypass(Config& config, Value text) {
@@ -84,14 +114,35 @@ void set_probe_timer(Config& config, Value text) {
 using enum ConfigKey::Repeats;
 
 constexpr std::array keys = std::to_array<ConfigKey>({
-    {"mode", "wire", no, "join the first port to the second, the third to the fourth",
-     [](Config& c, Value v) { c.mode = static_cast<Mode>(choose("mode", v, {"wire"})); }},
+    {"mode", "wire|router", no,
+     "a wire (the default) joins the first port to the second, the third to the fourth",
+     [](Config& c, Value v) { c.mode = static_cast<Mode>(choose("mode", v, {"wire", "router"})); }},
     {"port", "NAME=SPEC", for_each_name,
      "iface:IF, pci:ADDRESS, pcap:rx=FILE,tx=FILE, memif:SOCKET, vhost:SOCKET, tap:IF or "
      "dpdk:DEVARGS",
      add_port},
+    {"address", "NAME[.VLAN]=CIDR", yes, "a router's address, on a port or on one VLAN of it",
+     add_address},
     {"mtu", "NAME=BYTES", for_each_name, "a port's IP MTU (default: the interface's, or 1500)",
      set_mtu},
+    {"route", "PREFIX=NEXTHOP", yes, "a static route; several next hops share its traffic",
+     [](Config& c, Value v) { router_of(c).add_route(v); }},
+    {"route-file", "FILE", yes, "a file with one route on each line",
+     [](Config& c, Value v) { router_of(c).add_route_file(std::string{v}); }},
+    {"neighbor", "IP=MAC", yes, "a static neighbour",
+     [](Config& c, Value v) { router_of(c).add_neighbor(v); }},
+    {"mss-clamp", "on|off", no, "lower the MSS of routed TCP to what the ports carry (default off)",
+     [](Config& c, Value v) { router_of(c).clamps_mss = parse_switch(v); }},
+    {"icmp-rate", "N", no, "a router's ICMP errors a second, of each kind (default 1000)",
+     [](Config& c, Value v) {
+         router_of(c).icmp_per_second = parse_number<u32>(v, 1, 10'000'000);
+     }},
+    {"answer-probes", "on|off", no,
+     "answer REQ and MinPMTU's R flag at a router's addresses (default off)",
+     [](Config& c, Value v) {
+         router_of(c);
+         c.policy.answers_probes = parse_switch(v);
+     }},
     {"min-pmtu", "on|off", no, "lower the IPv6 MinPMTU option to the egress MTU (default on)",
      [](Config& c, Value v) { c.min_pmtu = parse_switch(v); }},
     {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",

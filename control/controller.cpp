@@ -44,12 +44,23 @@ std::string Controller::summary() const {
 }
 
 Json Controller::execute(const Command& command) {
-    choose("command", command.front(), {"show"});
-    if (command.size() != 2 && command.size() != 3) {
-        throw UsageError{"show takes a subject, and where to go on from"};
+    enum : u8 { show, route, neighbor };
+    const size_t verb = choose("command", command.front(), {"show", "route", "neighbor"});
+    if (command.size() != 3 && !(verb == show && command.size() == 2)) {
+        throw UsageError{fmt::format("{} has too few or too many words", command.front())};
     }
-    return choose_entry("subject", command[1], subjects())
-        .report(dataplane_, command.size() == 3 ? command[2] : "");
+    const std::string text = command.size() == 3 ? command[2] : "";
+    if (verb == show) {
+        return choose_entry("subject", command[1], subjects()).report(dataplane_, text);
+    }
+    RouterControl& router = dataplane_.router();
+    const bool adds = choose("action", command[1], {"add", "del"}) == 0;
+    if (verb == route) {
+        adds ? router.add_route(text) : router.delete_route(text);
+    } else {
+        adds ? router.add_neighbor(text) : router.delete_neighbor(text);
+    }
+    return {};
 }
 
 // RFC 9868 §10 and §25.2 ask for these to be logged, at a limited rate.

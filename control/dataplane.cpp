@@ -25,6 +25,7 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
         size.buffers += port->buffers_kept(config.workers);
         size.largest_mtu = std::max<size_t>(size.largest_mtu, port->largest_mtu());
     }
+    size.buffers += config.mode == Mode::router ? 2 * NeighborCache::max_waiting : 0;
     size.buffers = config.buffers.value_or(size.buffers);
     return size;
 }
@@ -33,6 +34,10 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
     Eal::Needs needs{config.workers,
                      pool_size(config, ports).memory() + Exchange::memory(config.workers) +
                          config.workers * (Graph::memory + PathTable::ring_memory())};
+    if (config.mode == Mode::router) {
+        needs.memory += RoutingTable::memory(config.router) + NeighborTable::memory;
+        needs.room_to_grow = size_t{1} << 30;
+    }
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
@@ -51,7 +56,10 @@ Dataplane::Dataplane(const Config& config, Ports ports)
       pool_(pool_size(config, ports)),
       ports_(std::move(ports)),
       exchange_(config.workers),
-      control_{config.workers, pool_, config.offline()} {
+      rcu_(config.workers),
+      policy_(&config.policy),
+      control_{config.workers, pool_, policy_,
+               config.mode == Mode::router ? Need::route_own : Need::nothing, config.offline()} {
     if (!config.policy.endpoints.empty()) {
         paths_.emplace(config.paths, ports_, exchange_, control_);
     }
@@ -59,18 +67,24 @@ Dataplane::Dataplane(const Config& config, Ports ports)
 
 void Dataplane::build_graph(Worker& worker) {
     Context& context = worker.context();
-    context.policy = &config_.policy;
     ReceiverOptions receiver = config_.receiver;
     receiver.reassembly.hash_seed = random_value<u64>();
+    const u64 answers_per_second = config_.answers_per_second / config_.workers;
+    nodes::Router* router =
+        router_ ? &routers_.emplace_back(context, router_->table(), ports_, exchange_) : nullptr;
 
     Graph& graph = worker.graph();
     graph.add_source(nodes::rx(context, ports_, exchange_, config_.burst));
-    graph.add(nodes::classify(context, config_.min_pmtu));
+    graph.add(nodes::classify(context, config_.min_pmtu,
+                              router != nullptr ? Need::route : Need::nothing));
     if (config_.workers > 1) {
         graph.add(nodes::steer(context, exchange_));
     }
-    if (config_.workers > 1 || paths_) {
+    if (config_.workers > 1 || paths_ || router_) {
         graph.add_source(nodes::handoff(context, exchange_));
+    }
+    if (router != nullptr) {
+        graph.add(nodes::route(context, *router));
     }
     graph.add(nodes::ocs(context, config_.receiver.zero_checksum_ports));
     graph.add(nodes::apc(context));
@@ -81,13 +95,24 @@ void Dataplane::build_graph(Worker& worker) {
         nodes::Endpoint& endpoint = endpoints_.emplace_back(
             context, ports_, paths_->table(context.worker),
             nodes::Endpoint::Options{receiver, config_.paths.timers.data_interval(), patience,
-                                     config_.answers_per_second / config_.workers});
+                                     answers_per_second});
         graph.add_source(nodes::endpoint_release(context, endpoint));
         graph.add(nodes::endpoint_out(context, endpoint));
         graph.add(nodes::endpoint_in(context, endpoint));
     }
     graph.add(nodes::frag(context, receiver));
     graph.add(nodes::verdict(context));
+    if (router != nullptr) {
+        graph.add(nodes::local(context, *router, answers_per_second));
+        graph.add(nodes::route_own(context, *router));
+        if (config_.router.clamps_mss) {
+            graph.add(nodes::mss_clamp(context, *router));
+        }
+        graph.add(nodes::oversize(context, *router));
+        graph.add(
+            nodes::icmp_error(context, *router, config_.router.icmp_per_second / config_.workers));
+        graph.add(nodes::next_hop(context, *router));
+    }
     graph.add(nodes::min_pmtu(context, ports_));
     graph.add(nodes::tx(context, ports_, exchange_));
     graph.create(context.worker);
@@ -97,9 +122,12 @@ void Dataplane::start() {
     for (const auto& port : ports_) {
         port->start(pool_, config_.workers);
     }
+    if (config_.mode == Mode::router) {
+        router_.emplace(config_.router, ports_, exchange_, rcu_, control_);
+    }
     for (unsigned index = 0; index < config_.workers; ++index) {
-        Worker& worker = workers_.emplace_back(index, pool_, clock_, config_.offline(),
-                                               exchange_.doorbell(index));
+        Worker& worker =
+            workers_.emplace_back(index, control_, clock_, rcu_, exchange_.doorbell(index));
         build_graph(worker);
         for (const auto& port : ports_) {
             for (const u16 queue : port->receive_queues_of(index, config_.workers)) {
@@ -114,7 +142,7 @@ void Dataplane::start() {
 }
 
 /// Sees through whatever the stopped workers still hold, or had handed to each other.
-void Dataplane::drain() noexcept {
+void Dataplane::drain() {
     const auto walk_all = [&] {
         while (
             std::ranges::any_of(workers_, [](Worker& worker) { return worker.graph().walk(); })) {
@@ -128,6 +156,11 @@ void Dataplane::drain() noexcept {
         worker.graph().expire(never, SIZE_MAX);
     }
     walk_all();
+    // What the control core gives up may draw an ICMP error, whose own next hop may be unresolved.
+    for (int round = 0; router_ && round < 3; ++round) {
+        router_->neighbors().finish();
+        walk_all();
+    }
 }
 
 std::exception_ptr Dataplane::stop() {
@@ -148,7 +181,15 @@ std::exception_ptr Dataplane::stop() {
 
 Time Dataplane::serve() {
     control_.now = clock_.now();
-    return paths_ ? paths_->serve() : never;
+    return std::min(paths_ ? paths_->serve() : never,
+                    router_ ? router_->neighbors().serve() : never);
+}
+
+RouterControl& Dataplane::router() {
+    if (!router_) {
+        throw UsageError{"this instance is a wire, not a router"};
+    }
+    return *router_;
 }
 
 void Dataplane::add_counters(Counters& total) const {

@@ -4,8 +4,10 @@
 
 #include "control/config.hpp"
 #include "control/path_manager.hpp"
+#include "control/router/router_control.hpp"
 #include "drivers/port.hpp"
 #include "nodes/endpoint/endpoint.hpp"
+#include "nodes/router/router.hpp"
 #include "pipeline/eal.hpp"
 #include "pipeline/exchange.hpp"
 #include "pipeline/worker.hpp"
@@ -31,6 +33,8 @@ public:
     /// Adds those of every core.
     void add_counters(Counters& total) const;
     const std::optional<PathManager>& paths() const noexcept { return paths_; }
+    /// Throws `UsageError` on a wire.
+    RouterControl& router();
     Time now() const noexcept { return clock_.now(); }
     const Ports& ports() const noexcept { return ports_; }
     const std::deque<Worker>& workers() const noexcept { return workers_; }
@@ -40,7 +44,7 @@ public:
 private:
     Dataplane(const Config& config, Ports ports);
     void build_graph(Worker& worker);
-    void drain() noexcept;
+    void drain();
 
     const Config& config_;
     Eal eal_;
@@ -48,8 +52,12 @@ private:
     Pool pool_;
     Ports ports_;
     Exchange exchange_;
+    Rcu rcu_;
+    std::atomic<const Policy*> policy_;
     Context control_;
     std::optional<PathManager> paths_;
+    std::optional<RouterControl> router_;
+    std::deque<nodes::Router> routers_;
     std::deque<nodes::Endpoint> endpoints_;
     std::deque<Worker> workers_;
 };

@@ -9,6 +9,10 @@ sources = files(
   'path_manager.cpp',
   'reports.cpp',
   'request_server.cpp',
+  'router/neighbor_cache.cpp',
+  'router/router_config.cpp',
+  'router/router_control.cpp',
+  'router/routing_table.cpp',
 )
 uses = [nodes, json]
 control = declare_dependency(

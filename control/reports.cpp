@@ -41,7 +41,7 @@ Json describe_path(const PathManager& paths, Index id, Time now) {
             {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
 }
 
-Json report_paths(const Dataplane& dataplane, std::string_view cursor) {
+Json report_paths(Dataplane& dataplane, std::string_view cursor) {
     Json page{{"rows", Json::array()}};
     const auto& paths = dataplane.paths();
     const Index first = cursor.empty() ? 0 : parse_number<Index>(cursor);
@@ -61,10 +61,18 @@ Json report_paths(const Dataplane& dataplane, std::string_view cursor) {
 
 std::span<const Subject> subjects() {
     static constexpr std::array all = std::to_array<Subject>({
-        {"counters", [](const Dataplane& of, std::string_view) { return report_counters(of); }},
-        {"ports", [](const Dataplane& of, std::string_view) { return report_ports(of); }},
-        {"nodes", [](const Dataplane& of, std::string_view) { return report_nodes(of); }},
+        {"counters", [](Dataplane& of, std::string_view) { return report_counters(of); }},
+        {"ports", [](Dataplane& of, std::string_view) { return report_ports(of); }},
+        {"nodes", [](Dataplane& of, std::string_view) { return report_nodes(of); }},
         {"paths", report_paths},
+        {"routes",
+         [](Dataplane& of, std::string_view cursor) {
+             return of.router().report_routes(cursor, page_size);
+         }},
+        {"neighbors",
+         [](Dataplane& of, std::string_view cursor) {
+             return of.router().report_neighbors(cursor, page_size);
+         }},
     });
     return all;
 }

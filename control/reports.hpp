@@ -18,7 +18,7 @@ Json report_nodes(const Dataplane& dataplane);
 /// are never kept waiting: {"rows":[...],"next":CURSOR}, with no cursor on the last page.
 struct Subject {
     std::string_view name;
-    Json (*report)(const Dataplane&, std::string_view cursor);
+    Json (*report)(Dataplane&, std::string_view cursor);
 };
 
 std::span<const Subject> subjects();

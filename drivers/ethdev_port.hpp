@@ -21,6 +21,7 @@ public:
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
+    bool shares_link() const override { return spec_.is_pci() || driver_ == "net_tap"; }
     std::string driver() const override { return driver_; }
     bool link_up() const override;
     Losses losses() override;

@@ -57,6 +57,9 @@ public:
     /// Whether frames that are not fetched wait, rather than get lost.
     virtual bool can_wait() const noexcept { return false; }
 
+    /// Whether frames for other stations may arrive, which a router must ignore.
+    virtual bool shares_link() const { return false; }
+
     /// The driver in use, in words.
     virtual std::string driver() const = 0;
     virtual bool link_up() const { return true; }

@@ -6,9 +6,10 @@ namespace {
 
 class Classify final : public Node {
 public:
-    Classify(Context& worker, bool stamp_min_pmtu)
+    Classify(Context& worker, bool stamp_min_pmtu, Need for_all)
         : Node(worker, "classify"),
-          for_hop_by_hop_(stamp_min_pmtu ? Need::min_pmtu : Need::nothing) {}
+          for_all_(for_all),
+          for_hop_by_hop_(stamp_min_pmtu ? for_all | Need::min_pmtu : for_all) {}
 
     void process(Burst& burst) noexcept override {
         Need all = Need::nothing;
@@ -22,7 +23,7 @@ public:
 
 private:
     Need needs_of(Packet& packet, Bytes frame, const Headers& headers) noexcept {
-        const Need needs = headers.hop_by_hop ? for_hop_by_hop_ : Need::nothing;
+        const Need needs = headers.hop_by_hop ? for_hop_by_hop_ : for_all_;
         if (headers.is_udp()) [[likely]] {
             return Datagram{headers.payload(frame)}.is_plain()
                        ? needs
@@ -41,13 +42,14 @@ private:
         return needs;
     }
 
+    Need for_all_;
     Need for_hop_by_hop_;
 };
 
 }  // namespace
 
-NodePtr classify(Context& context, bool stamp_min_pmtu) {
-    return std::make_unique<Classify>(context, stamp_min_pmtu);
+NodePtr classify(Context& context, bool stamp_min_pmtu, Need for_all) {
+    return std::make_unique<Classify>(context, stamp_min_pmtu, for_all);
 }
 
 }  // namespace surplus::nodes

@@ -3,7 +3,6 @@
 #include "nodes/answerer.hpp"
 #include "nodes/endpoint/endpoint.hpp"
 #include "nodes/nodes.hpp"
-#include "protocol/ip_fragmenter.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -48,7 +47,7 @@ private:
                                  bool ports_known = true) const noexcept {
         const Flow from_inside = flow.reversed();
         const EndpointRule* rule =
-            context().policy->rule_for(packet.egress, from_inside, ports_known);
+            context().policy().rule_for(packet.egress, from_inside, ports_known);
         return rule == nullptr || is_multicast(flow.destination_address()) ||
                        endpoint_.paths.has_own_options(from_inside)
                    ? nullptr
@@ -116,7 +115,7 @@ private:
                                                FragReassembly::UserData::wanted);
         const Findings findings = reading.findings;
         context().counters.add(findings);
-        if (findings.has(dropping | context().policy->drop)) {
+        if (findings.has(dropping | context().policy().drop)) {
             context().drop(packet,
                            findings.has(dropping) ? Counter::drop_invalid : Counter::drop_policy);
             return;
@@ -206,28 +205,10 @@ private:
     void send_on(Packet& packet, Bytes frame, const Headers& headers, Bytes udp,
                  bool congested) noexcept {
         const size_t mtu = endpoint_.ports[packet.egress]->mtu();
-        const bool fits = headers.l4 - headers.l3 + udp.size() <= mtu;
-        const IpFragmenter fragmenter{frame, headers, udp, mtu, next_id_++};
-        const Packets made = output_.create(fits ? 1 : fragmenter.count(), packet);
-        for (size_t index = 0; index < made.size(); ++index) {
-            const MutableBytes bytes =
-                made[index]->resize(fits ? headers.l4 + udp.size() : fragmenter.size(index));
-            Headers& written = made[index]->headers = headers;
-            if (fits) {
-                put(put(bytes, frame.first(headers.l4)), udp);
-            } else {
-                fragmenter.write(index, bytes);
-                written = walk_ip(bytes, headers.l3);
-            }
-            if (congested) {
-                mark_congested(bytes, written);
-            }
-            set_ip_end(bytes, written, bytes.size());
-        }
-        if (made.empty()) {
-            context().drop(packet, Counter::drop_no_buffer);
-        } else {
-            output_.consume(packet);
+        const Packets made = output_.replace(packet, frame, headers, udp, mtu, next_id_++);
+        for (Packet* part : congested ? made : Packets{}) {
+            mark_congested(part->frame(), part->headers);
+            set_ip_end(part->frame(), part->headers, part->headers.end);
         }
     }
 

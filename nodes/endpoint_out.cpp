@@ -69,7 +69,7 @@ private:
                                  bool ports_known) const noexcept {
         return is_multicast(flow.destination_address())
                    ? nullptr
-                   : context().policy->rule_for(packet.ingress, flow, ports_known);
+                   : context().policy().rule_for(packet.ingress, flow, ports_known);
     }
 
     void take_fragment(Packet& packet) noexcept {

@@ -8,13 +8,15 @@
 namespace surplus::nodes {
 
 struct Endpoint;
+class Router;
 
 using NodePtr = std::unique_ptr<Node>;
 
 NodePtr rx(Context& context, const Ports& ports, const Exchange& exchange, size_t burst_size);
-NodePtr classify(Context& context, bool stamp_min_pmtu);
+NodePtr classify(Context& context, bool stamp_min_pmtu, Need for_all);
 NodePtr steer(Context& context, Exchange& exchange);
 NodePtr handoff(Context& context, Exchange& exchange);
+NodePtr route(Context& context, Router& router);
 NodePtr ocs(Context& context, ZeroChecksumPorts zero_checksum_ports);
 NodePtr apc(Context& context);
 NodePtr endpoint_release(Context& context, Endpoint& endpoint);
@@ -22,6 +24,12 @@ NodePtr endpoint_out(Context& context, Endpoint& endpoint);
 NodePtr endpoint_in(Context& context, Endpoint& endpoint);
 NodePtr frag(Context& context, const ReceiverOptions& options);
 NodePtr verdict(Context& context);
+NodePtr local(Context& context, Router& router, u64 answers_per_second);
+NodePtr route_own(Context& context, Router& router);
+NodePtr mss_clamp(Context& context, Router& router);
+NodePtr oversize(Context& context, Router& router);
+NodePtr icmp_error(Context& context, Router& router, u64 per_second);
+NodePtr next_hop(Context& context, Router& router);
 NodePtr min_pmtu(Context& context, const Ports& ports);
 NodePtr tx(Context& context, const Ports& ports, Exchange& exchange);
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "pipeline/node.hpp"
+#include "protocol/ip_fragmenter.hpp"
 
 namespace surplus::nodes {
 
@@ -42,7 +43,9 @@ public:
             return {};
         }
         for (Packet* packet : made) {
-            packet->needs = like.needs & on_the_way_out;
+            packet->needs = (like.needs & on_the_way_out) | context_.for_own_packets;
+            packet->arrived_on = like.arrived_on;
+            packet->hop = like.hop;
             packet->ingress = no_port;
             packet->egress = like.egress;
             packet->captured = like.captured;
@@ -62,12 +65,33 @@ public:
             return nullptr;
         }
         Packet& packet = *made.front();
-        put(packet.resize(cause.headers.l3 + ip_size), cause.frame().first(cause.headers.l3));
-        auto& link = edit<EthernetHeader>(packet.frame());
-        std::swap(link.source, link.destination);
+        write_reply_link_header(packet.resize(cause.headers.l3 + ip_size),
+                                cause.frame().first(cause.headers.l3));
         packet.egress = cause.ingress;
-        packet.needs = Need::nothing;
+        packet.needs = context_.for_own_packets;
         return &packet;
+    }
+
+    /// Replaces `packet` with `payload` under the link and IP headers of `frame`, in IP fragments
+    /// if that exceeds `mtu`. Returns the new packets.
+    Packets replace(Packet& packet, Bytes frame, const Headers& headers, Bytes payload, size_t mtu,
+                    std::optional<u32> id) noexcept {
+        const bool fits = headers.l4 - headers.l3 + payload.size() <= mtu;
+        const IpFragmenter fragmenter{frame, headers, payload, mtu, id};
+        const Packets made = create(fits ? 1 : fragmenter.count(), packet);
+        for (size_t index = 0; index < made.size(); ++index) {
+            Packet& part = *made[index];
+            if (fits) {
+                put(put(part.resize(headers.l4 + payload.size()), frame.first(headers.l4)),
+                    payload);
+                set_ip_end(part.frame(), part.headers = headers, part.frame().size());
+            } else {
+                fragmenter.write(index, part.resize(fragmenter.size(index)));
+                part.headers = walk_ip(part.frame(), headers.l3);
+            }
+        }
+        made.empty() ? void(context_.drop(packet, Counter::drop_no_buffer)) : consume(packet);
+        return made;
     }
 
 private:

@@ -9,7 +9,7 @@ public:
     explicit VerdictNode(Context& worker) : Node(worker, "verdict", Need::verdict) {}
 
     void process(Burst& burst) noexcept override {
-        const Findings to_drop = context().policy->drop;
+        const Findings to_drop = context().policy().drop;
         // Neighbours mostly agree, so each run of like findings is counted at once.
         Findings run;
         u64 length = 0;

@@ -49,8 +49,8 @@ def main() -> None:
                 time.sleep(max(0, start + sent * ROUND_SECONDS / PATHS - time.monotonic()))
             sender.send(frames[sent % PATHS])
         grown = resident_bytes(pair.process.pid) - before
+        counters = pair.show("counters")
         exact = sum(path["pmtu"] == 1500 for path in pair.show("paths"))
-        counters = pair.stop()
     print(f"{counters['paths_open']} paths, {exact} at the exact size; the process grew by "
           f"{grown / PATHS:.0f} bytes for each")
     print(f"{counters['probe_sent']} probes, {counters['timer_late']} timers over 10 ms late")

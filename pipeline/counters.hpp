@@ -47,6 +47,19 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(control_ring_full, event, "Reports to the control core that found its ring full") \
     X(log_suppressed, event, "Log lines left out by the rate limit") \
     X(no_buffer, event, "Times that frames could not be made, for an empty pool") \
+    X(ip_fragmented, event, "IPv4 packets that the router fragmented") \
+    X(mss_clamped, event, "TCP SYNs whose MSS was lowered") \
+    X(echo_answered, event, "Echo requests to the router that were answered") \
+    X(icmp_sent, event, "ICMP errors that the router sent") \
+    X(icmp_withheld, event, "ICMP errors left unsent, over --icmp-rate") \
+    X(drop_no_interface, drop, "Frames on a port or VLAN where the router has no address") \
+    X(drop_not_for_us, drop, "Frames for another MAC address, or of a protocol or port that the router does not serve") \
+    X(drop_bad_header, drop, "Packets whose IP, ARP or ICMP header a router must refuse") \
+    X(drop_martian, drop, "Packets whose source or destination is never forwarded") \
+    X(drop_no_route, drop, "Packets for which there is no route") \
+    X(drop_hop_limit, drop, "Packets whose TTL or hop limit ran out") \
+    X(drop_unresolved, drop, "Packets whose next hop did not answer, or that had no room to wait for it") \
+    X(drop_rate_limited, drop, "Packets for the router itself or for unresolved hosts, over their limits") \
     X(drop_invalid, drop, "Inbound endpoint frames that a receiver must drop, and damaged pieces") \
     X(drop_apc_bad, drop, "Inbound endpoint datagrams whose APC failed") \
     X(drop_apc_missing, drop, "Inbound endpoint datagrams without the APC that the rule requires") \
@@ -56,7 +69,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(drop_over_mtu, drop, "Frames that exceed the egress MTU") \
     X(drop_rx_too_long, drop, "Frames too long for a packet buffer, and so for every MTU") \
     X(drop_rx_unsegmented, drop, "GSO frames whose headers could not be followed, to cut them up") \
-    X(drop_handoff_full, drop, "Frames for a worker whose ring was full") \
+    X(drop_handoff_full, drop, "Frames for another core whose ring was full") \
     X(drop_tx_refused, drop, "Frames that the egress port refused, as when its link is down") \
     X(drop_tx_full, drop, "Frames that the egress port had no room for") \
     X(rx_missed, event, "Frames that a device or the kernel lost because they were not fetched in time") \

@@ -61,7 +61,8 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
     const bool huge = mentions(given, {"--huge", "--socket-mem", "--in-memory"}) ||
                       (!mentions(given, {"--no-huge"}) && can_map(mebibytes << 20, MAP_HUGETLB));
     if (!sized) {
-        all.insert(all.end(), {"-m", std::to_string(mebibytes)});
+        all.insert(all.end(),
+                   {"-m", std::to_string(mebibytes + (huge ? 0 : needs.room_to_grow >> 20))});
     }
     if (huge) {
         unless({"--huge", "--in-memory", "--file-prefix", "--legacy-mem"}, {"--in-memory"});

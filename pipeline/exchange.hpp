@@ -8,20 +8,20 @@
 
 namespace surplus {
 
-/// Carries packets to workers, from each other and from the control core, which is numbered
-/// after them. Each pair has its own ring, so that no core ever waits for another.
+/// Carries packets between cores: the workers, and the control core, which is numbered after them.
+/// Each pair has a ring for each direction, so that no core ever waits for another.
 class Exchange {
 public:
     static constexpr unsigned ring_size = 4096;
 
     explicit Exchange(unsigned workers) : workers_(workers), doorbells_(workers + 1) {
-        for (unsigned i = 0; i < workers * (workers + 1); ++i) {
+        for (unsigned i = 0; i < (workers + 1) * (workers + 1); ++i) {
             rings_.emplace_back(ring_size);
         }
     }
 
     static size_t memory(unsigned workers) noexcept {
-        return size_t{workers} * (workers + 1) * Ring<Packet*>::memory(ring_size);
+        return size_t{workers + 1} * (workers + 1) * Ring<Packet*>::memory(ring_size);
     }
 
     unsigned workers() const noexcept { return workers_; }

@@ -1,6 +1,8 @@
 sources = files(
   'eal.cpp',
+  'fib.cpp',
   'graph.cpp',
+  'neighbor_table.cpp',
   'pool.cpp',
   'worker.cpp',
 )

@@ -19,15 +19,22 @@ struct Traffic {
 struct alignas(RTE_CACHE_LINE_SIZE) Context {
     unsigned worker;
     Pool& pool;
+    const std::atomic<const Policy*>& current_policy;
+    /// What a packet that is made here needs: on a router, its own route.
+    Need for_own_packets;
     /// Every input is a capture file, so time is what their timestamps say.
     bool capture_time;
     /// False while the last packets are seen through, after the worker has stopped.
     bool receiving = true;
     Time now{};
-    const Policy* policy = nullptr;
     Counters counters{};
     std::array<Traffic, max_ports> received{};
     std::array<Traffic, max_ports> sent{};
+
+    /// Valid until the end of the walk.
+    const Policy& policy() const noexcept {
+        return *current_policy.load(std::memory_order_acquire);
+    }
 
     Time arrival(const Packet& packet) const noexcept {
         return capture_time ? packet.captured : now;
@@ -40,7 +47,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         counters.add(packet != nullptr ? Counter::created : Counter::no_buffer);
         if (packet != nullptr) {
             packet->resize(size);
-            packet->needs = Need::nothing;
+            packet->needs = for_own_packets;
             packet->ingress = no_port;
             packet->egress = egress;
             packet->captured = {};

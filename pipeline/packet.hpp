@@ -2,7 +2,7 @@
 
 #include <rte_mbuf.h>
 
-#include "protocol/headers.hpp"
+#include "protocol/forwarding.hpp"
 #include "protocol/option_reader.hpp"
 #include "protocol/time.hpp"
 
@@ -20,6 +20,14 @@ enum class Need : u16 {
     frag = 1 << 1,
     verdict = 1 << 2,
     min_pmtu = 1 << 3,
+    // A router's
+    route = 1 << 4,
+    local = 1 << 5,
+    route_own = 1 << 6,
+    forward = 1 << 7,  ///< It is another's packet, so this is a hop.
+    mtu_check = 1 << 8,
+    icmp_error = 1 << 9,
+    next_hop = 1 << 10,
 };
 
 constexpr Need operator|(Need left, Need right) noexcept {
@@ -34,12 +42,24 @@ constexpr Need operator&(Need left, Need right) noexcept {
     return static_cast<Need>(static_cast<u16>(left) & static_cast<u16>(right));
 }
 
+constexpr Need without(Need needs, Need done) noexcept {
+    return static_cast<Need>(static_cast<u16>(needs) & ~static_cast<u16>(done));
+}
+
 constexpr bool any_of(Need needs, Need wanted) noexcept {
     return (needs & wanted) != Need::nothing;
 }
 
 /// What is still to do for a packet once its UDP options are dealt with.
-inline constexpr Need on_the_way_out = Need::min_pmtu;
+inline constexpr Need on_the_way_out =
+    Need::min_pmtu | Need::forward | Need::mtu_check | Need::next_hop;
+
+/// Where a router sends a packet next.
+struct Hop {
+    PortId port;
+    u16 interface;
+    u16 gateway;  ///< In the neighbour table; 0 when the destination itself is on the link.
+};
 
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
 /// largest MTU, so a frame that may be forwarded is never a chain.
@@ -48,14 +68,26 @@ struct Packet : rte_mbuf {
     PortId ingress;
     PortId egress;
     Headers headers;
+    u16 arrived_on;     ///< The router's interface.
+    Hop hop;            ///< Valid with `Need::next_hop`.
     Reading reading;    ///< Valid with `Need::verdict`.
     Time captured;      ///< These two are valid when every input is a capture file.
     u32 uncaptured;     ///< Bytes that the snap length cut off.
     Packet* next_held;  ///< While a node holds the packet.
+    Problem problem;    ///< These two are valid with `Need::icmp_error`.
+    u16 detail;
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
     size_t capacity() const noexcept { return buf_len - data_off; }
+
+    /// Gives the packet up. Only `icmp_error` will look at it again.
+    void fail(Problem why, size_t more = 0) noexcept {
+        needs = Need::icmp_error;
+        ingress = no_port;
+        problem = why;
+        detail = static_cast<u16>(more);
+    }
 
     /// `size` is at most `capacity()`.
     MutableBytes resize(size_t size) noexcept {

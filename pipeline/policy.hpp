@@ -31,6 +31,7 @@ struct EndpointRule {
 /// The part of the configuration that says what happens to datagrams.
 struct Policy {
     Findings drop{};
+    bool answers_probes = false;  ///< Those to a router's own addresses.
     std::vector<EndpointRule> endpoints{};
 
     /// The first rule that covers `flow`, seen from behind the port `inside`.

@@ -49,7 +49,9 @@ void Worker::run() noexcept {
     // Capture files have their own time, which moves only with their frames.
     Time next_expiry = context_.capture_time ? never : Time{};
     Time last_busy{};
+    rcu_.online(context_.worker);
     while (!stopping_.load(std::memory_order_relaxed)) {
+        rcu_.between_walks(context_.worker);
         const Time now = context_.now = clock_.now();
         if (now >= next_expiry) [[unlikely]] {
             next_expiry = now + expiry_interval;
@@ -60,6 +62,7 @@ void Worker::run() noexcept {
             last_busy = now;
         }
     }
+    rcu_.offline(context_.worker);
 }
 
 /// Returns false if packets turned up instead.
@@ -70,7 +73,9 @@ bool Worker::sleep(Duration idle_for) noexcept {
     if (idle) {
         const timespec limit =
             to_timespec(naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep);
+        rcu_.offline(context_.worker);
         ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
+        rcu_.online(context_.worker);
     }
     doorbell_.disarm(idle && wakers_.front().revents != 0);
     return idle;

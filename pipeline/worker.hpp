@@ -5,6 +5,7 @@
 #include "os/doorbell.hpp"
 #include "pipeline/clock.hpp"
 #include "pipeline/graph.hpp"
+#include "pipeline/rcu.hpp"
 
 namespace surplus {
 
@@ -16,9 +17,11 @@ class Worker : Pinned {
 public:
     static constexpr Duration longest_sleep = std::chrono::milliseconds{10};
 
-    Worker(unsigned index, Pool& pool, const Clock& clock, bool capture_time, Doorbell& doorbell)
-        : context_{index, pool, capture_time},
+    /// The context is like the control core's, but for its number.
+    Worker(unsigned index, const Context& like, const Clock& clock, Rcu& rcu, Doorbell& doorbell)
+        : context_{index, like.pool, like.current_policy, like.for_own_packets, like.capture_time},
           clock_(clock),
+          rcu_(rcu),
           doorbell_(doorbell),
           wakers_{{doorbell.fd(), POLLIN, 0}} {}
     ~Worker() { stop(); }
@@ -42,6 +45,7 @@ private:
 
     Context context_;
     const Clock& clock_;
+    Rcu& rcu_;
     Doorbell& doorbell_;
     Graph graph_;
     std::vector<pollfd> wakers_;

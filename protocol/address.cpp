@@ -1,5 +1,6 @@
 #include "protocol/address.hpp"
 
+#include <charconv>
 #include <cstdio>
 
 #include <arpa/inet.h>
@@ -14,6 +15,21 @@ std::optional<Address> Address::parse(std::string_view text) {
         return std::nullopt;
     }
     return address;
+}
+
+std::optional<Mac> parse_mac(std::string_view text) {
+    Mac mac{};
+    if (text.size() != 3 * mac.size() - 1) {
+        return std::nullopt;
+    }
+    for (size_t i = 0; i < mac.size(); ++i) {
+        const char* digits = &text[3 * i];
+        if (std::from_chars(digits, digits + 2, mac[i], 16).ptr != digits + 2 ||
+            (i != 0 && digits[-1] != ':' && digits[-1] != '-')) {
+            return std::nullopt;
+        }
+    }
+    return mac;
 }
 
 std::string to_string(const Address& address) {

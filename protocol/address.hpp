@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <tuple>
 
 #include "protocol/formats.hpp"
 
@@ -40,13 +41,35 @@ struct Address {
     static std::optional<Address> parse(std::string_view text);
 
     Bytes bytes() const noexcept { return Bytes{octets}.first(address_size(family)); }
-    auto operator<=>(const Address&) const = default;
+    bool operator==(const Address&) const = default;
+    /// By value, and then by family. A large table is sorted with this, so it goes a word at a
+    /// time.
+    std::strong_ordering operator<=>(const Address& other) const noexcept {
+        const auto key = [](const Address& address) {
+            return std::tuple{network_order(load<u64>(&address.octets[0])),
+                              network_order(load<u64>(&address.octets[8])), address.family};
+        };
+        return key(*this) <=> key(other);
+    }
 };
 
 /// Multicast, and for IPv4 also the reserved range that ends in the broadcast address.
 inline bool is_multicast(const Address& address) noexcept {
     return address.octets[0] >= (address.family == Family::ipv4 ? 224 : 0xff);
 }
+
+inline bool is_unspecified(const Address& address) noexcept {
+    return address.octets == Octets{};
+}
+
+/// fe80::/10
+inline bool is_link_local(const Address& address) noexcept {
+    return address.family == Family::ipv6 && address.octets[0] == 0xfe &&
+           (address.octets[1] & 0xc0) == 0x80;
+}
+
+/// Six pairs of hexadecimal digits, between colons or dashes.
+std::optional<Mac> parse_mac(std::string_view text);
 
 /// Multicast or broadcast.
 inline bool is_group(const Mac& mac) noexcept {

@@ -27,6 +27,13 @@ constexpr u16 ether_type_of(Family family) noexcept {
     return family == Family::ipv4 ? ether_type::ipv4 : ether_type::ipv6;
 }
 
+/// The link header that goes back to where `original` came from.
+inline void write_reply_link_header(MutableBytes frame, Bytes original) noexcept {
+    put(frame, original);
+    auto& link = edit<EthernetHeader>(frame);
+    std::swap(link.source, link.destination);
+}
+
 inline void write_ipv4_checksum(MutableBytes frame, size_t l3) noexcept {
     auto& ip = edit<Ipv4Header>(frame, l3);
     ip.checksum = 0;

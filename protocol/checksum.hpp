@@ -27,6 +27,11 @@ constexpr u16 nonzero_complement(u32 total) noexcept {
     return checksum == 0 ? 0xffff : checksum;
 }
 
+/// A checksum after a 16-bit word under it has changed (RFC 1624).
+constexpr u16 adjusted(u16 checksum, u16 before, u16 after) noexcept {
+    return complement(u32{static_cast<u16>(~checksum)} + static_cast<u16>(~before) + after);
+}
+
 /// The sum of a header field or two: too short for a call to the kernels to pay.
 template <size_t Size>
     requires(Size % 4 == 0)

@@ -16,6 +16,14 @@ constexpr u8 icmp_protocol(Family family) noexcept {
     return family == Family::ipv4 ? ip_protocol::icmp : ip_protocol::icmpv6;
 }
 
+constexpr u8 echo_request_type(Family family) noexcept {
+    return family == Family::ipv4 ? 8 : 128;
+}
+
+constexpr u8 echo_reply_type(Family family) noexcept {
+    return family == Family::ipv4 ? 0 : 129;
+}
+
 constexpr bool is_icmp_error(Family family, u8 type) noexcept {
     return family == Family::ipv6 ? type < 128
                                   : (type >= 3 && type <= 5) || type == 11 || type == 12;

@@ -34,17 +34,36 @@ struct MinPmtuOption {
     }
 };
 
-/// Calls `visit(offset)` for each well-formed MinPMTU option in a Hop-by-Hop header.
+/// Calls `visit(offset)` for each option in a Hop-by-Hop header.
+template <class Visit>
+void each_ipv6_option(Bytes header, Visit visit) noexcept {
+    constexpr u8 pad1 = 0;
+    for (size_t at = 2; at + 2 <= header.size();
+         at += header[at] == pad1 ? 1 : 2U + header[at + 1]) {
+        visit(at);
+    }
+}
+
+/// The same for each well-formed MinPMTU option.
 template <class Visit>
 void each_min_pmtu(Bytes header, Visit visit) noexcept {
-    constexpr u8 pad1 = 0;
-    for (size_t at = 2; at + sizeof(MinPmtuOption) <= header.size();) {
+    each_ipv6_option(header, [&](size_t at) {
         if (header[at] == MinPmtuOption::option_type &&
-            header[at + 1] == MinPmtuOption::data_size) {
+            header[at + 1] == MinPmtuOption::data_size &&
+            at + sizeof(MinPmtuOption) <= header.size()) {
             visit(at);
         }
-        at += header[at] == pad1 ? 1 : 2U + header[at + 1];
+    });
+}
+
+/// RFC 9268 §6.2: the option with which a host on a link of `link_mtu` answers the one that it has
+/// received, if that asks for one. §5: a Min-PMTU under IPv6's minimum is ignored.
+inline std::optional<MinPmtu> returned_min_pmtu(std::optional<MinPmtu> received,
+                                                u16 link_mtu) noexcept {
+    if (!received || !received->wants_return) {
+        return std::nullopt;
     }
+    return MinPmtu{link_mtu, received->minimum >= ipv6_minimum_mtu ? received->minimum : u16{0}};
 }
 
 /// The packet's Hop-by-Hop header; empty when it has none.

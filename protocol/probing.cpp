@@ -24,11 +24,7 @@ Signal Signal::probe(const Envelope& flow, const dplpmtud::Probe& probe, u16 lin
 Signal Signal::answer(const Envelope& back, u32 token, std::optional<MinPmtu> asked,
                       u16 link_mtu) noexcept {
     Envelope envelope = back;
-    if (asked && asked->wants_return) {
-        // RFC 9268 §5: a Min-PMTU under IPv6's minimum is ignored.
-        envelope.min_pmtu = {link_mtu,
-                             asked->minimum >= ipv6_minimum_mtu ? asked->minimum : u16{0}};
-    }
+    envelope.min_pmtu = returned_min_pmtu(asked, link_mtu);
     const auto mds = static_cast<u16>(link_mtu - mds_overhead(back.flow.family));
     return {envelope, {.mds = mds, .mrds = own_mrds, .res = token}, 0};
 }

@@ -23,6 +23,7 @@ public:
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::vector<int> descriptors(u16 queue) const override;
+    bool shares_link() const override { return true; }
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_up_; }
     Losses losses() override;

@@ -24,7 +24,8 @@ struct Endpoint : Pinned {
     /// Whether a packet is IP to one host, with no AH that a change would break.
     static bool may_concern(Packet& packet) noexcept {
         const Headers& headers = packet.headers;
-        return packet.ingress != no_port && headers.is_ip() && !headers.authenticated &&
+        return packet.ingress != no_port && packet.egress != no_port && headers.is_ip() &&
+               !headers.authenticated &&
                !is_group(view<EthernetHeader>(packet.frame()).destination);
     }
 

@@ -4,6 +4,7 @@ import json
 import os
 import select
 import signal
+import socket
 import subprocess
 import tempfile
 import time
@@ -85,6 +86,14 @@ class Instance:
 
     def ask(self, *words, **options):
         return surplus(*words, "--control", self.control, **options)
+
+    def request(self, words):
+        """Speaks the control socket's own protocol."""
+        with socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(30)
+            client.connect(str(self.control))
+            client.sendall(json.dumps(words).encode() + b"\n")
+            return json.loads(client.makefile().read())
 
     def show(self, subject):
         return json.loads(self.ask("show", subject, "--json").stdout)

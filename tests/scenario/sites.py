@@ -81,17 +81,20 @@ class Flow:
 class Trickle:
     """Keeps a flow in use in the background, for at most two minutes."""
 
-    def __init__(self, flow, size):
+    def __init__(self, flow, size, interval=0.02):
+        self.sent = 0
         self.done = threading.Event()
-        self.thread = threading.Thread(target=self.run, args=(flow, size))
+        self.thread = threading.Thread(target=self.run, args=(flow, size, interval))
 
-    def run(self, flow, size):
+    def run(self, flow, size, interval):
         deadline = time.monotonic() + 120
-        while not self.done.wait(0.02) and time.monotonic() < deadline:
+        while not self.done.wait(interval) and time.monotonic() < deadline:
             flow.send(size)
+            self.sent += 1
 
     def __enter__(self):
         self.thread.start()
+        return self
 
     def __exit__(self, *_):
         self.done.set()

@@ -1,0 +1,177 @@
+#include "control/router/router_config.hpp"
+
+#include <fmt/core.h>
+
+#include "control/config_values.hpp"
+#include "os/text_file.hpp"
+#include "pipeline/forwarding_table.hpp"
+
+namespace surplus {
+namespace {
+
+bool overlap(const Prefix& one, const Prefix& other) {
+    return one.contains(other.address) || other.contains(one.address);
+}
+
+void refuse_special(const Prefix& prefix) {
+    for (const auto& [special, is_local] : special_prefixes()) {
+        if (prefix.length >= special.length && special.contains(prefix.address)) {
+            throw UsageError{fmt::format("{} lies in {}, which is never routed", to_string(prefix),
+                                         to_string(special))};
+        }
+    }
+}
+
+/// The parts around "=", a blank, or a blank with `word`.
+std::pair<std::string_view, std::string_view> split_loosely(std::string_view text,
+                                                            std::string_view word,
+                                                            std::string_view form) {
+    const char separator = text.find('=') != text.npos        ? '='
+                           : text.find('\t') < text.find(' ') ? '\t'
+                                                              : ' ';
+    auto [left, right] = split_pair(text, separator, form);
+    if (lower_case(right.substr(0, word.size())) == word) {
+        right = trim(right.substr(word.size()));
+    }
+    return {left, right};
+}
+
+}  // namespace
+
+const std::vector<SpecialPrefix>& special_prefixes() {
+    static const std::vector<SpecialPrefix> all{
+        {parse_prefix("0.0.0.0/8"), false},  {parse_prefix("127.0.0.0/8"), false},
+        {parse_prefix("224.0.0.0/3"), true}, {parse_prefix("::/80"), false},
+        {parse_prefix("fe80::/10"), true},   {parse_prefix("ff00::/8"), true}};
+    return all;
+}
+
+void RouterConfig::add_address(std::string_view name, PortId port, u16 vlan,
+                               const Prefix& address) {
+    constexpr size_t max_addresses = 4096;
+    const bool link_local = is_link_local(address.address);
+    if (!link_local) {
+        refuse_special(address);
+    }
+    size_t count = 0;
+    for (const RouterInterface& other : interfaces) {
+        for (const Prefix& taken : other.addresses) {
+            const bool same_link = other.name == name;
+            const bool second_in_subnet = same_link && taken.network() == address.network() &&
+                                          taken.address != address.address;
+            if (overlap(taken, address) && !second_in_subnet && (same_link || !link_local)) {
+                throw UsageError{fmt::format("{} overlaps {} on {}", surplus::to_string(address),
+                                             surplus::to_string(taken), other.name)};
+            }
+            ++count;
+        }
+    }
+    if (count == max_addresses) {
+        throw UsageError{fmt::format("there can be {} addresses", max_addresses)};
+    }
+    auto interface = std::ranges::find(interfaces, name, &RouterInterface::name);
+    if (interface == interfaces.end()) {
+        interface = interfaces.insert(interface, {std::string{name}, port, vlan});
+    }
+    interface->addresses.push_back(address);
+}
+
+Neighbor RouterConfig::parse_neighbor(std::string_view text) const {
+    const size_t percent = text.find('%');
+    const std::optional<Address> address = Address::parse(text.substr(0, percent));
+    if (!address) {
+        throw UsageError{fmt::format("'{}' is not an IP address", text)};
+    }
+    if (is_link_local(*address) && percent == text.npos) {
+        throw UsageError{
+            fmt::format("{0} is link-local, so it needs its interface: {0}%NAME", text)};
+    }
+    for (size_t id = 0; id < interfaces.size(); ++id) {
+        const RouterInterface& interface = interfaces[id];
+        if (percent != text.npos && interface.name != text.substr(percent + 1)) {
+            continue;
+        }
+        if (interface.owns(*address)) {
+            throw UsageError{fmt::format("{} is the router's own address", text)};
+        }
+        if (interface.facing(*address) != nullptr ||
+            (is_link_local(*address) && interface.has_ipv6())) {
+            return {*address, static_cast<InterfaceId>(id)};
+        }
+    }
+    throw UsageError{fmt::format("{} is on no connected subnet", text)};
+}
+
+std::string RouterConfig::to_string(const Neighbor& neighbor) const {
+    return surplus::to_string(neighbor.address) +
+           (is_link_local(neighbor.address) ? '%' + interfaces[neighbor.interface].name : "");
+}
+
+void RouterConfig::parse_route(std::string_view text, Routes& into) const {
+    const auto [destination, hops] = split_loosely(text, "via", "PREFIX=NEXTHOP");
+    if (hops.empty()) {
+        throw UsageError{fmt::format("'{}' has no next hop", text)};
+    }
+    for (const std::string_view hop : split(hops, ',')) {
+        const Neighbor via = parse_neighbor(hop);
+        const bool is_default = lower_case(destination) == "default";
+        const Prefix prefix =
+            is_default ? Prefix{{.family = via.address.family}} : parse_prefix(destination);
+        if (prefix != prefix.network()) {
+            throw UsageError{fmt::format("{} has bits set beyond its length; did you mean {}?",
+                                         destination, surplus::to_string(prefix.network()))};
+        }
+        if (prefix.address.family != via.address.family) {
+            throw UsageError{
+                fmt::format("{} and {} are of different IP versions", destination, hop)};
+        }
+        refuse_special(prefix);
+        if (into.size() >= max_routes) {
+            throw UsageError{fmt::format("there can be {} routes", max_routes)};
+        }
+        into.push_back({prefix, via});
+    }
+}
+
+void RouterConfig::add_route(std::string_view text) {
+    parse_route(text, routes);
+}
+
+void RouterConfig::add_route_file(const std::string& path) {
+    each_line(path, size_t{512} << 20, [&](std::string_view line, size_t) { add_route(line); });
+}
+
+std::pair<Neighbor, Mac> RouterConfig::parse_static_neighbor(std::string_view text) const {
+    const auto [address, written] = split_loosely(text, "lladdr", "IP=MAC");
+    const std::optional<Mac> mac = parse_mac(written);
+    if (!mac || is_group(*mac)) {
+        throw UsageError{
+            fmt::format("'{}' is not one host's MAC address, such as 02:00:00:00:00:01", written)};
+    }
+    return {parse_neighbor(address), *mac};
+}
+
+void RouterConfig::add_neighbor(std::string_view text) {
+    if (!neighbors.insert(parse_static_neighbor(text)).second) {
+        throw UsageError{"this neighbour is given twice"};
+    }
+    if (neighbors.size() > NeighborTable::capacity / 2) {
+        throw UsageError{
+            fmt::format("there can be {} static neighbours", NeighborTable::capacity / 2)};
+    }
+}
+
+void sort_routes(Routes& routes) {
+    if (!std::ranges::is_sorted(routes)) {
+        std::ranges::sort(routes);
+    }
+    routes.erase(std::ranges::unique(routes).begin(), routes.end());
+    for (size_t i = NextHops::most; i < routes.size(); ++i) {
+        if (routes[i].prefix == routes[i - NextHops::most].prefix) {
+            throw UsageError{fmt::format("{} has over {} next hops", to_string(routes[i].prefix),
+                                         NextHops::most)};
+        }
+    }
+}
+
+}  // namespace surplus

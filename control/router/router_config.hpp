@@ -1,0 +1,60 @@
+// A router's interfaces, routes and static neighbours, and their text. Every function here throws
+// `UsageError`.
+#pragma once
+
+#include <map>
+
+#include "pipeline/neighbor_table.hpp"
+#include "pipeline/router_interface.hpp"
+
+namespace surplus {
+
+/// One next hop of a prefix. A prefix with several has a route for each.
+struct Route {
+    Prefix prefix;
+    Neighbor via;
+
+    auto operator<=>(const Route&) const = default;
+};
+
+/// Sorted, with no route twice.
+using Routes = std::vector<Route>;
+
+struct RouterConfig {
+    static constexpr size_t max_routes = 4'000'000;
+
+    std::vector<RouterInterface> interfaces;
+    Routes routes;
+    std::map<Neighbor, Mac> neighbors;
+    bool clamps_mss = false;
+    u32 icmp_per_second = 1000;
+
+    /// `name` is the port's, with ".VLAN" after it unless `vlan` is 0.
+    void add_address(std::string_view name, PortId port, u16 vlan, const Prefix& address);
+    /// Each of these two is followed by `sort_routes`, once there are no more.
+    void add_route(std::string_view text);
+    void add_route_file(const std::string& path);
+    void add_neighbor(std::string_view text);
+
+    /// "IP", or "IP%INTERFACE" for a link-local one.
+    Neighbor parse_neighbor(std::string_view text) const;
+    /// "PREFIX=NEXTHOP[,NEXTHOP...]", or the same with a blank or " via " for the "=".
+    void parse_route(std::string_view text, Routes& into) const;
+    /// "IP=MAC", or the same with a blank.
+    std::pair<Neighbor, Mac> parse_static_neighbor(std::string_view text) const;
+
+    std::string to_string(const Neighbor& neighbor) const;
+};
+
+/// Also checks the limits.
+void sort_routes(Routes& routes);
+
+/// Prefixes that the router never forwards to: a host's own, a link's, or nobody's.
+struct SpecialPrefix {
+    Prefix prefix;
+    bool is_local;
+};
+
+const std::vector<SpecialPrefix>& special_prefixes();
+
+}  // namespace surplus

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <atomic>
+
+#include <rte_hash.h>
+
+#include "os/handle.hpp"
+#include "protocol/address.hpp"
+#include "protocol/hash.hpp"
+#include "protocol/zeroed_array.hpp"
+
+namespace surplus {
+
+using InterfaceId = u16;
+/// From 1; 0 is none.
+using NeighborId = u16;
+
+/// A host or a gateway, on one of the router's links.
+struct Neighbor {
+    Address address{};
+    InterfaceId interface = 0;
+
+    auto operator<=>(const Neighbor&) const = default;
+};
+
+/// The MAC addresses of neighbours. The control core writes it, and workers read it without locks.
+class NeighborTable {
+public:
+    static constexpr size_t capacity = 16384;
+    static constexpr size_t memory = 4 << 20;
+
+    NeighborTable();
+
+    NeighborId find(const Neighbor& neighbor) const noexcept {
+        const Key key = key_of(neighbor);
+        return to_id(rte_hash_lookup_with_hash(index_.get(), &key, signature(key)));
+    }
+
+    /// Returns nothing until it is known. Either way, the control core learns that it is wanted.
+    std::optional<Mac> use(NeighborId id) noexcept {
+        Entry& entry = entries_[id];
+        if (!entry.used.load(std::memory_order_relaxed)) [[unlikely]] {
+            entry.used.store(true, std::memory_order_relaxed);
+        }
+        return mac(id);
+    }
+
+    std::optional<Mac> mac(NeighborId id) const noexcept {
+        const Resolution resolution = entries_[id].resolution.load(std::memory_order_relaxed);
+        return resolution.known != 0 ? std::optional{resolution.mac} : std::nullopt;
+    }
+
+    // The rest is for the control core.
+
+    /// Returns 0 when the table is full.
+    NeighborId insert(const Neighbor& neighbor) noexcept;
+    void set_mac(NeighborId id, std::optional<Mac> mac) noexcept;
+    /// Whether it has been used since this was last asked.
+    bool take_use(NeighborId id) noexcept {
+        return entries_[id].used.exchange(false, std::memory_order_relaxed);
+    }
+    /// Its id stays taken until `recycle`, which waits for the workers to have finished their
+    /// walks.
+    void erase(const Neighbor& neighbor) noexcept;
+    void recycle(NeighborId id) noexcept;
+
+private:
+    struct Key {
+        Octets address;
+        u64 interface_and_family;
+    };
+
+    struct alignas(8) Resolution {
+        Mac mac;
+        u16 known;
+    };
+
+    struct Entry {
+        std::atomic<Resolution> resolution;
+        std::atomic<bool> used;
+    };
+
+    static Key key_of(const Neighbor& neighbor) noexcept {
+        return {neighbor.address.octets,
+                u64{neighbor.interface} << 8 | static_cast<u8>(neighbor.address.family)};
+    }
+    static NeighborId to_id(int position) noexcept {
+        return static_cast<NeighborId>(std::max(position + 1, 0));
+    }
+    hash_sig_t signature(const Key& key) const noexcept {
+        return static_cast<hash_sig_t>(hash_(key));
+    }
+
+    Hasher hash_;
+    Handle<rte_hash, rte_hash_free> index_;
+    ZeroedArray<Entry> entries_{capacity + 1};
+};
+
+}  // namespace surplus

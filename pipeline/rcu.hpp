@@ -1,0 +1,46 @@
+#pragma once
+
+#include <thread>
+
+#include <rte_malloc.h>
+#include <rte_rcu_qsbr.h>
+
+#include "os/handle.hpp"
+#include "protocol/bytes.hpp"
+
+namespace surplus {
+
+/// Tells the control core when no worker can still be using what it has replaced. A worker keeps
+/// nothing of a shared table from one walk to the next.
+class Rcu {
+public:
+    explicit Rcu(unsigned workers)
+        : state_(static_cast<rte_rcu_qsbr*>(
+              rte_zmalloc(nullptr, rte_rcu_qsbr_get_memsize(workers), RTE_CACHE_LINE_SIZE))) {
+        if (!state_) {
+            throw std::bad_alloc{};
+        }
+        rte_rcu_qsbr_init(state_.get(), workers);
+        for (unsigned worker = 0; worker < workers; ++worker) {
+            rte_rcu_qsbr_thread_register(state_.get(), worker);
+        }
+    }
+
+    void online(unsigned worker) noexcept { rte_rcu_qsbr_thread_online(state_.get(), worker); }
+    void offline(unsigned worker) noexcept { rte_rcu_qsbr_thread_offline(state_.get(), worker); }
+    void between_walks(unsigned worker) noexcept { rte_rcu_qsbr_quiescent(state_.get(), worker); }
+
+    /// Returns once every worker has finished the walk that it was in.
+    void synchronize() noexcept {
+        const u64 token = rte_rcu_qsbr_start(state_.get());
+        while (rte_rcu_qsbr_check(state_.get(), token, false) == 0) {
+            std::this_thread::sleep_for(
+                std::chrono::microseconds{10});  // it may need this processor
+        }
+    }
+
+private:
+    Handle<rte_rcu_qsbr, rte_free> state_;
+};
+
+}  // namespace surplus

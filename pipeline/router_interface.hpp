@@ -1,0 +1,56 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "pipeline/packet.hpp"
+#include "protocol/prefix.hpp"
+
+namespace surplus {
+
+/// A port, or one VLAN of it, with the router's addresses there.
+struct RouterInterface {
+    std::string name;
+    PortId port = 0;
+    u16 vlan = 0;  ///< 0 for untagged.
+    std::vector<Prefix> addresses{};
+    Mac mac{};  ///< Known once the port has started.
+
+    bool owns(const Address& address) const noexcept {
+        return std::ranges::find(addresses, address, &Prefix::address) != addresses.end();
+    }
+
+    /// The address whose subnet holds `other`.
+    const Prefix* facing(const Address& other) const noexcept {
+        const auto found =
+            std::ranges::find_if(addresses, [&](const Prefix& own) { return own.contains(other); });
+        return found != addresses.end() ? &*found : nullptr;
+    }
+
+    /// The address from which to speak to `other`.
+    const Prefix* source_for(const Address& other) const noexcept {
+        const auto first = std::ranges::find(addresses, other.family,
+                                             [](const Prefix& own) { return own.address.family; });
+        const Prefix* best = facing(other);
+        return best != nullptr ? best : first != addresses.end() ? &*first : nullptr;
+    }
+
+    bool has_ipv6() const noexcept { return source_for({.family = Family::ipv6}) != nullptr; }
+
+    size_t link_header_size() const noexcept {
+        return sizeof(EthernetHeader) + (vlan != 0 ? sizeof(VlanTag) : 0);
+    }
+
+    void write_link_header(MutableBytes frame, const Mac& destination, u16 type) const noexcept {
+        edit<EthernetHeader>(frame) = {destination, mac, type};
+        if (vlan != 0) {
+            put(put(frame.subspan(offsetof(EthernetHeader, type)),
+                    bytes_of(VlanTag{ether_type::vlan, vlan})),
+                bytes_of(Be16{type}));
+        }
+    }
+
+    bool operator==(const RouterInterface&) const = default;
+};
+
+}  // namespace surplus

@@ -1,0 +1,61 @@
+#include "protocol/forwarding.hpp"
+
+#include "protocol/ip_reassembly.hpp"
+
+namespace surplus {
+
+bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept {
+    constexpr u8 end_of_list = 0;
+    constexpr u8 no_operation = 1;
+    constexpr u8 mss = 2;
+    constexpr size_t mss_size = 4;
+    const MutableBytes tcp = tcp_header_of(frame, headers);
+    if (tcp.empty() || (view<TcpHeader>(tcp).flags & TcpHeader::syn) == 0 ||
+        headers.authenticated) {
+        return false;
+    }
+    const auto limit =
+        static_cast<u16>(mtu - fixed_header_size(headers.family) - sizeof(TcpHeader));
+    for (size_t at = sizeof(TcpHeader); at + mss_size <= tcp.size() && tcp[at] != end_of_list;
+         at += tcp[at] == no_operation ? 1 : std::max<size_t>(tcp[at + 1], 2)) {
+        if (tcp[at] == mss && tcp[at + 1] == mss_size && view<Be16>(tcp, at + 2) > limit) {
+            const u16 before = sum(tcp);
+            edit<Be16>(tcp, at + 2) = limit;
+            edit<TcpHeader>(tcp).checksum =
+                adjusted(view<TcpHeader>(tcp).checksum, before, sum(tcp));
+            return true;
+        }
+    }
+    return false;
+}
+
+IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept {
+    const auto either = [&](IcmpHeader ipv4, IcmpHeader ipv6) {
+        return family == Family::ipv4 ? ipv4 : ipv6;
+    };
+    switch (problem) {
+    case Problem::no_route: return either({3, 0, 0, 0}, {1, 0, 0, 0});
+    case Problem::no_host: return either({3, 1, 0, 0}, {1, 3, 0, 0});
+    case Problem::beyond_scope: return {1, 2, 0, 0};
+    case Problem::no_port: return either({3, 3, 0, 0}, {1, 4, 0, 0});
+    case Problem::hop_limit: return either({11, 0, 0, 0}, {3, 0, 0, 0});
+    case Problem::too_big: return too_big(family, detail);
+    case Problem::unknown_option: return {4, 2, 0, static_cast<u32>(detail)};
+    }
+    return {};
+}
+
+bool may_report(Bytes frame, const Headers& headers) noexcept {
+    const Flow flow = addresses_of(frame, headers);
+    const bool about_error = headers.protocol == icmp_protocol(headers.family) &&
+                             headers.l4 < headers.end &&
+                             is_icmp_error(headers.family, frame[headers.l4]);
+    const bool later_fragment =
+        headers.form == Form::fragment && ip_fragment_of(frame, headers).offset != 0;
+    return headers.is_ip() && !about_error && !later_fragment &&
+           !is_multicast(flow.destination_address()) &&
+           !is_group(view<EthernetHeader>(frame).destination) &&
+           (has_routable_source(frame, headers) || is_link_local(flow.source_address()));
+}
+
+}  // namespace surplus
