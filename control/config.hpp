@@ -22,6 +22,7 @@ struct Config {
     RouterConfig router;
     PathOptions paths;
     Duration endpoint_wait = std::chrono::milliseconds{300};
+    u32 endpoint_buffers = 4096;
     u32 answers_per_second = 100'000;
     ReceiverOptions receiver;
     unsigned workers = 1;
@@ -29,6 +30,7 @@ struct Config {
     size_t burst = 64;
     std::optional<u32> buffers;
     std::optional<std::string> control;
+    bool serves_control = true;  ///< At the default path, if `control` names none.
     std::vector<std::string> eal_arguments;
 
     /// Whether every port is a pair of capture files, so that the run has an end.

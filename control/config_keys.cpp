@@ -154,6 +154,8 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"endpoint-wait", "TIME", no,
      "how long a new flow's large datagrams wait for the peer (default 300ms)",
      [](Config& c, Value v) { c.endpoint_wait = parse_duration(v, 0s, 10s); }},
+    {"endpoint-buffers", "N", no, "frames that may wait so, on each worker (default 4096)",
+     [](Config& c, Value v) { c.endpoint_buffers = parse_number<u32>(v, 64, 1 << 20); }},
     {"probe-timer", "TIME", no, "the least wait for a probe's answer (default 1s)",
      set_probe_timer},
     {"confirm-timer", "TIME", no, "between checks of a size in use (default 4s)",

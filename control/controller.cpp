@@ -11,8 +11,9 @@ namespace surplus {
 
 using namespace std::chrono_literals;
 
-Controller::Controller(Config config) : config_(std::move(config)), dataplane_(config_) {
-    if (config_.control || !config_.offline()) {
+Controller::Controller(Config config, Ports ports)
+    : config_(std::move(config)), dataplane_(config_, std::move(ports)) {
+    if (config_.control || (config_.serves_control && !config_.offline())) {
         server_.emplace(loop_, config_.control,
                         [this](const Command& command) { return execute(command); });
     }
@@ -20,20 +21,23 @@ Controller::Controller(Config config) : config_(std::move(config)), dataplane_(c
         links_.drain();
         std::ranges::for_each(dataplane_.ports(), &Port::refresh);
     });
+    loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
+    loop_.watch(signals_.fd(), POLLIN, [this] { stopping_ = signals_.take() != 0; });
     dataplane_.start();
 }
 
-void Controller::run() {
-    Doorbell& doorbell = dataplane_.doorbell();
-    loop_.watch(doorbell.fd(), POLLIN, [&] { doorbell.disarm(true); });
-    loop_.watch(signals_.fd(), POLLIN, [this] { stopping_ = signals_.take() != 0; });
+bool Controller::run_until(Time end) {
     while (!stopping_ && !dataplane_.finished()) {
-        doorbell.arm();
-        const Time next = dataplane_.serve();
+        if (dataplane_.now() >= end) {
+            return true;
+        }
+        dataplane_.doorbell().arm();
+        const Time next = std::min(dataplane_.serve(), end);
         loop_.run_once(
             std::min<Duration>(next - dataplane_.now(), config_.offline() ? 2ms : 500ms));
         log_suspicious_traffic();
     }
+    return false;
 }
 
 std::string Controller::summary() const {

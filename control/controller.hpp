@@ -10,10 +10,11 @@ namespace surplus {
 /// The control core: it starts the dataplane, and then sleeps until a timer, a signal or a request.
 class Controller : Pinned {
 public:
-    explicit Controller(Config config);
+    /// `ports` stand for those of the configuration, one for one.
+    Controller(Config config, Ports ports);
 
-    /// Returns at SIGINT or SIGTERM, or at the end of the input files.
-    void run();
+    /// Returns false if the run has ended first: at SIGINT or SIGTERM, or with its input files.
+    bool run_until(Time end);
 
     Dataplane& dataplane() noexcept { return dataplane_; }
     /// One line on what is running.

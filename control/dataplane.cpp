@@ -8,18 +8,12 @@
 namespace surplus {
 namespace {
 
-Ports open_ports(const Config& config) {
-    Ports ports;
-    for (const PortSpec& spec : config.ports) {
-        ports.push_back(spec.open());
-    }
-    return ports;
-}
-
 Pool::Size pool_size(const Config& config, const Ports& ports) {
     // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
     const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + Exchange::ring_size / 2;
-    const u32 held = config.policy.endpoints.empty() ? 0 : 2 * nodes::WaitingRoom::max_frames;
+    const u32 held = config.policy.endpoints.empty()
+                         ? 0
+                         : config.endpoint_buffers + nodes::Endpoint::max_fragments_held;
     Pool::Size size{.buffers = config.workers * (for_each_worker + held), .largest_mtu = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
@@ -47,8 +41,6 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
 }
 
 }  // namespace
-
-Dataplane::Dataplane(const Config& config) : Dataplane(config, open_ports(config)) {}
 
 Dataplane::Dataplane(const Config& config, Ports ports)
     : config_(config),
@@ -95,7 +87,7 @@ void Dataplane::build_graph(Worker& worker) {
         nodes::Endpoint& endpoint = endpoints_.emplace_back(
             context, ports_, paths_->table(context.worker),
             nodes::Endpoint::Options{receiver, config_.paths.timers.data_interval(), patience,
-                                     answers_per_second});
+                                     config_.endpoint_buffers, answers_per_second});
         graph.add_source(nodes::endpoint_release(context, endpoint));
         graph.add(nodes::endpoint_out(context, endpoint));
         graph.add(nodes::endpoint_in(context, endpoint));

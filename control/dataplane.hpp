@@ -17,7 +17,7 @@ namespace surplus {
 /// The ports, and the workers with the graphs that the configuration asks for.
 class Dataplane : Pinned {
 public:
-    explicit Dataplane(const Config& config);
+    Dataplane(const Config& config, Ports ports);
 
     void start();
     /// Stops the workers and the ports. Returns the first failure of a port, if there was one.
@@ -42,7 +42,6 @@ public:
     bool has_hugepages() const noexcept { return eal_.has_hugepages(); }
 
 private:
-    Dataplane(const Config& config, Ports ports);
     void build_graph(Worker& worker);
     void drain();
 

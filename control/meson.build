@@ -6,6 +6,7 @@ sources = files(
   'controller.cpp',
   'dataplane.cpp',
   'endpoint_config.cpp',
+  'path_kin.cpp',
   'path_manager.cpp',
   'reports.cpp',
   'request_server.cpp',

@@ -24,7 +24,7 @@ PathManager::PathManager(const PathOptions& options, const Ports& ports, Exchang
       stride_(options.capacity + 1),
       open_counts_(exchange.workers()),
       paths_(size_t{stride_} * exchange.workers()),
-      kin_(kin_slots()),
+      kinship_(options.capacity),
       wheel_(size_t{stride_} * exchange.workers()) {
     for (unsigned worker = 0; worker < exchange.workers(); ++worker) {
         tables_.emplace_back(options.capacity, exchange.doorbell(context.worker));
@@ -83,6 +83,9 @@ void PathManager::take(Index id, const PathEvent& event) {
         path.departure = event.departure;
         path.machine.on_link_mtu(ports_[path.departure.egress]->mtu(), now);
         path.machine.on_data(now);
+        if (path.follows) {
+            consult_kin(id);
+        }
     } else if (event.kind == PathEvent::Kind::too_big && !event.token) {
         path.machine.suspect(now);  // anyone could have made it up, so a probe will see
     } else if (event.kind == PathEvent::Kind::too_big) {
@@ -93,7 +96,7 @@ void PathManager::take(Index id, const PathEvent& event) {
         context_.counters.add(Counter::answer_accepted);
         path.peer_mtu = static_cast<u16>(std::min<u32>(event.mtu, max_length));
         path.returns_min_pmtu |= event.returned_pmtu != 0;
-        lead(id);
+        share_answer(id);
         settle(id, event.mrds);
         return;
     } else {
@@ -109,19 +112,8 @@ void PathManager::open(Index id, const Departure& departure) {
     ++open_counts_[id / stride_];
     context_.counters.add(Counter::paths_open);
 
-    for (const Flow& service : services_of(id)) {
-        const auto [leader, dissenter] = kin(service);
-        if (leader != id && serves(leader, service) && paths_[leader].machine.has_verdict()) {
-            path.machine.inherit(paths_[leader].machine, disagree(leader, dissenter, service),
-                                 context_.now);
-            path.peer_mtu = paths_[leader].peer_mtu;
-            context_.counters.add(Counter::path_inherited);
-            settle(id, Mrds{view(leader).mrds_size, view(leader).mrds_segments});
-            return;
-        }
-    }
-    path.machine.start(context_.now);
     path.machine.on_data(context_.now);
+    consult_kin(id);
 }
 
 bool PathManager::close_if_idle(Index id) {
@@ -145,9 +137,16 @@ void PathManager::run_timer(Index id) {
         return;
     }
     wheel_.cancel(id);
-    if (const auto probe = paths_[id].machine.poll(context_.now, tokens_.next())) {
+    Path& path = paths_[id];
+    const bool was_silent = path.machine.state() == dplpmtud::State::disabled;
+    if (path.follows && !was_silent) {
+        consult_kin(id);
+    }
+    if (const auto probe = path.machine.poll(context_.now, tokens_.next())) {
         send(id, *probe);
-        lead(id);
+    }
+    if (!path.follows && !was_silent && path.machine.state() == dplpmtud::State::disabled) {
+        share_silence(id);
     }
     settle(id);
 }
@@ -185,6 +184,9 @@ void PathManager::settle(Index id, std::optional<Mrds> mrds) {
                                                                         : Peer::unknown,
                          machine.is_settled()};
     PathTable& table = tables_[id / stride_];
+    if (after.size < dplpmtud::base_plpmtu(flow(id).family)) {
+        table.has_narrow_path = true;
+    }
     if (after != before) {
         table.views[id % stride_].store(after);
     }
@@ -197,8 +199,11 @@ void PathManager::settle(Index id, std::optional<Mrds> mrds) {
     }
     const Time idle_at =
         std::max(machine.last_data() + options_.idle_timeout, context_.now + 100ms);
+    // A path that waits for its seeker's first answer looks again soon.
+    const Time due =
+        paths_[id].follows && after.peer == Peer::unknown ? context_.now + 5ms : machine.deadline();
     if (!wheel_.is_deferred(id)) {
-        wheel_.set(id, std::clamp(machine.deadline(), context_.now, idle_at));
+        wheel_.set(id, std::clamp(due, context_.now, idle_at));
     }
 }
 
@@ -213,43 +218,6 @@ void PathManager::log_change(Index id) {
         to_string(key.destination_address(), key.destination_port),
         machine.peer_answers() ? fmt::format("pmtu {}", machine.size()) : "no answer, so plain UDP",
         name_of(machine.cause()));
-}
-
-// Nothing says which of a flow's ports is the service's, so a flow has kin by each.
-std::array<Flow, 2> PathManager::services_of(Index id) const noexcept {
-    std::array services{flow(id), flow(id)};
-    services[0].source_port = services[1].destination_port = 0;
-    return services;
-}
-
-bool PathManager::serves(Index id, const Flow& service) const noexcept {
-    return paths_[id].open && std::ranges::count(services_of(id), service) != 0;
-}
-
-bool PathManager::disagree(Index one, Index other, const Flow& service) const noexcept {
-    const auto is_exact = [&](Index id) {
-        return serves(id, service) && paths_[id].machine.is_settled();
-    };
-    return is_exact(other) && paths_[one].machine.size() != paths_[other].machine.size() &&
-           is_exact(one);
-}
-
-void PathManager::lead(Index id) noexcept {
-    for (const Flow& service : services_of(id)) {
-        Kin& family = kin(service);
-        // A path that is still finding out does not displace one that knows.
-        if (family.leader != id && serves(family.leader, service)) {
-            const dplpmtud::Machine& leader = paths_[family.leader].machine;
-            const dplpmtud::Machine& own = paths_[id].machine;
-            if (leader.is_settled() && !own.is_settled() &&
-                own.state() != dplpmtud::State::disabled) {
-                continue;
-            }
-            family.dissenter =
-                disagree(id, family.leader, service) ? family.leader : family.dissenter;
-        }
-        family.leader = id;
-    }
 }
 
 }  // namespace surplus

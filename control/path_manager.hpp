@@ -2,13 +2,13 @@
 
 #include <deque>
 
+#include "control/kinship.hpp"
 #include "control/path_options.hpp"
 #include "control/timer_wheel.hpp"
 #include "drivers/port.hpp"
 #include "os/random.hpp"
 #include "pipeline/exchange.hpp"
 #include "pipeline/path_table.hpp"
-#include "protocol/hash.hpp"
 #include "protocol/probing.hpp"
 
 namespace surplus {
@@ -21,8 +21,9 @@ public:
         dplpmtud::Machine machine;
         Departure departure;
         u16 peer_mtu = 0;
-        bool open = true;
-        bool returns_min_pmtu = false;
+        bool open : 1 = true;
+        bool returns_min_pmtu : 1 = false;
+        bool follows = false;  ///< It leaves the probing of a silent peer to one of its kin.
     };
 
     /// `context` is the control core's own.
@@ -46,13 +47,6 @@ public:
     }
 
 private:
-    /// The paths between two addresses that share one port: the one that has probed last, and one
-    /// that found another size. The slots are a cache, so each is checked before it is believed.
-    struct Kin {
-        Index leader;
-        Index dissenter;
-    };
-
     bool take_reports();
     void take(Index id, const PathEvent& event);
     void open(Index id, const Departure& departure);
@@ -62,12 +56,12 @@ private:
     void settle(Index id, std::optional<Mrds> mrds = {});
     void log_change(Index id);
 
-    std::array<Flow, 2> services_of(Index id) const noexcept;
-    size_t kin_slots() const noexcept { return options_.capacity / 2 + 1024; }
-    Kin& kin(const Flow& service) noexcept { return kin_[hash_(service) % kin_slots()]; }
-    bool serves(Index id, const Flow& service) const noexcept;
-    bool disagree(Index one, Index other, const Flow& service) const noexcept;
-    void lead(Index id) noexcept;
+    dplpmtud::Machine* member(Index id, const Flow& service) noexcept;
+    bool is_recent(const dplpmtud::Machine& machine) const noexcept;
+    void consult_kin(Index id);
+    bool follow_seeker(Index id, const Flow& service);
+    void share_answer(Index id) noexcept;
+    void share_silence(Index id);
 
     const PathOptions options_;
     const Ports& ports_;
@@ -77,9 +71,8 @@ private:
     std::deque<PathTable> tables_;
     std::vector<u32> open_counts_;
     ZeroedArray<Path> paths_;
-    ZeroedArray<Kin> kin_;
+    Kinship kinship_;
     TimerWheel wheel_;
-    Hasher hash_{random_value<u64>()};
     RandomTokens tokens_;
     TokenBucket bandwidth_;
     TokenBucket log_lines_;

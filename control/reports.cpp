@@ -19,7 +19,8 @@ u64 over_workers(const Dataplane& dataplane, Figure figure) {
 constexpr size_t page_size = 256;
 
 Json describe_path(const PathManager& paths, Index id, Time now) {
-    const auto& [machine, departure, peer_mtu, open, returns_min_pmtu] = paths[id];
+    const dplpmtud::Machine& machine = paths[id].machine;
+    const u16 peer_mtu = paths[id].peer_mtu;
     const Flow& flow = paths.flow(id);
     const PathView view = paths.view(id);
     const bool answers = machine.peer_answers();
@@ -37,7 +38,7 @@ Json describe_path(const PathManager& paths, Index id, Time now) {
                                                            : "unknown"},
             {"peer_mtu", answers && peer_mtu != 0 ? Json(peer_mtu) : Json()},
             {"peer_mrds", answers ? Json{view.mrds_size, view.mrds_segments} : Json()},
-            {"min_pmtu", returns_min_pmtu},
+            {"min_pmtu", bool{paths[id].returns_min_pmtu}},
             {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
 }
 

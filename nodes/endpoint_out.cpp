@@ -77,7 +77,7 @@ private:
             output_.keep(packet);
             return;
         }
-        while (fragments_held_ >= WaitingRoom::max_frames) {
+        while (fragments_held_ >= Endpoint::max_fragments_held) {
             count(Counter::wait_room_full);
             fragments_.expire(never, 1);
         }
@@ -129,13 +129,15 @@ private:
 
         const size_t mtu = endpoint_.ports[packet.egress]->mtu();
         const size_t base = std::min<size_t>(dplpmtud::base_plpmtu(flow.family), mtu);
-        const bool large = outgoing.was_fragmented() ||
-                           outgoing.ip_headers() + outgoing.udp_size(rule->apc != Apc::off) > base;
-        const bool needs_path = large || rule->apc != Apc::off;
-        if ((!needs_path && !endpoint_.room.anyone_waits()) || paths_.has_own_options(flow)) {
+        const size_t size = outgoing.ip_headers() + outgoing.udp_size(rule->apc != Apc::off);
+        const bool large = outgoing.was_fragmented() || size > base;
+        bool needs_path = large || rule->apc != Apc::off;
+        if ((!needs_path && !endpoint_.room.anyone_waits() && !paths_.any_is_narrow()) ||
+            paths_.has_own_options(flow)) {
             return false;
         }
         Index path = paths_.find(flow);
+        needs_path |= path != 0 && size > paths_.view(path).size && paths_.view(path).size != 0;
         if (path != 0 && needs_path) {
             paths_.use(path, packet);
         } else if (needs_path) {
@@ -143,8 +145,8 @@ private:
         }
 
         PathView view = path != 0 ? paths_.view(path) : PathView{.peer = Peer::silent};
-        if (path != 0 && must_wait(paths_[path], view, *rule, large) &&
-            endpoint_.room.hold(path, outgoing.frames, rule->tells_sender)) {
+        if (path != 0 && must_wait(paths_[path], view, *rule, large)) {
+            endpoint_.room.hold(path, outgoing.frames, rule->tells_sender);
             return true;
         }
         const bool trusted =

@@ -34,7 +34,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(path_inherited, event, "Paths that began with what a like path had learnt") \
     X(path_table_full, event, "Datagrams for whose flow there was no room in the path table") \
     X(wait_expired, event, "Flows that waited for a first answer in vain") \
-    X(wait_room_full, event, "Datagrams and IP fragments that left early, for lack of room to wait") \
+    X(wait_room_full, event, "Flows and fragmented datagrams whose wait was cut short, for lack of room") \
     X(probe_sent, event, "DPLPMTUD probes sent") \
     X(probe_deferred, event, "Probes that had to wait for --probe-bandwidth") \
     X(answer_sent, event, "Probes that were answered") \

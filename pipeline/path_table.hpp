@@ -7,6 +7,7 @@
 
 #include "os/doorbell.hpp"
 #include "pipeline/packet.hpp"
+#include "pipeline/relaxed.hpp"
 #include "pipeline/ring.hpp"
 #include "protocol/bounded_table.hpp"
 #include "protocol/options.hpp"
@@ -74,6 +75,9 @@ struct PathTable : Pinned {
     Doorbell& control;
     /// Changes when a view does in a way that waiting datagrams care about.
     alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> news = 0;
+    /// Whether a path has been found below the base size, so that smaller datagrams need a look
+    /// too.
+    Relaxed<bool> has_narrow_path;
 };
 
 }  // namespace surplus

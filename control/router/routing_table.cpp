@@ -7,6 +7,8 @@
 namespace surplus {
 namespace {
 
+/// So that adding a route to a full table does not move all of it.
+constexpr size_t spare_entries = 4096;
 constexpr auto by_prefix = &std::pair<Prefix, Fib::Value>::first;
 
 /// Interfaces have the first values after the special ones, one each for their subnets.
@@ -97,7 +99,7 @@ RoutingTable::Contents RoutingTable::contents_for(const Routes& routes) {
         }
     }
     Contents all;
-    all.reserve(fixed_.size() + routed.size());
+    all.reserve(fixed_.size() + routed.size() + spare_entries);
     std::ranges::set_union(fixed_, routed, std::back_inserter(all), {}, by_prefix, by_prefix);
     return all;
 }
@@ -166,6 +168,7 @@ void RoutingTable::replace(Routes routes) {
     }
     routes_ = std::move(routes);
     contents_ = std::move(contents);
+    routes_.reserve(routes_.size() + spare_entries);
     publish(changes);
 }
 

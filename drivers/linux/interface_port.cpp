@@ -130,6 +130,7 @@ void InterfacePort::refresh() {
         log("port {}: the MTU is now {}{}", name(), usable,
             usable < link_mtu && !spec_.mtu ? "; a restart would allow more" : "");
     }
+    taken_down_ = !interface_.is_up();
     if (link_up_ != interface_.has_carrier()) {
         link_up_ = !link_up_;
         log("port {}: the link is {}", name(), link_up_ ? "up" : "down");
@@ -148,6 +149,9 @@ size_t InterfacePort::receive(u16 queue, Packets room, Context& context) noexcep
 }
 
 Port::Sent InterfacePort::send(u16 queue, Packets packets, Context& /*context*/) noexcept {
+    if (taken_down_) [[unlikely]] {
+        return {0, true};  // AF_XDP would keep the frames until the link is back
+    }
     return queue < sockets_.size() && on_xdp_ ? sockets_[queue].send(packets)
                                               : senders_[queue].send(packets);
 }

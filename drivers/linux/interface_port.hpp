@@ -40,6 +40,7 @@ private:
     bool link_up_;
     bool stripped_tags_ = false;
     Relaxed<bool> on_xdp_;
+    Relaxed<bool> taken_down_;
     PacketReceiver receiver_;
     std::vector<PacketSender> senders_;
     std::deque<XdpSocket> sockets_;

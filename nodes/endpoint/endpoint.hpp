@@ -8,10 +8,14 @@ namespace surplus::nodes {
 
 /// What one worker's three endpoint nodes share.
 struct Endpoint : Pinned {
+    /// IP fragments that wait for each other.
+    static constexpr u32 max_fragments_held = 2048;
+
     struct Options {
         ReceiverOptions receiver;
         Duration report_interval;
         Duration patience;
+        size_t max_waiting;
         u64 answers_per_second;
     };
 
@@ -19,7 +23,7 @@ struct Endpoint : Pinned {
         : ports(all_ports),
           options(std::move(settings)),
           paths(context, table, options.report_interval, options.receiver.reassembly.hash_seed),
-          room(context, paths, options.patience) {}
+          room(context, paths, options.patience, options.max_waiting) {}
 
     /// Whether a packet is IP to one host, with no AH that a change would break.
     static bool may_concern(Packet& packet) noexcept {

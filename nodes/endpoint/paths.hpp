@@ -17,6 +17,7 @@ public:
     PathView view(Index path) const noexcept {
         return table_.views[path].load(std::memory_order_relaxed);
     }
+    bool any_is_narrow() const noexcept { return table_.has_narrow_path; }
     u32 news() const noexcept { return table_.news.load(std::memory_order_acquire); }
 
     /// Opens a path for the flow of `packet`. Returns 0, and counts that, when there is no room.

@@ -2,15 +2,10 @@
 
 namespace surplus::nodes {
 
-bool WaitingRoom::hold(Index path, Frames frames, bool until_settled) noexcept {
-    if (frames_waiting_ + frames.count > max_frames) {
-        context_.counters.add(Counter::wait_room_full);
-        return false;
-    }
+void WaitingRoom::hold(Index path, Frames frames, bool until_settled) noexcept {
     paths_[path].wait = PathUse::Wait::does;
     frames_waiting_ += frames.count;
     waiting_.push_back({frames, context_.now + patience_, path, until_settled});
-    return true;
 }
 
 void WaitingRoom::give_up(Frames frames) noexcept {
@@ -27,6 +22,11 @@ void WaitingRoom::review(Time now) noexcept {
             release_ended();
         }
     });
+    while (frames_waiting_ > max_frames_) [[unlikely]] {
+        context_.counters.add(Counter::wait_room_full);
+        paths_[waiting_.front().path].wait = PathUse::Wait::did;
+        release_ended();
+    }
     const u32 news = paths_.news();
     if (std::exchange(news_seen_, news) == news &&
         (waiting_.empty() || now < waiting_.front().deadline)) {

@@ -31,24 +31,22 @@ struct Frames {
 /// again, at worst as it came.
 class WaitingRoom {
 public:
-    /// As many IP fragments again may wait for each other.
-    static constexpr size_t max_frames = 2048;
-
-    WaitingRoom(Context& context, Paths& paths, Duration patience)
-        : context_(context), paths_(paths), patience_(patience) {
-        waiting_.reserve(max_frames);
+    WaitingRoom(Context& context, Paths& paths, Duration patience, size_t max_frames)
+        : context_(context), paths_(paths), patience_(patience), max_frames_(max_frames) {
+        waiting_.reserve(max_frames +
+                         2 * Burst::stream_size);  // the limit is applied between walks
     }
 
     bool anyone_waits() const noexcept { return !waiting_.empty(); }
 
     /// Queues a datagram until its peer has answered or, with `until_settled`, its size is known.
-    /// Returns false, and counts that, when there is no room.
-    bool hold(Index path, Frames frames, bool until_settled) noexcept;
+    void hold(Index path, Frames frames, bool until_settled) noexcept;
 
     /// Takes frames that are to leave as they came.
     void give_up(Frames frames) noexcept;
 
-    /// Ends the waits that are over at `now`, and those of paths that are closing.
+    /// Ends the waits that are over at `now`, those of paths that are closing, and the oldest ones
+    /// if the room is too full.
     void review(Time now) noexcept;
 
     /// Fills the front of `room` with frames whose wait has ended, and returns how much of it.
@@ -67,6 +65,7 @@ private:
     Context& context_;
     Paths& paths_;
     Duration patience_;
+    size_t max_frames_;
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;
     u32 news_seen_ = 0;

@@ -57,12 +57,6 @@ void Machine::inherit(const Machine& sibling, bool at_base, Time now) noexcept {
     rtt_microseconds_ = sibling.rtt_microseconds_;
     cause_ = Cause::inherited;
     last_data_ = now;
-    if (!sibling.peer_answers_) {
-        attempts_ = sibling.attempts_;
-        unanswered_ = sibling.unanswered_;
-        due_ = sibling.due_;
-        return;
-    }
     connected_ = peer_answers_ = true;
     size_ = std::min(sibling.size_, at_base ? base() : most_);
     haste_ = sibling.haste_;
@@ -74,6 +68,24 @@ void Machine::inherit(const Machine& sibling, bool at_base, Time now) noexcept {
            : is_old                                             ? sibling.due_
                     : std::max(sibling.due_, if_it_goes_on);
     detector_.rest_until(is_old ? now : if_it_goes_on);
+}
+
+void Machine::follow(const Machine& seeker) noexcept {
+    // Three probes with no answer are enough to spare a later flow the wait.
+    given_up_ = seeker.given_up_ ||
+                (seeker.attempts_ >= max_probes && last_data_ > seeker.last_sent_ + assumed_rtt);
+    cause_ = given_up_ ? Cause::silence : cause_;
+    due_ = never;
+}
+
+bool Machine::take_turn_of(Machine& seeker, Time now) noexcept {
+    if (!seeker.given_up_ || seeker.due_ > now || seeker.deadline() != never) {
+        return false;
+    }
+    attempts_ = seeker.attempts_;
+    unanswered_ = seeker.unanswered_;
+    due_ = std::exchange(seeker.due_, never);
+    return true;
 }
 
 Duration Machine::probe_timer() const noexcept {

@@ -65,9 +65,13 @@ public:
     /// Enters BASE. The first probe is due at once.
     void start(Time now) noexcept;
 
-    /// Starts instead from what is known of a like path, whose `has_verdict()`. With `at_base`,
-    /// only the knowledge that the peer answers is taken.
+    /// Starts instead from what is known of a like path, whose peer answers. With `at_base`, only
+    /// that is taken.
     void inherit(const Machine& sibling, bool at_base, Time now) noexcept;
+    /// Sends nothing, and shows the state of a like path that has had no answer.
+    void follow(const Machine& seeker) noexcept;
+    /// If that path's next probe is due but it has no data, goes on in its place.
+    bool take_turn_of(Machine& seeker, Time now) noexcept;
 
     /// When `poll` next has something to do. Any event may change it.
     Time deadline() const noexcept;
@@ -94,12 +98,14 @@ public:
     /// Zero until it is measured.
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
     bool peer_answers() const noexcept { return peer_answers_; }
-    /// Whether the peer has answered, or has let the first probes go by.
-    bool has_verdict() const noexcept { return peer_answers_ || attempts_ >= max_probes; }
     /// Whether the size is thought exact, though the last probes may still be out.
     bool is_settled() const noexcept {
         return connected_ && (!searching_ || search_.at_boundary());
     }
+    bool disagrees_with(const Machine& other) const noexcept {
+        return is_settled() && other.is_settled() && size_ != other.size_;
+    }
+    Time last_probe() const noexcept { return last_sent_; }
     Time last_data() const noexcept { return last_data_; }
 
 private:

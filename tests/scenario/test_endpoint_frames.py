@@ -151,10 +151,12 @@ def test_what_cannot_be_improved_leaves_as_it_came(tmp_path):
 
 
 def test_full_tables_make_a_plain_wire(tmp_path):
-    sent = [frame(bytes(1400), ports=(n % 3, 5000)) for n in range(6000)]
-    left, counters = wire(tmp_path, sent, *rules("a"), "--paths", 2, "--endpoint-wait", "10s")
-    assert sorted(each for each in left if len(each) == 1442) == sorted(sent)
-    assert counters["path_table_full"] == 2000 and counters["wait_room_full"] > 0
+    sent = [frame(n.to_bytes(1400, "big"), ports=(n % 3 + 1, 5000)) for n in range(600)]
+    left, counters = wire(tmp_path, sent, *rules("a"), "--paths", 2, "--endpoint-wait", "10s",
+                          "--endpoint-buffers", 100)
+    for port in (1, 2, 3):
+        assert [each for each in left if len(each) == 1442 and each[35] == port] == sent[port - 1::3]
+    assert counters["path_table_full"] == 200 and counters["wait_room_full"] > 0
 
 
 def test_an_empty_pool_is_counted(tmp_path):

@@ -57,6 +57,7 @@ def test_datagrams_arrive_while_the_search_runs(lab, version, mtu, size):
     flow = sites.flow(version)
     assert all(flow.carries(size) for _ in range(300))
     wait_for(lambda: sites.pmtu() == mtu)
+    assert flow.carries(*range(600, 1300, 7))
 
 
 @both_versions
@@ -119,6 +120,33 @@ def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
     time.sleep(0.1)
     flow.drain()
     assert flow.carries(3000, skip_empty=True)
+
+
+def test_many_flows_to_a_silent_peer_share_its_few_probes(lab):
+    sites = Sites(lab).start(far_is_endpoint=False)
+    receiver = sites.b.udp(4, 5000)
+    flows = [Flow(sites.a.udp(4), receiver) for _ in range(30)]
+    for _ in range(10):
+        for flow in flows:
+            flow.send(1400)
+        time.sleep(0.4)
+    sizes = list(map(len, flows[0].drain()))
+    assert sizes.count(1400) == 300 and 3 <= sizes.count(0) <= 8
+
+
+def test_one_blocked_flow_does_not_silence_its_kin(lab):
+    sites = Sites(lab).start("", "--confirm-timer", "300ms")
+    sites.router.narrow(1400, "udp dport 5001 drop", "udp sport 40000 drop")
+    receiver, sender = sites.b.udp(4, 5000), sites.a.udp(4, 50000)
+    blocked = [Flow(sender, sites.b.udp(4, 5001)), Flow(sites.a.udp(4, 40000), receiver)]
+    with Trickle(blocked[0], 3000):
+        wait_for(lambda: [path["state"] for path in sites.near.show("paths")] == ["disabled"])
+        assert Flow(sender, receiver).carries(3000)
+    with Trickle(blocked[1], 3000):
+        wait_for(lambda: [path["state"] for path in sites.near.show("paths")].count("disabled") == 2)
+        for _ in range(5):
+            time.sleep(0.4)
+            assert Flow(sites.a.udp(4), receiver).carries(3000)
 
 
 def test_a_lossy_path_keeps_its_size(lab):

@@ -190,10 +190,12 @@ def test_frames_that_were_not_fetched_in_time_are_counted(lab, mtu):
     assert wire.stop()["rx_missed"] > 0
 
 
-def test_frames_for_a_dead_link_are_counted(lab):
-    a, box, b = lab.chain(9000, 9000)
+@both_drivers
+def test_frames_for_a_dead_link_are_counted(lab, mtu):
+    a, box, b = lab.chain(mtu, mtu)
     wire = box.surplus(*WIRE)
     box.run("ip link set east down")
+    wait_for(lambda: "link is down" in wire.log())
     a.wiretap("east").send(frame())
     wait_for(lambda: wire.show("counters")["drop_tx_refused"] == 1)
 
