@@ -11,6 +11,7 @@ void gen(Arguments arguments);
 void show(Arguments arguments);
 void route(Arguments arguments);
 void neighbor(Arguments arguments);
+void bench(Arguments arguments);
 void bypass(Arguments arguments);
 
 }  // namespace surplus::commands

@@ -21,6 +21,7 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},
+    {"bench", "measure the pipeline, or load another box", commands::bench},
 });
 
 void print_help() {

@@ -1,4 +1,7 @@
 sources = files(
+  'bench.cpp',
+  'bench/load_port.cpp',
+  'bench/workload.cpp',
   'bypass.cpp',
   'command_line.cpp',
   'describe.cpp',

@@ -41,12 +41,14 @@ void run(Arguments arguments) {
     const bool offline = config.offline();
     const bool stdout_taken = std::ranges::count(config.ports, "-", &PortSpec::output) != 0;
     FILE* const out = stdout_taken ? stderr : stdout;
-    Controller controller{std::move(config)};
+    Ports ports;
+    std::ranges::transform(config.ports, std::back_inserter(ports), &PortSpec::open);
+    Controller controller{std::move(config), std::move(ports)};
     if (!offline) {
         fmt::print(out, "ready: {}\n", controller.summary());
         std::fflush(out);
     }
-    controller.run();
+    controller.run_until(never);
 
     const std::exception_ptr failure = controller.dataplane().stop();
     const Json counters = report_counters(controller.dataplane());

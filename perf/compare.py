@@ -1,51 +1,86 @@
 #!/usr/bin/python3
-"""Runs surplus and dpdk-testpmd in turn on the same ports and frames, and prints the ratios."""
+"""Runs surplus and its peers in turn on the same ports and frames, and compares their rates.
 
-import json
+The machine must be otherwise idle. `scripts/benchmark` installs and builds what this needs.
+"""
+
+import argparse
 import statistics
-import subprocess
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
+from xml.sax.saxutils import escape
 
-from forwarder import measure
+from rows import ROOT, Bench, Row
 
-SURPLUS = str(Path(__file__).resolve().parents[1] / "build" / "surplus")
-PAIRS = 5
-SINK = "net_null0,no-rx=1"
-
-# The work, flags for `gen`, testpmd's mode, and the counter that must rise with every packet.
-ROWS = [
-    ("Plain 60-byte UDP", "--frame-size 60", "io", "tx_packets"),
-    ("MinPMTU rewritten", "--options min-pmtu --size 0", "io", "min_pmtu_rewritten"),
-    ("UDP checksum + OCS + APC, 64 bytes", "--options apc --frame-size 64", "csum", "apc_ok"),
-    ("UDP checksum + OCS + APC, 1514 bytes", "--options apc --frame-size 1514", "csum", "apc_ok"),
-]
+LINE_RATES = (1, 2.5, 5, 10, 25, 40, 50, 100, 200, 400)
+FRAMING = 24  # FCS, preamble and gap
+HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target |\n"
+          "|---|--:|--:|---|--:|--:|--:|--:|\n")
 
 
-def ours(source: str, counter: str) -> float:
-    run = measure([SURPLUS, "run", "--json", "--port", f"a=dpdk:{source}", "--port",
-                   f"b=dpdk:{SINK}", "--"], ["-l", "0-1"], [], 1)
-    counters = json.loads(run.output.splitlines()[-1])
-    if counters[counter] != counters["rx_packets"]:
-        raise SystemExit(f"the work was not done: {counters}")
-    return run.sent
+@dataclass
+class Result:
+    row: Row
+    ratio: float
+    line: str
 
 
-def testpmd(source: str, mode: str) -> float:
-    return measure(["dpdk-testpmd"], ["-l", "0-1", "--vdev", source, "--vdev", SINK],
-                   ["--", f"--forward-mode={mode}", "--total-num-mbufs=8192", "--no-flush-rx"], 1).sent
+def compare(row: Row, pairs: int) -> Result:
+    ours, peer = row.prepare()
+    rates = [(ours.rate(), peer.rate()) for _ in range(pairs)]
+    ratios = [mine / ours.frames_each / (theirs / peer.frames_each) for mine, theirs in rates]
+    mine, theirs = (statistics.median(each) for each in zip(*rates))
+    filled = [speed for speed in LINE_RATES if speed * 1e9 <= mine * (ours.frame_size + FRAMING) * 8]
+    fills = f"{filled[-1]} GbE" if ours.frame_size and filled else ""
+    ratio = statistics.median(ratios)
+    return Result(row, ratio, f"| {row.work} | {mine / 1e6:.1f} | {fills} | {peer.name} | {theirs / 1e6:.1f} | "
+                  f"{ratio:.2f} | {min(ratios):.2f}-{max(ratios):.2f} | "
+                  f"{row.target:g}{'' if ratio >= row.target else ', missed'} |\n")
+
+
+def chart(results: list[Result]) -> str:
+    left, step, width = 250, 24, 430
+    scale = width / max(max(result.ratio, result.row.target) for result in results)
+    height = step * len(results) + 40
+    parts = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{left + width + 60}" height="{height}" '
+             'font-family="sans-serif" font-size="13">', '<rect width="100%" height="100%" fill="white"/>',
+             f'<text x="{left}" y="18">Our rate as a multiple of the peer\'s; the black mark is the target</text>']
+    for index, result in enumerate(results):
+        y, end, target = 30 + index * step, result.ratio * scale, result.row.target * scale
+        colour = "#2a7ab0" if result.ratio >= result.row.target else "#d98a2b"
+        parts += [f'<text x="{left - 8}" y="{y + 14}" text-anchor="end">{escape(result.row.work)}</text>',
+                  f'<rect x="{left}" y="{y + 2}" width="{end:.0f}" height="16" fill="{colour}"/>',
+                  f'<rect x="{left + target - 1:.0f}" y="{y}" width="2" height="20"/>',
+                  f'<text x="{left + max(end, target) + 6:.0f}" y="{y + 14}">{result.ratio:.2f}</text>']
+    return "\n".join([*parts, "</svg>\n"])
+
+
+def write_docs(results: list[Result]) -> None:
+    page = ROOT / "docs" / "performance.md"
+    before, _, rest = page.read_text().partition(HEADER)
+    page.write_text(before + HEADER + "".join(result.line for result in results) + rest[rest.index("\n\n") + 1:])
+    page.with_suffix(".svg").write_text(chart(results))
 
 
 def main() -> None:
-    print("| Work | Mpps | Peer | Mpps | Ratio |\n|---|--:|---|--:|--:|")
-    with tempfile.NamedTemporaryFile() as file:
-        source = f"net_pcap0,rx_pcap={file.name},infinite_rx=1"
-        for work, flags, mode, counter in ROWS:
-            subprocess.run([SURPLUS, "gen", file.name, "--flows", "1024", *flags.split()], check=True)
-            pairs = [(ours(source, counter), testpmd(source, mode)) for _ in range(PAIRS)]
-            mine, theirs = (statistics.median(rates) / 1e6 for rates in zip(*pairs))
-            ratio = statistics.median(a / b for a, b in pairs)
-            print(f"| {work} | {mine:.1f} | testpmd {mode} | {theirs:.1f} | {ratio:.2f} |", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run only the rows whose names hold one of these words")
+    parser.add_argument("--pairs", type=int, default=5, help="runs of each side (default 5)")
+    parser.add_argument("--seconds", type=float, default=1, help="of each run (default 1)")
+    parser.add_argument("--write", action="store_true", help="put the table and the chart into docs/")
+    arguments = parser.parse_args()
+    if arguments.write and (arguments.only or arguments.pairs < 5):
+        parser.error("--write needs every row, and at least five pairs")
+    results = []
+    print(HEADER, end="")
+    with tempfile.TemporaryDirectory() as directory:
+        for row in Bench(Path(directory), arguments.seconds).rows():
+            if not arguments.only or any(word.lower() in row.work.lower() for word in arguments.only):
+                results.append(compare(row, arguments.pairs))
+                print(results[-1].line, end="", flush=True)
+    if arguments.write:
+        write_docs(results)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-WARM_UP = 0.5
+WARM_UP = 0.3
 
 
 @dataclass
@@ -47,7 +47,7 @@ def runtime_directory(prefix: str) -> Path:
 def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
     deadline = time.monotonic() + 60
     while process.poll() is None and time.monotonic() < deadline:
-        time.sleep(0.1)
+        time.sleep(0.05)
         try:
             telemetry = Telemetry(path)
             if telemetry.totals()[1] > 0:

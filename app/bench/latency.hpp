@@ -1,0 +1,49 @@
+#pragma once
+
+#include "pipeline/relaxed.hpp"
+#include "protocol/bytes.hpp"
+#include "protocol/time.hpp"
+
+namespace surplus {
+
+/// Durations in buckets that are at most 1/32 of their value wide. One thread adds, and any reads.
+class LatencyHistogram {
+public:
+    void add(Duration latency) noexcept {
+        const auto value = static_cast<u64>(std::max(latency, Duration{}).count());
+        const auto shift = static_cast<size_t>(std::bit_width(value >> (precision + 1)));
+        counts_[(shift << precision) + (value >> shift)] += 1;
+    }
+
+    void add(const LatencyHistogram& other) noexcept {
+        for (size_t bucket = 0; bucket < counts_.size(); ++bucket) {
+            counts_[bucket] += other.counts_[bucket];
+        }
+    }
+
+    u64 samples() const noexcept {
+        u64 total = 0;
+        for (const u64 count : counts_) {
+            total += count;
+        }
+        return total;
+    }
+
+    /// The upper end of the bucket in which `share` of the samples is reached.
+    Duration percentile(double share) const noexcept {
+        const double wanted = share * static_cast<double>(samples());
+        size_t bucket = 0;
+        for (u64 seen = counts_[0]; static_cast<double>(seen) < wanted;) {
+            seen += counts_[++bucket];
+        }
+        const size_t shift = std::max<size_t>(bucket >> precision, 1) - 1;
+        return Duration{((bucket - (shift << precision) + 1) << shift) - 1};
+    }
+
+private:
+    static constexpr size_t precision = 5;
+
+    std::array<Relaxed<u64>, 64 << precision> counts_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,195 @@
+"""What is compared: for each row, our run, the peer's run and the frames for both."""
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from forwarder import measure
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests" / "scenario"))
+import packets  # noqa: E402
+
+BUILD = ROOT / "build"
+SINK = "net_null0,no-rx=1"
+FLOWS = 1024
+ROUTER = ("--mode router --address a=192.0.2.1/24 --address b=203.0.113.1/24 --address b=2001:db8:f::1/64 "
+          "--route 198.19.0.0/16=203.0.113.2 --route 2001:db8:2::/48=2001:db8:f::2 "
+          "--neighbor 203.0.113.2=02:00:00:00:00:03 --neighbor 2001:db8:f::2=02:00:00:00:00:03")
+EVERYONE = "local=0.0.0.0/0,remote=0.0.0.0/0,peer=known,apc=require"
+
+Frames = list[bytes]
+
+
+@dataclass
+class Contender:
+    name: str
+    rate: Callable[[], float]  # frames a second
+    frame_size: float = 0
+    frames_each: int = 1  # for one unit of the work that is compared
+
+
+@dataclass
+class Row:
+    work: str
+    target: float
+    prepare: Callable[[], tuple[Contender, Contender]]
+
+
+class Bench:
+    def __init__(self, directory: Path, seconds: float) -> None:
+        self.directory, self.seconds, self.files = directory, seconds, 0
+
+    def generate(self, flags: str, flows: int = FLOWS) -> Frames:
+        file = self.directory / "generated.pcap"
+        subprocess.run([BUILD / "surplus", "gen", file, "--flows", str(flows), *flags.split()], check=True)
+        return list(packets.read_pcap(file))
+
+    def source(self, *queues: Frames) -> str:
+        files = []
+        for frames in queues:
+            self.files += 1
+            files.append(packets.write_pcap(self.directory / f"{self.files}.pcap", frames))
+        return "net_pcap0,infinite_rx=1," + ",".join(f"rx_pcap={file}" for file in files)
+
+    def ours(self, name: str, queues: list[Frames], proof: dict[str, int], flags: str = "",
+             frames_each: int = 1) -> Contender:
+        """`proof` names the counters that must rise once for every so many frames."""
+        frames = [frame for queue in queues for frame in queue]
+        command = [str(BUILD / "surplus"), "run", "--json", "--port", f"a=dpdk:{self.source(*queues)}", "--port",
+                   f"b=dpdk:{SINK}", "--workers", str(len(queues)), *flags.split()]
+        if len(frames) > 2 * FLOWS:  # net_pcap keeps its whole file in buffers
+            command += ["--buffers", str(len(frames) + 16384)]
+
+        def rate() -> float:
+            cores = "0@0,1@1" if len(queues) == 1 else "0@0,1@0,2@1"
+            run = measure([*command, "--"], ["--lcores", cores], [], self.seconds)
+            counters = json.loads(run.output.splitlines()[-1])
+            done = all(abs(counters[counter] * each - counters["rx_packets"]) <= len(frames)
+                       for counter, each in proof.items())
+            if not done or any(total for key, total in counters.items() if key.startswith("drop_")):
+                raise SystemExit(f"{name}: the work was not done: {counters}")
+            return run.received
+
+        return Contender(name, rate, sum(map(len, frames)) / len(frames), frames_each)
+
+    def peer(self, name: str, program: str, frames: Frames, cores: str, flags: str, frames_each: int = 1) -> Contender:
+        eal = ["-l", cores, "--vdev", self.source(frames), "--vdev", SINK]
+
+        def rate() -> float:
+            run = measure([program], eal, ["--", *flags.split()], self.seconds)
+            if run.sent * frames_each < 0.99 * run.received:
+                raise SystemExit(f"{name} does not forward what it receives:\n{run.output}")
+            return run.received
+
+        return Contender(name, rate, frames_each=frames_each)
+
+    def against_testpmd(self, mode: str, flags: str, proof: dict[str, int]) -> tuple[Contender, Contender]:
+        frames = self.generate(flags)
+        return (self.ours("wire", [frames], proof),
+                self.peer(f"testpmd {mode}", "dpdk-testpmd", frames, "0-1",
+                          f"--forward-mode={mode} --total-num-mbufs=8192 --no-flush-rx"))
+
+    def l3fwd(self) -> str:
+        """Builds Debian's example, without the receive offloads that virtual ports lack."""
+        examples = self.directory / "examples"
+        if not examples.exists():
+            for part in ("l3fwd", "common"):
+                shutil.copytree(f"/usr/share/dpdk/examples/{part}", examples / part)
+            main = examples / "l3fwd" / "main.c"
+            main.write_text(main.read_text().replace("RTE_ETH_RX_OFFLOAD_CHECKSUM", "0"))
+            subprocess.run(["make", "-s", "-C", examples / "l3fwd"], check=True)
+            (examples / "4").write_text("R198.19.0.0/16 1\n")
+            (examples / "6").write_text("R2001:0db8:0002:0000:0000:0000:0000:0000/48 1\n")
+        return str(examples / "l3fwd" / "build" / "l3fwd")
+
+    def against_l3fwd(self, version: int) -> tuple[Contender, Contender]:
+        frames, rules = self.generate(f"--ip {version} --frame-size 64"), self.directory / "examples"
+        return (self.ours("router", [frames], {"tx_packets": 1}, ROUTER),
+                self.peer("l3fwd", self.l3fwd(), frames, "1",
+                          f"-p 3 -P --parse-ptype --config (0,0,1) --rule_ipv4 {rules}/4 --rule_ipv6 {rules}/6"))
+
+    def against_ip_frag(self, pieces: int) -> tuple[Contender, Contender]:
+        ours = self.generate(f"--size {1460 * pieces - 2}")
+        theirs = [packets.ethernet(fragment) for frame in ours[::pieces] for fragment in packets.ip_fragments(
+            bytes(1480 * pieces), 1480, (".".join(map(str, frame[26:30])), "198.19.0.1"))]
+        return (self.ours("wire", [ours], {"ocs_ok": 1, "reassembled": pieces}, frames_each=pieces),
+                self.peer("rte_ip_frag", str(BUILD / "perf" / "ip_frag_peer"), theirs, "0-1", "", pieces))
+
+    def verifying(self, size: int, name: str = "APC wire") -> Contender:
+        return self.ours(name, [self.generate(f"--options apc --frame-size {size}")], {"ocs_ok": 1, "apc_ok": 1})
+
+    def endpoint_out(self) -> tuple[Contender, Contender]:
+        # Nobody answers probes here, so the size stays at the base of 1200, which gives two pieces.
+        return (self.ours("endpoint", [self.generate("--size 1472")], {"split": 1, "apc_added": 1},
+                          f"--endpoint inside=a,{EVERYONE} --endpoint-wait 0s"), self.verifying(1514))
+
+    def endpoint_in(self) -> tuple[Contender, Contender]:
+        return (self.ours("endpoint", [self.generate("--size 1472 --options apc --mtu 1200")],
+                          {"apc_ok": 2, "tx_packets": 2}, f"--endpoint inside=b,{EVERYONE}", 2), self.verifying(1514))
+
+    def two_workers(self) -> tuple[Contender, Contender]:
+        # Each queue has the flows that a card's RSS would give it.
+        def bucket(frame: bytes) -> int:
+            bits = int.from_bytes(frame[26:34], "big")
+            return sum(bits >> 63 - at & 0x6D5A6D5A >> 16 - at % 16 & 1 for at in range(64)) % 2
+
+        frames = self.generate("--options apc --frame-size 64")
+        queues = [[frame for frame in frames if bucket(frame) == worker] for worker in (0, 1)]
+        return self.ours("two workers", queues, {"apc_ok": 1}), self.verifying(64, "one worker")
+
+    def many_flows(self) -> tuple[Contender, Contender]:
+        def with_flows(flows: int) -> Contender:
+            # Every first piece comes before any last one.
+            frames = self.generate("--size 1000 --mtu 560", flows)
+            return self.ours(f"{flows:,} flows", [frames[0::2] + frames[1::2]], {"reassembled": 2})
+
+        return with_flows(100_000), with_flows(10_000)
+
+    def costliest_options(self) -> tuple[Contender, Contender]:
+        # Both limits at once: 64 NOPs among 32 options, of which one is the APC.
+        data = bytes(2)
+        options = b"\1\1" + packets.apc(data) + b"\1\1\x7f\xff\0\6\0\1" * 31
+        frames = [packets.frame(data, options, ports=(10000 + flow, 7000)) for flow in range(FLOWS)]
+        return self.ours("wire", [frames], {"apc_ok": 1}), self.verifying(len(frames[0]), "APC packet")
+
+    @staticmethod
+    def crc(lengths: str, size: int) -> tuple[Contender, Contender]:
+        def rate(contender: str) -> float:
+            result = subprocess.run(
+                [BUILD / "perf" / "kernels_bench", "--benchmark_format=json", "--benchmark_min_time=0.2",
+                 f"--benchmark_filter=^crc/{lengths}/{size}/{contender}$"], capture_output=True, check=True)
+            return 1e9 / float(json.loads(result.stdout)["benchmarks"][-1]["cpu_time"])
+
+        shown = subprocess.run([BUILD / "surplus", "bench", "--json", "--duration", "10ms"], capture_output=True, check=True)
+        kernels = json.loads(shown.stdout)["kernels"]
+        return Contender(kernels, lambda: rate(kernels)), Contender("ISA-L", lambda: rate("isa-l"))
+
+    def rows(self) -> list[Row]:
+        verified = {"ocs_ok": 1, "apc_ok": 1}
+        return [
+            Row("Wire, plain 60-byte UDP", 0.85, lambda: self.against_testpmd("io", "--frame-size 60", {"tx_packets": 1})),
+            Row("Wire, MinPMTU rewritten", 0.75,
+                lambda: self.against_testpmd("io", "--options min-pmtu --size 0", {"min_pmtu_rewritten": 1})),
+            Row("Checksum + OCS + APC, 64 bytes", 1.1,
+                lambda: self.against_testpmd("csum", "--options apc --frame-size 64", verified)),
+            Row("Checksum + OCS + APC, 1514 bytes", 3,
+                lambda: self.against_testpmd("csum", "--options apc --frame-size 1514", verified)),
+            Row("Router, IPv4, 64 bytes", 1.1, lambda: self.against_l3fwd(4)),
+            Row("Router, IPv6, 64 bytes", 1.1, lambda: self.against_l3fwd(6)),
+            Row("FRAG reassembly, 2 pieces", 1.5, lambda: self.against_ip_frag(2)),
+            Row("FRAG reassembly, 6 pieces", 1.5, lambda: self.against_ip_frag(6)),
+            Row("CRC32c, 64 bytes, equal", 2, lambda: self.crc("equal", 64)),
+            Row("CRC32c, 64 bytes, mixed", 2, lambda: self.crc("mixed", 64)),
+            Row("CRC32c, 1,408 bytes, equal", 1.1, lambda: self.crc("equal", 1408)),
+            Row("CRC32c, 1,408 bytes, mixed", 1.1, lambda: self.crc("mixed", 1408)),
+            Row("Endpoint, split in two with APC", 0.6, self.endpoint_out),
+            Row("Endpoint, the reverse", 0.6, self.endpoint_in),
+            Row("Two workers, APC, 64 bytes", 1.8, self.two_workers),
+            Row("100,000 open reassemblies", 0.7, self.many_flows),
+            Row("The costliest option list", 0.3, self.costliest_options),
+        ]
