@@ -17,6 +17,7 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
     Pool::Size size{.buffers = config.workers * (for_each_worker + held), .largest_mtu = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
+        size.shared |= port->shares_buffers();
         size.largest_mtu = std::max<size_t>(size.largest_mtu, port->largest_mtu());
     }
     size.buffers += config.mode == Mode::router ? 2 * NeighborCache::max_waiting : 0;

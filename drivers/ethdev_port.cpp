@@ -13,6 +13,13 @@ void EthdevPort::step(int result, std::string_view what) const {
     check_negated(result, fmt::format("port {}: cannot {}", name(), what));
 }
 
+bool EthdevPort::shares_buffers() const {
+    constexpr std::array copying{"net_pcap", "net_null", "net_tap", "net_vhost", "net_memif"};
+    return spec_.device.find("zero-copy") != std::string::npos ||
+           std::ranges::none_of(
+               copying, [&](const char* driver) { return spec_.device.starts_with(driver); });
+}
+
 u16 EthdevPort::probe() const {
     const std::string device = spec_.device.substr(0, spec_.device.find(','));
     u16 id = 0;
@@ -21,8 +28,8 @@ u16 EthdevPort::probe() const {
          rte_eth_dev_get_port_by_name(device.c_str(), &id) != 0)) {
         throw std::runtime_error{fmt::format(
             "port {}: DPDK cannot open {}: {}", name(), spec_.device,
-            spec_.is_pci() ? "bind it to vfio-pci (`dpdk-devbind.py --status` shows what is bound)"
-                           : "check its arguments, and that this user may create it")};
+            is_card_ ? "bind it to vfio-pci (`dpdk-devbind.py --status` shows what is bound)"
+                     : "check its arguments, and that this user may create it")};
     }
     return id;
 }
@@ -50,7 +57,7 @@ Port::Queues EthdevPort::choose_queues(const rte_eth_dev_info& device, unsigned 
     if (driver_ == "net_memif" || driver_ == "net_tap") {
         return {};  // the other side has one queue unless it is told otherwise
     }
-    const bool spreads = !spec_.is_pci() || (device.flow_type_rss_offloads & RTE_ETH_RSS_IP) != 0;
+    const bool spreads = !is_card_ || (device.flow_type_rss_offloads & RTE_ETH_RSS_IP) != 0;
     const auto up_to = [&](u16 limit) {
         return static_cast<u16>(std::min<unsigned>(workers, limit));
     };
@@ -78,7 +85,7 @@ void EthdevPort::start(Pool& pool, unsigned workers) {
     rte_eth_conf configuration{};
     configuration.rxmode.mtu = device_mtu(device);
     longest_frame_ = driver_ == "net_tap" ? configuration.rxmode.mtu + RTE_ETHER_HDR_LEN + 8 : 0;
-    const bool rss = spec_.is_pci() && queues().rx > 1;
+    const bool rss = is_card_ && queues().rx > 1;
     std::vector<Be16> key(std::max<size_t>(device.hash_key_size, 40) / 2, rss_key_word);
     if (rss) {
         configuration.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
@@ -127,7 +134,13 @@ void EthdevPort::stop() {
 }
 
 size_t EthdevPort::receive(u16 queue, Packets room, Context& /*context*/) noexcept {
-    return rte_eth_rx_burst(*id_, queue, as_mbufs(room), static_cast<u16>(room.size()));
+    const size_t count =
+        rte_eth_rx_burst(*id_, queue, as_mbufs(room), static_cast<u16>(room.size()));
+    // A virtual device has just copied each frame through this core's cache. A card has not.
+    for (Packet* packet : room.first(is_card_ ? count : 0)) {
+        rte_prefetch0(packet->frame().data());
+    }
+    return count;
 }
 
 Port::Sent EthdevPort::send(u16 queue, Packets packets, Context& /*context*/) noexcept {

@@ -15,13 +15,14 @@ public:
     ~EthdevPort() override { stop(); }
 
     u32 buffers_kept(unsigned workers) const override {
-        return (spec_.is_pci() ? workers : 1) * 2 * ring_size;
+        return (is_card_ ? workers : 1) * 2 * ring_size;
     }
+    bool shares_buffers() const override;
     void start(Pool& pool, unsigned workers) override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
-    bool shares_link() const override { return spec_.is_pci() || driver_ == "net_tap"; }
+    bool shares_link() const override { return is_card_ || driver_ == "net_tap"; }
     std::string driver() const override { return driver_; }
     bool link_up() const override;
     Losses losses() override;
@@ -36,6 +37,7 @@ private:
     void step(int result, std::string_view what) const;
 
     PortSpec spec_;
+    bool is_card_ = spec_.is_pci();
     std::string driver_;
     std::optional<u16> id_;
     size_t longest_frame_ = 0;  // where the driver would take a longer one for a full queue

@@ -40,6 +40,9 @@ public:
     /// How many buffers the port's queues may keep.
     virtual u32 buffers_kept(unsigned /*workers*/) const { return 0; }
 
+    /// Whether a device or another process gets at the buffers, rather than at copies.
+    virtual bool shares_buffers() const { return false; }
+
     /// Opens the queues, once DPDK runs.
     virtual void start(Pool& pool, unsigned workers) = 0;
     /// Follows changes of link and MTU. Throws if the port is gone for good.

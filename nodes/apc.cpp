@@ -6,33 +6,39 @@
 namespace surplus::nodes {
 namespace {
 
-void check_digested(Packet& packet, const Digest& user_data) noexcept {
-    check_user_data(packet.frame(), packet.headers, user_data, packet.reading);
-}
-
 class ApcNode final : public Node {
 public:
     explicit ApcNode(Context& worker) : Node(worker, "apc", Need::verification) {}
 
-    void process(Burst& burst) noexcept override {
-        burst.each(serves(), [&](Packet& packet) {
-            const Reading& reading = packet.reading;
-            if (reading.options.apc) {
-                with_apc_.add(packet, packet.datagram().user_data());
-            } else if (!reading.findings.has(header_faults)) {
-                without_apc_.add(packet, packet.datagram().user_data());
-                if (reading.findings.has(Finding::frag)) {
-                    burst.require(packet, Need::frag);
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        in_batches(burst.packets(), [&](Packets packets) {
+            size_t with = 0;
+            size_t without = 0;
+            for (Packet* packet : packets) {
+                const Reading& reading = packet->reading;
+                if (!any_of(packet->needs, Need::verification)) {
+                    continue;
+                }
+                if (reading.options.apc) {
+                    with_apc_.set(with++, *packet, packet->datagram().user_data());
+                } else if (!reading.findings.has(header_faults)) {
+                    without_apc_.set(without++, *packet, packet->datagram().user_data());
+                    if (reading.findings.has(Finding::frag)) {
+                        burst.require(*packet, Need::frag);
+                    }
                 }
             }
+            const auto check = [](Packet& packet, const Digest& user_data) {
+                check_user_data(packet.frame(), packet.headers, user_data, packet.reading);
+            };
+            with_apc_.run(kernels().sum_crc_burst, with, check);
+            without_apc_.run(kernels().sum_burst, without, check);
         });
-        with_apc_.flush();
-        without_apc_.flush();
     }
 
 private:
-    DigestBatch<&Kernels::sum_crc_burst, check_digested> with_apc_;
-    DigestBatch<&Kernels::sum_burst, check_digested> without_apc_;
+    DigestBatch with_apc_;
+    DigestBatch without_apc_;
 };
 
 }  // namespace

@@ -11,35 +11,39 @@ public:
           for_all_(for_all),
           for_hop_by_hop_(stamp_min_pmtu ? for_all | Need::min_pmtu : for_all) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        const Need for_all = for_all_;
+        const Need for_hop_by_hop = for_hop_by_hop_;
         Need all = Need::nothing;
         for (Packet* packet : burst.packets()) {
             const Bytes frame = packet->frame();
-            const Headers& headers = packet->headers = walk_ethernet(frame);
-            all |= packet->needs = needs_of(*packet, frame, headers);
+            walk_ethernet(frame, packet->headers, [&](const Headers& headers) {
+                const Need needs = (headers.hop_by_hop ? for_hop_by_hop : for_all) |
+                                   needs_of(*packet, frame, headers);
+                packet->needs = needs;
+                all |= needs;
+            });
         }
         burst.require(all);
     }
 
 private:
     Need needs_of(Packet& packet, Bytes frame, const Headers& headers) noexcept {
-        const Need needs = headers.hop_by_hop ? for_hop_by_hop_ : for_all_;
         if (headers.is_udp()) [[likely]] {
-            return Datagram{headers.payload(frame)}.is_plain()
-                       ? needs
-                       : needs | Need::verification | Need::verdict;
+            return Datagram{headers.payload(frame)}.is_plain() ? Need::nothing
+                                                               : Need::verification | Need::verdict;
         }
         if (is_udp_fragment(headers)) {
-            return needs | Need::frag | Need::verdict;
+            return Need::frag | Need::verdict;
         }
         if (!headers.is_ip()) {
             count(headers.form == Form::not_ip ? Counter::not_ip : Counter::unparsed);
         }
         if (is_broken_udp(headers)) {
             packet.reading = {Finding::ip_malformed};
-            return needs | Need::verdict;
+            return Need::verdict;
         }
-        return needs;
+        return Need::nothing;
     }
 
     Need for_all_;

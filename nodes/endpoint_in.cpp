@@ -22,13 +22,19 @@ public:
                   [this](Loss loss) { count(loss_counter(Layer::frag, loss)); }),
           next_id_(random_value<u32>()) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        burst.each(Need::frag, [&](Packet& packet) {
+            if (packet.headers.is_udp()) [[likely]] {
+                pieces_.prefetch(packet.frame(), packet.headers, packet.reading);
+            }
+        });
+        const Policy& policy = context().policy();
         output_.rewrite(burst, [&](Packet& packet) {
             const Headers& headers = packet.headers;
-            const bool taken =
-                Endpoint::may_concern(packet) && (headers.is_udp()           ? take_udp(packet)
-                                                  : is_udp_fragment(headers) ? take_fragment(packet)
-                                                                             : take_icmp(packet));
+            const bool taken = policy.is_inside(packet.egress) && Endpoint::may_concern(packet) &&
+                               (headers.is_udp()           ? take_udp(packet)
+                                : is_udp_fragment(headers) ? take_fragment(packet)
+                                                           : take_icmp(packet));
             if (!taken) {
                 output_.keep(packet);
             }
@@ -65,13 +71,16 @@ private:
         if (rule == nullptr || (plain && rule->apc != Apc::require)) {
             return false;
         }
-        receive(packet, packet.frame(), packet.headers, plain ? Reading{} : packet.reading, *rule);
+        if (plain) {
+            packet.reading.reset({});
+        }
+        receive(packet, packet.frame(), packet.headers, packet.reading, *rule);
         return true;
     }
 
     /// The host reassembles IP fragments itself. They are followed here too, since holding back the
     /// last one is enough to keep a datagram from it.
-    bool take_fragment(Packet& packet) noexcept {
+    [[gnu::noinline]] bool take_fragment(Packet& packet) noexcept {
         if (rule_for(packet, addresses_of(packet.frame(), packet.headers), false) == nullptr) {
             return false;
         }
@@ -82,8 +91,8 @@ private:
         const bool has_ports = headers.is_udp() && Datagram{headers.payload(frame)}.length_ok();
         const EndpointRule* rule = has_ports ? rule_for(packet, flow_of(frame, headers)) : nullptr;
         if (rule != nullptr) {
-            receive(packet, frame, headers,
-                    verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports), *rule);
+            packet.reading = verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports);
+            receive(packet, frame, headers, packet.reading, *rule);
         }
         return rule != nullptr;
     }
@@ -109,7 +118,7 @@ private:
     }
 
     /// `frame` is that of `packet`, or the IP packet that `packet` has completed.
-    void receive(Packet& packet, Bytes frame, const Headers& headers, Reading reading,
+    void receive(Packet& packet, Bytes frame, const Headers& headers, Reading& reading,
                  const EndpointRule& rule) noexcept {
         const Reassembled* whole = pieces_.add(frame, headers, reading, context().arrival(packet),
                                                FragReassembly::UserData::wanted);
@@ -196,7 +205,9 @@ private:
         // Data that nothing has vouched for gets no checksum from us either.
         if (apc_ok || !whole.pieces.unprotected) {
             edit<UdpHeader>(udp).checksum =
-                nonzero_complement(pseudo_header_sum(frame, headers, udp.size()) + sum(udp));
+                nonzero_complement(pseudo_header_sum(frame, headers, udp.size(),
+                                                     words_at<sizeof(UdpHeader)>(udp.data())) +
+                                   whole.user_data_sum);
         }
         send_on(packet, frame, headers, udp, whole.pieces.congested);
     }

@@ -13,20 +13,17 @@ namespace {
 using Apc = EndpointRule::Apc;
 using Peer = PathView::Peer;
 
-constexpr OptionList only_apc{.options = {.apc = 0}};
 constexpr Rate ptb_rate = Rate::per_second(1000, 100);
 
 /// A host's datagram, in one piece, and the frames in which it came.
 struct Outgoing {
     MutableBytes buffer;  ///< Begins with the frame, and has room after it for an APC.
-    Headers headers;
+    const Headers& headers;
     Frames frames;
 
     size_t length() const noexcept { return headers.end - headers.l4; }
     size_t ip_headers() const noexcept { return headers.l4 - headers.l3; }
-    size_t udp_size(bool apc) const noexcept {
-        return apc ? size_with_options(length(), only_apc) : length();
-    }
+    size_t udp_size(bool apc) const noexcept { return apc ? size_with_apc(length()) : length(); }
     bool was_fragmented() const noexcept { return frames.count > 1; }
 };
 
@@ -44,9 +41,19 @@ public:
                      }),
           next_id_(random_value<u32>()) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        const Policy& policy = context().policy();
+        const auto is_outbound = [&](Packet& packet) {
+            return packet.headers.protocol == ip_protocol::udp &&
+                   policy.is_inside(packet.ingress) && Endpoint::may_concern(packet);
+        };
+        for (Packet* packet : burst.packets()) {
+            if (is_outbound(*packet) && packet->headers.is_udp() && packet->datagram().is_plain()) {
+                paths_.prefetch(flow_of(packet->frame(), packet->headers));
+            }
+        }
         output_.rewrite(burst, [&](Packet& packet) {
-            if (!Endpoint::may_concern(packet) || packet.headers.protocol != ip_protocol::udp) {
+            if (!is_outbound(packet)) {
                 output_.keep(packet);
             } else if (packet.headers.form == Form::fragment) {
                 take_fragment(packet);
@@ -72,7 +79,7 @@ private:
                    : context().policy().rule_for(packet.ingress, flow, ports_known);
     }
 
-    void take_fragment(Packet& packet) noexcept {
+    [[gnu::noinline]] void take_fragment(Packet& packet) noexcept {
         if (rule_for(packet, addresses_of(packet.frame(), packet.headers), false) == nullptr) {
             output_.keep(packet);
             return;
@@ -104,14 +111,14 @@ private:
         }
     }
 
-    void take(Outgoing outgoing) noexcept {
+    void take(const Outgoing& outgoing) noexcept {
         if (!improve(outgoing)) {
             pass(outgoing.frames);
         }
     }
 
     /// Returns false if the datagram is to leave as it came.
-    bool improve(Outgoing& outgoing) noexcept {
+    bool improve(const Outgoing& outgoing) noexcept {
         Packet& packet = *outgoing.frames.last;
         const Datagram datagram{outgoing.headers.payload(outgoing.buffer)};
         if (!datagram.length_ok()) {
@@ -172,7 +179,7 @@ private:
                 endpoint_.options.patience > Duration{});
     }
 
-    bool send(Outgoing& outgoing, const EndpointRule& rule, const PathView& view) noexcept {
+    bool send(const Outgoing& outgoing, const EndpointRule& rule, const PathView& view) noexcept {
         // The APC is left out of a datagram so large that there is no room for it.
         const bool apc = rule.apc != Apc::off && outgoing.udp_size(true) <= max_length &&
                          outgoing.headers.l4 + outgoing.udp_size(true) <= outgoing.buffer.size();
@@ -187,8 +194,7 @@ private:
 
         const Headers& headers = outgoing.headers;
         const MutableBytes udp = outgoing.buffer.subspan(headers.l4, udp_size);
-        Digest user_data{Datagram{udp}.user_data()};
-        (apc ? kernels().sum_crc_burst : kernels().sum_burst)({&user_data, 1});
+        const Digest user_data = digest_of(Datagram{udp}.user_data(), apc);
         if (!check_headers(outgoing.buffer, headers, endpoint_.options.receiver.zero_checksum_ports)
                  .empty() ||
             !udp_checksum_ok(outgoing.buffer, headers, user_data.sum)) {
@@ -204,7 +210,7 @@ private:
         return sent;
     }
 
-    bool send_whole(Outgoing& outgoing, size_t udp_size) noexcept {
+    bool send_whole(const Outgoing& outgoing, size_t udp_size) noexcept {
         const size_t end = outgoing.headers.l4 + udp_size;
         Packet* packet = outgoing.frames.last;
         if (outgoing.was_fragmented()) {
@@ -223,7 +229,7 @@ private:
         return true;
     }
 
-    bool split(Outgoing& outgoing, Datagram datagram, const PathView& view) noexcept {
+    bool split(const Outgoing& outgoing, Datagram datagram, const PathView& view) noexcept {
         const Headers& headers = outgoing.headers;
         if (view.size < outgoing.ip_headers() + Splitter::smallest_piece({})) {
             return false;
@@ -233,28 +239,53 @@ private:
             count(Counter::passed_over_mrds);
             return false;
         }
-        const Packets pieces = output_.create(splitter.count(), *outgoing.frames.last);
-        for (size_t index = 0; index < pieces.size(); ++index) {
-            Packet& piece = *pieces[index];
-            const MutableBytes frame = piece.resize(headers.l4 + splitter.size(index));
-            put(frame, outgoing.buffer.first(headers.l4 + sizeof(UdpHeader)));
-            forbid_fragmentation(frame, piece.headers = headers);
-            set_ip_end(frame, piece.headers, frame.size());
-            seal_udp(frame, piece.headers, sizeof(UdpHeader));
-            splitter.write(index, frame.subspan(headers.l4));
+        // A datagram in one frame becomes its own first piece: its headers move up to make room.
+        Packet& own = *outgoing.frames.last;
+        const size_t reused =
+            !outgoing.was_fragmented() && own.data_off >= splitter.start(0) ? 1 : 0;
+        const Packets made =
+            output_.create(splitter.count() - reused, own, reused != 0 ? &own : nullptr);
+        if (made.empty()) {
+            return false;
         }
-        if (!pieces.empty()) {
-            count(Counter::split);
+        const Bytes prefix = outgoing.buffer.first(headers.l4 + sizeof(UdpHeader));
+        for (size_t index = reused; index < splitter.count(); ++index) {
+            Packet& piece = *made[index - reused];
+            const MutableBytes frame = piece.resize(headers.l4 + splitter.size(index));
+            put(frame, prefix);
+            splitter.write(index, frame.subspan(headers.l4));
+            piece.headers = headers;
+        }
+        if (reused != 0) {
+            own.data_off = static_cast<u16>(own.data_off + sizeof(UdpHeader) - splitter.start(0));
+            const MutableBytes frame = own.resize(headers.l4 + splitter.size(0));
+            std::memmove(frame.data(), prefix.data(), prefix.size());
+            splitter.write_options(0, frame.subspan(headers.l4));
+            own.needs = made.front()->needs;
+            own.ingress = no_port;
+            seal_piece(own);
+        } else {
             consume(outgoing.frames);
         }
-        return !pieces.empty();
+        for (Packet* piece : made) {
+            seal_piece(*piece);
+        }
+        count(Counter::split);
+        return true;
+    }
+
+    static void seal_piece(Packet& piece) noexcept {
+        const MutableBytes frame = piece.frame();
+        forbid_fragmentation(frame, piece.headers);
+        set_ip_end(frame, piece.headers, frame.size());
+        seal_udp(frame, piece.headers, sizeof(UdpHeader));
     }
 
     /// Only a sender that can act on it is told: one that forbade fragmentation, about a size that
     /// its IP version allows.
-    bool tell_sender(Outgoing& outgoing, size_t path_size, bool apc) noexcept {
+    bool tell_sender(const Outgoing& outgoing, size_t path_size, bool apc) noexcept {
         const Headers& headers = outgoing.headers;
-        const size_t most_added = apc ? size_with_options(1, only_apc) - 1 : 0;
+        const size_t most_added = apc ? size_with_apc(1) - 1 : 0;
         const size_t usable = path_size - most_added;
         if (outgoing.was_fragmented() || may_fragment(outgoing.buffer, headers) ||
             usable < dplpmtud::min_plpmtu(headers.family) || !ptbs_.take(ptb_rate, context().now)) {

@@ -14,7 +14,12 @@ public:
           receiver_(options, [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }) {
     }
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        burst.each(serves(), [&](Packet& packet) {
+            if (packet.headers.is_udp()) [[likely]] {
+                receiver_.pieces().prefetch(packet.frame(), packet.headers, packet.reading);
+            }
+        });
         burst.each(serves(), [&](Packet& packet) {
             const Time now = context().arrival(packet);
             if (packet.headers.is_udp()) [[likely]] {

@@ -11,7 +11,7 @@ public:
     MinPmtuNode(Context& worker, const Ports& ports)
         : Node(worker, "min_pmtu", Need::min_pmtu), ports_(ports) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
         u64 rewritten = 0;
         burst.each(serves(), [&](Packet& packet) {
             rewritten += lower_min_pmtu(hop_by_hop_header(packet.frame(), packet.headers),

@@ -14,13 +14,13 @@ public:
     NextHop(Context& worker, Router& router)
         : Node(worker, "next_hop", Need::next_hop), router_(router), table_(router.table) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
         burst.filter(serves(), [&](Packet& packet) {
             const NeighborId neighbor = packet.hop.gateway != 0
                                             ? packet.hop.gateway
                                             : table_.neighbors.find(destination_of(packet));
-            const std::optional<Mac> mac = table_.neighbors.use(neighbor);
-            if (!mac) [[unlikely]] {
+            const NeighborTable::Resolution mac = table_.neighbors.use(neighbor);
+            if (mac == 0) [[unlikely]] {
                 return router_.punt(packet, unresolved_, unresolved_rate);
             }
             const RouterInterface& interface = table_.interfaces[packet.hop.interface];
@@ -30,8 +30,9 @@ public:
             if (packet.headers.l3 != interface.link_header_size()) [[unlikely]] {
                 resize_link_header(packet, interface.link_header_size());
             }
-            interface.write_link_header(packet.resize(packet.headers.end), *mac,
-                                        ether_type_of(packet.headers.family));
+            const MutableBytes frame = packet.resize(packet.headers.end);
+            std::memcpy(frame.data(), &mac, sizeof mac);
+            interface.write_source_and_type(frame, ether_type_of(packet.headers.family));
             return true;
         });
     }

@@ -5,28 +5,33 @@
 namespace surplus::nodes {
 namespace {
 
-void read_summed(Packet& packet, const Digest& area) noexcept {
-    read_surplus(packet.datagram(), area.sum, packet.reading);
-}
-
 class Ocs final : public Node {
 public:
     Ocs(Context& worker, ZeroChecksumPorts zero_checksum_ports)
         : Node(worker, "ocs", Need::verification), zero_checksum_ports_(zero_checksum_ports) {}
 
-    void process(Burst& burst) noexcept override {
-        burst.each(serves(), [&](Packet& packet) {
-            packet.reading = {check_headers(packet.frame(), packet.headers, zero_checksum_ports_)};
-            if (!packet.reading.dropped()) [[likely]] {
-                areas_.add(packet, packet.datagram().checksummed_area());
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        in_batches(burst.packets(), [&](Packets packets) {
+            size_t count = 0;
+            for (Packet* packet : packets) {
+                if (any_of(packet->needs, Need::verification)) {
+                    const Findings faults =
+                        check_headers(packet->frame(), packet->headers, zero_checksum_ports_);
+                    if (faults.empty()) [[likely]] {
+                        areas_.set(count++, *packet, packet->datagram().checksummed_area());
+                    }
+                    packet->reading.reset(faults);
+                }
             }
+            areas_.run(kernels().sum_burst, count, [](Packet& packet, const Digest& area) {
+                read_surplus(packet.datagram(), area.sum, packet.reading);
+            });
         });
-        areas_.flush();
     }
 
 private:
     ZeroChecksumPorts zero_checksum_ports_;
-    DigestBatch<&Kernels::sum_burst, read_summed> areas_;
+    DigestBatch areas_;
 };
 
 }  // namespace

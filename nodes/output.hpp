@@ -36,8 +36,10 @@ public:
     }
 
     /// Adds `count` empty packets that will leave as `like` would have: all of them, or none.
-    Packets create(size_t count, const Packet& like) noexcept {
-        const Packets made = Packets{packets_}.subspan(size_, size_ + count <= limit_ ? count : 0);
+    /// If there is a `first`, it is kept ahead of them.
+    Packets create(size_t count, const Packet& like, Packet* first = nullptr) noexcept {
+        const size_t start = size_ + (first != nullptr);
+        const Packets made = Packets{packets_}.subspan(start, start + count <= limit_ ? count : 0);
         if (made.empty() || !context_.pool.allocate(made)) [[unlikely]] {
             context_.counters.add(Counter::no_buffer);
             return {};
@@ -52,7 +54,8 @@ public:
             packet->uncaptured = 0;
         }
         needs_ |= made.front()->needs;
-        size_ += count;
+        packets_[size_] = first != nullptr ? first : made.front();
+        size_ = start + count;
         context_.counters.add(Counter::created, count);
         return made;
     }

@@ -16,7 +16,7 @@ public:
         }
     }
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Fib& fib = *table_.fib.load(std::memory_order_acquire);
         smallest_mtu_ = std::ranges::min_element(router_.ports, {}, &Port::mtu)->get()->mtu();
         burst.filter(serves(), [&](Packet& packet) { return admit(packet); });
@@ -46,14 +46,13 @@ private:
     bool admit(Packet& packet) noexcept {
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
-        const std::optional<InterfaceId> interface =
-            table_.interface_of(packet.ingress, frame, headers);
-        if (!interface) [[unlikely]] {
+        const InterfaceId interface = table_.interface_of(packet.ingress, frame, headers);
+        if (interface == ForwardingTable::no_interface) [[unlikely]] {
             return context().drop(packet, Counter::drop_no_interface);
         }
-        packet.arrived_on = *interface;
+        packet.arrived_on = interface;
         const Mac& to = view<EthernetHeader>(frame).destination;
-        if (filters_by_mac_[packet.ingress] && to != table_.interfaces[*interface].mac &&
+        if (filters_by_mac_[packet.ingress] && to != table_.interfaces[interface].mac &&
             !is_group(to)) [[unlikely]] {
             return context().drop(packet, Counter::drop_not_for_us);
         }
@@ -103,7 +102,7 @@ private:
             Router::fail(burst, packet, Problem::no_route);
         } else if (const auto option = unskippable_option(hop_by_hop_header(frame, headers)))
             [[unlikely]] {
-            Router::fail(burst, packet, Problem::unknown_option, sizeof(Ipv6Header) + *option);
+            Router::fail(burst, packet, Problem::unknown_option, sizeof(Ipv6Header) + option);
         } else {
             table_.direct(packet, route);
             packet.needs = without(packet.needs, Need::route) | Need::forward | Need::next_hop;

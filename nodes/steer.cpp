@@ -14,7 +14,7 @@ public:
         }
     }
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const unsigned self = context().worker;
         burst.filter([&](Packet& packet) {
             const unsigned owner =

@@ -14,25 +14,44 @@ public:
     void process(Burst& burst) noexcept override {
         while (burst.size() != 0) {
             const PortId port = burst.packets().front()->egress;
-            const size_t mtu = ports_[port]->mtu();
+            // The usual burst is for one port and fits it, and goes as it is.
+            const size_t longest = ports_[port]->mtu() + sizeof(EthernetHeader);
+            const Packets all = burst.packets();
             size_t count = 0;
             u64 bytes = 0;
-            burst.filter([&](Packet& packet) {
-                if (packet.egress != port) [[unlikely]] {
-                    return true;
-                }
-                if (!fits(packet, mtu)) [[unlikely]] {
-                    return context().drop(packet, Counter::drop_over_mtu);
-                }
-                outgoing_[count++] = &packet;
-                bytes += packet.pkt_len;
-                return false;
-            });
-            send(port, {outgoing_.data(), count}, bytes);
+            for (;
+                 count < all.size() && all[count]->egress == port && all[count]->pkt_len <= longest;
+                 ++count) {
+                bytes += all[count]->pkt_len;
+            }
+            if (count == all.size()) [[likely]] {
+                send(port, all, bytes);
+                burst.assign({});
+            } else {
+                send_those_for(port, burst);
+            }
         }
     }
 
 private:
+    void send_those_for(PortId port, Burst& burst) noexcept {
+        const size_t mtu = ports_[port]->mtu();
+        size_t count = 0;
+        u64 bytes = 0;
+        burst.filter([&](Packet& packet) {
+            if (packet.egress != port) {
+                return true;
+            }
+            if (!fits(packet, mtu)) [[unlikely]] {
+                return context().drop(packet, Counter::drop_over_mtu);
+            }
+            outgoing_[count++] = &packet;
+            bytes += packet.pkt_len;
+            return false;
+        });
+        send(port, {outgoing_.data(), count}, bytes);
+    }
+
     /// Tags, padding and trailers do not count against the MTU.
     static bool fits(Packet& packet, size_t mtu) noexcept {
         if (packet.pkt_len <= mtu + sizeof(EthernetHeader)) [[likely]] {

@@ -8,7 +8,7 @@ class VerdictNode final : public Node {
 public:
     explicit VerdictNode(Context& worker) : Node(worker, "verdict", Need::verdict) {}
 
-    void process(Burst& burst) noexcept override {
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Findings to_drop = context().policy().drop;
         // Neighbours mostly agree, so each run of like findings is counted at once.
         Findings run;

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-WARM_UP = 0.3
-
 
 @dataclass
 class Run:
@@ -57,7 +55,8 @@ def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
     raise RuntimeError("the program forwards nothing")
 
 
-def measure(before_eal: list[str], eal: list[str], after_eal: list[str], seconds: float) -> Run:
+def measure(before_eal: list[str], eal: list[str], after_eal: list[str], seconds: float,
+            warm_up: float = 0.3) -> Run:
     prefix = f"surplus-perf-{os.getpid()}"
     command = [*before_eal, "--no-huge", "--no-pci", "--no-shconf", "-m", "1024", "--file-prefix",
                prefix, *eal, *after_eal]
@@ -65,7 +64,7 @@ def measure(before_eal: list[str], eal: list[str], after_eal: list[str], seconds
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
         try:
             telemetry = await_traffic(process, runtime_directory(prefix) / "dpdk_telemetry.v2")
-            time.sleep(WARM_UP)
+            time.sleep(warm_up)
             start = telemetry.totals()
             time.sleep(seconds)
             end = telemetry.totals()

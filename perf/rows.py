@@ -67,7 +67,8 @@ class Bench:
 
         def rate() -> float:
             cores = "0@0,1@1" if len(queues) == 1 else "0@0,1@0,2@1"
-            run = measure([*command, "--"], ["--lcores", cores], [], self.seconds)
+            # A table's pages are touched for the first time while it fills.
+            run = measure([*command, "--"], ["--lcores", cores], [], self.seconds, 0.3 + len(frames) / 1e5)
             counters = json.loads(run.output.splitlines()[-1])
             done = all(abs(counters[counter] * each - counters["rx_packets"]) <= len(frames)
                        for counter, each in proof.items())

@@ -52,13 +52,13 @@ public:
     /// Removes the packets for which `keep` returns false. It has freed them or passed them on.
     template <class Keep>
     void filter(Keep keep) noexcept {
-        size_t kept = 0;
+        Packet** kept = packets_;
         for (Packet* packet : packets()) {
             if (keep(*packet)) [[likely]] {
-                packets_[kept++] = packet;
+                *kept++ = packet;
             }
         }
-        size_ = kept;
+        size_ = kept - packets_;
     }
 
     template <class Keep>

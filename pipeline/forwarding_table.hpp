@@ -31,23 +31,23 @@ struct ForwardingTable : Pinned {
     explicit ForwardingTable(std::vector<RouterInterface> all) : interfaces(std::move(all)) {
         for (size_t id = 0; id < interfaces.size(); ++id) {
             by_vlan_[interfaces[id].port * vlans + interfaces[id].vlan] =
-                static_cast<InterfaceId>(id + 1);
+                static_cast<InterfaceId>(id);
         }
     }
 
-    /// The interface on which a frame, of at least an Ethernet header, has arrived.
-    std::optional<InterfaceId> interface_of(PortId port, Bytes frame,
-                                            const Headers& headers) const noexcept {
+    static constexpr InterfaceId no_interface = UINT16_MAX;
+
+    /// The interface on which a frame has arrived, or `no_interface`.
+    InterfaceId interface_of(PortId port, Bytes frame, const Headers& headers) const noexcept {
         size_t vlan = 0;
         if (headers.l3 != sizeof(EthernetHeader)) [[unlikely]] {
             if (headers.l3 != sizeof(EthernetHeader) + sizeof(VlanTag) ||
                 view<EthernetHeader>(frame).type != ether_type::vlan) {
-                return std::nullopt;
+                return no_interface;
             }
             vlan = view<VlanTag>(frame, offsetof(EthernetHeader, type)).control % vlans;
         }
-        const InterfaceId number = by_vlan_[port * vlans + vlan];
-        return number != 0 ? std::optional<InterfaceId>{number - 1} : std::nullopt;
+        return by_vlan_[port * vlans + vlan];
     }
 
     /// Sends `packet` by one of the next hops of `route`.
@@ -70,7 +70,7 @@ struct ForwardingTable : Pinned {
 private:
     static constexpr size_t vlans = 4096;
 
-    std::vector<InterfaceId> by_vlan_ = std::vector<InterfaceId>(max_ports * vlans);  // plus one
+    std::vector<InterfaceId> by_vlan_ = std::vector<InterfaceId>(max_ports * vlans, no_interface);
 };
 
 }  // namespace surplus

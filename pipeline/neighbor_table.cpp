@@ -26,8 +26,11 @@ NeighborId NeighborTable::insert(const Neighbor& neighbor) noexcept {
 }
 
 void NeighborTable::set_mac(NeighborId id, std::optional<Mac> mac) noexcept {
-    entries_[id].resolution.store({mac.value_or(Mac{}), mac.has_value()},
-                                  std::memory_order_relaxed);
+    std::array<u8, sizeof(Resolution)> word{};
+    if (mac) {
+        put(word, *mac).back() = 1;
+    }
+    entries_[id].resolution.store(std::bit_cast<Resolution>(word), std::memory_order_relaxed);
 }
 
 void NeighborTable::erase(const Neighbor& neighbor) noexcept {

@@ -29,6 +29,9 @@ public:
     static constexpr size_t capacity = 16384;
     static constexpr size_t memory = 4 << 20;
 
+    /// A MAC address in its first six bytes, in one word. 0 while it is unknown.
+    using Resolution = u64;
+
     NeighborTable();
 
     NeighborId find(const Neighbor& neighbor) const noexcept {
@@ -36,18 +39,19 @@ public:
         return to_id(rte_hash_lookup_with_hash(index_.get(), &key, signature(key)));
     }
 
-    /// Returns nothing until it is known. Either way, the control core learns that it is wanted.
-    std::optional<Mac> use(NeighborId id) noexcept {
+    /// The control core learns that the neighbour is wanted, known or not.
+    Resolution use(NeighborId id) noexcept {
         Entry& entry = entries_[id];
         if (!entry.used.load(std::memory_order_relaxed)) [[unlikely]] {
             entry.used.store(true, std::memory_order_relaxed);
         }
-        return mac(id);
+        return entry.resolution.load(std::memory_order_relaxed);
     }
 
     std::optional<Mac> mac(NeighborId id) const noexcept {
         const Resolution resolution = entries_[id].resolution.load(std::memory_order_relaxed);
-        return resolution.known != 0 ? std::optional{resolution.mac} : std::nullopt;
+        return resolution != 0 ? std::optional{load<Mac>(reinterpret_cast<const u8*>(&resolution))}
+                               : std::nullopt;
     }
 
     // The rest is for the control core.
@@ -68,11 +72,6 @@ private:
     struct Key {
         Octets address;
         u64 interface_and_family;
-    };
-
-    struct alignas(8) Resolution {
-        Mac mac;
-        u16 known;
     };
 
     struct Entry {

@@ -2,8 +2,9 @@
 
 #include <rte_mbuf.h>
 
+#include "protocol/datagram.hpp"
 #include "protocol/forwarding.hpp"
-#include "protocol/option_reader.hpp"
+#include "protocol/reading.hpp"
 #include "protocol/time.hpp"
 
 namespace surplus {
@@ -55,7 +56,7 @@ inline constexpr Need on_the_way_out =
     Need::min_pmtu | Need::forward | Need::mtu_check | Need::next_hop;
 
 /// Where a router sends a packet next.
-struct Hop {
+struct alignas(8) Hop {
     PortId port;
     u16 interface;
     u16 gateway;  ///< In the neighbour table; 0 when the destination itself is on the link.
@@ -64,11 +65,11 @@ struct Hop {
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
 /// largest MTU, so a frame that may be forwarded is never a chain.
 struct Packet : rte_mbuf {
-    Need needs;
     PortId ingress;
     PortId egress;
+    Need needs;
+    u16 arrived_on;  ///< The router's interface.
     Headers headers;
-    u16 arrived_on;     ///< The router's interface.
     Hop hop;            ///< Valid with `Need::next_hop`.
     Reading reading;    ///< Valid with `Need::verdict`.
     Time captured;      ///< These two are valid when every input is a capture file.

@@ -34,6 +34,10 @@ struct Policy {
     bool answers_probes = false;  ///< Those to a router's own addresses.
     std::vector<EndpointRule> endpoints{};
 
+    bool is_inside(PortId port) const noexcept {
+        return std::ranges::find(endpoints, port, &EndpointRule::inside) != endpoints.end();
+    }
+
     /// The first rule that covers `flow`, seen from behind the port `inside`.
     const EndpointRule* rule_for(PortId inside, const Flow& flow, bool ports_known) const noexcept {
         for (const EndpointRule& rule : endpoints) {

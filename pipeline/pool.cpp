@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include <fmt/core.h>
-#include <rte_errno.h>
+#include <rte_eal.h>
 
 namespace surplus {
 namespace {
@@ -22,13 +22,32 @@ size_t Pool::Size::data_room() const noexcept {
 size_t Pool::Size::memory() const noexcept {
     // The mempool's own header and padding, and what is lost at the end of each hugepage.
     const size_t each = sizeof(Packet) + data_room() + 4 * RTE_CACHE_LINE_SIZE;
-    return buffers * (each + each / 16);
+    constexpr size_t page = 4096;
+    return buffers * std::max(each + each / 16, shared ? page : 0);
 }
 
-Pool::Pool(Size size)
-    : pool_(rte_pktmbuf_pool_create("packets", size.buffers, cache_size, private_size,
-                                    static_cast<u16>(size.data_room()), SOCKET_ID_ANY)) {
-    if (!pool_) {
+// Without hugepages DPDK starts each buffer on a page of its own, so that their headers all compete
+// for the same few cache sets and each needs a TLB entry. Buffers that only this process touches
+// are packed into transparent hugepages instead, which more than doubles the small-packet rate.
+Pool::Pool(Size size) {
+    const bool packed = !size.shared && rte_eal_has_hugepages() == 0;
+    pool_.reset(rte_mempool_create_empty("packets", size.buffers,
+                                         static_cast<unsigned>(sizeof(Packet) + size.data_room()),
+                                         cache_size, sizeof(rte_pktmbuf_pool_private),
+                                         SOCKET_ID_ANY, packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0));
+    if (pool_) {
+        rte_pktmbuf_pool_private layout{static_cast<u16>(size.data_room()), private_size, 0};
+        rte_pktmbuf_pool_init(pool_.get(), &layout);
+        if (packed) {
+            char* memory = &own_memory_.emplace(size.memory())[0];
+            rte_mempool_populate_iova(pool_.get(), memory, reinterpret_cast<rte_iova_t>(memory),
+                                      size.memory(), nullptr, nullptr);
+        } else {
+            rte_mempool_populate_default(pool_.get());
+        }
+        rte_mempool_obj_iter(pool_.get(), rte_pktmbuf_init, nullptr);
+    }
+    if (!pool_ || pool_->populated_size != size.buffers) {
         throw std::runtime_error{fmt::format(
             "too little memory for {} packet buffers ({} MiB): lower --buffers or the largest "
             "--mtu, or give DPDK more (hugepages, or -m after --)",

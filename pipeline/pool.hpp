@@ -5,6 +5,7 @@
 #include "os/handle.hpp"
 #include "pipeline/packet.hpp"
 #include "pipeline/thread_sanitizer.hpp"
+#include "protocol/zeroed_array.hpp"
 
 namespace surplus {
 
@@ -14,6 +15,7 @@ public:
     struct Size {
         u32 buffers;
         size_t largest_mtu;
+        bool shared = false;  ///< A device, or another process, reads or writes the buffers.
 
         size_t data_room() const noexcept;
         size_t memory() const noexcept;
@@ -51,6 +53,7 @@ public:
     size_t in_use() const noexcept { return rte_mempool_in_use_count(pool_.get()); }
 
 private:
+    std::optional<ZeroedArray<char>> own_memory_;
     Handle<rte_mempool, rte_mempool_free> pool_;
 };
 

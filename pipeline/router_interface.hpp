@@ -41,8 +41,10 @@ struct RouterInterface {
         return sizeof(EthernetHeader) + (vlan != 0 ? sizeof(VlanTag) : 0);
     }
 
-    void write_link_header(MutableBytes frame, const Mac& destination, u16 type) const noexcept {
-        edit<EthernetHeader>(frame) = {destination, mac, type};
+    /// All of the link header but its destination.
+    void write_source_and_type(MutableBytes frame, u16 type) const noexcept {
+        edit<EthernetHeader>(frame).source = mac;
+        edit<EthernetHeader>(frame).type = type;
         if (vlan != 0) {
             put(put(frame.subspan(offsetof(EthernetHeader, type)),
                     bytes_of(VlanTag{ether_type::vlan, vlan})),

@@ -24,14 +24,11 @@ constexpr size_t fixed_header_size(Family family) noexcept {
 /// An IPv4 address takes the first four octets; the rest are zero.
 using Octets = std::array<u8, 16>;
 
-inline Octets octets_at(const u8* from, Family family) noexcept {
-    Octets octets{};
-    if (family == Family::ipv4) {
-        std::memcpy(octets.data(), from, 4);
-    } else {
-        std::memcpy(octets.data(), from, 16);
-    }
-    return octets;
+/// Made in a register and stored at once, since a load that spans two stores has to wait for both.
+[[gnu::always_inline]] inline Octets octets_at(const u8* from, Family family) noexcept {
+    using Words [[gnu::vector_size(sizeof(Octets))]] = u32;
+    return std::bit_cast<Octets>(family == Family::ipv4 ? Words{load<u32>(from)}
+                                                        : load<Words>(from));
 }
 
 struct Address {
@@ -87,8 +84,19 @@ struct Flow {
 
     Address source_address() const noexcept { return {source, family}; }
     Address destination_address() const noexcept { return {destination, family}; }
+
+    /// In one store, for the same reason as `octets_at`.
+    void set_ports(u16 from, u16 to, Family of) noexcept {
+        const u64 word = std::endian::native == std::endian::little
+                             ? from | u64{to} << 16 | u64{static_cast<u8>(of)} << 32
+                             : u64{from} << 48 | u64{to} << 32 | u64{static_cast<u8>(of)} << 24;
+        std::memcpy(reinterpret_cast<u8*>(this) + 2 * sizeof(Octets), &word, sizeof word);
+    }
+
     Flow reversed() const noexcept {
-        return {destination, source, destination_port, source_port, family};
+        Flow back{destination, source};
+        back.set_ports(destination_port, source_port, family);
+        return back;
     }
     bool operator==(const Flow& other) const noexcept {
         return std::memcmp(this, &other, sizeof other) == 0;

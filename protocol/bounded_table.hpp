@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "protocol/index_list.hpp"
 #include "protocol/zeroed_array.hpp"
 
@@ -7,14 +9,14 @@ namespace surplus {
 
 /// A hash table of fixed capacity for one thread, which also keeps its entries in order of age.
 /// The caller supplies the hashes, so it can compute them early and prefetch.
+///
+/// Buckets come into use a few at a time as it fills (linear hashing), so a table that is sized for
+/// a flood stays in the cache until there is one.
 template <class Key, class Value>
 class BoundedTable {
 public:
     explicit BoundedTable(u32 capacity)
-        : capacity_(capacity),
-          mask_(std::bit_ceil(capacity) * 2 - 1),
-          buckets_(size_t{mask_} + 1),
-          entries_(size_t{capacity} + 1) {}
+        : capacity_(capacity), buckets_(2 * size_t{capacity} + 1), entries_(size_t{capacity} + 1) {}
 
     u32 size() const noexcept { return size_; }
     bool full() const noexcept { return size_ == capacity_; }
@@ -25,8 +27,10 @@ public:
     const Value& operator[](Index index) const noexcept { return entries_[index].value; }
     const Key& key(Index index) const noexcept { return entries_[index].key; }
 
+    void prefetch(u64 hash) const noexcept { buckets_.prefetch(bucket_of(hash)); }
+
     Index find(const Key& key, u64 hash) const noexcept {
-        Index index = buckets_[hash & mask_];
+        Index index = buckets_[bucket_of(hash)];
         while (index != 0 && !(entries_[index].key == key)) {
             index = entries_[index].next;
         }
@@ -37,17 +41,20 @@ public:
     Index insert(const Key& key, u64 hash) noexcept {
         const Index index = free_ != 0 ? free_ : size_ + 1;
         free_ = free_ != 0 ? entries_[free_].next : 0;
-        const auto bucket = static_cast<u32>(hash & mask_);
-        std::construct_at(&entries_[index], key, buckets_[bucket], bucket);
-        buckets_[bucket] = index;
+        Index& first = buckets_[bucket_of(hash)];
+        std::construct_at(&entries_[index], key, std::exchange(first, index),
+                          static_cast<u32>(hash));
         by_age_.append(index, age_links());
         ++size_;
+        while (bucket_count_ < 2 * size_) [[unlikely]] {
+            add_bucket();
+        }
         return index;
     }
 
     void erase(Index index) noexcept {
         Entry& entry = entries_[index];
-        Index* link = &buckets_[entry.bucket];
+        Index* link = &buckets_[bucket_of(entry.hash)];
         while (*link != index) {
             link = &entries_[*link].next;
         }
@@ -60,22 +67,39 @@ public:
 
 private:
     struct Entry {
-        Entry(const Key& new_key, Index next_entry, u32 own_bucket) noexcept
-            : key(new_key), next(next_entry), bucket(own_bucket) {}
+        Entry(const Key& new_key, Index next_entry, u32 own_hash) noexcept
+            : key(new_key), next(next_entry), hash(own_hash) {}
 
         Key key;
         Index next;
-        u32 bucket;
+        u32 hash;
         Links age{};
         Value value{};
     };
+
+    u32 bucket_of(u64 hash) const noexcept {
+        const auto bucket = static_cast<u32>(hash & mask_);
+        return bucket < bucket_count_ ? bucket : bucket & mask_ >> 1;
+    }
+
+    /// The new bucket takes its share from the one whose number lacks its highest bit.
+    void add_bucket() noexcept {
+        mask_ = std::bit_ceil(++bucket_count_) - 1;
+        for (Index index = std::exchange(buckets_[(bucket_count_ - 1) & mask_ >> 1], 0);
+             index != 0;) {
+            Entry& entry = entries_[index];
+            index =
+                std::exchange(entry.next, std::exchange(buckets_[bucket_of(entry.hash)], index));
+        }
+    }
 
     auto age_links() noexcept {
         return [this](Index index) -> Links& { return entries_[index].age; };
     }
 
     u32 capacity_;
-    u32 mask_;
+    u32 bucket_count_ = 1;
+    u32 mask_ = 0;
     u32 size_ = 0;
     Index free_ = 0;
     IndexList by_age_;

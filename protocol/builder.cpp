@@ -19,7 +19,7 @@ Headers write_ip_header(MutableBytes frame, size_t l3, const Envelope& envelope)
             .destination = load<std::array<u8, 4>>(flow.destination.data()),
         };
         write_ipv4_checksum(frame, l3);
-        return walk_ipv4(frame, l3);
+        return walk_ip(frame, l3);
     }
     edit<Ipv6Header>(frame, l3) = {
         .version_class_label = 6U << 28 | u32{envelope.traffic_class} << 20 | envelope.flow_label,
@@ -34,7 +34,7 @@ Headers write_ip_header(MutableBytes frame, size_t l3, const Envelope& envelope)
         put(put(frame.subspan(l3 + sizeof(Ipv6Header)), header),
             bytes_of(MinPmtuOption{*envelope.min_pmtu}));
     }
-    return walk_ipv6(frame, l3);
+    return walk_ip(frame, l3);
 }
 
 }  // namespace surplus

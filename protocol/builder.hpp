@@ -74,9 +74,12 @@ inline size_t max_ip_end(const Headers& headers) noexcept {
 inline void seal_udp(MutableBytes frame, const Headers& headers, size_t udp_length) noexcept {
     auto& udp = edit<UdpHeader>(frame, headers.l4);
     udp.length = static_cast<u16>(udp_length);
-    udp.checksum = 0;
-    udp.checksum = nonzero_complement(pseudo_header_sum(frame, headers, udp_length) +
-                                      sum(frame.subspan(headers.l4, udp_length)));
+    const u16 data_sum = udp_length == sizeof udp
+                             ? 0
+                             : sum(frame.subspan(headers.l4 + sizeof udp, udp_length - sizeof udp));
+    udp.checksum = nonzero_complement(
+        pseudo_header_sum(frame, headers, udp_length, words_at<4>(&frame[headers.l4])) +
+        static_cast<u32>(udp_length) + data_sum);
 }
 
 inline void write_udp_header(MutableBytes frame, const Headers& headers, const Flow& flow,

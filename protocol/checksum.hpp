@@ -32,19 +32,31 @@ constexpr u16 adjusted(u16 checksum, u16 before, u16 after) noexcept {
     return complement(u32{static_cast<u16>(~checksum)} + static_cast<u16>(~before) + after);
 }
 
-/// The sum of a header field or two: too short for a call to the kernels to pay.
+/// The total of a header field or two, which are too short for a call to the kernels to pay. Such
+/// totals add up, and `fold_words` ends them.
 template <size_t Size>
     requires(Size % 4 == 0)
-u16 sum_fixed(const u8* bytes) noexcept {
-    u64 total = 0;
-    for (size_t at = 0; at < Size; at += 4) {
-        total += load<u32>(bytes + at);
+[[gnu::always_inline]] inline u64 words_at(const u8* bytes) noexcept {
+    u64 total = load<u32>(bytes);
+    if constexpr (Size > 4) {
+        total += words_at<Size - 4>(bytes + 4);
     }
+    return total;
+}
+
+constexpr u16 fold_words(u64 total) noexcept {
     return network_order(fold(static_cast<u32>((total + std::rotl(total, 32)) >> 32)));
 }
 
 inline u16 sum(Bytes bytes) noexcept {
     return kernels().sum(bytes);
+}
+
+/// The sum and, if it is wanted, the CRC, in one pass.
+inline Digest digest_of(Bytes bytes, bool with_crc) noexcept {
+    Digest digest{bytes};
+    (with_crc ? kernels().sum_crc_burst : kernels().sum_burst)({&digest, 1});
+    return digest;
 }
 
 inline u32 crc32c(Bytes bytes) noexcept {
@@ -53,22 +65,24 @@ inline u32 crc32c(Bytes bytes) noexcept {
 
 inline u16 ipv4_header_sum(Bytes frame, size_t l3) noexcept {
     const size_t size = view<Ipv4Header>(frame, l3).size();
-    return size == sizeof(Ipv4Header) ? sum_fixed<sizeof(Ipv4Header)>(&frame[l3])
+    return size == sizeof(Ipv4Header) ? fold_words(words_at<sizeof(Ipv4Header)>(&frame[l3]))
                                       : sum(frame.subspan(l3, size));
 }
 
 inline bool ip_checksum_ok(Bytes frame, const Headers& headers) noexcept {
-    return headers.family == Family::ipv6 || sums_to_ones(ipv4_header_sum(frame, headers.l3));
+    return headers.family == Family::ipv6 || ipv4_header_sum(frame, headers.l3) == 0xffff;
 }
 
-/// The pseudo-header's total for an upper-layer packet of `length` bytes.
-inline u32 pseudo_header_sum(Bytes frame, const Headers& headers, size_t length) noexcept {
-    const u8* source = &frame[headers.source()];
+/// The pseudo-header's total for an upper-layer packet of `length` bytes, with any `more_words`.
+[[gnu::always_inline]] inline u32 pseudo_header_sum(Bytes frame, const Headers& headers,
+                                                    size_t length, u64 more_words = 0) noexcept {
+    const u8* ip = &frame[headers.l3];
     const u8* destination = &frame[headers.destination];
-    const u32 addresses = headers.family == Family::ipv4
-                              ? u32{sum_fixed<4>(source)} + sum_fixed<4>(destination)
-                              : u32{sum_fixed<16>(source)} + sum_fixed<16>(destination);
-    return addresses + headers.protocol + static_cast<u32>(length);
+    const u64 addresses =
+        headers.family == Family::ipv4
+            ? words_at<4>(ip + offsetof(Ipv4Header, source)) + words_at<4>(destination)
+            : words_at<16>(ip + offsetof(Ipv6Header, source)) + words_at<16>(destination);
+    return fold_words(addresses + more_words) + headers.protocol + static_cast<u32>(length);
 }
 
 }  // namespace surplus

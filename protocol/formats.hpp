@@ -60,6 +60,7 @@ struct Ipv4Header {
     std::array<u8, 4> destination;
 
     size_t size() const noexcept { return (version_length & 0xfU) * 4; }
+    bool is_fragment() const noexcept { return (fragment & (more_fragments | offset_mask)) != 0; }
 };
 
 struct Ipv6Header {

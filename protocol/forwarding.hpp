@@ -55,14 +55,11 @@ inline u32 flow_hash(Bytes frame, const Headers& headers, u32 seed) noexcept {
 }
 
 /// RFC 8200 §4.2: the offset in a Hop-by-Hop header of the first option that is unknown here, and
-/// that must not be skipped.
-inline std::optional<size_t> unskippable_option(Bytes header) noexcept {
-    std::optional<size_t> first;
-    each_ipv6_option(header, [&](size_t at) {
-        if (!first && header[at] >> 6 != 0) {
-            first = at;
-        }
-    });
+/// that must not be skipped. 0 if there is none.
+inline size_t unskippable_option(Bytes header) noexcept {
+    size_t first = 0;
+    each_ipv6_option(header,
+                     [&](size_t at) { first = first == 0 && header[at] >> 6 != 0 ? at : first; });
     return first;
 }
 

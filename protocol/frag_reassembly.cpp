@@ -78,10 +78,8 @@ const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Read
         pieces.congested |= is_congested(frame, headers);
         pieces.unprotected |= reading.findings.has(Finding::ocs_unused);
         if (whole != nullptr) {
-            const Reading own = read_whole(*whole, key.flow, user_data);
             latest_.pieces = pieces;
-            reading.findings |= own.findings;
-            reading.options = own.options;
+            read_whole(*whole, key.flow, user_data, reading);
             fill_in(reading.options, pieces.options);
         }
     });
@@ -89,8 +87,9 @@ const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Read
     return fit == Fit::completes ? &latest_ : nullptr;
 }
 
-Reading FragReassembly::read_whole(const Whole& whole, const Flow& flow,
-                                   UserData user_data) noexcept {
+/// Adds the findings of the whole to those of its last piece, whose options it replaces.
+void FragReassembly::read_whole(const Whole& whole, const Flow& flow, UserData user_data,
+                                Reading& reading) noexcept {
     const MutableBytes bytes = MutableBytes{buffer_}.first(sizeof(UdpHeader) + whole.size());
     const u16 rdos = whole.tag();
     // With no UDP checksum an OCS of zero passes, as §11.4 has it.
@@ -99,21 +98,27 @@ Reading FragReassembly::read_whole(const Whole& whole, const Flow& flow,
 
     latest_.bytes = bytes;
     const Datagram datagram{bytes};
-    Reading reading;
+    const Findings of_piece = reading.findings;
+    reading.reset({});
     if (!datagram.is_plain()) {
+        const Frag frag = reading.frag;
         read_surplus(datagram, sum(datagram.checksummed_area()), reading);
         reading.findings.remove(Finding::ocs_ok | Finding::ocs_unused);  // these count frames
+        if (reading.findings.has(Finding::frag)) [[unlikely]] {
+            reading.reset(Finding::frag_malformed);
+            reading.frag = frag;
+        }
     }
-    if (reading.findings.has(Finding::frag)) {
-        return {Finding::frag_malformed};
+    reading.findings |= of_piece;
+    if (!reading.options.apc && user_data == UserData::unwanted) {
+        return;
     }
-    if (reading.options.apc || user_data == UserData::wanted) {
-        whole.read(0, bytes.first(rdos).subspan(sizeof(UdpHeader)));
-    }
+    whole.read(0, bytes.first(rdos).subspan(sizeof(UdpHeader)));
+    const Digest digest = digest_of(datagram.user_data(), reading.options.apc.has_value());
+    latest_.user_data_sum = digest.sum;
     if (reading.options.apc) {
-        reading.findings |= check_apc(*reading.options.apc, crc32c(datagram.user_data()));
+        reading.findings |= check_apc(*reading.options.apc, digest.crc);
     }
-    return reading;
 }
 
 }  // namespace surplus

@@ -25,7 +25,8 @@ struct PieceSummary {
 
 /// A reassembled datagram. It lasts until the next piece is added.
 struct Reassembled {
-    MutableBytes bytes{};  ///< From its UDP header, whose checksum is zero.
+    MutableBytes bytes{};   ///< From its UDP header, whose checksum is zero.
+    u16 user_data_sum = 0;  ///< If the user data was wanted.
     PieceSummary pieces{};
 };
 
@@ -41,11 +42,18 @@ public:
     const Reassembled* add(Bytes frame, const Headers& headers, Reading& reading, Time now,
                            UserData user_data) noexcept;
 
+    /// For a caller with a burst of pieces: each of these before any `add` hides the table's
+    /// latency.
+    void prefetch(Bytes frame, const Headers& headers, const Reading& reading) const noexcept {
+        table_.prefetch({flow_of(frame, headers), reading.frag.id});
+    }
+
     void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
     size_t size() const noexcept { return table_.size(); }
 
 private:
-    Reading read_whole(const Whole& whole, const Flow& flow, UserData user_data) noexcept;
+    void read_whole(const Whole& whole, const Flow& flow, UserData user_data,
+                    Reading& reading) noexcept;
 
     ReassemblyTable<PieceSummary> table_;
     std::vector<u8> buffer_;

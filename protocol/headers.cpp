@@ -37,13 +37,10 @@ bool follow_route(Bytes route, Headers& headers) noexcept {
 
 }  // namespace
 
-Headers walk_extensions(Bytes frame, Headers headers) noexcept {
-    const auto stop = [&](Form form) {
-        headers.form = form;
-        return headers;
-    };
+void walk_extensions(Bytes frame, Headers& headers) noexcept {
+    const auto stop = [&](Form form) { headers.form = form; };
     const size_t readable = std::min<size_t>(frame.size(), headers.end);
-    for (size_t count = 0; is_extension_header(headers.protocol); ++count) {
+    for (size_t count = headers.hop_by_hop; is_extension_header(headers.protocol); ++count) {
         const u8 type = headers.protocol;
         const size_t at = headers.l4;
         if (count == max_extension_headers) {
@@ -55,13 +52,10 @@ Headers walk_extensions(Bytes frame, Headers headers) noexcept {
             return stop(at + size > headers.end ? Form::malformed : Form::cut);
         }
         if (type == ip_protocol::hop_by_hop) {
-            if (count != 0) {
-                return stop(Form::malformed);  // RFC 8200 §4.1: it comes first or not at all
-            }
-            headers.hop_by_hop = true;
-        } else if (type == ip_protocol::routing &&
-                   !follow_route(frame.subspan(at, size), headers)) {
-            return headers;
+            return stop(Form::malformed);
+        }
+        if (type == ip_protocol::routing && !follow_route(frame.subspan(at, size), headers)) {
+            return;
         }
         headers.authenticated |= type == ip_protocol::authentication;
         headers.protocol = frame[at];
@@ -74,20 +68,50 @@ Headers walk_extensions(Bytes frame, Headers headers) noexcept {
         }
         headers.protocol_field = static_cast<u16>(at);
     }
-    return headers;
 }
 
-u16 ipv4_final_destination(Bytes frame, size_t l3) noexcept {
-    size_t destination = l3 + offsetof(Ipv4Header, destination);
+void walk_unusual_ipv4(Bytes frame, size_t l3, Headers& headers) noexcept {
+    if (frame.size() < l3 + sizeof(Ipv4Header)) {
+        headers = {.l3 = static_cast<u16>(l3), .form = Form::malformed};
+        return;
+    }
+    const auto& ip = view<Ipv4Header>(frame, l3);
+    headers = ipv4_headers(l3, l3 + ip.size(), ip, ip.is_fragment() ? Form::fragment : Form::whole);
+    if (ip.version_length < 0x45 || ip.version_length > 0x4f || headers.end < headers.l4) {
+        headers.form = Form::malformed;
+        return;
+    }
+    if (headers.end > frame.size()) {
+        headers.form = Form::cut;
+        return;
+    }
     each_ipv4_option(frame, l3, [&](size_t at, size_t size) {
         const bool route =
             frame[at] == ipv4_option::loose_route || frame[at] == ipv4_option::strict_route;
         // RFC 791 §3.1: a pointer past the option's end means that the route is used up.
         if (route && size >= 7 && frame[at + 2] <= size) {
-            destination = at + size - 4;
+            headers.destination = static_cast<u16>(at + size - 4);
         }
     });
-    return static_cast<u16>(destination);
+}
+
+Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept {
+    Headers headers;
+    for (size_t tags = 0; is_vlan(type) && l3 + sizeof(VlanTag) <= frame.size(); ++tags) {
+        if (tags == max_vlan_tags) {
+            headers.form = Form::too_deep;
+            break;
+        }
+        l3 += sizeof(VlanTag);
+        type = view<Be16>(frame, l3 - sizeof type);
+    }
+    headers.l3 = static_cast<u16>(l3);
+    if (type == ether_type::ipv4) {
+        walk_ipv4(frame, l3, headers, [](const Headers&) {});
+    } else if (type == ether_type::ipv6) {
+        walk_ipv6(frame, l3, headers, [](const Headers&) {});
+    }
+    return headers;
 }
 
 }  // namespace surplus

@@ -31,11 +31,23 @@ struct Headers {
     u8 protocol = 0;
     Family family = Family::ipv4;
     Form form = Form::not_ip;
-    bool hop_by_hop : 1 = false;
-    bool authenticated : 1 = false;
+    bool hop_by_hop = false;
+    bool authenticated = false;
+
+    /// Field by field. A plain assignment of fresh values would go by way of the stack, and stall.
+    [[gnu::always_inline]] void assign(const Headers& from) noexcept {
+        std::tie(end, l3, l4, destination, protocol_field, protocol, family, form, hop_by_hop,
+                 authenticated) =
+            std::tie(from.end, from.l3, from.l4, from.destination, from.protocol_field,
+                     from.protocol, from.family, from.form, from.hop_by_hop, from.authenticated);
+    }
 
     bool is_ip() const noexcept { return form <= Form::fragment; }
-    bool is_udp() const noexcept { return form == Form::whole && protocol == ip_protocol::udp; }
+    bool is_udp() const noexcept {
+        // Two steps, or GCC joins the comparisons into one load, and so keeps the fields in memory.
+        const bool whole = form == Form::whole;
+        return whole && protocol == ip_protocol::udp;
+    }
     size_t ip_size() const noexcept { return end - l3; }
     size_t source() const noexcept {
         return l3 + (family == Family::ipv4 ? offsetof(Ipv4Header, source)
@@ -54,8 +66,8 @@ constexpr bool is_vlan(u16 type) noexcept {
            type == ether_type::legacy_service_vlan;
 }
 
-/// Steps over the IPv6 extension header `type` at `headers.l4`, and all that follow it.
-Headers walk_extensions(Bytes frame, Headers headers) noexcept;
+/// Steps over the IPv6 extension header at `headers.l4`, and all that follow it.
+void walk_extensions(Bytes frame, Headers& headers) noexcept;
 
 namespace ipv4_option {
 inline constexpr u8 end_of_list = 0;
@@ -80,34 +92,40 @@ void each_ipv4_option(Bytes frame, size_t l3, Visit visit) noexcept {
     }
 }
 
-/// Where the IPv4 header, with options, at `l3` says that its packet finally goes.
-u16 ipv4_final_destination(Bytes frame, size_t l3) noexcept;
+// The walks store their result in `headers`, and call `then` with it. For the common kinds of
+// frame, `then` gets a copy that is still in registers, and whose offsets are mostly constants:
+// reading several fields back at once would have to wait for each of their stores.
 
-[[gnu::always_inline]] inline Headers walk_ipv4(Bytes frame, size_t l3) noexcept {
-    Headers headers{.l3 = static_cast<u16>(l3), .family = Family::ipv4, .form = Form::malformed};
-    if (frame.size() < l3 + sizeof(Ipv4Header)) [[unlikely]] {
-        return headers;
+/// For any IPv4 header.
+void walk_unusual_ipv4(Bytes frame, size_t l3, Headers& headers) noexcept;
+
+[[gnu::always_inline]] inline Headers ipv4_headers(size_t l3, size_t l4, const Ipv4Header& ip,
+                                                   Form form) noexcept {
+    return {.end = static_cast<u32>(l3 + ip.total_length),
+            .l3 = static_cast<u16>(l3),
+            .l4 = static_cast<u16>(l4),
+            .destination = static_cast<u16>(l3 + offsetof(Ipv4Header, destination)),
+            .protocol_field = static_cast<u16>(l3 + offsetof(Ipv4Header, protocol)),
+            .protocol = ip.protocol,
+            .family = Family::ipv4,
+            .form = form};
+}
+
+template <class Then>
+[[gnu::always_inline]] inline void walk_ipv4(Bytes frame, size_t l3, Headers& headers,
+                                             Then then) noexcept {
+    if (frame.size() >= l3 + sizeof(Ipv4Header)) [[likely]] {
+        const auto& ip = view<Ipv4Header>(frame, l3);
+        const size_t length = ip.total_length;
+        if (ip.version_length == 0x45 && length >= sizeof ip && l3 + length <= frame.size() &&
+            !ip.is_fragment()) [[likely]] {
+            const Headers found = ipv4_headers(l3, l3 + sizeof ip, ip, Form::whole);
+            headers.assign(found);
+            return then(found);
+        }
     }
-    const auto& ip = view<Ipv4Header>(frame, l3);
-    headers.protocol = ip.protocol;
-    headers.protocol_field = static_cast<u16>(l3 + offsetof(Ipv4Header, protocol));
-    headers.destination = static_cast<u16>(l3 + offsetof(Ipv4Header, destination));
-    headers.l4 = static_cast<u16>(l3 + ip.size());
-    headers.end = static_cast<u32>(l3 + ip.total_length);
-    if (ip.version_length < 0x45 || ip.version_length > 0x4f || headers.end < headers.l4)
-        [[unlikely]] {
-        return headers;
-    }
-    if (headers.end > frame.size()) [[unlikely]] {
-        headers.form = Form::cut;
-        return headers;
-    }
-    if (ip.size() != sizeof ip) [[unlikely]] {
-        headers.destination = ipv4_final_destination(frame, l3);
-    }
-    const bool fragment = ip.fragment & (Ipv4Header::more_fragments | Ipv4Header::offset_mask);
-    headers.form = fragment ? Form::fragment : Form::whole;
-    return headers;
+    walk_unusual_ipv4(frame, l3, headers);
+    then(headers);
 }
 
 constexpr bool is_extension_header(u8 type) noexcept {
@@ -117,67 +135,87 @@ constexpr bool is_extension_header(u8 type) noexcept {
     return type < 64 && (types >> type & 1) != 0;
 }
 
-[[gnu::always_inline]] inline Headers walk_ipv6(Bytes frame, size_t l3) noexcept {
-    Headers headers{.l3 = static_cast<u16>(l3), .family = Family::ipv6, .form = Form::malformed};
+template <class Then>
+[[gnu::always_inline]] inline void walk_ipv6(Bytes frame, size_t l3, Headers& headers,
+                                             Then then) noexcept {
     if (frame.size() < l3 + sizeof(Ipv6Header) || frame[l3] >> 4 != 6) [[unlikely]] {
-        return headers;
+        headers = {.l3 = static_cast<u16>(l3), .family = Family::ipv6, .form = Form::malformed};
+        return then(headers);
     }
-    const auto& ip = view<Ipv6Header>(frame, l3);
-    headers.protocol = ip.next_header;
-    headers.protocol_field = static_cast<u16>(l3 + offsetof(Ipv6Header, next_header));
-    headers.destination = static_cast<u16>(l3 + offsetof(Ipv6Header, destination));
-    headers.l4 = static_cast<u16>(l3 + sizeof ip);
-    headers.end = u32{headers.l4} + ip.payload_length;
-    headers.form = headers.end > frame.size() ? Form::cut : Form::whole;
-    return is_extension_header(headers.protocol) ? walk_extensions(frame, headers) : headers;
+    size_t l4 = l3 + sizeof(Ipv6Header);
+    size_t protocol_field = l3 + offsetof(Ipv6Header, next_header);
+    const size_t end = l4 + view<Ipv6Header>(frame, l3).payload_length;
+    const size_t readable = std::min(end, frame.size());
+    // RFC 8200 §4.1: a Hop-by-Hop header comes first or not at all.
+    const bool hop_by_hop = frame[protocol_field] == ip_protocol::hop_by_hop &&
+                            l4 + 8 <= readable && l4 + 8 * (frame[l4 + 1] + size_t{1}) <= readable;
+    if (hop_by_hop) {
+        protocol_field = l4;
+        l4 += 8 * (frame[l4 + 1] + size_t{1});
+    }
+    const u8 protocol = frame[protocol_field];
+    const Headers found = {.end = static_cast<u32>(end),
+                           .l3 = static_cast<u16>(l3),
+                           .l4 = static_cast<u16>(l4),
+                           .destination = static_cast<u16>(l3 + offsetof(Ipv6Header, destination)),
+                           .protocol_field = static_cast<u16>(protocol_field),
+                           .protocol = protocol,
+                           .family = Family::ipv6,
+                           .form = end > frame.size() ? Form::cut : Form::whole,
+                           .hop_by_hop = hop_by_hop};
+    headers.assign(found);
+    if (protocol == ip_protocol::udp || !is_extension_header(protocol)) [[likely]] {
+        return then(found);
+    }
+    walk_extensions(frame, headers);
+    then(headers);
 }
 
 /// Walks from `l3`, where a packet or a VLAN tag's control field of EtherType `type` begins.
-[[gnu::always_inline]] inline Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept {
-    for (size_t tags = 0;; ++tags) {
-        if (type == ether_type::ipv4) {
-            return walk_ipv4(frame, l3);
-        }
-        if (type == ether_type::ipv6) {
-            return walk_ipv6(frame, l3);
-        }
-        if (!is_vlan(type) || frame.size() < l3 + sizeof(VlanTag)) {
-            return {.l3 = static_cast<u16>(l3)};
-        }
-        if (tags == max_vlan_tags) {
-            return {.l3 = static_cast<u16>(l3), .form = Form::too_deep};
-        }
-        l3 += sizeof(VlanTag);
-        type = view<Be16>(frame, l3 - sizeof type);
+Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept;
+
+template <class Then>
+[[gnu::always_inline]] inline void walk_ethernet(Bytes frame, Headers& headers,
+                                                 Then then) noexcept {
+    constexpr size_t l3 = sizeof(EthernetHeader);
+    const u16 type = frame.size() >= l3 ? u16{view<EthernetHeader>(frame).type} : 0;
+    if (type == ether_type::ipv4) [[likely]] {
+        walk_ipv4(frame, l3, headers, then);
+    } else if (type == ether_type::ipv6) {
+        walk_ipv6(frame, l3, headers, then);
+    } else {
+        headers =
+            frame.size() >= l3 ? walk_from(frame, l3, type) : Headers{.form = Form::malformed};
+        then(headers);
     }
 }
 
-[[gnu::always_inline]] inline Headers walk_ethernet(Bytes frame) noexcept {
-    if (frame.size() < sizeof(EthernetHeader)) [[unlikely]] {
-        return {.form = Form::malformed};
-    }
-    return walk_from(frame, sizeof(EthernetHeader), view<EthernetHeader>(frame).type);
+inline Headers walk_ethernet(Bytes frame) noexcept {
+    Headers headers;
+    walk_ethernet(frame, headers, [](const Headers&) {});
+    return headers;
 }
 
 /// Walks an IP packet at `l3` whose version is known only from its first byte.
 inline Headers walk_ip(Bytes frame, size_t l3 = 0) noexcept {
-    return frame.size() > l3 && frame[l3] >> 4 == 6 ? walk_ipv6(frame, l3) : walk_ipv4(frame, l3);
+    return walk_from(
+        frame, l3, frame.size() > l3 && frame[l3] >> 4 == 6 ? ether_type::ipv6 : ether_type::ipv4);
 }
 
-/// The packet's addresses, with ports of zero.
-inline Flow addresses_of(Bytes frame, const Headers& headers) noexcept {
-    return {.source = octets_at(&frame[headers.source()], headers.family),
-            .destination = octets_at(&frame[headers.destination], headers.family),
-            .family = headers.family};
+/// The packet's addresses, with the given ports.
+[[gnu::always_inline]] inline Flow addresses_of(Bytes frame, const Headers& headers,
+                                                u16 source_port = 0,
+                                                u16 destination_port = 0) noexcept {
+    Flow flow{octets_at(&frame[headers.source()], headers.family),
+              octets_at(&frame[headers.destination], headers.family)};
+    flow.set_ports(source_port, destination_port, headers.family);
+    return flow;
 }
 
 /// The socket pair of a packet whose UDP header is within the frame.
-inline Flow flow_of(Bytes frame, const Headers& headers) noexcept {
-    Flow flow = addresses_of(frame, headers);
+[[gnu::always_inline]] inline Flow flow_of(Bytes frame, const Headers& headers) noexcept {
     const auto& udp = view<UdpHeader>(frame, headers.l4);
-    flow.source_port = udp.source_port;
-    flow.destination_port = udp.destination_port;
-    return flow;
+    return addresses_of(frame, headers, udp.source_port, udp.destination_port);
 }
 
 }  // namespace surplus

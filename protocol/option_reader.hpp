@@ -1,30 +1,30 @@
 // Reads a surplus area by the rules of RFC 9868 §8 to §12.
 #pragma once
 
-#include "protocol/datagram.hpp"
-#include "protocol/findings.hpp"
+#include "protocol/option_list_reader.hpp"
 
 namespace surplus {
 
-/// What a receiver makes of one datagram.
-struct Reading {
-    Findings findings{};
-    Options options{};  ///< The accepted ones: none once a finding has discarded them.
-    Frag frag{};        ///< Set with `Finding::frag`.
-
-    bool dropped() const noexcept { return findings.has(dropping); }
-    /// A FRAG piece that may join its datagram.
-    bool is_piece() const noexcept { return findings.has(Finding::frag) && !dropped(); }
-    /// A FRAG piece that takes those already held down with it (RFC 9868 §12).
-    bool abandons_pieces() const noexcept {
-        return findings.has(Finding::frag) &&
-               findings.has(Finding::unsafe_option | Finding::frag_length_bad);
-    }
-};
-
 /// Verifies the OCS and reads the options into a fresh `reading`. `area_sum` is the sum of
 /// `datagram.checksummed_area()`, which the caller may have computed with a burst of others.
-void read_surplus(Datagram datagram, u16 area_sum, Reading& reading) noexcept;
+inline void read_surplus(Datagram datagram, u16 area_sum, Reading& reading) noexcept {
+    if (datagram.is_plain()) {
+        return;
+    }
+    reading.findings |= detail::check_ocs(datagram, area_sum);
+    if (reading.findings.has(discarding)) [[unlikely]] {
+        return;
+    }
+    Findings fault = detail::ListReader{datagram, reading}.read();
+    if (reading.findings.has(Finding::frag)) {
+        fault = detail::settle_piece(fault, reading, datagram.bytes().size());
+    }
+    if (!fault.empty()) [[unlikely]] {
+        reading.options = {};
+        reading.findings.remove(Finding::apc_bad | Finding::option_skipped);
+        reading.findings |= fault;
+    }
+}
 
 /// The EXP options of a datagram whose options `read_surplus` accepted.
 class Experiments {

@@ -76,11 +76,12 @@ MutableBytes write_options(MutableBytes datagram, size_t udp_length,
     return rest;
 }
 
-void write_ocs(MutableBytes datagram, size_t udp_length) noexcept {
+void write_ocs(MutableBytes datagram, size_t udp_length, Bytes rest) noexcept {
     const MutableBytes area = datagram.subspan(ocs_offset(udp_length));
-    Be16& ocs = edit<Be16>(area);
-    ocs = nonzero_complement(sum(area.subspan(ocs_size)) +
-                             static_cast<u32>(datagram.size() - udp_length));
+    const u16 rest_sum = rest.empty() ? 0 : std::rotl(sum(rest), area.size() % 2 == 0 ? 0 : 8);
+    edit<Be16>(area) =
+        nonzero_complement(sum(area.subspan(ocs_size)) + rest_sum +
+                           static_cast<u32>(datagram.size() - udp_length + rest.size()));
 }
 
 void write_surplus(MutableBytes datagram, size_t udp_length, const OptionList& list) noexcept {

@@ -27,6 +27,7 @@ inline constexpr size_t ocs_size = 2;
 inline constexpr u8 extended_length = 255;
 inline constexpr size_t option_header_size = 2;
 inline constexpr size_t extended_header_size = 4;
+inline constexpr size_t apc_size = option_header_size + sizeof(Be32);
 
 // RFC 9868 §25.3 leaves these to the implementation.
 inline constexpr size_t max_options = 32;

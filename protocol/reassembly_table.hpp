@@ -96,6 +96,13 @@ public:
         return fit;
     }
 
+    /// Starts to fetch what `add` will need for this key.
+    void prefetch(const Key& key) const noexcept {
+        const u64 pair_hash = hash_(key.flow);
+        sets_.prefetch(hash_(pair_hash, key.id));
+        pairs_.prefetch(pair_hash % pair_count);
+    }
+
     void abandon(const Key& key) noexcept {
         if (const Index index = sets_.find(key, hash_(hash_(key.flow), key.id))) {
             lose(index, Loss::abandoned);

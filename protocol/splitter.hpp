@@ -37,15 +37,27 @@ public:
     /// The size of a piece, from its UDP header on.
     size_t size(size_t index) const noexcept { return start(index) + chunk(index).size(); }
 
+    /// Where a piece's data begins, from its UDP header.
+    size_t start(size_t index) const noexcept {
+        return overhead_ + (index + 1 == count_ ? rdos_size : 0);
+    }
+
     /// Fills `piece`, of `size(index)` bytes, but for its UDP header.
     void write(size_t index, MutableBytes piece) const noexcept {
+        put(piece.subspan(start(index)), chunk(index));
+        write_options(index, piece);
+    }
+
+    /// The same for a piece whose data is in place already.
+    void write_options(size_t index, MutableBytes piece) const noexcept {
         const Frag frag{.id = id_,
                         .start = static_cast<u16>(start(index)),
                         .offset = static_cast<u16>(sizeof(UdpHeader) + boundary(index)),
                         .rdos = rdos_,
                         .terminal = index + 1 == count_};
-        put(write_options(piece, sizeof(UdpHeader), {frag, per_fragment_}), chunk(index));
-        write_ocs(piece, sizeof(UdpHeader));
+        surplus::write_options(piece, sizeof(UdpHeader), {frag, per_fragment_});
+        // The data is summed where it came from, which spares waiting for the copy.
+        write_ocs(piece.first(start(index)), sizeof(UdpHeader), chunk(index));
     }
 
 private:
@@ -53,10 +65,6 @@ private:
 
     static size_t overhead(const Options& per_fragment) noexcept {
         return size_with_options(sizeof(UdpHeader), {Frag{}, per_fragment});
-    }
-
-    size_t start(size_t index) const noexcept {
-        return overhead_ + (index + 1 == count_ ? rdos_size : 0);
     }
 
     // When RDOS alone spills into one more piece, that piece still gets a byte of data.

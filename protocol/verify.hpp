@@ -39,8 +39,9 @@ inline Findings check_headers(Bytes frame, const Headers& headers,
 inline bool udp_checksum_ok(Bytes frame, const Headers& headers, u16 user_data_sum) noexcept {
     const auto& udp = view<UdpHeader>(frame, headers.l4);
     return udp.checksum == 0 ||
-           sums_to_ones(pseudo_header_sum(frame, headers, udp.length) +
-                        sum_fixed<sizeof udp>(&frame[headers.l4]) + user_data_sum);
+           sums_to_ones(pseudo_header_sum(frame, headers, udp.length,
+                                          words_at<sizeof udp>(&frame[headers.l4])) +
+                        user_data_sum);
 }
 
 // RFC 9868 §11.3
@@ -70,9 +71,8 @@ inline Reading verify(Bytes frame, const Headers& headers,
     if (!reading.dropped()) {
         const Datagram datagram{headers.payload(frame)};
         read_surplus(datagram, sum(datagram.checksummed_area()), reading);
-        Digest user_data{datagram.user_data()};
-        (reading.options.apc ? kernels().sum_crc_burst : kernels().sum_burst)({&user_data, 1});
-        check_user_data(frame, headers, user_data, reading);
+        check_user_data(frame, headers,
+                        digest_of(datagram.user_data(), reading.options.apc.has_value()), reading);
     }
     return reading;
 }

@@ -21,6 +21,11 @@ public:
     T& operator[](size_t index) noexcept { return elements_[index]; }
     const T& operator[](size_t index) const noexcept { return elements_[index]; }
 
+    void prefetch(size_t index) const noexcept {
+        __builtin_prefetch(&elements_[index]);
+        asm volatile("");  // or a function that only prefetches is taken to do nothing, and removed
+    }
+
 private:
     struct Unmap {
         size_t bytes;

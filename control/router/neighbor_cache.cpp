@@ -256,7 +256,8 @@ void NeighborCache::say(InterfaceId interface, NeighborMessage message,
         message.sender_mac = link.mac;
         const Mac destination =
             write_neighbor_message(packet->frame(), link.link_header_size(), message, receiver);
-        link.write_link_header(packet->frame(), destination, neighbor_message_type(family));
+        put(packet->frame(), destination);
+        link.write_source_and_type(packet->frame(), neighbor_message_type(family));
         packet->needs = Need::nothing;
         packet->headers = {};
         exchange_.send(context_, 0, {&packet, 1});

@@ -13,6 +13,7 @@ public:
         : context_(context), table_(table), report_interval_(report_interval), hash_(hash_seed) {}
 
     Index find(const Flow& flow) const noexcept { return table_.flows.find(flow, hash_(flow)); }
+    void prefetch(const Flow& flow) const noexcept { table_.flows.prefetch(hash_(flow)); }
     PathUse& operator[](Index path) noexcept { return table_.flows[path]; }
     PathView view(Index path) const noexcept {
         return table_.views[path].load(std::memory_order_relaxed);

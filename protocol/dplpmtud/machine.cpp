@@ -72,8 +72,8 @@ void Machine::inherit(const Machine& sibling, bool at_base, Time now) noexcept {
 
 void Machine::follow(const Machine& seeker) noexcept {
     // Three probes with no answer are enough to spare a later flow the wait.
-    given_up_ = seeker.given_up_ ||
-                (seeker.attempts_ >= max_probes && last_data_ > seeker.last_sent_ + assumed_rtt);
+    given_up_ = seeker.given_up_ || (seeker.attempts_ >= max_probes &&
+                                     last_data_ > seeker.last_sent_ + assumed_rtt / 2);
     cause_ = given_up_ ? Cause::silence : cause_;
     due_ = never;
 }

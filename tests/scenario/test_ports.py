@@ -43,7 +43,8 @@ def test_taps_join_two_hosts(lab):
     ("true", ("--mtu", "east=9000"), 2, ["cannot carry", "ip link set east mtu 9000"]),
     ("true", ("--port", "c=iface:lo", "--port", "d=pcap:"), 1, ["not Ethernet"]),
     ("true", ("--port", "c=pcap:", "--port", "d=pcap:", "--bypass", "on"), 2, ["iface:"]),
-    ("true", ("--buffers", "100000", "--", "-m", "64"), 1, ["too little memory", "--buffers"])])
+    ("true", ("--port", "c=dpdk:net_ring0", "--port", "d=pcap:", "--buffers", "100000", "--", "-m", "64"), 1,
+     ["too little memory", "--buffers"])])
 def test_an_unusable_interface_gets_the_cause_and_the_remedy(lab, preparation, flags, status, words):
     box = lab.chain(1500, 1500)[1]
     box.run(preparation)
