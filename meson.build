@@ -38,11 +38,18 @@ dpdk = declare_dependency(
 )
 
 # From the bottom up: each layer may use only those before it.
-foreach layer : ['protocol', 'os', 'pipeline', 'drivers', 'nodes', 'control', 'app']
+foreach layer : ['protocol', 'os', 'library', 'pipeline', 'drivers', 'nodes', 'control', 'app']
   subdir(layer)
 endforeach
 
 surplus = executable('surplus', 'app/main.cpp', dependencies: app, install: true)
+
+install_subdir(
+  'protocol',
+  install_dir: get_option('includedir') / 'surplus',
+  exclude_directories: 'kernels',
+  exclude_files: protocol_sources + 'meson.build',
+)
 
 subdir('tests')
 subdir('perf')

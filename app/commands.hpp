@@ -12,6 +12,8 @@ void show(Arguments arguments);
 void route(Arguments arguments);
 void neighbor(Arguments arguments);
 void bench(Arguments arguments);
+void probe(Arguments arguments);
+void respond(Arguments arguments);
 void bypass(Arguments arguments);
 
 }  // namespace surplus::commands

@@ -22,6 +22,8 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},
     {"bench", "measure the pipeline, or load another box", commands::bench},
+    {"probe", "measure a path's MTU", commands::probe},
+    {"respond", "answer probes", commands::respond},
 });
 
 void print_help() {

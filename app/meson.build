@@ -13,7 +13,7 @@ sources = files(
   'table.cpp',
   'traffic.cpp',
 )
-uses = [control, boost]
+uses = [control, library, boost]
 app = declare_dependency(
   link_with: static_library('app', sources, include_directories: root, dependencies: uses),
   include_directories: root,

@@ -48,9 +48,7 @@ Frame wrap(const Recipe& recipe, const Flow& flow, Bytes udp, size_t udp_length)
         rest = put(rest, bytes_of(VlanTag{ether_type::vlan, *recipe.vlan}));
     }
     put(rest, bytes_of(Be16{ether_type_of(recipe.family)}));
-    const Headers headers = write_ip_header(frame, link_size(recipe), envelope_for(recipe, flow));
-    put(headers.payload(MutableBytes{frame}), udp);
-    write_udp_header(frame, headers, flow, udp_length);
+    write_udp_packet(frame, link_size(recipe), envelope_for(recipe, flow), udp, udp_length);
     return frame;
 }
 

@@ -235,7 +235,7 @@ private:
             return false;
         }
         const Splitter splitter{datagram, next_id_++, view.size - outgoing.ip_headers()};
-        if (datagram.bytes().size() > view.mrds_size || splitter.count() > view.mrds_segments) {
+        if (!splitter.fits({view.mrds_size, view.mrds_segments})) {
             count(Counter::passed_over_mrds);
             return false;
         }

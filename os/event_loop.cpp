@@ -1,5 +1,6 @@
 #include "os/event_loop.hpp"
 
+#include "os/clock.hpp"
 #include <vector>
 
 #include <poll.h>

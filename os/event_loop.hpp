@@ -29,9 +29,4 @@ private:
     std::map<int, Watch> watches_;
 };
 
-inline timespec to_timespec(std::chrono::nanoseconds duration) noexcept {
-    const auto count = std::max<std::chrono::nanoseconds::rep>(duration.count(), 0);
-    return {count / std::nano::den, count % std::nano::den};
-}
-
 }  // namespace surplus

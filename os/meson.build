@@ -3,7 +3,7 @@ sources = files(
   'text.cpp',
   'text_file.cpp',
 )
-uses = [fmt]
+uses = [protocol, fmt]
 os = declare_dependency(
   link_with: static_library('os', sources, include_directories: root, dependencies: uses),
   include_directories: root,

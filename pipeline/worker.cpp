@@ -3,7 +3,7 @@
 #include <rte_launch.h>
 
 #include "os/error.hpp"
-#include "os/event_loop.hpp"
+#include "os/clock.hpp"
 #include "pipeline/thread_sanitizer.hpp"
 
 namespace surplus {

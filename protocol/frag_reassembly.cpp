@@ -8,6 +8,7 @@ namespace {
 
 // RFC 9868 §11.5 to §11.8
 void summarise(PieceSummary& summary, const Options& piece) noexcept {
+    summary.in_every_piece &= Kinds::of(piece);
     Options& all = summary.options;
     if (piece.mds) {
         all.mds = std::min(*piece.mds, all.mds.value_or(*piece.mds));

@@ -19,6 +19,7 @@ struct TimeRange {
 struct PieceSummary {
     Options options{};  ///< The least MDS and MRDS, the latest REQ and RES.
     std::optional<TimeRange> times{};
+    Kinds in_every_piece = Kinds::all();
     bool congested = false;    ///< One of them was marked CE.
     bool unprotected = false;  ///< One of them had no OCS.
 };

@@ -44,6 +44,12 @@ inline std::optional<Headers> quoted_headers(Bytes frame, const Headers& headers
                                                                        : std::nullopt;
 }
 
+/// As much of the quoted packet's payload as there is.
+inline Bytes quoted_payload(Bytes frame, const Headers& headers, const Headers& quoted) noexcept {
+    const size_t end = std::min(headers.end, quoted.end);
+    return frame.first(end).subspan(std::min<size_t>(quoted.l4, end));
+}
+
 /// Of the IP header too, if it has one.
 bool icmp_checksum_ok(Bytes frame, const Headers& headers) noexcept;
 void seal_icmp(MutableBytes frame, const Headers& headers) noexcept;

@@ -1,6 +1,6 @@
 subdir('kernels')
 
-sources = files(
+protocol_sources = [
   'address.cpp',
   'builder.cpp',
   'dplpmtud/machine.cpp',
@@ -17,10 +17,6 @@ sources = files(
   'prefix.cpp',
   'probing.cpp',
   'receiver.cpp',
-)
-uses = []
-protocol = declare_dependency(
-  link_with: static_library('protocol', sources, kernel_sources, include_directories: root, dependencies: uses),
-  include_directories: root,
-  dependencies: uses,
-)
+]
+protocol_library = static_library('protocol', protocol_sources, kernel_sources, include_directories: root)
+protocol = declare_dependency(link_with: protocol_library, include_directories: root)

@@ -49,7 +49,9 @@ Headers walk_tunnel(Bytes frame, const Headers& outer) noexcept {
     }
 }
 
-bool finish_if_open(MutableBytes frame, const Headers& headers) noexcept {
+}  // namespace
+
+bool finish_open_checksum(MutableBytes frame, const Headers& headers) noexcept {
     const MutableBytes payload = headers.payload(frame);
     if (headers.protocol == sctp) {
         const bool open = payload.size() >= sctp_checksum_offset + sizeof(Be32) &&
@@ -65,8 +67,6 @@ bool finish_if_open(MutableBytes frame, const Headers& headers) noexcept {
            view<Be16>(payload, offset) == fold(pseudo_header_sum(frame, headers, payload.size())) &&
            finish_checksum(frame.first(headers.end), headers.l4, offset);
 }
-
-}  // namespace
 
 bool finish_checksum(MutableBytes frame, size_t start, size_t offset) noexcept {
     const size_t field_size = offset == sctp_checksum_offset ? sizeof(Be32) : sizeof(Be16);
@@ -88,11 +88,11 @@ bool finish_open_checksum(MutableBytes frame) noexcept {
     if (outer.form != Form::whole) {
         return false;
     }
-    if (finish_if_open(frame, outer)) {
+    if (finish_open_checksum(frame, outer)) {
         return true;
     }
     const Headers inner = walk_tunnel(frame, outer);
-    return inner.form == Form::whole && finish_if_open(frame, inner);
+    return inner.form == Form::whole && finish_open_checksum(frame, inner);
 }
 
 std::optional<Segmenter> Segmenter::of(Bytes frame, size_t transport,

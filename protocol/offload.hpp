@@ -15,6 +15,9 @@ bool finish_checksum(MutableBytes frame, size_t start, size_t offset) noexcept;
 /// pseudo-header's sum and an SCTP one of zero, also inside a tunnel. Returns whether it found one.
 bool finish_open_checksum(MutableBytes frame) noexcept;
 
+/// The same for the outermost packet alone, which must be whole.
+bool finish_open_checksum(MutableBytes frame, const Headers& headers) noexcept;
+
 /// Cuts a TCP or UDP frame of GSO or GRO into the frames that it stands for.
 class Segmenter {
 public:

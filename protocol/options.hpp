@@ -65,6 +65,34 @@ struct Options {
     bool operator==(const Options&) const = default;
 };
 
+/// A set of the Kinds that are reported to applications.
+class Kinds {
+public:
+    constexpr Kinds(std::initializer_list<Kind> kinds = {}) noexcept {
+        for (const Kind kind : kinds) {
+            bits_ |= bit(kind);
+        }
+    }
+
+    static constexpr Kinds all() noexcept { return Kinds{UINT16_MAX}; }
+
+    static constexpr Kinds of(const Options& options) noexcept {
+        const auto with = [](const auto& value, Kind kind) { return value ? bit(kind) : 0; };
+        return Kinds{static_cast<u16>(with(options.apc, Kind::apc) | with(options.mds, Kind::mds) | with(options.mrds, Kind::mrds) |
+                     with(options.req, Kind::req) | with(options.res, Kind::res) | with(options.time, Kind::time))};
+    }
+
+    constexpr bool includes(Kinds others) const noexcept { return (others.bits_ & ~bits_) == 0; }
+    constexpr void operator|=(Kinds others) noexcept { bits_ |= others.bits_; }
+    constexpr void operator&=(Kinds others) noexcept { bits_ &= others.bits_; }
+
+private:
+    constexpr explicit Kinds(u16 bits) noexcept : bits_(bits) {}
+    static constexpr u16 bit(Kind kind) noexcept { return static_cast<u16>(1U << static_cast<u8>(kind) % 16); }
+
+    u16 bits_ = 0;
+};
+
 /// EXP or UEXP.
 struct Experiment {
     u16 id = 0;

@@ -14,11 +14,7 @@ Signal::Signal(const Envelope& envelope, const Options& options, size_t least_si
 }
 
 Signal Signal::probe(const Envelope& flow, const dplpmtud::Probe& probe, u16 link_mtu) noexcept {
-    Envelope envelope = flow;
-    if (probe.asks_path) {
-        envelope.min_pmtu = {.minimum = link_mtu, .wants_return = true};  // RFC 9268 §6.2
-    }
-    return {envelope, {.req = probe.token}, probe.size};
+    return {asking(flow, probe, link_mtu), {.req = probe.token}, probe.size};
 }
 
 Signal Signal::answer(const Envelope& back, u32 token, std::optional<MinPmtu> asked,
@@ -42,25 +38,23 @@ dplpmtud::Hints hints_of(Family family, const Options& answer,
             min_pmtu.value_or(MinPmtu{}).returned};
 }
 
+// The quote is cut, so its OCS cannot be verified. Our probes begin with their REQ.
+std::optional<u32> quoted_probe_token(Bytes udp) noexcept {
+    constexpr size_t req = sizeof(UdpHeader) + ocs_size;
+    const bool is_probe = udp.size() >= req + option_header_size + sizeof(Be32) &&
+                          view<UdpHeader>(udp).length == sizeof(UdpHeader) && static_cast<Kind>(udp[req]) == Kind::req;
+    return is_probe ? std::optional<u32>{view<Be32>(udp, req + option_header_size)} : std::nullopt;
+}
+
 std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept {
     const std::optional<Headers> quoted = quoted_headers(frame, headers);
-    if (!quoted || quoted->protocol != ip_protocol::udp || quoted->form == Form::fragment ||
-        quoted->l4 + sizeof(UdpHeader) > std::min(headers.end, quoted->end) ||
+    const Bytes udp = quoted ? quoted_payload(frame, headers, *quoted) : Bytes{};
+    if (udp.size() < sizeof(UdpHeader) || quoted->protocol != ip_protocol::udp || quoted->form == Form::fragment ||
         !icmp_checksum_ok(frame, headers)) {
         return std::nullopt;
     }
-    const Bytes udp = frame.first(std::min(headers.end, quoted->end)).subspan(quoted->l4);
-    Quote quote{flow_of(frame, *quoted),
-                too_big_mtu(headers.family, view<IcmpHeader>(frame, headers.l4))};
-    quote.has_no_data = view<UdpHeader>(udp).length == sizeof(UdpHeader) &&
-                        quoted->l4 + sizeof(UdpHeader) < quoted->end;
-    // The quote is cut, so its OCS cannot be verified. Our probes begin with their REQ.
-    constexpr size_t req = sizeof(UdpHeader) + ocs_size;
-    if (quote.has_no_data && udp.size() >= req + option_header_size + sizeof(Be32) &&
-        static_cast<Kind>(udp[req]) == Kind::req) {
-        quote.token = view<Be32>(udp, req + option_header_size);
-    }
-    return quote;
+    return Quote{flow_of(frame, *quoted), too_big_mtu(headers.family, view<IcmpHeader>(frame, headers.l4)), quoted_probe_token(udp),
+                 view<UdpHeader>(udp).length == sizeof(UdpHeader) && quoted->l4 + sizeof(UdpHeader) < quoted->end};
 }
 
 }  // namespace surplus

@@ -1,6 +1,7 @@
 // DPLPMTUD's probes and answers as UDP options (RFC 9869).
 #pragma once
 
+#include "protocol/hash.hpp"
 #include "protocol/datagram.hpp"
 #include "protocol/dplpmtud/machine.hpp"
 #include "protocol/icmp.hpp"
@@ -13,6 +14,27 @@ namespace surplus {
 /// RFC 9869 §3.1: answers are limited for each socket pair. A whole search fits the burst.
 inline constexpr Rate answer_rate = Rate::per_second(10, 32);
 
+/// Keeps answers within that limit, and within another for all socket pairs together.
+class AnswerLimiter {
+public:
+    AnswerLimiter(u64 per_second, u64 hash_seed) : rate_(Rate::per_second(per_second, per_second / 10 + 32)), hash_(hash_seed) {}
+
+    /// `probe` is the flow of the probe. None from a group is ever answered.
+    bool allow(const Flow& probe, Time now) noexcept {
+        return !is_multicast(probe.source_address()) && all_.allows(rate_, now) &&
+               pairs_[hash_(probe) % pair_count].take(answer_rate, now) && all_.take(rate_, now);
+    }
+
+private:
+    // Socket pairs are told apart by a keyed hash alone; two that collide share one bucket.
+    static constexpr size_t pair_count = 1 << 16;
+
+    Rate rate_;
+    TokenBucket all_;
+    Hasher hash_;
+    ZeroedArray<TokenBucket> pairs_{pair_count};
+};
+
 /// What our receivers reassemble.
 inline constexpr Mrds own_mrds{max_length, max_pieces};
 
@@ -24,6 +46,14 @@ constexpr Mrds assumed_mrds(Family family) noexcept {
 /// RFC 9868 §11.5: MDS is the MTU less the fixed IP and UDP headers.
 constexpr size_t mds_overhead(Family family) noexcept {
     return fixed_header_size(family) + sizeof(UdpHeader);
+}
+
+/// `flow`, with the MinPMTU option if the probe is to ask the path (RFC 9268 §6.2).
+inline Envelope asking(Envelope flow, const dplpmtud::Probe& probe, u16 link_mtu) noexcept {
+    if (probe.asks_path) {
+        flow.min_pmtu = {.minimum = link_mtu, .wants_return = true};
+    }
+    return flow;
 }
 
 /// An IP packet whose datagram has options and no user data: a probe, or the answer to one.
@@ -57,6 +87,9 @@ struct Quote {
     std::optional<u32> token{};   ///< If enough is quoted to see that it was a probe.
     bool has_no_data = false;     ///< It had options and no user data, as probes and pieces do.
 };
+
+/// The token of a probe of ours, from as much of its datagram as an error quotes.
+std::optional<u32> quoted_probe_token(Bytes udp) noexcept;
 
 /// Returns nothing for any other packet, and for one whose checksum is wrong.
 std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept;

@@ -26,13 +26,10 @@ public:
         return overhead(per_fragment) + rdos_size + 1;
     }
 
-    /// The largest datagram, UDP header included, that `pieces` pieces carry (RFC 9868 §11.6).
-    static size_t capacity(size_t piece_limit, size_t pieces,
-                           const Options& per_fragment = {}) noexcept {
-        return (piece_limit - overhead(per_fragment)) * pieces - rdos_size + sizeof(UdpHeader);
-    }
-
     size_t count() const noexcept { return count_; }
+
+    /// Whether a peer with this MRDS can reassemble the pieces (RFC 9868 §11.6).
+    bool fits(Mrds mrds) const noexcept { return sizeof(UdpHeader) + data_.size() <= mrds.size && count_ <= mrds.segments; }
 
     /// The size of a piece, from its UDP header on.
     size_t size(size_t index) const noexcept { return start(index) + chunk(index).size(); }

@@ -1,5 +1,6 @@
 #include "app/bench/load_port.hpp"
 
+#include "os/clock.hpp"
 #include "pipeline/steering.hpp"
 
 namespace surplus {
@@ -15,10 +16,6 @@ struct Stamp {
     std::array<u8, 15> marked = mark;
     BigEndian<u64> nanoseconds;
 };
-
-Time steady_now() noexcept {
-    return std::chrono::steady_clock::now().time_since_epoch();
-}
 
 /// Has the link header and the addresses of `like`, and other ports.
 TrafficMaker::Frame timed_frame(Bytes like) {

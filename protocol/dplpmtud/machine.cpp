@@ -162,7 +162,7 @@ std::optional<u16> Machine::connect(Time now) noexcept {
     due_ = now + (doublings < 0 ? 0s
                                 : std::min(probe_timer() * (1 << doublings),
                                            std::max(Settings{}.raise_timer, probe_timer())));
-    return attempt % 2 == 0 ? base() : least() < base() ? least() : std::min(Probe::small, most_);
+    return attempt % 2 == 0 ? base() : least() < base() ? least() : std::min(std::max(Probe::small, settings_->smallest_probe), most_);
 }
 
 std::optional<u16> Machine::check(Time now) noexcept {

@@ -37,6 +37,8 @@ struct Settings {
     bool acknowledged = false;
     /// The layer can ask an IPv6 path for its MTU (RFC 9268).
     bool can_ask_path = false;
+    /// For a layer that answers nothing smaller, as QUIC. It cannot also ask the path.
+    u16 smallest_probe = 0;
 
     /// While data flows, `on_data` is to be called at least this often.
     Duration data_interval() const noexcept { return confirmation_timer / 4; }
@@ -98,6 +100,8 @@ public:
     /// Zero until it is measured.
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
     bool peer_answers() const noexcept { return peer_answers_; }
+    /// Whether a probe of the size in use has been answered.
+    bool is_connected() const noexcept { return connected_; }
     /// Whether the size is thought exact, though the last probes may still be out.
     bool is_settled() const noexcept {
         return connected_ && (!searching_ || search_.at_boundary());
@@ -115,8 +119,8 @@ private:
         u16 millisecond = 0;
     };
 
-    u16 base() const noexcept { return std::min(base_plpmtu(family_), most_); }
-    u16 least() const noexcept { return std::min(min_plpmtu(family_), most_); }
+    u16 base() const noexcept { return std::min(std::max(base_plpmtu(family_), settings_->smallest_probe), most_); }
+    u16 least() const noexcept { return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), most_); }
     Duration probe_timer() const noexcept;
     Duration raise_timer() const noexcept;
     Time paced(Time due) const noexcept;

@@ -73,8 +73,10 @@ TEST_F(Pieces, SplitAndShuffledReassembleToTheOriginal) {
 }
 
 TEST(Splitter, FillsTwoEthernetPiecesWithTheMinimumMrds) {
-    EXPECT_EQ(Splitter::capacity(1500 - 20, 2), 2926);
-    EXPECT_EQ(Splitter::capacity(1500 - 40, 2), 2886);
+    const Buffer largest = datagram_with(Buffer(2886 - 10), {});
+    EXPECT_TRUE((Splitter{Datagram{largest}, 0, 1500 - 40}.fits({2886, 2})));
+    EXPECT_FALSE((Splitter{Datagram{largest}, 0, 1499 - 40}.fits({2886, 2})));
+    EXPECT_FALSE((Splitter{Datagram{largest}, 0, 1500 - 40}.fits({2885, 2})));
     EXPECT_EQ(split_up(datagram_with(Buffer(2926 - 10), {}), 1480).size(), 2);
     EXPECT_EQ(split_up(datagram_with(Buffer(2926 - 10), hex("00")), 1480).size(), 3);
 }

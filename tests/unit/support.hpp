@@ -70,9 +70,7 @@ inline Flow some_flow(Family family = Family::ipv4, u16 source_port = 1000) {
 /// An IP packet around `udp`, whose header is filled in here.
 inline Buffer ip_packet(Bytes udp, size_t udp_length, const Envelope& envelope = {some_flow()}) {
     Buffer packet(envelope.header_size() + udp.size());
-    const Headers headers = write_ip_header(packet, 0, envelope);
-    put(headers.payload(MutableBytes{packet}), udp);
-    write_udp_header(packet, headers, envelope.flow, udp_length);
+    write_udp_packet(packet, 0, envelope, udp, udp_length);
     return packet;
 }
 

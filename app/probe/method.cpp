@@ -1,0 +1,170 @@
+#include "app/probe/method.hpp"
+
+namespace surplus {
+namespace {
+
+using dplpmtud::Probe;
+
+Envelope envelope_for(const Probe& probe, const Peer& peer, const Way& way) {
+    Envelope envelope{{way.source.octets, peer.address.octets, 0, 0, peer.address.family}};
+    return asking(envelope, probe, way.link_mtu);
+}
+
+class OverUdp : public ProbeMethod {
+public:
+    OverUdp(const Peer& peer, const Way& way) : peer_(peer), way_(way), socket_({.local = {way.source, 0, peer.scope}}) {}
+
+    int fd() const override { return socket_.fd(); }
+
+    std::optional<Answer> receive() override {
+        while (const std::optional<Message> message = socket_.receive()) {
+            if (const std::optional<u32> token = message->from == peer_ ? token_of(*message) : std::nullopt) {
+                return Answer{*token, hints_of(peer_.address.family, message->options, message->min_pmtu)};
+            }
+        }
+        return std::nullopt;
+    }
+
+    std::optional<u32> token_in(Bytes quoted) const override {
+        const bool ours = quoted.size() >= sizeof(UdpHeader) && view<UdpHeader>(quoted).source_port == socket_.port() &&
+                          view<UdpHeader>(quoted).destination_port == peer_.port;
+        return ours ? token_in_datagram(quoted) : std::nullopt;
+    }
+
+protected:
+    virtual std::optional<u32> token_of(const Message& message) const = 0;
+    virtual std::optional<u32> token_in_datagram(Bytes quoted) const = 0;
+
+    size_t headers_size(const Probe& probe) const { return envelope_for(probe, peer_, way_).header_size() + sizeof(UdpHeader); }
+    Family family() const { return peer_.address.family; }
+
+    std::error_code send_padded(const Probe& probe, Bytes data, const Options& options) {
+        return socket_.send(peer_, data, {.options = options, .min_pmtu = envelope_for(probe, peer_, way_).min_pmtu,
+                                          .min_length = probe.size, .fragment = SendOptions::Fragment::never});
+    }
+
+private:
+    Peer peer_;
+    Way way_;
+    Socket socket_;
+};
+
+class ByOptions final : public OverUdp {
+public:
+    using OverUdp::OverUdp;
+
+    Surplus surplus() const override { return Surplus::always; }
+    std::string_view needs() const override {
+        return "it needs `surplus respond` or an endpoint appliance there, and a path that passes surplus areas; "
+               "--via quic and --via icmp need neither";
+    }
+    std::error_code send(const Probe& probe, bool /*with_surplus*/) override { return send_padded(probe, {}, {.req = probe.token}); }
+
+private:
+    std::optional<u32> token_of(const Message& message) const override { return message.options.res; }
+    std::optional<u32> token_in_datagram(Bytes quoted) const override { return quoted_probe_token(quoted); }
+};
+
+class ByQuic final : public OverUdp {
+public:
+    using OverUdp::OverUdp;
+
+    Surplus surplus() const override { return Surplus::on_request; }
+    u16 smallest_probe() const override { return static_cast<u16>(mds_overhead(family()) + smallest_answered); }
+    std::string_view needs() const override { return "it needs a QUIC server there, and a path that carries 1,200 bytes of data"; }
+
+    std::error_code send(const Probe& probe, bool with_surplus) override {
+        std::vector<u8> data(probe.size - headers_size(probe));
+        edit<LongHeader>(data) = {.version = unknown_version, .destination = {.token = probe.token}, .source = {.token = probe.token}};
+        return send_padded(probe, data, with_surplus ? Options{.mds = 0} : Options{});
+    }
+
+private:
+    static constexpr size_t smallest_answered = 1200;  // RFC 9000 §5.2.2
+    static constexpr u32 unknown_version = 0x1a2a3a4a;  // §15 reserves it to draw Version Negotiation
+
+    struct ConnectionId {
+        u8 length = 8;
+        Be32 token;
+        Be32 filler = 0;
+    };
+
+    /// RFC 8999 §5.1
+    struct LongHeader {
+        u8 flags = 0xc0;
+        Be32 version;
+        ConnectionId destination;
+        ConnectionId source;
+    };
+
+    static std::optional<u32> token_under(u32 version, Bytes packet) {
+        if (packet.size() < sizeof(LongHeader)) {
+            return std::nullopt;
+        }
+        const auto& header = view<LongHeader>(packet);
+        const bool matches = (header.flags & 0x80) != 0 && header.version == version && header.destination.length == ConnectionId{.token = 0}.length;
+        return matches ? std::optional<u32>{header.destination.token} : std::nullopt;
+    }
+
+    std::optional<u32> token_of(const Message& message) const override { return token_under(0, message.data); }
+    std::optional<u32> token_in_datagram(Bytes quoted) const override { return token_under(unknown_version, quoted.subspan(sizeof(UdpHeader))); }
+};
+
+/// The identifier and the sequence number together are the token.
+class ByIcmp final : public ProbeMethod {
+public:
+    ByIcmp(const Peer& peer, const Way& way) : peer_(peer), way_(way), socket_(family(), icmp_protocol(family())) {}
+
+    Surplus surplus() const override { return Surplus::never; }
+    std::string_view needs() const override { return "it needs a host that answers echo requests"; }
+    int fd() const override { return socket_.fd(); }
+
+    std::error_code send(const Probe& probe, bool /*with_surplus*/) override {
+        Envelope envelope = envelope_for(probe, peer_, way_);
+        envelope.protocol = icmp_protocol(family());
+        std::vector<u8> packet(probe.size);
+        const Headers headers = write_ip_header(packet, 0, envelope);
+        edit<IcmpHeader>(packet, headers.l4) = {echo_request_type(family()), 0, 0, probe.token};
+        seal_icmp(packet, headers);
+        return socket_.send(packet, peer_);
+    }
+
+    std::optional<Answer> receive() override {
+        while (const auto received = socket_.receive()) {
+            const auto& [packet, headers, scope] = *received;
+            if (is_icmp(headers) && packet[headers.l4] == echo_reply_type(family()) &&
+                addresses_of(packet, headers).source_address() == peer_.address) {
+                return Answer{view<IcmpHeader>(packet, headers.l4).rest, hints_of(family(), {}, read_min_pmtu(hop_by_hop_header(packet, headers)))};
+            }
+        }
+        return std::nullopt;
+    }
+
+    std::optional<u32> token_in(Bytes quoted) const override {
+        return quoted.size() >= sizeof(IcmpHeader) && quoted[0] == echo_request_type(family())
+                   ? std::optional<u32>{view<IcmpHeader>(quoted).rest} : std::nullopt;
+    }
+
+private:
+    Family family() const { return peer_.address.family; }
+
+    Peer peer_;
+    Way way_;
+    RawSocket socket_;
+};
+
+}  // namespace
+
+std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const Way& way) {
+    return std::make_unique<ByOptions>(peer, way);
+}
+
+std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const Way& way) {
+    return std::make_unique<ByQuic>(peer, way);
+}
+
+std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const Way& way) {
+    return std::make_unique<ByIcmp>(peer, way);
+}
+
+}  // namespace surplus

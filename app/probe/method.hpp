@@ -1,0 +1,43 @@
+// The ways to get an answer from the far end of a path.
+#pragma once
+
+#include <memory>
+
+#include "library/socket.hpp"
+
+namespace surplus {
+
+class ProbeMethod : Pinned {
+public:
+    struct Answer {
+        u32 token;
+        dplpmtud::Hints hints{};
+    };
+
+    /// How a probe comes to have a surplus area.
+    enum class Surplus : u8 { always, on_request, never };
+
+    virtual ~ProbeMethod() = default;
+
+    virtual Surplus surplus() const = 0;
+    /// The smallest IP packet that draws an answer.
+    virtual u16 smallest_probe() const { return 0; }
+    /// What to tell the user when nothing answers.
+    virtual std::string_view needs() const = 0;
+
+    virtual std::error_code send(const dplpmtud::Probe& probe, bool with_surplus) = 0;
+    virtual int fd() const = 0;
+    /// Returns nothing once there is no more to read.
+    virtual std::optional<Answer> receive() = 0;
+    /// The token in the IP payload that an ICMP error quotes, if that is one of this method's.
+    virtual std::optional<u32> token_in(Bytes quoted) const = 0;
+};
+
+/// REQ and RES, answered by `surplus respond`, an endpoint appliance or a program on the library.
+std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const Way& way);
+/// A packet of an unknown QUIC version, answered by any QUIC server.
+std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const Way& way);
+/// Echo requests.
+std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const Way& way);
+
+}  // namespace surplus

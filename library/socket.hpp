@@ -1,0 +1,154 @@
+// A UDP socket with options: the API of RFC 9868 §15, on Linux raw sockets. It needs CAP_NET_RAW.
+#pragma once
+
+#include <map>
+
+#include "library/raw_socket.hpp"
+#include "protocol/probing.hpp"
+#include "protocol/receiver.hpp"
+
+namespace surplus {
+
+struct SocketSettings {
+    /// Also chooses the IP version. An unspecified address is any, and port 0 is the kernel's choice.
+    Peer local{};
+
+    /// Datagrams that lack one of these are dropped. A required APC must also be right.
+    Kinds required{};
+    /// So are reassembled datagrams of which any piece lacked one of these.
+    Kinds required_per_fragment{};
+    /// Drops every packet that has a surplus area.
+    bool drop_packets_with_options = false;
+
+    /// Answers REQ with RES, at a limited rate. Probes are then not delivered.
+    bool answer_probes = false;
+    /// Runs DPLPMTUD towards each peer that is sent to. Its answers are then not delivered.
+    bool find_path_mtu = false;
+    dplpmtud::Settings timers{.can_ask_path = true};
+
+    ReassemblyLimits reassembly{.memory = 16 << 20};
+    /// The peers whose MRDS, TIME and path are remembered. The least recently used gives way.
+    size_t max_peers = 1024;
+};
+
+/// Sizes are of IP packets.
+struct SendOptions {
+    enum class Fragment : u8 { if_needed, never, always };
+
+    bool apc = false;
+    /// Sends TIME, with the peer's own echoed in it.
+    bool time = false;
+    /// Sent as they are, but for an `apc` or `time` that is asked for above.
+    Options options{};
+    std::vector<Experiment> experiments{};
+    /// On each FRAG piece.
+    Options per_fragment{};
+    std::optional<MinPmtu> min_pmtu{};  ///< IPv6 only.
+
+    /// The packet is padded to this, after EOL.
+    size_t min_length = 0;
+    /// 0 for `Path::max_packet_size`.
+    size_t max_fragment_size = 0;
+    /// With `never`, a datagram may be as large as the link allows.
+    Fragment fragment = Fragment::if_needed;
+};
+
+struct Message {
+    struct OwnedExperiment {
+        u16 id;
+        std::vector<u8> contents;
+    };
+
+    Peer from;
+    std::vector<u8> data;
+    /// The status of the options, such as `Finding::apc_ok`, `apc_bad`, `ocs_bad` or `reassembled`.
+    Findings findings;
+    Options options;
+    std::vector<OwnedExperiment> experiments;
+    /// What the pieces carried, if it was reassembled.
+    PieceSummary fragments;
+    std::optional<MinPmtu> min_pmtu;
+};
+
+/// What is known of the way to one peer.
+struct Path {
+    /// The largest IP packet that is sent whole: DPLPMTUD's result or, without that, the link's MTU
+    /// up to 1500.
+    size_t max_packet_size;
+    /// The user data that fits it, with no options.
+    size_t max_data_size;
+    dplpmtud::State state;
+    bool peer_answers;
+    Mrds mrds;     ///< The peer's, or the least that the RFC allows.
+    Duration rtt;  ///< From TIME, or else from probes. Zero until it is measured.
+};
+
+/// For one thread at a time. Call `receive` until it returns nothing whenever `fd` is readable:
+/// that also runs the timers.
+class Socket : Pinned {
+public:
+    struct Drops {
+        u64 invalid = 0;
+        u64 missing_option = 0;
+        u64 had_options = 0;
+        u64 incomplete = 0;
+    };
+
+    /// Throws `std::system_error`.
+    explicit Socket(const SocketSettings& settings = {});
+
+    /// `std::errc::message_size` says that the datagram is more than the peer can reassemble, or
+    /// than can be sent whole.
+    std::error_code send(const Peer& to, Bytes data, const SendOptions& options = {});
+
+    /// Never blocks.
+    std::optional<Message> receive();
+    /// Waits for at most `timeout`.
+    std::optional<Message> receive(Duration timeout);
+
+    /// With `find_path_mtu`, this starts the search too. Throws if there is no route.
+    Path path(const Peer& to);
+
+    int fd() const noexcept { return poller_.get(); }
+    u16 port() const noexcept { return reservation_.port(); }
+    const Drops& drops() const noexcept { return drops_; }
+
+private:
+    struct Known {
+        Way way;
+        dplpmtud::Machine machine;
+        Mrds mrds;
+        Time used{};
+        Time way_checked{};
+        bool probing = false;
+        u32 time_to_echo = 0;
+        Duration rtt{};
+    };
+
+    Known& know(const Peer& peer);
+    Known& use(const Peer& peer);
+    Flow flow_to(const Peer& peer, const Known& known) const noexcept;
+    std::error_code send_packet(const Peer& to, const Envelope& envelope, Bytes udp, size_t udp_length);
+    std::error_code send_pieces(const Peer& to, const Envelope& envelope, Datagram datagram, const SendOptions& options, size_t limit, Mrds mrds);
+    void send_signal(const Peer& to, const Signal& signal);
+
+    std::optional<Message> accept(const RawSocket::Received& received);
+    bool learn_from(const Message& message, const Flow& flow);
+    void take_errors();
+    void run_timers();
+
+    SocketSettings settings_;
+    RawSocket udp_;
+    PortReservation reservation_;
+    std::optional<RawSocket> icmp_;
+    Fd timer_;
+    Fd poller_;
+    Drops drops_;
+    Receiver receiver_;
+    AnswerLimiter answers_;
+    std::map<Peer, Known> peers_;
+    Time next_timer_ = never;
+    u32 next_id_;
+};
+
+}  // namespace surplus

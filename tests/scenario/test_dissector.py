@@ -1,0 +1,93 @@
+"""tshark with the dissector must see what `inspect` sees."""
+
+import json
+import os
+import random
+import shutil
+import subprocess
+import tempfile
+
+from corpus import RECEIVER, captures, needs_corpus
+from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, udp, write_pcap
+from program import ROOT, inspect, surplus
+
+FIELDS = ["verdict", "fault", "data_length", "ocs.status", "apc.status", "mds", "mrds.size", "mrds.segments", "req",
+          "res", "time.tsval", "time.tsecr", "exp.id", "frag.id", "frag.piece"]
+
+
+def dissect(capture):
+    """The fields of each frame. tshark runs no Lua as root, so there it runs as nobody."""
+    with tempfile.TemporaryDirectory() as home:
+        for source in (capture, ROOT / "wireshark" / "udp_options.lua"):
+            shutil.copy(source, home)
+        subprocess.run(["chmod", "-R", "a+rX", home], check=True)
+        result = subprocess.run(
+            ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json", "-e", "_ws.lua.error",
+             *(f"-eudpopt.{name}" for name in FIELDS)], cwd=home, capture_output=True, check=True,
+            env={"HOME": home, "PATH": "/usr/bin"}, user=65534 if os.geteuid() == 0 else None)
+    frames = [{name.removeprefix("udpopt."): values for name, values in each["_source"]["layers"].items()}
+              for each in json.loads(result.stdout)]
+    assert not [each for each in frames if "_ws.lua.error" in each]
+    return frames
+
+
+def options_of(fields):
+    def numbers(*names):
+        return [int(fields[name][-1].split()[0], 0) for name in names]
+
+    options = {name: numbers(name)[0] for name in ("mds", "req", "res") if name in fields}
+    options |= {name: numbers(*parts) for name, parts in (("mrds", ("mrds.size", "mrds.segments")),
+                                                          ("time", ("time.tsval", "time.tsecr"))) if parts[0] in fields}
+    return options | ({"exp": [int(each.split()[0], 0) for each in fields["exp.id"]]} if "exp.id" in fields else {})
+
+
+def assert_agreement(capture):
+    frames = dissect(capture)
+    for line in inspect(capture):
+        fields = frames[line["frame"] - 1]
+        if not fields:
+            assert not [name for name in line["findings"] if not name.startswith(("ip_", "udp_checksum"))], line
+            continue
+        assert fields["verdict"] == [line["verdict"]], line
+        own_ocs = fields.get("ocs.status", ["none"])[0]
+        assert own_ocs == "none" or f"ocs_{own_ocs}" in line["findings"], line
+        assert ("ocs_ok" in line["findings"]) == (own_ocs == "ok"), line
+        assert fields.get("fault", [line.get("reason")]) == [line.get("reason")], line
+        if line["verdict"] == "deliver":
+            assert (int(fields["data_length"][0]), fields.get("apc.status", ["absent"])[0]) == (
+                line["length"], line["apc"]), line
+            options = options_of(fields)
+            # The options on pieces are shown where they stand, and `inspect` adds them up.
+            on_pieces = [options_of(frames[int(number) - 1]) for number in fields.get("frag.piece", [])]
+            if sizes := [each["mds"] for each in on_pieces if "mds" in each]:
+                options["mds"] = min(sizes)
+            assert options == line["options"], line
+
+
+@needs_corpus
+def test_the_receiver_cases_agree():
+    assert_agreement(RECEIVER)
+    assert_agreement(RECEIVER.with_name("libcrafter.pcap"))
+
+
+@needs_corpus
+def test_ordinary_captures_show_no_options(tmp_path):
+    subprocess.run(["mergecap", "-a", "-w", tmp_path / "all", *captures()], check=True)
+    assert not any(dissect(tmp_path / "all"))
+
+
+def test_generated_and_random_options_agree(tmp_path):
+    surplus("gen", tmp_path / "sample")
+    assert_agreement(tmp_path / "sample")
+
+    chance = random.Random(7)
+    parts = [apc(b"abc"), apc(b""), *map(bytes.fromhex, (
+        "00", "01", "0101", "040405dc", "0505123402", "060600000001", "0706ffffffff", "080a0000000100000002", "7f041234",
+        "7fff0007123400", "0405000000", "0403", "0204", "4d02", "4d01", "c002", "030a00140000000100"))]
+    frames = [frame(b"abc", b"".join(chance.choices(parts, k=chance.randrange(5))), chance.choice([V4, V6]))
+              for _ in range(1500)]
+    frames += [ethernet(ip(frag(n // 6, offset := chance.choice([0, 8, 8, 10, 12]), b"ab", chance.choice([None, offset + 2]))))
+               for n in range(900)]
+    frames += [ethernet(each, b"\x81\0\0\1") for hosts in (V4, V6)
+               for each in ip_fragments(udp(bytes(3000), apc(bytes(3000)), hosts), 1000, hosts)]
+    assert_agreement(write_pcap(tmp_path / "random", frames))

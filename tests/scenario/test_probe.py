@@ -1,0 +1,80 @@
+import json
+import shutil
+import subprocess
+import tempfile
+
+import program
+import pytest
+from lab import WIRE
+from program import SURPLUS, refusal, surplus, wait_for
+from sites import Sites, rules
+
+
+@pytest.fixture
+def sites(lab):
+    """With plain wires, but for an endpoint on the far side's port 7001."""
+    made = Sites(lab)
+    made.near_box.surplus(*WIRE)
+    made.far_box.surplus(*WIRE, *rules("east", 2, 1, "ports=7001"))
+    made.await_neighbours()
+    assert "ready" in made.b.start(SURPLUS, "respond", 7000, stdout=subprocess.PIPE).stdout.readline()
+    return made
+
+
+def probe_both(sites, *arguments):
+    """Over IPv4 and IPv6 at once."""
+    running = [sites.a.start(SURPLUS, "probe", address, *arguments, "--json", stdout=subprocess.PIPE)
+               for address in sites.b.address.values()]
+    return [json.loads(each.stdout.read()) for each in running]
+
+
+def start_quic_servers(host, directory):
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test", "-keyout", "key",
+                    "-out", "certificate"], cwd=directory, check=True, capture_output=True)
+    for address in host.address.values():
+        host.start("gtlsserver", "--quiet", address, 443, "key", "certificate", cwd=directory)
+    wait_for(lambda: host.run("ss -uln").count(":443") == 2)
+
+
+@pytest.mark.parametrize("arguments, passes_surplus", [
+    ((7000,), True), ((7001,), True), ((443, "--via", "quic"), True), (("--via", "icmp"), None)])
+def test_an_odd_silent_mtu_is_found_to_the_byte(sites, tmp_path, arguments, passes_surplus):
+    sites.router.narrow(1357)
+    start_quic_servers(sites.b, tmp_path)
+    found = probe_both(sites, *arguments)
+    assert [(each["pmtu"], each["surplus"], each["hop_by_hop"], each["ptb"]) for each in found] == [
+        (1357, passes_surplus, None, False), (1357, passes_surplus, True, False)]
+
+
+def test_what_the_path_drops_and_sends_is_reported(sites, tmp_path):
+    sites.router.run("ip link set east mtu 1411")
+    sites.router.filter("ip6 nexthdr 0 drop", "udp dport 443 udp length 1208 meta length { 1234, 1254 } drop")
+    start_quic_servers(sites.b, tmp_path)
+    found = probe_both(sites, 443, "--via", "quic")
+    assert [(each["pmtu"], each["surplus"], each["hop_by_hop"], each["ptb"]) for each in found] == [
+        (1411, False, None, True), (1411, False, False, True)]
+    shown = surplus("probe", sites.b.address[4], 7000, prefix=sites.a.prefix).stdout
+    assert "too big for 10.0.1.254, whose MTU is 1411" in shown and "Path MTU:  1411" in shown
+
+
+@pytest.mark.parametrize("host, port, cause", [("no-such-host.invalid", 7000, "unknown host"),
+                                               ("10.0.2.1", 9, "port 9 of 10.0.2.1 is closed"),
+                                               ("fd00:2::1", 8, "no answer from fd00:2::1")])
+def test_each_failure_has_its_own_message(sites, tmp_path, host, port, cause):
+    sites.router.filter("udp dport 8 drop")
+    # The resolver is to ask nobody outside the lab.
+    (tmp_path / "resolv.conf").write_text("nameserver 127.0.0.1\n")
+    sites.a.run("ip link set lo up")
+    isolated = [*sites.a.prefix, "sh", "-ec", f'mount --bind {tmp_path}/resolv.conf /etc/resolv.conf; exec "$@"', "-"]
+    assert cause in refusal("probe", host, port, status=1, prefix=isolated)
+
+
+def test_without_the_capability_the_remedy_is_named(lab, monkeypatch):
+    [host] = lab.hosts(1)
+    host.run("ip link set lo up")
+    with tempfile.TemporaryDirectory() as home:
+        subprocess.run(["chmod", "755", home], check=True)
+        monkeypatch.setattr(program, "SURPLUS", shutil.copy(SURPLUS, home))
+        nobody = [*host.prefix, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+        for command in (("probe", "127.0.0.1", 7), ("respond", 7000)):
+            assert "setcap cap_net_raw" in refusal(*command, status=1, prefix=nobody)

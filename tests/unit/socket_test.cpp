@@ -1,0 +1,133 @@
+#include "library/socket.hpp"
+
+#include <net/if.h>
+#include <sched.h>
+#include <sys/ioctl.h>
+
+#include "os/socket.hpp"
+#include "tests/unit/support.hpp"
+
+namespace surplus::test {
+namespace {
+
+/// Two sockets on the loopback interface of a network namespace of the test's own.
+class Sockets : public testing::TestWithParam<const char*> {
+protected:
+    void SetUp() override {
+        if (unshare(CLONE_NEWNET) != 0) {
+            GTEST_SKIP() << "needs root, for a network namespace and raw sockets";
+        }
+        const Fd any = open_socket(AF_INET, SOCK_DGRAM);
+        ifreq request{.ifr_ifrn = {"lo"}, .ifr_ifru = {.ifru_mtu = 4321}};
+        ASSERT_EQ(ioctl(any.get(), SIOCSIFMTU, &request), 0);
+        request.ifr_flags = IFF_UP;
+        ASSERT_EQ(ioctl(any.get(), SIOCSIFFLAGS, &request), 0);
+    }
+
+    void open(SocketSettings of_server = {}, SocketSettings of_client = {}) {
+        of_server.local = to_server;
+        of_client.local = to_client;
+        server.emplace(of_server);
+        client.emplace(of_client);
+    }
+
+    /// Loopback delivers at once, so there is nothing to wait for.
+    std::optional<Message> pass(const Buffer& data, const SendOptions& options = {}) {
+        EXPECT_EQ(client->send(to_server, data, options), std::error_code{});
+        return server->receive(20ms);
+    }
+
+    const Peer to_server{*Address::parse(GetParam()), 7000};
+    const Peer to_client{to_server.address, 7001};
+    std::optional<Socket> server;
+    std::optional<Socket> client;
+};
+
+TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
+    open();
+    const Buffer contents = text("contents");
+    const Options sent{.mds = 1, .mrds = Mrds{2, 3}, .req = 4, .res = 5};
+    const Message got = pass(text("123456789"), {.apc = true, .options = sent, .experiments = {{7, contents}}}).value();
+    EXPECT_EQ(got.from, to_client);
+    EXPECT_EQ(got.data, text("123456789"));
+    EXPECT_EQ(got.findings, Finding::ocs_ok | Finding::apc_ok);
+    EXPECT_EQ(got.options, (Options{0xe3069283, sent.mds, sent.mrds, sent.req, sent.res}));
+    EXPECT_EQ(got.experiments.at(0).contents, contents);
+    EXPECT_TRUE(pass(text("x"), {.options = {.apc = 0}})->findings.has(Finding::apc_bad));
+    EXPECT_FALSE(client->receive(20ms)) << "REQ is not answered by default";
+}
+
+TEST_P(Sockets, SplitWithinWhatThePeerReassembles) {
+    open();
+    const Message got = pass(Buffer(2800, 'x'), {.per_fragment = {.mds = 9}}).value();
+    EXPECT_EQ(got.data, Buffer(2800, 'x'));
+    EXPECT_EQ(got.fragments.options.mds, 9);
+    EXPECT_EQ(client->send(to_server, Buffer(3000)), std::errc::message_size);
+    EXPECT_EQ(client->send(to_server, Buffer(2000), {.max_fragment_size = 600}), std::errc::message_size);
+    EXPECT_EQ(client->send(to_server, Buffer(5000), {.fragment = SendOptions::Fragment::never}), std::errc::message_size);
+
+    server->send(to_client, {}, {.options = {.mrds = own_mrds}});
+    client->receive(20ms);
+    EXPECT_EQ(pass(Buffer(65000, 'y'), {.max_fragment_size = 600})->data, Buffer(65000, 'y'));
+}
+
+TEST_P(Sockets, PadToAMinimumLengthAndHideUnsafeOptionsInFrag) {
+    open();
+    RawSocket tap{to_server.address.family, ip_protocol::udp};
+    EXPECT_EQ(pass(text("x"), {.min_length = 999})->data, text("x"));
+    EXPECT_EQ(tap.receive()->packet.size(), 999);
+    EXPECT_FALSE(pass(text("x"), {.experiments = {{1, {}, Kind::uexp}}}));
+    const auto [packet, headers, scope] = tap.receive().value();
+    EXPECT_TRUE(verify(packet, headers).is_piece());
+    EXPECT_EQ(server->drops().invalid, 1);
+}
+
+TEST_P(Sockets, DropWhatLacksARequiredOption) {
+    open({.required = {Kind::apc}, .required_per_fragment = {Kind::mds}});
+    EXPECT_FALSE(pass(text("x")));
+    EXPECT_FALSE(pass(text("x"), {.options = {.apc = 0}}));
+    EXPECT_FALSE(pass(Buffer(2000), {.apc = true}));
+    EXPECT_EQ(server->drops().missing_option, 3);
+    EXPECT_TRUE(pass(text("x"), {.apc = true}));
+    EXPECT_TRUE(pass(Buffer(2000), {.apc = true, .per_fragment = {.mds = 1}}));
+}
+
+TEST_P(Sockets, CanDropEverythingWithOptions) {
+    open({.drop_packets_with_options = true});
+    EXPECT_FALSE(pass(text("x"), {.apc = true}));
+    EXPECT_TRUE(pass(text("x")));
+}
+
+TEST_P(Sockets, EchoTimeAndMeasureTheRtt) {
+    open();
+    const Timestamp first = pass({}, {.time = true})->options.time.value();
+    EXPECT_EQ(first.echo, 0);
+    server->send(to_client, {}, {.time = true});
+    EXPECT_EQ(client->receive(20ms)->options.time->echo, first.value);
+    EXPECT_GT(client->path(to_server).rtt, 0s);
+}
+
+TEST_P(Sockets, CarryMinPmtuOverIpv6) {
+    open();
+    const SendOptions options{.min_pmtu = MinPmtu{1500, 1400, true}};
+    if (to_server.address.family == Family::ipv6) {
+        EXPECT_EQ(pass({}, options)->min_pmtu, options.min_pmtu);
+    } else {
+        EXPECT_EQ(client->send(to_server, {}, options), std::errc::invalid_argument);
+    }
+}
+
+TEST_P(Sockets, FindThePathMtuUnseenByTheApplications) {
+    open({.answer_probes = true}, {.find_path_mtu = true});
+    for (int round = 0; round < 1000 && client->path(to_server).state != dplpmtud::State::search_complete; ++round) {
+        ASSERT_FALSE(server->receive(1ms) || client->receive(1ms));
+    }
+    EXPECT_EQ(client->path(to_server).max_packet_size, 4321);
+    EXPECT_EQ(client->path(to_server).mrds, own_mrds);
+    EXPECT_FALSE(pass(Buffer(client->path(to_server).max_data_size))->findings.has(Finding::frag));
+}
+
+INSTANTIATE_TEST_SUITE_P(BothVersions, Sockets, testing::Values("127.0.0.1", "::1"));
+
+}  // namespace
+}  // namespace surplus::test
