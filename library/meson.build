@@ -1,4 +1,6 @@
 sources = files(
+  'raw_socket.cpp',
+  'socket.cpp',
 )
 
 # The program links it statically, so that it runs from wherever it is copied to.

@@ -15,7 +15,8 @@ namespace {
 constexpr size_t headroom = sizeof(Ipv6Header) + 8;
 
 void attach_filter(const Fd& fd, std::span<sock_filter> program) {
-    check(set_option(fd, SOL_SOCKET, SO_ATTACH_FILTER, sock_fprog{static_cast<u16>(program.size()), program.data()}),
+    check(set_option(fd, SOL_SOCKET, SO_ATTACH_FILTER,
+                     sock_fprog{static_cast<u16>(program.size()), program.data()}),
           "cannot attach a socket filter");
 }
 
@@ -27,11 +28,12 @@ u16 mtu_at(const Address& own, const Fd& any_socket) {
         ifreq request{};
         std::string_view{each->ifa_name}.copy(request.ifr_name, IFNAMSIZ - 1);
         if (each->ifa_addr != nullptr && each->ifa_addr->sa_family == domain_of(own.family) &&
-            SocketAddress{*each->ifa_addr}.address() == own && ioctl(any_socket.get(), SIOCGIFMTU, &request) == 0) {
+            SocketAddress{*each->ifa_addr}.address() == own &&
+            ioctl(any_socket.get(), SIOCGIFMTU, &request) == 0) {
             return static_cast<u16>(std::min<int>(request.ifr_mtu, max_length));
         }
     }
-    return 1500;  // an address that no interface lists, such as 127.0.0.2
+    return ethernet_mtu;  // an address that no interface lists, such as 127.0.0.2
 }
 
 }  // namespace
@@ -46,7 +48,8 @@ Way way_to(const Peer& peer, const Address& source) {
     return {is_unspecified(source) ? chosen : source, mtu_at(chosen, fd)};
 }
 
-PortReservation::PortReservation(const Peer& local) : fd_(open_socket(domain_of(local.address.family), SOCK_DGRAM)) {
+PortReservation::PortReservation(const Peer& local)
+    : fd_(open_socket(domain_of(local.address.family), SOCK_DGRAM)) {
     std::array<sock_filter, 1> nothing{{BPF_STMT(BPF_RET, 0)}};
     attach_filter(fd_, nothing);
     set_option(fd_, IPPROTO_IPV6, IPV6_V6ONLY, 1);
@@ -61,10 +64,13 @@ RawSocket::RawSocket(Family family, u8 protocol)
       fd_(socket(domain_of(family), SOCK_RAW | SOCK_CLOEXEC, protocol)),
       buffer_(headroom + max_length) {
     if (!fd_) {
-        fail(errno == EPERM ? "raw sockets need CAP_NET_RAW: run as root, or grant it with `sudo setcap cap_net_raw+ep PROGRAM`"
+        fail(errno == EPERM ? "raw sockets need CAP_NET_RAW: run as root, or grant it with `sudo "
+                              "setcap cap_net_raw+ep PROGRAM`"
                             : "cannot open a raw socket");
     }
-    const auto set = [&](int level, int name, int value) { check(set_option(fd_, level, name, value), "cannot configure a raw socket"); };
+    const auto set = [&](int level, int name, int value) {
+        check(set_option(fd_, level, name, value), "cannot configure a raw socket");
+    };
     if (family == Family::ipv4) {
         set(IPPROTO_IP, IP_HDRINCL, 1);
         set(IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
@@ -80,7 +86,8 @@ RawSocket::RawSocket(Family family, u8 protocol)
 void RawSocket::listen_only_to(u16 port) {
     // An IPv4 socket's filter sees the IP header, and an IPv6 one's does not.
     std::array<sock_filter, 5> program{{
-        family_ == Family::ipv4 ? sock_filter BPF_STMT(BPF_LDX | BPF_B | BPF_MSH, 0) : sock_filter BPF_STMT(BPF_LDX, 0),
+        family_ == Family::ipv4 ? sock_filter BPF_STMT(BPF_LDX | BPF_B | BPF_MSH, 0)
+                                : sock_filter BPF_STMT(BPF_LDX, 0),
         BPF_STMT(BPF_LD | BPF_H | BPF_IND, offsetof(UdpHeader, destination_port)),
         BPF_JUMP(BPF_JMP | BPF_JEQ, port, 0, 1),
         BPF_STMT(BPF_RET, UINT32_MAX),
@@ -91,8 +98,9 @@ void RawSocket::listen_only_to(u16 port) {
 
 std::error_code RawSocket::send(Bytes packet, const Peer& to) const noexcept {
     const SocketAddress address{to.address, 0, to.scope};
-    const ssize_t sent = TEMP_FAILURE_RETRY(sendto(fd(), packet.data(), packet.size(), 0, &address.any, sizeof address));
-    return {sent < 0 ? errno : 0, std::generic_category()};
+    const ssize_t sent = TEMP_FAILURE_RETRY(
+        sendto(fd(), packet.data(), packet.size(), 0, &address.any, sizeof address));
+    return sent < 0 ? std::error_code{errno, std::generic_category()} : std::error_code{};
 }
 
 std::optional<RawSocket::Received> RawSocket::receive() noexcept {
@@ -110,14 +118,16 @@ std::optional<RawSocket::Received> RawSocket::receive() noexcept {
     }
     // IPv6 hands over the payload alone, so its header is made again.
     Envelope envelope{{.source = from.address().octets, .family = family_}, protocol_};
-    for (cmsghdr* each = CMSG_FIRSTHDR(&message); each != nullptr; each = CMSG_NXTHDR(&message, each)) {
+    for (cmsghdr* each = CMSG_FIRSTHDR(&message); each != nullptr;
+         each = CMSG_NXTHDR(&message, each)) {
         if (each->cmsg_type == IPV6_PKTINFO) {
             envelope.flow.destination = load<Octets>(CMSG_DATA(each));
         } else if (each->cmsg_type == IPV6_HOPOPTS) {
             envelope.min_pmtu = read_min_pmtu({CMSG_DATA(each), each->cmsg_len - CMSG_LEN(0)});
         }
     }
-    const MutableBytes packet = MutableBytes{buffer_}.first(headroom + size).subspan(headroom - envelope.header_size());
+    const MutableBytes packet =
+        MutableBytes{buffer_}.first(headroom + size).subspan(headroom - envelope.header_size());
     return Received{packet, write_ip_header(packet, 0, envelope), from.ipv6.sin6_scope_id};
 }
 

@@ -14,7 +14,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr size_t ethernet_mtu = 1500;
 constexpr u64 answers_per_second = 10000;
 
 ReassemblyLimits seeded(ReassemblyLimits limits) {
@@ -58,9 +57,16 @@ Socket::Known& Socket::know(const Peer& peer) {
         const Family family = peer.address.family;
         const Way way = way_to(peer, settings_.local.address);
         if (!peers_.empty() && peers_.size() >= settings_.max_peers) {
-            peers_.erase(std::ranges::min_element(peers_, {}, [](const auto& entry) { return entry.second.used; }));
+            peers_.erase(std::ranges::min_element(
+                peers_, {}, [](const auto& entry) { return entry.second.used; }));
         }
-        found = peers_.emplace(peer, Known{way, {settings_.timers, family, way.link_mtu}, assumed_mrds(family), now, now}).first;
+        found = peers_
+                    .emplace(peer, Known{way,
+                                         {settings_.timers, family, way.link_mtu},
+                                         assumed_mrds(family),
+                                         now,
+                                         now})
+                    .first;
     }
     Known& known = found->second;
     if (now - known.way_checked > 5s) {
@@ -92,8 +98,13 @@ Socket::Known& Socket::use(const Peer& peer) {
 Path Socket::path(const Peer& to) {
     const Known& known = use(to);
     const dplpmtud::Machine& machine = known.machine;
-    const size_t size = known.probing ? machine.size() : std::min<size_t>(known.way.link_mtu, ethernet_mtu);
-    return {size, size - mds_overhead(to.address.family), machine.state(), machine.peer_answers(), known.mrds,
+    const size_t size =
+        known.probing ? machine.size() : std::min<size_t>(known.way.link_mtu, ethernet_mtu);
+    return {size,
+            size - mds_overhead(to.address.family),
+            machine.state(),
+            machine.peer_answers(),
+            known.mrds,
             known.rtt != Duration{} ? known.rtt : machine.rtt()};
 }
 
@@ -104,7 +115,9 @@ Flow Socket::flow_to(const Peer& peer, const Known& known) const noexcept {
 std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& options) try {
     const size_t path_size = path(to).max_packet_size;
     const Known& known = know(to);
-    if (options.min_pmtu && to.address.family != Family::ipv6) {
+    // RFC 9868 §11.8: a time is never zero.
+    if ((options.min_pmtu && to.address.family != Family::ipv6) ||
+        (options.options.time && options.options.time->value == 0)) {
         return std::make_error_code(std::errc::invalid_argument);
     }
     const Envelope envelope{.flow = flow_to(to, known), .min_pmtu = options.min_pmtu};
@@ -116,8 +129,11 @@ std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& opti
         list.options.time = {timestamp(), known.time_to_echo};
     }
     const size_t length = sizeof(UdpHeader) + data.size();
-    const size_t least = std::max(options.min_length, envelope.header_size()) - envelope.header_size();
-    const size_t size = list.size() != 0 || least > length ? std::max(size_with_options(length, list), least) : length;
+    const size_t least =
+        std::max(options.min_length, envelope.header_size()) - envelope.header_size();
+    const size_t size = list.size() != 0 || least > length
+                            ? std::max(size_with_options(length, list), least)
+                            : length;
     if (size > max_length) {
         return std::make_error_code(std::errc::message_size);
     }
@@ -131,15 +147,19 @@ std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& opti
     using enum SendOptions::Fragment;
     const size_t limit = options.max_fragment_size != 0 ? options.max_fragment_size : path_size;
     // RFC 9868 §12: UNSAFE options travel only inside FRAG.
-    const bool unsafe = std::ranges::any_of(options.experiments, [](const Experiment& each) { return each.kind != Kind::exp; });
-    if (unsafe && options.fragment == never) {
+    const bool unsafe = std::ranges::any_of(
+        options.experiments, [](const Experiment& each) { return each.kind != Kind::exp; });
+    if (unsafe && options.fragment == forbidden) {
         return std::make_error_code(std::errc::invalid_argument);
     }
-    if (options.fragment == never || (options.fragment == if_needed && !unsafe && envelope.header_size() + size <= limit)) {
-        return envelope.header_size() + size > known.way.link_mtu ? std::make_error_code(std::errc::message_size)
-                                                                  : send_packet(to, envelope, udp, length);
+    if (options.fragment == forbidden ||
+        (options.fragment == if_needed && !unsafe && envelope.header_size() + size <= limit)) {
+        return envelope.header_size() + size > known.way.link_mtu
+                   ? std::make_error_code(std::errc::message_size)
+                   : send_packet(to, envelope, udp, length);
     }
-    return send_pieces(to, envelope, Datagram{udp}, options, std::min<size_t>(limit, known.way.link_mtu), known.mrds);
+    return send_pieces(to, envelope, Datagram{udp}, options,
+                       std::min<size_t>(limit, known.way.link_mtu), known.mrds);
 } catch (const std::system_error& error) {
     return error.code();
 }
@@ -149,7 +169,8 @@ std::error_code Socket::send_pieces(const Peer& to, const Envelope& envelope, Da
     if (limit < envelope.header_size() + Splitter::smallest_piece(options.per_fragment)) {
         return std::make_error_code(std::errc::invalid_argument);
     }
-    const Splitter splitter{datagram, next_id_++, limit - envelope.header_size(), options.per_fragment};
+    const Splitter splitter{datagram, next_id_++, limit - envelope.header_size(),
+                            options.per_fragment};
     if (!splitter.fits(mrds)) {
         return std::make_error_code(std::errc::message_size);
     }
@@ -163,7 +184,8 @@ std::error_code Socket::send_pieces(const Peer& to, const Envelope& envelope, Da
     return {};
 }
 
-std::error_code Socket::send_packet(const Peer& to, const Envelope& envelope, Bytes udp, size_t udp_length) {
+std::error_code Socket::send_packet(const Peer& to, const Envelope& envelope, Bytes udp,
+                                    size_t udp_length) {
     std::vector<u8> packet(envelope.header_size() + udp.size());
     write_udp_packet(packet, 0, envelope, udp, udp_length);
     return udp_.send(packet, to);
@@ -212,7 +234,8 @@ std::optional<Message> Socket::accept(const RawSocket::Received& received) {
     }
     const Flow flow = flow_of(packet, headers);
     const Address& bound = settings_.local.address;
-    if (flow.destination_port != port() || (!is_unspecified(bound) && flow.destination_address() != bound)) {
+    if (flow.destination_port != port() ||
+        (!is_unspecified(bound) && flow.destination_address() != bound)) {
         return std::nullopt;
     }
     if (settings_.drop_packets_with_options && !Datagram{headers.payload(packet)}.is_plain()) {
@@ -227,19 +250,27 @@ std::optional<Message> Socket::accept(const RawSocket::Received& received) {
     }
 
     const Reading& reading = reception.reading;
-    Message message{{flow.source_address(), flow.source_port, scope}, {reception.user_data.begin(), reception.user_data.end()},
-                    reading.findings, reading.options, {}, reception.pieces, read_min_pmtu(hop_by_hop_header(packet, headers))};
+    Message message{{flow.source_address(), flow.source_port, scope},
+                    {reception.user_data.begin(), reception.user_data.end()},
+                    reading.findings,
+                    reading.options,
+                    {},
+                    reception.pieces,
+                    read_min_pmtu(hop_by_hop_header(packet, headers))};
     Kinds present = Kinds::of(reading.options);
     while (const std::optional<Experiment> experiment = reception.experiments.next()) {
-        message.experiments.push_back({experiment->id, {experiment->contents.begin(), experiment->contents.end()}});
+        message.experiments.push_back(
+            {experiment->id, {experiment->contents.begin(), experiment->contents.end()}});
         present |= {Kind::exp};
     }
     if (learn_from(message, flow) && message.data.empty()) {
         return std::nullopt;
     }
-    const bool apc_failed = settings_.required.includes({Kind::apc}) && !reading.findings.has(Finding::apc_ok);
+    const bool apc_failed =
+        settings_.required.includes({Kind::apc}) && !reading.findings.has(Finding::apc_ok);
     if (!present.includes(settings_.required) || apc_failed ||
-        (reading.findings.has(Finding::reassembled) && !reception.pieces.in_every_piece.includes(settings_.required_per_fragment))) {
+        (reading.findings.has(Finding::reassembled) &&
+         !reception.pieces.in_every_piece.includes(settings_.required_per_fragment))) {
         ++drops_.missing_option;
         return std::nullopt;
     }
@@ -252,7 +283,8 @@ bool Socket::learn_from(const Message& message, const Flow& flow) try {
     const Time now = steady_now();
     const bool is_probe = options.req && settings_.answer_probes;
     if (is_probe && !is_multicast(flow.destination_address()) && answers_.allow(flow, now)) {
-        send_signal(message.from, Signal::answer({flow.reversed()}, *options.req, message.min_pmtu, know(message.from).way.link_mtu));
+        send_signal(message.from, Signal::answer({flow.reversed()}, *options.req, message.min_pmtu,
+                                                 know(message.from).way.link_mtu));
     }
     if (!options.mrds && !options.time && !options.res) {
         return is_probe;
@@ -261,15 +293,18 @@ bool Socket::learn_from(const Message& message, const Flow& flow) try {
     known.mrds = options.mrds.value_or(known.mrds);
     if (const auto& time = options.time) {
         // RFC 9868 §11.8: the highest is echoed, which need not be the latest.
-        if (known.time_to_echo == 0 || static_cast<std::int32_t>(time->value - known.time_to_echo) > 0) {
+        if (known.time_to_echo == 0 ||
+            static_cast<std::int32_t>(time->value - known.time_to_echo) > 0) {
             known.time_to_echo = time->value;
         }
-        if (const auto elapsed = static_cast<std::int32_t>(timestamp() - time->echo); time->echo != 0 && elapsed >= 0) {
+        if (const auto elapsed = static_cast<std::int32_t>(timestamp() - time->echo);
+            time->echo != 0 && elapsed >= 0) {
             known.rtt = std::max(elapsed, 1) * 1us;
         }
     }
     const bool is_answer = options.res && known.probing;
-    if (is_answer && known.machine.on_answer(*options.res, now, hints_of(flow.family, options, message.min_pmtu))) {
+    if (is_answer && known.machine.on_answer(*options.res, now,
+                                             hints_of(flow.family, options, message.min_pmtu))) {
         run_timers();
     }
     return is_probe || is_answer;
@@ -288,10 +323,12 @@ void Socket::take_errors() {
             continue;
         }
         const Address to = quote->flow.destination_address();
-        const auto found = peers_.find({to, quote->flow.destination_port, is_link_local(to) ? received->scope : 0});
+        const auto found = peers_.find(
+            {to, quote->flow.destination_port, is_link_local(to) ? received->scope : 0});
         if (found != peers_.end() && flow_to(found->first, found->second) == quote->flow) {
             dplpmtud::Machine& machine = found->second.machine;
-            quote->token ? void(machine.on_ptb(*quote->token, *quote->mtu, steady_now())) : machine.suspect(steady_now());
+            quote->token ? void(machine.on_ptb(*quote->token, *quote->mtu, steady_now()))
+                         : machine.suspect(steady_now());
             run_timers();
         }
     }
@@ -302,13 +339,15 @@ void Socket::run_timers() {
     for (auto& [peer, known] : peers_) {
         if (known.machine.deadline() <= steady_now()) {
             if (const auto probe = known.machine.poll(steady_now(), random_value<u32>())) {
-                send_signal(peer, Signal::probe({flow_to(peer, known)}, *probe, known.way.link_mtu));
+                send_signal(peer,
+                            Signal::probe({flow_to(peer, known)}, *probe, known.way.link_mtu));
             }
         }
         next_timer_ = std::min(next_timer_, known.machine.deadline());
     }
     // Setting the timer also makes it unreadable again.
-    const itimerspec when{{}, next_timer_ == never ? timespec{} : to_timespec(std::max(next_timer_, Time{1}))};
+    const itimerspec when{
+        {}, next_timer_ == never ? timespec{} : to_timespec(std::max(next_timer_, Time{1}))};
     timerfd_settime(timer_.get(), TFD_TIMER_ABSTIME, &when, nullptr);
 }
 

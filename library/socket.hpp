@@ -10,7 +10,8 @@
 namespace surplus {
 
 struct SocketSettings {
-    /// Also chooses the IP version. An unspecified address is any, and port 0 is the kernel's choice.
+    /// Also chooses the IP version. An unspecified address is any, and port 0 is the kernel's
+    /// choice.
     Peer local{};
 
     /// Datagrams that lack one of these are dropped. A required APC must also be right.
@@ -33,7 +34,7 @@ struct SocketSettings {
 
 /// Sizes are of IP packets.
 struct SendOptions {
-    enum class Fragment : u8 { if_needed, never, always };
+    enum class Fragment : u8 { if_needed, forbidden, always };
 
     bool apc = false;
     /// Sends TIME, with the peer's own echoed in it.
@@ -49,7 +50,7 @@ struct SendOptions {
     size_t min_length = 0;
     /// 0 for `Path::max_packet_size`.
     size_t max_fragment_size = 0;
-    /// With `never`, a datagram may be as large as the link allows.
+    /// With `forbidden`, a datagram may be as large as the link allows.
     Fragment fragment = Fragment::if_needed;
 };
 
@@ -128,8 +129,10 @@ private:
     Known& know(const Peer& peer);
     Known& use(const Peer& peer);
     Flow flow_to(const Peer& peer, const Known& known) const noexcept;
-    std::error_code send_packet(const Peer& to, const Envelope& envelope, Bytes udp, size_t udp_length);
-    std::error_code send_pieces(const Peer& to, const Envelope& envelope, Datagram datagram, const SendOptions& options, size_t limit, Mrds mrds);
+    std::error_code send_packet(const Peer& to, const Envelope& envelope, Bytes udp,
+                                size_t udp_length);
+    std::error_code send_pieces(const Peer& to, const Envelope& envelope, Datagram datagram,
+                                const SendOptions& options, size_t limit, Mrds mrds);
     void send_signal(const Peer& to, const Signal& signal);
 
     std::optional<Message> accept(const RawSocket::Received& received);

@@ -17,6 +17,8 @@ constexpr size_t address_size(Family family) noexcept {
     return family == Family::ipv4 ? 4 : 16;
 }
 
+inline constexpr u16 ethernet_mtu = 1500;
+
 constexpr size_t fixed_header_size(Family family) noexcept {
     return family == Family::ipv4 ? sizeof(Ipv4Header) : sizeof(Ipv6Header);
 }

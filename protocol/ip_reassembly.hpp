@@ -93,7 +93,6 @@ public:
     MutableBytes buffer() noexcept { return buffer_; }
 
     void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
-    size_t size() const noexcept { return table_.size(); }
 
 private:
     struct Set {

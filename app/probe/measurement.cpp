@@ -23,7 +23,9 @@ public:
           link_mtu_(way.link_mtu),
           errors_(family(), icmp_protocol(family())),
           // Nothing is to be confirmed later, so the machine falls quiet when its search ends.
-          settings_{.acknowledged = true, .can_ask_path = method.smallest_probe() == 0, .smallest_probe = method.smallest_probe()},
+          settings_{.acknowledged = true,
+                    .can_ask_path = method.smallest_probe() == 0,
+                    .smallest_probe = method.smallest_probe()},
           machine_(settings_, family(), way.link_mtu) {
         loop_.watch(method_.fd(), POLLIN, [this] { take_answers(); });
         loop_.watch(errors_.fd(), POLLIN, [this] { take_errors(); });
@@ -40,7 +42,8 @@ public:
         constexpr size_t surplus_size = 6;
         if (method_.surplus() == ProbeMethod::Surplus::always) {
             result_.passes_surplus = true;
-        } else if (method_.surplus() == ProbeMethod::Surplus::on_request && method_.smallest_probe() + surplus_size <= result_.pmtu) {
+        } else if (method_.surplus() == ProbeMethod::Surplus::on_request &&
+                   method_.smallest_probe() + surplus_size <= result_.pmtu) {
             result_.passes_surplus = passes({method_.smallest_probe(), 0}, true);
         }
         if (family() == Family::ipv6 && !result_.passes_hop_by_hop) {
@@ -62,11 +65,15 @@ private:
         const Time give_up = steady_now() + 5s;
         machine_.start(steady_now());
         // While nothing has answered, the machine probes only for a path that is in use.
-        for (Time now = steady_now(); !machine_.is_connected() || machine_.deadline() != never; now = steady_now()) {
+        for (Time now = steady_now(); !machine_.is_connected() || machine_.deadline() != never;
+             now = steady_now()) {
             if (!machine_.is_connected()) {
                 if (now >= give_up) {
-                    throw std::runtime_error{machine_.peer_answers() ? "the path does not carry the 1280 bytes that IPv6 requires"
-                                             : fmt::format("no answer from {}: {}", to_string(peer_.address), method_.needs())};
+                    throw std::runtime_error{
+                        machine_.peer_answers()
+                            ? "the path does not carry the 1280 bytes that IPv6 requires"
+                            : fmt::format("no answer from {}: {}", to_string(peer_.address),
+                                          method_.needs())};
                 }
                 machine_.on_data(now);
             }
@@ -81,7 +88,8 @@ private:
         for (int attempt = 0; attempt < dplpmtud::max_probes; ++attempt) {
             probe.token = random_value<u32>();
             const Sent& sent = send(probe, with_surplus);
-            for (const Time end = sent.time + std::max<Duration>(3 * machine_.rtt(), 100ms); steady_now() < end && !sent.answered;) {
+            for (const Time end = sent.time + std::max<Duration>(3 * machine_.rtt(), 100ms);
+                 steady_now() < end && !sent.answered;) {
                 loop_.run_once(end - steady_now());
             }
             if (sent.answered) {
@@ -92,11 +100,15 @@ private:
     }
 
     const Sent& send(const dplpmtud::Probe& probe, bool with_surplus) {
-        const Sent& sent = sent_.insert_or_assign(probe.token, Sent{probe, steady_now()}).first->second;
+        const Sent& sent =
+            sent_.insert_or_assign(probe.token, Sent{probe, steady_now()}).first->second;
         const std::error_code error = method_.send(probe, with_surplus);
         ++result_.probes;
-        narrate_(fmt::format("{:>6} bytes  {}{}", probe.size, error ? "not sent: " + error.message() : "sent",
-                             probe.asks_path ? " with a Hop-by-Hop header" : with_surplus ? " with a surplus area" : ""));
+        narrate_(fmt::format("{:>6} bytes  {}{}", probe.size,
+                             error ? "not sent: " + error.message() : "sent",
+                             probe.asks_path ? " with a Hop-by-Hop header"
+                             : with_surplus  ? " with a surplus area"
+                                             : ""));
         return sent;
     }
 
@@ -113,7 +125,7 @@ private:
             if (probe.asks_path) {
                 result_.passes_hop_by_hop = true;
             }
-            if (answer->hints.returned_pmtu != 0) {
+            if (answer->hints.returned_pmtu >= ipv6_minimum_mtu) {
                 result_.min_pmtu = answer->hints.returned_pmtu;
             }
         }
@@ -123,28 +135,32 @@ private:
         while (const auto received = errors_.receive()) {
             const auto& [packet, headers, scope] = *received;
             const std::optional<Headers> quoted = quoted_headers(packet, headers);
-            if (!quoted || addresses_of(packet, *quoted).destination_address() != peer_.address || !icmp_checksum_ok(packet, headers)) {
+            if (!quoted || addresses_of(packet, *quoted).destination_address() != peer_.address ||
+                !icmp_checksum_ok(packet, headers)) {
                 continue;
             }
-            const std::optional<u32> token = method_.token_in(quoted_payload(packet, headers, *quoted));
-            if (token && sent_.contains(*token)) {
-                take_error(view<IcmpHeader>(packet, headers.l4), sent_.at(*token).probe,
+            const Bytes quote = quoted_payload(packet, headers, *quoted);
+            if (method_.is_ours(quote)) {
+                take_error(view<IcmpHeader>(packet, headers.l4), method_.token_in(quote),
                            to_string(addresses_of(packet, headers).source_address()));
             }
         }
     }
 
-    void take_error(const IcmpHeader& error, const dplpmtud::Probe& probe, const std::string& sender) {
-        if (const std::optional<size_t> mtu = too_big_mtu(family(), error)) {
-            machine_.on_ptb(probe.token, *mtu, steady_now());
+    void take_error(const IcmpHeader& error, std::optional<u32> token, const std::string& sender) {
+        const std::optional<size_t> mtu = too_big_mtu(family(), error);
+        if (mtu && token && sent_.contains(*token)) {
+            machine_.on_ptb(*token, *mtu, steady_now());
             result_.passes_ptb = true;
-            narrate_(fmt::format("{:>6} bytes  too big for {}, whose MTU is {}", probe.size, sender, *mtu));
-        } else if (!machine_.peer_answers()) {
+            narrate_(fmt::format("{:>6} bytes  too big for {}, whose MTU is {}",
+                                 sent_.at(*token).probe.size, sender, *mtu));
+        } else if (!mtu && !machine_.peer_answers()) {
             const IcmpHeader closed = icmp_error_for(Problem::no_port, family(), 0);
-            throw std::runtime_error{error.type == closed.type && error.code == closed.code
-                                         ? fmt::format("port {} of {} is closed", peer_.port, to_string(peer_.address))
-                                         : fmt::format("{} says that {} is unreachable (ICMP type {}, code {})", sender,
-                                                       to_string(peer_.address), error.type, error.code)};
+            throw std::runtime_error{
+                error.type == closed.type && error.code == closed.code
+                    ? fmt::format("port {} of {} is closed", peer_.port, to_string(peer_.address))
+                    : fmt::format("{} says that {} is unreachable (ICMP type {}, code {})", sender,
+                                  to_string(peer_.address), error.type, error.code)};
         }
     }
 
@@ -162,7 +178,8 @@ private:
 
 }  // namespace
 
-Measurement measure_path(ProbeMethod& method, const Peer& peer, const Way& way, const Narrate& narrate) {
+Measurement measure_path(ProbeMethod& method, const Peer& peer, const Way& way,
+                         const Narrate& narrate) {
     return Prober{method, peer, way, narrate}.run();
 }
 

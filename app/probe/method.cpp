@@ -12,35 +12,47 @@ Envelope envelope_for(const Probe& probe, const Peer& peer, const Way& way) {
 
 class OverUdp : public ProbeMethod {
 public:
-    OverUdp(const Peer& peer, const Way& way) : peer_(peer), way_(way), socket_({.local = {way.source, 0, peer.scope}}) {}
+    OverUdp(const Peer& peer, const Way& way)
+        : peer_(peer), way_(way), socket_({.local = {way.source, 0, peer.scope}}) {}
 
     int fd() const override { return socket_.fd(); }
 
     std::optional<Answer> receive() override {
         while (const std::optional<Message> message = socket_.receive()) {
-            if (const std::optional<u32> token = message->from == peer_ ? token_of(*message) : std::nullopt) {
-                return Answer{*token, hints_of(peer_.address.family, message->options, message->min_pmtu)};
+            if (const std::optional<u32> token =
+                    message->from == peer_ ? token_of(*message) : std::nullopt) {
+                return Answer{*token,
+                              hints_of(peer_.address.family, message->options, message->min_pmtu)};
             }
         }
         return std::nullopt;
     }
 
+    bool is_ours(Bytes quoted) const override {
+        return quoted.size() >= sizeof(UdpHeader) &&
+               view<UdpHeader>(quoted).source_port == socket_.port() &&
+               view<UdpHeader>(quoted).destination_port == peer_.port;
+    }
+
     std::optional<u32> token_in(Bytes quoted) const override {
-        const bool ours = quoted.size() >= sizeof(UdpHeader) && view<UdpHeader>(quoted).source_port == socket_.port() &&
-                          view<UdpHeader>(quoted).destination_port == peer_.port;
-        return ours ? token_in_datagram(quoted) : std::nullopt;
+        return is_ours(quoted) ? token_in_datagram(quoted) : std::nullopt;
     }
 
 protected:
     virtual std::optional<u32> token_of(const Message& message) const = 0;
     virtual std::optional<u32> token_in_datagram(Bytes quoted) const = 0;
 
-    size_t headers_size(const Probe& probe) const { return envelope_for(probe, peer_, way_).header_size() + sizeof(UdpHeader); }
+    size_t headers_size(const Probe& probe) const {
+        return envelope_for(probe, peer_, way_).header_size() + sizeof(UdpHeader);
+    }
     Family family() const { return peer_.address.family; }
 
     std::error_code send_padded(const Probe& probe, Bytes data, const Options& options) {
-        return socket_.send(peer_, data, {.options = options, .min_pmtu = envelope_for(probe, peer_, way_).min_pmtu,
-                                          .min_length = probe.size, .fragment = SendOptions::Fragment::never});
+        return socket_.send(peer_, data,
+                            {.options = options,
+                             .min_pmtu = envelope_for(probe, peer_, way_).min_pmtu,
+                             .min_length = probe.size,
+                             .fragment = SendOptions::Fragment::forbidden});
     }
 
 private:
@@ -55,14 +67,21 @@ public:
 
     Surplus surplus() const override { return Surplus::always; }
     std::string_view needs() const override {
-        return "it needs `surplus respond` or an endpoint appliance there, and a path that passes surplus areas; "
+        return "it needs `surplus respond` or an endpoint appliance there, and a path that passes "
+               "surplus areas; "
                "--via quic and --via icmp need neither";
     }
-    std::error_code send(const Probe& probe, bool /*with_surplus*/) override { return send_padded(probe, {}, {.req = probe.token}); }
+    std::error_code send(const Probe& probe, bool /*with_surplus*/) override {
+        return send_padded(probe, {}, {.req = probe.token});
+    }
 
 private:
-    std::optional<u32> token_of(const Message& message) const override { return message.options.res; }
-    std::optional<u32> token_in_datagram(Bytes quoted) const override { return quoted_probe_token(quoted); }
+    std::optional<u32> token_of(const Message& message) const override {
+        return message.options.res;
+    }
+    std::optional<u32> token_in_datagram(Bytes quoted) const override {
+        return quoted_probe_token(quoted);
+    }
 };
 
 class ByQuic final : public OverUdp {
@@ -70,18 +89,25 @@ public:
     using OverUdp::OverUdp;
 
     Surplus surplus() const override { return Surplus::on_request; }
-    u16 smallest_probe() const override { return static_cast<u16>(mds_overhead(family()) + smallest_answered); }
-    std::string_view needs() const override { return "it needs a QUIC server there, and a path that carries 1,200 bytes of data"; }
+    u16 smallest_probe() const override {
+        return static_cast<u16>(mds_overhead(family()) + smallest_answered);
+    }
+    std::string_view needs() const override {
+        return "it needs a QUIC server there, and a path that carries 1,200 bytes of data";
+    }
 
     std::error_code send(const Probe& probe, bool with_surplus) override {
         std::vector<u8> data(probe.size - headers_size(probe));
-        edit<LongHeader>(data) = {.version = unknown_version, .destination = {.token = probe.token}, .source = {.token = probe.token}};
+        edit<LongHeader>(data) = {.version = unknown_version,
+                                  .destination = {.token = probe.token},
+                                  .source = {.token = probe.token}};
         return send_padded(probe, data, with_surplus ? Options{.mds = 0} : Options{});
     }
 
 private:
     static constexpr size_t smallest_answered = 1200;  // RFC 9000 §5.2.2
-    static constexpr u32 unknown_version = 0x1a2a3a4a;  // §15 reserves it to draw Version Negotiation
+    static constexpr u32 unknown_version =
+        0x1a2a3a4a;  // §15 reserves it to draw Version Negotiation
 
     struct ConnectionId {
         u8 length = 8;
@@ -102,20 +128,26 @@ private:
             return std::nullopt;
         }
         const auto& header = view<LongHeader>(packet);
-        const bool matches = (header.flags & 0x80) != 0 && header.version == version && header.destination.length == ConnectionId{.token = 0}.length;
+        const bool matches = (header.flags & 0x80) != 0 && header.version == version &&
+                             header.destination.length == ConnectionId{.token = 0}.length;
         return matches ? std::optional<u32>{header.destination.token} : std::nullopt;
     }
 
-    std::optional<u32> token_of(const Message& message) const override { return token_under(0, message.data); }
-    std::optional<u32> token_in_datagram(Bytes quoted) const override { return token_under(unknown_version, quoted.subspan(sizeof(UdpHeader))); }
+    std::optional<u32> token_of(const Message& message) const override {
+        return token_under(0, message.data);
+    }
+    std::optional<u32> token_in_datagram(Bytes quoted) const override {
+        return token_under(unknown_version, quoted.subspan(sizeof(UdpHeader)));
+    }
 };
 
 /// The identifier and the sequence number together are the token.
 class ByIcmp final : public ProbeMethod {
 public:
-    ByIcmp(const Peer& peer, const Way& way) : peer_(peer), way_(way), socket_(family(), icmp_protocol(family())) {}
+    ByIcmp(const Peer& peer, const Way& way)
+        : peer_(peer), way_(way), socket_(family(), icmp_protocol(family())) {}
 
-    Surplus surplus() const override { return Surplus::never; }
+    Surplus surplus() const override { return Surplus::impossible; }
     std::string_view needs() const override { return "it needs a host that answers echo requests"; }
     int fd() const override { return socket_.fd(); }
 
@@ -134,7 +166,9 @@ public:
             const auto& [packet, headers, scope] = *received;
             if (is_icmp(headers) && packet[headers.l4] == echo_reply_type(family()) &&
                 addresses_of(packet, headers).source_address() == peer_.address) {
-                return Answer{view<IcmpHeader>(packet, headers.l4).rest, hints_of(family(), {}, read_min_pmtu(hop_by_hop_header(packet, headers)))};
+                return Answer{
+                    view<IcmpHeader>(packet, headers.l4).rest,
+                    hints_of(family(), {}, read_min_pmtu(hop_by_hop_header(packet, headers)))};
             }
         }
         return std::nullopt;
@@ -142,7 +176,8 @@ public:
 
     std::optional<u32> token_in(Bytes quoted) const override {
         return quoted.size() >= sizeof(IcmpHeader) && quoted[0] == echo_request_type(family())
-                   ? std::optional<u32>{view<IcmpHeader>(quoted).rest} : std::nullopt;
+                   ? std::optional<u32>{view<IcmpHeader>(quoted).rest}
+                   : std::nullopt;
     }
 
 private:

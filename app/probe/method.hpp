@@ -15,7 +15,7 @@ public:
     };
 
     /// How a probe comes to have a surplus area.
-    enum class Surplus : u8 { always, on_request, never };
+    enum class Surplus : u8 { always, on_request, impossible };
 
     virtual ~ProbeMethod() = default;
 
@@ -31,6 +31,8 @@ public:
     virtual std::optional<Answer> receive() = 0;
     /// The token in the IP payload that an ICMP error quotes, if that is one of this method's.
     virtual std::optional<u32> token_in(Bytes quoted) const = 0;
+    /// Linux cuts the surplus area, and so the token, from the datagram that finds a port closed.
+    virtual bool is_ours(Bytes quoted) const { return token_in(quoted).has_value(); }
 };
 
 /// REQ and RES, answered by `surplus respond`, an endpoint appliance or a program on the library.

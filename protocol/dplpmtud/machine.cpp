@@ -89,7 +89,7 @@ bool Machine::take_turn_of(Machine& seeker, Time now) noexcept {
 }
 
 Duration Machine::probe_timer() const noexcept {
-    return std::max(settings_->probe_timer, 3 * rtt());
+    return std::max<Duration>({settings_->probe_timer, 3 * rtt(), 1s});  // §5.1.1
 }
 
 Duration Machine::raise_timer() const noexcept {
@@ -162,7 +162,9 @@ std::optional<u16> Machine::connect(Time now) noexcept {
     due_ = now + (doublings < 0 ? 0s
                                 : std::min(probe_timer() * (1 << doublings),
                                            std::max(Settings{}.raise_timer, probe_timer())));
-    return attempt % 2 == 0 ? base() : least() < base() ? least() : std::min(std::max(Probe::small, settings_->smallest_probe), most_);
+    return attempt % 2 == 0   ? base()
+           : least() < base() ? least()
+                              : std::min(std::max(Probe::small, settings_->smallest_probe), most_);
 }
 
 std::optional<u16> Machine::check(Time now) noexcept {

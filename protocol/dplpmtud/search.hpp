@@ -4,7 +4,7 @@
 #include <optional>
 #include <utility>
 
-#include "protocol/bytes.hpp"
+#include "protocol/address.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -67,8 +67,6 @@ public:
     bool at_boundary() const noexcept { return tries_ != 0; }
 
 private:
-    static constexpr u16 ethernet_mtu = 1500;
-
     u16 choose(u16 confirmed, u16 most) noexcept {
         const auto is_open = [&](u16 size) { return size > confirmed && size <= limit_; };
         if (confirmed >= limit_) {

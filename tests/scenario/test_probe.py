@@ -59,6 +59,7 @@ def test_what_the_path_drops_and_sends_is_reported(sites, tmp_path):
 
 @pytest.mark.parametrize("host, port, cause", [("no-such-host.invalid", 7000, "unknown host"),
                                                ("10.0.2.1", 9, "port 9 of 10.0.2.1 is closed"),
+                                               ("fd00:2::1", 9, "port 9 of fd00:2::1 is closed"),
                                                ("fd00:2::1", 8, "no answer from fd00:2::1")])
 def test_each_failure_has_its_own_message(sites, tmp_path, host, port, cause):
     sites.router.filter("udp dport 8 drop")

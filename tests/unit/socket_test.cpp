@@ -47,7 +47,9 @@ TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
     open();
     const Buffer contents = text("contents");
     const Options sent{.mds = 1, .mrds = Mrds{2, 3}, .req = 4, .res = 5};
-    const Message got = pass(text("123456789"), {.apc = true, .options = sent, .experiments = {{7, contents}}}).value();
+    const Message got =
+        pass(text("123456789"), {.apc = true, .options = sent, .experiments = {{7, contents}}})
+            .value();
     EXPECT_EQ(got.from, to_client);
     EXPECT_EQ(got.data, text("123456789"));
     EXPECT_EQ(got.findings, Finding::ocs_ok | Finding::apc_ok);
@@ -63,8 +65,10 @@ TEST_P(Sockets, SplitWithinWhatThePeerReassembles) {
     EXPECT_EQ(got.data, Buffer(2800, 'x'));
     EXPECT_EQ(got.fragments.options.mds, 9);
     EXPECT_EQ(client->send(to_server, Buffer(3000)), std::errc::message_size);
-    EXPECT_EQ(client->send(to_server, Buffer(2000), {.max_fragment_size = 600}), std::errc::message_size);
-    EXPECT_EQ(client->send(to_server, Buffer(5000), {.fragment = SendOptions::Fragment::never}), std::errc::message_size);
+    EXPECT_EQ(client->send(to_server, Buffer(2000), {.max_fragment_size = 600}),
+              std::errc::message_size);
+    EXPECT_EQ(client->send(to_server, Buffer(5000), {.fragment = SendOptions::Fragment::forbidden}),
+              std::errc::message_size);
 
     server->send(to_client, {}, {.options = {.mrds = own_mrds}});
     client->receive(20ms);
@@ -105,6 +109,8 @@ TEST_P(Sockets, EchoTimeAndMeasureTheRtt) {
     server->send(to_client, {}, {.time = true});
     EXPECT_EQ(client->receive(20ms)->options.time->echo, first.value);
     EXPECT_GT(client->path(to_server).rtt, 0s);
+    EXPECT_EQ(client->send(to_server, {}, {.options = {.time = Timestamp{0, 0}}}),
+              std::errc::invalid_argument);
 }
 
 TEST_P(Sockets, CarryMinPmtuOverIpv6) {
@@ -119,7 +125,9 @@ TEST_P(Sockets, CarryMinPmtuOverIpv6) {
 
 TEST_P(Sockets, FindThePathMtuUnseenByTheApplications) {
     open({.answer_probes = true}, {.find_path_mtu = true});
-    for (int round = 0; round < 1000 && client->path(to_server).state != dplpmtud::State::search_complete; ++round) {
+    for (int round = 0;
+         round < 1000 && client->path(to_server).state != dplpmtud::State::search_complete;
+         ++round) {
         ASSERT_FALSE(server->receive(1ms) || client->receive(1ms));
     }
     EXPECT_EQ(client->path(to_server).max_packet_size, 4321);
