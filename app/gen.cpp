@@ -6,6 +6,7 @@
 #include "app/traffic.hpp"
 #include "control/config_values.hpp"
 #include "drivers/capture_writer.hpp"
+#include "protocol/probing.hpp"
 
 namespace surplus::commands {
 namespace {
@@ -23,7 +24,7 @@ void add_option(Recipe& recipe, std::string_view name) {
     case 1: recipe.ocs = true; break;
     case 2: options.apc = 0; break;
     case 3: options.mds = 1472; break;
-    case 4: options.mrds = {65535, 255}; break;
+    case 4: options.mrds = own_mrds; break;
     case 5: options.req = 1; break;
     case 6: options.res = 2; break;
     case 7: options.time = {1000, 900}; break;

@@ -16,6 +16,9 @@ struct Subcommand {
 constexpr std::array subcommands = std::to_array<Subcommand>({
     {"run", "forward packets", commands::run},
     {"show", "ask a running instance for its state", commands::show},
+    {"top", "watch a running instance's ports, nodes and paths", commands::top},
+    {"trace", "follow packets through a running instance", commands::trace},
+    {"capture", "write a running instance's frames to a pcapng file", commands::capture},
     {"route", "add or delete a route on a running router", commands::route},
     {"neighbor", "add or delete a neighbour on a running router", commands::neighbor},
     {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},

@@ -15,7 +15,7 @@ void run(Arguments arguments) {
     CommandLine line{
         "run [--config FILE] [options] [-- EAL arguments]",
         "Forwards packets, and verifies their UDP options on the way. Each option after --json is\n"
-        "also a key of the configuration file; flags win.",
+        "also a key of the configuration file; flags win. SIGHUP reloads routes and rules.",
         "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
         "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
         "  surplus run --config wire.conf --check\n"};
@@ -43,7 +43,8 @@ void run(Arguments arguments) {
     FILE* const out = stdout_taken ? stderr : stdout;
     Ports ports;
     std::ranges::transform(config.ports, std::back_inserter(ports), &PortSpec::open);
-    Controller controller{std::move(config), std::move(ports)};
+    const std::function<Config()> reread = [&] { return load_config(file, flags); };
+    Controller controller{std::move(config), std::move(ports), offline ? nullptr : reread};
     if (!offline) {
         fmt::print(out, "ready: {}\n", controller.summary());
         std::fflush(out);

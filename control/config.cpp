@@ -43,9 +43,11 @@ void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>&
         given.merge(chosen);
         chosen = std::move(given);
     }
+    std::vector<std::string>& values = config.given[key.name];
     for (const std::string_view about : subjects) {
         for (const Setting* setting : chosen[about]) {
             explain(setting->origin, [&] { key.apply(config, setting->value); });
+            values.push_back(setting->value);
         }
     }
 }
@@ -112,6 +114,24 @@ PortId Config::port_id(std::string_view name) const {
     return static_cast<PortId>(port - ports.begin());
 }
 
+std::vector<std::string_view> check_reload(const Config& running, const Config& next) {
+    // Routes and rules refer to what these declare.
+    constexpr std::array foundations{"mode", "port", "address"};
+    constexpr std::array reloaded{"route", "route-file", "neighbor",     "endpoint",
+                                  "drop",  "min-pmtu",   "answer-probes"};
+    std::vector<std::string_view> waiting;
+    for (const auto& [key, values] : running.given) {
+        if (next.given.at(key) == values || std::ranges::count(reloaded, key) != 0) {
+            continue;
+        }
+        if (std::ranges::count(foundations, key) != 0) {
+            throw UsageError{fmt::format("a change of '{}' needs a restart", key)};
+        }
+        waiting.push_back(key);
+    }
+    return waiting;
+}
+
 Config load_config(const std::optional<std::string>& file, const std::vector<Setting>& flags) {
     std::vector<Setting> from_file = file ? read_config_file(*file) : std::vector<Setting>{};
     for (Setting& setting : from_file) {
@@ -120,6 +140,7 @@ Config load_config(const std::optional<std::string>& file, const std::vector<Set
                               [&] { return choose_entry("key", setting.key, config_keys()).name; });
     }
     Config config;
+    config.from_file = file.has_value();
     for (const ConfigKey& key : config_keys()) {
         apply_key(config, key, from_file, flags);
     }

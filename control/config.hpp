@@ -1,12 +1,14 @@
 // What `surplus run` is told to do. The keys that set it are in config_keys.cpp.
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
 #include "control/path_options.hpp"
 #include "control/router/router_config.hpp"
 #include "drivers/port_spec.hpp"
+#include "os/ip_socket.hpp"
 #include "pipeline/policy.hpp"
 #include "protocol/receiver.hpp"
 
@@ -17,7 +19,6 @@ enum class Mode : u8 { wire, router };
 struct Config {
     Mode mode = Mode::wire;
     std::vector<PortSpec> ports;
-    bool min_pmtu = true;
     Policy policy;
     RouterConfig router;
     PathOptions paths;
@@ -31,8 +32,14 @@ struct Config {
     std::optional<u32> buffers;
     std::optional<std::string> control;
     bool serves_control = true;  ///< At the default path, if `control` names none.
+    std::optional<SocketAddress> metrics;
     std::vector<std::string> eal_arguments;
+    bool from_file = false;
+    /// The values of each key as they were written, so that a reload can see what has changed.
+    std::map<std::string_view, std::vector<std::string>> given;
 
+    /// Whether there are endpoint rules, or a reload may bring some.
+    bool may_be_endpoint() const { return !policy.endpoints.empty() || (from_file && !offline()); }
     /// Whether every port is a pair of capture files, so that the run has an end.
     bool offline() const;
     /// Throws `UsageError` if there is no such port.
@@ -59,6 +66,10 @@ struct ConfigKey {
 
 /// In the order in which they are applied: a key may refer to what those before it declare.
 std::span<const ConfigKey> config_keys();
+
+/// Throws `UsageError` if a running instance cannot go from one configuration to the other.
+/// Returns the keys that differ, but whose change has to wait for a restart.
+std::vector<std::string_view> check_reload(const Config& running, const Config& next);
 
 /// Reads the file, if one is named, lets `flags` win over it, and checks the whole. Throws
 /// `UsageError`.

@@ -99,6 +99,14 @@ void add_verdicts(Config& config, Value text) {
     }
 }
 
+void add_zero_checksum_ports(Config& config, Value text) {
+    constexpr size_t most = 64;
+    if (config.receiver.zero_checksum_ports.size() == most) {
+        throw UsageError{fmt::format("there can be {} such ranges", most)};
+    }
+    config.receiver.zero_checksum_ports.push_back(parse_port_range(text));
+}
+
 size_t parse_reassembly_memory(Value text) {
     return parse_size(text, ReassemblyLimits::least_memory, size_t{16} << 30);
 }
@@ -108,7 +116,21 @@ void set_probe_timer(Config& config, Value text) {
     if (given < 1s) {
         log("the probe timer is raised to 1s, the least that RFC 8899 allows");
     }
-    config.paths.timers.probe_timer = std::max<Duration>(given, 1s);
+    config.paths.timers.probe_timer = given;
+}
+
+void set_metrics(Config& config, Value text) {
+    const size_t colon = text.rfind(':');
+    std::string_view host = colon == text.npos || colon == 0 ? "127.0.0.1" : text.substr(0, colon);
+    if (host.starts_with('[') && host.ends_with(']')) {
+        host = host.substr(1, host.size() - 2);
+    }
+    const std::optional<Address> address = Address::parse(host == "localhost" ? "127.0.0.1" : host);
+    if (!address) {
+        throw UsageError{
+            fmt::format("'{}' is not a port, or an address and a port such as [::]:9868", text)};
+    }
+    config.metrics.emplace(*address, parse_number<u16>(text.substr(colon + 1), 1));
 }
 
 using enum ConfigKey::Repeats;
@@ -144,7 +166,7 @@ constexpr std::array keys = std::to_array<ConfigKey>({
          c.policy.answers_probes = parse_switch(v);
      }},
     {"min-pmtu", "on|off", no, "lower the IPv6 MinPMTU option to the egress MTU (default on)",
-     [](Config& c, Value v) { c.min_pmtu = parse_switch(v); }},
+     [](Config& c, Value v) { c.policy.lowers_min_pmtu = parse_switch(v); }},
     {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",
      add_verdicts},
     {"endpoint", "RULE", yes,
@@ -173,11 +195,10 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"path-timeout", "TIME", no, "how long an idle path is remembered (default 10m)",
      [](Config& c, Value v) { c.paths.idle_timeout = parse_duration(v, 1s, 24h); }},
     {"zero-checksum-ports", "N[-M]", yes,
-     "destination ports on which IPv6 may have a UDP checksum of zero",
-     [](Config& c, Value v) { c.receiver.zero_checksum_ports.push_back(parse_port_range(v)); }},
+     "destination ports on which IPv6 may have a UDP checksum of zero", add_zero_checksum_ports},
     {"reassembly-timeout", "TIME", no, "how long a datagram's pieces may take (default 2s)",
      [](Config& c, Value v) { c.receiver.reassembly.timeout = parse_reassembly_timeout(v); }},
-    {"reassembly-memory", "SIZE", no, "the most for each worker's table (default 256M)",
+    {"reassembly-memory", "SIZE", no, "the most for each reassembly table (default 256M)",
      [](Config& c, Value v) { c.receiver.reassembly.memory = parse_reassembly_memory(v); }},
     {"reassembly-per-pair", "SIZE", no, "the most for one socket pair (default 4M)",
      [](Config& c, Value v) {
@@ -195,6 +216,8 @@ constexpr std::array keys = std::to_array<ConfigKey>({
      [](Config& c, Value v) { c.buffers = parse_number<u32>(v, 1024, 1 << 24); }},
     {"control", "SOCKET", no, "the Unix socket for `surplus show`",
      [](Config& c, Value v) { c.control = v; }},
+    {"metrics", "[ADDRESS:]PORT", no,
+     "serve Prometheus metrics, on loopback unless an address is given (default off)", set_metrics},
 });
 
 }  // namespace

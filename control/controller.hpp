@@ -1,7 +1,10 @@
 #pragma once
 
+#include <future>
+
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
+#include "control/metrics.hpp"
 #include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
 
@@ -10,8 +13,9 @@ namespace surplus {
 /// The control core: it starts the dataplane, and then sleeps until a timer, a signal or a request.
 class Controller : Pinned {
 public:
-    /// `ports` stand for those of the configuration, one for one.
-    Controller(Config config, Ports ports);
+    /// `ports` stand for those of the configuration, one for one. SIGHUP calls `reread` on another
+    /// thread, or ends the run if there is none.
+    Controller(Config config, Ports ports, std::function<Config()> reread = {});
 
     /// Returns false if the run has ended first: at SIGINT or SIGTERM, or with its input files.
     bool run_until(Time end);
@@ -20,16 +24,24 @@ public:
     /// One line on what is running.
     std::string summary() const;
 
-private:
+    /// Answers a request from the control socket.
     Json execute(const Command& command);
+
+private:
+    void take_signal();
+    void continue_reload();
     void log_suspicious_traffic();
 
     Config config_;
-    Signals signals_{SIGINT, SIGTERM};
+    Signals signals_{SIGINT, SIGTERM, SIGHUP};
     LinkWatch links_;
     EventLoop loop_;
     std::optional<ControlServer> server_;
     Dataplane dataplane_;
+    std::optional<MetricsServer> metrics_;
+    std::function<Config()> reread_;
+    bool reload_wanted_ = false;
+    std::future<Config> next_config_;  // a full routing table takes seconds to read
     bool stopping_ = false;
     Time next_log_{};
     std::map<Counter, u64> logged_;

@@ -11,9 +11,9 @@ namespace {
 Pool::Size pool_size(const Config& config, const Ports& ports) {
     // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
     const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + Exchange::ring_size / 2;
-    const u32 held = config.policy.endpoints.empty()
-                         ? 0
-                         : config.endpoint_buffers + nodes::Endpoint::max_fragments_held;
+    const u32 held = config.may_be_endpoint()
+                         ? config.endpoint_buffers + nodes::Endpoint::max_fragments_held
+                         : 0;
     Pool::Size size{.buffers = config.workers * (for_each_worker + held), .largest_mtu = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
@@ -27,8 +27,7 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
     Eal::Needs needs{config.workers,
-                     pool_size(config, ports).memory() + Exchange::memory(config.workers) +
-                         config.workers * (Graph::memory + PathTable::ring_memory())};
+                     pool_size(config, ports).memory() + config.workers * Graph::memory};
     if (config.mode == Mode::router) {
         needs.memory += RoutingTable::memory(config.router) + NeighborTable::memory;
         needs.room_to_grow = size_t{1} << 30;
@@ -53,7 +52,7 @@ Dataplane::Dataplane(const Config& config, Ports ports)
       policy_(&config.policy),
       control_{config.workers, pool_, policy_,
                config.mode == Mode::router ? Need::route_own : Need::nothing, config.offline()} {
-    if (!config.policy.endpoints.empty()) {
+    if (config.may_be_endpoint()) {
         paths_.emplace(config.paths, ports_, exchange_, control_);
     }
 }
@@ -68,8 +67,7 @@ void Dataplane::build_graph(Worker& worker) {
 
     Graph& graph = worker.graph();
     graph.add_source(nodes::rx(context, ports_, exchange_, config_.burst));
-    graph.add(nodes::classify(context, config_.min_pmtu,
-                              router != nullptr ? Need::route : Need::nothing));
+    graph.add(nodes::classify(context, router != nullptr ? Need::route : Need::nothing));
     if (config_.workers > 1) {
         graph.add(nodes::steer(context, exchange_));
     }
@@ -156,6 +154,16 @@ void Dataplane::drain() {
     }
 }
 
+void Dataplane::reconfigure(const Config& config) {
+    auto policy = std::make_unique<const Policy>(config.policy);
+    if (router_) {
+        router_->configure(config.router);
+    }
+    policy_.store(policy.get(), std::memory_order_release);
+    rcu_.synchronize();
+    reloaded_policy_ = std::move(policy);
+}
+
 std::exception_ptr Dataplane::stop() {
     for (Worker& worker : workers_) {
         worker.stop();
@@ -174,6 +182,7 @@ std::exception_ptr Dataplane::stop() {
 
 Time Dataplane::serve() {
     control_.now = clock_.now();
+    tracing_.expire();
     return std::min(paths_ ? paths_->serve() : never,
                     router_ ? router_->neighbors().serve() : never);
 }

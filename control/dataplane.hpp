@@ -5,6 +5,7 @@
 #include "control/config.hpp"
 #include "control/path_manager.hpp"
 #include "control/router/router_control.hpp"
+#include "control/trace_control.hpp"
 #include "drivers/port.hpp"
 #include "nodes/endpoint/endpoint.hpp"
 #include "nodes/router/router.hpp"
@@ -20,6 +21,8 @@ public:
     Dataplane(const Config& config, Ports ports);
 
     void start();
+    /// Takes the routes and the policy of a configuration that has passed `check_reload`.
+    void reconfigure(const Config& config);
     /// Stops the workers and the ports. Returns the first failure of a port, if there was one.
     std::exception_ptr stop();
 
@@ -35,6 +38,8 @@ public:
     const std::optional<PathManager>& paths() const noexcept { return paths_; }
     /// Throws `UsageError` on a wire.
     RouterControl& router();
+    TraceControl& tracing() noexcept { return tracing_; }
+    Counters& own_counters() noexcept { return control_.counters; }
     Time now() const noexcept { return clock_.now(); }
     const Ports& ports() const noexcept { return ports_; }
     const std::deque<Worker>& workers() const noexcept { return workers_; }
@@ -52,6 +57,7 @@ private:
     Ports ports_;
     Exchange exchange_;
     Rcu rcu_;
+    std::unique_ptr<const Policy> reloaded_policy_;
     std::atomic<const Policy*> policy_;
     Context control_;
     std::optional<PathManager> paths_;
@@ -59,6 +65,7 @@ private:
     std::deque<nodes::Router> routers_;
     std::deque<nodes::Endpoint> endpoints_;
     std::deque<Worker> workers_;
+    TraceControl tracing_{config_, clock_, workers_, rcu_};
 };
 
 }  // namespace surplus

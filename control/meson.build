@@ -6,6 +6,7 @@ sources = files(
   'controller.cpp',
   'dataplane.cpp',
   'endpoint_config.cpp',
+  'metrics.cpp',
   'path_kin.cpp',
   'path_manager.cpp',
   'reports.cpp',
@@ -14,8 +15,10 @@ sources = files(
   'router/router_config.cpp',
   'router/router_control.cpp',
   'router/routing_table.cpp',
+  'telemetry.cpp',
+  'trace_control.cpp',
 )
-uses = [nodes, json]
+uses = [nodes, json, boost, systemd]
 control = declare_dependency(
   link_with: static_library('control', sources, include_directories: root, dependencies: uses),
   include_directories: root,

@@ -100,6 +100,21 @@ Json report_counters(const Dataplane& dataplane) {
     return report_counters(total);
 }
 
+Json describe_counters() {
+    constexpr std::array tallies{"in", "out", "drop", "event", "level"};
+    constexpr std::array effects{"finding", "finding: report", "finding: discard", "finding: drop"};
+    Json rows = Json::array();
+    for (const CounterInfo& counter : counter_table) {
+        const size_t index = rows.size();
+        rows.push_back({{"name", counter.name},
+                        {"kind", index < finding_table.size()
+                                     ? effects[static_cast<size_t>(finding_table[index].effect)]
+                                     : tallies[static_cast<size_t>(counter.tally)]},
+                        {"meaning", counter.description}});
+    }
+    return rows;
+}
+
 Json report_ports(const Dataplane& dataplane) {
     Json report = Json::array();
     for (size_t id = 0; id < dataplane.ports().size(); ++id) {

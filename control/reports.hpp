@@ -10,6 +10,9 @@ namespace surplus {
 Json report_counters(const Counters& counters);
 Json report_counters(const Dataplane& dataplane);
 
+/// An array with each counter's name, kind and meaning.
+Json describe_counters();
+
 /// An array with an object for each port or node.
 Json report_ports(const Dataplane& dataplane);
 Json report_nodes(const Dataplane& dataplane);

@@ -40,8 +40,12 @@ inline constexpr u32 simple_packet = 3;
 inline constexpr u32 enhanced_packet = 6;
 
 // Options of an interface description
+inline constexpr u16 interface_name = 2;
 inline constexpr u16 timestamp_resolution = 9;
 inline constexpr u16 timestamp_offset = 14;
+
+// An option of an enhanced packet
+inline constexpr u16 packet_flags = 2;
 
 constexpr size_t padded(size_t size) noexcept {
     return (size + 3) & ~size_t{3};

@@ -1,32 +1,25 @@
+// Writes Ethernet frames to capture files. Times count from 1970.
 #pragma once
 
-#include <cstdio>
-#include <string>
+#include <vector>
 
 #include "drivers/capture_format.hpp"
 #include "drivers/link_type.hpp"
-#include "os/error.hpp"
-#include "os/handle.hpp"
+#include "drivers/output_stream.hpp"
 #include "protocol/time.hpp"
 
 namespace surplus {
 
-/// Writes Ethernet frames to a pcap file.
-class CaptureWriter {
+/// pcap
+class CaptureWriter : public OutputStream {
 public:
-    /// "-" is standard output.
-    explicit CaptureWriter(const std::string& path)
-        : failure_("cannot write " + (path == "-" ? "standard output" : path)),
-          file_(path == "-" ? fdopen(dup(STDOUT_FILENO), "w") : std::fopen(path.c_str(), "we")) {
-        if (!file_) {
-            fail(failure_);
-        }
+    explicit CaptureWriter(const std::string& path) : OutputStream(path) {
         const pcap::FileHeader header{.link_type = static_cast<u32>(LinkType::ethernet)};
         put(&header, sizeof header);
         flush();
     }
 
-    /// `time` counts from 1970. Returns false once writing has failed; `flush` says why.
+    /// Returns false once writing has failed; `flush` says why.
     bool write(Bytes frame, Time time, u32 uncaptured = 0) noexcept {
         const auto microseconds = static_cast<u64>(time.count()) / 1000;
         const auto size = static_cast<u32>(frame.size());
@@ -35,26 +28,53 @@ public:
                                         size + uncaptured};
         return put(&header, sizeof header) && put(frame.data(), frame.size());
     }
+};
 
-    /// Throws if anything could not be written.
-    void flush() {
-        if (error_ != 0) {
-            fail(failure_, error_);
+/// pcapng, which also has each frame's interface and direction. DPDK's writer takes only mbufs.
+class PcapngWriter : public OutputStream {
+public:
+    PcapngWriter(const std::string& path, const std::vector<std::string>& interfaces)
+        : OutputStream(path) {
+        constexpr u32 unknown_length = UINT32_MAX;
+        put_block(pcapng::section_header,
+                  {pcapng::byte_order_magic, pair(1, 0), unknown_length, unknown_length});
+        for (const std::string& name : interfaces) {
+            put_block(pcapng::interface_description,
+                      {pair(static_cast<u16>(LinkType::ethernet), 0), 0,
+                       pair(pcapng::interface_name, static_cast<u16>(name.size()))},
+                      {reinterpret_cast<const u8*>(name.data()), name.size()}, {0});
         }
-        check(std::fflush(file_.get()), failure_);
+        flush();
+    }
+
+    void write(Bytes frame, Time time, u32 interface, bool outbound) noexcept {
+        const auto microseconds = static_cast<u64>(time.count()) / 1000;
+        const auto size = static_cast<u32>(frame.size());
+        put_block(pcapng::enhanced_packet,
+                  {interface, static_cast<u32>(microseconds >> 32), static_cast<u32>(microseconds),
+                   size, size},
+                  frame, {pair(pcapng::packet_flags, sizeof(u32)), outbound ? 2U : 1U, 0});
     }
 
 private:
-    bool put(const void* data, size_t size) noexcept {
-        if (error_ == 0 && size != 0 && fwrite_unlocked(data, size, 1, file_.get()) != 1) {
-            error_ = errno;
-        }
-        return error_ == 0;
+    using Words = std::initializer_list<u32>;
+
+    static u32 pair(u16 first, u16 second) noexcept {
+        return std::bit_cast<u32>(std::array{first, second});
     }
 
-    std::string failure_;
-    Handle<FILE, fclose> file_;
-    int error_ = 0;
+    void put_block(u32 type, Words before, Bytes bytes = {}, Words after = {}) noexcept {
+        const auto put_words = [&](Words words) { put(words.begin(), words.size() * sizeof(u32)); };
+        const size_t padded = pcapng::padded(bytes.size());
+        const auto length =
+            static_cast<u32>((3 + before.size() + after.size()) * sizeof(u32) + padded);
+        put_words({type, length});
+        put_words(before);
+        put(bytes.data(), bytes.size());
+        put("\0\0\0", padded - bytes.size());
+        put_words(after);
+        put_words({length});
+    }
 };
 
 }  // namespace surplus

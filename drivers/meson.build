@@ -17,7 +17,7 @@ bpf_object = custom_target(
   command: [
     find_program('clang'),
     ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
-    ['-idirafter', '/usr/include' / multiarch.stdout().strip()],
+    ['-idirafter', '/usr/include' / multiarch.stdout().strip().replace('-pc-', '-').replace('-unknown-', '-')],
     ['-c', '@INPUT@', '-o', '@OUTPUT@'],
   ],
 )

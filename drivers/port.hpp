@@ -12,7 +12,7 @@ namespace surplus {
 /// `q` to worker `q`. The rest is the control core's.
 class Port : Pinned {
 public:
-    static constexpr u16 default_mtu = 1500;
+    static constexpr u16 default_mtu = ethernet_mtu;
 
     struct Queues {
         u16 rx = 1;
@@ -32,7 +32,8 @@ public:
         bool refused = false;  ///< The next packet can never be sent. Otherwise there was no room.
     };
 
-    explicit Port(std::string name, u16 mtu) : name_(std::move(name)), mtu_(mtu) {}
+    explicit Port(std::string name, u16 mtu)
+        : name_(std::move(name)), mtu_(std::min(mtu, Pool::max_mtu)) {}
     virtual ~Port() = default;
 
     /// The largest MTU that the port may come to have, which sizes the packet buffers.
@@ -87,7 +88,7 @@ public:
     }
 
 protected:
-    void set_mtu(u16 mtu) noexcept { mtu_ = mtu; }
+    void set_mtu(u16 mtu) noexcept { mtu_ = std::min(mtu, Pool::max_mtu); }
     void set_queues(Queues queues) noexcept { queues_ = queues; }
     void set_mac(const Mac& mac) noexcept { mac_ = mac; }
 

@@ -6,14 +6,12 @@ namespace {
 
 class Classify final : public Node {
 public:
-    Classify(Context& worker, bool stamp_min_pmtu, Need for_all)
-        : Node(worker, "classify"),
-          for_all_(for_all),
-          for_hop_by_hop_(stamp_min_pmtu ? for_all | Need::min_pmtu : for_all) {}
+    Classify(Context& worker, Need for_all) : Node(worker, "classify"), for_all_(for_all) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Need for_all = for_all_;
-        const Need for_hop_by_hop = for_hop_by_hop_;
+        const Need for_hop_by_hop =
+            context().policy().lowers_min_pmtu ? for_all | Need::min_pmtu : for_all;
         Need all = Need::nothing;
         for (Packet* packet : burst.packets()) {
             const Bytes frame = packet->frame();
@@ -47,13 +45,12 @@ private:
     }
 
     Need for_all_;
-    Need for_hop_by_hop_;
 };
 
 }  // namespace
 
-NodePtr classify(Context& context, bool stamp_min_pmtu, Need for_all) {
-    return std::make_unique<Classify>(context, stamp_min_pmtu, for_all);
+NodePtr classify(Context& context, Need for_all) {
+    return std::make_unique<Classify>(context, for_all);
 }
 
 }  // namespace surplus::nodes

@@ -23,12 +23,15 @@ public:
           next_id_(random_value<u32>()) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        const Policy& policy = context().policy();
+        if (policy.endpoints.empty()) {
+            return;
+        }
         burst.each(Need::frag, [&](Packet& packet) {
             if (packet.headers.is_udp()) [[likely]] {
                 pieces_.prefetch(packet.frame(), packet.headers, packet.reading);
             }
         });
-        const Policy& policy = context().policy();
         output_.rewrite(burst, [&](Packet& packet) {
             const Headers& headers = packet.headers;
             const bool taken = policy.is_inside(packet.egress) && Endpoint::may_concern(packet) &&

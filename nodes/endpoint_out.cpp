@@ -43,6 +43,9 @@ public:
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Policy& policy = context().policy();
+        if (policy.endpoints.empty()) {
+            return;
+        }
         const auto is_outbound = [&](Packet& packet) {
             return packet.headers.protocol == ip_protocol::udp &&
                    policy.is_inside(packet.ingress) && Endpoint::may_concern(packet);

@@ -8,7 +8,7 @@ namespace {
 
 /// In the order of `Problem`.
 constexpr std::array drop_counters{Counter::drop_no_route,  Counter::drop_unresolved,
-                                   Counter::drop_martian,   Counter::drop_not_for_us,
+                                   Counter::drop_martian,   Counter::drop_not_ours,
                                    Counter::drop_hop_limit, Counter::drop_over_mtu,
                                    Counter::drop_bad_header};
 

@@ -45,7 +45,7 @@ private:
         if (is_neighbor_discovery(packet.frame(), headers)) {
             router_.punt_neighbor_message(packet);
         } else if (!ours || is_group(view<EthernetHeader>(packet.frame()).destination)) {
-            context().drop(packet, Counter::drop_not_for_us);
+            context().drop(packet, Counter::drop_not_ours);
         } else if (headers.protocol == icmp_protocol(headers.family)) {
             receive_icmp(packet);
         } else if (headers.is_udp() && any_of(packet.needs, Need::verdict) &&
@@ -74,7 +74,7 @@ private:
     void echo(Packet& packet, Bytes request, const Headers& headers) noexcept {
         const Family family = headers.family;
         if (!is_icmp(headers) || request[headers.l4] != echo_request_type(family)) {
-            context().drop(packet, Counter::drop_not_for_us);
+            context().drop(packet, Counter::drop_not_ours);
             return;
         }
         if (!echoes_.take(echo_rate, context().arrival(packet))) {

@@ -13,7 +13,7 @@ class Router;
 using NodePtr = std::unique_ptr<Node>;
 
 NodePtr rx(Context& context, const Ports& ports, const Exchange& exchange, size_t burst_size);
-NodePtr classify(Context& context, bool stamp_min_pmtu, Need for_all);
+NodePtr classify(Context& context, Need for_all);
 NodePtr steer(Context& context, Exchange& exchange);
 NodePtr handoff(Context& context, Exchange& exchange);
 NodePtr route(Context& context, Router& router);

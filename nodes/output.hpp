@@ -52,6 +52,7 @@ public:
             packet->egress = like.egress;
             packet->captured = like.captured;
             packet->uncaptured = 0;
+            packet->trace = like.trace;
         }
         needs_ |= made.front()->needs;
         packets_[size_] = first != nullptr ? first : made.front();

@@ -54,12 +54,12 @@ private:
         const Mac& to = view<EthernetHeader>(frame).destination;
         if (filters_by_mac_[packet.ingress] && to != table_.interfaces[interface].mac &&
             !is_group(to)) [[unlikely]] {
-            return context().drop(packet, Counter::drop_not_for_us);
+            return context().drop(packet, Counter::drop_not_ours);
         }
         if (!is_routable(frame, headers)) [[unlikely]] {
             return is_arp(frame, headers) ? router_.punt_neighbor_message(packet)
                                           : context().drop(packet, headers.form == Form::not_ip
-                                                                       ? Counter::drop_not_for_us
+                                                                       ? Counter::drop_not_ours
                                                                        : Counter::drop_bad_header);
         }
         if (headers.family == Family::ipv4) {

@@ -56,6 +56,7 @@ private:
             packet->egress = port ^ 1;
             bytes += packet->pkt_len;
         }
+        context().trace([&](Tracer& tracer) { tracer.received(port, packets); });
         count(Counter::rx_packets, packets.size());
         context().received[port].packets += packets.size();
         context().received[port].bytes += bytes;

@@ -72,6 +72,7 @@ private:
             exchange_.send(context(), worker % port.queues().tx, packets);
             return;
         }
+        context().trace([&](Tracer& tracer) { tracer.sending(id, packets); });
         size_t total = packets.size();
         const auto lose = [&](Counter reason) {
             --total;

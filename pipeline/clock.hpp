@@ -10,8 +10,10 @@ namespace surplus {
 /// The time since the pipeline started, from the cycle counter. All cores share one.
 class Clock {
 public:
-    Time now() const noexcept {
-        __extension__ const auto cycles = static_cast<unsigned __int128>(rte_rdtsc() - origin_);
+    Time now() const noexcept { return at(rte_rdtsc()); }
+
+    Time at(u64 counter) const noexcept {
+        __extension__ const auto cycles = static_cast<unsigned __int128>(counter - origin_);
         return Time{static_cast<Time::rep>(cycles * scale_ >> 32)};
     }
 

@@ -46,6 +46,9 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(timer_late, event, "DPLPMTUD timers that ran over 10 ms late") \
     X(control_ring_full, event, "Reports to the control core that found its ring full") \
     X(log_suppressed, event, "Log lines left out by the rate limit") \
+    X(capture_missed, event, "Frames and steps left out of a capture or a trace, whose client was too slow") \
+    X(reloaded, event, "Reloads of the configuration that took effect") \
+    X(reload_refused, event, "Reloads that were refused, and changed nothing") \
     X(no_buffer, event, "Times that frames could not be made, for an empty pool") \
     X(ip_fragmented, event, "IPv4 packets that the router fragmented") \
     X(mss_clamped, event, "TCP SYNs whose MSS was lowered") \
@@ -53,7 +56,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(icmp_sent, event, "ICMP errors that the router sent") \
     X(icmp_withheld, event, "ICMP errors left unsent, over --icmp-rate") \
     X(drop_no_interface, drop, "Frames on a port or VLAN where the router has no address") \
-    X(drop_not_for_us, drop, "Frames for another MAC address, or of a protocol or port that the router does not serve") \
+    X(drop_not_ours, drop, "Frames for another MAC address, or of a protocol or port that the router does not serve") \
     X(drop_bad_header, drop, "Packets whose IP, ARP or ICMP header a router must refuse") \
     X(drop_martian, drop, "Packets whose source or destination is never forwarded") \
     X(drop_no_route, drop, "Packets for which there is no route") \

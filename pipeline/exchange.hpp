@@ -20,10 +20,6 @@ public:
         }
     }
 
-    static size_t memory(unsigned workers) noexcept {
-        return size_t{workers + 1} * (workers + 1) * Ring<Packet*>::memory(ring_size);
-    }
-
     unsigned workers() const noexcept { return workers_; }
     Doorbell& doorbell(unsigned core) noexcept { return doorbells_[core]; }
 

@@ -98,7 +98,7 @@ u16 Graph::run_step(rte_graph* graph, rte_node* node, void** objects, u16 count)
     const u64 start = timed ? rte_rdtsc() : 0;
 
     Burst burst{reinterpret_cast<Packet**>(objects), count, self->needs_};
-    step->node->process(burst);
+    step->node->run(burst);
 
     const auto left = static_cast<u16>(burst.size());
     const u16 handled = step->source ? left : count;

@@ -4,6 +4,7 @@ sources = files(
   'graph.cpp',
   'neighbor_table.cpp',
   'pool.cpp',
+  'tracer.cpp',
   'worker.cpp',
 )
 uses = [protocol, os, dpdk]

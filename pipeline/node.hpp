@@ -6,6 +6,7 @@
 #include "pipeline/counters.hpp"
 #include "pipeline/policy.hpp"
 #include "pipeline/pool.hpp"
+#include "pipeline/tracer.hpp"
 
 namespace surplus {
 
@@ -27,6 +28,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     /// False while the last packets are seen through, after the worker has stopped.
     bool receiving = true;
     Time now{};
+    std::atomic<Tracer*> current_tracer = nullptr;
     Counters counters{};
     std::array<Traffic, max_ports> received{};
     std::array<Traffic, max_ports> sent{};
@@ -34,6 +36,14 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     /// Valid until the end of the walk.
     const Policy& policy() const noexcept {
         return *current_policy.load(std::memory_order_acquire);
+    }
+
+    /// Calls `tell(tracer)` while there is a trace or a capture.
+    template <class Tell>
+    void trace(Tell tell) const noexcept {
+        if (Tracer* tracer = current_tracer.load(std::memory_order_acquire)) [[unlikely]] {
+            tell(*tracer);
+        }
     }
 
     Time arrival(const Packet& packet) const noexcept {
@@ -52,12 +62,14 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
             packet->egress = egress;
             packet->captured = {};
             packet->uncaptured = 0;
+            packet->trace = 0;
         }
         return packet;
     }
 
     /// Returns false, for `Burst::filter`.
     bool drop(Packet& packet, Counter reason) noexcept {
+        trace([&](Tracer& tracer) { tracer.dropping(packet, reason); });
         counters.add(reason);
         Pool::free(&packet);
         return false;
@@ -74,6 +86,11 @@ public:
 
     std::string_view name() const noexcept { return name_; }
     Need serves() const noexcept { return serves_; }
+
+    void run(Burst& burst) noexcept {
+        context_.trace([&](Tracer& tracer) { tracer.visiting(name_, serves_, burst.packets()); });
+        process(burst);
+    }
 
     /// A source node gets an empty burst to fill.
     virtual void process(Burst& burst) noexcept = 0;

@@ -74,6 +74,7 @@ struct Packet : rte_mbuf {
     Reading reading;    ///< Valid with `Need::verdict`.
     Time captured;      ///< These two are valid when every input is a capture file.
     u32 uncaptured;     ///< Bytes that the snap length cut off.
+    u32 trace;          ///< Its number in a trace, while there is one.
     Packet* next_held;  ///< While a node holds the packet.
     Problem problem;    ///< These two are valid with `Need::icmp_error`.
     u16 detail;

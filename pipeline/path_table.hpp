@@ -64,10 +64,6 @@ struct PathTable : Pinned {
     PathTable(u32 capacity, Doorbell& control_core)
         : flows(capacity), views(size_t{capacity} + 1), control(control_core) {}
 
-    static size_t ring_memory() noexcept {
-        return Ring<PathEvent>::memory(ring_size) + Ring<Index>::memory(ring_size);
-    }
-
     BoundedTable<Flow, PathUse> flows;
     ZeroedArray<std::atomic<PathView>> views;
     Ring<PathEvent> events{ring_size};

@@ -28,9 +28,10 @@ struct EndpointRule {
     }
 };
 
-/// The part of the configuration that says what happens to datagrams.
+/// The part of the configuration that says what happens to datagrams. A reload replaces it.
 struct Policy {
     Findings drop{};
+    bool lowers_min_pmtu = true;
     bool answers_probes = false;  ///< Those to a router's own addresses.
     std::vector<EndpointRule> endpoints{};
 

@@ -12,6 +12,9 @@ namespace surplus {
 /// The packet buffers of the whole process.
 class Pool {
 public:
+    /// An mbuf has at most 65,535 bytes, with its headroom and the link header.
+    static constexpr u16 max_mtu = UINT16_MAX - RTE_PKTMBUF_HEADROOM - 128;
+
     struct Size {
         u32 buffers;
         size_t largest_mtu;

@@ -3,12 +3,10 @@
 #include <atomic>
 #include <span>
 
-#include <rte_errno.h>
-#include <rte_malloc.h>
 #include <rte_ring.h>
 
 #include "os/error.hpp"
-#include "os/handle.hpp"
+#include "protocol/zeroed_array.hpp"
 
 namespace surplus {
 
@@ -19,24 +17,20 @@ class Ring {
 public:
     /// Holds one item less than `size`, a power of two.
     explicit Ring(unsigned size)
-        : ring_(static_cast<rte_ring*>(rte_malloc(nullptr, memory(size), RTE_CACHE_LINE_SIZE))) {
-        if (!ring_) {
-            throw std::bad_alloc{};
-        }
-        check_negated(rte_ring_init(ring_.get(), "ring", size, RING_F_SP_ENQ | RING_F_SC_DEQ),
+        : memory_(sizeof(rte_ring) + size * sizeof(T)),
+          ring_(reinterpret_cast<rte_ring*>(&memory_[0])) {
+        check_negated(rte_ring_init(ring_, "ring", size, RING_F_SP_ENQ | RING_F_SC_DEQ),
                       "cannot create a ring");
     }
 
-    static size_t memory(unsigned size) noexcept { return sizeof(rte_ring) + size * sizeof(T); }
-
     /// Each of these two returns how many items it moved.
     size_t push(std::span<const T> items) noexcept {
-        return rte_ring_sp_enqueue_burst_elem(ring_.get(), items.data(), sizeof(T),
+        return rte_ring_sp_enqueue_burst_elem(ring_, items.data(), sizeof(T),
                                               static_cast<unsigned>(items.size()), nullptr);
     }
 
     size_t pop(std::span<T> room) noexcept {
-        return rte_ring_sc_dequeue_burst_elem(ring_.get(), room.data(), sizeof(T),
+        return rte_ring_sc_dequeue_burst_elem(ring_, room.data(), sizeof(T),
                                               static_cast<unsigned>(room.size()), nullptr);
     }
 
@@ -50,7 +44,8 @@ public:
     }
 
 private:
-    Handle<rte_ring, rte_free> ring_;
+    ZeroedArray<char> memory_;
+    rte_ring* ring_;
 };
 
 }  // namespace surplus

@@ -5,7 +5,7 @@ as_root=()
 ((EUID == 0)) || as_root=(sudo)
 
 build_packages=(g++ meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
-    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev)
+    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev libsystemd-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {
@@ -51,4 +51,13 @@ build() {
 build_program() {
     [[ -f $root/build/build.ninja ]] || configure build
     build build surplus
+}
+
+# run_in_lab SCRIPT ARGUMENT...: runs one of the Python scripts that make network namespaces.
+run_in_lab() {
+    install_packages python3 iproute2 iputils-ping nftables
+    [[ -n ${SURPLUS:-} ]] || build_program
+    ((EUID == 0)) || echo "Network namespaces need root, so this uses sudo." >&2
+    exec "${as_root[@]}" env "PYTHONPATH=$root/tests/scenario" \
+        /usr/bin/python3 -B "$root/scripts/$1" "${@:2}"
 }

@@ -69,6 +69,9 @@ constexpr std::array all_workloads = std::to_array<Workload>({
 }  // namespace
 
 LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows) const {
+    if (flows * std::ranges::max(sizes) > size_t{2} << 30) {
+        throw UsageError{"the flows' frames would take over 2 GiB: lower --flows or --size"};
+    }
     TrafficMaker maker{1};
     LoadPort::Frames all;
     for (u32 index = 0; index < std::max<size_t>(flows, sizes.size()); ++index) {

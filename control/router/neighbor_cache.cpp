@@ -146,8 +146,10 @@ void NeighborCache::hear(Packet& packet) {
     // RFC 826 and RFC 4861 §7.2: only one who asks for us gets a new entry.
     const bool on_link =
         interface.facing(speaker.address) != nullptr && !interface.owns(speaker.address);
-    const auto entry =
-        asks_us && on_link && message->sender_mac ? enter(speaker) : entries_.find(speaker);
+    // Those who merely ask leave room for the hosts and gateways that packets need.
+    const bool enters =
+        asks_us && on_link && message->sender_mac && entries_.size() < NeighborTable::capacity / 2;
+    const auto entry = enters ? enter(speaker) : entries_.find(speaker);
     if (entry != entries_.end() && entry->second.state != State::permanent) {
         const std::optional<Mac> known = table_.neighbors.mac(entry->second.id);
         const std::optional<Mac> mac = message->sender_mac ? message->sender_mac : known;

@@ -17,7 +17,8 @@ InterfacePort::InterfacePort(const PortSpec& spec)
     : Port(spec.name, default_mtu),
       spec_(spec),
       interface_(spec.device),
-      largest_mtu_(spec.mtu.value_or(std::max(interface_.mtu(), jumbo_mtu))),
+      largest_mtu_(
+          std::min(spec.mtu.value_or(std::max(interface_.mtu(), jumbo_mtu)), Pool::max_mtu)),
       link_up_(interface_.has_carrier()),
       receiver_(interface_) {
     set_mac(interface_.mac());

@@ -1,6 +1,6 @@
 import pytest
 from packets import frame, write_pcap
-from program import refusal, surplus, wire
+from program import Instance, refusal, surplus, wire
 
 PORTS = ("--port", "a=pcap:", "--port", "b=pcap:")
 
@@ -65,3 +65,8 @@ def test_each_command_has_help_with_examples():
     for line in listing.splitlines():
         command = line.split()[0]
         assert f"surplus {command}" in surplus(command, "--help").stdout.split("Examples:")[1]
+
+
+def test_an_mtu_is_no_more_than_a_buffer_holds():
+    with Instance("--port", "a=pcap:", "--port", "b=dpdk:net_ring0", "--mtu", "a=65535") as wire:
+        assert wire.show("ports")[0]["mtu"] == 65279

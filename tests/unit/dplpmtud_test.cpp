@@ -250,6 +250,26 @@ TEST_F(ByHand, HintsChooseTheNextProbeIfTheyAreInRange) {
     }
 }
 
+TEST_F(ByHand, TheSearchGoesAboveMds) {
+    machine.on_answer(probe(), now, {4000, 0});
+    machine.on_answer(probe(), now, {4000, 0});
+    EXPECT_GT(probe(), 4000);
+}
+
+TEST_F(ByHand, HintsUnderAWrongTokenAreIgnored) {
+    machine.on_answer(probe(), now);
+    machine.on_answer(1, now, {4000, 3000});
+    EXPECT_EQ(probe(), 9000);
+}
+
+TEST_F(ByHand, TheProbeTimerIsNeverUnderASecond) {
+    settings.probe_timer = 1ms;
+    for (int attempt = 0; attempt < 3; ++attempt) {
+        probe();
+    }
+    EXPECT_GE(machine.deadline(), now + 1s);
+}
+
 TEST_F(ByHand, TheSizeFollowsTheLinkMtu) {
     machine.on_answer(probe(), now);
     machine.on_answer(probe(), now);

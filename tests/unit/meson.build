@@ -1,10 +1,12 @@
 sources = files(
+  'conformance_test.cpp',
   'dplpmtud_test.cpp',
   'frag_test.cpp',
   'headers_test.cpp',
   'kernels_test.cpp',
   'offload_test.cpp',
   'options_test.cpp',
+  'socket_test.cpp',
   'steering_test.cpp',
 )
 unit_tests = executable(

@@ -1,0 +1,48 @@
+#include "app/commands.hpp"
+#include "app/trace_client.hpp"
+#include "drivers/capture_writer.hpp"
+#include "os/log.hpp"
+#include "os/text.hpp"
+
+namespace surplus::commands {
+
+void capture(Arguments arguments) {
+    u64 count = UINT64_MAX;
+    CommandLine line{
+        "capture FILE [options]",
+        "Writes the frames that a running instance receives and sends to a pcapng file, or with\n"
+        "- to standard output, until it is interrupted.",
+        "  surplus capture wan.pcapng --port wan --count 1000\n"
+        "  surplus capture - --udp-port 1812 | surplus inspect -\n"};
+    line.option("count", "N", "stop after so many frames",
+                [&](auto text) { count = parse_number<u64>(text, 1); });
+    TraceClient client{line};
+    const std::string path = line.parse(arguments, 1, 1).front();
+
+    std::vector<std::string> ports;
+    for (const Json& port : ask_to_show(client.control(), "ports")) {
+        ports.push_back(port["name"].get<std::string>());
+    }
+    const auto missed = [&] {
+        return ask_to_show(client.control(), "counters")["capture_missed"].get<u64>();
+    };
+    const u64 missed_before = missed();
+    PcapngWriter writer{path, ports};
+    u64 written = 0;
+    std::optional<Time> epoch;  // when the instance's clock began
+    client.run([&](const Json& events) {
+        for (size_t i = 0; i < events.size() && written < count; ++i, ++written) {
+            const Json& event = events[i];
+            const Time time{event["time_ns"].get<Time::rep>()};
+            epoch = epoch.value_or(std::chrono::system_clock::now().time_since_epoch() - time);
+            const auto port = std::ranges::find(ports, event["port"].get<std::string>());
+            writer.write(frame_of(event), *epoch + time, static_cast<u32>(port - ports.begin()),
+                         event["event"] == "sent");
+        }
+        writer.flush();
+        return written < count;
+    });
+    log("{} frames captured, {} missed", written, missed() - missed_before);
+}
+
+}  // namespace surplus::commands

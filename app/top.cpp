@@ -1,0 +1,124 @@
+#include <thread>
+
+#include <fmt/format.h>
+#include <sys/ioctl.h>
+
+#include "app/commands.hpp"
+#include "app/table.hpp"
+#include "control/control_socket.hpp"
+#include "os/clock.hpp"
+#include "os/text.hpp"
+#include "protocol/bytes.hpp"
+
+namespace surplus::commands {
+namespace {
+
+struct Snapshot {
+    explicit Snapshot(const std::optional<std::string>& control)
+        : ports(ask_to_show(control, "ports")),
+          nodes(ask_to_show(control, "nodes")),
+          counters(ask_to_show(control, "counters")),
+          paths(ask(control, {"show", "paths"})["rows"]) {}
+
+    Json ports;
+    Json nodes;
+    Json counters;
+    Json paths;  ///< The first page.
+    std::chrono::duration<double> time = steady_now();
+};
+
+Json some_fields(const Json& row, std::initializer_list<const char*> names) {
+    Json part;
+    for (const char* name : names) {
+        part[name] = row[name];
+    }
+    return part;
+}
+
+std::string screen_for(const Snapshot& before, const Snapshot& now) {
+    // The instance may have been restarted in between, with other rows and lower totals.
+    const auto rate = [&](const Json Snapshot::* table, const std::string& place, double unit = 1) {
+        const Json::json_pointer at{place};
+        const auto total = [&](const Snapshot& of) {
+            return (of.*table).contains(at) ? (of.*table)[at].get<double>() : 0;
+        };
+        return std::llround(std::max(total(now) - total(before), 0.0) / unit /
+                            (now.time - before.time).count());
+    };
+    Json ports = Json::array();
+    for (size_t i = 0; i < now.ports.size(); ++i) {
+        Json& row = ports[i] = some_fields(now.ports[i], {"name", "link", "mtu"});
+        for (const std::string way : {"rx", "tx"}) {
+            row[way + " packets/s"] = rate(&Snapshot::ports, fmt::format("/{}/{}_packets", i, way));
+            row[way + " kbit/s"] = rate(&Snapshot::ports, fmt::format("/{}/{}_bytes", i, way), 125);
+        }
+    }
+    Json nodes = Json::array();
+    for (size_t i = 0; i < now.nodes.size(); ++i) {
+        if (now.nodes[i]["calls"] != 0) {
+            nodes.push_back(
+                some_fields(now.nodes[i], {"name", "packets_per_call", "cycles_per_packet"}));
+            nodes.back()["packets/s"] = rate(&Snapshot::nodes, fmt::format("/{}/packets", i));
+        }
+    }
+    Json drops = Json::array();
+    for (const auto& [name, total] : now.counters.items()) {
+        if (name.starts_with("drop_") && total != 0) {
+            drops.push_back({{"name", name},
+                             {"total", total},
+                             {"packets/s", rate(&Snapshot::counters, "/" + name)}});
+        }
+    }
+    Json paths = Json::array();
+    for (const Json& path : now.paths) {
+        paths.push_back(some_fields(
+            path, {"local", "local_port", "remote", "remote_port", "state", "pmtu", "rtt_ms"}));
+    }
+    return fmt::format("PORTS\n{}\nNODES\n{}\nDROPS\n{}\nPATHS ({})\n{}", format_table(ports),
+                       format_table(nodes), format_table(drops),
+                       now.counters["paths_open"].get<u64>(), format_table(paths));
+}
+
+/// Replaces what a terminal shows with as much of `screen` as it has room for.
+std::string redrawing(std::string_view screen, const winsize& size) {
+    std::string text = "\x1b[H\x1b[?7l";  // to the top, and without wrapping
+    for (size_t row = 1; row < size.ws_row && !screen.empty(); ++row) {
+        const size_t end = screen.find('\n');
+        text += fmt::format("{}\x1b[K\n", screen.substr(0, end));
+        screen.remove_prefix(end + 1);
+    }
+    return text + "\x1b[?7h\x1b[J";
+}
+
+}  // namespace
+
+void top(Arguments arguments) {
+    using namespace std::chrono_literals;
+    std::optional<std::string> control;
+    std::chrono::nanoseconds interval = 1s;
+    u64 count = UINT64_MAX;
+    CommandLine line{
+        "top [options]",
+        "Shows a running instance's ports, nodes, drops and paths, until it is interrupted.",
+        "  surplus top\n"
+        "  surplus top --interval 10s --count 1 > rates.txt\n"};
+    line.option("interval", "TIME", "between screens (default 1s)",
+                [&](auto text) { interval = parse_duration(text, 100ms, 1h); });
+    line.option("count", "N", "stop after so many screens",
+                [&](auto text) { count = parse_number<u64>(text, 1); });
+    add_control_option(line, control);
+    line.parse(arguments);
+
+    for (Snapshot before{control}; count != 0; --count) {
+        std::this_thread::sleep_for(interval);
+        Snapshot now{control};
+        const std::string screen = screen_for(before, now);
+        winsize size{};
+        ioctl(STDOUT_FILENO, TIOCGWINSZ, &size);
+        fmt::print("{}", size.ws_row != 0 ? redrawing(screen, size) : screen + '\n');
+        check(std::fflush(stdout), "cannot write standard output");
+        before = std::move(now);
+    }
+}
+
+}  // namespace surplus::commands

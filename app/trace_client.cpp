@@ -1,0 +1,55 @@
+#include "app/trace_client.hpp"
+
+#include <thread>
+
+#include <boost/algorithm/hex.hpp>
+
+#include "control/config_values.hpp"
+#include "os/clock.hpp"
+#include "os/log.hpp"
+#include "os/signals.hpp"
+
+namespace surplus {
+
+using namespace std::chrono_literals;
+
+TraceClient::TraceClient(CommandLine& line) {
+    const auto term = [&](std::string_view key, std::string_view value, std::string_view help,
+                          auto validate) {
+        line.option(key, value, help, [=, this](std::string_view text) {
+            validate(text);
+            start_.push_back(fmt::format("{}={}", key, text));
+        });
+    };
+    term("port", "NAME", "only frames on this port", trim);
+    term("host", "PREFIX", "only packets from or to these addresses", parse_prefix);
+    term("udp-port", "N[-M]", "only whole UDP packets from or to these ports", parse_port_range);
+    line.option("duration", "TIME", "stop after this long",
+                [this](auto text) { duration_ = parse_duration(text, 1ms, 24h * 365); });
+    add_control_option(line, control_);
+}
+
+void TraceClient::run(const std::function<bool(const Json&)>& take) {
+    Signals signals{SIGINT, SIGTERM};
+    const auto ticket = ask(control_, start_).get<std::string>();
+    log("waiting for packets");
+    for (const Time start = steady_now();;) {
+        const bool last = signals.take() != 0 || steady_now() - start >= duration_;
+        const Json events = ask(control_, {"trace", "read", ticket});
+        if (!take(events) || last) {
+            break;
+        }
+        if (events.empty()) {
+            std::this_thread::sleep_for(10ms);
+        }
+    }
+    ask(control_, {"trace", "stop", ticket});
+}
+
+std::vector<u8> frame_of(const Json& event) {
+    std::vector<u8> frame;
+    boost::algorithm::unhex(event.value("frame", ""), std::back_inserter(frame));
+    return frame;
+}
+
+}  // namespace surplus

@@ -1,0 +1,100 @@
+#include "pipeline/tracer.hpp"
+
+#include <rte_cycles.h>
+
+namespace surplus {
+namespace {
+
+constexpr size_t words_for(size_t bytes) noexcept {
+    return (bytes + sizeof(u32) - 1) / sizeof(u32);
+}
+
+}  // namespace
+
+bool TraceOrder::matches(Bytes frame, PortId at) const noexcept {
+    if (port && *port != at) {
+        return false;
+    }
+    const Headers headers = walk_ethernet(frame);
+    if (!headers.is_ip()) {
+        return !host && !udp_ports;
+    }
+    const bool has_ports = headers.is_udp() && headers.l4 + sizeof(UdpHeader) <= headers.end;
+    const Flow flow = has_ports ? flow_of(frame, headers) : addresses_of(frame, headers);
+    return (!host || host->contains(flow.source_address()) ||
+            host->contains(flow.destination_address())) &&
+           (!udp_ports || (has_ports && (udp_ports->contains(flow.source_port) ||
+                                         udp_ports->contains(flow.destination_port))));
+}
+
+void Tracer::received(PortId port, Packets packets) noexcept {
+    for (Packet* packet : packets) {
+        packet->trace = 0;
+        if (!order_.captures && order_.next < order_.end && order_.matches(packet->frame(), port)) {
+            packet->trace = order_.next++;
+        }
+        if (order_.captures ? order_.matches(packet->frame(), port) : follows(*packet)) {
+            record({.port = port, .kind = TraceEvent::Kind::received}, *packet, SIZE_MAX);
+        }
+    }
+}
+
+void Tracer::visiting(std::string_view node, Need serves, Packets packets) noexcept {
+    for (Packet* packet : packets) {
+        if (follows(*packet) && (serves == Need::nothing || any_of(packet->needs, serves))) {
+            record({.node = node,
+                    .findings = serves == Need::verdict ? packet->reading.findings : Findings{},
+                    .kind = TraceEvent::Kind::visited},
+                   *packet);
+        }
+    }
+}
+
+void Tracer::sending(PortId port, Packets packets) noexcept {
+    for (Packet* packet : packets) {
+        if (order_.captures ? order_.matches(packet->frame(), port) : follows(*packet)) {
+            record({.port = port, .kind = TraceEvent::Kind::sent}, *packet,
+                   order_.captures ? SIZE_MAX : 0);
+        }
+    }
+}
+
+void Tracer::dropping(Packet& packet, Counter reason) noexcept {
+    if (follows(packet)) {
+        record(
+            {.findings = any_of(packet.needs, Need::verdict) ? packet.reading.findings : Findings{},
+             .kind = TraceEvent::Kind::dropped,
+             .reason = reason},
+            packet);
+    }
+}
+
+void Tracer::record(TraceEvent event, Packet& packet, size_t most_bytes) noexcept {
+    const Bytes copy = packet.frame().first(std::min<size_t>(packet.data_len, most_bytes));
+    const size_t words = words_for(sizeof event + copy.size());
+    if (ring_.size() + words >= ring_words) {
+        counters_.add(Counter::capture_missed);
+        return;
+    }
+    event.cycles = rte_rdtsc();
+    event.packet = order_.captures ? 0 : packet.trace - order_.first + 1;
+    event.length = packet.pkt_len;
+    event.copied = static_cast<u32>(copy.size());
+    std::memcpy(staged_.data(), &event, sizeof event);
+    std::memcpy(&staged_[words_for(sizeof event)], copy.data(), copy.size());
+    ring_.push(std::span{staged_}.first(words));  // at once, so the reader finds all or nothing
+}
+
+std::optional<TraceEvent> Tracer::take(std::vector<u8>& frame) {
+    std::array<u32, words_for(sizeof(TraceEvent))> head{};
+    if (ring_.pop(head) == 0) {
+        return std::nullopt;
+    }
+    const auto event = std::bit_cast<TraceEvent>(head);
+    frame.resize(words_for(event.copied) * sizeof(u32));
+    ring_.pop({reinterpret_cast<u32*>(frame.data()), words_for(event.copied)});
+    frame.resize(event.copied);
+    return event;
+}
+
+}  // namespace surplus

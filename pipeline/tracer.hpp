@@ -1,0 +1,71 @@
+// A worker's side of `surplus trace` and `surplus capture`.
+#pragma once
+
+#include <vector>
+
+#include "pipeline/counters.hpp"
+#include "pipeline/packet.hpp"
+#include "pipeline/ring.hpp"
+#include "protocol/prefix.hpp"
+
+namespace surplus {
+
+/// What to record. All workers share one.
+struct TraceOrder {
+    /// Whether to copy whole frames at the ports, rather than follow packets through the nodes.
+    bool captures = false;
+    std::optional<PortId> port{};
+    std::optional<Prefix> host{};
+    std::optional<PortRange> udp_ports{};
+
+    /// Packets get the numbers from `first` up to `end`. No two orders share a number, so one that
+    /// an earlier order left in a buffer means nothing.
+    u32 first = 1;
+    u32 end = 1;
+    std::atomic<u32> next = 1;
+
+    bool matches(Bytes frame, PortId at) const noexcept;
+};
+
+struct TraceEvent {
+    enum class Kind : u8 { received, visited, sent, dropped };
+
+    u64 cycles = 0;
+    std::string_view node{};  ///< With `visited`.
+    u32 packet = 0;           ///< From 1, in a trace.
+    u32 length = 0;
+    u32 copied = 0;  ///< So many of the frame's bytes follow the event.
+    Findings findings{};
+    PortId port = no_port;
+    Kind kind = Kind::received;
+    Counter reason{};  ///< With `dropped`.
+};
+
+/// Its worker calls the first four, while there is an order. The control core reads the events.
+class Tracer {
+public:
+    Tracer(TraceOrder& order, Counters& counters) : order_(order), counters_(counters) {}
+
+    void received(PortId port, Packets packets) noexcept;
+    void visiting(std::string_view node, Need serves, Packets packets) noexcept;
+    void sending(PortId port, Packets packets) noexcept;
+    void dropping(Packet& packet, Counter reason) noexcept;
+
+    /// Takes the oldest event, and puts the bytes that follow it into `frame`.
+    std::optional<TraceEvent> take(std::vector<u8>& frame);
+
+private:
+    static constexpr unsigned ring_words = (4 << 20) / sizeof(u32);
+
+    bool follows(const Packet& packet) const noexcept {
+        return order_.first <= packet.trace && packet.trace < order_.end;
+    }
+    void record(TraceEvent event, Packet& packet, size_t most_bytes = 0) noexcept;
+
+    TraceOrder& order_;
+    Counters& counters_;
+    Ring<u32> ring_{ring_words};
+    std::array<u32, (sizeof(TraceEvent) + UINT16_MAX + 1) / sizeof(u32)> staged_{};
+};
+
+}  // namespace surplus
