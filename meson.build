@@ -31,6 +31,7 @@ json = dependency('nlohmann_json')
 zlib = dependency('zlib')
 libbpf = dependency('libbpf', version: '>= 1.0')
 libxdp = dependency('libxdp')
+systemd = dependency('libsystemd')
 boost = dependency('boost', modules: ['program_options'], include_type: 'system')
 dpdk = declare_dependency(
   dependencies: dependency('libdpdk', version: '>= 22.11', include_type: 'system'),
@@ -51,5 +52,6 @@ install_subdir(
   exclude_files: protocol_sources + 'meson.build',
 )
 
+subdir('packaging')
 subdir('tests')
 subdir('perf')

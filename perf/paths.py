@@ -22,7 +22,6 @@ ROUND_SECONDS = 3
 
 
 def resident_bytes(pid: int) -> int:
-    """Without the packet buffers, which are shared memory."""
     return int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0]) * 1024
 
 
@@ -36,8 +35,10 @@ def main() -> None:
     with Lab() as lab:
         host, box = lab.chain(1500)
         link = f"memif:{box.name},role="
+        # With jumbo buffers, the pool's pages would be touched only as traffic needs them.
         pair = box.surplus(
-            "--port", "in=iface:west", "--port", f"near={link}server", "--port", "out=pcap:",
+            "--mtu", "in=1500", "--port", "in=iface:west",
+            "--port", f"near={link}server", "--port", "out=pcap:",
             "--port", f"far={link}client",
             "--endpoint", "inside=in,local=10.0.0.0/8,remote=198.51.100.2,apc=on",
             "--endpoint", "inside=out,local=198.51.100.2,remote=10.0.0.0/8", "--", "-l", "0-1")

@@ -2,3 +2,6 @@ gtest = dependency('gtest_main', required: get_option('tests'))
 if gtest.found()
   subdir('unit')
 endif
+if get_option('fuzzers')
+  subdir('fuzz')
+endif

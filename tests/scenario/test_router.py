@@ -145,9 +145,9 @@ def test_floods_do_not_shut_others_out(lab):
 
 def test_frames_for_other_stations_are_ignored(lab):
     a, router, b = routed(lab)
-    before = router.show("counters")["drop_not_for_us"]
+    before = router.show("counters")["drop_not_ours"]
     a.wiretap("east").send(ethernet(ip(udp(), ("10.0.1.1", "10.0.2.1")), to="020000000099"))
-    wait_for(lambda: router.show("counters")["drop_not_for_us"] > before)
+    wait_for(lambda: router.show("counters")["drop_not_ours"] > before)
     assert router.show("neighbors") == []
 
 

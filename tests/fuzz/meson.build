@@ -1,0 +1,12 @@
+targets = {
+  'headers': pipeline,
+  'options': protocol,
+  'reassembly': protocol,
+  'quotes': pipeline,
+  'captures': drivers,
+  'configuration': control,
+  'requests': control,
+}
+foreach name, layer : targets
+  executable(name, name + '.cpp', 'entry.cpp', dependencies: layer, link_args: '-fsanitize=fuzzer')
+endforeach

@@ -1,0 +1,83 @@
+// Any sequence of FRAG pieces and IP fragments. Each byte follows from its datagram and its offset,
+// so whatever is reassembled can be checked.
+#include <fuzzer/FuzzedDataProvider.h>
+
+#include "protocol/builder.hpp"
+#include "protocol/option_writer.hpp"
+#include "protocol/receiver.hpp"
+#include "tests/fuzz/target.hpp"
+
+namespace surplus {
+namespace {
+
+struct Part {
+    u8 id;
+    size_t offset;
+    size_t size;
+    bool last;
+
+    u8 byte_at(size_t place) const { return static_cast<u8>(place * 7 + place / 256 + id); }
+
+    void fill(MutableBytes data) const {
+        for (size_t i = 0; i < data.size(); ++i) {
+            data[i] = byte_at(offset + i);
+        }
+    }
+};
+
+std::vector<u8> as_piece(const Part& part) {
+    constexpr size_t empty = sizeof(UdpHeader);
+    OptionList list{.frag = Frag{}};
+    list.frag->id = part.id;
+    list.frag->offset = static_cast<u16>(part.offset);
+    list.frag->terminal = part.last;
+    list.frag->rdos = static_cast<u16>(part.offset + part.size);
+    list.frag->start = static_cast<u16>(size_with_options(empty, list));
+    std::vector<u8> frame(sizeof(Ipv4Header) + list.frag->start + part.size);
+    const Headers headers = write_ip_header(frame, 0, {});
+    part.fill(write_options(headers.payload(MutableBytes{frame}), empty, list));
+    write_ocs(headers.payload(MutableBytes{frame}), empty);
+    seal_udp(frame, headers, empty);
+    return frame;
+}
+
+std::vector<u8> as_ip_fragment(const Part& part) {
+    std::vector<u8> frame(sizeof(Ipv4Header) + part.size);
+    part.fill(write_ip_header(frame, 0, {}).payload(MutableBytes{frame}));
+    auto& ip = edit<Ipv4Header>(frame);
+    ip.id = part.id;
+    ip.fragment = static_cast<u16>(part.offset / 8 | (part.last ? 0 : Ipv4Header::more_fragments));
+    write_ipv4_checksum(frame, 0);
+    return frame;
+}
+
+}  // namespace
+
+void fuzz(Bytes input) {
+    constexpr size_t memory = ReassemblyLimits::least_memory;
+    static Receiver receiver{{{memory, memory}}, [](Layer, Loss) {}};
+    FuzzedDataProvider choose{input.data(), input.size()};
+    std::array<size_t, 4> ends{8, 8, 8, 8};
+    for (Time now{}; choose.remaining_bytes() != 0;) {
+        const auto flags = choose.ConsumeIntegral<u8>();
+        const u8 id = flags & 3;
+        const Part part{id, (flags & 4) != 0 ? choose.ConsumeIntegral<u16>() : ends[id],
+                        choose.ConsumeIntegralInRange<size_t>(0, (flags & 8) != 0 ? 9000 : 32),
+                        (flags & 16) != 0};
+        ends[id] = (part.offset + part.size) % 65536;
+        now += std::chrono::milliseconds{(flags & 32) != 0 ? 700 : 0};
+        const bool is_piece = (flags & 64) == 0;
+        const std::vector<u8> frame = is_piece ? as_piece(part) : as_ip_fragment(part);
+        const std::optional<Reception> reception = receiver.receive(frame, walk_ip(frame), now);
+        // An offset of 0 stands for 8, which shifts the pattern.
+        if (is_piece && part.offset != 0 && reception && reception->verdict == Verdict::deliver) {
+            for (size_t i = 0; i < reception->user_data.size(); ++i) {
+                require(reception->user_data[i] == part.byte_at(sizeof(UdpHeader) + i));
+            }
+        }
+    }
+    receiver.expire(never);
+    require(receiver.pieces().size() == 0);
+}
+
+}  // namespace surplus

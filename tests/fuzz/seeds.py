@@ -1,0 +1,60 @@
+"""Writes each fuzz target's first inputs. Usage: seeds.py DIRECTORY"""
+
+import gzip
+import json
+import struct
+import sys
+from pathlib import Path
+
+import packets
+from program import ROOT, surplus
+
+
+def pcapng(frame):
+    def block(kind, body):
+        body += b"\0" * (-len(body) % 4)
+        return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+
+    return (block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
+            + block(1, struct.pack("<HHIHHI", 1, 0, 0, 9, 1, 9))
+            + block(6, struct.pack("<5I", 0, 0, 0, len(frame), len(frame)) + frame))
+
+
+def seeds(scratch):
+    surplus("gen", scratch)
+    frames = packets.read_pcap(scratch)
+    few = packets.write_pcap(scratch, frames[:4]).read_bytes()
+    probes = [packets.ip(packets.udp(b"", b"\6\6abcd\0\0", hosts), hosts) for hosts in (packets.V4, packets.V6)]
+    syn = struct.pack("!HHIIBBHHHBBH", 1, 2, 0, 0, 0x60, 2, 0, 0, 0, 2, 4, 1460) + bytes(300)
+    configurations = [path.read_text() for path in sorted((ROOT / "packaging" / "examples").iterdir())]
+    flags = [line.split()[:2] for line in surplus("run", "--help").stdout.splitlines() if line[:4] == "  --"]
+    requests = [["show", subject] for subject in ("counters", "ports", "nodes", "paths", "routes", "neighbors")]
+    requests += [["route", verb, route] for verb in ("add", "del")
+                 for route in ("10.9.0.0/25=10.0.0.2,10.0.0.3", "fd09::/48 via fe80::1%a")]
+    requests += [["neighbor", "add", "10.0.0.2=02:00:00:00:00:02"], ["neighbor", "del", "10.0.0.2"],
+                 ["trace", "start", "count=3", "port=a", "host=::/0", "udp-port=1-2"], ["trace", "read", "1"],
+                 ["show", "routes", "10.0.0.0/8"], ["show", "neighbors", "10.0.0.2"]]
+    return {
+        "headers": frames + [packets.ethernet(packets.ip(syn, protocol=6))],
+        "options": [b"\5" + packets.apc(bytes(5)) + b"\4\4\5\0\1\5\5\xff\xff\2\x7f\xff\0\6ab",
+                    b"\0\3\x0c\0\x16\0\0\0\1\0\x08\0\x0adata", b"\2\6\6abcd\7\6abcd\x08\x0aabcdefgh\0\0"],
+        "reassembly": [bytes([5, 16, 9, 0]), bytes(range(128))],
+        "quotes": [bytes([3, 4, 0, 0, 0, 0, 5, 0]) + probes[0], bytes([2, 0, 0, 0, 0, 0, 5, 0]) + probes[1]],
+        "captures": [few, gzip.compress(few), *map(pcapng, frames)],
+        "configuration": [text.encode(encoding) for text in configurations for encoding in ("utf-8", "utf-16")]
+        + [f"{configurations[0]}{flag[2:]} = {value}\n".encode() for flag, value in flags],
+        "requests": [json.dumps(words).encode() for words in requests],
+    }
+
+
+def main():
+    directory = Path(sys.argv[1])
+    directory.mkdir(exist_ok=True)
+    for target, inputs in seeds(directory / "sample.pcap").items():
+        (directory / target).mkdir(exist_ok=True)
+        for number, data in enumerate(inputs):
+            (directory / target / f"seed-{number}").write_bytes(data)
+
+
+if __name__ == "__main__":
+    main()
