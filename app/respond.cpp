@@ -12,7 +12,9 @@
 namespace surplus::commands {
 
 void respond(Arguments arguments) {
-    CommandLine line{"respond PORT", "Answers the probes that reach a UDP port, over IPv4 and IPv6, until it is stopped.\nIt needs CAP_NET_RAW.",
+    CommandLine line{"respond PORT",
+                     "Answers the probes that reach a UDP port, over IPv4 and IPv6, until it is "
+                     "stopped.\nIt needs CAP_NET_RAW.",
                      "  surplus respond 7000\n"};
     const std::string operand = line.parse(arguments, 1, 1).front();
     const u16 port = explain("PORT", [&] { return parse_number<u16>(operand, 1); });
@@ -22,7 +24,8 @@ void respond(Arguments arguments) {
     std::list<Socket> sockets;
     for (const Family family : {Family::ipv4, Family::ipv6}) {
         try {
-            Socket& socket = sockets.emplace_back(SocketSettings{.local = {{.family = family}, port}, .answer_probes = true});
+            Socket& socket = sockets.emplace_back(
+                SocketSettings{.local = {{.family = family}, port}, .answer_probes = true});
             loop.watch(socket.fd(), POLLIN, [&socket] { socket.receive(); });
         } catch (const std::system_error& error) {
             if (error.code() != std::errc::address_family_not_supported) {

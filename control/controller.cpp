@@ -95,7 +95,7 @@ Json Controller::execute(const Command& command) {
     if (verb == trace && command.size() >= 2 && command[1] == "start") {
         return dataplane_.tracing().start(std::span{command}.subspan(2));
     }
-    if (command.size() != 3 && !(verb == show && command.size() == 2)) {
+    if (command.size() != 3 && (verb != show || command.size() != 2)) {
         throw UsageError{fmt::format("{} has too few or too many words", command.front())};
     }
     const std::string text = command.size() == 3 ? command[2] : "";

@@ -16,7 +16,8 @@ int main(int argc, char** argv) try {
     const surplus::Peer server{*address, static_cast<std::uint16_t>(std::stoul(argv[2]))};
     const std::vector<std::uint8_t> data(std::stoul(argv[3]), 'x');
 
-    surplus::Socket socket{{.local = {{.family = address->family}}, .answer_probes = true, .find_path_mtu = true}};
+    surplus::Socket socket{
+        {.local = {{.family = address->family}}, .answer_probes = true, .find_path_mtu = true}};
 
     // The answer to the first probe says how much the peer can reassemble.
     while (socket.path(server).state == surplus::dplpmtud::State::base) {
@@ -29,7 +30,8 @@ int main(int argc, char** argv) try {
     if (!reply || reply->data != data) {
         throw std::runtime_error{"it did not come back"};
     }
-    std::cout << reply->data.size() << " bytes came back; packets are up to " << socket.path(server).max_packet_size << " bytes\n";
+    std::cout << reply->data.size() << " bytes came back; packets are up to "
+              << socket.path(server).max_packet_size << " bytes\n";
 } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';
     return 1;

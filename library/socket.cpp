@@ -195,7 +195,7 @@ std::error_code Socket::send_packet(const Peer& to, const Envelope& envelope, By
 void Socket::send_signal(const Peer& to, const Signal& signal) {
     std::vector<u8> packet(signal.size());
     signal.write(packet, 0);
-    udp_.send(packet, to);
+    std::ignore = udp_.send(packet, to);
 }
 
 std::optional<Message> Socket::receive() {

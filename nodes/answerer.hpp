@@ -20,7 +20,8 @@ public:
         const Bytes frame = probe.frame();
         const Headers& headers = probe.headers;
         const Flow flow = flow_of(frame, headers);
-        if (is_group(view<EthernetHeader>(frame).source) || !limiter_.allow(flow, context_.arrival(probe))) {
+        if (is_group(view<EthernetHeader>(frame).source) ||
+            !limiter_.allow(flow, context_.arrival(probe))) {
             context_.counters.add(Counter::answer_withheld);
             return;
         }

@@ -1,10 +1,10 @@
 #include "os/event_loop.hpp"
 
-#include "os/clock.hpp"
 #include <vector>
 
 #include <poll.h>
 
+#include "os/clock.hpp"
 #include "os/error.hpp"
 
 namespace surplus {

@@ -41,8 +41,9 @@ union SocketAddress {
     }
 
     Address address() const noexcept {
-        return any.sa_family == AF_INET ? Address{octets_at(reinterpret_cast<const u8*>(&ipv4.sin_addr), Family::ipv4)}
-                                        : Address{load<Octets>(ipv6.sin6_addr.s6_addr), Family::ipv6};
+        return any.sa_family == AF_INET
+                   ? Address{octets_at(reinterpret_cast<const u8*>(&ipv4.sin_addr), Family::ipv4)}
+                   : Address{load<Octets>(ipv6.sin6_addr.s6_addr), Family::ipv6};
     }
 
     u16 port() const noexcept { return network_order(ipv4.sin_port); }  // in the same place in both

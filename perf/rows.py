@@ -166,14 +166,16 @@ class Bench:
                  f"--benchmark_filter=^crc/{lengths}/{size}/{contender}$"], capture_output=True, check=True)
             return 1e9 / float(json.loads(result.stdout)["benchmarks"][-1]["cpu_time"])
 
-        shown = subprocess.run([BUILD / "surplus", "bench", "--json", "--duration", "10ms"], capture_output=True, check=True)
+        shown = subprocess.run([BUILD / "surplus", "bench", "--json", "--duration", "10ms"],
+                               capture_output=True, check=True)
         kernels = json.loads(shown.stdout)["kernels"]
         return Contender(kernels, lambda: rate(kernels)), Contender("ISA-L", lambda: rate("isa-l"))
 
     def rows(self) -> list[Row]:
         verified = {"ocs_ok": 1, "apc_ok": 1}
         return [
-            Row("Wire, plain 60-byte UDP", 0.85, lambda: self.against_testpmd("io", "--frame-size 60", {"tx_packets": 1})),
+            Row("Wire, plain 60-byte UDP", 0.85,
+                lambda: self.against_testpmd("io", "--frame-size 60", {"tx_packets": 1})),
             Row("Wire, MinPMTU rewritten", 0.75,
                 lambda: self.against_testpmd("io", "--options min-pmtu --size 0", {"min_pmtu_rewritten": 1})),
             Row("Checksum + OCS + APC, 64 bytes", 1.1,

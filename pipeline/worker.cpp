@@ -2,8 +2,8 @@
 
 #include <rte_launch.h>
 
-#include "os/error.hpp"
 #include "os/clock.hpp"
+#include "os/error.hpp"
 #include "pipeline/thread_sanitizer.hpp"
 
 namespace surplus {

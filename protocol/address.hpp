@@ -45,7 +45,7 @@ struct Address {
     /// time.
     std::strong_ordering operator<=>(const Address& other) const noexcept {
         const auto key = [](const Address& address) {
-            return std::tuple{network_order(load<u64>(&address.octets[0])),
+            return std::tuple{network_order(load<u64>(address.octets.data())),
                               network_order(load<u64>(&address.octets[8])), address.family};
         };
         return key(*this) <=> key(other);

@@ -92,7 +92,8 @@ inline void write_udp_header(MutableBytes frame, const Headers& headers, const F
 
 /// Writes the IP packet, from `l3` to the end of `frame`, that carries `udp`. Of that, `udp_length`
 /// bytes are user data and a header, which is filled in here.
-inline void write_udp_packet(MutableBytes frame, size_t l3, const Envelope& envelope, Bytes udp, size_t udp_length) noexcept {
+inline void write_udp_packet(MutableBytes frame, size_t l3, const Envelope& envelope, Bytes udp,
+                             size_t udp_length) noexcept {
     const Headers headers = write_ip_header(frame, l3, envelope);
     put(headers.payload(frame), udp);
     write_udp_header(frame, headers, envelope.flow, udp_length);

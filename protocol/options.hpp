@@ -78,8 +78,10 @@ public:
 
     static constexpr Kinds of(const Options& options) noexcept {
         const auto with = [](const auto& value, Kind kind) { return value ? bit(kind) : 0; };
-        return Kinds{static_cast<u16>(with(options.apc, Kind::apc) | with(options.mds, Kind::mds) | with(options.mrds, Kind::mrds) |
-                     with(options.req, Kind::req) | with(options.res, Kind::res) | with(options.time, Kind::time))};
+        return Kinds{static_cast<u16>(with(options.apc, Kind::apc) | with(options.mds, Kind::mds) |
+                                      with(options.mrds, Kind::mrds) |
+                                      with(options.req, Kind::req) | with(options.res, Kind::res) |
+                                      with(options.time, Kind::time))};
     }
 
     constexpr bool includes(Kinds others) const noexcept { return (others.bits_ & ~bits_) == 0; }
@@ -88,7 +90,9 @@ public:
 
 private:
     constexpr explicit Kinds(u16 bits) noexcept : bits_(bits) {}
-    static constexpr u16 bit(Kind kind) noexcept { return static_cast<u16>(1U << static_cast<u8>(kind) % 16); }
+    static constexpr u16 bit(Kind kind) noexcept {
+        return static_cast<u16>(1U << static_cast<u8>(kind) % 16);
+    }
 
     u16 bits_ = 0;
 };

@@ -42,19 +42,23 @@ dplpmtud::Hints hints_of(Family family, const Options& answer,
 std::optional<u32> quoted_probe_token(Bytes udp) noexcept {
     constexpr size_t req = sizeof(UdpHeader) + ocs_size;
     const bool is_probe = udp.size() >= req + option_header_size + sizeof(Be32) &&
-                          view<UdpHeader>(udp).length == sizeof(UdpHeader) && static_cast<Kind>(udp[req]) == Kind::req;
+                          view<UdpHeader>(udp).length == sizeof(UdpHeader) &&
+                          static_cast<Kind>(udp[req]) == Kind::req;
     return is_probe ? std::optional<u32>{view<Be32>(udp, req + option_header_size)} : std::nullopt;
 }
 
 std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept {
     const std::optional<Headers> quoted = quoted_headers(frame, headers);
     const Bytes udp = quoted ? quoted_payload(frame, headers, *quoted) : Bytes{};
-    if (udp.size() < sizeof(UdpHeader) || quoted->protocol != ip_protocol::udp || quoted->form == Form::fragment ||
-        !icmp_checksum_ok(frame, headers)) {
+    if (udp.size() < sizeof(UdpHeader) || quoted->protocol != ip_protocol::udp ||
+        quoted->form == Form::fragment || !icmp_checksum_ok(frame, headers)) {
         return std::nullopt;
     }
-    return Quote{flow_of(frame, *quoted), too_big_mtu(headers.family, view<IcmpHeader>(frame, headers.l4)), quoted_probe_token(udp),
-                 view<UdpHeader>(udp).length == sizeof(UdpHeader) && quoted->l4 + sizeof(UdpHeader) < quoted->end};
+    return Quote{flow_of(frame, *quoted),
+                 too_big_mtu(headers.family, view<IcmpHeader>(frame, headers.l4)),
+                 quoted_probe_token(udp),
+                 view<UdpHeader>(udp).length == sizeof(UdpHeader) &&
+                     quoted->l4 + sizeof(UdpHeader) < quoted->end};
 }
 
 }  // namespace surplus

@@ -1,9 +1,9 @@
 // DPLPMTUD's probes and answers as UDP options (RFC 9869).
 #pragma once
 
-#include "protocol/hash.hpp"
 #include "protocol/datagram.hpp"
 #include "protocol/dplpmtud/machine.hpp"
+#include "protocol/hash.hpp"
 #include "protocol/icmp.hpp"
 #include "protocol/option_writer.hpp"
 #include "protocol/piece_store.hpp"
@@ -17,7 +17,8 @@ inline constexpr Rate answer_rate = Rate::per_second(10, 32);
 /// Keeps answers within that limit, and within another for all socket pairs together.
 class AnswerLimiter {
 public:
-    AnswerLimiter(u64 per_second, u64 hash_seed) : rate_(Rate::per_second(per_second, per_second / 10 + 32)), hash_(hash_seed) {}
+    AnswerLimiter(u64 per_second, u64 hash_seed)
+        : rate_(Rate::per_second(per_second, per_second / 10 + 32)), hash_(hash_seed) {}
 
     /// `probe` is the flow of the probe. None from a group is ever answered.
     bool allow(const Flow& probe, Time now) noexcept {

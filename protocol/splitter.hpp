@@ -29,7 +29,9 @@ public:
     size_t count() const noexcept { return count_; }
 
     /// Whether a peer with this MRDS can reassemble the pieces (RFC 9868 §11.6).
-    bool fits(Mrds mrds) const noexcept { return sizeof(UdpHeader) + data_.size() <= mrds.size && count_ <= mrds.segments; }
+    bool fits(Mrds mrds) const noexcept {
+        return sizeof(UdpHeader) + data_.size() <= mrds.size && count_ <= mrds.segments;
+    }
 
     /// The size of a piece, from its UDP header on.
     size_t size(size_t index) const noexcept { return start(index) + chunk(index).size(); }

@@ -36,9 +36,11 @@ quietly() {
 
 # configure DIRECTORY [MESON OPTIONS]
 configure() {
-    local again=()
-    [[ ! -f $root/$1/build.ninja ]] || again=(--reconfigure)
-    quietly meson setup "${again[@]}" "$root/$1" "$root" "${@:2}"
+    if [[ -f $root/$1/build.ninja ]]; then
+        quietly meson configure "$root/$1" "${@:2}"
+    else
+        quietly meson setup "$root/$1" "$root" "${@:2}"
+    fi
 }
 
 # build DIRECTORY TARGET...

@@ -15,8 +15,8 @@ struct Measurement {
     std::optional<size_t> min_pmtu{};
 };
 
-/// Searches for the path's MTU, and tells `narrate` of each probe and what came of it. Throws if the
-/// peer is silent, or if an ICMP error says that it cannot be reached.
+/// Searches for the path's MTU, and tells `narrate` of each probe and what came of it. Throws if
+/// the peer is silent, or if an ICMP error says that it cannot be reached.
 Measurement measure_path(ProbeMethod& method, const Peer& peer, const Way& way,
                          const std::function<void(const std::string&)>& narrate);
 

@@ -139,7 +139,7 @@ std::optional<Probe> Machine::poll(Time now, u32 token) noexcept {
     if (!size) {
         return std::nullopt;
     }
-    std::shift_right(sent_.begin(), sent_.end(), 1);
+    std::ranges::copy_backward(std::span{sent_}.first(sent_.size() - 1), sent_.end());
     sent_.front() = {token, *size, millisecond_of(now)};
     last_sent_ = now;
     unanswered_ = incremented(unanswered_);

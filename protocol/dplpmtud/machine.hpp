@@ -119,8 +119,12 @@ private:
         u16 millisecond = 0;
     };
 
-    u16 base() const noexcept { return std::min(std::max(base_plpmtu(family_), settings_->smallest_probe), most_); }
-    u16 least() const noexcept { return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), most_); }
+    u16 base() const noexcept {
+        return std::min(std::max(base_plpmtu(family_), settings_->smallest_probe), most_);
+    }
+    u16 least() const noexcept {
+        return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), most_);
+    }
     Duration probe_timer() const noexcept;
     Duration raise_timer() const noexcept;
     Time paced(Time due) const noexcept;

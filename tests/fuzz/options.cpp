@@ -19,7 +19,10 @@ Reading read_back(size_t data_size, size_t options_size, Write write) {
 
     const Reading reading = verify(frame, headers, {});
     require(reading.findings.has(Finding::ocs_ok));
-    for (Experiments rest{Datagram{udp}, reading}; rest.next();) {
+    if (!reading.findings.has(dropping | Finding::frag)) {
+        for (Experiments rest{Datagram{udp}, reading}; const auto experiment = rest.next();) {
+            require(experiment->contents.size() < options_size);
+        }
     }
     return reading;
 }

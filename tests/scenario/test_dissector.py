@@ -22,8 +22,9 @@ def dissect(capture):
             shutil.copy(source, home)
         subprocess.run(["chmod", "-R", "a+rX", home], check=True)
         result = subprocess.run(
-            ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json", "-e", "_ws.lua.error",
-             *(f"-eudpopt.{name}" for name in FIELDS)], cwd=home, capture_output=True, check=True,
+            ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json",
+             "-e_ws.lua.error", *(f"-eudpopt.{name}" for name in FIELDS)],
+            cwd=home, capture_output=True, check=True,
             env={"HOME": home, "PATH": "/usr/bin"}, user=65534 if os.geteuid() == 0 else None)
     frames = [{name.removeprefix("udpopt."): values for name, values in each["_source"]["layers"].items()}
               for each in json.loads(result.stdout)]
@@ -82,11 +83,12 @@ def test_generated_and_random_options_agree(tmp_path):
 
     chance = random.Random(7)
     parts = [apc(b"abc"), apc(b""), *map(bytes.fromhex, (
-        "00", "01", "0101", "040405dc", "0505123402", "060600000001", "0706ffffffff", "080a0000000100000002", "7f041234",
-        "7fff0007123400", "0405000000", "0403", "0204", "4d02", "4d01", "c002", "030a00140000000100"))]
+        "00", "01", "0101", "040405dc", "0505123402", "060600000001", "0706ffffffff", "080a0000000100000002",
+        "7f041234", "7fff0007123400", "0405000000", "0403", "0204", "4d02", "4d01", "c002", "030a00140000000100"))]
     frames = [frame(b"abc", b"".join(chance.choices(parts, k=chance.randrange(5))), chance.choice([V4, V6]))
               for _ in range(1500)]
-    frames += [ethernet(ip(frag(n // 6, offset := chance.choice([0, 8, 8, 10, 12]), b"ab", chance.choice([None, offset + 2]))))
+    frames += [ethernet(ip(frag(n // 6, offset := chance.choice([0, 8, 8, 10, 12]), b"ab",
+                                chance.choice([None, offset + 2]))))
                for n in range(900)]
     frames += [ethernet(each, b"\x81\0\0\1") for hosts in (V4, V6)
                for each in ip_fragments(udp(bytes(3000), apc(bytes(3000)), hosts), 1000, hosts)]

@@ -130,6 +130,7 @@ def test_a_flood_of_first_pieces_harms_no_other_flow(tmp_path):
 def test_the_apc_goes_at_the_ip_end_whatever_the_headers(tmp_path):
     route = bytes.fromhex("1102 0001 00000000 20010db8000100000000000000000002")
     via = (V6[0], "2001:db8::99")
+
     def packets(options):
         return [ip(udp(b"x", options)), ip(udp(b"x", options), options=b"\1" * 40),
                 ip(route + udp(b"x", options, V6), via, 43)]

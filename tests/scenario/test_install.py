@@ -103,3 +103,12 @@ def test_the_docs_link_to_what_exists():
             headings = re.findall("^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert not anchor or anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-"))
                                             for each in headings], (page, target, anchor)
+
+
+def test_getting_started_works_as_written(lab):
+    script = "".join(re.findall("```sh\n(.*?)```", (ROOT / "docs" / "getting-started.md").read_text(), re.DOTALL))
+    # Its namespaces and sockets have plain names, so it gets a /run of its own. Nothing outlives it.
+    shown = output("unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", "bash", "-ec",
+                   f"mount -t tmpfs run /run\n{script}", cwd=ROOT, timeout=90)
+    for sign in ("Path MTU:  1500", "ocs_ok", "sent on wan", "8000 bytes arrived", "1357"):
+        assert sign in shown, shown

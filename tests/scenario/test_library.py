@@ -16,7 +16,8 @@ def echo_client(tmp_path_factory):
     subprocess.run(["meson", "install", "--quiet", "--no-rebuild", "-C", Path(SURPLUS).parent, "--destdir", root],
                    check=True)
     [description] = root.rglob("libsurplus.pc")
-    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "libsurplus"], capture_output=True, text=True, check=True,
+    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "libsurplus"],
+                           capture_output=True, text=True, check=True,
                            env={**os.environ, "PKG_CONFIG_LIBDIR": description.parent, "PKG_CONFIG_SYSROOT_DIR": root})
     subprocess.run(["c++", "-std=c++20", "-Wall", "-Wextra", "-Werror", ROOT / "examples" / "echo_client.cpp",
                     *flags.stdout.split(), f"-Wl,-rpath,{description.parents[1]}", "-o", root / "echo"], check=True)

@@ -70,7 +70,7 @@ TEST_P(Sockets, SplitWithinWhatThePeerReassembles) {
     EXPECT_EQ(client->send(to_server, Buffer(5000), {.fragment = SendOptions::Fragment::forbidden}),
               std::errc::message_size);
 
-    server->send(to_client, {}, {.options = {.mrds = own_mrds}});
+    ASSERT_FALSE(server->send(to_client, {}, {.options = {.mrds = own_mrds}}));
     client->receive(20ms);
     EXPECT_EQ(pass(Buffer(65000, 'y'), {.max_fragment_size = 600})->data, Buffer(65000, 'y'));
 }
@@ -106,7 +106,7 @@ TEST_P(Sockets, EchoTimeAndMeasureTheRtt) {
     open();
     const Timestamp first = pass({}, {.time = true})->options.time.value();
     EXPECT_EQ(first.echo, 0);
-    server->send(to_client, {}, {.time = true});
+    ASSERT_FALSE(server->send(to_client, {}, {.time = true}));
     EXPECT_EQ(client->receive(20ms)->options.time->echo, first.value);
     EXPECT_GT(client->path(to_server).rtt, 0s);
     EXPECT_EQ(client->send(to_server, {}, {.options = {.time = Timestamp{0, 0}}}),
