@@ -40,9 +40,8 @@ void set_mtu(Config& config, Value text) {
     const PortId port = config.port_id(name);
     const u16 mtu = config.ports[port].mtu.emplace(parse_mtu(bytes));
     for (const RouterInterface& interface : config.router.interfaces) {
-        if (interface.port == port && interface.has_ipv6() && mtu < ipv6_minimum_mtu) {
-            throw UsageError{fmt::format("{} has an IPv6 address, so its MTU must be at least 1280",
-                                         interface.name)};
+        if (interface.port == port) {
+            interface.check_mtu(mtu);
         }
     }
 }

@@ -3,6 +3,7 @@
 #include "nodes/answerer.hpp"
 #include "nodes/endpoint/endpoint.hpp"
 #include "nodes/nodes.hpp"
+#include "nodes/prefetch_pieces.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -27,11 +28,7 @@ public:
         if (policy.endpoints.empty()) {
             return;
         }
-        burst.each(Need::frag, [&](Packet& packet) {
-            if (packet.headers.is_udp()) [[likely]] {
-                pieces_.prefetch(packet.frame(), packet.headers, packet.reading);
-            }
-        });
+        prefetch_pieces(burst, pieces_);
         output_.rewrite(burst, [&](Packet& packet) {
             const Headers& headers = packet.headers;
             const bool taken = policy.is_inside(packet.egress) && Endpoint::may_concern(packet) &&
@@ -208,9 +205,7 @@ private:
         // Data that nothing has vouched for gets no checksum from us either.
         if (apc_ok || !whole.pieces.unprotected) {
             edit<UdpHeader>(udp).checksum =
-                nonzero_complement(pseudo_header_sum(frame, headers, udp.size(),
-                                                     words_at<sizeof(UdpHeader)>(udp.data())) +
-                                   whole.user_data_sum);
+                udp_checksum(frame, headers, udp.data(), udp.size(), whole.user_data_sum);
         }
         send_on(packet, frame, headers, udp, whole.pieces.congested);
     }

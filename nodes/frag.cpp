@@ -3,6 +3,7 @@
 // may itself be IP-fragmented. The frames go on unchanged, and the one that completes a datagram
 // carries its findings.
 #include "nodes/nodes.hpp"
+#include "nodes/prefetch_pieces.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -15,11 +16,7 @@ public:
     }
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        burst.each(serves(), [&](Packet& packet) {
-            if (packet.headers.is_udp()) [[likely]] {
-                receiver_.pieces().prefetch(packet.frame(), packet.headers, packet.reading);
-            }
-        });
+        prefetch_pieces(burst, receiver_.pieces());
         burst.each(serves(), [&](Packet& packet) {
             const Time now = context().arrival(packet);
             if (packet.headers.is_udp()) [[likely]] {

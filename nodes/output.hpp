@@ -45,14 +45,10 @@ public:
             return {};
         }
         for (Packet* packet : made) {
-            packet->needs = (like.needs & on_the_way_out) | context_.for_own_packets;
+            packet->originate((like.needs & on_the_way_out) | context_.for_own_packets, like.egress,
+                              like.captured, like.trace);
             packet->arrived_on = like.arrived_on;
             packet->hop = like.hop;
-            packet->ingress = no_port;
-            packet->egress = like.egress;
-            packet->captured = like.captured;
-            packet->uncaptured = 0;
-            packet->trace = like.trace;
         }
         needs_ |= made.front()->needs;
         packets_[size_] = first != nullptr ? first : made.front();

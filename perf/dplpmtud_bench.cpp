@@ -1,4 +1,6 @@
 // Runs the DPLPMTUD machine over every path MTU up to 9000, on virtual time, and prints a table.
+#include <cmath>
+
 #include <fmt/core.h>
 
 #include "perf/simulated_path.hpp"
@@ -12,7 +14,9 @@ struct Spread {
         most = std::max(most, value);
         ++count;
     }
-    std::string text() const { return fmt::format("{:.1f} / {:.0f}", total / count, most); }
+    std::string text() const {
+        return fmt::format("{:.1f} / {:.0f}", total / count, std::ceil(most));
+    }
 
     double total = 0;
     double most = 0;

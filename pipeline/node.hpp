@@ -57,12 +57,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         counters.add(packet != nullptr ? Counter::created : Counter::no_buffer);
         if (packet != nullptr) {
             packet->resize(size);
-            packet->needs = for_own_packets;
-            packet->ingress = no_port;
-            packet->egress = egress;
-            packet->captured = {};
-            packet->uncaptured = 0;
-            packet->trace = 0;
+            packet->originate(for_own_packets, egress, {}, 0);
         }
         return packet;
     }

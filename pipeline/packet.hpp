@@ -83,6 +83,16 @@ struct Packet : rte_mbuf {
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
     size_t capacity() const noexcept { return buf_len - data_off; }
 
+    /// Sets up a packet that is made here.
+    void originate(Need first_needs, PortId out, Time time, u32 trace_number) noexcept {
+        needs = first_needs;
+        ingress = no_port;
+        egress = out;
+        captured = time;
+        uncaptured = 0;
+        trace = trace_number;
+    }
+
     /// Gives the packet up. Only `icmp_error` will look at it again.
     void fail(Problem why, size_t more = 0) noexcept {
         needs = Need::icmp_error;

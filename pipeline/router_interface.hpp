@@ -3,7 +3,9 @@
 #include <string>
 #include <vector>
 
+#include "os/error.hpp"
 #include "pipeline/packet.hpp"
+#include "protocol/min_pmtu.hpp"
 #include "protocol/prefix.hpp"
 
 namespace surplus {
@@ -33,6 +35,13 @@ struct RouterInterface {
                                              [](const Prefix& own) { return own.address.family; });
         const Prefix* best = facing(other);
         return best != nullptr ? best : first != addresses.end() ? &*first : nullptr;
+    }
+
+    /// Throws `UsageError` unless a link of `mtu` can carry its IP versions.
+    void check_mtu(size_t mtu) const {
+        if (has_ipv6() && mtu < ipv6_minimum_mtu) {
+            throw UsageError{name + " has an IPv6 address, so its MTU must be at least 1280"};
+        }
     }
 
     bool has_ipv6() const noexcept { return source_for({.family = Family::ipv6}) != nullptr; }

@@ -70,6 +70,13 @@ inline size_t max_ip_end(const Headers& headers) noexcept {
     return headers.l3 + max_length + (headers.family == Family::ipv6 ? sizeof(Ipv6Header) : 0);
 }
 
+/// The checksum of a datagram under the IP headers of `frame`. Only the ports of `udp` are read.
+inline u16 udp_checksum(Bytes frame, const Headers& headers, const u8* udp, size_t udp_length,
+                        u16 user_data_sum) noexcept {
+    return nonzero_complement(pseudo_header_sum(frame, headers, udp_length, words_at<4>(udp)) +
+                              static_cast<u32>(udp_length) + user_data_sum);
+}
+
 /// Sets the UDP Length and the checksum. The ports and the user data are in place.
 inline void seal_udp(MutableBytes frame, const Headers& headers, size_t udp_length) noexcept {
     auto& udp = edit<UdpHeader>(frame, headers.l4);
@@ -77,9 +84,7 @@ inline void seal_udp(MutableBytes frame, const Headers& headers, size_t udp_leng
     const u16 data_sum = udp_length == sizeof udp
                              ? 0
                              : sum(frame.subspan(headers.l4 + sizeof udp, udp_length - sizeof udp));
-    udp.checksum = nonzero_complement(
-        pseudo_header_sum(frame, headers, udp_length, words_at<4>(&frame[headers.l4])) +
-        static_cast<u32>(udp_length) + data_sum);
+    udp.checksum = udp_checksum(frame, headers, &frame[headers.l4], udp_length, data_sum);
 }
 
 inline void write_udp_header(MutableBytes frame, const Headers& headers, const Flow& flow,

@@ -5,8 +5,6 @@
 namespace surplus {
 
 bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept {
-    constexpr u8 end_of_list = 0;
-    constexpr u8 no_operation = 1;
     constexpr u8 mss = 2;
     constexpr size_t mss_size = 4;
     const MutableBytes tcp = tcp_header_of(frame, headers);
@@ -16,17 +14,17 @@ bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept 
     }
     const auto limit =
         static_cast<u16>(mtu - fixed_header_size(headers.family) - sizeof(TcpHeader));
-    for (size_t at = sizeof(TcpHeader); at + mss_size <= tcp.size() && tcp[at] != end_of_list;
-         at += tcp[at] == no_operation ? 1 : std::max<size_t>(tcp[at + 1], 2)) {
-        if (tcp[at] == mss && tcp[at + 1] == mss_size && view<Be16>(tcp, at + 2) > limit) {
+    bool clamped = false;
+    each_option(tcp, sizeof(TcpHeader), tcp.size(), [&](size_t at, size_t size) {
+        if (tcp[at] == mss && size == mss_size && view<Be16>(tcp, at + 2) > limit) {
             const u16 before = sum(tcp);
             edit<Be16>(tcp, at + 2) = limit;
             edit<TcpHeader>(tcp).checksum =
                 adjusted(view<TcpHeader>(tcp).checksum, before, sum(tcp));
-            return true;
+            clamped = true;
         }
-    }
-    return false;
+    });
+    return clamped;
 }
 
 IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept {

@@ -77,12 +77,11 @@ inline constexpr u8 loose_route = 131;
 inline constexpr u8 strict_route = 137;
 }  // namespace ipv4_option
 
-/// Calls `visit(offset, size)` for each option of the IPv4 header at `l3`, up to a malformed one.
+/// Calls `visit(offset, size)` for each option from `start` to `end`, up to a malformed one. IPv4
+/// and TCP have the same form.
 template <class Visit>
-void each_ipv4_option(Bytes frame, size_t l3, Visit visit) noexcept {
-    const size_t end = l3 + view<Ipv4Header>(frame, l3).size();
-    for (size_t at = l3 + sizeof(Ipv4Header);
-         at + 1 < end && frame[at] != ipv4_option::end_of_list;) {
+void each_option(Bytes frame, size_t start, size_t end, Visit visit) noexcept {
+    for (size_t at = start; at + 1 < end && frame[at] != ipv4_option::end_of_list;) {
         const size_t size =
             frame[at] == ipv4_option::no_operation ? 1 : std::max<size_t>(frame[at + 1], 2);
         if (at + size <= end) {
@@ -90,6 +89,11 @@ void each_ipv4_option(Bytes frame, size_t l3, Visit visit) noexcept {
         }
         at += size;
     }
+}
+
+template <class Visit>
+void each_ipv4_option(Bytes frame, size_t l3, Visit visit) noexcept {
+    each_option(frame, l3 + sizeof(Ipv4Header), l3 + view<Ipv4Header>(frame, l3).size(), visit);
 }
 
 // The walks store their result in `headers`, and call `then` with it. For the common kinds of

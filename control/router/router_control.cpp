@@ -16,15 +16,8 @@ RouterConfig with_link_addresses(const RouterConfig& config, const Ports& ports)
         const Port& port = *ports[interface.port];
         interface.mac = port.mac();
         const Address link_local = link_local_address(interface.mac);
-        if (!interface.has_ipv6()) {
-            continue;
-        }
-        if (port.mtu() < ipv6_minimum_mtu) {
-            throw UsageError{
-                fmt::format("port {} has an IPv6 address, so its MTU of {} must be raised to 1280",
-                            port.name(), port.mtu())};
-        }
-        if (!interface.owns(link_local)) {
+        interface.check_mtu(port.mtu());
+        if (interface.has_ipv6() && !interface.owns(link_local)) {
             interface.addresses.push_back({link_local, 64});
         }
     }

@@ -78,7 +78,8 @@ private:
     Vector<Width> upper_{};
 };
 
-/// Adding a number to itself with its halves exchanged leaves their end-around sum on top.
+/// Adding a number to itself with its halves exchanged leaves their end-around sum on top. This is
+/// not checksum.hpp's `fold`, of which the linker could keep a copy built for one instruction set.
 constexpr u16 fold_carries(u32 total) noexcept {
     return static_cast<u16>((total + std::rotl(total, 16)) >> 16);
 }
