@@ -27,19 +27,22 @@ void capture(Arguments arguments) {
         return ask_to_show(client.control(), "counters")["capture_missed"].get<u64>();
     };
     const u64 missed_before = missed();
-    PcapngWriter writer{path, ports};
+    std::optional<PcapngWriter> writer;  // a refused capture leaves the file alone
     u64 written = 0;
     std::optional<Time> epoch;  // when the instance's clock began
     client.run([&](const Json& events) {
+        if (!writer) {
+            writer.emplace(path, ports);
+        }
         for (size_t i = 0; i < events.size() && written < count; ++i, ++written) {
             const Json& event = events[i];
             const Time time{event["time_ns"].get<Time::rep>()};
             epoch = epoch.value_or(std::chrono::system_clock::now().time_since_epoch() - time);
             const auto port = std::ranges::find(ports, event["port"].get<std::string>());
-            writer.write(frame_of(event), *epoch + time, static_cast<u32>(port - ports.begin()),
-                         event["event"] == "sent");
+            writer->write(frame_of(event), *epoch + time, static_cast<u32>(port - ports.begin()),
+                          event["event"] == "sent");
         }
-        writer.flush();
+        writer->flush();
         return written < count;
     });
     log("{} frames captured, {} missed", written, missed() - missed_before);

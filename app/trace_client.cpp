@@ -33,10 +33,14 @@ void TraceClient::run(const std::function<bool(const Json&)>& take) {
     Signals signals{SIGINT, SIGTERM};
     const auto ticket = ask(control_, start_).get<std::string>();
     log("waiting for packets");
-    for (const Time start = steady_now();;) {
-        const bool last = signals.take() != 0 || steady_now() - start >= duration_;
+    const Time start = steady_now();
+    for (std::optional<Time> ended;;) {
+        if (!ended && (signals.take() != 0 || steady_now() - start >= duration_)) {
+            ended = steady_now();
+        }
         const Json events = ask(control_, {"trace", "read", ticket});
-        if (!take(events) || last) {
+        // What was recorded before the end is still fetched, which a full ring allows in this time.
+        if (!take(events) || (ended && (events.empty() || steady_now() - *ended > 2s))) {
             break;
         }
         if (events.empty()) {

@@ -169,7 +169,8 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"drop", "VERDICT", yes, "drop frames with this finding, such as ocs_bad or apc_bad",
      add_verdicts},
     {"endpoint", "RULE", yes,
-     "be the UDP Options endpoint for inside=NAME,local=PREFIX,remote=PREFIX; also ports=N[-M], "
+     "act for the hosts behind a port. RULE has inside=NAME, local=PREFIX and remote=PREFIX; also "
+     "ports=N[-M], "
      "peer=discover|known, apc=off|on|require, oversize=frag|ptb",
      add_endpoint},
     {"endpoint-wait", "TIME", no,

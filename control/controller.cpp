@@ -76,6 +76,7 @@ bool Controller::run_until(Time end) {
         const Time next = std::min(dataplane_.serve(), end);
         const bool expects_news = config_.offline() || next_config_.valid() || reload_wanted_;
         loop_.run_once(std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms));
+        dataplane_.tracing().expire();  // only once its client has had a turn
         continue_reload();
         log_suspicious_traffic();
     }

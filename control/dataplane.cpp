@@ -182,7 +182,6 @@ std::exception_ptr Dataplane::stop() {
 
 Time Dataplane::serve() {
     control_.now = clock_.now();
-    tracing_.expire();
     return std::min(paths_ ? paths_->serve() : never,
                     router_ ? router_->neighbors().serve() : never);
 }

@@ -217,7 +217,7 @@ std::optional<Message> Socket::receive() {
 }
 
 std::optional<Message> Socket::receive(Duration timeout) {
-    for (const Time end = steady_now() + timeout;;) {
+    for (const Time end = steady_now() + std::min<Duration>(timeout, never / 2);;) {
         if (std::optional<Message> message = receive(); message || steady_now() >= end) {
             return message;
         }

@@ -149,12 +149,14 @@ private:
 
     void take_error(const IcmpHeader& error, std::optional<u32> token, const std::string& sender) {
         const std::optional<size_t> mtu = too_big_mtu(family(), error);
+        // Source Quench and Redirect are about packets that went on.
+        const bool is_advice = family() == Family::ipv4 && (error.type == 4 || error.type == 5);
         if (mtu && token && sent_.contains(*token)) {
             machine_.on_ptb(*token, *mtu, steady_now());
             result_.passes_ptb = true;
             narrate_(fmt::format("{:>6} bytes  too big for {}, whose MTU is {}",
                                  sent_.at(*token).probe.size, sender, *mtu));
-        } else if (!mtu && !machine_.peer_answers()) {
+        } else if (!mtu && !is_advice && !machine_.peer_answers()) {
             const IcmpHeader closed = icmp_error_for(Problem::no_port, family(), 0);
             throw std::runtime_error{
                 error.type == closed.type && error.code == closed.code

@@ -38,7 +38,22 @@ RouterControl::RouterControl(const RouterConfig& config, const Ports& ports, Exc
 }
 
 void RouterControl::configure(const RouterConfig& config) {
-    routing_.replace(config.routes);
+    // Room for the static neighbours is found first, so that a failure changes nothing.
+    std::vector<Neighbor> pinned;
+    const auto unpin = [&] {
+        std::ranges::for_each(pinned, [&](const Neighbor& each) { neighbors_.release(each); });
+    };
+    try {
+        for (const auto& [neighbor, mac] : config.neighbors) {
+            neighbors_.pin(neighbor);
+            pinned.push_back(neighbor);
+        }
+        routing_.replace(config.routes);
+    } catch (const std::exception&) {
+        unpin();
+        throw;
+    }
+    unpin();
     std::vector<Neighbor> dropped;
     for (const auto& [neighbor, entry] : neighbors_.entries()) {
         if (entry.state == NeighborCache::State::permanent &&

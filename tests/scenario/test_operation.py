@@ -222,3 +222,17 @@ def test_systemd_hears_of_start_reload_and_stop(tmp_path):
             wire.process.send_signal(signal.SIGHUP)
             assert [manager.recv(99) for _ in range(3)] == [b"READY=1", b"RELOADING=1", b"READY=1"]
         assert manager.recv(99) == b"STOPPING=1"
+
+
+def test_a_capture_ends_with_its_backlog_and_a_refused_one_writes_nothing(lab, tmp_path):
+    cable, file = Cable(lab, *WIRE), tmp_path / "live.pcapng"
+    cable.wire.ask("capture", file, "--port", "north", status=2)
+    assert not file.exists()
+    capture = cable.watch("capture", file, "--port", "west")
+    capture.send_signal(signal.SIGSTOP)
+    for _ in range(2000):
+        cable.sender.send(GOOD)
+    wait_for(lambda: cable.wire.show("counters")["rx_packets"] == 2000)
+    capture.send_signal(signal.SIGINT)
+    capture.send_signal(signal.SIGCONT)
+    assert "2000 frames captured, 0 missed" in capture.communicate(timeout=10)[1]
