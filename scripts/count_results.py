@@ -20,8 +20,9 @@ def outcomes(suite: Path) -> list[str]:
 
 def main() -> int:
     words = [word for suite in Path(sys.argv[1]).glob("*.ran") for word in outcomes(suite)]
-    skipped = f", {words.count('skipped')} skipped" if "skipped" in words else ""
-    print(f"{words.count('passed')} passed, {words.count('failed')} failed{skipped}")
+    if "skipped" in words:
+        print(f"{words.count('skipped')} skipped")
+    print(f"{words.count('passed')} passed, {words.count('failed')} failed")
     return int("failed" in words)
 
 
