@@ -5,6 +5,7 @@ sources = files(
   'bypass.cpp',
   'capture.cpp',
   'command_line.cpp',
+  'control_client.cpp',
   'describe.cpp',
   'gen.cpp',
   'inspect.cpp',

@@ -2,7 +2,7 @@
 #include <fmt/format.h>
 
 #include "app/commands.hpp"
-#include "control/control_socket.hpp"
+#include "app/control_client.hpp"
 #include "os/text.hpp"
 
 namespace surplus::commands {

@@ -1,8 +1,8 @@
 #include <fmt/core.h>
 
 #include "app/commands.hpp"
+#include "app/control_client.hpp"
 #include "app/table.hpp"
-#include "control/control_socket.hpp"
 #include "control/reports.hpp"
 #include "os/text.hpp"
 

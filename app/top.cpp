@@ -4,8 +4,8 @@
 #include <sys/ioctl.h>
 
 #include "app/commands.hpp"
+#include "app/control_client.hpp"
 #include "app/table.hpp"
-#include "control/control_socket.hpp"
 #include "os/clock.hpp"
 #include "os/text.hpp"
 #include "protocol/bytes.hpp"

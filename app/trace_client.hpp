@@ -2,7 +2,7 @@
 #pragma once
 
 #include "app/command_line.hpp"
-#include "control/control_socket.hpp"
+#include "app/control_client.hpp"
 #include "protocol/bytes.hpp"
 #include "protocol/time.hpp"
 

@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
 #include "os/socket.hpp"
 
@@ -16,23 +15,9 @@ std::string default_directory() {
                                 : fmt::format("/tmp/surplus-{}", geteuid());
 }
 
-std::string default_path() {
-    return default_directory() + "/control.sock";
-}
-
-sockaddr_un socket_address(const std::string& path) {
-    sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
-    if (path.empty() || path.size() >= sizeof address.sun_path) {
-        throw UsageError{fmt::format("the control socket's path must have 1 to {} bytes: '{}'",
-                                     sizeof address.sun_path - 1, path)};
-    }
-    path.copy(address.sun_path, path.size());
-    return address;
-}
-
 bool is_served(const std::string& path) {
     const Fd probe = open_socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK);
-    return connect_to(probe, socket_address(path)) == 0 || errno == EAGAIN;
+    return connect_to(probe, control_address(path)) == 0 || errno == EAGAIN;
 }
 
 std::string free_default_path() {
@@ -43,8 +28,9 @@ std::string free_default_path() {
         throw std::runtime_error{
             fmt::format("{} is not a directory of this user's: give --control SOCKET", directory)};
     }
-    return is_served(default_path()) ? fmt::format("{}/control-{}.sock", directory, getpid())
-                                     : default_path();
+    return is_served(default_control_path())
+               ? fmt::format("{}/control-{}.sock", directory, getpid())
+               : default_control_path();
 }
 
 Fd create_socket(const std::string& path) {
@@ -60,11 +46,25 @@ Fd create_socket(const std::string& path) {
     Fd fd = open_socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK);
     check(fchmod(fd.get(), S_IRUSR | S_IWUSR), "cannot restrict the control socket");
     const std::string failure = "cannot create the control socket " + path;
-    check(bind_to(fd, socket_address(path)), failure);
+    check(bind_to(fd, control_address(path)), failure);
     return fd;
 }
 
 }  // namespace
+
+std::string default_control_path() {
+    return default_directory() + "/control.sock";
+}
+
+sockaddr_un control_address(const std::string& path) {
+    sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+    if (path.empty() || path.size() >= sizeof address.sun_path) {
+        throw UsageError{fmt::format("the control socket's path must have 1 to {} bytes: '{}'",
+                                     sizeof address.sun_path - 1, path)};
+    }
+    path.copy(address.sun_path, path.size());
+    return address;
+}
 
 ControlServer::ControlServer(EventLoop& loop, const std::optional<std::string>& path,
                              Execute execute)
@@ -91,52 +91,6 @@ std::string answer_request(std::string_view request, const ControlServer::Execut
                   {"usage", dynamic_cast<const UsageError*>(&error) != nullptr}};
     }
     return to_line(answer) + '\n';
-}
-
-Json ask(const std::optional<std::string>& path, const Command& command) {
-    const std::string where = path.value_or(default_path());
-    const std::string failure = "no answer from a running surplus at " + where;
-    const Fd fd = open_socket(AF_UNIX, SOCK_STREAM);
-    const timeval patience{.tv_sec = 30, .tv_usec = 0};
-    for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
-        set_option(fd, SOL_SOCKET, option, patience);
-    }
-    if (connect_to(fd, socket_address(where)) != 0) {
-        fail(failure);
-    }
-    const std::string request = to_line(command) + '\n';
-    check(send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL), failure);
-
-    std::string text;
-    std::array<char, 65536> chunk{};
-    while (const ssize_t got = check(recv(fd.get(), chunk.data(), chunk.size(), 0), failure)) {
-        text.append(chunk.data(), static_cast<size_t>(got));
-    }
-    Json answer = Json::parse(text, nullptr, false);
-    if (answer.contains("result")) {
-        return std::move(answer["result"]);
-    }
-    if (!answer.contains("error")) {
-        throw std::runtime_error{failure};
-    }
-    if (answer.value("usage", false)) {
-        throw UsageError{answer["error"].get<std::string>()};
-    }
-    throw std::runtime_error{answer["error"].get<std::string>()};
-}
-
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject) {
-    Json page = ask(path, {"show", subject});
-    if (!page.contains("rows")) {
-        return page;
-    }
-    Json rows = Json::array();
-    for (;; page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
-        std::ranges::move(page["rows"], std::back_inserter(rows));
-        if (!page.contains("next")) {
-            return rows;
-        }
-    }
 }
 
 }  // namespace surplus

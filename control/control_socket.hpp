@@ -1,8 +1,10 @@
-// Both ends of the control socket. A request is one line: a JSON array of words, such as
+// The control socket. A request is one line: a JSON array of words, such as
 // ["show","counters"]. The answer is one line too: {"result":...} or {"error":"...","usage":bool}.
 #pragma once
 
 #include <optional>
+
+#include <sys/un.h>
 
 #include "control/json.hpp"
 #include "control/request_server.hpp"
@@ -10,6 +12,10 @@
 namespace surplus {
 
 using Command = std::vector<std::string>;
+
+std::string default_control_path();
+/// Throws `UsageError` if the path does not fit.
+sockaddr_un control_address(const std::string& path);
 
 class ControlServer : Pinned {
 public:
@@ -28,11 +34,5 @@ private:
 
 /// The answer to one request line, whatever the line holds.
 std::string answer_request(std::string_view request, const ControlServer::Execute& execute);
-
-/// Sends a command to a running instance. Throws what the instance threw.
-Json ask(const std::optional<std::string>& path, const Command& command);
-
-/// Asks for a report, and joins its pages.
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject);
 
 }  // namespace surplus

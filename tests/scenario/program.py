@@ -14,6 +14,8 @@ import packets
 
 ROOT = Path(__file__).resolve().parents[2]
 SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
+# A prefix that leaves the program 512 MiB.
+CAPPED = ("prlimit", f"--data={512 << 20}")
 
 
 def surplus(*arguments, status=0, prefix=(), **options):

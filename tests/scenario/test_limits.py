@@ -5,9 +5,8 @@ import struct
 
 import packets
 import pytest
-from program import assert_balanced, refusal, surplus
+from program import CAPPED, assert_balanced, refusal, surplus
 
-CAPPED = ("prlimit", f"--data={512 << 20}")
 WIRE = ["port = a=pcap:", "port = b=pcap:"]
 ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
 
