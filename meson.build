@@ -21,6 +21,8 @@ add_project_arguments(
   meson.get_compiler('cpp').get_supported_arguments('-Wno-stringop-overflow'),
   # Headers are viewed in place, and rte_graph keeps packets as void pointers.
   '-fno-strict-aliasing',
+  # Or a function that another file could call is never inlined into its own.
+  '-fno-semantic-interposition',
   '-DSURPLUS_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
 )

@@ -24,7 +24,7 @@ sources = files(
 )
 uses = [control, library, boost]
 app = declare_dependency(
-  link_with: static_library('app', sources, include_directories: root, dependencies: uses),
+  link_with: static_library('app', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,
   dependencies: uses,
 )

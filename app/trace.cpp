@@ -19,7 +19,7 @@ std::string summary_of(Bytes frame) {
     if (!headers.is_ip()) {
         return headers.form == Form::not_ip ? "not IP" : "unparsed";
     }
-    if (headers.is_udp() && headers.l4 + sizeof(UdpHeader) <= headers.end) {
+    if (headers.has_udp_header()) {
         const Flow flow = flow_of(frame, headers);
         return fmt::format("UDP {} > {}", to_string(flow.source_address(), flow.source_port),
                            to_string(flow.destination_address(), flow.destination_port));

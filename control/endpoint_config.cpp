@@ -63,7 +63,7 @@ void add_endpoint(Config& config, std::string_view text) {
     if (config.policy.endpoints.size() == max_rules) {
         throw UsageError{fmt::format("there can be {} rules", max_rules)};
     }
-    config.policy.endpoints.push_back(rule);
+    config.policy.add(rule);
 }
 
 }  // namespace surplus

@@ -20,7 +20,7 @@ sources = files(
 )
 uses = [nodes, json, boost, systemd]
 control = declare_dependency(
-  link_with: static_library('control', sources, include_directories: root, dependencies: uses),
+  link_with: static_library('control', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,
   dependencies: uses,
 )

@@ -29,7 +29,7 @@ sources += custom_target(
 
 uses = [pipeline, zlib, libbpf, libxdp]
 drivers = declare_dependency(
-  link_with: static_library('drivers', sources, include_directories: root, dependencies: uses),
+  link_with: static_library('drivers', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,
   dependencies: uses,
 )

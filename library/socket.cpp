@@ -121,13 +121,15 @@ std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& opti
         return std::make_error_code(std::errc::invalid_argument);
     }
     const Envelope envelope{.flow = flow_to(to, known), .min_pmtu = options.min_pmtu};
-    OptionList list{.options = options.options, .experiments = options.experiments};
+    Options own = options.options;
     if (options.apc) {
-        list.options.apc = crc32c(data);
+        own.apc = crc32c(data);
     }
     if (options.time) {
-        list.options.time = {timestamp(), known.time_to_echo};
+        own.time = {timestamp(), known.time_to_echo};
     }
+    const OptionList list{.options = own, .experiments = options.experiments};
+
     const size_t length = sizeof(UdpHeader) + data.size();
     const size_t least =
         std::max(options.min_length, envelope.header_size()) - envelope.header_size();
@@ -229,7 +231,7 @@ std::optional<Message> Socket::receive(Duration timeout) {
 
 std::optional<Message> Socket::accept(const RawSocket::Received& received) {
     const auto& [packet, headers, scope] = received;
-    if (!headers.is_udp() || headers.l4 + sizeof(UdpHeader) > headers.end) {
+    if (!headers.has_udp_header()) {
         return std::nullopt;
     }
     const Flow flow = flow_of(packet, headers);

@@ -17,35 +17,34 @@ public:
           endpoint_(endpoint),
           output_(worker),
           answerer_(worker, endpoint.ports, endpoint.options.answers_per_second),
-          fragments_(endpoint.options.receiver.reassembly,
-                     [this](Loss loss, auto&) { count(loss_counter(Layer::ip, loss)); }),
-          pieces_(endpoint.options.receiver.reassembly,
-                  [this](Loss loss) { count(loss_counter(Layer::frag, loss)); }),
+          receiver_(endpoint.options.receiver,
+                    [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }),
           next_id_(random_value<u32>()) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Policy& policy = context().policy();
-        if (policy.endpoints.empty()) {
+        if (policy.endpoints.empty() ||
+            std::ranges::none_of(burst.packets(), [&](const Packet* packet) {
+                return policy.is_inside(packet->egress);
+            })) {
             return;
         }
-        prefetch_pieces(burst, pieces_);
+        prefetch_pieces(burst, receiver_.pieces());
         output_.rewrite(burst, [&](Packet& packet) {
             const Headers& headers = packet.headers;
             const bool taken = policy.is_inside(packet.egress) && Endpoint::may_concern(packet) &&
-                               (headers.is_udp()           ? take_udp(packet)
+                               (headers.has_udp_header()   ? take_udp(packet)
                                 : is_udp_fragment(headers) ? take_fragment(packet)
                                                            : take_icmp(packet));
             if (!taken) {
                 output_.keep(packet);
             }
         });
+        end_loans();
         endpoint_.paths.flush();
     }
 
-    void expire(Time now, size_t limit) noexcept override {
-        fragments_.expire(now, limit);
-        pieces_.expire(now, limit);
-    }
+    void expire(Time now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
     /// `flow` is as it arrives. Returns null for traffic that is only in transit.
@@ -54,18 +53,12 @@ private:
         const Flow from_inside = flow.reversed();
         const EndpointRule* rule =
             context().policy().rule_for(packet.egress, from_inside, ports_known);
-        return rule == nullptr || is_multicast(flow.destination_address()) ||
-                       endpoint_.paths.has_own_options(from_inside)
-                   ? nullptr
-                   : rule;
+        return rule == nullptr || endpoint_.paths.has_own_options(from_inside) ? nullptr : rule;
     }
 
     // Each of the three returns false for a packet that goes on untouched.
 
     bool take_udp(Packet& packet) noexcept {
-        if (packet.datagram().bytes().size() < sizeof(UdpHeader)) {
-            return false;
-        }
         const EndpointRule* rule = rule_for(packet, flow_of(packet.frame(), packet.headers));
         const bool plain = packet.datagram().is_plain();
         if (rule == nullptr || (plain && rule->apc != Apc::require)) {
@@ -74,7 +67,16 @@ private:
         if (plain) {
             packet.reading.reset({});
         }
-        receive(packet, packet.frame(), packet.headers, packet.reading, *rule);
+        const Reassembled* whole = nullptr;
+        if (any_of(packet.needs, Need::frag)) {
+            // The piece that completes a datagram becomes that datagram, where it has the room.
+            whole = receiver_.pieces().lend(packet.frame(), packet.headers, packet.reading,
+                                            context().arrival(packet),
+                                            {.hash = packet.hash,
+                                             .wants_user_data = true,
+                                             .room = packet.buffer().subspan(packet.headers.l4)});
+        }
+        receive(packet, packet.frame(), packet.headers, whole, *rule);
         return true;
     }
 
@@ -84,20 +86,27 @@ private:
         if (rule_for(packet, addresses_of(packet.frame(), packet.headers), false) == nullptr) {
             return false;
         }
-        packet.needs = packet.needs & on_the_way_out;
+        const Time now = context().arrival(packet);
         const auto [findings, taken, frame, headers] =
-            fragments_.add(packet.frame(), packet.headers, context().arrival(packet));
-        context().counters.add(findings);
-        const bool has_ports = headers.is_udp() && Datagram{headers.payload(frame)}.length_ok();
-        const EndpointRule* rule = has_ports ? rule_for(packet, flow_of(frame, headers)) : nullptr;
-        if (rule != nullptr) {
-            packet.reading = verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports);
-            receive(packet, frame, headers, packet.reading, *rule);
+            receiver_.fragments().add(packet.frame(), packet.headers, now);
+        const EndpointRule* rule =
+            headers.has_udp_header() ? rule_for(packet, flow_of(frame, headers)) : nullptr;
+        if (rule == nullptr) {
+            // It is in transit after all, or may yet be, so `verdict` judges it.
+            packet.reading =
+                headers.is_udp() ? receiver_.receive(frame, headers, now)->reading : Reading{};
+            packet.reading.findings |= findings;
+            packet.needs = without(packet.needs, Need::frag);
+            return false;
         }
-        return rule != nullptr;
+        packet.reading = verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports);
+        const Reassembled* whole = receiver_.pieces().add(frame, headers, packet.reading, now);
+        packet.reading.findings |= findings;
+        receive(packet, frame, headers, whole, *rule);
+        return true;
     }
 
-    bool take_icmp(Packet& packet) noexcept {
+    [[gnu::noinline]] bool take_icmp(Packet& packet) noexcept {
         const std::optional<Quote> quote = read_quote(packet.frame(), packet.headers);
         const Index path = quote && rule_for(packet, quote->flow.reversed()) != nullptr
                                ? endpoint_.paths.find(quote->flow)
@@ -112,25 +121,29 @@ private:
                                     .mtu = static_cast<u32>(*quote->mtu)});
         }
         if (quote->has_no_data) {
-            output_.consume(packet);  // the host never sent what this is about
+            context().consume(packet);  // the host never sent what this is about
         }
         return quote->has_no_data;
     }
 
-    /// `frame` is that of `packet`, or the IP packet that `packet` has completed.
-    void receive(Packet& packet, Bytes frame, const Headers& headers, Reading& reading,
+    /// `frame` is that of `packet`, or the IP packet that `packet` has completed. `whole` is the
+    /// datagram that it has completed as a FRAG piece.
+    void receive(Packet& packet, Bytes frame, const Headers& headers, const Reassembled* whole,
                  const EndpointRule& rule) noexcept {
-        const Reassembled* whole = pieces_.add(frame, headers, reading, context().arrival(packet),
-                                               FragReassembly::UserData::wanted);
+        const Reading& reading = packet.reading;
         const Findings findings = reading.findings;
         context().counters.add(findings);
-        if (findings.has(dropping | context().policy().drop)) {
+        if (findings.has(dropping | context().policy().drop)) [[unlikely]] {
+            end_loans();
             context().drop(packet,
                            findings.has(dropping) ? Counter::drop_invalid : Counter::drop_policy);
             return;
         }
         if (whole == nullptr && reading.is_piece()) {
-            output_.consume(packet);
+            lenders_[lender_count_++] = &packet;
+            if (lender_count_ == lenders_.size()) {
+                end_loans();
+            }
             return;
         }
         const Datagram datagram{whole != nullptr ? whole->bytes : headers.payload(frame)};
@@ -140,7 +153,7 @@ private:
         }
         const bool empty = datagram.user_data().empty();
         if (empty && signals) {
-            output_.consume(packet);
+            context().consume(packet);
         } else if (empty && findings.has(discarding)) {
             context().drop(packet, Counter::drop_invalid);  // a damaged piece or probe
         } else if (findings.has(Finding::apc_bad) && (rule.apc != Apc::off || whole != nullptr)) {
@@ -155,7 +168,12 @@ private:
         }
     }
 
-    void take_signals(Packet& packet, const Options& options) noexcept {
+    void end_loans() noexcept {
+        receiver_.pieces().end_loans();
+        context().consume(Packets{lenders_}.first(std::exchange(lender_count_, 0)));
+    }
+
+    [[gnu::noinline]] void take_signals(Packet& packet, const Options& options) noexcept {
         if (options.req) {
             answerer_.answer(output_, packet, *options.req);
         }
@@ -187,7 +205,7 @@ private:
             return;
         }
         const size_t end = packet.headers.l4 + packet.datagram().length();
-        set_ip_end(packet.resize(end), packet.headers, end);
+        move_ip_end(packet.resize(end), packet.headers, end);
         if (packet.headers.ip_size() <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
             output_.keep(packet);
         } else {
@@ -207,25 +225,30 @@ private:
             edit<UdpHeader>(udp).checksum =
                 udp_checksum(frame, headers, udp.data(), udp.size(), whole.user_data_sum);
         }
-        send_on(packet, frame, headers, udp, whole.pieces.congested);
+        if (udp.data() == packet.datagram().bytes().data() && !whole.pieces.congested) [[likely]] {
+            strip(packet);
+        } else {
+            send_on(packet, frame, headers, udp, whole.pieces.congested);
+        }
     }
 
     /// Replaces `packet` with `udp` under the headers of `frame`, in IP fragments if need be.
-    void send_on(Packet& packet, Bytes frame, const Headers& headers, Bytes udp,
-                 bool congested) noexcept {
+    [[gnu::noinline]] void send_on(Packet& packet, Bytes frame, const Headers& headers, Bytes udp,
+                                   bool congested) noexcept {
         const size_t mtu = endpoint_.ports[packet.egress]->mtu();
         const Packets made = output_.replace(packet, frame, headers, udp, mtu, next_id_++);
         for (Packet* part : congested ? made : Packets{}) {
             mark_congested(part->frame(), part->headers);
-            set_ip_end(part->frame(), part->headers, part->headers.end);
+            seal_ip(part->frame(), part->headers, part->headers.end);
         }
     }
 
     Endpoint& endpoint_;
     Output output_;
     Answerer answerer_;
-    IpReassembly<> fragments_;
-    FragReassembly pieces_;
+    Receiver receiver_;
+    std::array<Packet*, 64> lenders_{};  // pieces that the table may still read
+    size_t lender_count_ = 0;
     u32 next_id_;
 };
 

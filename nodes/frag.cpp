@@ -20,14 +20,13 @@ public:
         burst.each(serves(), [&](Packet& packet) {
             const Time now = context().arrival(packet);
             if (packet.headers.is_udp()) [[likely]] {
-                receiver_.pieces().add(packet.frame(), packet.headers, packet.reading, now,
-                                       FragReassembly::UserData::unwanted);
+                receiver_.pieces().lend(packet.frame(), packet.headers, packet.reading, now,
+                                        {.hash = packet.hash, .wants_user_data = false});
             } else {
-                packet.reading = receiver_.receive(packet.frame(), packet.headers, now)
-                                     .value_or(Reception{})
-                                     .reading;
+                packet.reading = receiver_.receive(packet.frame(), packet.headers, now)->reading;
             }
         });
+        receiver_.pieces().end_loans();
     }
 
     void expire(Time now, size_t limit) noexcept override { receiver_.expire(now, limit); }

@@ -51,7 +51,7 @@ private:
         } else if (headers.is_udp() && any_of(packet.needs, Need::verdict) &&
                    packet.reading.options.req && context().policy().answers_probes) {
             answerer_.answer(output_, packet, *packet.reading.options.req);
-            output_.consume(packet);
+            context().consume(packet);
         } else {
             packet.fail(Problem::no_port);
             output_.keep(packet);
@@ -66,7 +66,7 @@ private:
                    !joined.frame.empty()) {
             echo(packet, joined.frame, joined.headers);
         } else {
-            output_.consume(packet);
+            context().consume(packet);
         }
     }
 

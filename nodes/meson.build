@@ -2,6 +2,7 @@ sources = files(
   'apc.cpp',
   'classify.cpp',
   'endpoint/paths.cpp',
+  'endpoint/sender.cpp',
   'endpoint/waiting_room.cpp',
   'endpoint_in.cpp',
   'endpoint_out.cpp',
@@ -24,7 +25,7 @@ sources = files(
 )
 uses = [drivers]
 nodes = declare_dependency(
-  link_with: static_library('nodes', sources, include_directories: root, dependencies: uses),
+  link_with: static_library('nodes', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,
   dependencies: uses,
 )

@@ -10,7 +10,7 @@ class Output {
 public:
     explicit Output(Context& context) noexcept : context_(context) {}
 
-    /// Calls `visit(packet)` for each packet. It must keep, consume, hold or drop it.
+    /// Calls `visit(packet)` for each packet. It must keep, hold, consume or drop it.
     template <class Visit>
     void rewrite(Burst& burst, Visit visit) noexcept {
         size_ = 0;
@@ -27,12 +27,6 @@ public:
     void keep(Packet& packet) noexcept {
         needs_ |= packet.needs;
         packets_[size_++] = &packet;
-    }
-
-    /// The packet has served its purpose, or lives on in others.
-    void consume(Packet& packet) noexcept {
-        context_.counters.add(Counter::consumed);
-        Pool::free(&packet);
     }
 
     /// Adds `count` empty packets that will leave as `like` would have: all of them, or none.
@@ -84,13 +78,14 @@ public:
             if (fits) {
                 put(put(part.resize(headers.l4 + payload.size()), frame.first(headers.l4)),
                     payload);
-                set_ip_end(part.frame(), part.headers = headers, part.frame().size());
+                move_ip_end(part.frame(), part.headers = headers, part.frame().size());
             } else {
                 fragmenter.write(index, part.resize(fragmenter.size(index)));
                 part.headers = walk_ip(part.frame(), headers.l3);
             }
         }
-        made.empty() ? void(context_.drop(packet, Counter::drop_no_buffer)) : consume(packet);
+        made.empty() ? void(context_.drop(packet, Counter::drop_no_buffer))
+                     : context_.consume(packet);
         return made;
     }
 

@@ -9,7 +9,7 @@ namespace surplus::nodes {
 inline void prefetch_pieces(const Burst& burst, const FragReassembly& table) noexcept {
     burst.each(Need::frag, [&](Packet& packet) {
         if (packet.headers.is_udp()) [[likely]] {
-            table.prefetch(packet.frame(), packet.headers, packet.reading);
+            packet.hash = table.prefetch(packet.frame(), packet.headers, packet.reading);
         }
     });
 }

@@ -9,7 +9,7 @@ sources = files(
 )
 uses = [protocol, os, dpdk]
 pipeline = declare_dependency(
-  link_with: static_library('pipeline', sources, include_directories: root, dependencies: uses),
+  link_with: static_library('pipeline', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,
   dependencies: uses,
 )

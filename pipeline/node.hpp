@@ -62,6 +62,17 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         return packet;
     }
 
+    /// The packets have served their purpose, or live on in others.
+    void consume(Packets packets) noexcept {
+        counters.add(Counter::consumed, packets.size());
+        Pool::free(packets);
+    }
+
+    void consume(Packet& packet) noexcept {
+        Packet* one = &packet;
+        consume({&one, 1});
+    }
+
     /// Returns false, for `Burst::filter`.
     bool drop(Packet& packet, Counter reason) noexcept {
         trace([&](Tracer& tracer) { tracer.dropping(packet, reason); });

@@ -29,6 +29,8 @@ enum class Need : u16 {
     mtu_check = 1 << 8,
     icmp_error = 1 << 9,
     next_hop = 1 << 10,
+    // An endpoint's
+    sending = 1 << 11,
 };
 
 constexpr Need operator|(Need left, Need right) noexcept {
@@ -62,6 +64,13 @@ struct alignas(8) Hop {
     u16 gateway;  ///< In the neighbour table; 0 when the destination itself is on the link.
 };
 
+/// How an endpoint is to send a host's datagram.
+struct Terms {
+    u16 path_size;
+    bool apc;
+    u16 sum = 0;  ///< Of all that follows its UDP header, once it is verified.
+};
+
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
 /// largest MTU, so a frame that may be forwarded is never a chain.
 struct Packet : rte_mbuf {
@@ -78,9 +87,13 @@ struct Packet : rte_mbuf {
     Packet* next_held;  ///< While a node holds the packet.
     Problem problem;    ///< These two are valid with `Need::icmp_error`.
     u16 detail;
+    u64 hash;     ///< A node's own, from one of its passes to the next.
+    Terms terms;  ///< Valid with `Need::sending`.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
+    /// The frame, and the room after it.
+    MutableBytes buffer() noexcept { return {frame().data(), capacity()}; }
     size_t capacity() const noexcept { return buf_len - data_off; }
 
     /// Sets up a packet that is made here.
@@ -91,6 +104,11 @@ struct Packet : rte_mbuf {
         captured = time;
         uncaptured = 0;
         trace = trace_number;
+    }
+
+    /// Whether it has a need, which it then has no longer.
+    bool take(Need need) noexcept {
+        return any_of(std::exchange(needs, without(needs, need)), need);
     }
 
     /// Gives the packet up. Only `icmp_error` will look at it again.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <vector>
 
 #include "pipeline/packet.hpp"
@@ -35,9 +36,15 @@ struct Policy {
     bool answers_probes = false;  ///< Those to a router's own addresses.
     std::vector<EndpointRule> endpoints{};
 
-    bool is_inside(PortId port) const noexcept {
-        return std::ranges::find(endpoints, port, &EndpointRule::inside) != endpoints.end();
+    /// Those that a rule names as `inside`.
+    std::bitset<max_ports> inside_ports{};
+
+    void add(const EndpointRule& rule) {
+        endpoints.push_back(rule);
+        inside_ports.set(rule.inside);
     }
+
+    bool is_inside(PortId port) const noexcept { return port != no_port && inside_ports[port]; }
 
     /// The first rule that covers `flow`, seen from behind the port `inside`.
     const EndpointRule* rule_for(PortId inside, const Flow& flow, bool ports_known) const noexcept {

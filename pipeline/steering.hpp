@@ -2,7 +2,8 @@
 //
 // The owner depends on the two addresses alone, in either order. So both directions, IP fragments,
 // FRAG pieces and the ICMP errors that quote them all meet at one worker. The hash is the one that
-// a network card computes with `rss_key`, so where there is RSS no packet changes workers.
+// a network card computes with `rss_key_word`, so where there is RSS only ICMP errors change
+// workers.
 #pragma once
 
 #include "protocol/icmp.hpp"
@@ -45,8 +46,14 @@ inline u8 rss_bucket(Bytes addresses) noexcept {
 
 /// For a packet for which `headers.is_ip()`.
 inline u8 rss_bucket(Bytes frame, const Headers& headers) noexcept {
-    const size_t source = quoted_headers(frame, headers).value_or(headers).source();
-    return rss_bucket(frame.subspan(source, 2 * address_size(headers.family)));
+    size_t source = headers.source();
+    if (is_icmp(headers)) [[unlikely]] {
+        source = quoted_headers(frame, headers).value_or(headers).source();
+    }
+    // With the size a constant in each branch, there is no loop.
+    return headers.family == Family::ipv4
+               ? rss_bucket(frame.subspan(source, 2 * address_size(Family::ipv4)))
+               : rss_bucket(frame.subspan(source, 2 * address_size(Family::ipv6)));
 }
 
 }  // namespace surplus

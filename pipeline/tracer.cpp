@@ -19,7 +19,7 @@ bool TraceOrder::matches(Bytes frame, PortId at) const noexcept {
     if (!headers.is_ip()) {
         return !host && !udp_ports;
     }
-    const bool has_ports = headers.is_udp() && headers.l4 + sizeof(UdpHeader) <= headers.end;
+    const bool has_ports = headers.has_udp_header();
     const Flow flow = has_ports ? flow_of(frame, headers) : addresses_of(frame, headers);
     return (!host || host->contains(flow.source_address()) ||
             host->contains(flow.destination_address())) &&

@@ -53,8 +53,12 @@ struct Address {
 };
 
 /// Multicast, and for IPv4 also the reserved range that ends in the broadcast address.
+inline bool is_multicast(u8 first_octet, Family family) noexcept {
+    return first_octet >= (family == Family::ipv4 ? 224 : 0xff);
+}
+
 inline bool is_multicast(const Address& address) noexcept {
-    return address.octets[0] >= (address.family == Family::ipv4 ? 224 : 0xff);
+    return is_multicast(address.octets[0], address.family);
 }
 
 inline bool is_unspecified(const Address& address) noexcept {

@@ -29,6 +29,9 @@ public:
 
     void prefetch(u64 hash) const noexcept { buckets_.prefetch(bucket_of(hash)); }
 
+    /// A step further, for when the bucket has had time to arrive.
+    void prefetch_entry(u64 hash) const noexcept { entries_.prefetch(buckets_[bucket_of(hash)]); }
+
     Index find(const Key& key, u64 hash) const noexcept {
         Index index = buckets_[bucket_of(hash)];
         while (index != 0 && !(entries_[index].key == key)) {

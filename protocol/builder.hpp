@@ -1,6 +1,8 @@
 // Writes IP and UDP headers, and keeps their lengths and checksums true.
 #pragma once
 
+#include <utility>
+
 #include "protocol/checksum.hpp"
 #include "protocol/min_pmtu.hpp"
 
@@ -37,7 +39,7 @@ inline void write_reply_link_header(MutableBytes frame, Bytes original) noexcept
 inline void write_ipv4_checksum(MutableBytes frame, size_t l3) noexcept {
     auto& ip = edit<Ipv4Header>(frame, l3);
     ip.checksum = 0;
-    ip.checksum = complement(ipv4_header_sum(frame, l3));
+    ip.checksum = complement(sum_of_fresh(frame.subspan(l3, ip.size())));
 }
 
 /// Whether a router may fragment the packet.
@@ -46,22 +48,37 @@ inline bool may_fragment(Bytes frame, const Headers& headers) noexcept {
            (view<Ipv4Header>(frame, headers.l3).fragment & Ipv4Header::dont_fragment) == 0;
 }
 
-/// Sets DF on a whole packet. Leaves the header checksum to the caller.
+/// Changes a field of an IPv4 header. Its checksum stays right, or stays wrong.
+inline void change_field(Ipv4Header& ip, Be16 Ipv4Header::* field, u16 value) noexcept {
+    ip.checksum = adjusted(ip.checksum, std::exchange(ip.*field, value), value);
+}
+
+/// Sets DF on a whole packet.
 inline void forbid_fragmentation(MutableBytes frame, const Headers& headers) noexcept {
     if (headers.family == Family::ipv4) {
-        edit<Ipv4Header>(frame, headers.l3).fragment = Ipv4Header::dont_fragment;
+        change_field(edit<Ipv4Header>(frame, headers.l3), &Ipv4Header::fragment,
+                     Ipv4Header::dont_fragment);
     }
 }
 
 /// Makes the IP packet end at `end`.
-inline void set_ip_end(MutableBytes frame, Headers& headers, size_t end) noexcept {
+inline void move_ip_end(MutableBytes frame, Headers& headers, size_t end) noexcept {
+    const size_t size = end - headers.l3;
     headers.end = static_cast<u32>(end);
     if (headers.family == Family::ipv4) {
-        edit<Ipv4Header>(frame, headers.l3).total_length = static_cast<u16>(headers.ip_size());
-        write_ipv4_checksum(frame, headers.l3);
+        change_field(edit<Ipv4Header>(frame, headers.l3), &Ipv4Header::total_length,
+                     static_cast<u16>(size));
     } else {
         edit<Ipv6Header>(frame, headers.l3).payload_length =
-            static_cast<u16>(headers.ip_size() - sizeof(Ipv6Header));
+            static_cast<u16>(size - sizeof(Ipv6Header));
+    }
+}
+
+/// The same for a header that has been changed in other ways too: its checksum is made anew.
+inline void seal_ip(MutableBytes frame, Headers& headers, size_t end) noexcept {
+    move_ip_end(frame, headers, end);
+    if (headers.family == Family::ipv4) {
+        write_ipv4_checksum(frame, headers.l3);
     }
 }
 

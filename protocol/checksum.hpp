@@ -27,6 +27,11 @@ constexpr u16 nonzero_complement(u32 total) noexcept {
     return checksum == 0 ? 0xffff : checksum;
 }
 
+/// What bytes with the sum `own_sum` add to a total in which they stand at `offset` (RFC 1071 §2).
+constexpr u16 sum_at(size_t offset, u16 own_sum) noexcept {
+    return std::rotl(own_sum, offset % 2 == 0 ? 0 : 8);
+}
+
 /// A checksum after a 16-bit word under it has changed (RFC 1624).
 constexpr u16 adjusted(u16 checksum, u16 before, u16 after) noexcept {
     return complement(u32{static_cast<u16>(~checksum)} + static_cast<u16>(~before) + after);
@@ -52,6 +57,21 @@ inline u16 sum(Bytes bytes) noexcept {
     return kernels().sum(bytes);
 }
 
+/// For bytes that have just been written, field by field: a load that spans two of those stores
+/// would have to wait for every store before it.
+[[gnu::always_inline]] inline u16 sum_of_fresh(Bytes bytes) noexcept {
+    constexpr size_t few = 32;
+    if (bytes.size() > few) {
+        return sum(bytes);
+    }
+    u32 total = bytes.size() % 2 != 0 ? network_order(static_cast<u16>(bytes.back() << 8)) : 0;
+    for (size_t at = 0; at + 1 < bytes.size(); at += 2) {
+        total += load<u16>(&bytes[at]);
+        asm("" : "+r"(total));  // or the compiler widens the loads
+    }
+    return network_order(fold(total));
+}
+
 /// The sum and, if it is wanted, the CRC, in one pass.
 inline Digest digest_of(Bytes bytes, bool with_crc) noexcept {
     Digest digest{bytes};
@@ -63,14 +83,14 @@ inline u32 crc32c(Bytes bytes) noexcept {
     return kernels().crc32c(bytes);
 }
 
-inline u16 ipv4_header_sum(Bytes frame, size_t l3) noexcept {
-    const size_t size = view<Ipv4Header>(frame, l3).size();
-    return size == sizeof(Ipv4Header) ? fold_words(words_at<sizeof(Ipv4Header)>(&frame[l3]))
-                                      : sum(frame.subspan(l3, size));
-}
-
 inline bool ip_checksum_ok(Bytes frame, const Headers& headers) noexcept {
-    return headers.family == Family::ipv6 || ipv4_header_sum(frame, headers.l3) == 0xffff;
+    if (headers.family == Family::ipv6) {
+        return true;
+    }
+    const Bytes header = frame.subspan(headers.l3, view<Ipv4Header>(frame, headers.l3).size());
+    return (header.size() == sizeof(Ipv4Header)
+                ? fold_words(words_at<sizeof(Ipv4Header)>(header.data()))
+                : sum(header)) == 0xffff;
 }
 
 /// The pseudo-header's total for an upper-layer packet of `length` bytes, with any `more_words`.

@@ -59,44 +59,63 @@ FragReassembly::FragReassembly(const ReassemblyLimits& limits, std::function<voi
       buffer_(max_length) {}
 
 const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Reading& reading,
-                                       Time now, UserData user_data) noexcept {
+                                       Time now) noexcept {
     if (!reading.findings.has(Finding::frag)) {
         return nullptr;
     }
+    return take(frame, headers, reading, now, {table_.hash(key_of(frame, headers, reading)), true},
+                false);
+}
+
+[[gnu::flatten]] const Reassembled* FragReassembly::lend(Bytes frame, const Headers& headers,
+                                                         Reading& reading, Time now,
+                                                         const InBurst& burst) noexcept {
+    return take(frame, headers, reading, now, burst, true);
+}
+
+const Reassembled* FragReassembly::take(Bytes frame, const Headers& headers, Reading& reading,
+                                        Time now, const InBurst& burst, bool lent) noexcept {
     const Frag& frag = reading.frag;
-    const ReassemblyTable<PieceSummary>::Key key{flow_of(frame, headers), frag.id};
+    const Key key = key_of(frame, headers, reading);
     if (!reading.is_piece()) [[unlikely]] {
         if (reading.abandons_pieces()) {
-            table_.abandon(key);
+            table_.abandon(key, burst.hash);
         }
         return nullptr;
     }
     // The table counts from the first byte that pieces carry, which follows the UDP header.
-    const Piece piece{frag.offset - sizeof(UdpHeader), headers.payload(frame).subspan(frag.start),
-                      frag.terminal, frag.rdos, frag.says_alone};
-    const Fit fit = table_.add(key, piece, now, [&](PieceSummary& pieces, const Whole* whole) {
-        summarise(pieces, reading.options);
-        pieces.congested |= is_congested(frame, headers);
-        pieces.unprotected |= reading.findings.has(Finding::ocs_unused);
-        if (whole != nullptr) {
-            latest_.pieces = pieces;
-            read_whole(*whole, key.flow, user_data, reading);
-            fill_in(reading.options, pieces.options);
-        }
-    });
+    const Piece piece{frag.offset - sizeof(UdpHeader),
+                      headers.payload(frame).subspan(frag.start),
+                      frag.terminal,
+                      frag.rdos,
+                      frag.says_alone,
+                      lent};
+    const Fit fit =
+        table_.add(key, burst.hash, piece, now, [&](PieceSummary& pieces, const Whole* whole) {
+            summarise(pieces, reading.options);
+            pieces.congested |= is_congested(frame, headers);
+            pieces.unprotected |= reading.findings.has(Finding::ocs_unused);
+            if (whole != nullptr) {
+                latest_.pieces = pieces;
+                read_whole(*whole, key.flow, burst, reading);
+                fill_in(reading.options, pieces.options);
+            }
+        });
     reading.findings |= findings_for(fit);
     return fit == Fit::completes ? &latest_ : nullptr;
 }
 
 /// Adds the findings of the whole to those of its last piece, whose options it replaces.
-void FragReassembly::read_whole(const Whole& whole, const Flow& flow, UserData user_data,
+void FragReassembly::read_whole(const Whole& whole, const Flow& flow, const InBurst& burst,
                                 Reading& reading) noexcept {
-    const MutableBytes bytes = MutableBytes{buffer_}.first(sizeof(UdpHeader) + whole.size());
+    const size_t size = sizeof(UdpHeader) + whole.size();
+    const MutableBytes bytes = (size <= burst.room.size() ? burst.room : buffer_).first(size);
     const u16 rdos = whole.tag();
+    // Unless the user data is wanted, only the options say whether it has to be read.
+    const size_t first_read = burst.wants_user_data ? sizeof(UdpHeader) : rdos;
+    whole.read(first_read - sizeof(UdpHeader), bytes.subspan(first_read));
     // With no UDP checksum an OCS of zero passes, as §11.4 has it.
     edit<UdpHeader>(bytes) = {flow.source_port, flow.destination_port, rdos, 0};
-    whole.read(rdos - sizeof(UdpHeader), bytes.subspan(rdos));
-
     latest_.bytes = bytes;
     const Datagram datagram{bytes};
     const Findings of_piece = reading.findings;
@@ -111,10 +130,10 @@ void FragReassembly::read_whole(const Whole& whole, const Flow& flow, UserData u
         }
     }
     reading.findings |= of_piece;
-    if (!reading.options.apc && user_data == UserData::unwanted) {
+    if (!reading.options.apc && !burst.wants_user_data) {
         return;
     }
-    whole.read(0, bytes.first(rdos).subspan(sizeof(UdpHeader)));
+    whole.read(0, bytes.first(first_read).subspan(sizeof(UdpHeader)));
     const Digest digest = digest_of(datagram.user_data(), reading.options.apc.has_value());
     latest_.user_data_sum = digest.sum;
     if (reading.options.apc) {

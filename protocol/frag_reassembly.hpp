@@ -33,27 +33,46 @@ struct Reassembled {
 
 class FragReassembly {
 public:
-    /// Whether the caller reads the user data of reassembled datagrams, or only their verdicts.
-    enum class UserData : u8 { wanted, unwanted };
+    /// What a caller with a burst of packets can add, to save work.
+    struct InBurst {
+        u64 hash;  ///< From `prefetch`.
+        /// Whether it reads the user data of reassembled datagrams, or only their verdicts.
+        bool wants_user_data;
+        /// A datagram that fits this is put together there. It may overlap the piece.
+        MutableBytes room{};
+    };
 
     FragReassembly(const ReassemblyLimits& limits, std::function<void(Loss)> on_loss);
 
     /// Takes a verified packet that may be a piece, and adds to its reading what became of it.
     /// When the piece completes a datagram, the options are those of the whole.
-    const Reassembled* add(Bytes frame, const Headers& headers, Reading& reading, Time now,
-                           UserData user_data) noexcept;
+    const Reassembled* add(Bytes frame, const Headers& headers, Reading& reading,
+                           Time now) noexcept;
 
-    /// For a caller with a burst of pieces: each of these before any `add` hides the table's
-    /// latency.
-    void prefetch(Bytes frame, const Headers& headers, const Reading& reading) const noexcept {
-        table_.prefetch({flow_of(frame, headers), reading.frag.id});
+    /// For a burst: `prefetch` for each piece, which hides the table's latency, then `lend` for
+    /// each, and `end_loans` before any of their frames is changed or freed.
+    u64 prefetch(Bytes frame, const Headers& headers, const Reading& reading) const noexcept {
+        const u64 hash = table_.hash(key_of(frame, headers, reading));
+        table_.prefetch(hash);
+        return hash;
     }
+    const Reassembled* lend(Bytes frame, const Headers& headers, Reading& reading, Time now,
+                            const InBurst& burst) noexcept;
+    void end_loans() noexcept { table_.end_loans(); }
 
-    void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
+    void expire(Time now, size_t limit) noexcept { table_.expire(now, limit); }
     size_t size() const noexcept { return table_.size(); }
 
 private:
-    void read_whole(const Whole& whole, const Flow& flow, UserData user_data,
+    using Key = ReassemblyTable<PieceSummary>::Key;
+
+    static Key key_of(Bytes frame, const Headers& headers, const Reading& reading) noexcept {
+        return {flow_of(frame, headers), reading.frag.id};
+    }
+
+    const Reassembled* take(Bytes frame, const Headers& headers, Reading& reading, Time now,
+                            const InBurst& burst, bool lent) noexcept;
+    void read_whole(const Whole& whole, const Flow& flow, const InBurst& burst,
                     Reading& reading) noexcept;
 
     ReassemblyTable<PieceSummary> table_;

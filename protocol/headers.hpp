@@ -48,6 +48,7 @@ struct Headers {
         const bool whole = form == Form::whole;
         return whole && protocol == ip_protocol::udp;
     }
+    bool has_udp_header() const noexcept { return is_udp() && l4 + sizeof(UdpHeader) <= end; }
     size_t ip_size() const noexcept { return end - l3; }
     size_t source() const noexcept {
         return l3 + (family == Family::ipv4 ? offsetof(Ipv4Header, source)

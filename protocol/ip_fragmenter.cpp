@@ -23,7 +23,7 @@ void IpFragmenter::write(size_t index, MutableBytes frame) const noexcept {
             }
         });
     }
-    set_ip_end(frame, headers, frame.size());
+    seal_ip(frame, headers, frame.size());
 }
 
 }  // namespace surplus

@@ -69,7 +69,7 @@ public:
             const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
             const typename ReassemblyTable<Set>::Key key{addresses_of(frame, headers),
                                                          protocol << 32 | fragment.id};
-            table_.add(key, piece, now, [&](Set& set, const Whole* whole) {
+            table_.add(key, table_.hash(key), piece, now, [&](Set& set, const Whole* whole) {
                 set.congested |= is_congested(frame, headers);  // RFC 3168 §5.3
                 set.protocol = piece.offset == 0 ? headers.protocol : set.protocol;
                 result.taken = true;
@@ -92,7 +92,7 @@ public:
     /// The buffer at whose start a reassembled frame lies.
     MutableBytes buffer() noexcept { return buffer_; }
 
-    void expire(Time now, size_t limit = SIZE_MAX) noexcept { table_.expire(now, limit); }
+    void expire(Time now, size_t limit) noexcept { table_.expire(now, limit); }
 
 private:
     struct Set {
@@ -121,7 +121,7 @@ private:
         if (set.congested) {
             mark_congested(frame, headers);
         }
-        set_ip_end(frame, headers, frame.size());
+        seal_ip(frame, headers, frame.size());
         result.findings |= Finding::ip_reassembled;
         result.frame = frame;
         result.headers = walk_ip(frame, headers.l3);

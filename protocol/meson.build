@@ -12,7 +12,6 @@ protocol_sources = [
   'neighbor_discovery.cpp',
   'offload.cpp',
   'option_reader.cpp',
-  'option_writer.cpp',
   'piece_store.cpp',
   'prefix.cpp',
   'probing.cpp',

@@ -119,7 +119,7 @@ void Segmenter::fit_ip(MutableBytes to, Headers& headers) const noexcept {
         Be16& id = edit<Ipv4Header>(to, headers.l3).id;
         id = static_cast<u16>(id + (at_ - data_) / segment_size_);
     }
-    set_ip_end(to, headers, to.size());
+    seal_ip(to, headers, to.size());
 }
 
 void Segmenter::write_next(MutableBytes to) noexcept {

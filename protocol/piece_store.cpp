@@ -47,8 +47,7 @@ bool PieceStore::repeats(Index block, const Piece& piece) const noexcept {
     }
     for (Bytes rest = piece.data;; block = links_[block].next) {
         const size_t size = links_[block].size;
-        if (size > rest.size() ||
-            !std::ranges::equal(rest.first(size), Bytes{data_[block]}.first(size))) {
+        if (size > rest.size() || !std::ranges::equal(rest.first(size), bytes_of(block))) {
             return false;
         }
         rest = rest.subspan(size);
@@ -63,12 +62,18 @@ void PieceStore::hold(PieceList& list, const Piece& piece) noexcept {
     do {
         const Index block = take_block();
         const size_t size = std::min(block_size, piece.data.size() - done);
-        links_[block] = {.next = 0,
+        const bool lent = piece.lent && loan_count_ < loans_.size();
+        links_[block] = {.lent = lent ? piece.data.data() + done : nullptr,
+                         .next = 0,
                          .offset = static_cast<u16>(piece.offset + done),
                          .size = static_cast<u16>(size),
                          .continues = done + size < piece.data.size(),
                          .in_last_piece = piece.last};
-        put(data_[block], piece.data.subspan(done, size));
+        if (lent) {
+            loans_[loan_count_++] = block;
+        } else {
+            put(data_[block], piece.data.subspan(done, size));
+        }
         done += size;
         (list.last != 0 ? links_[list.last].next : list.first) = block;
         list.last = block;
@@ -86,15 +91,32 @@ void PieceStore::hold(PieceList& list, const Piece& piece) noexcept {
 
 void PieceStore::read(const PieceList& list, size_t offset, MutableBytes to) const noexcept {
     for (Index at = list.first; at != 0; at = links_[at].next) {
-        read_piece({links_[at].offset, Bytes{data_[at]}.first(links_[at].size)}, offset, to);
+        read_piece({links_[at].offset, bytes_of(at)}, offset, to);
     }
 }
 
 void PieceStore::release(const PieceList& list) noexcept {
+    for (Index at = loan_count_ != 0 ? list.first : 0; at != 0; at = links_[at].next) {
+        links_[at].lent = nullptr;
+    }
     if (list.first != 0) {
         links_[list.last].next = std::exchange(free_, list.first);
         available_ += list.blocks;
     }
+}
+
+void PieceStore::end_loans() noexcept {
+    for (const Index block : std::span{loans_}.first(std::exchange(loan_count_, 0))) {
+        if (links_[block].lent != nullptr) {
+            put(data_[block], bytes_of(block));
+            links_[block].lent = nullptr;
+        }
+    }
+}
+
+Bytes PieceStore::bytes_of(Index block) const noexcept {
+    const Block& about = links_[block];
+    return {about.lent != nullptr ? about.lent : data_[block].data(), about.size};
 }
 
 Index PieceStore::take_block() noexcept {

@@ -1,7 +1,9 @@
 // Keeps the pieces of unfinished datagrams, and decides how a new piece fits among them.
 //
 // Pieces are copied into blocks of the store's own. Holding their packet buffers instead would let
-// one sender of tiny pieces pin the pool that every flow needs.
+// one sender of tiny pieces pin the pool that every flow needs. But the pieces of a datagram mostly
+// come in one burst, so a caller may lend them until its end: only those still held are then
+// copied.
 #pragma once
 
 #include "protocol/index_list.hpp"
@@ -17,6 +19,7 @@ struct Piece {
     bool last = false;
     u16 tag = 0;  ///< What else the last piece says. Two that differ in it are not duplicates.
     bool must_be_alone = false;
+    bool lent = false;  ///< `data` lasts until `PieceStore::end_loans`.
 
     size_t end() const noexcept { return offset + data.size(); }
 };
@@ -58,16 +61,20 @@ public:
     void read(const PieceList& list, size_t offset, MutableBytes to) const noexcept;
 
     void release(const PieceList& list) noexcept;
+    /// Copies what is still held of the pieces that were lent.
+    void end_loans() noexcept;
 
 private:
     struct Block {
-        Index next;  ///< The rest of this piece, then the next piece; or the next free block.
+        const u8* lent;  ///< Null where the bytes are in the store's own block.
+        Index next;      ///< The rest of this piece, then the next piece; or the next free block.
         u16 offset;
         u16 size;
         bool continues;  ///< The piece goes on in the next block.
         bool in_last_piece;
     };
 
+    Bytes bytes_of(Index block) const noexcept;
     Fit clash(const PieceList& list, const Piece& piece) const noexcept;
     bool repeats(Index block, const Piece& piece) const noexcept;
     Index take_block() noexcept;
@@ -75,16 +82,19 @@ private:
     size_t available_;
     Index free_ = 0;
     Index untouched_ = 1;
+    std::array<Index, 256> loans_{};
+    size_t loan_count_ = 0;
     ZeroedArray<Block> links_;
     ZeroedArray<std::array<u8, block_size>> data_;
 };
 
-/// Copies what `piece` holds of a datagram's bytes from `offset` on into `to`.
+/// Copies what `piece` holds of a datagram's bytes from `offset` on into `to`, which may overlap
+/// it.
 inline void read_piece(const Piece& piece, size_t offset, MutableBytes to) noexcept {
     const size_t from = std::max(offset, piece.offset);
     const size_t until = std::min(offset + to.size(), piece.end());
     if (from < until) {
-        put(to.subspan(from - offset), piece.data.subspan(from - piece.offset, until - from));
+        std::memmove(&to[from - offset], &piece.data[from - piece.offset], until - from);
     }
 }
 

@@ -36,11 +36,11 @@ public:
     size_t size() const noexcept { return held_.bytes + arriving_.data.size(); }
     u16 tag() const noexcept { return arriving_.last ? arriving_.tag : held_.tag; }
 
-    /// Fills `to` with the bytes from `offset` on.
+    /// Fills `to` with the bytes from `offset` on. It may overlap the piece that has just arrived.
     void read(size_t offset, MutableBytes to) const noexcept {
         if (!to.empty()) {
-            store_.read(held_, offset, to);
             read_piece(arriving_, offset, to);
+            store_.read(held_, offset, to);
         }
     }
 
@@ -68,18 +68,22 @@ public:
         : ReassemblyTable(limits, std::move(on_loss),
                           static_cast<u32>(limits.memory / PieceStore::block_size)) {}
 
+    /// The table of datagrams uses the lower half, and the upper half is the socket pair's.
+    u64 hash(const Key& key) const noexcept {
+        const u64 of_pair = hash_(key.flow);
+        return of_pair << 32 | static_cast<u32>(hash_(of_pair, key.id));
+    }
+
     /// Offers a piece. If it is taken, calls `taken(note, whole)`, where `whole` is null until the
     /// piece that completes the datagram.
     template <class Taken>
-    Fit add(const Key& key, const Piece& piece, Time now, Taken taken) noexcept {
-        const u64 pair_hash = hash_(key.flow);
-        const u64 hash = hash_(pair_hash, key.id);
+    Fit add(const Key& key, u64 hash, const Piece& piece, Time now, Taken taken) noexcept {
         Index index = sets_.find(key, hash);
         if (index != 0 && is_stale(index, now)) [[unlikely]] {
             lose(std::exchange(index, 0), Loss::expired);
         }
         if (index == 0) {
-            index = open(key, hash, static_cast<u32>(pair_hash % pair_count), now);
+            index = open(key, hash, now);
         }
         Set& set = sets_[index];
         const Fit fit = store_.fit(set.pieces, piece);
@@ -96,21 +100,22 @@ public:
         return fit;
     }
 
-    /// Starts to fetch what `add` will need for this key.
-    void prefetch(const Key& key) const noexcept {
-        const u64 pair_hash = hash_(key.flow);
-        sets_.prefetch(hash_(pair_hash, key.id));
-        pairs_.prefetch(pair_hash % pair_count);
+    /// Starts to fetch what `add` will need.
+    void prefetch(u64 hash) const noexcept {
+        sets_.prefetch(hash);
+        pairs_.prefetch(pair_of(hash));
     }
 
-    void abandon(const Key& key) noexcept {
-        if (const Index index = sets_.find(key, hash_(hash_(key.flow), key.id))) {
+    void end_loans() noexcept { store_.end_loans(); }
+
+    void abandon(const Key& key, u64 hash) noexcept {
+        if (const Index index = sets_.find(key, hash)) {
             lose(index, Loss::abandoned);
         }
     }
 
     /// Gives up at most `limit` datagrams whose time has run out.
-    void expire(Time now, size_t limit = SIZE_MAX) noexcept {
+    void expire(Time now, size_t limit) noexcept {
         for (; limit > 0 && sets_.oldest() != 0 && is_stale(sets_.oldest(), now); --limit) {
             lose(sets_.oldest(), Loss::expired);
         }
@@ -145,13 +150,16 @@ private:
           store_(blocks),
           pairs_(pair_count) {}
 
+    static u32 pair_of(u64 hash) noexcept { return (hash >> 32) % pair_count; }
+
     bool is_stale(Index index, Time now) const noexcept { return now > sets_[index].deadline; }
 
     auto pair_links() noexcept {
         return [this](Index index) -> Links& { return sets_[index].in_pair; };
     }
 
-    Index open(const Key& key, u64 hash, u32 pair, Time now) noexcept {
+    Index open(const Key& key, u64 hash, Time now) noexcept {
+        const u32 pair = pair_of(hash);
         const Index index = sets_.insert(key, hash);
         sets_[index].deadline = now + timeout_;
         sets_[index].pair = pair;

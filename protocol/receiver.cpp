@@ -32,11 +32,10 @@ Reception Receiver::receive_udp(Bytes frame, const Headers& headers, Time now) n
     Reception reception{Verdict::drop, verify(frame, headers, zero_checksum_ports_)};
     Reading& reading = reception.reading;
     Datagram datagram{headers.payload(frame)};
-    if (datagram.bytes().size() >= sizeof(UdpHeader)) {
+    if (headers.has_udp_header()) {
         reception.flow = flow_of(frame, headers);
     }
-    if (const Reassembled* whole =
-            pieces_.add(frame, headers, reading, now, FragReassembly::UserData::wanted)) {
+    if (const Reassembled* whole = pieces_.add(frame, headers, reading, now)) {
         datagram = Datagram{whole->bytes};
         reception.pieces = whole->pieces;
     } else if (reading.is_piece()) {

@@ -44,6 +44,7 @@ public:
     std::optional<Reception> receive(Bytes frame, const Headers& headers, Time now) noexcept;
 
     /// For a caller that verifies whole packets itself, a burst at a time.
+    IpReassembly<>& fragments() noexcept { return fragments_; }
     FragReassembly& pieces() noexcept { return pieces_; }
 
     void expire(Time now, size_t limit = SIZE_MAX) noexcept {

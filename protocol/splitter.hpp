@@ -41,22 +41,26 @@ public:
         return overhead_ + (index + 1 == count_ ? rdos_size : 0);
     }
 
-    /// Fills `piece`, of `size(index)` bytes, but for its UDP header.
-    void write(size_t index, MutableBytes piece) const noexcept {
+    /// Fills `piece`, of `size(index)` bytes, but for its UDP header. Returns what its data adds to
+    /// the sum of the original.
+    u16 write(size_t index, MutableBytes piece) const noexcept {
+        // The data is summed where it came from, which spares waiting for the copy.
+        const u16 data_sum = sum(chunk(index));
         put(piece.subspan(start(index)), chunk(index));
-        write_options(index, piece);
+        write_options(index, piece, data_sum);
+        return sum_at(boundary(index), data_sum);
     }
 
-    /// The same for a piece whose data is in place already.
-    void write_options(size_t index, MutableBytes piece) const noexcept {
+    /// The same for a piece whose data is in place already, and has the sum `data_sum`.
+    void write_options(size_t index, MutableBytes piece, u16 data_sum) const noexcept {
         const Frag frag{.id = id_,
                         .start = static_cast<u16>(start(index)),
                         .offset = static_cast<u16>(sizeof(UdpHeader) + boundary(index)),
                         .rdos = rdos_,
                         .terminal = index + 1 == count_};
         surplus::write_options(piece, sizeof(UdpHeader), {frag, per_fragment_});
-        // The data is summed where it came from, which spares waiting for the copy.
-        write_ocs(piece.first(start(index)), sizeof(UdpHeader), chunk(index));
+        write_ocs(piece.first(start(index)), sizeof(UdpHeader),
+                  {.bytes = chunk(index), .sum = data_sum});
     }
 
 private:

@@ -16,7 +16,8 @@ template <class T>
     requires std::is_trivially_destructible_v<T>
 class ZeroedArray {
 public:
-    explicit ZeroedArray(size_t size) : elements_(map(size * sizeof(T)), Unmap{size * sizeof(T)}) {}
+    explicit ZeroedArray(size_t size)
+        : elements_(map(mapped_size(size)), Unmap{mapped_size(size)}) {}
 
     T& operator[](size_t index) noexcept { return elements_[index]; }
     const T& operator[](size_t index) const noexcept { return elements_[index]; }
@@ -31,6 +32,14 @@ private:
         size_t bytes;
         void operator()(T* elements) const noexcept { munmap(elements, bytes); }
     };
+
+    /// Linux aligns a mapping to hugepages only if it is a whole number of them. Without that, the
+    /// start of a table, which is its busiest part, would be in small pages.
+    static size_t mapped_size(size_t size) noexcept {
+        constexpr size_t hugepage = 2 << 20;
+        const size_t bytes = size * sizeof(T);
+        return bytes < hugepage / 4 ? bytes : (bytes + hugepage - 1) / hugepage * hugepage;
+    }
 
     static T* map(size_t bytes) {
         void* memory =

@@ -159,8 +159,7 @@ void NeighborCache::hear(Packet& packet) {
             learn(entry, *mac, confirms ? State::reachable : State::stale);
         }
     }
-    context_.counters.add(Counter::consumed);
-    Pool::free(&packet);
+    context_.consume(packet);
 }
 
 void NeighborCache::learn(Iterator entry, const Mac& mac, State state) {

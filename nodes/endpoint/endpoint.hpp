@@ -30,6 +30,7 @@ struct Endpoint : Pinned {
         const Headers& headers = packet.headers;
         return packet.ingress != no_port && packet.egress != no_port && headers.is_ip() &&
                !headers.authenticated &&
+               !is_multicast(packet.frame()[headers.destination], headers.family) &&
                !is_group(view<EthernetHeader>(packet.frame()).destination);
     }
 

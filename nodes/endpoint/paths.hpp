@@ -12,8 +12,13 @@ public:
     Paths(Context& context, PathTable& table, Duration report_interval, u64 hash_seed)
         : context_(context), table_(table), report_interval_(report_interval), hash_(hash_seed) {}
 
-    Index find(const Flow& flow) const noexcept { return table_.flows.find(flow, hash_(flow)); }
-    void prefetch(const Flow& flow) const noexcept { table_.flows.prefetch(hash_(flow)); }
+    u64 hash(const Flow& flow) const noexcept { return hash_(flow); }
+    Index find(const Flow& flow, u64 flow_hash) const noexcept {
+        return table_.flows.find(flow, flow_hash);
+    }
+    Index find(const Flow& flow) const noexcept { return find(flow, hash(flow)); }
+    void prefetch(u64 flow_hash) const noexcept { table_.flows.prefetch(flow_hash); }
+    void prefetch_entry(u64 flow_hash) const noexcept { table_.flows.prefetch_entry(flow_hash); }
     PathUse& operator[](Index path) noexcept { return table_.flows[path]; }
     PathView view(Index path) const noexcept {
         return table_.views[path].load(std::memory_order_relaxed);

@@ -1,0 +1,139 @@
+#include "nodes/endpoint/sender.hpp"
+
+#include "protocol/splitter.hpp"
+
+namespace surplus::nodes {
+
+[[gnu::flatten]] void Sender::finish(Burst& burst) noexcept {
+    if (!std::exchange(any_waits_, false)) {
+        return;
+    }
+    in_batches(burst.packets(), [&](Packets packets) {
+        size_t count = 0;
+        bool any_apc = false;
+        for (Packet* packet : packets) {
+            if (any_of(packet->needs, Need::sending)) {
+                batch_.set(count++, *packet, packet->datagram().user_data());
+                any_apc |= packet->terms.apc;
+            }
+        }
+        batch_.run(any_apc ? kernels().sum_crc_burst : kernels().sum_burst, count,
+                   [&](Packet& packet, const Digest& user_data) {
+                       if (!prepare(Outgoing::of(packet), packet.terms, user_data)) [[unlikely]] {
+                           packet.needs = without(packet.needs, Need::sending);
+                       }
+                   });
+    });
+    output_.rewrite(burst, [&](Packet& packet) {
+        if (packet.take(Need::sending)) [[likely]] {
+            send(Outgoing::of(packet), packet.terms);
+        } else {
+            output_.keep(packet);
+        }
+    });
+}
+
+void Sender::take_reassembled(const Outgoing& outgoing, Terms terms) noexcept {
+    if (prepare(outgoing, terms, digest_of(outgoing.user_data(), terms.apc))) {
+        send(outgoing, terms);
+    } else {
+        pass(outgoing.frames);
+    }
+}
+
+/// Writes the surplus area, if there is to be one. Returns false for a corrupt datagram.
+bool Sender::prepare(const Outgoing& outgoing, Terms& terms, const Digest& user_data) noexcept {
+    if (!check_headers(outgoing.buffer, outgoing.headers, zero_checksum_ports_).empty() ||
+        !udp_checksum_ok(outgoing.buffer, outgoing.headers, user_data.sum)) [[unlikely]] {
+        context_.counters.add(Counter::passed_corrupt);
+        return false;
+    }
+    terms.sum = user_data.sum;
+    if (terms.apc) {
+        write_surplus(outgoing.udp(true), outgoing.length(), {.options = {.apc = user_data.crc}});
+        terms.sum =
+            fold(u32{user_data.sum} + sum_of_surplus(outgoing.udp_size(true) - outgoing.length()));
+    }
+    return true;
+}
+
+void Sender::send(const Outgoing& outgoing, Terms terms) noexcept {
+    if (outgoing.ip_size(terms.apc) <= terms.path_size ? send_whole(outgoing, terms)
+                                                       : split(outgoing, terms)) [[likely]] {
+        context_.counters.add(Counter::apc_added, terms.apc);
+    } else {
+        pass(outgoing.frames);
+    }
+}
+
+bool Sender::send_whole(const Outgoing& outgoing, Terms terms) noexcept {
+    const size_t end = outgoing.headers.l4 + outgoing.udp_size(terms.apc);
+    Packet* packet = outgoing.frames.last;
+    if (outgoing.was_fragmented()) {
+        const Packets made = output_.create(1, *packet);
+        if (made.empty()) {
+            return false;
+        }
+        packet = made.front();
+        put(packet->resize(end), outgoing.buffer.first(end));
+        packet->headers = outgoing.headers;
+        consume(outgoing.frames);
+    } else {
+        output_.keep(*packet);
+    }
+    move_ip_end(packet->resize(end), packet->headers, end);
+    return true;
+}
+
+bool Sender::split(const Outgoing& outgoing, Terms terms) noexcept {
+    const Headers& headers = outgoing.headers;
+    const Splitter splitter{Datagram{outgoing.udp(terms.apc)}, next_id_++,
+                            terms.path_size - outgoing.ip_headers()};
+
+    // A datagram in one frame becomes its own first piece: its headers move up to make room.
+    Packet& own = *outgoing.frames.last;
+    const size_t reused = !outgoing.was_fragmented() && own.data_off >= splitter.start(0) ? 1 : 0;
+    const Packets made =
+        output_.create(splitter.count() - reused, own, reused != 0 ? &own : nullptr);
+    if (made.empty()) [[unlikely]] {
+        return false;
+    }
+    const Bytes prefix = outgoing.buffer.first(headers.l4 + sizeof(UdpHeader));
+    const u16 checksum = udp_checksum(prefix, headers, &prefix[headers.l4], sizeof(UdpHeader), 0);
+    const auto seal = [&](Packet& piece, MutableBytes frame) {
+        forbid_fragmentation(frame, piece.headers);
+        move_ip_end(frame, piece.headers, frame.size());
+        edit<UdpHeader>(frame, piece.headers.l4).length = sizeof(UdpHeader);
+        edit<UdpHeader>(frame, piece.headers.l4).checksum = checksum;
+    };
+    u32 unwritten_sum = terms.sum;
+    for (size_t index = reused; index < splitter.count(); ++index) {
+        Packet& piece = *made[index - reused];
+        const MutableBytes frame = piece.resize(headers.l4 + splitter.size(index));
+        put(frame, prefix);
+        unwritten_sum += complement(splitter.write(index, frame.subspan(headers.l4)));
+        piece.headers = headers;
+        seal(piece, frame);
+    }
+    if (reused != 0) {
+        own.data_off = static_cast<u16>(own.data_off + sizeof(UdpHeader) - splitter.start(0));
+        const MutableBytes frame = own.resize(headers.l4 + splitter.size(0));
+        std::memmove(frame.data(), prefix.data(), prefix.size());
+        splitter.write_options(0, frame.subspan(headers.l4), fold(unwritten_sum));
+        own.needs = made.front()->needs;
+        own.ingress = no_port;
+        seal(own, frame);
+    } else {
+        consume(outgoing.frames);
+    }
+    context_.counters.add(Counter::split);
+    return true;
+}
+
+void Sender::consume(Frames frames) noexcept {
+    while (frames.count != 0) {
+        context_.consume(frames.pop());
+    }
+}
+
+}  // namespace surplus::nodes
