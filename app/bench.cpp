@@ -5,9 +5,9 @@
 #include "app/bench/workload.hpp"
 #include "app/commands.hpp"
 #include "app/table.hpp"
-#include "control/config_values.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
+#include "os/text.hpp"
 
 namespace surplus::commands {
 namespace {
@@ -115,9 +115,10 @@ struct Sample {
 
 /// What was sent is what the load offered or, with real ports, what the first of them took.
 Sample take_sample(const Plan& plan, const Dataplane& dataplane) {
+    const Time time = dataplane.now();
     const Json ports = report_ports(dataplane);
     const bool real = !plan.real_ports.empty();
-    return {dataplane.now(), real ? ports[1]["tx_packets"] : ports[0]["rx_packets"],
+    return {time, real ? ports[1]["tx_packets"] : ports[0]["rx_packets"],
             real ? ports[1]["tx_bytes"] : ports[0]["rx_bytes"],
             (plan.real_ports.size() == 1 ? ports.front() : ports.back())["tx_packets"]};
 }

@@ -72,7 +72,7 @@ void CommandLine::repeated(std::string_view name, std::string_view value, std::s
     parts_->options.add_options()(std::string{name}.c_str(),
                                   po::value<std::string>()->value_name(std::string{value}),
                                   std::string{help}.c_str());
-    parts_->takers[std::string{name.substr(0, name.find(','))}] = std::move(take);
+    parts_->takers[std::string{name}] = std::move(take);
 }
 
 std::vector<std::string> CommandLine::parse(Arguments arguments, size_t least, size_t most) {

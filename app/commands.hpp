@@ -1,4 +1,5 @@
-// The subcommands. Each is in the file of its name, and fails by throwing.
+// The subcommands. Each fails by throwing, and is in the file of its name; `neighbor` is with
+// `route`.
 #pragma once
 
 #include "app/command_line.hpp"

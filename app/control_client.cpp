@@ -52,7 +52,8 @@ Json ask(const std::optional<std::string>& path, const Command& command) {
     throw std::runtime_error{answer["error"].get<std::string>()};
 }
 
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject) {
+Json ask_to_show(const std::optional<std::string>& path, const std::string& subject,
+                 size_t enough) {
     Json page = ask(path, {"show", subject});
     if (!page.contains("rows")) {
         return page;
@@ -60,7 +61,7 @@ Json ask_to_show(const std::optional<std::string>& path, const std::string& subj
     Json rows = Json::array();
     for (;; page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
         std::ranges::move(page["rows"], std::back_inserter(rows));
-        if (!page.contains("next")) {
+        if (!page.contains("next") || rows.size() >= enough) {
             return rows;
         }
     }

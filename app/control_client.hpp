@@ -7,7 +7,8 @@ namespace surplus {
 
 /// Sends a command. Throws what the instance threw.
 Json ask(const std::optional<std::string>& path, const Command& command);
-/// Asks for a report, and joins its pages.
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject);
+/// Asks for a report, and joins its pages until there are `enough` rows.
+Json ask_to_show(const std::optional<std::string>& path, const std::string& subject,
+                 size_t enough = SIZE_MAX);
 
 }  // namespace surplus

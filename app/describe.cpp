@@ -62,8 +62,7 @@ std::string describe_as_text(const Inspected& frame) {
     std::string line = fmt::format("{:>6}  {:<9}", frame.number, verdict_of(frame));
     auto out = std::back_inserter(line);
     if (const auto& flow = reception.flow) {
-        fmt::format_to(out, "  {} > {}", to_string(flow->source_address(), flow->source_port),
-                       to_string(flow->destination_address(), flow->destination_port));
+        fmt::format_to(out, "  {}", to_string(*flow));
     } else {
         fmt::format_to(out, "  {} > {}", to_string(frame.addresses.source_address()),
                        to_string(frame.addresses.destination_address()));

@@ -1,7 +1,5 @@
 #include <algorithm>
 
-#include <fmt/core.h>
-
 #include "app/commands.hpp"
 #include "app/traffic.hpp"
 #include "control/config_values.hpp"
@@ -105,9 +103,8 @@ void add_shaping_options(CommandLine& line, Order& order) {
          [&](auto text) { order.data_sizes.push_back(parse_number<u16>(text)); });
     each("frame-size", "LIST", "instead of --size: bytes of frame, without FCS",
          [&](auto text) { order.frame_sizes.push_back(parse_number<u16>(text)); });
-    each("ip", "LIST", "IP versions, 4 or 6 (default 4; 6 with min-pmtu)", [&](auto text) {
-        order.families.push_back(static_cast<Family>(choose("IP version", text, {"4", "6"})));
-    });
+    each("ip", "LIST", "IP versions, 4 or 6 (default 4; 6 with min-pmtu)",
+         [&](auto text) { order.families.push_back(parse_family(text)); });
     each("mtu", "BYTES", "split larger datagrams into FRAG pieces (default 1500)",
          [&](auto text) { order.base.mtu = parse_mtu(text); });
     each("vlan", "ID", "tag the frames",

@@ -40,7 +40,7 @@ public:
         counters_.add(reception->reading.findings);
         ++verdicts_[static_cast<size_t>(reception->verdict)];
         return Inspected{frame.number, addresses_of(frame.bytes, *headers),
-                         read_min_pmtu(hop_by_hop_header(frame.bytes, *headers)), cut, *reception};
+                         min_pmtu_of(frame.bytes, *headers), cut, *reception};
     }
 
     std::string summary() {

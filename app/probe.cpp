@@ -5,6 +5,7 @@
 
 #include "app/commands.hpp"
 #include "app/probe/measurement.hpp"
+#include "control/config_values.hpp"
 #include "control/json.hpp"
 #include "os/ip_socket.hpp"
 #include "os/text.hpp"
@@ -78,9 +79,8 @@ void probe(Arguments arguments) {
                 "options (the default) needs our software at the far end; quic, any QUIC server; "
                 "icmp, a host that answers pings, and no PORT",
                 [&](auto name) { via = &choose_entry("method", name, vias); });
-    line.option("ip", "4|6", "the IP version, where HOST has both", [&](auto text) {
-        domain = domain_of(static_cast<Family>(choose("IP version", text, {"4", "6"})));
-    });
+    line.option("ip", "4|6", "the IP version, where HOST has both",
+                [&](auto text) { domain = domain_of(parse_family(text)); });
     const std::vector<std::string> operands = line.parse(arguments, 1, 2);
     const bool by_echo = via->method == probe_by_icmp;
     if (operands.size() == 1 && !by_echo) {

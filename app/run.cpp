@@ -1,8 +1,9 @@
+#include <fmt/core.h>
+
 #include "app/commands.hpp"
 #include "app/table.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
-#include "os/log.hpp"
 
 namespace surplus::commands {
 

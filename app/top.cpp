@@ -13,17 +13,19 @@
 namespace surplus::commands {
 namespace {
 
+constexpr size_t most_paths = 256;
+
 struct Snapshot {
     explicit Snapshot(const std::optional<std::string>& control)
         : ports(ask_to_show(control, "ports")),
           nodes(ask_to_show(control, "nodes")),
           counters(ask_to_show(control, "counters")),
-          paths(ask(control, {"show", "paths"})["rows"]) {}
+          paths(ask_to_show(control, "paths", most_paths)) {}
 
     Json ports;
     Json nodes;
     Json counters;
-    Json paths;  ///< The first page.
+    Json paths;
     std::chrono::duration<double> time = steady_now();
 };
 
@@ -70,9 +72,9 @@ std::string screen_for(const Snapshot& before, const Snapshot& now) {
         }
     }
     Json paths = Json::array();
-    for (const Json& path : now.paths) {
-        paths.push_back(some_fields(
-            path, {"local", "local_port", "remote", "remote_port", "state", "pmtu", "rtt_ms"}));
+    for (size_t i = 0; i < std::min(now.paths.size(), most_paths); ++i) {
+        paths.push_back(some_fields(now.paths[i], {"local", "local_port", "remote", "remote_port",
+                                                   "state", "pmtu", "rtt_ms"}));
     }
     return fmt::format("PORTS\n{}\nNODES\n{}\nDROPS\n{}\nPATHS ({})\n{}", format_table(ports),
                        format_table(nodes), format_table(drops),

@@ -20,9 +20,7 @@ std::string summary_of(Bytes frame) {
         return headers.form == Form::not_ip ? "not IP" : "unparsed";
     }
     if (headers.has_udp_header()) {
-        const Flow flow = flow_of(frame, headers);
-        return fmt::format("UDP {} > {}", to_string(flow.source_address(), flow.source_port),
-                           to_string(flow.destination_address(), flow.destination_port));
+        return "UDP " + to_string(flow_of(frame, headers));
     }
     const Flow flow = addresses_of(frame, headers);
     return fmt::format("protocol {} {} > {}{}", headers.protocol, to_string(flow.source_address()),

@@ -12,10 +12,6 @@ constexpr Mac sender_mac{2, 0, 0, 0, 0, 1};
 constexpr Mac receiver_mac{2, 0, 0, 0, 0, 2};
 constexpr size_t fault_option_size = 4;
 
-size_t link_size(const Recipe& recipe) {
-    return sizeof(EthernetHeader) + (recipe.vlan ? sizeof(VlanTag) : 0);
-}
-
 Envelope envelope_for(const Recipe& recipe, const Flow& flow) {
     Envelope envelope{flow};
     if (recipe.min_pmtu && recipe.family == Family::ipv6) {
@@ -43,12 +39,10 @@ OptionList options_for(const Recipe& recipe) {
 /// Puts link, IP and UDP headers on `udp`, of which `udp_length` bytes are header and user data.
 Frame wrap(const Recipe& recipe, const Flow& flow, Bytes udp, size_t udp_length) {
     Frame frame(recipe.headers_size() + udp.size());
-    MutableBytes rest = put(put(frame, receiver_mac), sender_mac);
-    if (recipe.vlan) {
-        rest = put(rest, bytes_of(VlanTag{ether_type::vlan, *recipe.vlan}));
-    }
-    put(rest, bytes_of(Be16{ether_type_of(recipe.family)}));
-    write_udp_packet(frame, link_size(recipe), envelope_for(recipe, flow), udp, udp_length);
+    put(frame, receiver_mac);
+    write_source_and_type(frame, sender_mac, recipe.vlan, ether_type_of(recipe.family));
+    write_udp_packet(frame, link_header_size(recipe.vlan), envelope_for(recipe, flow), udp,
+                     udp_length);
     return frame;
 }
 
@@ -76,10 +70,28 @@ void add_fault(Fault fault, std::vector<Frame>& frames) {
     }
 }
 
+/// From 198.18.0.0/16 to 198.19.0.0/16, or from 2001:db8:1::/48 to 2001:db8:2::/48.
+Flow flow_number(u32 number, Family family) {
+    const Be32 host{family == Family::ipv4 ? 0xc6120001 + number % 65000 : 1 + number};
+    Flow flow{.source_port = static_cast<u16>(10000 + number % 50021),
+              .destination_port = 7000,
+              .family = family};
+    if (family == Family::ipv4) {
+        put(flow.source, bytes_of(host));
+        flow.destination = {198, 19, 0, 1};
+    } else {
+        flow.source = {0x20, 0x01, 0x0d, 0xb8, 0, 1};
+        put(MutableBytes{flow.source}.last(sizeof host), bytes_of(host));
+        flow.destination = {0x20, 0x01, 0x0d, 0xb8, 0, 2};
+        flow.destination.back() = 1;
+    }
+    return flow;
+}
+
 }  // namespace
 
 size_t Recipe::headers_size() const {
-    return link_size(*this) + envelope_for(*this, {.family = family}).header_size();
+    return link_header_size(vlan) + envelope_for(*this, {.family = family}).header_size();
 }
 
 size_t Recipe::udp_size() const {
@@ -103,29 +115,12 @@ void Recipe::check() const {
     if (udp_size() > max_length) {
         throw UsageError{"a datagram with its header and options has at most 65,535 bytes"};
     }
-    if (mtu < headers_size() - link_size(*this) + Splitter::smallest_piece({})) {
+    if (mtu < headers_size() - link_header_size(vlan) + Splitter::smallest_piece({})) {
         throw UsageError{"the MTU leaves no room for data"};
     }
     if (is_about_pieces(fault) && data_size < 2) {
         throw UsageError{"this fault needs at least two bytes of user data"};
     }
-}
-
-Flow TrafficMaker::flow_number(u32 number, Family family) {
-    const Be32 host{family == Family::ipv4 ? 0xc6120001 + number % 65000 : 1 + number};
-    Flow flow{.source_port = static_cast<u16>(10000 + number % 50021),
-              .destination_port = 7000,
-              .family = family};
-    if (family == Family::ipv4) {
-        put(flow.source, bytes_of(host));
-        flow.destination = {198, 19, 0, 1};
-    } else {
-        flow.source = {0x20, 0x01, 0x0d, 0xb8, 0, 1};
-        put(MutableBytes{flow.source}.last(sizeof host), bytes_of(host));
-        flow.destination = {0x20, 0x01, 0x0d, 0xb8, 0, 2};
-        flow.destination.back() = 1;
-    }
-    return flow;
 }
 
 Frame TrafficMaker::original(const Recipe& recipe) {
@@ -156,7 +151,7 @@ Frame TrafficMaker::original(const Recipe& recipe) {
 std::vector<Frame> TrafficMaker::make(const Recipe& recipe, u32 flow_index) {
     const Flow flow = flow_number(flow_index, recipe.family);
     const Frame udp = original(recipe);
-    size_t limit = recipe.mtu + link_size(recipe) - recipe.headers_size();
+    size_t limit = recipe.mtu + link_header_size(recipe.vlan) - recipe.headers_size();
     std::vector<Frame> frames;
     if (udp.size() <= limit && !is_about_pieces(recipe.fault)) {
         frames.push_back(wrap(recipe, flow, udp, Datagram{udp}.length()));

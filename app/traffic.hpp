@@ -1,7 +1,6 @@
 // Makes test traffic, the same for the same recipe.
 #pragma once
 
-#include <functional>
 #include <random>
 #include <vector>
 
@@ -43,9 +42,6 @@ public:
 
     /// The frames of one datagram of flow number `flow`.
     std::vector<Frame> make(const Recipe& recipe, u32 flow);
-
-    /// From 198.18.0.0/16 to 198.19.0.0/16, or from 2001:db8:1::/48 to 2001:db8:2::/48.
-    static Flow flow_number(u32 number, Family family);
 
 private:
     Frame original(const Recipe& recipe);

@@ -24,6 +24,10 @@ inline Prefix parse_prefix(std::string_view text) {
     return *prefix;
 }
 
+inline Family parse_family(std::string_view text) {
+    return static_cast<Family>(choose("IP version", text, {"4", "6"}));
+}
+
 inline u16 parse_mtu(std::string_view text) {
     constexpr u16 least = 68;  // RFC 791
     return parse_number<u16>(text, least);

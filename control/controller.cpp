@@ -93,8 +93,8 @@ std::string Controller::summary() const {
 Json Controller::execute(const Command& command) {
     enum : u8 { show, route, neighbor, trace };
     const size_t verb = choose("command", command.front(), {"show", "route", "neighbor", "trace"});
-    if (verb == trace && command.size() >= 2 && command[1] == "start") {
-        return dataplane_.tracing().start(std::span{command}.subspan(2));
+    if (verb == trace) {
+        return dataplane_.tracing().execute(std::span{command}.subspan(1));
     }
     if (command.size() != 3 && (verb != show || command.size() != 2)) {
         throw UsageError{fmt::format("{} has too few or too many words", command.front())};
@@ -102,13 +102,6 @@ Json Controller::execute(const Command& command) {
     const std::string text = command.size() == 3 ? command[2] : "";
     if (verb == show) {
         return choose_entry("subject", command[1], subjects()).report(dataplane_, text);
-    }
-    if (verb == trace) {
-        if (choose("action", command[1], {"read", "stop"}) == 0) {
-            return dataplane_.tracing().read(text);
-        }
-        dataplane_.tracing().stop(text);
-        return {};
     }
     RouterControl& router = dataplane_.router();
     const bool adds = choose("action", command[1], {"add", "del"}) == 0;

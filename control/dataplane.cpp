@@ -61,7 +61,8 @@ void Dataplane::build_graph(Worker& worker) {
     Context& context = worker.context();
     ReceiverOptions receiver = config_.receiver;
     receiver.reassembly.hash_seed = random_value<u64>();
-    const u64 answers_per_second = config_.answers_per_second / config_.workers;
+    nodes::Answerer& answerer =
+        answerers_.emplace_back(context, ports_, config_.answers_per_second / config_.workers);
     nodes::Router* router =
         router_ ? &routers_.emplace_back(context, router_->table(), ports_, exchange_) : nullptr;
 
@@ -86,15 +87,15 @@ void Dataplane::build_graph(Worker& worker) {
         nodes::Endpoint& endpoint = endpoints_.emplace_back(
             context, ports_, paths_->table(context.worker),
             nodes::Endpoint::Options{receiver, config_.paths.timers.data_interval(), patience,
-                                     config_.endpoint_buffers, answers_per_second});
+                                     config_.endpoint_buffers});
         graph.add_source(nodes::endpoint_release(context, endpoint));
         graph.add(nodes::endpoint_out(context, endpoint));
-        graph.add(nodes::endpoint_in(context, endpoint));
+        graph.add(nodes::endpoint_in(context, endpoint, answerer));
     }
     graph.add(nodes::frag(context, receiver));
     graph.add(nodes::verdict(context));
     if (router != nullptr) {
-        graph.add(nodes::local(context, *router, answers_per_second));
+        graph.add(nodes::local(context, *router, answerer));
         graph.add(nodes::route_own(context, *router));
         if (config_.router.clamps_mss) {
             graph.add(nodes::mss_clamp(context, *router));

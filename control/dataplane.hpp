@@ -7,6 +7,7 @@
 #include "control/router/router_control.hpp"
 #include "control/trace_control.hpp"
 #include "drivers/port.hpp"
+#include "nodes/answerer.hpp"
 #include "nodes/endpoint/endpoint.hpp"
 #include "nodes/router/router.hpp"
 #include "pipeline/eal.hpp"
@@ -62,6 +63,7 @@ private:
     Context control_;
     std::optional<PathManager> paths_;
     std::optional<RouterControl> router_;
+    std::deque<nodes::Answerer> answerers_;
     std::deque<nodes::Router> routers_;
     std::deque<nodes::Endpoint> endpoints_;
     std::deque<Worker> workers_;

@@ -86,12 +86,10 @@ void PathManager::take(Index id, const PathEvent& event) {
         if (path.follows) {
             consult_kin(id);
         }
-    } else if (event.kind == PathEvent::Kind::too_big && !event.token) {
-        path.machine.suspect(now);  // anyone could have made it up, so a probe will see
     } else if (event.kind == PathEvent::Kind::too_big) {
-        context_.counters.add(path.machine.on_ptb(*event.token, event.mtu, now)
-                                  ? Counter::ptb_accepted
-                                  : Counter::ptb_rejected);
+        const bool accepted = path.machine.on_ptb(event.token, event.mtu, now);
+        context_.counters.add(accepted ? Counter::ptb_accepted : Counter::ptb_rejected,
+                              event.token.has_value());
     } else if (path.machine.on_answer(*event.token, now, {event.mtu, event.returned_pmtu})) {
         context_.counters.add(Counter::answer_accepted);
         path.peer_mtu = static_cast<u16>(std::min<u32>(event.mtu, max_length));
@@ -213,9 +211,7 @@ void PathManager::log_change(Index id) {
         return;
     }
     const dplpmtud::Machine& machine = paths_[id].machine;
-    const Flow& key = flow(id);
-    log("path {} > {}: {} ({})", to_string(key.source_address(), key.source_port),
-        to_string(key.destination_address(), key.destination_port),
+    log("path {}: {} ({})", to_string(flow(id)),
         machine.peer_answers() ? fmt::format("pmtu {}", machine.size()) : "no answer, so plain UDP",
         name_of(machine.cause()));
 }

@@ -6,6 +6,30 @@
 
 namespace surplus {
 
+Json TraceControl::execute(std::span<const std::string> words) {
+    enum : u8 { starts, reads, stops };
+    const size_t action =
+        choose("action", words.empty() ? "" : words.front(), {"start", "read", "stop"});
+    if (action == starts) {
+        return start(words.subspan(1));
+    }
+    if (words.size() != 2) {
+        throw UsageError{"a trace is read and stopped by its ticket"};
+    }
+    const bool is_current = order_ && parse_number<u32>(words[1]) == order_->first;
+    if (action == reads && !is_current) {
+        throw std::runtime_error{
+            "a newer trace or capture has replaced this one, or it was left unread for 5 s"};
+    }
+    if (action == reads) {
+        return read();
+    }
+    if (is_current) {
+        stop();
+    }
+    return {};
+}
+
 Json TraceControl::start(std::span<const std::string> terms) {
     auto order = std::make_unique<TraceOrder>();
     u32 count = 0;
@@ -33,11 +57,7 @@ Json TraceControl::start(std::span<const std::string> terms) {
     return std::to_string(order_->first);
 }
 
-Json TraceControl::read(std::string_view ticket) {
-    if (!order_ || parse_number<u32>(ticket) != order_->first) {
-        throw std::runtime_error{
-            "a newer trace or capture has replaced this one, or it was left unread for 5 s"};
-    }
+Json TraceControl::read() {
     last_read_ = clock_.now();
     constexpr size_t most_events = 512;
     constexpr size_t most_bytes = 128 << 10;
@@ -78,12 +98,6 @@ Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker)
         about["frame"] = std::move(digits);
     }
     return about;
-}
-
-void TraceControl::stop(std::string_view ticket) {
-    if (order_ && parse_number<u32>(ticket) == order_->first) {
-        stop();
-    }
 }
 
 void TraceControl::expire() {

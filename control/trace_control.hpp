@@ -18,17 +18,16 @@ public:
         : config_(config), clock_(clock), workers_(workers), rcu_(rcu) {}
     ~TraceControl() { stop(); }
 
-    /// `terms` are "count=N" for a trace, and any of "port=NAME", "host=PREFIX" and
-    /// "udp-port=N[-M]". Returns the ticket for the other two.
-    Json start(std::span<const std::string> terms);
-    /// Throws if the ticket's trace has ended.
-    Json read(std::string_view ticket);
-    void stop(std::string_view ticket);
-
+    /// "start" takes "count=N" for a trace, and any of "port=NAME", "host=PREFIX" and
+    /// "udp-port=N[-M]". It returns a ticket for "read", which throws once that trace has ended,
+    /// and "stop".
+    Json execute(std::span<const std::string> words);
     /// Ends a trace whose client has gone.
     void expire();
 
 private:
+    Json start(std::span<const std::string> terms);
+    Json read();
     void stop() noexcept;
     Json describe(const TraceEvent& event, Bytes frame, size_t worker) const;
 

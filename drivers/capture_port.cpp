@@ -53,7 +53,7 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
             }
             if (Packet* packet = size_received(*spare, next_->bytes.size(), context)) {
                 put(packet->frame(), next_->bytes);
-                packet->captured = next_->time;
+                packet->captured = context.captured = next_->time;
                 packet->uncaptured = static_cast<u32>(next_->wire_size - next_->bytes.size());
                 room[count++] = packet;
             }
@@ -68,9 +68,10 @@ Port::Sent CapturePort::send(u16 /*queue*/, Packets packets, Context& context) n
     const Time now = std::chrono::system_clock::now().time_since_epoch();
     size_t sent = 0;
     for (Packet* packet : packets) {
-        if (writer_ && !(context.capture_time
-                             ? writer_->write(packet->frame(), packet->captured, packet->uncaptured)
-                             : writer_->write(packet->frame(), now))) {
+        if (writer_ &&
+            !(context.capture_time
+                  ? writer_->write(packet->frame(), context.arrival(*packet), packet->uncaptured)
+                  : writer_->write(packet->frame(), now))) {
             write_failed_ = true;
             break;
         }

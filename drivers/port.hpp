@@ -106,6 +106,7 @@ using Ports = std::vector<std::unique_ptr<Port>>;
 inline Packet* size_received(Packet& spare, size_t size, Context& context) noexcept {
     if (size > spare.capacity()) [[unlikely]] {
         context.counters.add(Counter::rx_packets);
+        spare.trace = 0;  // no trace has seen it
         context.drop(spare, Counter::drop_rx_too_long);
         return nullptr;
     }

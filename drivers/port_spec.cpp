@@ -86,8 +86,7 @@ PortSpec PortSpec::parse(std::string port_name, std::string_view text, size_t in
 
 bool PortSpec::is_pci() const {
     rte_pci_addr address{};
-    return kind == Kind::ethdev &&
-           rte_pci_addr_parse(device.substr(0, device.find(',')).c_str(), &address) == 0;
+    return kind == Kind::ethdev && rte_pci_addr_parse(device_name().c_str(), &address) == 0;
 }
 
 std::vector<std::string> PortSpec::files(const std::string& own, std::string_view dpdk_key) const {

@@ -28,6 +28,8 @@ struct PortSpec {
     /// Reads what follows `NAME=` for the port that is `index`th. Throws `UsageError`.
     static PortSpec parse(std::string port_name, std::string_view text, size_t index);
 
+    /// `device` without its arguments.
+    std::string device_name() const { return device.substr(0, device.find(',')); }
     bool is_pci() const;
     /// The files that the port reads and writes, whichever driver does it.
     std::vector<std::string> inputs() const { return files(input, "rx_pcap="); }

@@ -1,6 +1,7 @@
 sources = files(
   'raw_socket.cpp',
   'socket.cpp',
+  'way.cpp',
 )
 
 # The program links it statically, so that it runs from wherever it is copied to.
@@ -16,7 +17,7 @@ libsurplus = shared_library(
 
 # The headers name each other from the project's root, which installs as include/surplus.
 install_headers('socket.hpp', subdir: 'surplus')
-install_headers('raw_socket.hpp', subdir: 'surplus/library')
+install_headers('raw_socket.hpp', 'way.hpp', subdir: 'surplus/library')
 install_headers('../os/handle.hpp', subdir: 'surplus/os')
 
 import('pkgconfig').generate(

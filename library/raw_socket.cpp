@@ -1,10 +1,7 @@
 #include "library/raw_socket.hpp"
 
-#include <ifaddrs.h>
 #include <linux/filter.h>
-#include <net/if.h>
 #include <netinet/in.h>
-#include <sys/ioctl.h>
 
 #include "os/ip_socket.hpp"
 
@@ -20,33 +17,7 @@ void attach_filter(const Fd& fd, std::span<sock_filter> program) {
           "cannot attach a socket filter");
 }
 
-u16 mtu_at(const Address& own, const Fd& any_socket) {
-    ifaddrs* list = nullptr;
-    check(getifaddrs(&list), "cannot list the interfaces");
-    const Handle<ifaddrs, freeifaddrs> owner{list};
-    for (const ifaddrs* each = list; each != nullptr; each = each->ifa_next) {
-        ifreq request{};
-        std::string_view{each->ifa_name}.copy(request.ifr_name, IFNAMSIZ - 1);
-        if (each->ifa_addr != nullptr && each->ifa_addr->sa_family == domain_of(own.family) &&
-            SocketAddress{*each->ifa_addr}.address() == own &&
-            ioctl(any_socket.get(), SIOCGIFMTU, &request) == 0) {
-            return static_cast<u16>(std::min<int>(request.ifr_mtu, max_length));
-        }
-    }
-    return ethernet_mtu;  // an address that no interface lists, such as 127.0.0.2
-}
-
 }  // namespace
-
-Way way_to(const Peer& peer, const Address& source) {
-    const Fd fd = open_socket(domain_of(peer.address.family), SOCK_DGRAM);
-    if (connect_to(fd, SocketAddress{peer.address, peer.port, peer.scope}) != 0) {
-        const int error = errno;
-        fail("cannot reach " + to_string(peer.address), error);
-    }
-    const Address chosen = SocketAddress::of(fd).address();
-    return {is_unspecified(source) ? chosen : source, mtu_at(chosen, fd)};
-}
 
 PortReservation::PortReservation(const Peer& local)
     : fd_(open_socket(domain_of(local.address.family), SOCK_DGRAM)) {

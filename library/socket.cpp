@@ -15,6 +15,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr u64 answers_per_second = 10000;
+/// Getting to know a peer takes several system calls.
+constexpr Rate stranger_rate = Rate::per_second(1000, 1000);
 
 ReassemblyLimits seeded(ReassemblyLimits limits) {
     limits.hash_seed = random_value<u64>();
@@ -57,8 +59,9 @@ Socket::Known& Socket::know(const Peer& peer) {
         const Family family = peer.address.family;
         const Way way = way_to(peer, settings_.local.address);
         if (!peers_.empty() && peers_.size() >= settings_.max_peers) {
-            peers_.erase(std::ranges::min_element(
-                peers_, {}, [](const auto& entry) { return entry.second.used; }));
+            peers_.erase(std::ranges::min_element(peers_, {}, [](const auto& entry) {
+                return std::pair{entry.second.sent_to, entry.second.used};
+            }));
         }
         found = peers_
                     .emplace(peer, Known{way,
@@ -83,6 +86,7 @@ Socket::Known& Socket::use(const Peer& peer) {
         fail("the peer is of another IP version than the socket", EAFNOSUPPORT);
     }
     Known& known = know(peer);
+    known.sent_to = true;
     if (settings_.find_path_mtu) {
         if (!std::exchange(known.probing, true)) {
             known.machine.start(known.used);
@@ -258,7 +262,7 @@ std::optional<Message> Socket::accept(const RawSocket::Received& received) {
                     reading.options,
                     {},
                     reception.pieces,
-                    read_min_pmtu(hop_by_hop_header(packet, headers))};
+                    min_pmtu_of(packet, headers)};
     Kinds present = Kinds::of(reading.options);
     while (const std::optional<Experiment> experiment = reception.experiments.next()) {
         message.experiments.push_back(
@@ -288,7 +292,8 @@ bool Socket::learn_from(const Message& message, const Flow& flow) try {
         send_signal(message.from, Signal::answer({flow.reversed()}, *options.req, message.min_pmtu,
                                                  know(message.from).way.link_mtu));
     }
-    if (!options.mrds && !options.time && !options.res) {
+    if ((!options.mrds && !options.time && !options.res) ||
+        (!peers_.contains(message.from) && !strangers_.take(stranger_rate, now))) {
         return is_probe;
     }
     Known& known = know(message.from);
@@ -328,9 +333,7 @@ void Socket::take_errors() {
         const auto found = peers_.find(
             {to, quote->flow.destination_port, is_link_local(to) ? received->scope : 0});
         if (found != peers_.end() && flow_to(found->first, found->second) == quote->flow) {
-            dplpmtud::Machine& machine = found->second.machine;
-            quote->token ? void(machine.on_ptb(*quote->token, *quote->mtu, steady_now()))
-                         : machine.suspect(steady_now());
+            found->second.machine.on_ptb(quote->token, *quote->mtu, steady_now());
             run_timers();
         }
     }

@@ -28,7 +28,8 @@ struct SocketSettings {
     dplpmtud::Settings timers{.can_ask_path = true};
 
     ReassemblyLimits reassembly{.memory = 16 << 20};
-    /// The peers whose MRDS, TIME and path are remembered. The least recently used gives way.
+    /// The peers whose MRDS, TIME and path are remembered. The least recently used gives way,
+    /// first among those that were never sent to.
     size_t max_peers = 1024;
 };
 
@@ -121,6 +122,7 @@ private:
         Mrds mrds;
         Time used{};
         Time way_checked{};
+        bool sent_to = false;
         bool probing = false;
         u32 time_to_echo = 0;
         Duration rtt{};
@@ -149,6 +151,7 @@ private:
     Drops drops_;
     Receiver receiver_;
     AnswerLimiter answers_;
+    TokenBucket strangers_;
     std::map<Peer, Known> peers_;
     Time next_timer_ = never;
     u32 next_id_;

@@ -28,9 +28,8 @@ public:
         const Envelope envelope{.flow = flow.reversed(),
                                 .traffic_class = traffic_class_of(frame, headers),
                                 .flow_label = flow_label_of(frame, headers)};
-        const Signal signal =
-            Signal::answer(envelope, token, read_min_pmtu(hop_by_hop_header(frame, headers)),
-                           ports_[probe.ingress]->mtu());
+        const Signal signal = Signal::answer(envelope, token, min_pmtu_of(frame, headers),
+                                             ports_[probe.ingress]->mtu());
         if (Packet* packet = output.reply(probe, signal.size())) {
             packet->headers = signal.write(packet->frame(), headers.l3);
             context_.counters.add(Counter::answer_sent);

@@ -11,6 +11,7 @@ public:
     explicit ApcNode(Context& worker) : Node(worker, "apc", Need::verification) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        bool any_piece = false;
         in_batches(burst.packets(), [&](Packets packets) {
             size_t with = 0;
             size_t without = 0;
@@ -21,11 +22,13 @@ public:
                 }
                 if (reading.options.apc) {
                     with_apc_.set(with++, *packet, packet->datagram().user_data());
+                } else if (reading.findings.has(Finding::frag)) {
+                    // A piece has no user data.
+                    check_user_data(packet->frame(), packet->headers, {}, packet->reading);
+                    packet->needs |= Need::frag;
+                    any_piece = true;
                 } else if (!reading.findings.has(header_faults)) {
                     without_apc_.set(without++, *packet, packet->datagram().user_data());
-                    if (reading.findings.has(Finding::frag)) {
-                        burst.require(*packet, Need::frag);
-                    }
                 }
             }
             const auto check = [](Packet& packet, const Digest& user_data) {
@@ -34,6 +37,7 @@ public:
             with_apc_.run(kernels().sum_crc_burst, with, check);
             without_apc_.run(kernels().sum_burst, without, check);
         });
+        burst.require(any_piece ? Need::frag : Need::nothing);
     }
 
 private:

@@ -17,7 +17,9 @@ struct DigestBatch {
     /// Runs `kernel` on the first `size` entries, and then `finish(packet, digest)` on each.
     template <class Finish>
     void run(void (*kernel)(std::span<Digest>) noexcept, size_t size, Finish finish) noexcept {
-        kernel({digests.data(), size});
+        if (size != 0) {
+            kernel({digests.data(), size});
+        }
         for (size_t i = 0; i < size; ++i) {
             finish(*packets[i], digests[i]);
         }

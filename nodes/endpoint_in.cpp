@@ -12,11 +12,11 @@ using Apc = EndpointRule::Apc;
 
 class EndpointIn final : public Node {
 public:
-    EndpointIn(Context& worker, Endpoint& endpoint)
+    EndpointIn(Context& worker, Endpoint& endpoint, Answerer& answerer)
         : Node(worker, "endpoint_in"),
           endpoint_(endpoint),
           output_(worker),
-          answerer_(worker, endpoint.ports, endpoint.options.answers_per_second),
+          answerer_(answerer),
           receiver_(endpoint.options.receiver,
                     [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }),
           next_id_(random_value<u32>()) {}
@@ -187,8 +187,7 @@ private:
             return;
         }
         const dplpmtud::Hints hints =
-            hints_of(packet.headers.family, options,
-                     read_min_pmtu(hop_by_hop_header(frame, packet.headers)));
+            hints_of(packet.headers.family, options, min_pmtu_of(frame, packet.headers));
         endpoint_.paths.report({.path = path,
                                 .kind = PathEvent::Kind::answered,
                                 .token = options.res,
@@ -245,7 +244,7 @@ private:
 
     Endpoint& endpoint_;
     Output output_;
-    Answerer answerer_;
+    Answerer& answerer_;
     Receiver receiver_;
     std::array<Packet*, 64> lenders_{};  // pieces that the table may still read
     size_t lender_count_ = 0;
@@ -254,8 +253,8 @@ private:
 
 }  // namespace
 
-NodePtr endpoint_in(Context& context, Endpoint& endpoint) {
-    return std::make_unique<EndpointIn>(context, endpoint);
+NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer) {
+    return std::make_unique<EndpointIn>(context, endpoint, answerer);
 }
 
 }  // namespace surplus::nodes

@@ -29,8 +29,7 @@ public:
             report(packet);
             context().drop(packet, drop_counters[static_cast<size_t>(packet.problem)]);
         });
-        burst.filter(Need::route_own, [&](Packet& packet) { return router_.route_own(packet); });
-        burst.require(Need::next_hop);
+        router_.route_own(burst);
     }
 
 private:

@@ -12,11 +12,11 @@ constexpr Rate echo_rate = Rate::per_second(10000, 1000);
 
 class Local final : public Node {
 public:
-    Local(Context& worker, Router& router, u64 answers_per_second)
+    Local(Context& worker, Router& router, Answerer& answerer)
         : Node(worker, "local", Need::local),
           router_(router),
           output_(worker),
-          answerer_(worker, router.ports, answers_per_second),
+          answerer_(answerer),
           fragments_({.memory = 4 << 20,
                       .memory_per_pair = ReassemblyLimits::least_memory,
                       .hash_seed = random_value<u64>()},
@@ -89,8 +89,7 @@ private:
         Envelope envelope{addresses_of(request, headers).reversed(), icmp_protocol(family),
                           traffic_class_of(request, headers)};
         if (context().policy().answers_probes) {
-            envelope.min_pmtu =
-                returned_min_pmtu(read_min_pmtu(hop_by_hop_header(request, headers)), mtu);
+            envelope.min_pmtu = returned_min_pmtu(min_pmtu_of(request, headers), mtu);
         }
         const Bytes message = headers.payload(request);
         const MutableBytes frame =
@@ -108,7 +107,7 @@ private:
 
     Router& router_;
     Output output_;
-    Answerer answerer_;
+    Answerer& answerer_;
     IpReassembly<> fragments_;
     TokenBucket echoes_;
     u32 next_id_ = random_value<u32>();
@@ -117,8 +116,8 @@ private:
 
 }  // namespace
 
-NodePtr local(Context& context, Router& router, u64 answers_per_second) {
-    return std::make_unique<Local>(context, router, answers_per_second);
+NodePtr local(Context& context, Router& router, Answerer& answerer) {
+    return std::make_unique<Local>(context, router, answerer);
 }
 
 }  // namespace surplus::nodes

@@ -7,6 +7,7 @@
 
 namespace surplus::nodes {
 
+class Answerer;
 struct Endpoint;
 class Router;
 
@@ -21,10 +22,10 @@ NodePtr ocs(Context& context, ZeroChecksumPorts zero_checksum_ports);
 NodePtr apc(Context& context);
 NodePtr endpoint_release(Context& context, Endpoint& endpoint);
 NodePtr endpoint_out(Context& context, Endpoint& endpoint);
-NodePtr endpoint_in(Context& context, Endpoint& endpoint);
+NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer);
 NodePtr frag(Context& context, const ReceiverOptions& options);
 NodePtr verdict(Context& context);
-NodePtr local(Context& context, Router& router, u64 answers_per_second);
+NodePtr local(Context& context, Router& router, Answerer& answerer);
 NodePtr route_own(Context& context, Router& router);
 NodePtr mss_clamp(Context& context, Router& router);
 NodePtr oversize(Context& context, Router& router);

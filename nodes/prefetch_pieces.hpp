@@ -12,6 +12,9 @@ inline void prefetch_pieces(const Burst& burst, const FragReassembly& table) noe
             packet.hash = table.prefetch(packet.frame(), packet.headers, packet.reading);
         }
     });
+    if (table.is_large()) {
+        burst.each(Need::frag, [&](const Packet& packet) { table.prefetch_entry(packet.hash); });
+    }
 }
 
 }  // namespace surplus::nodes

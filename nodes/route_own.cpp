@@ -11,10 +11,7 @@ public:
     RouteOwn(Context& worker, Router& router)
         : Node(worker, "route_own", Need::route_own), router_(router) {}
 
-    void process(Burst& burst) noexcept override {
-        burst.filter(serves(), [&](Packet& packet) { return router_.route_own(packet); });
-        burst.require(Need::next_hop);
-    }
+    void process(Burst& burst) noexcept override { router_.route_own(burst); }
 
 private:
     Router& router_;

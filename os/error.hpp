@@ -29,11 +29,10 @@ T check(T result, std::string_view what) {
 }
 
 /// For calls that return the error, negated, as those of DPDK and libbpf do.
-inline int check_negated(int result, std::string_view what) {
+inline void check_negated(int result, std::string_view what) {
     if (result < 0) {
         fail(std::string{what}, -result);
     }
-    return result;
 }
 
 }  // namespace surplus

@@ -7,10 +7,6 @@
 
 namespace surplus {
 
-constexpr int domain_of(Family family) noexcept {
-    return family == Family::ipv4 ? AF_INET : AF_INET6;
-}
-
 /// An address and a port, as the system's calls take them.
 union SocketAddress {
     sockaddr_in6 ipv6{};

@@ -2,7 +2,6 @@
 
 #include <cstring>
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <iconv.h>
 
@@ -13,22 +12,6 @@ namespace surplus {
 namespace {
 
 using namespace std::string_view_literals;
-
-std::string read_whole(const std::string& path, size_t max_size) {
-    const Fd fd{open(path.c_str(), O_RDONLY | O_CLOEXEC)};
-    std::string bytes;
-    std::array<char, 65536> chunk{};
-    for (ssize_t got = 1; got != 0; bytes.append(chunk.data(), static_cast<size_t>(got))) {
-        got = fd ? read(fd.get(), chunk.data(), chunk.size()) : -1;
-        if (got < 0) {
-            throw UsageError{fmt::format("cannot read {}: {}", path, std::strerror(errno))};
-        }
-        if (bytes.size() + static_cast<size_t>(got) > max_size) {
-            throw UsageError{fmt::format("{} is larger than {} MiB", path, max_size >> 20)};
-        }
-    }
-    return bytes;
-}
 
 // With no byte-order mark, the zero bytes beside the first ASCII character tell the encoding.
 const char* wide_encoding(std::string_view bytes) {
@@ -47,32 +30,67 @@ const char* wide_encoding(std::string_view bytes) {
     return bytes.starts_with("\xfe\xff") || bytes[0] == 0 ? "UTF-16BE" : nullptr;
 }
 
-std::string decode(std::string bytes, const std::string& path) {
-    if (const char* encoding = wide_encoding(bytes)) {
-        std::string text(bytes.size() * 2, '\0');
-        char* in = bytes.data();
+/// A file's text in UTF-8, a chunk at a time.
+class TextFile {
+public:
+    TextFile(const std::string& path, size_t max_size)
+        : path_(path), max_size_(max_size), file_(std::fopen(path.c_str(), "re")) {}
+
+    /// Adds to `text`. Returns false at the end.
+    bool read(std::string& text) {
+        std::array<char, 65536> chunk{};
+        const size_t got = file_ ? std::fread(chunk.data(), 1, chunk.size(), file_.get()) : 0;
+        if (!file_ || std::ferror(file_.get()) != 0) {
+            throw UsageError{fmt::format("cannot read {}: {}", path_, std::strerror(errno))};
+        }
+        if (size_ == 0) {
+            encoding_ = wide_encoding({chunk.data(), got});
+            converter_.reset(encoding_ != nullptr ? iconv_open("UTF-8", encoding_) : nullptr);
+        }
+        if (size_ += got; size_ > max_size_) {
+            throw UsageError{fmt::format("{} is larger than {} MiB", path_, max_size_ >> 20)};
+        }
+        const size_t before = text.size();
+        text +=
+            encoding_ != nullptr ? convert({chunk.data(), got}) : std::string{chunk.data(), got};
+        if (text.find('\0', before) != text.npos) {
+            throw UsageError{path_ + " is not a text file"};
+        }
+        return got != 0;
+    }
+
+private:
+    std::string convert(std::string_view chunk) {
+        std::string text(2 * unconverted_.append(chunk).size(), '\0');
+        char* in = unconverted_.data();
         char* out = text.data();
-        size_t in_left = bytes.size();
+        size_t in_left = unconverted_.size();
         size_t out_left = text.size();
-        if (iconv_t converter = iconv_open("UTF-8", encoding); converter != iconv_t(-1)) {
-            iconv(converter, &in, &in_left, &out, &out_left);
-            iconv_close(converter);
+        iconv(converter_.get(), &in, &in_left, &out, &out_left);
+        // A chunk may end inside a character.
+        if (in_left != 0 && (errno != EINVAL || chunk.empty())) {
+            throw UsageError{fmt::format("{} is not valid {} text", path_, encoding_)};
         }
-        if (in_left != 0) {
-            throw UsageError{fmt::format("{} is not valid {} text", path, encoding)};
-        }
-        bytes = text.substr(0, text.size() - out_left);
+        unconverted_.erase(0, unconverted_.size() - in_left);
+        return text.substr(0, text.size() - out_left);
     }
-    if (bytes.find('\0') != bytes.npos) {
-        throw UsageError{path + " is not a text file"};
-    }
-    // Byte-order marks, and the no-break spaces that come with text copied from a web page
+
+    const std::string& path_;
+    size_t max_size_;
+    size_t size_ = 0;
+    const char* encoding_ = nullptr;
+    Handle<void, iconv_close> converter_;
+    std::string unconverted_;
+    Handle<FILE, fclose> file_;
+};
+
+/// Byte-order marks, and the no-break spaces that come with text copied from a web page.
+void blank_invisibles(std::string& text) {
     for (const std::string_view blank : {"\xef\xbb\xbf", "\xc2\xa0"}) {
-        for (size_t at = 0; (at = bytes.find(blank, at)) != bytes.npos;) {
-            bytes.replace(at, blank.size(), blank.size(), ' ');
+        for (size_t at = 0; (at = text.find(blank, at)) != text.npos;) {
+            text.replace(at, blank.size(), blank.size(), ' ');
         }
     }
-    return bytes;
 }
 
 bool is_quote(char letter) {
@@ -100,19 +118,37 @@ std::string_view without_comment(std::string_view line) {
 
 void each_line(const std::string& path, size_t max_size,
                const std::function<void(std::string_view, size_t)>& visit) {
-    const std::string text = decode(read_whole(path, max_size), path);
-    size_t number = 1;
-    try {
-        for (size_t begin = 0; begin < text.size(); ++number) {
+    constexpr size_t longest_line = 1 << 20;
+    TextFile file{path, max_size};
+    std::string text;
+    size_t number = 0;
+    for (bool more = true; more;) {
+        more = file.read(text);
+        blank_invisibles(text);
+        // A line's end is known only with the character after it, which may be the LF of a CRLF.
+        size_t begin = 0;
+        while (begin < text.size()) {
             const size_t end = std::min(text.find_first_of("\r\n", begin), text.size());
-            const std::string_view line = std::string_view{text}.substr(begin, end - begin);
-            if (const std::string_view content = trim(without_comment(line)); !content.empty()) {
-                visit(content, number);
+            if (end - begin > longest_line) {
+                throw UsageError{
+                    fmt::format("{}:{}: the line is longer than 1 MiB", path, number + 1)};
+            }
+            if (more && end + 1 >= text.size()) {
+                break;
+            }
+            try {
+                ++number;
+                if (const std::string_view content =
+                        trim(without_comment(std::string_view{text}.substr(begin, end - begin)));
+                    !content.empty()) {
+                    visit(content, number);
+                }
+            } catch (const UsageError& error) {
+                throw UsageError{fmt::format("{}:{}: {}", path, number, error.what())};
             }
             begin = end + (text.compare(end, 2, "\r\n") == 0 ? 2 : 1);
         }
-    } catch (const UsageError& error) {
-        throw UsageError{fmt::format("{}:{}: {}", path, number, error.what())};
+        text.erase(0, begin);
     }
 }
 

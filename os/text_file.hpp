@@ -1,5 +1,5 @@
-// Reads text files as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with
-// any line ending, and with `#` or `;` comments.
+// Reads text files as people save them: UTF-8, UTF-16 or UTF-32, with or without a byte-order mark,
+// with any line ending, and with `#` or `;` comments.
 #pragma once
 
 #include <functional>

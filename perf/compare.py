@@ -13,7 +13,7 @@ from xml.sax.saxutils import escape
 
 from rows import ROOT, Bench, Row
 
-LINE_RATES = (1, 2.5, 5, 10, 25, 40, 50, 100, 200, 400)
+LINE_RATES = (0.1, 1, 2.5, 5, 10, 25, 40, 50, 100, 200, 400, 800)
 FRAMING = 24  # FCS, preamble and gap
 HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target |\n"
           "|---|--:|--:|---|--:|--:|--:|--:|\n")

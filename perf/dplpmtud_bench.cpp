@@ -3,7 +3,7 @@
 
 #include <fmt/core.h>
 
-#include "perf/simulated_path.hpp"
+#include "tests/unit/simulated_path.hpp"
 
 namespace surplus::simulation {
 namespace {

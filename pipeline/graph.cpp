@@ -1,7 +1,5 @@
 #include "pipeline/graph.hpp"
 
-#include <algorithm>
-
 #include <fmt/core.h>
 #include <rte_errno.h>
 
@@ -88,13 +86,15 @@ bool Graph::walk() noexcept {
     needs_ = Need::nothing;
     busy_ = false;
     rte_graph_walk(graph_);
-    busy_walks_ += busy_;
+    if (busy_) {
+        walks_until_timed_ = (walks_until_timed_ != 0 ? walks_until_timed_ : timing_interval) - 1;
+    }
     return busy_;
 }
 
 u16 Graph::run_step(rte_graph* graph, rte_node* node, void** objects, u16 count) noexcept {
     const auto [self, step] = load<NodeContext>(node->ctx);
-    const bool timed = self->busy_walks_ % timing_interval == 0;
+    const bool timed = self->walks_until_timed_ == 0;
     const u64 start = timed ? rte_rdtsc() : 0;
 
     Burst burst{reinterpret_cast<Packet**>(objects), count, self->needs_};

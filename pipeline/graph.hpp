@@ -17,7 +17,8 @@ namespace surplus {
 class Graph : Pinned {
 public:
     /// One walk in this many is timed. Reading the cycle counter costs as much as a small packet.
-    static constexpr u64 timing_interval = 16;
+    /// It is a prime, so that traffic with a period does not always show the same bursts.
+    static constexpr u64 timing_interval = 17;
 
     /// Of DPDK's memory, for the streams of up to 32 nodes.
     static constexpr size_t memory = 32 * Burst::stream_size * sizeof(Packet*);
@@ -65,7 +66,7 @@ private:
     rte_graph* graph_ = nullptr;
     // Shared by all the bursts of a walk, so that a later one cannot overtake an earlier one.
     Need needs_ = Need::nothing;
-    u64 busy_walks_ = 0;
+    u64 walks_until_timed_ = 0;
     bool busy_ = false;
 };
 

@@ -63,8 +63,7 @@ public:
     bool take_use(NeighborId id) noexcept {
         return entries_[id].used.exchange(false, std::memory_order_relaxed);
     }
-    /// Its id stays taken until `recycle`, which waits for the workers to have finished their
-    /// walks.
+    /// Its id stays taken until `recycle`, which is for when the workers have finished their walks.
     void erase(const Neighbor& neighbor) noexcept;
     void recycle(NeighborId id) noexcept;
 

@@ -28,6 +28,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     /// False while the last packets are seen through, after the worker has stopped.
     bool receiving = true;
     Time now{};
+    /// That of the latest frame from a capture file.
+    Time captured{};
     std::atomic<Tracer*> current_tracer = nullptr;
     Counters counters{};
     std::array<Traffic, max_ports> received{};
@@ -46,8 +48,9 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         }
     }
 
+    /// What the control core makes has no capture time, and takes that of the frames around it.
     Time arrival(const Packet& packet) const noexcept {
-        return capture_time ? packet.captured : now;
+        return !capture_time ? now : packet.captured != never ? packet.captured : captured;
     }
 
     /// A packet of `size` bytes that no other has caused. Returns null, and counts that, when the
@@ -57,7 +60,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         counters.add(packet != nullptr ? Counter::created : Counter::no_buffer);
         if (packet != nullptr) {
             packet->resize(size);
-            packet->originate(for_own_packets, egress, {}, 0);
+            packet->originate(for_own_packets, egress, never, 0);
         }
         return packet;
     }
@@ -102,7 +105,8 @@ public:
     virtual void process(Burst& burst) noexcept = 0;
 
     /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or
-    /// without traffic, and with a time of `never` when the worker stops.
+    /// without traffic, unless time is that of capture files. Runs with a time of `never` when the
+    /// worker stops.
     virtual void expire(Time /*now*/, size_t /*limit*/) noexcept {}
 
 protected:

@@ -80,7 +80,7 @@ struct Packet : rte_mbuf {
     u16 arrived_on;  ///< The router's interface.
     Headers headers;
     Hop hop;            ///< Valid with `Need::next_hop`.
-    Reading reading;    ///< Valid with `Need::verdict`.
+    Reading reading;    ///< Valid with `Need::verdict`, after `ocs` or `frag`.
     Time captured;      ///< These two are valid when every input is a capture file.
     u32 uncaptured;     ///< Bytes that the snap length cut off.
     u32 trace;          ///< Its number in a trace, while there is one.

@@ -6,10 +6,10 @@
 #pragma once
 
 #include "os/doorbell.hpp"
-#include "pipeline/packet.hpp"
 #include "pipeline/relaxed.hpp"
 #include "pipeline/ring.hpp"
 #include "protocol/bounded_table.hpp"
+#include "protocol/headers.hpp"
 #include "protocol/options.hpp"
 
 namespace surplus {

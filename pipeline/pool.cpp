@@ -14,9 +14,7 @@ constexpr u32 cache_size = 256;
 }  // namespace
 
 size_t Pool::Size::data_room() const noexcept {
-    constexpr size_t tags_and_trailers = 128;
-    return std::clamp<size_t>(RTE_PKTMBUF_HEADROOM + largest_mtu + tags_and_trailers,
-                              RTE_MBUF_DEFAULT_BUF_SIZE, UINT16_MAX);
+    return std::clamp<size_t>(largest_mtu + around_packet, RTE_MBUF_DEFAULT_BUF_SIZE, UINT16_MAX);
 }
 
 size_t Pool::Size::memory() const noexcept {

@@ -12,8 +12,10 @@ namespace surplus {
 /// The packet buffers of the whole process.
 class Pool {
 public:
-    /// An mbuf has at most 65,535 bytes, with its headroom and the link header.
-    static constexpr u16 max_mtu = UINT16_MAX - RTE_PKTMBUF_HEADROOM - 128;
+    /// An mbuf's headroom, and room for the link header, tags and trailers.
+    static constexpr size_t around_packet = RTE_PKTMBUF_HEADROOM + 128;
+    /// An mbuf has at most 65,535 bytes.
+    static constexpr u16 max_mtu = UINT16_MAX - around_packet;
 
     struct Size {
         u32 buffers;

@@ -5,6 +5,7 @@
 
 #include "os/error.hpp"
 #include "pipeline/packet.hpp"
+#include "protocol/builder.hpp"
 #include "protocol/min_pmtu.hpp"
 #include "protocol/prefix.hpp"
 
@@ -46,22 +47,15 @@ struct RouterInterface {
 
     bool has_ipv6() const noexcept { return source_for({.family = Family::ipv6}) != nullptr; }
 
-    size_t link_header_size() const noexcept {
-        return sizeof(EthernetHeader) + (vlan != 0 ? sizeof(VlanTag) : 0);
-    }
+    size_t link_header_size() const noexcept { return surplus::link_header_size(tag()); }
 
-    /// All of the link header but its destination.
     void write_source_and_type(MutableBytes frame, u16 type) const noexcept {
-        edit<EthernetHeader>(frame).source = mac;
-        edit<EthernetHeader>(frame).type = type;
-        if (vlan != 0) {
-            put(put(frame.subspan(offsetof(EthernetHeader, type)),
-                    bytes_of(VlanTag{ether_type::vlan, vlan})),
-                bytes_of(Be16{type}));
-        }
+        surplus::write_source_and_type(frame, mac, tag(), type);
     }
 
-    bool operator==(const RouterInterface&) const = default;
+    std::optional<u16> tag() const noexcept {
+        return vlan != 0 ? std::optional{vlan} : std::nullopt;
+    }
 };
 
 }  // namespace surplus

@@ -30,6 +30,7 @@ bool TraceOrder::matches(Bytes frame, PortId at) const noexcept {
 void Tracer::received(PortId port, Packets packets) noexcept {
     for (Packet* packet : packets) {
         packet->trace = 0;
+        packet->reading.findings = {};  // it may be dropped before anything is found
         if (!order_.captures && order_.next < order_.end && order_.matches(packet->frame(), port)) {
             packet->trace = order_.next++;
         }

@@ -7,11 +7,15 @@
 
 namespace surplus {
 
+int domain_of(Family family) noexcept {
+    return family == Family::ipv4 ? AF_INET : AF_INET6;
+}
+
 std::optional<Address> Address::parse(std::string_view text) {
     const std::string terminated{text};
     Address address{.family = terminated.find(':') == text.npos ? Family::ipv4 : Family::ipv6};
-    const int domain = address.family == Family::ipv4 ? AF_INET : AF_INET6;
-    if (inet_pton(domain, terminated.c_str(), address.octets.data()) != 1) {
+
+    if (inet_pton(domain_of(address.family), terminated.c_str(), address.octets.data()) != 1) {
         return std::nullopt;
     }
     return address;
@@ -34,13 +38,18 @@ std::optional<Mac> parse_mac(std::string_view text) {
 
 std::string to_string(const Address& address) {
     std::array<char, INET6_ADDRSTRLEN> text{};
-    const int domain = address.family == Family::ipv4 ? AF_INET : AF_INET6;
-    return inet_ntop(domain, address.octets.data(), text.data(), text.size());
+
+    return inet_ntop(domain_of(address.family), address.octets.data(), text.data(), text.size());
 }
 
 std::string to_string(const Address& address, u16 port) {
     const std::string host = to_string(address);
     return (address.family == Family::ipv4 ? host : '[' + host + ']') + ':' + std::to_string(port);
+}
+
+std::string to_string(const Flow& flow) {
+    return to_string(flow.source_address(), flow.source_port) + " > " +
+           to_string(flow.destination_address(), flow.destination_port);
 }
 
 std::string to_string(const Mac& mac) {

@@ -17,6 +17,9 @@ constexpr size_t address_size(Family family) noexcept {
     return family == Family::ipv4 ? 4 : 16;
 }
 
+/// AF_INET or AF_INET6.
+int domain_of(Family family) noexcept;
+
 inline constexpr u16 ethernet_mtu = 1500;
 
 constexpr size_t fixed_header_size(Family family) noexcept {
@@ -114,12 +117,13 @@ struct PortRange {
     u16 last = 65535;
 
     bool contains(u16 port) const noexcept { return first <= port && port <= last; }
-    bool operator==(const PortRange&) const = default;
 };
 
 std::string to_string(const Address& address);
 /// "192.0.2.1:53" or "[2001:db8::1]:53".
 std::string to_string(const Address& address, u16 port);
+/// "192.0.2.1:53 > 192.0.2.2:4000".
+std::string to_string(const Flow& flow);
 std::string to_string(const Mac& mac);
 
 }  // namespace surplus

@@ -48,6 +48,7 @@ public:
         std::construct_at(&entries_[index], key, std::exchange(first, index),
                           static_cast<u32>(hash));
         by_age_.append(index, age_links());
+
         ++size_;
         while (bucket_count_ < 2 * size_) [[unlikely]] {
             add_bucket();

@@ -29,6 +29,21 @@ constexpr u16 ether_type_of(Family family) noexcept {
     return family == Family::ipv4 ? ether_type::ipv4 : ether_type::ipv6;
 }
 
+/// `vlan` is the ID of its tag, if it has one.
+constexpr size_t link_header_size(std::optional<u16> vlan) noexcept {
+    return sizeof(EthernetHeader) + (vlan ? sizeof(VlanTag) : 0);
+}
+
+/// Writes all of a link header but its destination.
+inline void write_source_and_type(MutableBytes frame, const Mac& source, std::optional<u16> vlan,
+                                  u16 type) noexcept {
+    edit<EthernetHeader>(frame).source = source;
+    if (vlan) {
+        edit<VlanTag>(frame, offsetof(EthernetHeader, type)) = {ether_type::vlan, *vlan};
+    }
+    edit<Be16>(frame, link_header_size(vlan) - sizeof type) = type;
+}
+
 /// The link header that goes back to where `original` came from.
 inline void write_reply_link_header(MutableBytes frame, Bytes original) noexcept {
     put(frame, original);

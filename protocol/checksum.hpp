@@ -11,6 +11,10 @@ constexpr u16 fold(u32 total) noexcept {
     return static_cast<u16>((total + std::rotl(total, 16)) >> 16);
 }
 
+constexpr u16 fold_wide(u64 total) noexcept {
+    return fold(static_cast<u32>((total + std::rotl(total, 32)) >> 32));
+}
+
 /// Whether a total that includes its checksum field is right.
 constexpr bool sums_to_ones(u32 total) noexcept {
     return fold(total) == 0xffff;
@@ -29,7 +33,7 @@ constexpr u16 nonzero_complement(u32 total) noexcept {
 
 /// What bytes with the sum `own_sum` add to a total in which they stand at `offset` (RFC 1071 §2).
 constexpr u16 sum_at(size_t offset, u16 own_sum) noexcept {
-    return std::rotl(own_sum, offset % 2 == 0 ? 0 : 8);
+    return std::rotl(own_sum, static_cast<int>(8 * offset % 16));
 }
 
 /// A checksum after a 16-bit word under it has changed (RFC 1624).
@@ -50,7 +54,7 @@ template <size_t Size>
 }
 
 constexpr u16 fold_words(u64 total) noexcept {
-    return network_order(fold(static_cast<u32>((total + std::rotl(total, 32)) >> 32)));
+    return network_order(fold_wide(total));
 }
 
 inline u16 sum(Bytes bytes) noexcept {

@@ -2,7 +2,6 @@
 // name serves as counter, as `--drop` verdict and in the output of `inspect`.
 #pragma once
 
-#include <optional>
 #include <string_view>
 
 #include "protocol/bytes.hpp"

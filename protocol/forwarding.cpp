@@ -4,6 +4,11 @@
 
 namespace surplus {
 
+bool is_special(const Address& address) noexcept {
+    return std::ranges::any_of(
+        special_prefixes, [&](const SpecialPrefix& each) { return each.prefix.contains(address); });
+}
+
 bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept {
     constexpr u8 mss = 2;
     constexpr size_t mss_size = 4;

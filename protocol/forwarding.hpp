@@ -2,6 +2,7 @@
 #pragma once
 
 #include "protocol/icmp.hpp"
+#include "protocol/prefix.hpp"
 #include "protocol/tcp.hpp"
 
 namespace surplus {
@@ -13,14 +14,40 @@ inline bool is_routable(Bytes frame, const Headers& headers) noexcept {
                                  headers.end <= frame.size();
 }
 
-/// RFC 1812 §5.3.7 and RFC 4291 §2.5: whether a packet from its source may leave the link.
+/// RFC 1812 §5.3.7 and RFC 4291 §2.5: addresses that are a host's own, a link's, or nobody's.
+/// Nothing is forwarded from or to them.
+struct SpecialPrefix {
+    Prefix prefix;
+    bool is_local;
+};
+
+inline constexpr std::array special_prefixes = std::to_array<SpecialPrefix>({
+    {{{{0}, Family::ipv4}, 8}, false},
+    {{{{127}, Family::ipv4}, 8}, false},
+    {{{{224}, Family::ipv4}, 3}, true},
+    {{{{0}, Family::ipv6}, 64}, false},
+    {{{{0xfe, 0x80}, Family::ipv6}, 10}, true},
+    {{{{0xff}, Family::ipv6}, 8}, true},
+});
+
+bool is_special(const Address& address) noexcept;
+
+/// Whether a packet's source is in none of those.
 inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
     const u8* source = &frame[headers.source()];
-    if (headers.family == Family::ipv4) {
-        return source[0] != 0 && source[0] != 127 && source[0] < 224;
-    }
-    const u64 upper = network_order(load<u64>(source));
-    return upper != 0 && upper >> 56 != 0xff && upper >> 54 != 0xfe80 >> 6;
+    // The first octets that none of them has, which spares nearly every packet the rest.
+    static constexpr auto is_ordinary = [] {
+        std::array<std::array<bool, 256>, 2> table{};
+        std::ranges::for_each(table, [](auto& each) { each.fill(true); });
+        for (const auto& [prefix, is_local] : special_prefixes) {
+            std::fill_n(
+                &table[static_cast<size_t>(prefix.address.family)][prefix.address.octets[0]],
+                256 >> std::min<int>(prefix.length, 8), false);
+        }
+        return table;
+    }();
+    return is_ordinary[static_cast<size_t>(headers.family)][source[0]] ||
+           !is_special({octets_at(source, headers.family), headers.family});
 }
 
 /// The address by which the packet is routed.

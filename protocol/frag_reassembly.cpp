@@ -96,9 +96,11 @@ const Reassembled* FragReassembly::take(Bytes frame, const Headers& headers, Rea
             pieces.congested |= is_congested(frame, headers);
             pieces.unprotected |= reading.findings.has(Finding::ocs_unused);
             if (whole != nullptr) {
-                latest_.pieces = pieces;
                 read_whole(*whole, key.flow, burst, reading);
                 fill_in(reading.options, pieces.options);
+                if (burst.wants_user_data) {
+                    latest_.pieces = pieces;
+                }
             }
         });
     reading.findings |= findings_for(fit);

@@ -27,7 +27,7 @@ struct PieceSummary {
 /// A reassembled datagram. It lasts until the next piece is added.
 struct Reassembled {
     MutableBytes bytes{};   ///< From its UDP header, whose checksum is zero.
-    u16 user_data_sum = 0;  ///< If the user data was wanted.
+    u16 user_data_sum = 0;  ///< These two are set if the user data was wanted.
     PieceSummary pieces{};
 };
 
@@ -56,6 +56,9 @@ public:
         table_.prefetch(hash);
         return hash;
     }
+    /// A second pass, which pays once the table has outgrown the cache.
+    bool is_large() const noexcept { return size() > 1024; }
+    void prefetch_entry(u64 hash) const noexcept { table_.prefetch_entry(hash); }
     const Reassembled* lend(Bytes frame, const Headers& headers, Reading& reading, Time now,
                             const InBurst& burst) noexcept;
     void end_loans() noexcept { table_.end_loans(); }

@@ -11,7 +11,7 @@ size_t extension_size(u8 type, u8 length_field) noexcept {
     switch (type) {
     case ip_protocol::fragment: return sizeof(Ipv6FragmentHeader);
     case ip_protocol::authentication: return (length_field + 2U) * 4;  // RFC 4302 §2.2
-    default: return (length_field + 1U) * extension_unit;
+    default: return options_header_size(length_field);
     }
 }
 

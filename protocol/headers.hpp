@@ -133,6 +133,11 @@ template <class Then>
     then(headers);
 }
 
+/// RFC 8200 §4.3: of a Hop-by-Hop header and those like it, given their second byte.
+constexpr size_t options_header_size(u8 length_field) noexcept {
+    return 8 * (length_field + size_t{1});
+}
+
 constexpr bool is_extension_header(u8 type) noexcept {
     using namespace ip_protocol;
     constexpr u64 types = 1ULL << hop_by_hop | 1ULL << routing | 1ULL << fragment |
@@ -153,10 +158,11 @@ template <class Then>
     const size_t readable = std::min(end, frame.size());
     // RFC 8200 §4.1: a Hop-by-Hop header comes first or not at all.
     const bool hop_by_hop = frame[protocol_field] == ip_protocol::hop_by_hop &&
-                            l4 + 8 <= readable && l4 + 8 * (frame[l4 + 1] + size_t{1}) <= readable;
+                            l4 + 8 <= readable &&
+                            l4 + options_header_size(frame[l4 + 1]) <= readable;
     if (hop_by_hop) {
         protocol_field = l4;
-        l4 += 8 * (frame[l4 + 1] + size_t{1});
+        l4 += options_header_size(frame[l4 + 1]);
     }
     const u8 protocol = frame[protocol_field];
     const Headers found = {.end = static_cast<u32>(end),

@@ -44,8 +44,12 @@ inline std::optional<Headers> quoted_headers(Bytes frame, const Headers& headers
                                                                        : std::nullopt;
 }
 
-/// As much of the quoted packet's payload as there is.
+/// As much of the quoted packet's payload as there is; none of an IP fragment's.
 inline Bytes quoted_payload(Bytes frame, const Headers& headers, const Headers& quoted) noexcept {
+    if (quoted.family == Family::ipv4 ? view<Ipv4Header>(frame, quoted.l3).is_fragment()
+                                      : frame[quoted.protocol_field] == ip_protocol::fragment) {
+        return {};
+    }
     const size_t end = std::min(headers.end, quoted.end);
     return frame.first(end).subspan(std::min<size_t>(quoted.l4, end));
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "protocol/ip_reassembly.hpp"
+#include "protocol/builder.hpp"
 
 namespace surplus {
 

@@ -70,7 +70,8 @@ inline std::optional<MinPmtu> returned_min_pmtu(std::optional<MinPmtu> received,
 template <class Byte>
 std::span<Byte> hop_by_hop_header(std::span<Byte> frame, const Headers& headers) noexcept {
     const size_t at = headers.l3 + sizeof(Ipv6Header);
-    return headers.hop_by_hop ? frame.subspan(at, (frame[at + 1] + 1U) * 8) : std::span<Byte>{};
+    return headers.hop_by_hop ? frame.subspan(at, options_header_size(frame[at + 1]))
+                              : std::span<Byte>{};
 }
 
 inline std::optional<MinPmtu> read_min_pmtu(Bytes header) noexcept {
@@ -79,6 +80,10 @@ inline std::optional<MinPmtu> read_min_pmtu(Bytes header) noexcept {
         first = first.value_or(view<MinPmtuOption>(header, at).value());
     });
     return first;
+}
+
+inline std::optional<MinPmtu> min_pmtu_of(Bytes frame, const Headers& headers) noexcept {
+    return read_min_pmtu(hop_by_hop_header(frame, headers));
 }
 
 /// RFC 9268 §6.1: lowers Min-PMTU to `mtu`, with no check of its range, and touches nothing else.

@@ -137,12 +137,12 @@ private:
         }
         const auto& field = view<format::Frag>(option, option_header_size);
         Frag& frag = reading_.frag;
-        frag = {.id = field.id, .start = field.start, .offset = field.offset, .terminal = terminal};
-        if (terminal) {
-            frag.rdos = view<format::TerminalFrag>(option, option_header_size).rdos;
-            frag.says_alone = frag.offset == 0;
-            frag.offset = frag.says_alone ? sizeof(UdpHeader) : frag.offset;
-        }
+        frag.id = field.id;
+        frag.start = field.start;
+        frag.terminal = terminal;
+        frag.says_alone = terminal && field.offset == 0;
+        frag.offset = frag.says_alone ? sizeof(UdpHeader) : u16{field.offset};
+        frag.rdos = terminal ? u16{view<format::TerminalFrag>(option, option_header_size).rdos} : 0;
         reading_.findings |= Finding::frag;
 
         const size_t size = datagram_.bytes().size();

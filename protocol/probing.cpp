@@ -51,7 +51,7 @@ std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept {
     const std::optional<Headers> quoted = quoted_headers(frame, headers);
     const Bytes udp = quoted ? quoted_payload(frame, headers, *quoted) : Bytes{};
     if (udp.size() < sizeof(UdpHeader) || quoted->protocol != ip_protocol::udp ||
-        quoted->form == Form::fragment || !icmp_checksum_ok(frame, headers)) {
+        !icmp_checksum_ok(frame, headers)) {
         return std::nullopt;
     }
     return Quote{flow_of(frame, *quoted),

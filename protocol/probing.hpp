@@ -1,7 +1,6 @@
 // DPLPMTUD's probes and answers as UDP options (RFC 9869).
 #pragma once
 
-#include "protocol/datagram.hpp"
 #include "protocol/dplpmtud/machine.hpp"
 #include "protocol/hash.hpp"
 #include "protocol/icmp.hpp"

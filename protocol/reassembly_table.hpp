@@ -106,6 +106,8 @@ public:
         pairs_.prefetch(pair_of(hash));
     }
 
+    void prefetch_entry(u64 hash) const noexcept { sets_.prefetch_entry(hash); }
+
     void end_loans() noexcept { store_.end_loans(); }
 
     void abandon(const Key& key, u64 hash) noexcept {
@@ -125,7 +127,7 @@ public:
 
 private:
     // Socket pairs are told apart by a keyed hash alone; two that collide share one allowance.
-    static constexpr size_t pair_count = 1 << 16;
+    static constexpr size_t pair_count = 1 << 18;
 
     struct Pair {
         IndexList sets;

@@ -23,7 +23,10 @@ public:
     const T& operator[](size_t index) const noexcept { return elements_[index]; }
 
     void prefetch(size_t index) const noexcept {
-        __builtin_prefetch(&elements_[index]);
+        constexpr size_t line = 64;
+        for (size_t at = 0; at < sizeof(T); at += line) {
+            __builtin_prefetch(reinterpret_cast<const char*>(&elements_[index]) + at);
+        }
         asm volatile("");  // or a function that only prefetches is taken to do nothing, and removed
     }
 

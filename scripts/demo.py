@@ -32,7 +32,7 @@ def main() -> None:
             send_datagrams(sites)
 
         print("\nWith the appliances as an endpoint pair:")
-        sites.start()
+        sites.start(patient=False)
         send_datagrams(sites)
         wait_for(lambda: {path["state"] for path in sites.near.show("paths")} == {"search_complete"})
         print("\n$ surplus show paths\n" + sites.near.ask("show", "paths").stdout, end="")

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "app/bench/load_port.hpp"
-#include "control/config.hpp"
 
 namespace surplus {
 

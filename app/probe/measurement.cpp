@@ -125,7 +125,7 @@ private:
             if (probe.asks_path) {
                 result_.passes_hop_by_hop = true;
             }
-            if (answer->hints.returned_pmtu >= ipv6_minimum_mtu) {
+            if (answer->hints.returns_pmtu(link_mtu_)) {
                 result_.min_pmtu = answer->hints.returned_pmtu;
             }
         }
@@ -135,7 +135,8 @@ private:
         while (const auto received = errors_.receive()) {
             const auto& [packet, headers, scope] = *received;
             const std::optional<Headers> quoted = quoted_headers(packet, headers);
-            if (!quoted || addresses_of(packet, *quoted).destination_address() != peer_.address ||
+            if (!quoted || quoted->protocol != method_.protocol() ||
+                addresses_of(packet, *quoted).destination_address() != peer_.address ||
                 !icmp_checksum_ok(packet, headers)) {
                 continue;
             }

@@ -15,6 +15,7 @@ public:
     OverUdp(const Peer& peer, const Way& way)
         : peer_(peer), way_(way), socket_({.local = {way.source, 0, peer.scope}}) {}
 
+    u8 protocol() const override { return ip_protocol::udp; }
     int fd() const override { return socket_.fd(); }
 
     std::optional<Answer> receive() override {
@@ -147,13 +148,14 @@ public:
     ByIcmp(const Peer& peer, const Way& way)
         : peer_(peer), way_(way), socket_(family(), icmp_protocol(family())) {}
 
+    u8 protocol() const override { return icmp_protocol(family()); }
     Surplus surplus() const override { return Surplus::impossible; }
     std::string_view needs() const override { return "it needs a host that answers echo requests"; }
     int fd() const override { return socket_.fd(); }
 
     std::error_code send(const Probe& probe, bool /*with_surplus*/) override {
         Envelope envelope = envelope_for(probe, peer_, way_);
-        envelope.protocol = icmp_protocol(family());
+        envelope.protocol = protocol();
         std::vector<u8> packet(probe.size);
         const Headers headers = write_ip_header(packet, 0, envelope);
         edit<IcmpHeader>(packet, headers.l4) = {echo_request_type(family()), 0, 0, probe.token};
@@ -166,9 +168,8 @@ public:
             const auto& [packet, headers, scope] = *received;
             if (is_icmp(headers) && packet[headers.l4] == echo_reply_type(family()) &&
                 addresses_of(packet, headers).source_address() == peer_.address) {
-                return Answer{
-                    view<IcmpHeader>(packet, headers.l4).rest,
-                    hints_of(family(), {}, read_min_pmtu(hop_by_hop_header(packet, headers)))};
+                return Answer{view<IcmpHeader>(packet, headers.l4).rest,
+                              hints_of(family(), {}, min_pmtu_of(packet, headers))};
             }
         }
         return std::nullopt;

@@ -19,6 +19,7 @@ public:
 
     virtual ~ProbeMethod() = default;
 
+    virtual u8 protocol() const = 0;
     virtual Surplus surplus() const = 0;
     /// The smallest IP packet that draws an answer.
     virtual u16 smallest_probe() const { return 0; }

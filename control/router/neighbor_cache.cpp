@@ -68,21 +68,33 @@ NeighborCache::Iterator NeighborCache::enter_or_throw(const Neighbor& neighbor) 
     return entry;
 }
 
-NeighborId NeighborCache::pin(const Neighbor& gateway) {
-    const auto entry = enter_or_throw(gateway);
-    ++entry->second.routes;
-    gateways_[entry->second.id] = gateway;
-    return entry->second.id;
+NeighborId NeighborCache::Pins::add(const Neighbor& neighbor) {
+    Entry& entry = entries_.emplace_back(cache_.enter_or_throw(neighbor))->second;
+    ++entry.routes;
+    cache_.gateways_[entry.id] = neighbor;
+    return entry.id;
 }
 
-void NeighborCache::release(const Neighbor& gateway) {
-    if (Entry& entry = entries_.at(gateway); --entry.routes == 0) {
-        gateways_.erase(entry.id);
+NeighborCache::Pins::~Pins() {
+    for (const Iterator entry : entries_) {
+        if (--entry->second.routes == 0) {
+            cache_.gateways_.erase(entry->second.id);
+        }
     }
 }
 
 void NeighborCache::set_permanent(const Neighbor& neighbor, const Mac& mac) {
     learn(enter_or_throw(neighbor), mac, State::permanent);
+}
+
+std::vector<Neighbor> NeighborCache::permanent() const {
+    std::vector<Neighbor> found;
+    for (const auto& [neighbor, entry] : entries_) {
+        if (entry.state == State::permanent) {
+            found.push_back(neighbor);
+        }
+    }
+    return found;
 }
 
 bool NeighborCache::forget(const Neighbor& neighbor) {

@@ -38,11 +38,24 @@ public:
     /// Drops the packets that still wait.
     void finish();
 
-    /// Keeps a gateway in the table, at one id, until it is released as often. Throws when full.
-    NeighborId pin(const Neighbor& gateway);
-    void release(const Neighbor& gateway);
+    /// Keeps neighbours in the table, each at one id, for as long as it lives.
+    class Pins {
+    public:
+        explicit Pins(NeighborCache& cache) noexcept : cache_(cache) {}
+        Pins(Pins&&) = default;
+        ~Pins();
+
+        /// Throws when the table is full.
+        NeighborId add(const Neighbor& neighbor);
+
+    private:
+        NeighborCache& cache_;
+        std::vector<std::map<Neighbor, Entry>::iterator> entries_;
+    };
 
     void set_permanent(const Neighbor& neighbor, const Mac& mac);
+    /// In order.
+    std::vector<Neighbor> permanent() const;
     /// Returns whether anything was known of it.
     bool forget(const Neighbor& neighbor);
 

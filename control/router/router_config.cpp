@@ -14,7 +14,7 @@ bool overlap(const Prefix& one, const Prefix& other) {
 }
 
 void refuse_special(const Prefix& prefix) {
-    for (const auto& [special, is_local] : special_prefixes()) {
+    for (const auto& [special, is_local] : special_prefixes) {
         if (prefix.length >= special.length && special.contains(prefix.address)) {
             throw UsageError{fmt::format("{} lies in {}, which is never routed", to_string(prefix),
                                          to_string(special))};
@@ -37,14 +37,6 @@ std::pair<std::string_view, std::string_view> split_loosely(std::string_view tex
 }
 
 }  // namespace
-
-const std::vector<SpecialPrefix>& special_prefixes() {
-    static const std::vector<SpecialPrefix> all{
-        {parse_prefix("0.0.0.0/8"), false},  {parse_prefix("127.0.0.0/8"), false},
-        {parse_prefix("224.0.0.0/3"), true}, {parse_prefix("::/80"), false},
-        {parse_prefix("fe80::/10"), true},   {parse_prefix("ff00::/8"), true}};
-    return all;
-}
 
 void RouterConfig::add_address(std::string_view name, PortId port, u16 vlan,
                                const Prefix& address) {
@@ -155,7 +147,11 @@ void RouterConfig::add_neighbor(std::string_view text) {
     if (!neighbors.insert(parse_static_neighbor(text)).second) {
         throw UsageError{"this neighbour is given twice"};
     }
-    if (neighbors.size() > NeighborTable::capacity / 2) {
+    check_static_neighbors(neighbors.size());
+}
+
+void RouterConfig::check_static_neighbors(size_t count) {
+    if (count > NeighborTable::capacity / 2) {
         throw UsageError{
             fmt::format("there can be {} static neighbours", NeighborTable::capacity / 2)};
     }

@@ -35,6 +35,7 @@ struct RouterConfig {
     void add_route(std::string_view text);
     void add_route_file(const std::string& path);
     void add_neighbor(std::string_view text);
+    static void check_static_neighbors(size_t count);
 
     /// "IP", or "IP%INTERFACE" for a link-local one.
     Neighbor parse_neighbor(std::string_view text) const;
@@ -48,13 +49,5 @@ struct RouterConfig {
 
 /// Also checks the limits.
 void sort_routes(Routes& routes);
-
-/// Prefixes that the router never forwards to: a host's own, a link's, or nobody's.
-struct SpecialPrefix {
-    Prefix prefix;
-    bool is_local;
-};
-
-const std::vector<SpecialPrefix>& special_prefixes();
 
 }  // namespace surplus

@@ -39,30 +39,16 @@ RouterControl::RouterControl(const RouterConfig& config, const Ports& ports, Exc
 
 void RouterControl::configure(const RouterConfig& config) {
     // Room for the static neighbours is found first, so that a failure changes nothing.
-    std::vector<Neighbor> pinned;
-    const auto unpin = [&] {
-        std::ranges::for_each(pinned, [&](const Neighbor& each) { neighbors_.release(each); });
-    };
-    try {
-        for (const auto& [neighbor, mac] : config.neighbors) {
-            neighbors_.pin(neighbor);
-            pinned.push_back(neighbor);
-        }
-        routing_.replace(config.routes);
-    } catch (const std::exception&) {
-        unpin();
-        throw;
+    NeighborCache::Pins room{neighbors_};
+    for (const auto& [neighbor, mac] : config.neighbors) {
+        room.add(neighbor);
     }
-    unpin();
-    std::vector<Neighbor> dropped;
-    for (const auto& [neighbor, entry] : neighbors_.entries()) {
-        if (entry.state == NeighborCache::State::permanent &&
-            !config.neighbors.contains(neighbor)) {
-            dropped.push_back(neighbor);
+    routing_.replace(config.routes);
+
+    for (const Neighbor& neighbor : neighbors_.permanent()) {
+        if (!config.neighbors.contains(neighbor)) {
+            neighbors_.forget(neighbor);
         }
-    }
-    for (const Neighbor& neighbor : dropped) {
-        neighbors_.forget(neighbor);
     }
     for (const auto& [neighbor, mac] : config.neighbors) {
         neighbors_.set_permanent(neighbor, mac);
@@ -108,6 +94,9 @@ void RouterControl::delete_route(std::string_view text) {
 
 void RouterControl::add_neighbor(std::string_view text) {
     const auto [neighbor, mac] = names_.parse_static_neighbor(text);
+    const std::vector<Neighbor> others = neighbors_.permanent();
+    RouterConfig::check_static_neighbors(others.size() +
+                                         !std::ranges::binary_search(others, neighbor));
     neighbors_.set_permanent(neighbor, mac);
 }
 

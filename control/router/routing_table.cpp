@@ -29,7 +29,7 @@ std::map<Prefix, Fib::Value> implied_routes(const std::vector<RouterInterface>& 
             implied[{own.address, longest}] = NextHops::local;
         }
     }
-    for (const auto& [prefix, is_local] : special_prefixes()) {
+    for (const auto& [prefix, is_local] : special_prefixes) {
         implied[prefix] = is_local ? NextHops::local : NextHops::martian;
     }
     return implied;
@@ -63,25 +63,20 @@ size_t RoutingTable::memory(const RouterConfig& config) {
 
 Fib::Value RoutingTable::value_for(const Gateways& gateways) {
     if (const auto known = values_.find(gateways); known != values_.end()) {
-        return known->second;
+        return known->second.value;
     }
     if (free_values_.empty()) {
         throw UsageError{
             fmt::format("there can be about {} different sets of next hops", Fib::values)};
     }
     NextHops next{};
-    try {
-        for (const Neighbor& gateway : gateways) {
-            next.hops[next.count] = {table_.interfaces[gateway.interface].port, gateway.interface,
-                                     neighbors_.pin(gateway)};
-            ++next.count;
-        }
-    } catch (const std::exception&) {
-        std::for_each_n(gateways.begin(), next.count,
-                        [&](const Neighbor& pinned) { neighbors_.release(pinned); });
-        throw;
+    NeighborCache::Pins pins{neighbors_};
+    for (const Neighbor& gateway : gateways) {
+        next.hops[next.count++] = {table_.interfaces[gateway.interface].port, gateway.interface,
+                                   pins.add(gateway)};
     }
-    const Fib::Value value = values_[gateways] = free_values_.back();
+    const Fib::Value value = free_values_.back();
+    values_.emplace(gateways, InUse{value, std::move(pins)});
     free_values_.pop_back();
     table_.next_hops[value] = next;
     return value;
@@ -110,12 +105,11 @@ void RoutingTable::free_unused_values() {
         used[value] = true;
     }
     std::erase_if(values_, [&](const auto& entry) {
-        if (!used[entry.second]) {
-            std::ranges::for_each(entry.first,
-                                  [&](const Neighbor& gateway) { neighbors_.release(gateway); });
-            free_values_.push_back(entry.second);
+        const Fib::Value value = entry.second.value;
+        if (!used[value]) {
+            free_values_.push_back(value);
         }
-        return !used[entry.second];
+        return !used[value];
     });
 }
 

@@ -31,6 +31,11 @@ private:
     /// Sorted by prefix.
     using Contents = std::vector<std::pair<Prefix, Fib::Value>>;
 
+    struct InUse {
+        Fib::Value value;
+        NeighborCache::Pins gateways;
+    };
+
     Contents contents_for(const Routes& routes);
     Fib::Value value_for(const Gateways& gateways);
     Fib::Value exchange(const Prefix& prefix, Fib::Value value);
@@ -44,7 +49,7 @@ private:
     Routes routes_;
     Contents fixed_;  // what the interfaces imply, which no route displaces
     Contents contents_;
-    std::map<Gateways, Fib::Value> values_;
+    std::map<Gateways, InUse> values_;
     std::vector<Fib::Value> free_values_;
     std::unique_ptr<Fib> active_;
     std::unique_ptr<Fib> spare_;

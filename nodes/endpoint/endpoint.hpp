@@ -16,7 +16,6 @@ struct Endpoint : Pinned {
         Duration report_interval;
         Duration patience;
         size_t max_waiting;
-        u64 answers_per_second;
     };
 
     Endpoint(Context& context, const Ports& all_ports, PathTable& table, Options settings)

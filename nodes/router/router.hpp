@@ -20,19 +20,10 @@ public:
         burst.require(packet.needs);
     }
 
-    /// Finds the way for a packet that was made here. One for a link-local address is a reply, and
-    /// keeps the link header and port that it has. Returns false, having dropped it, if there is
-    /// none.
-    bool route_own(Packet& packet) noexcept {
-        const Address destination = next_destination_of(packet.frame(), packet.headers);
-        const Fib::Value route = table.fib.load(std::memory_order_acquire)->look_up(destination);
-        packet.needs = packet.needs & on_the_way_out;
-        if (route >= NextHops::first_forwarding) {
-            table.direct(packet, route);
-            packet.needs |= Need::next_hop;
-        }
-        return route >= NextHops::first_forwarding || is_link_local(destination) ||
-               context_.drop(packet, Counter::drop_no_route);
+    /// Finds the way for the packets that were made here.
+    void route_own(Burst& burst) noexcept {
+        burst.filter(Need::route_own, [this](Packet& packet) { return find_way(packet); });
+        burst.require(Need::next_hop);
     }
 
     /// Hands a packet to the control core, within a limit that keeps a flood from occupying it.
@@ -55,6 +46,20 @@ public:
     const Ports& ports;
 
 private:
+    /// A packet for a link-local address is a reply, and keeps the link header and port that it
+    /// has. Returns false, having dropped it, if there is no way.
+    bool find_way(Packet& packet) noexcept {
+        const Address destination = next_destination_of(packet.frame(), packet.headers);
+        const Fib::Value route = table.fib.load(std::memory_order_acquire)->look_up(destination);
+        packet.needs = packet.needs & on_the_way_out;
+        if (route >= NextHops::first_forwarding) {
+            table.direct(packet, route);
+            packet.needs |= Need::next_hop;
+        }
+        return route >= NextHops::first_forwarding || is_link_local(destination) ||
+               context_.drop(packet, Counter::drop_no_route);
+    }
+
     Context& context_;
     Exchange& exchange_;
     TokenBucket neighbor_messages_;

@@ -269,14 +269,15 @@ bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
         const bool was_at_boundary = search_.at_boundary();
         // A run of silences that turns out false, more than once, is a peer that limits its
         // answers.
-        if (search_.answered(size, most_) && was_at_boundary && unanswered > max_probes + 1) {
+        // One that was only held up answers the earlier probes first.
+        if (search_.answered(size, most_) && was_at_boundary && unanswered > max_probes + 1 &&
+            sent == &sent_.front()) {
             slowness_ = std::min<u8>(slowness_ + 1, most_slowness) & 7;
         }
         searching_ = true;
         due_ = now;
     }
-    // RFC 9268 §6.3.4
-    if (hints.returned_pmtu >= min_plpmtu(Family::ipv6) && hints.returned_pmtu <= most_) {
+    if (hints.returns_pmtu(most_)) {
         search_.suggest(static_cast<u16>(hints.returned_pmtu | (hints.returned_pmtu == size_)),
                         size_);
     }
@@ -287,8 +288,12 @@ bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
     return true;
 }
 
-bool Machine::on_ptb(u32 token, size_t mtu, Time now) noexcept {
-    Sent* const sent = find(token);
+bool Machine::on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept {
+    if (!token) {
+        suspect(now);  // anyone could have made it up, so a probe will see
+        return false;
+    }
+    Sent* const sent = find(*token);
     if (sent == nullptr || mtu >= sent->size || mtu < least()) {
         return false;
     }

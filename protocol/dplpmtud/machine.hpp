@@ -57,6 +57,11 @@ struct Probe {
 struct Hints {
     size_t peer_mtu = 0;
     size_t returned_pmtu = 0;
+
+    /// RFC 9268 §6.3.4: whether the latter can be true of a path that begins with `link_mtu`.
+    bool returns_pmtu(size_t link_mtu) const noexcept {
+        return returned_pmtu >= min_plpmtu(Family::ipv6) && returned_pmtu <= link_mtu;
+    }
 };
 
 class Machine {
@@ -85,7 +90,8 @@ public:
     /// Returns false, and changes nothing, unless `token` is that of a recent, unanswered probe.
     bool on_answer(u32 token, Time now, Hints hints = {}) noexcept;
     /// The same for a PTB that quotes a probe; also false if its size cannot be true (§4.6.2).
-    bool on_ptb(u32 token, size_t mtu, Time now) noexcept;
+    /// One that shows no token is only a reason to `suspect`.
+    bool on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept;
 
     /// Data that depends on the size was sent. An idle path is not probed.
     void on_data(Time now) noexcept { last_data_ = now; }

@@ -31,7 +31,7 @@ public:
     template <Wanted Want>
     [[SURPLUS_AVX512]] Sums finish(size_t before, size_t after = 0) const noexcept {
         return {.crc = Want.crc ? ~crc_of(residue_, after) : 0,
-                .sum = Want.sum ? finish_sum(fold_carries(words_.total()), before) : u16{0}};
+                .sum = Want.sum ? finish_sum(surplus::fold(words_.total()), before) : u16{0}};
     }
 
 private:

@@ -36,7 +36,7 @@ template <class Isa>
         total += Isa::template one<Wanted{.sum = true}>(piece).sum;
         bytes = bytes.subspan(piece.size());
     }
-    return fold_carries(total);
+    return fold_wide(total);
 }
 
 template <class Isa>

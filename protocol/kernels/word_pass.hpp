@@ -93,7 +93,7 @@ public:
     template <Wanted Want>
     [[gnu::always_inline]] Sums finish() const noexcept {
         return {.crc = Want.crc ? ~static_cast<u32>(crc_) : 0,
-                .sum = Want.sum ? finish_sum(fold_carries(total_), padding_) : u16{0}};
+                .sum = Want.sum ? finish_sum(fold_wide(total_), padding_) : u16{0}};
     }
 
 private:
@@ -121,7 +121,7 @@ template <size_t Width>
     }
     words.template add_block<block>(bytes.data() + even - block, keep.data() + even - done);
     const u32 odd_byte = bytes.back() * static_cast<u32>(bytes.size() % 2);
-    return network_order(fold_carries(words.total() + (odd_byte << (big_endian ? 8 : 0))));
+    return network_order(surplus::fold(words.total() + (odd_byte << (big_endian ? 8 : 0))));
 }
 
 template <class Isa, Wanted Want>

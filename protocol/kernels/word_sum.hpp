@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "protocol/bytes.hpp"
+#include "protocol/checksum.hpp"
 
 namespace surplus::kernel {
 
@@ -78,20 +79,10 @@ private:
     Vector<Width> upper_{};
 };
 
-/// Adding a number to itself with its halves exchanged leaves their end-around sum on top. This is
-/// not checksum.hpp's `fold`, of which the linker could keep a copy built for one instruction set.
-constexpr u16 fold_carries(u32 total) noexcept {
-    return static_cast<u16>((total + std::rotl(total, 16)) >> 16);
-}
-
-constexpr u16 fold_carries(u64 total) noexcept {
-    return fold_carries(static_cast<u32>((total + std::rotl(total, 32)) >> 32));
-}
-
 /// The big-endian sum, given the little-endian one of a payload behind `padding` zero bytes.
 /// RFC 1071 §2(B): the other byte order swaps the sum's bytes, and so does an odd offset.
 constexpr u16 finish_sum(u16 little, size_t padding) noexcept {
-    return std::rotl(little, static_cast<int>((8 * padding + 8) % 16));
+    return sum_at(padding + 1, little);
 }
 
 }  // namespace surplus::kernel

@@ -1,6 +1,6 @@
 #include <gtest/gtest.h>
 
-#include "perf/simulated_path.hpp"
+#include "tests/unit/simulated_path.hpp"
 
 namespace surplus::simulation {
 namespace {
@@ -234,6 +234,21 @@ TEST_F(ByHand, APtbMustQuoteAProbeAndBePlausibleAndNeverSetsTheSize) {
     EXPECT_EQ(machine.size(), 1280);
     machine.on_answer(probe(), now);
     EXPECT_EQ(probe(), 3000);
+}
+
+TEST_F(ByHand, AnswersThatWereOnlyHeldUpDoNotSlowTheProbes) {
+    machine.on_answer(probe(), now);
+    for (int stall = 0; stall < 3; ++stall) {
+        std::vector<u16> held_up;
+        while (!machine.is_settled()) {
+            held_up.push_back(probe());
+        }
+        ASSERT_GT(held_up.size(), 4);
+        for (const u16 size : std::span{held_up}.last(4)) {
+            machine.on_answer(size, now);
+        }
+        EXPECT_LT(machine.deadline() - now, std::chrono::milliseconds{100});
+    }
 }
 
 TEST_F(ByHand, HintsChooseTheNextProbeIfTheyAreInRange) {

@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 
 #include "os/socket.hpp"
+#include "protocol/splitter.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {
@@ -61,9 +62,10 @@ TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
 
 TEST_P(Sockets, SplitWithinWhatThePeerReassembles) {
     open();
-    const Message got = pass(Buffer(2800, 'x'), {.per_fragment = {.mds = 9}}).value();
+    const Message got = pass(Buffer(2800, 'x'), {.time = true, .per_fragment = {.mds = 9}}).value();
     EXPECT_EQ(got.data, Buffer(2800, 'x'));
     EXPECT_EQ(got.fragments.options.mds, 9);
+    EXPECT_TRUE(got.options.time && !got.fragments.times);
     EXPECT_EQ(client->send(to_server, Buffer(3000)), std::errc::message_size);
     EXPECT_EQ(client->send(to_server, Buffer(2000), {.max_fragment_size = 600}),
               std::errc::message_size);
@@ -133,6 +135,58 @@ TEST_P(Sockets, FindThePathMtuUnseenByTheApplications) {
     EXPECT_EQ(client->path(to_server).max_packet_size, 4321);
     EXPECT_EQ(client->path(to_server).mrds, own_mrds);
     EXPECT_FALSE(pass(Buffer(client->path(to_server).max_data_size))->findings.has(Finding::frag));
+}
+
+TEST_P(Sockets, BoundThePeersThatTheyRememberAndKeepThoseTheySendTo) {
+    open({.max_peers = 8});
+    ASSERT_FALSE(server->send(to_client, {}));
+    const auto tell_mrds = [&](Socket& from) {
+        EXPECT_FALSE(from.send(to_server, {}, {.options = {.mrds = own_mrds}}));
+        EXPECT_TRUE(server->receive(20ms));
+        return Peer{to_client.address, from.port()};
+    };
+    tell_mrds(*client);
+    std::vector<Peer> strangers;
+    for (u16 port = 8000; port < 8020; ++port) {
+        Socket stranger{{.local = {to_client.address, port}}};
+        strangers.push_back(tell_mrds(stranger));
+    }
+    EXPECT_EQ(server->path(to_client).mrds, own_mrds);
+    EXPECT_EQ(server->path(strangers.back()).mrds, own_mrds);
+    EXPECT_EQ(server->path(strangers.front()).mrds, assumed_mrds(to_client.address.family));
+}
+
+TEST_P(Sockets, BoundTheirReassemblyTheirAnswersAndTheWorkOfOneCall) {
+    open({.answer_probes = true, .reassembly = {.memory = 1536 << 10, .timeout = 1h}});
+    const RawSocket raw{to_server.address.family, ip_protocol::udp};
+    const Envelope envelope{{to_client.address.octets, to_server.address.octets, to_client.port,
+                             to_server.port, to_server.address.family}};
+    const Buffer udp = datagram_with(Buffer(100), {});
+    for (u32 id = 0; id < 1500; ++id) {
+        const Splitter splitter{Datagram{udp}, id, 60};
+        Buffer piece(splitter.size(0));
+        splitter.write(0, piece);
+        Buffer packet(envelope.header_size() + piece.size());
+        write_udp_packet(packet, 0, envelope, piece, sizeof(UdpHeader));
+        ASSERT_FALSE(raw.send(packet, to_server));
+    }
+    EXPECT_FALSE(server->receive());
+    EXPECT_EQ(server->drops().incomplete, 0)
+        << "one call takes 1,024 packets, which the table holds";
+    EXPECT_FALSE(server->receive(20ms));
+    EXPECT_EQ(server->drops().incomplete, 1500 - 1024);
+
+    for (u32 token = 0; token < 500; ++token) {
+        ASSERT_FALSE(client->send(to_server, {}, {.options = {.req = token}}));
+    }
+    EXPECT_FALSE(server->receive(20ms));
+    size_t answers = 0;
+    while (client->receive(20ms)) {
+        ++answers;
+    }
+    EXPECT_GE(answers, 32);
+    EXPECT_LT(answers, 250);
+    EXPECT_EQ(client->send(to_server, Buffer(65528)), std::errc::message_size);
 }
 
 INSTANTIATE_TEST_SUITE_P(BothVersions, Sockets, testing::Values("127.0.0.1", "::1"));
