@@ -39,8 +39,8 @@ class Host:
         self.lab.cleanup.callback(process.kill)
         return process
 
-    def surplus(self, *arguments):
-        return self.lab.cleanup.enter_context(Instance(*arguments, prefix=self.prefix))
+    def surplus(self, *arguments, prefix=()):
+        return self.lab.cleanup.enter_context(Instance(*arguments, prefix=(*self.prefix, *prefix)))
 
     @contextlib.contextmanager
     def entered(self):

@@ -25,6 +25,11 @@ def packed(address):
     return ipaddress.ip_address(address).packed
 
 
+def many_hosts(count):
+    """So many addresses of 10.0.0.0/8, from 10.0.0.2 on."""
+    return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in range(2, count + 2)]
+
+
 def pseudo_header(hosts, protocol, length):
     return packed(hosts[0]) + packed(hosts[1]) + struct.pack("!HH", protocol, length)
 
@@ -102,10 +107,9 @@ def write_pcap(path, frames, link=1, times=None, snap=1 << 18):
 
 
 def read_pcap(path):
-    """The frames of a little-endian pcap file."""
+    """The frames of a little-endian pcap file, but for one that is still being written."""
     data, at, frames = path.read_bytes(), 24, []
-    while at < len(data):
-        size = struct.unpack_from("<I", data, at + 8)[0]
+    while at + 16 <= len(data) and at + 16 + (size := struct.unpack_from("<I", data, at + 8)[0]) <= len(data):
         frames.append(data[at + 16:at + 16 + size])
         at += 16 + size
     return frames

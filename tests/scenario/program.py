@@ -14,8 +14,9 @@ import packets
 
 ROOT = Path(__file__).resolve().parents[2]
 SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
-# A prefix that leaves the program 512 MiB.
+# A prefix that leaves the program 512 MiB. That counts tables at their full size, used or not.
 CAPPED = ("prlimit", f"--data={512 << 20}")
+SMALL_TABLES = ("--reassembly-memory", "1536K")
 
 
 def surplus(*arguments, status=0, prefix=(), **options):
@@ -38,13 +39,13 @@ def inspect(path, *flags):
             for line in surplus("inspect", path, "--json", *flags).stdout.splitlines()]
 
 
-def wire(directory, source, *flags):
+def wire(directory, source, *flags, **options):
     """Sends a capture, or a list of frames, across a wire. Returns what left, and the counters."""
     if isinstance(source, list):
         source = packets.write_pcap(directory / "in.pcap", source)
     output = directory / "out.pcap"
     result = surplus("run", "--json", "--port", f"a=pcap:rx={source}", "--port",
-                     f"b=pcap:tx={output}", *flags)
+                     f"b=pcap:tx={output}", *flags, **options)
     counters = json.loads(result.stdout)
     assert_balanced(counters)
     return packets.read_pcap(output), counters
@@ -64,6 +65,13 @@ def wait_for(condition, seconds=10):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return result
+
+
+def suspend(process):
+    """Returns once every thread has stopped."""
+    process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: {task.read_text().rpartition(")")[2].split()[0]
+                      for task in Path(f"/proc/{process.pid}/task").glob("*/stat")} == {"T"})
 
 
 class Instance:
@@ -119,7 +127,7 @@ class Instance:
     def __exit__(self, failure, *_):
         if self.process.returncode is None:
             if failure:
-                print(self.log())
+                print(self.log()[-4000:])
                 self.kill()
             else:
                 self.stop()

@@ -7,6 +7,9 @@ import time
 from lab import WIRE
 from program import wait_for
 
+# Where the peer does answer, a busy machine is not to make a flow's first datagram give up on it.
+PATIENT = ("--endpoint-wait", "2s")
+
 
 def rules(inside, local, remote, options=""):
     """The flags for an endpoint between two networks of the lab, for both IP versions."""
@@ -26,7 +29,8 @@ class Sites:
         self.a.join("east", 1, 1, 254)
         self.b.join("west", 2, 1, 254)
 
-    def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False):
+    def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False, patient=True):
+        flags = (*flags, *(PATIENT if patient and far_is_endpoint else ()))
         self.near = self.near_box.surplus(*WIRE, *rules("west", 1, 2, options), *flags)
         far_rules = rules("east", 2, 2 if behind_nat else 1, options if far_options is None else far_options)
         self.far = self.far_box.surplus(*WIRE, *(far_rules if far_is_endpoint else ()), *flags)
@@ -64,6 +68,13 @@ class Flow:
         """Sends all the datagrams at once, and expects each of them, in order."""
         sent = [self.send(size) for size in sizes]
         return [self.receive(skip_empty) for _ in sizes] == sent
+
+    def await_new(self, size):
+        """Sends a datagram, and waits for it behind whatever is still under way."""
+        self.drain()
+        sent = self.send(size)
+        while self.receive() != sent:
+            pass
 
     def drain(self):
         """Whatever has arrived."""

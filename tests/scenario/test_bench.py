@@ -5,8 +5,8 @@ from lab import WIRE
 from program import surplus
 
 
-def bench(*arguments, **options):
-    return json.loads(surplus("bench", *arguments, "--json", "--duration", "100ms", **options).stdout)
+def bench(*arguments, duration="100ms", **options):
+    return json.loads(surplus("bench", *arguments, "--json", "--duration", duration, **options).stdout)
 
 
 @pytest.mark.parametrize("workload, counter, frames_each", [
@@ -23,7 +23,7 @@ def test_each_workload_does_its_work(workload, counter, frames_each):
 
 
 def test_the_rates_agree_with_the_frame_size():
-    result = bench("--size", "imix")
+    result = bench("--size", "imix", duration="1s")
     assert result["gbps"] / result["mpps"] == pytest.approx(358 * 8 / 1000, rel=0.05)
     assert result["fills_gbe"] <= result["line_gbps"]
     assert "cycles: rx" in surplus("bench", "--duration", "50ms").stdout
@@ -33,6 +33,7 @@ def test_another_box_is_loaded_through_real_ports(lab):
     tester, box = lab.chain(1500)
     lab.cable(box, tester)
     wire = box.surplus(*WIRE)
-    result = bench("apc", "--port", "iface:east", "--port", "iface:west", "--rate", "20K", prefix=tester.prefix)
+    result = bench("apc", "--port", "iface:east", "--port", "iface:west", "--rate", "20K", duration="1s",
+                   prefix=tester.prefix)
     assert 0 < result["mpps"] < 0.03 and result["out_mpps"] > 0 and result["latency_us"]["samples"] > 0
     assert wire.show("counters")["apc_ok"] > 0

@@ -70,3 +70,11 @@ def test_each_command_has_help_with_examples():
 def test_an_mtu_is_no_more_than_a_buffer_holds():
     with Instance("--port", "a=pcap:", "--port", "b=dpdk:net_ring0", "--mtu", "a=65535") as wire:
         assert wire.show("ports")[0]["mtu"] == 65279
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_long_file_is_read_whole_wherever_its_lines_and_characters_fall(tmp_path, encoding):
+    for shift in range(12):
+        text = " " * shift + "#\U0001f600\r\n\xa0\r\n" * 30000 + "brust = 1\r\n"
+        (tmp_path / "conf").write_bytes(text.encode(encoding))
+        assert "conf:60001: unknown key" in refusal("run", "--config", tmp_path / "conf", status=2)

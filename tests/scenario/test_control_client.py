@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from program import CAPPED, SURPLUS, wait_for
+from program import CAPPED, SURPLUS, suspend, wait_for
 
 
 @pytest.fixture
@@ -30,9 +30,9 @@ def asked(tmp_path):
 
 def test_a_command_that_is_suspended_while_it_waits_still_gets_its_answer(asked):
     client, connection = asked
-    for state, then in (("S", signal.SIGSTOP), ("T", signal.SIGCONT)):
-        wait_for(lambda: Path(f"/proc/{client.pid}/stat").read_text().split()[2] == state)
-        client.send_signal(then)
+    wait_for(lambda: Path(f"/proc/{client.pid}/stat").read_text().split()[2] == "S")
+    suspend(client)
+    client.send_signal(signal.SIGCONT)
     connection.sendall(b'{"result":{"apc_ok":7}}\n')
     assert client.communicate(timeout=30) == ('{"apc_ok":7}\n', "")
 

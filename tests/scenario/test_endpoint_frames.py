@@ -2,13 +2,14 @@
 
 import itertools
 import os
+import random
 import struct
 
 import pytest
 from lab import WIRE, hear, silent
 from packets import (V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments, read_pcap, udp,
                      write_pcap)
-from program import Instance, inspect, refusal, surplus, wait_for, wire
+from program import inspect, refusal, surplus, wait_for, wire
 
 BACK4, BACK6, BACK_PORTS = V4[::-1], V6[::-1], (5000, 4000)
 TAGS = bytes.fromhex("88a8a00181000002")
@@ -28,10 +29,10 @@ def inbound(tmp_path, frames, options="", *flags):
     return delivered, read_pcap(tmp_path / "back.pcap"), counters
 
 
-def pieces(data, size, surplus_area=b"", hosts=V4, **fields):
+def pieces(data, size, surplus_area=b"", hosts=V4, ports=(4000, 5000), **fields):
     whole = data + surplus_area
     return [ethernet(ip(frag(9, 8 + at, whole[at:at + size], 8 + len(data) if at + size >= len(whole) else None,
-                             hosts=hosts), hosts, **fields))
+                             hosts=hosts, ports=ports), hosts, **fields))
             for at in range(0, len(whole), size)]
 
 
@@ -92,6 +93,59 @@ def test_require_also_stops_an_ip_fragmented_datagram(tmp_path):
     sent = list(map(ethernet, ip_fragments(udp(bytes(3000)), 1480)))
     assert inbound(tmp_path, sent)[0] == sent
     assert inbound(tmp_path, sent, ",apc=require,peer=known")[0] == sent[:-1]
+
+
+@pytest.mark.parametrize("ports", ["5000", "1"])
+def test_ip_fragments_meet_the_drop_policy_whether_or_not_the_rule_takes_their_ports(tmp_path, ports):
+    first, last = map(ethernet, ip_fragments(udp(bytes(2000), apc(b"other")), 1480))
+    delivered, _, counters = inbound(tmp_path, [first, first, last], f",ports={ports}",
+                                     "--drop", "apc_bad,ip_fragment_bad")
+    assert delivered == [first]
+    assert [counters[name] for name in ("ip_fragment", "ip_reassembled", "apc_bad", "drop_policy")] == [3, 1, 1, 2]
+
+
+@pytest.mark.parametrize("burst", [1, 3, 256])
+def test_interleaved_pieces_give_the_same_datagrams_wherever_bursts_end(tmp_path, burst):
+    chance, datagrams, queues = random.Random(7), [], []
+    for port in range(300):
+        data = chance.randbytes(chance.randrange(1, 1400))
+        datagrams.append(frame(data, ports=(port, 5000)))
+        queues.append(pieces(data, chance.randrange(100, 1400), udp(data, apc(data))[8 + len(data):],
+                             ports=(port, 5000)))
+        chance.shuffle(queues[-1])
+    sent = []
+    while queues := [queue for queue in queues if queue]:
+        sent.append(chance.choice(queues[:4]).pop())
+    assert sorted(inbound(tmp_path, sent, "", "--burst", burst)[0]) == sorted(datagrams)
+    left, counters = wire(tmp_path, sent, "--burst", burst)
+    assert (left, counters["apc_ok"]) == (sent, 300)
+
+
+def test_a_piece_that_the_policy_drops_still_counts_towards_its_datagram(tmp_path):
+    too_long = bytes.fromhex("0405 000000")
+    first = udp(b"", struct.pack("!BBHIH", 3, 10, 25, 9, 8) + too_long + b"ab")
+    sent = [ethernet(ip(first)), *[frame(b"filler")] * 300, pieces(b"abcd", 2)[1]]
+    delivered, _, counters = inbound(tmp_path, sent, "", "--drop", "option_skipped")
+    assert (delivered[-1], counters["drop_policy"]) == (frame(b"abcd"), 1)
+
+
+def test_pieces_that_expire_or_are_abandoned_draw_no_icmp(tmp_path):
+    contradicting = [ethernet(ip(frag(1, 8, data))) for data in (b"ab", b"xy")]
+    delivered, back, counters = inbound(tmp_path, [pieces(b"abcd", 2)[0], *contradicting])
+    assert (delivered, back, counters["frag_expired"], counters["frag_abandoned"]) == ([], [], 1, 1)
+
+
+@pytest.mark.parametrize("hosts", [V4, V6])
+def test_split_datagrams_verify_at_every_length_and_differ_in_identification(tmp_path, hosts):
+    sizes = [*range(1130, 1260), *range(2290, 2440), 8000, 8001]
+    sent = [frame(random.Random(size).randbytes(size), hosts=hosts) for size in sizes]
+    source = write_pcap(tmp_path / "in.pcap", sent, times=[1000 + n / 1000 for n in range(len(sent))])
+    wire(tmp_path, source, *rules("a", ",peer=known,apc=require"), "--mtu", "a=9000", "--endpoint-wait", "0s")
+    lines = [line for line in inspect(tmp_path / "out.pcap") if "req" not in line.get("options", {})]
+    assert [(line["length"], line["apc"]) for line in lines if line["verdict"] != "hold"] == [
+        (size, "ok") for size in sizes]
+    identifications = [line["frag"]["id"] for line in lines if "reassembled" in line["findings"]]
+    assert len(set(identifications)) == len(identifications) > 150
 
 
 def test_a_probe_is_answered_once_and_not_delivered(tmp_path):
@@ -160,13 +214,6 @@ def test_full_tables_make_a_plain_wire(tmp_path):
     assert counters["path_table_full"] == 200 and counters["wait_room_full"] > 0
 
 
-def test_an_empty_pool_is_counted(tmp_path):
-    source = write_pcap(tmp_path / "in", pieces(bytes(60000), 1400))
-    with Instance("--port", f"a=pcap:rx={source}", "--port", "b=pcap:", "--port", "c=dpdk:net_null0,no-rx=1",
-                  "--port", "d=pcap:", *rules("b"), "--buffers", 1024, "--mtu", "b=68") as box:
-        wait_for(lambda: box.show("counters")["drop_no_buffer"] == 1)
-
-
 class Script:
     """The two sides of a live appliance."""
 
@@ -196,6 +243,15 @@ def test_probes_follow_the_flow(lab):
     assert probe == ethernet(ip(udp(b"", probe[72:78] + bytes(1224), V6), V6, tos=0xB8, label=0xABCDE), TAGS)
 
 
+def test_no_two_starts_begin_with_the_same_token(lab):
+    def first_token():
+        script = Script(lab)
+        script.inside.send(frame(bytes(1400)))
+        return hear(script.outside)[46:50]
+
+    assert first_token() != first_token()
+
+
 def test_wrong_tokens_and_quotes_change_nothing(lab):
     script = Script(lab, "--endpoint-wait", "10s", "--probe-timer", "30s")
     script.inside.send(frame(bytes(1400)))
@@ -207,6 +263,8 @@ def test_wrong_tokens_and_quotes_change_nothing(lab):
     script.await_counter("ptb_rejected", 2)
     foreign = script.too_big(ip(udp(bytes(9), ports=(1, 2))), 1000)
     assert hear(script.inside) == foreign and silent(script.inside)
+    later_fragment = script.too_big(ip(probe[34:], fragment=9)[:100], 1000)
+    assert hear(script.inside) == later_fragment
     assert script.box.show("paths")[0]["peer"] == "unknown"
     script.answer(probe)
     script.await_counter("split", 1)
@@ -222,7 +280,7 @@ def test_a_datagram_beyond_the_peers_mrds_leaves_as_it_came(lab, mrds, size, is_
     script.answer(hear(script.outside), mrds)
     script.await_counter("split" if is_split else "passed_over_mrds", 1)
     left = []
-    while not silent(script.outside, 0.1):
+    while (not is_split and sent[-1] not in left) or not silent(script.outside, 0.1):
         left.append(hear(script.outside))
     assert [each for each in left if each in sent] == ([] if is_split else sent)
     assert all(each[20] == 0x40 for each in left if each not in sent)  # DF

@@ -69,9 +69,7 @@ def test_the_size_follows_the_path_down_and_up(lab, version):
             sites.router.narrow(mtu)
             wait_for(lambda: sites.pmtu() == mtu, 20)
     assert "(black_hole)" in sites.near.log()
-    time.sleep(0.1)
-    flow.drain()
-    assert flow.carries(20000)
+    flow.await_new(20000)
 
 
 @both_versions
@@ -83,6 +81,8 @@ def test_ptbs_end_the_search_and_stay_from_the_host(lab, version):
     wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
              == [("search_complete", 1411)])
     assert flow.carries(8000) and silent(flow.sender)
+    counters = sites.near.show("counters")
+    assert counters["ptb_accepted"] > 0 and 0 < counters["answer_accepted"] <= sites.far.show("counters")["answer_sent"]
 
 
 def test_jumbo_datagrams_are_ip_fragmented_for_a_small_inside(lab):
@@ -96,12 +96,13 @@ def test_jumbo_datagrams_are_ip_fragmented_for_a_small_inside(lab):
 @pytest.mark.parametrize("options", ["", "apc=on"])
 @pytest.mark.parametrize("far_side", ["no appliance", "drops options"])
 def test_what_a_cable_would_deliver_still_arrives(lab, options, far_side):
-    sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance")
+    sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance", patient=False)
     if far_side == "drops options":
         sites.router.filter(f"{SURPLUS_AREA} drop", hook="forward priority 0")
     for version in (4, 6):
         flow = sites.flow(version)
         assert flow.carries(1600, 5, 1400, 65507, 100, skip_empty=True)
+        wait_for(lambda: {path["state"] for path in sites.near.show("paths")} == {"disabled"})
         again = Flow(sites.a.udp(version), flow.receiver)
         assert again.carries(1600, skip_empty=True)
     counters = sites.near.show("counters")
@@ -117,9 +118,7 @@ def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
     sites.far_box.surplus(*WIRE)
     with Trickle(flow, 10):
         wait_for(lambda: sites.near.show("paths")[0]["state"] == "disabled", 15)
-    time.sleep(0.1)
-    flow.drain()
-    assert flow.carries(3000, skip_empty=True)
+    flow.await_new(3000)
 
 
 def test_many_flows_to_a_silent_peer_share_its_few_probes(lab):
@@ -204,6 +203,10 @@ def test_a_datagram_of_the_size_that_our_ptb_names_is_delivered_whole(lab, versi
     sites.router.narrow(1400)
     flow = sites.flow(version)
     flow.sender.connect(flow.receiver.getsockname())
+    assert flow.carries(1)
+    wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
+             == [("search_complete", 1400)])
+    before = sites.near.show("counters")["apc_added"]
     flow.send(1440)
     with pytest.raises(OSError) as error:
         flow.sender.recv(1)
@@ -212,7 +215,7 @@ def test_a_datagram_of_the_size_that_our_ptb_names_is_delivered_whole(lab, versi
     assert flow.sender.getsockopt(level, name) == 1391
     assert flow.carries(1391 - (28 if version == 4 else 48))
     counters = sites.near.show("counters")
-    assert (counters["drop_told_sender"], counters["apc_added"], counters["split"]) == (1, 1, 0)
+    assert (counters["drop_told_sender"], counters["apc_added"] - before, counters["split"]) == (1, 1, 0)
 
 
 def test_a_large_dns_answer_needs_the_pair(lab):

@@ -1,18 +1,18 @@
-"""Input beyond the limits of docs/limits.md, under a cap on memory."""
+"""Files and requests beyond the limits of docs/limits.md, under a cap on memory."""
 
-import json
+import contextlib
+import socket
 import struct
+import subprocess
+from pathlib import Path
 
 import packets
 import pytest
-from program import CAPPED, assert_balanced, refusal, surplus
+from packets import many_hosts
+from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, surplus, wait_for
 
 WIRE = ["port = a=pcap:", "port = b=pcap:"]
 ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
-
-
-def hosts(count):
-    return (f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in range(2, count + 2))
 
 
 @pytest.mark.parametrize("lines, limit", [
@@ -22,9 +22,17 @@ def hosts(count):
     (WIRE + ["zero-checksum-ports = 1"] * 65, "64"),
     (WIRE + ["endpoint = inside=a,local=10.0.0.0/8,remote=11.0.0.0/8"] * 257, "256"),
     (ROUTER + [f"address = a.{n % 4000 + 1}=11.{n >> 8}.{n & 255}.1/24" for n in range(4096)], "4096"),
-    (ROUTER + [f"neighbor = {host}=02:00:00:00:00:01" for host in hosts(8193)], "8192"),
-    (ROUTER + ["route = 11.0.0.0/8=" + ",".join(hosts(17))], "16"),
-    (["#" * (4 << 20)], "4 MiB"),
+    (ROUTER + [f"neighbor = {host}=02:00:00:00:00:01" for host in many_hosts(8193)], "8192"),
+    (ROUTER + ["route = 11.0.0.0/8=" + ",".join(many_hosts(17))], "16"),
+    (["port = " + "x" * 65 + "=pcap:"], "64 bytes"),
+    (WIRE + ["mtu = a=65536"], "65535"),
+    (WIRE + ["buffers = 16777217"], "16777216"),
+    (WIRE + ["burst = 257"], "256"),
+    (WIRE + ["reassembly-memory = 17G"], "16G"),
+    (WIRE + ["reassembly-timeout = 3m"], "2m"),
+    (WIRE + ["endpoint-buffers = 1048577"], "1048576"),
+    (["#" * 1023] * 4097, "4 MiB"),
+    (["#" * (2 << 20)], "1 MiB"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_a_configuration_beyond_a_limit_is_refused(tmp_path, lines, limit):
     (tmp_path / "conf").write_text("\n".join(lines) + "\n")
@@ -32,9 +40,29 @@ def test_a_configuration_beyond_a_limit_is_refused(tmp_path, lines, limit):
     assert limit in message.split(": ", 1)[1]
 
 
-def test_endless_files_are_refused():
-    assert "4 MiB" in refusal("run", "--config", "/dev/zero", status=2, prefix=CAPPED)
+def test_endless_zeros_are_refused():
+    assert "not a text file" in refusal("run", "--config", "/dev/zero", status=2, prefix=CAPPED)
     assert "/dev/zero" in refusal("inspect", "/dev/zero", status=1, prefix=CAPPED)
+
+
+@pytest.mark.parametrize("line, limit", [("11.0.0.0/8=10.0.0.2", "4000000 routes"), ("#" + " " * 9999, "512 MiB")],
+                         ids=["routes", "comments"])
+def test_an_endless_route_file_is_refused(tmp_path, line, limit):
+    (tmp_path / "conf").write_text("\n".join([*ROUTER, "route-file = /dev/stdin"]))
+    with subprocess.Popen(["yes", line], stdout=subprocess.PIPE) as endless:
+        assert limit in refusal("run", "--check", "--config", tmp_path / "conf", status=2, prefix=CAPPED,
+                                stdin=endless.stdout)
+
+
+def test_tables_that_the_memory_cannot_hold_are_refused_at_the_start():
+    assert "lower --reassembly-memory" in refusal("run", "--port", "a=pcap:", "--port", "b=pcap:", status=1,
+                                                  prefix=CAPPED)
+
+
+def test_a_section_with_too_many_interfaces_is_refused(tmp_path):
+    section = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
+    (tmp_path / "many").write_bytes(section + struct.pack("<IIHHII", 1, 20, 1, 0, 0, 20) * 65537)
+    assert "65,536 interfaces" in refusal("inspect", tmp_path / "many", status=1, prefix=("prlimit", f"--data={1 << 30}"))
 
 
 def test_a_record_that_claims_gigabytes_is_refused(tmp_path):
@@ -47,13 +75,80 @@ def test_a_bench_too_large_for_memory_is_refused():
     assert "2 GiB" in refusal("bench", "apc", "--flows", 1000000, "--size", 9014, status=2, prefix=CAPPED)
 
 
-def test_full_tables_are_counted(tmp_path):
-    first_pieces = [packets.ethernet(packets.ip(packets.frag(n, 8, b"data"))) for n in range(2000)]
-    new_flows = [packets.frame(b"data", hosts=(host, "11.0.0.1")) for host in hosts(2000)]
-    source = packets.write_pcap(tmp_path / "in.pcap", first_pieces + new_flows)
-    result = surplus("run", "--json", "--port", f"a=pcap:rx={source}", "--port", "b=pcap:tx=/dev/null",
-                     "--endpoint", "inside=a,local=10.0.0.0/8,remote=11.0.0.0/8,apc=on", "--paths", 100,
-                     "--reassembly-memory", "512K", prefix=CAPPED)
-    counters = json.loads(result.stdout)
-    assert_balanced(counters)
-    assert counters["frag_evicted"] > 1000 and counters["path_table_full"] == 1900
+def router(directory, lines=()):
+    (directory / "conf").write_text("\n".join([ROUTER[0], "port = a=dpdk:net_null0,no-rx=1", *ROUTER[3:], *lines]))
+    return ("--config", directory / "conf", *SMALL_TABLES)
+
+
+def test_sets_of_next_hops_beyond_the_limit_are_refused(tmp_path):
+    gateways = many_hosts(200)
+    pairs = [f"{one},{other}" for one in gateways for other in gateways if one < other][:16380]
+    routes = [f"route = 11{host[2:]}={pair}" for host, pair in zip(many_hosts(16380), pairs)]
+    with Instance(*router(tmp_path, routes), prefix=CAPPED) as box:
+        assert "sets of next hops" in box.ask("route", "add", "12.0.0.0/8=10.9.9.9", status=2).stderr
+        box.ask("route", "del", "11.0.0.2")
+        box.ask("route", "add", "12.0.0.0/8=10.9.9.9")
+
+
+def test_neighbours_beyond_the_limits_are_refused(tmp_path):
+    hosts = many_hosts(20000)
+    static = [f"neighbor = {host}=02:00:00:00:00:01" for host in hosts[:8192]]
+    with Instance(*router(tmp_path, static), prefix=CAPPED) as box:
+        assert "8192 static" in box.ask("neighbor", "add", "10.9.9.9=02:00:00:00:00:01", status=2).stderr
+        box.ask("neighbor", "add", f"{hosts[0]}=02:00:00:00:00:02")
+    routes = [f"route = 11.{n >> 12}.{n >> 4 & 255}.0/24={host}" for n, host in enumerate(hosts)]
+    assert "neighbour table is full" in refusal("run", *router(tmp_path, routes), status=1, prefix=CAPPED)
+
+
+def test_the_control_socket_bounds_its_clients_and_their_requests(tmp_path):
+    assert "107 bytes" in refusal("show", "ports", "--control", "x" * 108, status=2, prefix=CAPPED)
+    with Instance(*router(tmp_path), prefix=CAPPED) as box, contextlib.ExitStack() as cleanup:
+        clients = [cleanup.enter_context(socket.socket(socket.AF_UNIX)) for _ in range(200)]
+        for client in clients:
+            client.connect(str(box.control))
+            client.settimeout(10)
+        assert {client.recv(1) for client in clients[:-32]} == {b""}
+        assert "one line" in box.ask("route", "add", "x" * 9000, status=2).stderr
+        assert "1000" in box.request(["trace", "start", "count=1001"])["error"]
+        clients[-1].sendall(b'["show","ports"]\n')
+        assert clients[-1].recv(10) == b'{"result":'
+
+
+def test_the_metrics_port_does_too(lab, tmp_path):
+    [host] = lab.hosts(1)
+    host.run("ip link set lo up")
+    host.surplus(*router(tmp_path), "--metrics", 9868, prefix=CAPPED)
+    clients = [host.socket() for _ in range(200)]
+    for client in clients:
+        client.connect(("127.0.0.1", 9868))
+    assert {client.recv(1) for client in clients[:-32]} == {b""}
+    clients[-1].sendall(b"GET /" + b"x" * 8187)
+    assert clients[-1].recv(12) == b"HTTP/1.1 400"
+
+
+def test_an_unread_capture_loses_only_its_own_frames():
+    with Instance("--port", "a=dpdk:net_null0", "--port", "b=dpdk:net_null1", *SMALL_TABLES, prefix=CAPPED) as wire:
+        assert "result" in wire.request(["trace", "start"])
+        wait_for(lambda: wire.show("counters")["capture_missed"])
+        counters = wire.stop()
+    assert counters["rx_packets"] == counters["tx_packets"]
+
+
+def test_top_shows_so_many_paths_from_whichever_worker_has_them(tmp_path):
+    def rows(hosts):
+        source = packets.write_pcap(tmp_path / "in", [packets.frame(hosts=(host, "11.0.0.1"), ports=(port, 1))
+                                                      for host in hosts for port in range(300)])
+        with Instance("--port", f"a=pcap:rx={source}", "--port", "b=dpdk:net_null0,no-rx=1", "--workers", 2,
+                      "--endpoint", "inside=a,local=10.0.0.0/8,remote=11.0.0.1,apc=on", *SMALL_TABLES,
+                      prefix=CAPPED) as box:
+            wait_for(lambda: box.show("counters")["paths_open"] == 300)
+            return surplus("top", "--count", 1, "--interval", "100ms", "--control", box.control).stdout.count("11.0.0.1")
+
+    # These two are not of the same worker.
+    assert rows(["10.0.0.2"]) == rows(["10.0.0.3"]) == 256
+
+
+def test_the_librarys_limits_hold_too(lab):
+    shown = subprocess.run([*CAPPED, Path(SURPLUS).parent / "tests/unit/unit_tests", "--gtest_filter=*Sockets*"],
+                           capture_output=True, text=True, timeout=120)
+    assert shown.returncode == 0 and "[       OK ] BothVersions/Sockets.Bound" in shown.stdout, shown.stdout

@@ -10,7 +10,7 @@ import pytest
 from corpus import captures, frames_of, needs_corpus
 from lab import WIRE, hear, silent
 from packets import V4, checksum, ethernet, frame, ip, pseudo_header, udp
-from program import surplus, wait_for
+from program import CAPPED, SMALL_TABLES, surplus, suspend, wait_for
 from program import wire as capture_wire
 
 DRIVERS = {1500: "AF_XDP", 9000: "packet socket"}
@@ -55,6 +55,7 @@ def test_ordinary_traffic_crosses(memory, lab, mtu):
         assert b"".join(receiver.recv(1000) for _ in range(41)) == data
         a.iperf(b, version)
     counters = wire.stop()
+    assert (counters["segmented"] > 0) == (DRIVERS[mtu] == "packet socket")
     assert counters["checksum_finished"] > 0 and counters["rx_packets"] == counters["tx_packets"]
 
 
@@ -181,8 +182,8 @@ def test_the_port_follows_its_link_and_mtu(lab):
 @both_drivers
 def test_frames_that_were_not_fetched_in_time_are_counted(lab, mtu):
     a, box, b = lab.chain(mtu, mtu)
-    wire, sender, large = box.surplus(*WIRE), a.wiretap("east"), frame(bytes(1400))
-    wire.process.send_signal(signal.SIGSTOP)
+    wire, sender, large = box.surplus(*WIRE, *SMALL_TABLES, prefix=CAPPED), a.wiretap("east"), frame(bytes(1400))
+    suspend(wire.process)
     for _ in range(20000):
         sender.send(large)
     wire.process.send_signal(signal.SIGCONT)
@@ -198,6 +199,15 @@ def test_frames_for_a_dead_link_are_counted(lab, mtu):
     wait_for(lambda: "link is down" in wire.log())
     a.wiretap("east").send(frame())
     wait_for(lambda: wire.show("counters")["drop_tx_refused"] == 1)
+
+
+@both_drivers
+def test_frames_that_the_far_end_has_no_room_for_are_counted(lab, mtu):
+    a, box, b = lab.chain(mtu, mtu)
+    wire = box.surplus(*WIRE)
+    b.run("ip link set west mtu 1000")
+    a.wiretap("east").send(frame(bytes(1400)))
+    wait_for(lambda: wire.show("counters")["tx_errors" if DRIVERS[mtu] == "AF_XDP" else "drop_tx_refused"] == 1)
 
 
 def test_a_gso_frame_that_cannot_be_followed_is_counted(lab):

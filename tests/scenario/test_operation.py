@@ -9,8 +9,8 @@ import subprocess
 import packets
 import pytest
 from lab import WIRE, hear, silent
-from program import SURPLUS, Instance, inspect, refusal, wait_for
-from sites import Sites, Trickle
+from program import SURPLUS, Instance, inspect, refusal, suspend, wait_for
+from sites import PATIENT, Flow, Sites, Trickle
 
 GOOD = packets.frame(b"data", packets.apc(b"data"))
 BAD = packets.frame(b"data", packets.apc(b"else"), ports=(4000, 53))
@@ -28,7 +28,13 @@ class Cable:
 
     def passes(self, frame):
         self.sender.send(frame)
-        return not silent(self.receiver) and hear(self.receiver) == frame
+        return hear(self.receiver) == frame
+
+    def stops(self, frame):
+        before = self.wire.show("counters")["drop_policy"]
+        self.sender.send(frame)
+        wait_for(lambda: self.wire.show("counters")["drop_policy"] == before + 1)
+        return silent(self.receiver, 0.05)
 
     def watch(self, *words):
         """Starts `trace` or `capture`."""
@@ -98,6 +104,7 @@ def test_stalled_clients_delay_neither_forwarding_nor_timers(lab):
 def test_telemetry_has_the_same_counters(lab):
     cable = Cable(lab, *WIRE)
     assert cable.passes(GOOD)
+    wait_for(lambda: cable.wire.show("counters")["tx_packets"])
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as client:
         client.connect(f"/var/run/dpdk/surplus-{cable.wire.process.pid}/dpdk_telemetry.v2")
         client.recv(1 << 14)
@@ -120,17 +127,26 @@ def test_top_shows_ports_nodes_drops_and_paths(lab):
 def test_trace_names_each_node_and_the_reason_for_a_drop(lab, workers):
     cable = Cable(lab, *WIRE, "--drop", "apc_bad", "--workers", workers)
     both = cable.watch("trace", 2, "--json")
-    assert cable.passes(GOOD) and not cable.passes(BAD)
+    assert cable.passes(GOOD) and cable.stops(BAD)
     good, bad = ([step.get("node") or step.get("port") or step["reason"] for step in json.loads(line)["steps"]
                   if step.get("node") != "steer"] for line in both.communicate(timeout=10)[0].splitlines())
     assert good[:5] == ["west", "classify", "ocs", "apc", "verdict"] and good[-2:] == ["tx", "east"]
     assert bad == ["west", "classify", "ocs", "apc", "verdict", "drop_policy"]
 
     one = cable.watch("trace", 1, "--udp-port", 53, "--host", "192.0.2.0/24", "--port", "west")
-    assert cable.passes(GOOD) and not cable.passes(BAD)
+    assert cable.passes(GOOD) and cable.stops(BAD)
     text = one.communicate(timeout=10)[0]
     assert text.startswith("packet 1: UDP 192.0.2.1:4000 > 198.51.100.2:53\n")
     assert "dropped: drop_policy (ocs_ok apc_bad)" in text
+
+
+def test_a_trace_shows_no_findings_that_an_earlier_packet_left(lab):
+    cable = Cable(lab, *WIRE, "--mode", "router", "--address", "west=198.51.100.2/24")
+    cable.sender.send(b"\xff" * 6 + BAD[6:])
+    wait_for(lambda: cable.wire.show("counters")["apc_bad"])
+    trace = cable.watch("trace", 1)
+    cable.sender.send(GOOD)
+    assert "dropped: drop_not_ours\n" in trace.communicate(timeout=10)[0]
 
 
 def test_a_trace_is_bounded_and_gives_way_to_the_next(lab):
@@ -146,19 +162,11 @@ def test_capture_writes_both_directions_as_pcapng(lab, tmp_path):
     cable = Cable(lab, *WIRE, "--drop", "apc_bad")
     file, odd = tmp_path / "live.pcapng", packets.frame(b"odd", hosts=packets.V6)
     capture = cable.watch("capture", file, "--count", 5)
-    assert cable.passes(GOOD) and not cable.passes(BAD) and cable.passes(odd)
+    assert cable.passes(GOOD) and cable.stops(BAD) and cable.passes(odd)
     assert "5 frames captured, 0 missed" in capture.communicate(timeout=10)[1]
     assert [line["apc"] for line in inspect(file)] == ["ok", "ok", "bad", "absent", "absent"]
     fields = cable.box.run(f"tshark -r {file} -T fields -e frame.interface_name -e frame.packet_flags_direction")
     assert fields.split()[:4] == ["west", "0x00000001", "east", "0x00000002"]
-
-
-def test_an_unread_capture_loses_only_its_own_frames():
-    with Instance("--port", "a=dpdk:net_null0", "--port", "b=dpdk:net_null1") as wire:
-        assert "result" in wire.request(["trace", "start"])
-        wait_for(lambda: wire.show("counters")["capture_missed"])
-        counters = wire.stop()
-    assert counters["rx_packets"] == counters["tx_packets"]
 
 
 def test_a_reload_changes_the_policy_and_a_bad_file_changes_nothing(lab, tmp_path):
@@ -167,10 +175,10 @@ def test_a_reload_changes_the_policy_and_a_bad_file_changes_nothing(lab, tmp_pat
     cable = Cable(lab, "--config", file)
     assert cable.passes(BAD)
     assert reload(cable.wire, file, ports + "drop = apc_bad\n") == "surplus: reloaded"
-    assert not cable.passes(BAD)
+    assert cable.stops(BAD)
     assert "wire.conf:3" in reload(cable.wire, file, ports + "dorp = ocs_bad\n")
     assert "'port' needs a restart" in reload(cable.wire, file, ports.replace("a=", "c="))
-    assert cable.passes(GOOD) and not cable.passes(BAD)
+    assert cable.passes(GOOD) and cable.stops(BAD)
     assert "wait for a restart: burst" in reload(cable.wire, file, ports + "burst = 8\n")
     assert cable.passes(BAD)
     counters = cable.wire.stop()
@@ -183,7 +191,7 @@ def test_a_reload_brings_rules_and_keeps_paths_and_packets(lab, tmp_path):
     sites.near.stop()
     file, rule = tmp_path / "a.conf", "endpoint = inside=west,local=10.0.1.0/24,remote=10.0.2.0/24"
     file.write_text("")
-    sites.near = sites.near_box.surplus(*WIRE, "--config", file)
+    sites.near = sites.near_box.surplus(*WIRE, *PATIENT, "--config", file)
     reload(sites.near, file, rule)
     flow = sites.flow(4)
     with Trickle(flow, 4000, 0.002) as trickle:
@@ -207,10 +215,14 @@ def test_a_reload_changes_routes_and_loses_nothing(lab, tmp_path):
     assert not a.ping("10.9.0.1")
     reload(router, file, base + "route = 10.9.0.0/16=10.0.2.1\n")
     assert "permanent" not in router.ask("show", "neighbors").stdout
-    pings = a.start("ping", "-q", "-c", 500, "-i", 0.002, "10.9.0.1", stdout=subprocess.PIPE)
-    for length in range(16, 31):
-        assert reload(router, file, base + f"route = 10.9.0.0/{length}=10.0.2.1\n") == "surplus: reloaded"
-    assert " 500 received" in pings.communicate(timeout=30)[0]
+    receiver = b.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    receiver.bind(("10.9.0.1", 0))
+    flow = Flow(a.udp(4), receiver)
+    assert flow.carries(10)
+    with Trickle(flow, 10, 0.002) as trickle:
+        for length in range(16, 31):
+            assert reload(router, file, base + f"route = 10.9.0.0/{length}=10.0.2.1\n") == "surplus: reloaded"
+    assert {len(flow.receive()) for _ in range(trickle.sent)} == {10}
     assert [route["prefix"] for route in router.show("routes") if route["kind"] == "static"] == ["10.9.0.0/30"]
 
 
@@ -229,10 +241,10 @@ def test_a_capture_ends_with_its_backlog_and_a_refused_one_writes_nothing(lab, t
     cable.wire.ask("capture", file, "--port", "north", status=2)
     assert not file.exists()
     capture = cable.watch("capture", file, "--port", "west")
-    capture.send_signal(signal.SIGSTOP)
+    suspend(capture)
     for _ in range(2000):
         cable.sender.send(GOOD)
-    wait_for(lambda: cable.wire.show("counters")["rx_packets"] == 2000)
+    wait_for(lambda: cable.wire.show("counters")["tx_packets"] == 2000)
     capture.send_signal(signal.SIGINT)
     capture.send_signal(signal.SIGCONT)
     assert "2000 frames captured, 0 missed" in capture.communicate(timeout=10)[1]

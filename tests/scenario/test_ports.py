@@ -52,6 +52,14 @@ def test_an_unusable_interface_gets_the_cause_and_the_remedy(lab, preparation, f
     assert all(word in line for word in words), line
 
 
+def test_a_frame_that_a_device_cannot_receive_is_counted(lab):
+    [host] = lab.hosts(1)
+    wire = host.surplus("--port", "a=tap:tap0", "--port", "b=pcap:")
+    host.run("ip link set tap0 mtu 9000 up")
+    host.wiretap("tap0").send(frame(bytes(8000)))
+    wait_for(lambda: wire.show("counters")["rx_errors"] == 1)
+
+
 def test_an_mtu_beyond_the_driver_names_its_limit(lab):
     assert "lower --mtu to 1504" in refusal("run", "--port", "a=tap:one", "--port", "b=pcap:", "--mtu",
                                             "a=9000", status=2, prefix=lab.hosts(1)[0].prefix)

@@ -79,3 +79,21 @@ def test_without_the_capability_the_remedy_is_named(lab, monkeypatch):
         nobody = [*host.prefix, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
         for command in (("probe", "127.0.0.1", 7), ("respond", 7000)):
             assert "setcap cap_net_raw" in refusal(*command, status=1, prefix=nobody)
+
+
+def test_the_link_is_that_of_the_route_whatever_the_source_and_the_kernels_path_mtu(lab):
+    a, router, b = lab.chain(4000, 1400)
+    router.sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")
+    for host, *place in ((router, "west", 1, 254), (router, "east", 2, 254), (a, "east", 1, 1, 254),
+                         (b, "west", 2, 1, 254)):
+        host.join(*place)
+    a.run("ip link set lo up; ip address add 10.0.1.9/32 dev lo;"
+          "ip route change default via 10.0.1.254 src 10.0.1.9")
+    for address in b.address.values():
+        wait_for(lambda: a.ping(address))
+        wait_for(lambda: not a.ping(address, "-M do -s 3000") and "mtu 1400" in a.run(f"ip route get {address}"))
+    router.run("ip link set east mtu 4000")
+    b.run("ip link set west mtu 4000")
+    for address in b.address.values():
+        found = json.loads(surplus("probe", address, "--via", "icmp", "--json", prefix=a.prefix).stdout)
+        assert (found["link_mtu"], found["pmtu"]) == (4000, 4000)

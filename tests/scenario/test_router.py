@@ -3,14 +3,13 @@
 import json
 import socket
 import struct
-import time
 
 import pytest
 from lab import WIRE, hear
 from packets import ethernet, ip, udp
 from peers import PEERS, between_testpmds
 from program import wait_for
-from sites import Flow, Trickle, rules
+from sites import PATIENT, Flow, Trickle, rules
 
 ROUTER = ("--mode", "router")
 both_versions = pytest.mark.parametrize("version", [4, 6])
@@ -97,13 +96,14 @@ def test_a_neighbour_that_changes_its_mac_is_found_again(lab):
 
 
 def test_the_mss_is_clamped_on_request(lab):
-    a, _, b = routed(lab, "--mss-clamp", "on", mtus=(9000, 1500))
+    a, router, b = routed(lab, "--mss-clamp", "on", mtus=(9000, 1500))
     b.run("ip route change default via 10.0.2.254 advmss 8000")
     server, client = b.socket(), a.socket()
     server.bind((b.address[4], 0))
     server.listen()
     client.connect(server.getsockname())
     assert client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) == 1460 - 12  # less timestamps
+    assert router.show("counters")["mss_clamped"] >= 2
 
 
 def test_routes_and_neighbours_change_with_no_packet_lost(lab):
@@ -113,7 +113,7 @@ def test_routes_and_neighbours_change_with_no_packet_lost(lab):
     receiver = b.socket(socket.AF_INET, socket.SOCK_DGRAM)
     receiver.bind(("10.7.7.7", 0))
     flow = Flow(a.udp(4), receiver)
-    with Trickle(flow, 10, 0.0005) as trickle:
+    with Trickle(flow, 10, 0.005) as trickle:
         for length in range(24, 33):
             prefix = f"10.7.7.{7 & 0xFF00 >> length - 24}/{length}"
             router.ask("route", "add", f"{prefix}=10.0.2.1")
@@ -122,8 +122,7 @@ def test_routes_and_neighbours_change_with_no_packet_lost(lab):
                 "routes")
             router.ask("route", "del", prefix)
             router.ask("neighbor", "del", "10.0.2.1")
-    time.sleep(0.2)
-    assert len(flow.drain()) == trickle.sent > 50
+    assert {len(flow.receive()) for _ in range(trickle.sent)} == {10}
     assert "no route" in router.ask("route", "del", "10.7.0.0/16", status=1).stderr
     assert "no connected subnet" in router.ask("route", "add", "default", "via", "10.9.9.9", status=2).stderr
 
@@ -133,9 +132,11 @@ def test_floods_do_not_shut_others_out(lab):
     sender, mac = a.wiretap("east"), router.show("ports")[0]["mac"].replace(":", "")
     flow = Flow(a.udp(6), b.udp(6))
     assert flow.carries(10)
-    for n in range(6000):
-        for to in (f"fd00:2::1:{n:x}", "fd00:1::254"):
-            sender.send(ethernet(ip(udp(hosts=("fd00:1::1", to)), ("fd00:1::1", to)), to=mac))
+    flood = [[ethernet(ip(udp(hosts=("fd00:1::1", to)), ("fd00:1::1", to)), to=mac)
+              for to in (f"fd00:2::1:{n:x}", "fd00:1::254")] for n in range(6000)]
+    for n, frames in enumerate(flood):
+        for each in frames:
+            sender.send(each)
         assert n % 100 or flow.carries(10)
     counters = router.show("counters")
     assert counters["drop_rate_limited"] > 0 and counters["icmp_withheld"] > 0
@@ -189,9 +190,9 @@ def test_two_routers_are_an_endpoint_pair(lab, options):
     middle.run("ip route add 10.0.4.0/24 via 10.0.3.1; ip route add fd00:4::/64 via fd00:3::1")
     middle.narrow(1357)
     router = near.surplus(*ROUTER, *WIRE, *addresses(west=(1, 254), east=(2, 1)), *routes(4, 2, 2),
-                          *rules("west", 1, 4, options))
+                          *rules("west", 1, 4, options), *PATIENT)
     far.surplus(*ROUTER, *WIRE, *addresses(west=(3, 1), east=(4, 254)), *routes(1, 3, 2),
-                *rules("east", 4, 1, options))
+                *rules("east", 4, 1, options), *PATIENT)
     for version in (4, 6):
         wait_for(lambda: a.ping(b.address[version]))
         assert Flow(a.udp(version), b.udp(version)).carries(65507, 0, 3000, 1000)

@@ -68,6 +68,8 @@ def test_a_vlan_is_an_interface_of_its_own(tmp_path):
     (to(V6[1], "fe80::1"), "drop_martian", (1, 2)),
     (to(V4[1], "127.0.0.1"), "drop_martian", None),
     (to(V4[1], "224.0.0.1"), "drop_martian", None),
+    (to(V6[1], "::1:0:0:1"), "drop_martian", None),
+    (to("::1:0:0:1", V6[0]), "drop_martian", None),
     (to(V6[1], "::"), "drop_martian", None),
     (to("127.0.0.1"), "drop_martian", None),
     (to("198.51.100.255"), "drop_martian", None),
@@ -100,7 +102,7 @@ def test_one_byte_over_the_mtu_draws_icmp_or_fragments(tmp_path):
 
 def test_icmp_errors_are_rate_limited(tmp_path):
     _, back, counters = route(tmp_path, [to(V4[1], ttl=1)] * 500 + [to("10.9.9.9")], "--icmp-rate", 100)
-    assert (len(back), counters["icmp_withheld"]) == (21, 480)
+    assert (len(back), counters["icmp_sent"], counters["icmp_withheld"]) == (21, 21, 480)
 
 
 def test_equal_routes_share_flows_but_not_the_pieces_of_a_datagram(tmp_path):
@@ -124,6 +126,20 @@ def test_the_routers_addresses_answer_probes_only_when_told(tmp_path):
     [answer] = inspect(tmp_path / "back.pcap")
     assert (answer["options"]["res"], answer["rtn_pmtu"]) == (9, 1400)
     assert echo[54:] == bytes.fromhex("3a00 3004 05dc 0578") + icmp(129, 0, b"ping", hosts[::-1])
+
+
+def test_the_routers_addresses_and_its_endpoint_share_the_answer_rate(tmp_path):
+    sent = [frame(b"", b"\6\6\0\0\0\1", (V4[0], host), (port, 5000))
+            for port in range(100) for host in ("192.0.2.254", V4[1])]
+    counters = route(tmp_path, sent, "--answer-probes", "on", "--answer-rate", 10,
+                     "--endpoint", f"inside=b,local={V4[1]},remote={V4[0]}")[2]
+    assert (counters["answer_sent"], counters["answer_withheld"]) == (33, 167)
+
+
+def test_what_the_router_asks_has_the_time_of_the_frames_around_it(tmp_path):
+    (tmp_path / "conf").write_text(CONFIG)
+    wire(tmp_path, write_pcap(tmp_path / "in.pcap", [to("198.51.100.9")], times=[1234]), "--config", tmp_path / "conf")
+    assert (tmp_path / "out.pcap").read_bytes()[24:28] == (1234).to_bytes(4, "little")
 
 
 def test_lookups_agree_with_a_plain_list_while_routes_change(lab, tmp_path):

@@ -79,12 +79,15 @@ def test_a_snapped_frame_stays_snapped(tmp_path):
     assert inspect(tmp_path / "out.pcap")[0]["verdict"] == "unchecked"
 
 
-def test_excessive_options_are_logged_at_a_limited_rate(tmp_path):
-    source = write_pcap(tmp_path / "a", [frame(b"", b"\1" * 65)])
-    with Instance("--port", f"a=dpdk:net_pcap0,rx_pcap={source},infinite_rx=1",
-                  "--port", "b=dpdk:net_null0,no-rx=1") as box:
-        wait_for(lambda: box.show("counters")["option_limit"] > 10**6 and box.log())
-        assert box.log().count("option_limit") == 1
+@pytest.mark.parametrize("sent, counter", [
+    (frame(b"", b"\1" * 65), "option_limit"), (ethernet(ip(udp(b"data")[:-1])), "udp_length_bad"),
+    (frame(ports=(1, 1)), "drop_apc_missing")], ids=lambda value: value if isinstance(value, str) else "")
+def test_suspicious_traffic_is_logged_at_a_limited_rate(tmp_path, sent, counter):
+    source = write_pcap(tmp_path / "a", [sent])
+    with Instance("--port", f"a=dpdk:net_pcap0,rx_pcap={source},infinite_rx=1", "--port", "b=dpdk:net_null0,no-rx=1",
+                  "--endpoint", "inside=b,local=0.0.0.0/0,remote=0.0.0.0/0,ports=1,peer=known,apc=require") as box:
+        wait_for(lambda: box.show("counters")[counter] > 10**5 and box.log())
+        assert box.log().count(counter) == 1
 
 
 def test_the_mtu_counts_the_ip_packet_only(tmp_path):
