@@ -16,9 +16,7 @@ namespace {
 /// Follows a capture's frames through a receiver, and keeps the totals.
 class Inspector : Pinned {
 public:
-    explicit Inspector(const ReceiverOptions& options)
-        : receiver_(options,
-                    [this](Layer layer, Loss loss) { counters_.add(loss_counter(layer, loss)); }) {}
+    explicit Inspector(const ReceiverOptions& options) : receiver_(options, counters_.on_loss()) {}
 
     /// Returns nothing for a frame that is not UDP.
     std::optional<Inspected> inspect(const CapturedFrame& frame) {

@@ -61,6 +61,7 @@ void Dataplane::build_graph(Worker& worker) {
     Context& context = worker.context();
     ReceiverOptions receiver = config_.receiver;
     receiver.reassembly.hash_seed = random_value<u64>();
+    Receiver& transit = receivers_.emplace_back(receiver, context.counters.on_loss());
     nodes::Answerer& answerer =
         answerers_.emplace_back(context, ports_, config_.answers_per_second / config_.workers);
     nodes::Router* router =
@@ -90,9 +91,9 @@ void Dataplane::build_graph(Worker& worker) {
                                      config_.endpoint_buffers});
         graph.add_source(nodes::endpoint_release(context, endpoint));
         graph.add(nodes::endpoint_out(context, endpoint));
-        graph.add(nodes::endpoint_in(context, endpoint, answerer));
+        graph.add(nodes::endpoint_in(context, endpoint, answerer, transit));
     }
-    graph.add(nodes::frag(context, receiver));
+    graph.add(nodes::frag(context, transit));
     graph.add(nodes::verdict(context));
     if (router != nullptr) {
         graph.add(nodes::local(context, *router, answerer));

@@ -63,6 +63,7 @@ private:
     Context control_;
     std::optional<PathManager> paths_;
     std::optional<RouterControl> router_;
+    std::deque<Receiver> receivers_;
     std::deque<nodes::Answerer> answerers_;
     std::deque<nodes::Router> routers_;
     std::deque<nodes::Endpoint> endpoints_;

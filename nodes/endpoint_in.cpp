@@ -12,13 +12,13 @@ using Apc = EndpointRule::Apc;
 
 class EndpointIn final : public Node {
 public:
-    EndpointIn(Context& worker, Endpoint& endpoint, Answerer& answerer)
+    EndpointIn(Context& worker, Endpoint& endpoint, Answerer& answerer, Receiver& transit)
         : Node(worker, "endpoint_in"),
           endpoint_(endpoint),
           output_(worker),
           answerer_(answerer),
-          receiver_(endpoint.options.receiver,
-                    [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }),
+          transit_(transit),
+          receiver_(endpoint.options.receiver, worker.counters.on_loss()),
           next_id_(random_value<u32>()) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
@@ -52,7 +52,7 @@ private:
                                  bool ports_known = true) const noexcept {
         const Flow from_inside = flow.reversed();
         const EndpointRule* rule =
-            context().policy().rule_for(packet.egress, from_inside, ports_known);
+            context().policy().rule_for(packet.egress, packet.ingress, from_inside, ports_known);
         return rule == nullptr || endpoint_.paths.has_own_options(from_inside) ? nullptr : rule;
     }
 
@@ -94,7 +94,7 @@ private:
         if (rule == nullptr) {
             // It is in transit after all, or may yet be, so `verdict` judges it.
             packet.reading =
-                headers.is_udp() ? receiver_.receive(frame, headers, now)->reading : Reading{};
+                headers.is_udp() ? transit_.receive(frame, headers, now)->reading : Reading{};
             packet.reading.findings |= findings;
             packet.needs = without(packet.needs, Need::frag);
             return false;
@@ -245,6 +245,7 @@ private:
     Endpoint& endpoint_;
     Output output_;
     Answerer& answerer_;
+    Receiver& transit_;  // that of `frag`
     Receiver receiver_;
     std::array<Packet*, 64> lenders_{};  // pieces that the table may still read
     size_t lender_count_ = 0;
@@ -253,8 +254,8 @@ private:
 
 }  // namespace
 
-NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer) {
-    return std::make_unique<EndpointIn>(context, endpoint, answerer);
+NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer, Receiver& transit) {
+    return std::make_unique<EndpointIn>(context, endpoint, answerer, transit);
 }
 
 }  // namespace surplus::nodes

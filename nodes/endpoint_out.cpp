@@ -68,8 +68,9 @@ public:
 
 private:
     [[gnu::noinline]] void take_fragment(Packet& packet) noexcept {
-        if (context().policy().rule_for(
-                packet.ingress, addresses_of(packet.frame(), packet.headers), false) == nullptr) {
+        if (context().policy().rule_for(packet.ingress, packet.egress,
+                                        addresses_of(packet.frame(), packet.headers),
+                                        false) == nullptr) {
             output_.keep(packet);
             return;
         }
@@ -109,7 +110,8 @@ private:
             return false;
         }
         const Flow flow = flow_of(outgoing.buffer, outgoing.headers);
-        const EndpointRule* rule = context().policy().rule_for(packet.ingress, flow, true);
+        const EndpointRule* rule =
+            context().policy().rule_for(packet.ingress, packet.egress, flow, true);
         if (rule == nullptr) {
             return false;
         }

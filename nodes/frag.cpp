@@ -10,10 +10,8 @@ namespace {
 
 class FragNode final : public Node {
 public:
-    FragNode(Context& worker, const ReceiverOptions& options)
-        : Node(worker, "frag", Need::frag),
-          receiver_(options, [this](Layer layer, Loss loss) { count(loss_counter(layer, loss)); }) {
-    }
+    FragNode(Context& worker, Receiver& receiver)
+        : Node(worker, "frag", Need::frag), receiver_(receiver) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         prefetch_pieces(burst, receiver_.pieces());
@@ -32,13 +30,13 @@ public:
     void expire(Time now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
-    Receiver receiver_;
+    Receiver& receiver_;
 };
 
 }  // namespace
 
-NodePtr frag(Context& context, const ReceiverOptions& options) {
-    return std::make_unique<FragNode>(context, options);
+NodePtr frag(Context& context, Receiver& receiver) {
+    return std::make_unique<FragNode>(context, receiver);
 }
 
 }  // namespace surplus::nodes

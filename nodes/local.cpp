@@ -20,7 +20,7 @@ public:
           fragments_({.memory = 4 << 20,
                       .memory_per_pair = ReassemblyLimits::least_memory,
                       .hash_seed = random_value<u64>()},
-                     [this](Loss loss, auto&) { count(loss_counter(Layer::ip, loss)); }) {}
+                     [this](Loss, auto&) { count(Counter::ip_reassembly_failed); }) {}
 
     void process(Burst& burst) noexcept override {
         output_.rewrite(burst, [&](Packet& packet) {

@@ -104,13 +104,6 @@ inline constexpr std::array counter_table{
 #undef X
 };
 
-constexpr Counter loss_counter(Layer layer, Loss loss) noexcept {
-    return layer == Layer::ip      ? Counter::ip_reassembly_failed
-           : loss == Loss::expired ? Counter::frag_expired
-           : loss == Loss::evicted ? Counter::frag_evicted
-                                   : Counter::frag_abandoned;
-}
-
 /// One thread's counters.
 class Counters {
 public:
@@ -128,6 +121,16 @@ public:
         for (size_t i = 0; i < values_.size(); ++i) {
             values_[i] += others.values_[i];
         }
+    }
+
+    /// For a `Receiver`: counts the datagrams that it gives up.
+    auto on_loss() noexcept {
+        return [this](Layer layer, Loss loss) {
+            add(layer == Layer::ip      ? Counter::ip_reassembly_failed
+                : loss == Loss::expired ? Counter::frag_expired
+                : loss == Loss::evicted ? Counter::frag_evicted
+                                        : Counter::frag_abandoned);
+        };
     }
 
     u64 operator[](Counter counter) const noexcept { return values_[static_cast<size_t>(counter)]; }

@@ -46,8 +46,21 @@ struct Policy {
 
     bool is_inside(PortId port) const noexcept { return port != no_port && inside_ports[port]; }
 
-    /// The first rule that covers `flow`, seen from behind the port `inside`.
-    const EndpointRule* rule_for(PortId inside, const Flow& flow, bool ports_known) const noexcept {
+    /// The rule for `flow`, seen from behind the port `inside`, whose other end is behind
+    /// `outside`.
+    /// A flow that rules cover from both ends never leaves this box's care, and has none.
+    const EndpointRule* rule_for(PortId inside, PortId outside, const Flow& flow,
+                                 bool ports_known) const noexcept {
+        if (ports_known && is_inside(outside) &&
+            first_rule(outside, flow.reversed(), true) != nullptr) [[unlikely]] {
+            return nullptr;
+        }
+        return first_rule(inside, flow, ports_known);
+    }
+
+private:
+    const EndpointRule* first_rule(PortId inside, const Flow& flow,
+                                   bool ports_known) const noexcept {
         for (const EndpointRule& rule : endpoints) {
             if (rule.inside == inside && rule.covers(flow, ports_known)) {
                 return &rule;

@@ -153,7 +153,7 @@ private:
         // Source Quench and Redirect are about packets that went on.
         const bool is_advice = family() == Family::ipv4 && (error.type == 4 || error.type == 5);
         if (mtu && token && sent_.contains(*token)) {
-            machine_.on_ptb(*token, *mtu, steady_now());
+            machine_.on_ptb(token, *mtu, steady_now());
             result_.passes_ptb = true;
             narrate_(fmt::format("{:>6} bytes  too big for {}, whose MTU is {}",
                                  sent_.at(*token).probe.size, sender, *mtu));

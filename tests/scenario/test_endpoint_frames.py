@@ -104,6 +104,18 @@ def test_ip_fragments_meet_the_drop_policy_whether_or_not_the_rule_takes_their_p
     assert [counters[name] for name in ("ip_fragment", "ip_reassembled", "apc_bad", "drop_policy")] == [3, 1, 1, 2]
 
 
+def test_pieces_outside_a_rules_ports_meet_though_only_some_are_ip_fragmented(tmp_path):
+    first, last = pieces(bytes(1000), 900, bytes(2) + apc(b"other"))
+    counters = inbound(tmp_path, [*map(ethernet, ip_fragments(first[34:], 512)), last], ",ports=1")[2]
+    assert (counters["reassembled"], counters["apc_bad"]) == (1, 1)
+
+
+def test_a_flow_between_two_inside_ports_is_left_alone(tmp_path):
+    sent = [frame(b"small"), frame(bytes(1400)), *map(ethernet, ip_fragments(udp(bytes(3000)), 1480))]
+    options = ",peer=known,apc=require"
+    assert wire(tmp_path, sent, *rules("a", options), *rules("b", options))[0] == sent
+
+
 @pytest.mark.parametrize("burst", [1, 3, 256])
 def test_interleaved_pieces_give_the_same_datagrams_wherever_bursts_end(tmp_path, burst):
     chance, datagrams, queues = random.Random(7), [], []

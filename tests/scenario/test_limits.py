@@ -9,8 +9,9 @@ from pathlib import Path
 import packets
 import pytest
 from packets import many_hosts
-from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, surplus, wait_for
+from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, wait_for
 
+CAPPED_FOR_INSPECT = ("prlimit", f"--data={1 << 30}")  # its two tables are of the default size
 WIRE = ["port = a=pcap:", "port = b=pcap:"]
 ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
 
@@ -62,13 +63,13 @@ def test_tables_that_the_memory_cannot_hold_are_refused_at_the_start():
 def test_a_section_with_too_many_interfaces_is_refused(tmp_path):
     section = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
     (tmp_path / "many").write_bytes(section + struct.pack("<IIHHII", 1, 20, 1, 0, 0, 20) * 65537)
-    assert "65,536 interfaces" in refusal("inspect", tmp_path / "many", status=1, prefix=("prlimit", f"--data={1 << 30}"))
+    assert "65,536 interfaces" in refusal("inspect", tmp_path / "many", status=1, prefix=CAPPED_FOR_INSPECT)
 
 
 def test_a_record_that_claims_gigabytes_is_refused(tmp_path):
     file = packets.write_pcap(tmp_path / "huge.pcap", [])
     file.write_bytes(file.read_bytes() + struct.pack("<4I", 0, 0, 3 << 30, 3 << 30))
-    assert "huge.pcap" in refusal("inspect", file, status=1, prefix=("prlimit", f"--data={1 << 30}"))
+    assert "huge.pcap" in refusal("inspect", file, status=1, prefix=CAPPED_FOR_INSPECT)
 
 
 def test_a_bench_too_large_for_memory_is_refused():
@@ -142,7 +143,7 @@ def test_top_shows_so_many_paths_from_whichever_worker_has_them(tmp_path):
                       "--endpoint", "inside=a,local=10.0.0.0/8,remote=11.0.0.1,apc=on", *SMALL_TABLES,
                       prefix=CAPPED) as box:
             wait_for(lambda: box.show("counters")["paths_open"] == 300)
-            return surplus("top", "--count", 1, "--interval", "100ms", "--control", box.control).stdout.count("11.0.0.1")
+            return box.ask("top", "--count", 1, "--interval", "100ms").stdout.count("11.0.0.1")
 
     # These two are not of the same worker.
     assert rows(["10.0.0.2"]) == rows(["10.0.0.3"]) == 256

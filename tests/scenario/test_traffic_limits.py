@@ -174,7 +174,8 @@ def test_packets_for_silent_hosts_wait_within_bounds(lab):
 
 def test_the_routers_rates_are_limited(tmp_path):
     ping = ethernet(ip(icmp(8, 0, b"ping", TO_ROUTER), TO_ROUTER, 1))
-    for sent, passed in ((ping, 1000), (arp("192.0.2.9", TO_ROUTER[1]), 1000), (frame(hosts=(V4[0], "10.9.9.9")), 1024)):
+    for sent, passed in ((ping, 1000), (arp("192.0.2.9", TO_ROUTER[1]), 1000),
+                         (frame(hosts=(V4[0], "10.9.9.9")), 1024)):
         counters = capped(tmp_path, [sent] * 5000, *ROUTER)[1]
         assert counters["drop_rate_limited"] == 5000 - passed
         assert counters["echo_answered"] == (1000 if sent == ping else 0)
