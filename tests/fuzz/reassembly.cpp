@@ -51,12 +51,24 @@ std::vector<u8> as_ip_fragment(const Part& part) {
     return frame;
 }
 
+/// As an endpoint takes a piece. Returns the user data that it completes.
+Bytes lend(FragReassembly& pieces, std::vector<u8>& frame, Time now) {
+    const Headers headers = walk_ip(frame);
+    frame.resize(frame.size() + 64);
+    Reading reading = verify(frame, headers);
+    const Reassembled* whole = pieces.lend(
+        frame, headers, reading, now,
+        {pieces.prefetch(frame, headers, reading), true, MutableBytes{frame}.subspan(headers.l4)});
+    return whole != nullptr ? Datagram{whole->bytes}.user_data() : Bytes{};
+}
+
 }  // namespace
 
 void fuzz(Bytes input) {
     constexpr size_t memory = ReassemblyLimits::least_memory;
     static Receiver receiver{{{memory, memory}}, [](Layer, Loss) {}};
     FuzzedDataProvider choose{input.data(), input.size()};
+    std::vector<std::vector<u8>> burst;
     std::array<size_t, 4> ends{8, 8, 8, 8};
     for (Time now{}; choose.remaining_bytes() != 0;) {
         const auto flags = choose.ConsumeIntegral<u8>();
@@ -67,13 +79,19 @@ void fuzz(Bytes input) {
         ends[id] = (part.offset + part.size) % 65536;
         now += std::chrono::milliseconds{(flags & 32) != 0 ? 700 : 0};
         const bool is_piece = (flags & 64) == 0;
-        const std::vector<u8> frame = is_piece ? as_piece(part) : as_ip_fragment(part);
-        const std::optional<Reception> reception = receiver.receive(frame, walk_ip(frame), now);
+        std::vector<u8>& frame =
+            burst.emplace_back(is_piece ? as_piece(part) : as_ip_fragment(part));
+        const Bytes user_data =
+            is_piece && (flags & 128) != 0
+                ? lend(receiver.pieces(), frame, now)
+                : receiver.receive(frame, walk_ip(frame), now).value_or(Reception{}).user_data;
         // An offset of 0 stands for 8, which shifts the pattern.
-        if (is_piece && part.offset != 0 && reception && reception->verdict == Verdict::deliver) {
-            for (size_t i = 0; i < reception->user_data.size(); ++i) {
-                require(reception->user_data[i] == part.byte_at(sizeof(UdpHeader) + i));
-            }
+        for (size_t i = 0; is_piece && part.offset != 0 && i < user_data.size(); ++i) {
+            require(user_data[i] == part.byte_at(sizeof(UdpHeader) + i));
+        }
+        if ((flags & 128) == 0 || choose.remaining_bytes() == 0) {
+            receiver.pieces().end_loans();
+            burst.clear();
         }
     }
     receiver.expire(never);
