@@ -14,6 +14,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+/// Gbit/s
+constexpr std::array ethernet_speeds{0.1, 1., 2.5, 5., 10., 25., 40., 50., 100., 200., 400., 800.};
+
 struct Plan {
     const Workload* workload = &workloads().front();
     std::vector<size_t> sizes{};
@@ -54,9 +57,8 @@ Plan read_plan(Arguments arguments) {
     line.option("duration", "TIME", "(default 3s)",
                 [&](auto text) { plan.duration = parse_duration(text, 10ms, 24h); });
     for (const std::string key : {"workers", "burst"}) {
-        line.option(key, "N", "as for run", [&plan, key](auto text) {
-            plan.settings.push_back({key, std::string{text}, "--" + key});
-        });
+        line.option(key, "N", "as for run",
+                    [&plan, key](auto text) { plan.settings.push_back({key, std::string{text}}); });
     }
     line.repeated("port", "SPEC", "a real port; one or two", [&](std::string_view text) {
         const size_t name_end = text.find('=') < text.find(':') ? text.find('=') + 1 : 0;
@@ -83,7 +85,7 @@ Plan read_plan(Arguments arguments) {
 Config configure(const Plan& plan) {
     std::vector<Setting> settings = plan.settings;
     const auto add = [&](std::string_view key, std::string_view value) {
-        settings.push_back({std::string{key}, std::string{value}, fmt::format("--{}", key)});
+        settings.push_back({std::string{key}, std::string{value}});
     };
     add("idle", "poll");
     add("port", "in=dpdk:load_in");
@@ -134,7 +136,7 @@ Json rates_between(const Sample& from, const Sample& to) {
     const double bytes = to.bytes - from.bytes;
     const double line = (bytes + frames * framing) * 8 / seconds / 1e9;
     double filled = 0;
-    for (const double speed : {0.1, 1., 2.5, 5., 10., 25., 40., 50., 100., 200., 400., 800.}) {
+    for (const double speed : ethernet_speeds) {
         filled = speed <= line ? speed : filled;
     }
     return {{"seconds", rounded(seconds)},
@@ -231,7 +233,8 @@ void bench(Arguments arguments) {
     Json result{{"workload", plan.workload->name},
                 {"flows", plan.flows},
                 {"workers", dataplane.workers().size()},
-                {"kernels", kernels().name}};
+                {"kernels", kernels().name},
+                {"speeds_gbe", ethernet_speeds}};
     result.update(rates_between(first, latest));
     result["latency_us"] = report_latency(dataplane);
     result["nodes"] = busy_nodes(dataplane);

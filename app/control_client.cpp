@@ -52,19 +52,30 @@ Json ask(const std::optional<std::string>& path, const Command& command) {
     throw std::runtime_error{answer["error"].get<std::string>()};
 }
 
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject,
-                 size_t enough) {
+void ask_to_show(const std::optional<std::string>& path, const std::string& subject, size_t rows,
+                 const std::function<bool(const Json&)>& take) {
     Json page = ask(path, {"show", subject});
     if (!page.contains("rows")) {
-        return page;
+        take(page);
+        return;
     }
-    Json rows = Json::array();
-    for (;; page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
-        std::ranges::move(page["rows"], std::back_inserter(rows));
-        if (!page.contains("next") || rows.size() >= enough) {
-            return rows;
+    for (Json part = Json::array();;
+         page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
+        std::ranges::move(page["rows"], std::back_inserter(part));
+        const bool last = !page.contains("next");
+        if (((last || part.size() >= rows) && !take(std::exchange(part, Json::array()))) || last) {
+            return;
         }
     }
+}
+
+Json ask_to_show(const std::optional<std::string>& path, const std::string& subject, size_t rows) {
+    Json first;
+    ask_to_show(path, subject, rows, [&](const Json& part) {
+        first = part;
+        return false;
+    });
+    return first;
 }
 
 }  // namespace surplus

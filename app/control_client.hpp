@@ -7,8 +7,12 @@ namespace surplus {
 
 /// Sends a command. Throws what the instance threw.
 Json ask(const std::optional<std::string>& path, const Command& command);
-/// Asks for a report, and joins its pages until there are `enough` rows.
+/// Asks for a report, and hands it to `take`: a long table in parts of at least `rows` rows, until
+/// `take` returns false.
+void ask_to_show(const std::optional<std::string>& path, const std::string& subject, size_t rows,
+                 const std::function<bool(const Json&)>& take);
+/// The first such part.
 Json ask_to_show(const std::optional<std::string>& path, const std::string& subject,
-                 size_t enough = SIZE_MAX);
+                 size_t rows = 1);
 
 }  // namespace surplus

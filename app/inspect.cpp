@@ -90,9 +90,8 @@ void inspect(Arguments arguments) {
     line.flag("json", json, "print one JSON line for each frame, and no summary");
     line.option("reassembly-timeout", "TIME", "in capture time (default 2s)",
                 [&](auto text) { options.reassembly.timeout = parse_reassembly_timeout(text); });
-    line.repeated(
-        "zero-checksum-ports", "N[-M]", "where IPv6 may have a UDP checksum of zero",
-        [&](auto text) { options.zero_checksum_ports.push_back(parse_port_range(text)); });
+    line.repeated("zero-checksum-ports", "N[-M]", "where IPv6 may have a UDP checksum of zero",
+                  [&](auto text) { add_port_range(options.zero_checksum_ports, text); });
     CaptureReader reader{line.parse(arguments, 1, 1).front()};
 
     Inspector inspector{options};

@@ -25,8 +25,7 @@ void run(Arguments arguments) {
     line.flag("json", json, "print the final counters as JSON");
     for (const ConfigKey& key : config_keys()) {
         line.repeated(key.name, key.value, key.help, [&](std::string_view value) {
-            flags.push_back(
-                {std::string{key.name}, std::string{value}, fmt::format("--{}", key.name)});
+            flags.push_back({std::string{key.name}, std::string{value}});
         });
     }
     const std::vector<std::string> eal_arguments = take_eal_arguments(arguments);

@@ -24,10 +24,32 @@ void show(Arguments arguments) {
         throw UsageError{"--describe is for counters"};
     }
 
-    const Json report = describe ? describe_counters() : ask_to_show(control, subject);
-    fmt::print("{}", json                 ? to_line(report) + '\n'
-                     : report.is_object() ? format_counters(report)
-                                          : format_table(report));
+    // A full routing table would take gigabytes as one tree.
+    constexpr size_t rows_at_once = 4096;
+    size_t rows = 0;
+    bool is_table = false;
+    const auto print = [&](const Json& part) {
+        is_table = part.is_array();
+        if (!is_table) {
+            fmt::print("{}", json ? to_line(part) + '\n' : format_counters(part));
+        } else if (json) {
+            for (const Json& row : part) {
+                fmt::print("{}{}", rows++ == 0 ? '[' : ',', to_line(row));
+            }
+        } else if (!part.empty() || rows == 0) {
+            fmt::print("{}", format_table(part));
+            rows += part.size();
+        }
+        return true;
+    };
+    if (describe) {
+        print(describe_counters());
+    } else {
+        ask_to_show(control, subject, rows_at_once, print);
+    }
+    if (json && is_table) {
+        fmt::print("{}]\n", rows == 0 ? "[" : "");
+    }
 }
 
 }  // namespace surplus::commands

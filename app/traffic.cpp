@@ -1,6 +1,7 @@
 #include "app/traffic.hpp"
 
 #include "os/error.hpp"
+#include "protocol/builder.hpp"
 #include "protocol/splitter.hpp"
 
 namespace surplus {

@@ -4,7 +4,6 @@
 #include <random>
 #include <vector>
 
-#include "protocol/builder.hpp"
 #include "protocol/option_writer.hpp"
 
 namespace surplus {

@@ -32,8 +32,8 @@ void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>&
             }
             const std::string_view about = subject(key, setting);
             if (given.contains(about) && key.repeats != ConfigKey::Repeats::yes) {
-                throw UsageError{fmt::format("{}: {}{}{} is given twice", setting.origin, key.name,
-                                             about.empty() ? "" : " ", about)};
+                throw UsageError{fmt::format("{}: {}{}{} is given twice", setting.origin(),
+                                             key.name, about.empty() ? "" : " ", about)};
             }
             if (!given.contains(about) && !chosen.contains(about)) {
                 subjects.push_back(about);
@@ -46,7 +46,7 @@ void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>&
     std::vector<std::string>& values = config.given[key.name];
     for (const std::string_view about : subjects) {
         for (const Setting* setting : chosen[about]) {
-            explain(setting->origin, [&] { key.apply(config, setting->value); });
+            explain(setting->origin(), [&] { key.apply(config, setting->value); });
             values.push_back(setting->value);
         }
     }
@@ -65,6 +65,7 @@ bool same_file(const std::string& left, const std::string& right) {
 }
 
 void check_files(const Config& config, const std::optional<std::string>& file) {
+    constexpr size_t most_files = 256;
     std::vector<std::string> in_use;
     if (file) {
         in_use.push_back(*file);
@@ -75,6 +76,10 @@ void check_files(const Config& config, const std::optional<std::string>& file) {
     }
     for (const PortSpec& port : config.ports) {
         for (const std::string& output : port.outputs()) {
+            if (in_use.size() >= most_files) {
+                throw UsageError{
+                    fmt::format("a run that writes files can use {} of them", most_files)};
+            }
             if (std::ranges::any_of(in_use,
                                     [&](const auto& used) { return same_file(output, used); })) {
                 throw UsageError{fmt::format(
@@ -100,6 +105,10 @@ void check_whole(const Config& config) {
 }
 
 }  // namespace
+
+std::string Setting::origin() const {
+    return file.empty() ? "--" + key : fmt::format("{}:{}", file, line);
+}
 
 bool Config::offline() const {
     return std::ranges::all_of(
@@ -133,12 +142,7 @@ std::vector<std::string_view> check_reload(const Config& running, const Config& 
 }
 
 Config load_config(const std::optional<std::string>& file, const std::vector<Setting>& flags) {
-    std::vector<Setting> from_file = file ? read_config_file(*file) : std::vector<Setting>{};
-    for (Setting& setting : from_file) {
-        std::ranges::replace(setting.key, '_', '-');
-        setting.key = explain(setting.origin,
-                              [&] { return choose_entry("key", setting.key, config_keys()).name; });
-    }
+    const std::vector<Setting> from_file = file ? read_config_file(*file) : std::vector<Setting>{};
     Config config;
     config.from_file = file.has_value();
     for (const ConfigKey& key : config_keys()) {

@@ -50,7 +50,11 @@ struct Config {
 struct Setting {
     std::string key;
     std::string value;
-    std::string origin;  ///< "wire.conf:3" or "--mtu", for messages.
+    std::string_view file{};  ///< None for a flag.
+    size_t line = 0;
+
+    /// "wire.conf:3" or "--mtu", for messages.
+    std::string origin() const;
 };
 
 struct ConfigKey {

@@ -15,8 +15,10 @@ std::vector<Setting> read_config_file(const std::string& path) {
             return;  // sections only group keys for the reader
         }
         const auto [key, value] = split_pair(line, '=', "key = value");
-        settings.push_back(
-            {std::string{key}, std::string{unquote(value)}, fmt::format("{}:{}", path, number)});
+        std::string name{key};
+        std::ranges::replace(name, '_', '-');
+        name = choose_entry("key", name, config_keys()).name;
+        settings.push_back({std::move(name), std::string{unquote(value)}, path, number});
     });
     return settings;
 }

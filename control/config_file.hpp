@@ -4,7 +4,8 @@
 
 namespace surplus {
 
-/// The `key = value` lines of an INI file, as any editor may have saved it. Throws `UsageError`.
+/// The `key = value` lines of an INI file, as any editor may have saved it. They refer to `path`.
+/// Throws `UsageError`.
 std::vector<Setting> read_config_file(const std::string& path);
 
 }  // namespace surplus

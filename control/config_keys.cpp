@@ -98,14 +98,6 @@ void add_verdicts(Config& config, Value text) {
     }
 }
 
-void add_zero_checksum_ports(Config& config, Value text) {
-    constexpr size_t most = 64;
-    if (config.receiver.zero_checksum_ports.size() == most) {
-        throw UsageError{fmt::format("there can be {} such ranges", most)};
-    }
-    config.receiver.zero_checksum_ports.push_back(parse_port_range(text));
-}
-
 size_t parse_reassembly_memory(Value text) {
     return parse_size(text, ReassemblyLimits::least_memory, size_t{16} << 30);
 }
@@ -195,7 +187,8 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"path-timeout", "TIME", no, "how long an idle path is remembered (default 10m)",
      [](Config& c, Value v) { c.paths.idle_timeout = parse_duration(v, 1s, 24h); }},
     {"zero-checksum-ports", "N[-M]", yes,
-     "destination ports on which IPv6 may have a UDP checksum of zero", add_zero_checksum_ports},
+     "destination ports on which IPv6 may have a UDP checksum of zero",
+     [](Config& c, Value v) { add_port_range(c.receiver.zero_checksum_ports, v); }},
     {"reassembly-timeout", "TIME", no, "how long a datagram's pieces may take (default 2s)",
      [](Config& c, Value v) { c.receiver.reassembly.timeout = parse_reassembly_timeout(v); }},
     {"reassembly-memory", "SIZE", no, "the most for each reassembly table (default 256M)",

@@ -15,6 +15,14 @@ inline PortRange parse_port_range(std::string_view text) {
             dash == text.npos ? first : parse_number<u16>(trim(text.substr(dash + 1)), first)};
 }
 
+inline void add_port_range(std::vector<PortRange>& ranges, std::string_view text) {
+    constexpr size_t most = 64;
+    if (ranges.size() == most) {
+        throw UsageError{"there can be " + std::to_string(most) + " such ranges"};
+    }
+    ranges.push_back(parse_port_range(text));
+}
+
 inline Prefix parse_prefix(std::string_view text) {
     const std::optional<Prefix> prefix = Prefix::parse(text);
     if (!prefix) {

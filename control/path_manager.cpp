@@ -1,6 +1,7 @@
 #include "control/path_manager.hpp"
 
 #include "os/log.hpp"
+#include "protocol/probing.hpp"
 
 namespace surplus {
 namespace {
@@ -114,13 +115,16 @@ void PathManager::open(Index id, const Departure& departure) {
     consult_kin(id);
 }
 
-bool PathManager::close_if_idle(Index id) {
-    // A crowded table keeps idle paths for less long.
+/// A crowded table keeps idle paths for less long.
+Time PathManager::idle_at(Index id) const noexcept {
     const bool crowded = open_counts_[id / stride_] > options_.capacity / 8 * 7;
-    const Duration timeout = std::min<Duration>(options_.idle_timeout, crowded ? 30s : never);
+    return paths_[id].machine.last_data() +
+           std::min<Duration>(options_.idle_timeout, crowded ? 30s : never);
+}
+
+bool PathManager::close_if_idle(Index id) {
     const Index own = id % stride_;
-    if (context_.now - paths_[id].machine.last_data() < timeout ||
-        tables_[id / stride_].to_close.push({&own, 1}) == 0) {
+    if (context_.now < idle_at(id) || tables_[id / stride_].to_close.push({&own, 1}) == 0) {
         return false;
     }
     paths_[id].open = false;
@@ -195,13 +199,12 @@ void PathManager::settle(Index id, std::optional<Mrds> mrds) {
     if (after.peer != Peer::unknown && (after.peer != before.peer || after.size != before.size)) {
         log_change(id);
     }
-    const Time idle_at =
-        std::max(machine.last_data() + options_.idle_timeout, context_.now + 100ms);
+    const Time latest = std::max(idle_at(id), context_.now + 100ms);
     // A path that waits for its seeker's first answer looks again soon.
     const Time due =
         paths_[id].follows && after.peer == Peer::unknown ? context_.now + 5ms : machine.deadline();
     if (!wheel_.is_deferred(id)) {
-        wheel_.set(id, std::clamp(due, context_.now, idle_at));
+        wheel_.set(id, std::clamp(due, context_.now, latest));
     }
 }
 

@@ -9,7 +9,7 @@
 #include "os/random.hpp"
 #include "pipeline/exchange.hpp"
 #include "pipeline/path_table.hpp"
-#include "protocol/probing.hpp"
+#include "protocol/rate_limit.hpp"
 
 namespace surplus {
 
@@ -50,6 +50,7 @@ private:
     bool take_reports();
     void take(Index id, const PathEvent& event);
     void open(Index id, const Departure& departure);
+    Time idle_at(Index id) const noexcept;
     bool close_if_idle(Index id);
     void run_timer(Index id);
     void send(Index id, const dplpmtud::Probe& probe);

@@ -1,6 +1,7 @@
 #include "control/telemetry.hpp"
 
 #include <condition_variable>
+#include <mutex>
 
 #include <poll.h>
 #include <rte_telemetry.h>

@@ -46,7 +46,7 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
     }
     size_t count = 0;
     try {
-        for (; next_ && count < room.size(); read_ahead()) {
+        for (size_t taken = 0; next_ && taken < room.size(); ++taken, read_ahead()) {
             Packet* spare = context.pool.allocate();
             if (spare == nullptr) {
                 break;  // the file can wait

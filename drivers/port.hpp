@@ -88,7 +88,7 @@ public:
     }
 
 protected:
-    void set_mtu(u16 mtu) noexcept { mtu_ = std::min(mtu, Pool::max_mtu); }
+    void set_mtu(u16 mtu) noexcept { mtu_ = mtu; }
     void set_queues(Queues queues) noexcept { queues_ = queues; }
     void set_mac(const Mac& mac) noexcept { mac_ = mac; }
 

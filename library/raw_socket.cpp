@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 
 #include "os/ip_socket.hpp"
+#include "protocol/builder.hpp"
 
 namespace surplus {
 namespace {

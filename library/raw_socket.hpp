@@ -5,7 +5,7 @@
 
 #include "library/way.hpp"
 #include "os/handle.hpp"
-#include "protocol/builder.hpp"
+#include "protocol/headers.hpp"
 
 namespace surplus {
 

@@ -4,6 +4,7 @@
 #include "drivers/port.hpp"
 #include "pipeline/exchange.hpp"
 #include "protocol/receiver.hpp"
+#include "protocol/verify.hpp"
 
 namespace surplus::nodes {
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "pipeline/node.hpp"
+#include "protocol/builder.hpp"
 #include "protocol/ip_fragmenter.hpp"
 
 namespace surplus::nodes {

@@ -93,11 +93,11 @@ size_t choose(std::string_view what, std::string_view word,
     constexpr size_t longest_quoted = 64;
     constexpr size_t few = 6;
     const std::string wanted = lower_case(word.substr(0, longest_quoted));
+    if (const auto found = std::ranges::find(words, wanted); found != words.end()) {
+        return static_cast<size_t>(found - words.begin());
+    }
     const auto nearest = std::ranges::min_element(
         words, {}, [&](std::string_view each) { return edit_distance(wanted, each); });
-    if (*nearest == wanted) {
-        return static_cast<size_t>(nearest - words.begin());
-    }
     const std::string choices =
         words.size() <= few ? fmt::format(" (one of {})", fmt::join(words, ", ")) : "";
     throw UsageError{fmt::format("unknown {} '{}'{}; did you mean '{}'?", what,

@@ -1,4 +1,4 @@
-// Reads the words, numbers and lists that users type. Every function here throws `UsageError`.
+// Reads the words, numbers and lists that users type. A mistake throws `UsageError`.
 #pragma once
 
 #include <chrono>

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape
 
-from rows import ROOT, Bench, Row
+from rows import ROOT, Bench, Row, about_program
 
-LINE_RATES = (0.1, 1, 2.5, 5, 10, 25, 40, 50, 100, 200, 400, 800)
 FRAMING = 24  # FCS, preamble and gap
 HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target |\n"
           "|---|--:|--:|---|--:|--:|--:|--:|\n")
@@ -31,8 +30,9 @@ def compare(row: Row, pairs: int) -> Result:
     rates = [(ours.rate(), peer.rate()) for _ in range(pairs)]
     ratios = [mine / ours.frames_each / (theirs / peer.frames_each) for mine, theirs in rates]
     mine, theirs = (statistics.median(each) for each in zip(*rates))
-    filled = [speed for speed in LINE_RATES if speed * 1e9 <= mine * (ours.frame_size + FRAMING) * 8]
-    fills = f"{filled[-1]} GbE" if ours.frame_size and filled else ""
+    filled = [speed for speed in about_program()["speeds_gbe"]
+              if speed * 1e9 <= mine * (ours.frame_size + FRAMING) * 8]
+    fills = f"{filled[-1]:g} GbE" if ours.frame_size and filled else ""
     ratio = statistics.median(ratios)
     return Result(row, ratio, f"| {row.work} | {mine / 1e6:.1f} | {fills} | {peer.name} | {theirs / 1e6:.1f} | "
                   f"{ratio:.2f} | {min(ratios):.2f}-{max(ratios):.2f} | "

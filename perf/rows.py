@@ -1,5 +1,6 @@
 """What is compared: for each row, our run, the peer's run and the frames for both."""
 
+import functools
 import json
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from forwarder import measure
 
@@ -23,6 +25,13 @@ ROUTER = ("--mode router --address a=192.0.2.1/24 --address b=203.0.113.1/24 --a
 EVERYONE = "local=0.0.0.0/0,remote=0.0.0.0/0,peer=known,apc=require"
 
 Frames = list[bytes]
+
+
+@functools.cache
+def about_program() -> Any:
+    """The report of a short `surplus bench`."""
+    return json.loads(subprocess.run([BUILD / "surplus", "bench", "--json", "--duration", "10ms"],
+                                     capture_output=True, check=True).stdout)
 
 
 @dataclass
@@ -134,7 +143,7 @@ class Bench:
                           {"apc_ok": 2, "tx_packets": 2}, f"--endpoint inside=b,{EVERYONE}", 2), self.verifying(1514))
 
     def two_workers(self) -> tuple[Contender, Contender]:
-        # Each queue has the flows that a card's RSS would give it.
+        # This stands in for a card: each queue has the flows that Toeplitz RSS with our key gives it.
         def bucket(frame: bytes) -> int:
             bits = int.from_bytes(frame[26:34], "big")
             return sum(bits >> 63 - at & 0x6D5A6D5A >> 16 - at % 16 & 1 for at in range(64)) % 2
@@ -166,9 +175,7 @@ class Bench:
                  f"--benchmark_filter=^crc/{lengths}/{size}/{contender}$"], capture_output=True, check=True)
             return 1e9 / float(json.loads(result.stdout)["benchmarks"][-1]["cpu_time"])
 
-        shown = subprocess.run([BUILD / "surplus", "bench", "--json", "--duration", "10ms"],
-                               capture_output=True, check=True)
-        kernels = json.loads(shown.stdout)["kernels"]
+        kernels = about_program()["kernels"]
         return Contender(kernels, lambda: rate(kernels)), Contender("ISA-L", lambda: rate("isa-l"))
 
     def rows(self) -> list[Row]:

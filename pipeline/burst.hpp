@@ -6,8 +6,8 @@
 
 namespace surplus {
 
-/// The packets that pass through the graph together. They never part ways before `tx`, which is
-/// what keeps them in order: each node sees all of them, and works on those that need it.
+/// The packets that pass through the graph together. Those that stay in it keep their order: each
+/// node sees all of them, and works on those that need it.
 class Burst {
 public:
     /// The most frames taken from one queue at a time.

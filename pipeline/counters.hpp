@@ -49,7 +49,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(capture_missed, event, "Frames and steps left out of a capture or a trace, whose client was too slow") \
     X(reloaded, event, "Reloads of the configuration that took effect") \
     X(reload_refused, event, "Reloads that were refused, and changed nothing") \
-    X(no_buffer, event, "Times that frames could not be made, for an empty pool") \
+    X(no_buffer, event, "Times that frames could not be made, for an empty pool or a full burst") \
     X(ip_fragmented, event, "IPv4 packets that the router fragmented") \
     X(mss_clamped, event, "TCP SYNs whose MSS was lowered") \
     X(echo_answered, event, "Echo requests to the router that were answered") \

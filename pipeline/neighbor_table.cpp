@@ -13,7 +13,8 @@ NeighborTable::NeighborTable() : hash_(random_value<u64>()) {
     parameters.entries = capacity;
     parameters.key_len = sizeof(Key);
     parameters.socket_id = SOCKET_ID_ANY;
-    parameters.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF;
+    // Without overflow buckets, it is full at some point short of its capacity.
+    parameters.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF | RTE_HASH_EXTRA_FLAGS_EXT_TABLE;
     index_.reset(rte_hash_create(&parameters));
     if (!index_) {
         fail("cannot create the neighbour table", rte_errno);

@@ -23,7 +23,8 @@ struct Neighbor {
     auto operator<=>(const Neighbor&) const = default;
 };
 
-/// The MAC addresses of neighbours. The control core writes it, and workers read it without locks.
+/// The MAC addresses of neighbours. The control core writes it, and workers read it without locks,
+/// and mark what they use.
 class NeighborTable {
 public:
     static constexpr size_t capacity = 16384;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include <rte_mbuf.h>
 
 #include "protocol/datagram.hpp"

@@ -1,6 +1,7 @@
 #include "protocol/forwarding.hpp"
 
 #include "protocol/ip_reassembly.hpp"
+#include "protocol/tcp.hpp"
 
 namespace surplus {
 

@@ -1,9 +1,10 @@
 // What a router checks and changes in the packets that it forwards (RFC 1812, RFC 8200).
 #pragma once
 
+#include "protocol/checksum.hpp"
 #include "protocol/icmp.hpp"
+#include "protocol/min_pmtu.hpp"
 #include "protocol/prefix.hpp"
-#include "protocol/tcp.hpp"
 
 namespace surplus {
 

@@ -1,5 +1,6 @@
 #include "protocol/frag_reassembly.hpp"
 
+#include "protocol/option_reader.hpp"
 #include "protocol/traffic_class.hpp"
 #include "protocol/verify.hpp"
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "protocol/headers.hpp"
-#include "protocol/option_reader.hpp"
+#include "protocol/reading.hpp"
 #include "protocol/reassembly_table.hpp"
 
 namespace surplus {

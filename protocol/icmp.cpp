@@ -1,5 +1,7 @@
 #include "protocol/icmp.hpp"
 
+#include "protocol/builder.hpp"
+
 namespace surplus {
 namespace {
 

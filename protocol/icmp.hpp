@@ -1,7 +1,7 @@
 // ICMP (RFC 792) and ICMPv6 (RFC 4443).
 #pragma once
 
-#include "protocol/builder.hpp"
+#include "protocol/headers.hpp"
 
 namespace surplus {
 

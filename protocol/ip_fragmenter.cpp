@@ -1,5 +1,7 @@
 #include "protocol/ip_fragmenter.hpp"
 
+#include "protocol/builder.hpp"
+
 namespace surplus {
 
 void IpFragmenter::write(size_t index, MutableBytes frame) const noexcept {

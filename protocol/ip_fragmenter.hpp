@@ -1,6 +1,6 @@
 #pragma once
 
-#include "protocol/builder.hpp"
+#include "protocol/headers.hpp"
 
 namespace surplus {
 

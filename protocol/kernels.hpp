@@ -29,7 +29,7 @@ struct Kernels {
     void (*sum_crc_burst)(std::span<Digest>) noexcept;
 };
 
-/// Every set that this processor can run, from the portable one to the fastest.
+/// One for each instruction set that this processor has, from the portable one to the fastest.
 std::span<const Kernels> available_kernels() noexcept;
 
 inline const Kernels& kernels() noexcept {

@@ -1,5 +1,7 @@
 #include "protocol/neighbor_discovery.hpp"
 
+#include "protocol/icmp.hpp"
+
 namespace surplus {
 namespace {
 

@@ -1,7 +1,7 @@
 // ARP (RFC 826) and IPv6's Neighbor Solicitation and Advertisement (RFC 4861), as one message.
 #pragma once
 
-#include "protocol/icmp.hpp"
+#include "protocol/headers.hpp"
 
 namespace surplus {
 

@@ -2,6 +2,7 @@
 
 #include "protocol/builder.hpp"
 #include "protocol/datagram.hpp"
+#include "protocol/tcp.hpp"
 
 namespace surplus {
 namespace {

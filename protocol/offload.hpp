@@ -2,7 +2,7 @@
 // finishing checksums, and cutting large frames into segments.
 #pragma once
 
-#include "protocol/tcp.hpp"
+#include "protocol/headers.hpp"
 
 namespace surplus {
 

@@ -1,6 +1,7 @@
 // DPLPMTUD's probes and answers as UDP options (RFC 9869).
 #pragma once
 
+#include "protocol/builder.hpp"
 #include "protocol/dplpmtud/machine.hpp"
 #include "protocol/hash.hpp"
 #include "protocol/icmp.hpp"

@@ -1,5 +1,7 @@
 #include "protocol/receiver.hpp"
 
+#include "protocol/verify.hpp"
+
 namespace surplus {
 
 Receiver::Receiver(const ReceiverOptions& options, const OnLoss& on_loss)

@@ -3,7 +3,7 @@
 
 #include "protocol/frag_reassembly.hpp"
 #include "protocol/ip_reassembly.hpp"
-#include "protocol/verify.hpp"
+#include "protocol/option_reader.hpp"
 
 namespace surplus {
 

@@ -2,6 +2,7 @@
 
 #include "os/clock.hpp"
 #include "pipeline/steering.hpp"
+#include "protocol/builder.hpp"
 
 namespace surplus {
 namespace {

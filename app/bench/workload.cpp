@@ -69,7 +69,8 @@ constexpr std::array all_workloads = std::to_array<Workload>({
 }  // namespace
 
 LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows) const {
-    if (flows * std::ranges::max(sizes) > size_t{2} << 30) {
+    const Recipe largest = recipe(std::ranges::max(sizes), 0);
+    if (flows * (largest.headers_size() + largest.udp_size()) > size_t{2} << 30) {
         throw UsageError{"the flows' frames would take over 2 GiB: lower --flows or --size"};
     }
     TrafficMaker maker{1};

@@ -27,8 +27,8 @@ public:
                     .can_ask_path = method.smallest_probe() == 0,
                     .smallest_probe = method.smallest_probe()},
           machine_(settings_, family(), way.link_mtu) {
-        loop_.watch(method_.fd(), POLLIN, [this] { take_answers(); });
-        loop_.watch(errors_.fd(), POLLIN, [this] { take_errors(); });
+        loop_.watch(method_.fd(), POLLIN, [this] { take_answer(); });
+        loop_.watch(errors_.fd(), POLLIN, [this] { take_icmp(); });
     }
 
     Measurement run() {
@@ -62,13 +62,17 @@ private:
     Family family() const { return peer_.address.family; }
 
     void search() {
-        const Time give_up = steady_now() + 5s;
-        machine_.start(steady_now());
+        const Time start = steady_now();
+        machine_.start(start);
         // While nothing has answered, the machine probes only for a path that is in use.
         for (Time now = steady_now(); !machine_.is_connected() || machine_.deadline() != never;
              now = steady_now()) {
+            if (now >= start + 5min) {
+                throw std::runtime_error{
+                    "the answers are so slow that the search has taken 5 minutes"};
+            }
             if (!machine_.is_connected()) {
-                if (now >= give_up) {
+                if (now >= start + 5s) {
                     throw std::runtime_error{
                         machine_.peer_answers()
                             ? "the path does not carry the 1280 bytes that IPv6 requires"
@@ -112,39 +116,41 @@ private:
         return sent;
     }
 
-    void take_answers() {
-        while (const auto answer = method_.receive()) {
-            const auto found = sent_.find(answer->token);
-            if (found == sent_.end() || std::exchange(found->second.answered, true)) {
-                continue;
-            }
-            const auto& [probe, time, answered] = found->second;
-            const std::chrono::duration<double, std::milli> rtt = steady_now() - time;
-            machine_.on_answer(answer->token, steady_now(), answer->hints);
-            narrate_(fmt::format("{:>6} bytes  answered in {:.2f} ms", probe.size, rtt.count()));
-            if (probe.asks_path) {
-                result_.passes_hop_by_hop = true;
-            }
-            if (answer->hints.returns_pmtu(link_mtu_)) {
-                result_.min_pmtu = answer->hints.returned_pmtu;
-            }
+    // These two take one packet each, so that a flood cannot keep the search from its timers.
+    void take_answer() {
+        const auto answer = method_.receive();
+        const auto found = answer ? sent_.find(answer->token) : sent_.end();
+        if (found == sent_.end() || std::exchange(found->second.answered, true)) {
+            return;
+        }
+        const auto& [probe, time, answered] = found->second;
+        const std::chrono::duration<double, std::milli> rtt = steady_now() - time;
+        machine_.on_answer(answer->token, steady_now(), answer->hints);
+        narrate_(fmt::format("{:>6} bytes  answered in {:.2f} ms", probe.size, rtt.count()));
+        if (probe.asks_path) {
+            result_.passes_hop_by_hop = true;
+        }
+        if (answer->hints.returns_pmtu(link_mtu_)) {
+            result_.min_pmtu = answer->hints.returned_pmtu;
         }
     }
 
-    void take_errors() {
-        while (const auto received = errors_.receive()) {
-            const auto& [packet, headers, scope] = *received;
-            const std::optional<Headers> quoted = quoted_headers(packet, headers);
-            if (!quoted || quoted->protocol != method_.protocol() ||
-                addresses_of(packet, *quoted).destination_address() != peer_.address ||
-                !icmp_checksum_ok(packet, headers)) {
-                continue;
-            }
-            const Bytes quote = quoted_payload(packet, headers, *quoted);
-            if (method_.is_ours(quote)) {
-                take_error(view<IcmpHeader>(packet, headers.l4), method_.token_in(quote),
-                           to_string(addresses_of(packet, headers).source_address()));
-            }
+    void take_icmp() {
+        const auto received = errors_.receive();
+        if (!received) {
+            return;
+        }
+        const auto& [packet, headers, scope] = *received;
+        const std::optional<Headers> quoted = quoted_headers(packet, headers);
+        if (!quoted || quoted->protocol != method_.protocol() ||
+            addresses_of(packet, *quoted).destination_address() != peer_.address ||
+            !icmp_checksum_ok(packet, headers)) {
+            return;
+        }
+        const Bytes quote = quoted_payload(packet, headers, *quoted);
+        if (method_.is_ours(quote)) {
+            take_error(view<IcmpHeader>(packet, headers.l4), method_.token_in(quote),
+                       to_string(addresses_of(packet, headers).source_address()));
         }
     }
 

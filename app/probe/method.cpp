@@ -19,7 +19,7 @@ public:
     int fd() const override { return socket_.fd(); }
 
     std::optional<Answer> receive() override {
-        while (const std::optional<Message> message = socket_.receive()) {
+        if (const std::optional<Message> message = socket_.receive()) {
             if (const std::optional<u32> token =
                     message->from == peer_ ? token_of(*message) : std::nullopt) {
                 return Answer{*token,
@@ -35,13 +35,8 @@ public:
                view<UdpHeader>(quoted).destination_port == peer_.port;
     }
 
-    std::optional<u32> token_in(Bytes quoted) const override {
-        return is_ours(quoted) ? token_in_datagram(quoted) : std::nullopt;
-    }
-
 protected:
     virtual std::optional<u32> token_of(const Message& message) const = 0;
-    virtual std::optional<u32> token_in_datagram(Bytes quoted) const = 0;
 
     size_t headers_size(const Probe& probe) const {
         return envelope_for(probe, peer_, way_).header_size() + sizeof(UdpHeader);
@@ -80,9 +75,7 @@ private:
     std::optional<u32> token_of(const Message& message) const override {
         return message.options.res;
     }
-    std::optional<u32> token_in_datagram(Bytes quoted) const override {
-        return quoted_probe_token(quoted);
-    }
+    std::optional<u32> token_in(Bytes quoted) const override { return quoted_probe_token(quoted); }
 };
 
 class ByQuic final : public OverUdp {
@@ -137,7 +130,7 @@ private:
     std::optional<u32> token_of(const Message& message) const override {
         return token_under(0, message.data);
     }
-    std::optional<u32> token_in_datagram(Bytes quoted) const override {
+    std::optional<u32> token_in(Bytes quoted) const override {
         return token_under(unknown_version, quoted.subspan(sizeof(UdpHeader)));
     }
 };
@@ -164,7 +157,7 @@ public:
     }
 
     std::optional<Answer> receive() override {
-        while (const auto received = socket_.receive()) {
+        if (const auto received = socket_.receive()) {
             const auto& [packet, headers, scope] = *received;
             if (is_icmp(headers) && packet[headers.l4] == echo_reply_type(family()) &&
                 addresses_of(packet, headers).source_address() == peer_.address) {
@@ -176,9 +169,11 @@ public:
     }
 
     std::optional<u32> token_in(Bytes quoted) const override {
-        return quoted.size() >= sizeof(IcmpHeader) && quoted[0] == echo_request_type(family())
-                   ? std::optional<u32>{view<IcmpHeader>(quoted).rest}
-                   : std::nullopt;
+        return view<IcmpHeader>(quoted).rest;
+    }
+
+    bool is_ours(Bytes quoted) const override {
+        return quoted.size() >= sizeof(IcmpHeader) && quoted[0] == echo_request_type(family());
     }
 
 private:

@@ -28,12 +28,13 @@ public:
 
     virtual std::error_code send(const dplpmtud::Probe& probe, bool with_surplus) = 0;
     virtual int fd() const = 0;
-    /// Returns nothing once there is no more to read.
+    /// Reads one packet, which may be no answer.
     virtual std::optional<Answer> receive() = 0;
-    /// The token in the IP payload that an ICMP error quotes, if that is one of this method's.
+    /// Whether the IP payload that an ICMP error quotes is one of this method's.
+    virtual bool is_ours(Bytes quoted) const = 0;
+    /// The token in such a one. Linux cuts it, with the surplus area, from a datagram that finds a
+    /// port closed.
     virtual std::optional<u32> token_in(Bytes quoted) const = 0;
-    /// Linux cuts the surplus area, and so the token, from the datagram that finds a port closed.
-    virtual bool is_ours(Bytes quoted) const { return token_in(quoted).has_value(); }
 };
 
 /// REQ and RES, answered by `surplus respond`, an endpoint appliance or a program on the library.

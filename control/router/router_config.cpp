@@ -22,18 +22,21 @@ void refuse_special(const Prefix& prefix) {
     }
 }
 
-/// The parts around "=", a blank, or a blank with `word`.
+/// The subject, and what follows it after "=", a blank, or a blank with `word`.
 std::pair<std::string_view, std::string_view> split_loosely(std::string_view text,
                                                             std::string_view word,
                                                             std::string_view form) {
-    const char separator = text.find('=') != text.npos        ? '='
-                           : text.find('\t') < text.find(' ') ? '\t'
-                                                              : ' ';
-    auto [left, right] = split_pair(text, separator, form);
-    if (lower_case(right.substr(0, word.size())) == word) {
-        right = trim(right.substr(word.size()));
+    const std::string_view subject = subject_of(text);
+    if (subject.empty() || subject == text) {
+        throw UsageError{fmt::format("'{}' is not of the form {}", text, form)};
     }
-    return {left, right};
+    std::string_view rest = trim(text.substr(subject.size()));
+    for (const std::string_view joint : {std::string_view{"="}, word}) {
+        if (lower_case(rest.substr(0, joint.size())) == joint) {
+            rest = trim(rest.substr(joint.size()));
+        }
+    }
+    return {subject, rest};
 }
 
 }  // namespace
@@ -104,11 +107,11 @@ void RouterConfig::parse_route(std::string_view text, Routes& into) const {
     if (hops.empty()) {
         throw UsageError{fmt::format("'{}' has no next hop", text)};
     }
+    const std::vector<Prefix> prefixes = parse_destination(destination);
     for (const std::string_view hop : split(hops, ',')) {
         const Neighbor via = parse_neighbor(hop);
-        const bool is_default = lower_case(destination) == "default";
         const Prefix prefix =
-            is_default ? Prefix{{.family = via.address.family}} : parse_prefix(destination);
+            via.address.family == Family::ipv4 ? prefixes.front() : prefixes.back();
         if (prefix != prefix.network()) {
             throw UsageError{fmt::format("{} has bits set beyond its length; did you mean {}?",
                                          destination, surplus::to_string(prefix.network()))};
@@ -118,9 +121,7 @@ void RouterConfig::parse_route(std::string_view text, Routes& into) const {
                 fmt::format("{} and {} are of different IP versions", destination, hop)};
         }
         refuse_special(prefix);
-        if (into.size() >= max_routes) {
-            throw UsageError{fmt::format("there can be {} routes", max_routes)};
-        }
+        check_route_count(into.size() + 1);
         into.push_back({prefix, via});
     }
 }
@@ -130,6 +131,10 @@ void RouterConfig::add_route(std::string_view text) {
 }
 
 void RouterConfig::add_route_file(const std::string& path) {
+    constexpr size_t most_files = 64;
+    if (++route_files > most_files) {
+        throw UsageError{fmt::format("there can be {} route files", most_files)};
+    }
     each_line(path, size_t{512} << 20, [&](std::string_view line, size_t) { add_route(line); });
 }
 
@@ -162,12 +167,34 @@ void sort_routes(Routes& routes) {
         std::ranges::sort(routes);
     }
     routes.erase(std::ranges::unique(routes).begin(), routes.end());
-    for (size_t i = NextHops::most; i < routes.size(); ++i) {
-        if (routes[i].prefix == routes[i - NextHops::most].prefix) {
-            throw UsageError{fmt::format("{} has over {} next hops", to_string(routes[i].prefix),
-                                         NextHops::most)};
-        }
+    for (size_t i = 0, hops = 0; i < routes.size(); ++i) {
+        hops = i != 0 && routes[i].prefix == routes[i - 1].prefix ? hops + 1 : 1;
+        check_next_hop_count(routes[i].prefix, hops);
     }
+}
+
+void check_route_count(size_t count) {
+    constexpr size_t most = 4'000'000;
+    if (count > most) {
+        throw UsageError{fmt::format("there can be {} routes", most)};
+    }
+}
+
+void check_next_hop_count(const Prefix& prefix, size_t count) {
+    if (count > NextHops::most) {
+        throw UsageError{
+            fmt::format("{} has over {} next hops", to_string(prefix), NextHops::most)};
+    }
+}
+
+std::string_view subject_of(std::string_view text) {
+    return text.substr(0, text.find_first_of("= \t"));
+}
+
+std::vector<Prefix> parse_destination(std::string_view text) {
+    return lower_case(text) == "default"
+               ? std::vector<Prefix>{{{.family = Family::ipv4}}, {{.family = Family::ipv6}}}
+               : std::vector{parse_prefix(text)};
 }
 
 }  // namespace surplus

@@ -21,11 +21,10 @@ struct Route {
 using Routes = std::vector<Route>;
 
 struct RouterConfig {
-    static constexpr size_t max_routes = 4'000'000;
-
     std::vector<RouterInterface> interfaces;
     Routes routes;
     std::map<Neighbor, Mac> neighbors;
+    size_t route_files = 0;
     bool clamps_mss = false;
     u32 icmp_per_second = 1000;
 
@@ -49,5 +48,12 @@ struct RouterConfig {
 
 /// Also checks the limits.
 void sort_routes(Routes& routes);
+void check_route_count(size_t count);
+void check_next_hop_count(const Prefix& prefix, size_t count);
+
+/// The prefix of a route's text, or the address of a neighbour's.
+std::string_view subject_of(std::string_view text);
+/// A prefix, or for "default" that of each IP version.
+std::vector<Prefix> parse_destination(std::string_view text);
 
 }  // namespace surplus

@@ -70,12 +70,11 @@ void RouterControl::add_route(std::string_view text) {
 
 void RouterControl::delete_route(std::string_view text) {
     Routes named;
-    if (text.find_first_of("= \t") != text.npos) {
+    if (subject_of(text) != text) {
         names_.parse_route(text, named);
-    } else if (lower_case(text) == "default") {
-        named = {{parse_prefix("0.0.0.0/0"), {}}, {parse_prefix("::/0"), {}}};
     } else {
-        named = {{parse_prefix(text), {}}};
+        std::ranges::transform(parse_destination(text), std::back_inserter(named),
+                               [](const Prefix& prefix) { return Route{prefix, {}}; });
     }
     bool found = false;
     for (const Route& route : named) {
@@ -101,7 +100,7 @@ void RouterControl::add_neighbor(std::string_view text) {
 }
 
 void RouterControl::delete_neighbor(std::string_view text) {
-    if (!neighbors_.forget(names_.parse_neighbor(text.substr(0, text.find_first_of("= "))))) {
+    if (!neighbors_.forget(names_.parse_neighbor(subject_of(text)))) {
         throw std::runtime_error{fmt::format("there is no neighbour {}", text)};
     }
 }

@@ -67,7 +67,7 @@ Fib::Value RoutingTable::value_for(const Gateways& gateways) {
     }
     if (free_values_.empty()) {
         throw UsageError{
-            fmt::format("there can be about {} different sets of next hops", Fib::values)};
+            fmt::format("there can be {} different sets of next hops", values_.size())};
     }
     NextHops next{};
     NeighborCache::Pins pins{neighbors_};
@@ -191,11 +191,9 @@ void RoutingTable::set(const Prefix& prefix, const Gateways& gateways) {
     if (std::ranges::binary_search(fixed_, prefix, {}, by_prefix)) {
         throw UsageError{fmt::format("{} is connected, or the router's own", to_string(prefix))};
     }
-    if (gateways.size() > NextHops::most ||
-        routes_.size() + gateways.size() > RouterConfig::max_routes) {
-        throw UsageError{fmt::format("there can be {} routes, and {} for one prefix",
-                                     RouterConfig::max_routes, NextHops::most)};
-    }
+    const auto old = std::ranges::equal_range(routes_, prefix, {}, &Route::prefix);
+    check_next_hop_count(prefix, gateways.size());
+    check_route_count(routes_.size() - old.size() + gateways.size());
     const Contents change{{prefix, gateways.empty() ? NextHops::no_route : value_for(gateways)}};
     const Fib::Value before = exchange(prefix, change.front().second);
     try {
@@ -205,7 +203,6 @@ void RoutingTable::set(const Prefix& prefix, const Gateways& gateways) {
         free_unused_values();
         throw;
     }
-    const auto old = std::ranges::equal_range(routes_, prefix, {}, &Route::prefix);
     auto at = routes_.erase(old.begin(), old.end());
     for (const Neighbor& gateway : gateways) {
         at = routes_.insert(at, {prefix, gateway}) + 1;

@@ -71,7 +71,7 @@ void PacketReceiver::listen() {
     bind_packets(fd_, index_, ETH_P_ALL);
 }
 
-bool PacketReceiver::fetch() noexcept {
+void PacketReceiver::fetch() noexcept {
     for (mmsghdr& header : headers_) {
         header.msg_hdr.msg_controllen = sizeof(Message::control);
     }
@@ -81,7 +81,6 @@ bool PacketReceiver::fetch() noexcept {
     }
     next_ = 0;
     fetched_ = static_cast<size_t>(std::max(got, 0));
-    return got > 0;
 }
 
 /// Returns the next frame as it would have been on a cable. Returns nothing if it is lost, or if it
@@ -123,8 +122,11 @@ MutableBytes PacketReceiver::open_next(Context& context) noexcept {
 }
 
 size_t PacketReceiver::receive(Packets room, Context& context) noexcept {
+    if (!segmenter_ && next_ == fetched_) {
+        fetch();
+    }
     size_t count = 0;
-    while (count < room.size() && (segmenter_ || next_ < fetched_ || (count == 0 && fetch()))) {
+    while (count < room.size() && (segmenter_ || next_ < fetched_)) {
         Packet* spare = context.pool.allocate();
         if (spare == nullptr) {
             context.counters.add(Counter::rx_no_buffer);

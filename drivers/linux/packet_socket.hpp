@@ -44,7 +44,7 @@ private:
         std::array<u8, sizeof(VlanTag) + max_link_header + sizeof(Ipv6Header) + max_length> bytes;
     };
 
-    bool fetch() noexcept;
+    void fetch() noexcept;
     MutableBytes open_next(Context& context) noexcept;
 
     int index_;

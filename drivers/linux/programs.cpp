@@ -1,6 +1,7 @@
 #include "drivers/linux/programs.hpp"
 
 #include <algorithm>
+#include <optional>
 #include <thread>
 
 #include <bpf/bpf.h>

@@ -22,11 +22,16 @@ void WaitingRoom::review(Time now) noexcept {
             release_ended();
         }
     });
-    while (frames_waiting_ > max_frames_) [[unlikely]] {
-        context_.counters.add(Counter::wait_room_full);
-        paths_[waiting_.front().path].wait = PathUse::Wait::did;
+    // Each round passes over the whole room, so it takes twice as many as the one before.
+    for (size_t oldest = 1; frames_waiting_ > max_frames_; oldest *= 2) [[unlikely]] {
+        for (const Waiter& waiter : std::span{waiting_}.first(std::min(oldest, waiting_.size()))) {
+            context_.counters.add(
+                Counter::wait_room_full,
+                std::exchange(paths_[waiter.path].wait, PathUse::Wait::did) == PathUse::Wait::does);
+        }
         release_ended();
     }
+
     const u32 news = paths_.news();
     if (std::exchange(news_seen_, news) == news &&
         (waiting_.empty() || now < waiting_.front().deadline)) {

@@ -1,12 +1,11 @@
 // The ones' complement sum, in vectors of any width.
 #pragma once
 
-#include <bit>
 #include <cstring>
 #include <utility>
 
 #include "protocol/bytes.hpp"
-#include "protocol/checksum.hpp"
+#include "protocol/ones_complement.hpp"
 
 namespace surplus::kernel {
 

@@ -2,6 +2,7 @@
 #include "protocol/builder.hpp"
 #include "protocol/option_writer.hpp"
 #include "protocol/receiver.hpp"
+#include "protocol/verify.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace surplus {

@@ -59,14 +59,14 @@ def frag(identification, offset, data, rdos=None, **socket_pair):
                **socket_pair)
 
 
-def ip(payload, hosts=V4, protocol=17, fragment=0, options=b"", ttl=64, tos=0, label=0):
+def ip(payload, hosts=V4, protocol=17, fragment=0, options=b"", ttl=64, tos=0, label=0, identification=77):
     addresses = packed(hosts[0]) + packed(hosts[1])
     if len(addresses) == 32:
         first = 6 << 28 | tos << 20 | label
         return struct.pack("!IHBB", first, len(payload), protocol, ttl) + addresses + payload
     size = 20 + len(options)
-    start = struct.pack("!BBHHHBB", 0x40 | size // 4, tos, size + len(payload), 77, fragment, ttl,
-                        protocol)
+    start = struct.pack("!BBHHHBB", 0x40 | size // 4, tos, size + len(payload), identification,
+                        fragment, ttl, protocol)
     total = checksum(start + addresses + options)
     return start + struct.pack("!H", total) + addresses + options + payload
 

@@ -1,6 +1,6 @@
 import pytest
 from packets import frame, write_pcap
-from program import Instance, refusal, surplus, wire
+from program import CAPPED, SMALL_TABLES, Instance, refusal, surplus, wire
 
 PORTS = ("--port", "a=pcap:", "--port", "b=pcap:")
 
@@ -68,7 +68,8 @@ def test_each_command_has_help_with_examples():
 
 
 def test_an_mtu_is_no_more_than_a_buffer_holds():
-    with Instance("--port", "a=pcap:", "--port", "b=dpdk:net_ring0", "--mtu", "a=65535") as wire:
+    with Instance("--port", "a=pcap:", "--port", "b=dpdk:net_ring0", "--mtu", "a=65535", *SMALL_TABLES,
+                  prefix=CAPPED) as wire:
         assert wire.show("ports")[0]["mtu"] == 65279
 
 

@@ -9,7 +9,7 @@ import pytest
 from lab import WIRE, hear, silent
 from packets import (V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments, read_pcap, udp,
                      write_pcap)
-from program import inspect, refusal, surplus, wait_for, wire
+from program import CAPPED, SMALL_TABLES, inspect, refusal, surplus, wait_for, wire
 
 BACK4, BACK6, BACK_PORTS = V4[::-1], V6[::-1], (5000, 4000)
 TAGS = bytes.fromhex("88a8a00181000002")
@@ -231,7 +231,7 @@ class Script:
 
     def __init__(self, lab, *flags):
         host, box, far = lab.chain(1500, 1500)
-        self.box = box.surplus(*WIRE, *rules("west"), *flags)
+        self.box = box.surplus(*WIRE, *rules("west"), *SMALL_TABLES, *flags, prefix=CAPPED)
         self.inside, self.outside = host.wiretap("east"), far.wiretap("west")
 
     def answer(self, probe, options=b"", token_error=0):

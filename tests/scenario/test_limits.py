@@ -1,15 +1,18 @@
 """Files and requests beyond the limits of docs/limits.md, under a cap on memory."""
 
 import contextlib
+import json
+import signal
 import socket
 import struct
 import subprocess
+import time
 from pathlib import Path
 
 import packets
 import pytest
 from packets import many_hosts
-from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, wait_for
+from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, surplus, wait_for
 
 CAPPED_FOR_INSPECT = ("prlimit", f"--data={1 << 30}")  # its two tables are of the default size
 WIRE = ["port = a=pcap:", "port = b=pcap:"]
@@ -32,6 +35,17 @@ ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
     (WIRE + ["reassembly-memory = 17G"], "16G"),
     (WIRE + ["reassembly-timeout = 3m"], "2m"),
     (WIRE + ["endpoint-buffers = 1048577"], "1048576"),
+    (WIRE + ["burst = 0"], "from 1 to"),
+    (WIRE + ["reassembly-per-pair = 511K"], "512K"),
+    (WIRE + ["endpoint-wait = 11s"], "10s"),
+    (WIRE + ["path-timeout = 25h"], "24h"),
+    (WIRE + ["raise-timer = 9ms"], "10ms"),
+    (WIRE + ["answer-rate = 100000001"], "100000000"),
+    (WIRE + ["probe-bandwidth = 1001G"], "1000G"),
+    (ROUTER + ["icmp-rate = 10000001"], "10000000"),
+    (ROUTER + ["route-file = /dev/null"] * 65, "64 route files"),
+    (["port = a=dpdk:net_pcap0," + ",".join(f"tx_pcap={n}" for n in range(70000)), WIRE[1]], "256"),
+    (["mtu="] * 800000, "twice"),
     (["#" * 1023] * 4097, "4 MiB"),
     (["#" * (2 << 20)], "1 MiB"),
 ], ids=lambda value: value if isinstance(value, str) else "")
@@ -74,6 +88,25 @@ def test_a_record_that_claims_gigabytes_is_refused(tmp_path):
 
 def test_a_bench_too_large_for_memory_is_refused():
     assert "2 GiB" in refusal("bench", "apc", "--flows", 1000000, "--size", 9014, status=2, prefix=CAPPED)
+    assert "2 GiB" in refusal("bench", "frag", "--flows", 1000000, "--size", 1514, status=2, prefix=CAPPED)
+
+
+def test_inspect_has_the_limit_on_port_ranges_too():
+    assert "64" in refusal("inspect", "-", *["--zero-checksum-ports", 1] * 65, status=2, prefix=CAPPED)
+
+
+def test_a_capture_larger_than_the_memory_is_read_up_to_a_block_that_is_too_long(tmp_path):
+    def block(kind, body):
+        return struct.pack("<II", kind, 12 + len(body)) + body + struct.pack("<I", 12 + len(body))
+
+    frame = packets.frame(bytes(60002))
+    (tmp_path / "start").write_bytes(block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
+                                     + block(1, struct.pack("<HHI", 1, 0, 0)))
+    (tmp_path / "frames").write_bytes(block(3, struct.pack("<I", len(frame)) + frame) * 200)
+    (tmp_path / "long").write_bytes(block(99, bytes(17 << 20)))
+    with subprocess.Popen(["cat", "start", *["frames"] * 100, "long"], stdout=subprocess.PIPE, cwd=tmp_path) as stream:
+        result = surplus("inspect", "-", "--json", status=1, prefix=CAPPED_FOR_INSPECT, stdin=stream.stdout)
+    assert result.stdout.count("deliver") == 20000 and "16 MiB" in result.stderr
 
 
 def router(directory, lines=()):
@@ -89,6 +122,27 @@ def test_sets_of_next_hops_beyond_the_limit_are_refused(tmp_path):
         assert "sets of next hops" in box.ask("route", "add", "12.0.0.0/8=10.9.9.9", status=2).stderr
         box.ask("route", "del", "11.0.0.2")
         box.ask("route", "add", "12.0.0.0/8=10.9.9.9")
+
+
+def test_routes_beyond_a_limit_leave_the_old_ones(tmp_path):
+    gateways = many_hosts(17)
+    flags = router(tmp_path, ["route = 11.0.0.0/8=" + ",".join(gateways[:16])])
+    with Instance(*flags, "--", "--no-huge", "-m", 400, prefix=CAPPED) as box:
+        before = box.show("routes")
+        assert "16 next hops" in box.ask("route", "add", f"11.0.0.0/8={gateways[16]}", status=2).stderr
+        router(tmp_path, [f"route-file = {tmp_path}/routes"])
+        (tmp_path / "routes").write_text("".join(f"11{host[2:]}=10.0.0.2\n" for host in many_hosts(400000)))
+        box.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "too little memory for the routes" in box.log(), 30)
+        assert box.show("routes") == before
+
+
+def test_a_table_larger_than_the_commands_memory_is_shown_whole(tmp_path):
+    (tmp_path / "routes").write_text("".join(f"11{host[2:]}=10.0.0.2\n" for host in many_hosts(100000)))
+    with Instance(*router(tmp_path, [f"route-file = {tmp_path}/routes"]), prefix=CAPPED) as box:
+        little = ("prlimit", f"--data={32 << 20}")
+        assert len(json.loads(box.ask("show", "routes", "--json", prefix=little).stdout)) == 100001
+        assert box.ask("show", "routes", prefix=little).stdout.count("static") == 100000
 
 
 def test_neighbours_beyond_the_limits_are_refused(tmp_path):
@@ -133,6 +187,16 @@ def test_an_unread_capture_loses_only_its_own_frames():
         wait_for(lambda: wire.show("counters")["capture_missed"])
         counters = wire.stop()
     assert counters["rx_packets"] == counters["tx_packets"]
+
+
+def test_a_capture_ends_when_it_is_replaced_or_left_unread(tmp_path):
+    with Instance(*router(tmp_path), prefix=CAPPED) as box:
+        first, second = (box.request(["trace", "start"])["result"] for _ in range(2))
+        assert "replaced" in box.request(["trace", "read", first])["error"]
+        assert box.request(["trace", "read", second]) == {"result": []}
+        time.sleep(5.1)
+        box.show("ports")
+        assert "unread" in box.request(["trace", "read", second])["error"]
 
 
 def test_top_shows_so_many_paths_from_whichever_worker_has_them(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from lab import WIRE
 from packets import apc, frame, write_pcap
 from peers import PEERS, between_testpmds
-from program import Instance, refusal, wait_for
+from program import CAPPED, SMALL_TABLES, Instance, refusal, wait_for
 
 
 @pytest.mark.parametrize("kind", PEERS)
@@ -22,7 +22,8 @@ def test_frames_cross_between_two_testpmds(tmp_path, kind, size):
 
 def test_a_port_with_no_peer_counts_what_it_cannot_send(tmp_path):
     source = write_pcap(tmp_path / "in", [frame()] * 10)
-    with Instance("--port", f"a=pcap:rx={source}", "--port", f"b=vhost:{tmp_path}/socket") as box:
+    with Instance("--port", f"a=pcap:rx={source}", "--port", f"b=vhost:{tmp_path}/socket", *SMALL_TABLES,
+                  prefix=CAPPED) as box:
         wait_for(lambda: box.show("counters")["drop_tx_full"] == 10)
 
 
@@ -50,6 +51,16 @@ def test_an_unusable_interface_gets_the_cause_and_the_remedy(lab, preparation, f
     box.run(preparation)
     line = refusal("run", *WIRE, *flags, status=status, prefix=box.prefix)
     assert all(word in line for word in words), line
+
+
+@pytest.mark.parametrize("mtu, options", [(3001, ""), (1500, "numrxqueues 257 numtxqueues 257")])
+def test_beyond_the_limits_of_af_xdp_the_packet_socket_serves(lab, mtu, options):
+    host, box = lab.hosts(2)
+    lab.cable(host, box, mtu, options)
+    rest = ("--port", "b=pcap:", *SMALL_TABLES)
+    said = refusal("run", "--port", "a=iface:west,driver=xdp", *rest, status=1, prefix=(*box.prefix, *CAPPED))
+    assert "leave out driver=xdp" in said
+    assert box.surplus("--port", "a=iface:west", *rest, prefix=CAPPED).show("ports")[0]["driver"] == "packet socket"
 
 
 def test_a_frame_that_a_device_cannot_receive_is_counted(lab):

@@ -1,12 +1,14 @@
 """Traffic beyond the limits of docs/limits.md, under a cap on memory. Every run also balances."""
 
 import signal
+import statistics
 import struct
 import time
 
 import pytest
 from lab import WIRE, hear
-from packets import V4, ethernet, frag, frame, icmp, ip, ip_fragments, many_hosts, packed, read_pcap, udp, write_pcap
+from packets import (V4, V6, ethernet, frag, frame, icmp, ip, ip_fragments, many_hosts, packed, read_pcap, udp,
+                     write_pcap)
 from program import CAPPED, SMALL_TABLES, Instance, suspend, wait_for, wire
 
 OUTBOUND = ("--endpoint", "inside=a,local=0.0.0.0/0,remote=0.0.0.0/0,peer=known,apc=on")
@@ -17,14 +19,15 @@ TO_ROUTER = (V4[0], "192.0.2.254")
 BLOCKS = 1024  # in each of the small tables
 
 
-def capped(tmp_path, frames, *flags):
-    """Sends frames that all have one time. Returns what leaves, and the counters."""
-    source = write_pcap(tmp_path / "in.pcap", frames, times=[1] * len(frames))
+def capped(tmp_path, frames, *flags, times=None):
+    """Sends frames, by default all at one time. Returns what leaves, and the counters."""
+    source = write_pcap(tmp_path / "in.pcap", frames, times=times or [1] * len(frames))
     return wire(tmp_path, f"{source},tx={tmp_path}/back.pcap", *SMALL_TABLES, *flags, prefix=CAPPED)
 
 
-def first_fragment(hosts):
-    return ethernet(ip(bytes(8), hosts, fragment=1 << 13))
+def halves(hosts):
+    """The two IP fragments of a datagram."""
+    return list(map(ethernet, ip_fragments(udp(bytes(8), hosts=hosts), 8, hosts)))
 
 
 def arp(asker, target):
@@ -36,6 +39,7 @@ def arp(asker, target):
     (frame(bytes(1473)), "drop_over_mtu"),
     (frame(bytes(60000)), "drop_rx_too_long"),
     (ethernet(ip(udp()), b"\x81\0\0\1" * 5), "unparsed"),
+    (ethernet(ip(bytes.fromhex("3c00 0000 00000000") * 14, V6, 60)), "unparsed"),
     (frame(b"", b"\x09\2" * 33), "option_limit"),
     (frame(b"", b"\1" * 65), "option_limit"),
     (ethernet(ip(frag(1, 65530, bytes(6)))), "frag_out_of_range"),
@@ -54,14 +58,25 @@ def test_too_many_pieces_or_fragments_abandon_their_datagram(tmp_path):
 @pytest.mark.parametrize("flags", [(), INBOUND], ids=["transit", "endpoint"])
 def test_full_reassembly_tables_give_up_their_oldest(tmp_path, flags):
     sent = [each for host in many_hosts(10000) for each in (
-        ethernet(ip(frag(1, 8, b"data", hosts=(host, V4[1])), (host, V4[1]))), first_fragment((host, V4[1])))]
-    counters = capped(tmp_path, sent, *flags)[1]
+        ethernet(ip(frag(1, 8, b"data", hosts=(host, V4[1])), (host, V4[1]))), halves((host, V4[1]))[0])]
+    too_late, in_time = (halves((host, V4[1]))[1] for host in many_hosts(10000)[-BLOCKS - 1:-BLOCKS + 1])
+    counters = capped(tmp_path, [*sent, in_time, too_late], *flags)[1]
     assert (counters["frag_evicted"], counters["frag_expired"]) == (10000 - BLOCKS, BLOCKS)
-    assert counters["ip_reassembly_failed"] == 10000
+    assert (counters["ip_reassembled"], counters["ip_reassembly_failed"]) == (1, 10000)
+
+
+def test_a_datagram_has_so_long_and_a_pair_so_much(tmp_path):
+    first, last = ([ethernet(ip(frag(1, *piece))), half]
+                   for piece, half in zip([(8, b"ab"), (10, b"cd", 12)], halves(V4)))
+    for end, completed in ((2.9, 1), (3.1, 0)):
+        counters = capped(tmp_path, first + last, times=[1, 1, end, end])[1]
+        assert counters["reassembled"] == counters["ip_reassembled"] == completed
+    flood = [ethernet(ip(frag(n, 8, b"ab"))) for n in range(1000)]
+    assert capped(tmp_path, flood, "--reassembly-per-pair", "768K")[1]["frag_evicted"] == 1000 - BLOCKS // 2
 
 
 def test_held_fragments_leave_when_there_are_too_many(tmp_path):
-    sent = [first_fragment((host, V4[1])) for host in many_hosts(10000)]
+    sent = [halves((host, V4[1]))[0] for host in many_hosts(10000)]
     left, counters = wire(tmp_path, sent, "--reassembly-memory", "8M", *OUTBOUND, prefix=CAPPED)
     assert (left, counters["wait_room_full"]) == (sent, 10000 - 2048)
 
@@ -83,12 +98,15 @@ def test_the_oldest_flow_with_its_own_options_is_forgotten(tmp_path):
     assert capped(tmp_path, sent, *OUTBOUND)[1]["apc_added"] == 100
 
 
-def test_what_a_burst_or_the_pool_has_no_room_for_is_counted(tmp_path):
-    sent = [ethernet(ip(frag(n, 8, bytes(60000), 60008))) for n in range(20)]
-    for flags, delivered in ((("--buffers", 1024), 0), (("--buffers", 4096), 3)):
-        left, counters = capped(tmp_path, sent, *INBOUND, "--mtu", "a=61000", "--mtu", "b=68", *flags)
-        assert len(left) >= 1251 * delivered
-        assert counters["no_buffer"] == counters["drop_no_buffer"] == 20 - len(left) // 1251 > 0
+@pytest.mark.parametrize("buffers, each_burst", [(1024, 0), (30000, 13)])
+def test_what_the_pool_or_a_burst_has_no_room_for_is_counted(tmp_path, buffers, each_burst):
+    # The last pieces come in one burst, and each datagram becomes 1,251 fragments.
+    pieces = [[ethernet(ip(frag(n, 8 + at, bytes(1200)))) for at in range(0, 60000, 1200)] for n in range(16)]
+    last = [ethernet(ip(frag(n, 60008, b"", 60008))) for n in range(16)]
+    left, counters = capped(tmp_path, sum(pieces, []) + last, *INBOUND, "--mtu", "b=68", "--buffers", buffers,
+                            "--burst", 16)
+    assert (len(left), counters["no_buffer"], counters["drop_no_buffer"]) == (
+        1251 * each_burst, 16 - each_burst, 16 - each_burst)
 
 
 def test_a_port_that_finds_the_pool_empty_counts_that(lab):
@@ -136,6 +154,14 @@ def test_answers_are_limited(tmp_path):
     probes = [frame(b"", b"\6\6\0\0\0\1", ports=(port % 100, 5000)) for port in range(10000)]
     counters = capped(tmp_path, probes, *INBOUND, "--answer-rate", 10000)[1]
     assert (counters["answer_sent"], counters["answer_withheld"]) == (1032, 10000 - 1032)
+    assert capped(tmp_path, probes[:1] * 100, *INBOUND)[1]["answer_sent"] == 32
+
+
+def test_a_flow_waits_only_so_long(tmp_path):
+    source = write_pcap(tmp_path / "in", [frame(bytes(1400))])
+    with Instance("--port", f"a=pcap:rx={source}", "--port", "b=dpdk:net_null0,no-rx=1", *OUTBOUND, *SMALL_TABLES,
+                  prefix=CAPPED) as box:
+        wait_for(lambda: box.show("counters")["wait_expired"] == 1)
 
 
 def test_datagrams_beyond_the_rate_of_ptbs_or_the_peers_mrds_still_leave(lab):
@@ -156,20 +182,24 @@ def test_datagrams_beyond_the_rate_of_ptbs_or_the_peers_mrds_still_leave(lab):
     assert counters["drop_told_sender"] >= 100 and counters["split"] > 0
 
 
-def test_packets_for_silent_hosts_wait_within_bounds(lab):
+@pytest.mark.parametrize("destinations, waiting", [
+    (["10.9.9.9"] * 100, 64), (many_hosts(600), 256), (many_hosts(20) * 64, 1024)], ids=["each", "hosts", "all"])
+def test_packets_for_silent_hosts_wait_within_bounds_and_then_are_dropped(lab, destinations, waiting):
     host, box, _ = lab.chain(1500, 1500)
     router = box.surplus("--port", "a=iface:west", "--port", "b=iface:east", *ROUTER, *SMALL_TABLES, prefix=CAPPED)
     sender, mac = host.wiretap("east"), router.show("ports")[0]["mac"].replace(":", "")
+    held = []
 
-    def send(destinations):
-        for each in [ethernet(ip(udp(hosts=(V4[0], to)), (V4[0], to)), to=mac) for to in destinations]:
-            sender.send(each)
+    def all_are_dropped():
+        counters = router.request(["show", "counters"])["result"]
+        held.append(len(destinations) - counters["drop_unresolved"] - counters["drop_rate_limited"])
+        return held[-1] == 0
 
-    send(["10.9.9.9"] * 100)
-    wait_for(lambda: router.show("counters")["drop_unresolved"] >= 100 - 64)
-    send(many_hosts(600))
-    wait_for(lambda: router.show("counters")["drop_unresolved"] >= 700 - 256)
-    assert len(router.show("neighbors")) <= 256 + 1
+    for each in [ethernet(ip(udp(hosts=(V4[0], to)), (V4[0], to)), to=mac) for to in destinations]:
+        sender.send(each)
+        time.sleep(0.0002)  # within the rate of such packets
+    wait_for(all_are_dropped)
+    assert waiting - 64 < statistics.median(held) <= waiting
 
 
 def test_the_routers_rates_are_limited(tmp_path):
@@ -183,9 +213,26 @@ def test_the_routers_rates_are_limited(tmp_path):
     assert (len(read_pcap(tmp_path / "back.pcap")), counters["icmp_withheld"]) == (110, 4890)
 
 
-def test_unfinished_echo_requests_are_given_up(tmp_path):
-    sent = [ethernet(next(ip_fragments(bytes(16), 8, (host, TO_ROUTER[1]), 1))) for host in many_hosts(10000)]
-    assert capped(tmp_path, sent, *ROUTER)[1]["ip_reassembly_failed"] == 10000
+def test_fragmented_echo_requests_have_so_much_room_and_time(tmp_path):
+    def request(host, identification=77):
+        hosts = (host, TO_ROUTER[1])
+        message = icmp(8, 0, bytes(12), hosts)
+        return [ethernet(ip(message[at:at + 8], hosts, 1, field, identification=identification))
+                for at, field in ((0, 1 << 13), (8, 1))]
+
+    for requests, room in (([request(host) for host in many_hosts(3000)], (4 << 20) // 1536),
+                           ([request(V4[0], n) for n in range(400)], (512 << 10) // 1536)):
+        sent = [first for first, _ in requests] + [requests[-room][1], requests[-room - 1][1]]
+        assert capped(tmp_path, sent, *ROUTER)[1]["echo_answered"] == 1
+    assert capped(tmp_path, request(V4[0]), *ROUTER, times=[1, 3.1])[1]["echo_answered"] == 0
+
+
+def test_a_router_has_no_interface_for_two_tags_and_no_wait_without_a_neighbours_place(tmp_path):
+    (tmp_path / "routes").write_text("".join(f"11.{n >> 12}.{n >> 4 & 255}.0/24={host}\n"
+                                             for n, host in enumerate(many_hosts(16383))))
+    sent = [ethernet(ip(udp()), b"\x81\0\0\1" * 2), frame(hosts=(V4[0], "10.9.9.9"))]
+    left, counters = capped(tmp_path, sent, *ROUTER, "--route-file", tmp_path / "routes")
+    assert (left, counters["drop_no_interface"], counters["drop_unresolved"]) == ([], 1, 1)
 
 
 def test_those_who_only_ask_fill_half_the_neighbour_table(lab):

@@ -1,5 +1,6 @@
 #include "protocol/offload.hpp"
 
+#include "protocol/tcp.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {

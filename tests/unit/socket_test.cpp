@@ -4,6 +4,7 @@
 #include <sched.h>
 #include <sys/ioctl.h>
 
+#include "os/clock.hpp"
 #include "os/socket.hpp"
 #include "protocol/splitter.hpp"
 #include "tests/unit/support.hpp"
@@ -187,6 +188,43 @@ TEST_P(Sockets, BoundTheirReassemblyTheirAnswersAndTheWorkOfOneCall) {
     EXPECT_GE(answers, 32);
     EXPECT_LT(answers, 250);
     EXPECT_EQ(client->send(to_server, Buffer(65528)), std::errc::message_size);
+}
+
+TEST_P(Sockets, BoundTheRatesOfNewSendersAndOfAnswers) {
+    constexpr u16 senders = 3000;
+    open({.max_peers = 2 * senders});
+    const RawSocket raw{to_server.address.family, ip_protocol::udp};
+    const auto from_each = [&](const char* options, const auto& then) {
+        for (u16 port = 10000; port < 10000 + senders; ++port) {
+            const Flow flow{to_client.address.octets, to_server.address.octets, port,
+                            to_server.port, to_server.address.family};
+            ASSERT_FALSE(raw.send(packet_with({}, hex(options), flow), to_server));
+            then();
+        }
+    };
+
+    Time start = steady_now();
+    from_each("0505 ffff ff", [&] { EXPECT_TRUE(server->receive(20ms)); });
+    const auto allowed = 1000 + (steady_now() - start) / 1ms;
+    long known = 0;
+    for (u16 port = 10000; port < 10000 + senders; ++port) {
+        known += server->path({to_client.address, port}).mrds == own_mrds;
+    }
+    EXPECT_GE(known, 1000);
+    EXPECT_LE(known, allowed);
+
+    open({.answer_probes = true});
+    RawSocket tap{to_server.address.family, ip_protocol::udp};
+    long answers = 0;
+    start = steady_now();
+    from_each("0606 00000001", [&] {
+        server->receive();
+        while (const auto seen = tap.receive()) {
+            answers += flow_of(seen->packet, seen->headers).source_port == to_server.port;
+        }
+    });
+    EXPECT_GE(answers, 1032);
+    EXPECT_LE(answers, 1032 + (steady_now() - start) / 100us);
 }
 
 INSTANTIATE_TEST_SUITE_P(BothVersions, Sockets, testing::Values("127.0.0.1", "::1"));

@@ -11,6 +11,7 @@
 #include "protocol/builder.hpp"
 #include "protocol/option_writer.hpp"
 #include "protocol/receiver.hpp"
+#include "protocol/verify.hpp"
 
 namespace surplus {
 
