@@ -14,6 +14,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr int framing = 24;  // FCS, preamble and gap
 /// Gbit/s
 constexpr std::array ethernet_speeds{0.1, 1., 2.5, 5., 10., 25., 40., 50., 100., 200., 400., 800.};
 
@@ -130,7 +131,6 @@ double rounded(double value) {
 }
 
 Json rates_between(const Sample& from, const Sample& to) {
-    constexpr double framing = 24;  // FCS, preamble and gap
     const double seconds = std::chrono::duration<double>{to.time - from.time}.count();
     const double frames = to.frames - from.frames;
     const double bytes = to.bytes - from.bytes;
@@ -234,7 +234,7 @@ void bench(Arguments arguments) {
                 {"flows", plan.flows},
                 {"workers", dataplane.workers().size()},
                 {"kernels", kernels().name},
-                {"speeds_gbe", ethernet_speeds}};
+                {"ethernet", {{"framing", framing}, {"speeds_gbe", ethernet_speeds}}}};
     result.update(rates_between(first, latest));
     result["latency_us"] = report_latency(dataplane);
     result["nodes"] = busy_nodes(dataplane);

@@ -1,7 +1,8 @@
 // Reassembles on the side, to verify the whole: FRAG pieces, and IP fragments of UDP, since only
 // the whole shows whether there is a surplus area. One pass takes both in order, because a piece
-// may itself be IP-fragmented. The frames go on unchanged, and the one that completes a datagram
-// carries its findings.
+// may itself be IP-fragmented; only fragments between an endpoint rule's addresses come earlier,
+// from `endpoint_in`. The frames go on unchanged, and the one that completes a datagram carries its
+// findings.
 #include "nodes/nodes.hpp"
 #include "nodes/prefetch_pieces.hpp"
 

@@ -13,7 +13,6 @@ from xml.sax.saxutils import escape
 
 from rows import ROOT, Bench, Row, about_program
 
-FRAMING = 24  # FCS, preamble and gap
 HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target |\n"
           "|---|--:|--:|---|--:|--:|--:|--:|\n")
 
@@ -30,8 +29,9 @@ def compare(row: Row, pairs: int) -> Result:
     rates = [(ours.rate(), peer.rate()) for _ in range(pairs)]
     ratios = [mine / ours.frames_each / (theirs / peer.frames_each) for mine, theirs in rates]
     mine, theirs = (statistics.median(each) for each in zip(*rates))
-    filled = [speed for speed in about_program()["speeds_gbe"]
-              if speed * 1e9 <= mine * (ours.frame_size + FRAMING) * 8]
+    ethernet = about_program()["ethernet"]
+    filled = [speed for speed in ethernet["speeds_gbe"]
+              if speed * 1e9 <= mine * (ours.frame_size + ethernet["framing"]) * 8]
     fills = f"{filled[-1]:g} GbE" if ours.frame_size and filled else ""
     ratio = statistics.median(ratios)
     return Result(row, ratio, f"| {row.work} | {mine / 1e6:.1f} | {fills} | {peer.name} | {theirs / 1e6:.1f} | "

@@ -24,6 +24,7 @@ struct Kernels {
     /// The finished CRC32c: 0xe3069283 for "123456789".
     u32 (*crc32c)(Bytes) noexcept;
     void (*sum_burst)(std::span<Digest>) noexcept;
+    /// For the library's users. The pipeline always needs the sum as well.
     void (*crc_burst)(std::span<Digest>) noexcept;
     /// Both results from one pass over each payload.
     void (*sum_crc_burst)(std::span<Digest>) noexcept;

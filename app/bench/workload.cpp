@@ -69,15 +69,20 @@ constexpr std::array all_workloads = std::to_array<Workload>({
 }  // namespace
 
 LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows) const {
-    const Recipe largest = recipe(std::ranges::max(sizes), 0);
-    if (flows * (largest.headers_size() + largest.udp_size()) > size_t{2} << 30) {
+    const auto recipe_of = [&](u32 index) { return recipe(sizes[index % sizes.size()], index); };
+    const auto count = static_cast<u32>(std::max<size_t>(flows, sizes.size()));
+    size_t bytes = 0;
+    for (u32 index = 0; index < count; ++index) {
+        const Recipe next = recipe_of(index);
+        bytes += next.headers_size() + next.udp_size();
+    }
+    if (bytes > size_t{2} << 30) {
         throw UsageError{"the flows' frames would take over 2 GiB: lower --flows or --size"};
     }
     TrafficMaker maker{1};
     LoadPort::Frames all;
-    for (u32 index = 0; index < std::max<size_t>(flows, sizes.size()); ++index) {
-        std::ranges::move(maker.make(recipe(sizes[index % sizes.size()], index), index % flows),
-                          std::back_inserter(all));
+    for (u32 index = 0; index < count; ++index) {
+        std::ranges::move(maker.make(recipe_of(index), index % flows), std::back_inserter(all));
     }
     return all;
 }

@@ -26,6 +26,7 @@ void refuse_special(const Prefix& prefix) {
 std::pair<std::string_view, std::string_view> split_loosely(std::string_view text,
                                                             std::string_view word,
                                                             std::string_view form) {
+    text = trim(text);
     const std::string_view subject = subject_of(text);
     if (subject.empty() || subject == text) {
         throw UsageError{fmt::format("'{}' is not of the form {}", text, form)};
@@ -188,7 +189,9 @@ void check_next_hop_count(const Prefix& prefix, size_t count) {
 }
 
 std::string_view subject_of(std::string_view text) {
-    return text.substr(0, text.find_first_of("= \t"));
+    // Before an "=", a blank is part of a port's name.
+    return trim(
+        text.substr(0, text.find('=') != text.npos ? text.find('=') : text.find_first_of(" \t")));
 }
 
 std::vector<Prefix> parse_destination(std::string_view text) {

@@ -14,8 +14,9 @@ import packets
 
 ROOT = Path(__file__).resolve().parents[2]
 SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
-# A prefix that leaves the program 512 MiB. That counts tables at their full size, used or not.
-CAPPED = ("prlimit", f"--data={512 << 20}")
+# A prefix that leaves the program 512 MiB. That counts tables at their full size, used or not, and
+# would count a sanitizer's terabytes of shadow.
+CAPPED = () if Path(SURPLUS).parent.name.endswith("san") else ("prlimit", f"--data={512 << 20}")
 SMALL_TABLES = ("--reassembly-memory", "1536K")
 
 

@@ -222,6 +222,12 @@ def test_a_mistake_is_refused_with_its_line(tmp_path, line, cause):
     assert "conf:13: " in said and cause in said
 
 
+@pytest.mark.parametrize("text", [" 10.0.0.0/8=198.51.100.3", "10.0.0.0/8 = 198.51.100.3", "10.0.0.0/8\t198.51.100.3",
+                                  "Default VIA 198.51.100.3"])
+def test_a_route_may_be_written_in_several_ways(tmp_path, text):
+    assert [each[5] for each in route(tmp_path, [to("10.1.1.1")], "--route", text)[0]] == [0x0C]
+
+
 def test_an_ipv6_mtu_under_1280_is_refused_with_its_line(tmp_path):
     (tmp_path / "conf").write_text(CONFIG + "mtu = b=1279")
     said = refusal("run", "--check", "--config", tmp_path / "conf", *WIRE_OF_FILES, status=2)

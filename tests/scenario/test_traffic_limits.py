@@ -195,9 +195,10 @@ def test_packets_for_silent_hosts_wait_within_bounds_and_then_are_dropped(lab, d
         held.append(len(destinations) - counters["drop_unresolved"] - counters["drop_rate_limited"])
         return held[-1] == 0
 
-    for each in [ethernet(ip(udp(hosts=(V4[0], to)), (V4[0], to)), to=mac) for to in destinations]:
+    for n, each in enumerate([ethernet(ip(udp(hosts=(V4[0], to)), (V4[0], to)), to=mac) for to in destinations]):
+        if n == 1000:
+            time.sleep(0.3)  # to stay within the rate of such packets
         sender.send(each)
-        time.sleep(0.0002)  # within the rate of such packets
     wait_for(all_are_dropped)
     assert waiting - 64 < statistics.median(held) <= waiting
 

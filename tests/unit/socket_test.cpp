@@ -224,7 +224,11 @@ TEST_P(Sockets, BoundTheRatesOfNewSendersAndOfAnswers) {
         }
     });
     EXPECT_GE(answers, 1032);
-    EXPECT_LE(answers, 1032 + (steady_now() - start) / 100us);
+    const auto answerable = 1032 + (steady_now() - start) / 100us;
+    EXPECT_LE(answers, answerable);
+    if (std::max(allowed, answerable) >= senders) {
+        GTEST_SKIP() << "this run was too slow to go beyond both rates";
+    }
 }
 
 INSTANTIATE_TEST_SUITE_P(BothVersions, Sockets, testing::Values("127.0.0.1", "::1"));
