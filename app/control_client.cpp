@@ -62,8 +62,11 @@ void ask_to_show(const std::optional<std::string>& path, const std::string& subj
     for (Json part = Json::array();;
          page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
         std::ranges::move(page["rows"], std::back_inserter(part));
-        const bool last = !page.contains("next");
-        if (((last || part.size() >= rows) && !take(std::exchange(part, Json::array()))) || last) {
+        if (!page.contains("next")) {
+            take(part);
+            return;
+        }
+        if (part.size() >= rows && !take(std::exchange(part, Json::array()))) {
             return;
         }
     }

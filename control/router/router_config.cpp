@@ -108,11 +108,9 @@ void RouterConfig::parse_route(std::string_view text, Routes& into) const {
     if (hops.empty()) {
         throw UsageError{fmt::format("'{}' has no next hop", text)};
     }
-    const std::vector<Prefix> prefixes = parse_destination(destination);
     for (const std::string_view hop : split(hops, ',')) {
         const Neighbor via = parse_neighbor(hop);
-        const Prefix prefix =
-            via.address.family == Family::ipv4 ? prefixes.front() : prefixes.back();
+        const Prefix prefix = parse_destination(destination, via.address.family);
         if (prefix != prefix.network()) {
             throw UsageError{fmt::format("{} has bits set beyond its length; did you mean {}?",
                                          destination, surplus::to_string(prefix.network()))};
@@ -194,10 +192,8 @@ std::string_view subject_of(std::string_view text) {
         text.substr(0, text.find('=') != text.npos ? text.find('=') : text.find_first_of(" \t")));
 }
 
-std::vector<Prefix> parse_destination(std::string_view text) {
-    return lower_case(text) == "default"
-               ? std::vector<Prefix>{{{.family = Family::ipv4}}, {{.family = Family::ipv6}}}
-               : std::vector{parse_prefix(text)};
+Prefix parse_destination(std::string_view text, Family family) {
+    return lower_case(text) == "default" ? Prefix{{.family = family}} : parse_prefix(text);
 }
 
 }  // namespace surplus

@@ -53,7 +53,7 @@ void check_next_hop_count(const Prefix& prefix, size_t count);
 
 /// The prefix of a route's text, or the address of a neighbour's.
 std::string_view subject_of(std::string_view text);
-/// A prefix, or for "default" that of each IP version.
-std::vector<Prefix> parse_destination(std::string_view text);
+/// A prefix, or for "default" that of `family`.
+Prefix parse_destination(std::string_view text, Family family);
 
 }  // namespace surplus

@@ -73,8 +73,9 @@ void RouterControl::delete_route(std::string_view text) {
     if (subject_of(text) != text) {
         names_.parse_route(text, named);
     } else {
-        std::ranges::transform(parse_destination(text), std::back_inserter(named),
-                               [](const Prefix& prefix) { return Route{prefix, {}}; });
+        for (const Family family : {Family::ipv4, Family::ipv6}) {
+            named.push_back({parse_destination(text, family), {}});
+        }
     }
     bool found = false;
     for (const Route& route : named) {
