@@ -51,7 +51,7 @@ install_subdir(
   'protocol',
   install_dir: get_option('includedir') / 'surplus',
   exclude_directories: 'kernels',
-  exclude_files: protocol_sources + 'meson.build',
+  exclude_files: protocol_sources + private_headers + 'meson.build',
 )
 
 subdir('packaging')

@@ -15,6 +15,7 @@ void trace(Arguments arguments);
 void capture(Arguments arguments);
 void route(Arguments arguments);
 void neighbor(Arguments arguments);
+void reprobe(Arguments arguments);
 void bench(Arguments arguments);
 void probe(Arguments arguments);
 void respond(Arguments arguments);

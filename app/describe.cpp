@@ -54,6 +54,17 @@ std::vector<std::pair<std::string_view, std::string>> options_of(const Reception
     return all;
 }
 
+/// The Kinds of the SAFE options that were passed over.
+std::vector<int> unknown_kinds(const Reception& reception) {
+    std::vector<int> kinds;
+    for (RawOptions rest = reception.all_options; const auto option = rest.next();) {
+        if (option->is_unknown()) {
+            kinds.push_back(static_cast<int>(option->kind));
+        }
+    }
+    return kinds;
+}
+
 }  // namespace
 
 std::string describe_as_text(const Inspected& frame) {
@@ -72,6 +83,9 @@ std::string describe_as_text(const Inspected& frame) {
         for (const auto& [name, value] : options_of(reception)) {
             fmt::format_to(out, "  {}={}", name, value);
         }
+    }
+    if (const std::vector<int> kinds = unknown_kinds(reception); !kinds.empty()) {
+        fmt::format_to(out, "  unknown_kinds=[{}]", fmt::join(kinds, ","));
     }
     reading.findings.each([&](Finding finding) {
         fmt::format_to(out, "  {}", info(finding).name);
@@ -118,6 +132,9 @@ std::string describe_as_json(const Inspected& frame) {
         fmt::format_to(out, R"({}"{}")", line.back() == '[' ? "" : ",", info(finding).name);
     });
     line += ']';
+    if (const std::vector<int> kinds = unknown_kinds(reception); !kinds.empty()) {
+        fmt::format_to(out, R"(,"unknown_kinds":[{}])", fmt::join(kinds, ","));
+    }
     if (reading.findings.has(Finding::frag)) {
         fmt::format_to(out, R"(,"frag":{{"id":{},"offset":{},"terminal":{}}})", reading.frag.id,
                        reading.frag.offset, reading.frag.terminal);

@@ -21,6 +21,7 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"capture", "write a running instance's frames to a pcapng file", commands::capture},
     {"route", "add or delete a route on a running router", commands::route},
     {"neighbor", "add or delete a neighbour on a running router", commands::neighbor},
+    {"reprobe", "make a running endpoint probe its paths now", commands::reprobe},
     {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},

@@ -12,6 +12,7 @@ sources = files(
   'probe.cpp',
   'probe/measurement.cpp',
   'probe/method.cpp',
+  'reprobe.cpp',
   'respond.cpp',
   'route.cpp',
   'run.cpp',

@@ -12,10 +12,11 @@ void show(Arguments arguments) {
     std::optional<std::string> control;
     bool json = false;
     bool describe = false;
-    CommandLine line{"show counters|ports|nodes|paths|routes|neighbors [--json] [--control SOCKET]",
-                     "Asks a running instance for its state.",
-                     "  surplus show counters\n"
-                     "  surplus show ports --json --control /run/surplus/wire.sock\n"};
+    CommandLine line{
+        "show counters|ports|nodes|paths|rules|routes|neighbors [--json] [--control SOCKET]",
+        "Asks a running instance for its state.",
+        "  surplus show counters\n"
+        "  surplus show ports --json --control /run/surplus/wire.sock\n"};
     line.flag("json", json, "print JSON");
     line.flag("describe", describe, "with counters: say what each means, and ask no instance");
     add_control_option(line, control);

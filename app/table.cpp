@@ -10,7 +10,7 @@ namespace surplus {
 namespace {
 
 std::string cell(const Json& value) {
-    if (value.is_array()) {
+    if (value.is_array() && !value.empty()) {
         std::vector<std::string> parts;
         std::ranges::transform(value, std::back_inserter(parts), cell);
         return fmt::format("{}", fmt::join(parts, " "));
@@ -18,7 +18,7 @@ std::string cell(const Json& value) {
     if (value.is_string()) {
         return printable(value.get<std::string>());
     }
-    return value.is_null() ? "-" : to_line(value);
+    return value.empty() ? "-" : to_line(value);
 }
 
 }  // namespace

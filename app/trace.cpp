@@ -34,7 +34,8 @@ bool has_left(const Steps& steps) {
 
 std::string step_as_text(const Json& step) {
     std::string line =
-        step.contains("node") ? step["node"].get<std::string>()
+        step.contains("node")   ? step["node"].get<std::string>()
+        : step.contains("note") ? "  " + step["note"].get<std::string>()
         : step.contains("reason")
             ? "dropped: " + step["reason"].get<std::string>()
             : fmt::format("{} on {}, {} bytes", step["event"].get<std::string>(),
@@ -73,7 +74,7 @@ void trace(Arguments arguments) {
     CommandLine line{
         "trace [COUNT] [options]",
         "Follows the next packets that a running instance receives (10 by default), node by\n"
-        "node, and gives the reason for each drop.",
+        "node. It says why a packet is dropped, and why an endpoint leaves a datagram alone.",
         "  surplus trace\n"
         "  surplus trace 3 --host 192.0.2.7 --udp-port 53\n"};
     line.flag("json", json, "print one JSON line for each packet");

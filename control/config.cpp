@@ -98,6 +98,9 @@ void check_whole(const Config& config) {
     if (config.mode == Mode::router && config.router.interfaces.empty()) {
         throw UsageError{"a router needs addresses: give --address NAME=CIDR"};
     }
+    if (config.mode == Mode::wire && config.clamps_mss && !config.may_be_endpoint()) {
+        throw UsageError{"mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
+    }
     if (config.mode == Mode::wire && config.ports.size() % 2 != 0) {
         throw UsageError{fmt::format("a wire joins ports in pairs, but port {} has no partner",
                                      config.ports.back().name)};

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "control/path_options.hpp"
+#include "control/endpoint/path_options.hpp"
 #include "control/router/router_config.hpp"
 #include "drivers/port_spec.hpp"
 #include "os/ip_socket.hpp"
@@ -24,6 +24,7 @@ struct Config {
     PathOptions paths;
     Duration endpoint_wait = std::chrono::milliseconds{300};
     u32 endpoint_buffers = 4096;
+    bool clamps_mss = false;
     u32 answers_per_second = 100'000;
     ReceiverOptions receiver;
     unsigned workers = 1;

@@ -5,7 +5,7 @@
 
 #include "control/config.hpp"
 #include "control/config_values.hpp"
-#include "control/endpoint_config.hpp"
+#include "control/endpoint/endpoint_config.hpp"
 #include "os/log.hpp"
 #include "pipeline/burst.hpp"
 
@@ -14,8 +14,6 @@ namespace {
 
 using namespace std::chrono_literals;
 using Value = std::string_view;
-
-constexpr unsigned max_workers = 32;
 
 void add_port(Config& config, Value text) {
     constexpr size_t longest_name = 64;
@@ -144,8 +142,10 @@ constexpr std::array keys = std::to_array<ConfigKey>({
      [](Config& c, Value v) { router_of(c).add_route_file(std::string{v}); }},
     {"neighbor", "IP=MAC", yes, "a static neighbour",
      [](Config& c, Value v) { router_of(c).add_neighbor(v); }},
-    {"mss-clamp", "on|off", no, "lower the MSS of routed TCP to what the ports carry (default off)",
-     [](Config& c, Value v) { router_of(c).clamps_mss = parse_switch(v); }},
+    {"mss-clamp", "on|off", no,
+     "lower the MSS of TCP to what a router's ports and an endpoint rule's paths carry (default "
+     "off)",
+     [](Config& c, Value v) { c.clamps_mss = parse_switch(v); }},
     {"icmp-rate", "N", no, "a router's ICMP errors a second, of each kind (default 1000)",
      [](Config& c, Value v) {
          router_of(c).icmp_per_second = parse_number<u32>(v, 1, 10'000'000);
@@ -163,16 +163,17 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"endpoint", "RULE", yes,
      "act for the hosts behind a port. RULE has inside=NAME, local=PREFIX and remote=PREFIX; also "
      "ports=N[-M], "
-     "peer=discover|known, apc=off|on|require, oversize=frag|ptb",
+     "peer=discover|known|always, apc=off|on|require, oversize=frag|ptb, quic=pass|carry",
      add_endpoint},
     {"endpoint-wait", "TIME", no,
-     "how long a new flow's large datagrams wait for the peer (default 300ms)",
+     "how long a flow's large datagrams and SYNs wait for the peer (default 300ms)",
      [](Config& c, Value v) { c.endpoint_wait = parse_duration(v, 0s, 10s); }},
     {"endpoint-buffers", "N", no, "frames that may wait so, on each worker (default 4096)",
      [](Config& c, Value v) { c.endpoint_buffers = parse_number<u32>(v, 64, 1 << 20); }},
     {"probe-timer", "TIME", no, "the least wait for a probe's answer (default 1s)",
      set_probe_timer},
-    {"confirm-timer", "TIME", no, "between checks of a size in use (default 4s)",
+    {"confirm-timer", "TIME", no,
+     "between checks of a size in use; a busy flow's come sooner (default 4s)",
      [](Config& c, Value v) { c.paths.timers.confirmation_timer = parse_duration(v, 10ms, 24h); }},
     {"raise-timer", "TIME", no, "between searches for a larger size (default 10m)",
      [](Config& c, Value v) { c.paths.timers.raise_timer = parse_duration(v, 10ms, 24h); }},
@@ -189,7 +190,9 @@ constexpr std::array keys = std::to_array<ConfigKey>({
     {"zero-checksum-ports", "N[-M]", yes,
      "destination ports on which IPv6 may have a UDP checksum of zero",
      [](Config& c, Value v) { add_port_range(c.receiver.zero_checksum_ports, v); }},
-    {"reassembly-timeout", "TIME", no, "how long a datagram's pieces may take (default 2s)",
+    {"reassembly-timeout", "TIME", no,
+     "how long a datagram's pieces may take; at an endpoint, how long each next one may (default "
+     "2s)",
      [](Config& c, Value v) { c.receiver.reassembly.timeout = parse_reassembly_timeout(v); }},
     {"reassembly-memory", "SIZE", no, "the most for each reassembly table (default 256M)",
      [](Config& c, Value v) { c.receiver.reassembly.memory = parse_reassembly_memory(v); }},

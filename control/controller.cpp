@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 
+#include "control/config_values.hpp"
 #include "control/reports.hpp"
 #include "control/telemetry.hpp"
 #include "os/log.hpp"
@@ -39,10 +40,15 @@ void Controller::take_signal() {
     const int number = signals_.take();
     if (number == SIGHUP && reread_) {
         reload_wanted_ = true;
-    } else if (number != 0) {
-        stopping_ = true;
+    } else if (number != 0 && stop_signals_++ == 0) {
         sd_notify(0, "STOPPING=1");
+        dataplane_.withdraw();
     }
+}
+
+/// A second signal does not wait for the endpoint's peers.
+bool Controller::may_stop() const noexcept {
+    return stop_signals_ > 1 || (stop_signals_ == 1 && !dataplane_.is_needed());
 }
 
 void Controller::continue_reload() {
@@ -68,13 +74,14 @@ void Controller::continue_reload() {
 }
 
 bool Controller::run_until(Time end) {
-    while (!stopping_ && !dataplane_.finished()) {
+    while (!may_stop() && !dataplane_.finished()) {
         if (dataplane_.now() >= end) {
             return true;
         }
         dataplane_.doorbell().arm();
         const Time next = std::min(dataplane_.serve(), end);
-        const bool expects_news = config_.offline() || next_config_.valid() || reload_wanted_;
+        const bool expects_news =
+            config_.offline() || next_config_.valid() || reload_wanted_ || stop_signals_ != 0;
         loop_.run_once(std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms));
         dataplane_.tracing().expire();  // only once its client has had a turn
         continue_reload();
@@ -91,12 +98,17 @@ std::string Controller::summary() const {
 }
 
 Json Controller::execute(const Command& command) {
-    enum : u8 { show, route, neighbor, trace };
-    const size_t verb = choose("command", command.front(), {"show", "route", "neighbor", "trace"});
+    enum : u8 { show, route, neighbor, trace, reprobe };
+    const size_t verb =
+        choose("command", command.front(), {"show", "route", "neighbor", "trace", "reprobe"});
     if (verb == trace) {
         return dataplane_.tracing().execute(std::span{command}.subspan(1));
     }
-    if (command.size() != 3 && (verb != show || command.size() != 2)) {
+    if (verb == reprobe && command.size() <= 2) {
+        return dataplane_.probe_now(command.size() == 2 ? std::optional{parse_prefix(command[1])}
+                                                        : std::nullopt);
+    }
+    if (verb == reprobe || (command.size() != 3 && (verb != show || command.size() != 2))) {
         throw UsageError{fmt::format("{} has too few or too many words", command.front())};
     }
     const std::string text = command.size() == 3 ? command[2] : "";

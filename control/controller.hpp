@@ -29,6 +29,7 @@ public:
 
 private:
     void take_signal();
+    bool may_stop() const noexcept;
     void continue_reload();
     void log_suspicious_traffic();
 
@@ -42,7 +43,7 @@ private:
     std::function<Config()> reread_;
     bool reload_wanted_ = false;
     std::future<Config> next_config_;  // a full routing table takes seconds to read
-    bool stopping_ = false;
+    unsigned stop_signals_ = 0;
     Time next_log_{};
     std::map<Counter, u64> logged_;
 };

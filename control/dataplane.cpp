@@ -1,8 +1,10 @@
 #include "control/dataplane.hpp"
 
 #include <algorithm>
+#include <thread>
 
 #include "nodes/nodes.hpp"
+#include "os/log.hpp"
 #include "os/random.hpp"
 
 namespace surplus {
@@ -53,7 +55,9 @@ Dataplane::Dataplane(const Config& config, Ports ports)
       control_{config.workers, pool_, policy_,
                config.mode == Mode::router ? Need::route_own : Need::nothing, config.offline()} {
     if (config.may_be_endpoint()) {
-        paths_.emplace(config.paths, ports_, exchange_, control_);
+        paths_.emplace(config.paths, ports_, exchange_, control_,
+                       random_value<PathManager::Secrets>(),
+                       [](const std::string& line) { log("{}", line); });
     }
 }
 
@@ -83,13 +87,18 @@ void Dataplane::build_graph(Worker& worker) {
     graph.add(nodes::apc(context));
     if (paths_) {
         // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
-        const Duration patience =
+        const Duration timeout =
             std::max(config_.endpoint_wait - Worker::longest_sleep, config_.endpoint_wait / 2);
         nodes::Endpoint& endpoint = endpoints_.emplace_back(
             context, ports_, paths_->table(context.worker),
-            nodes::Endpoint::Options{receiver, config_.paths.timers.data_interval(), patience,
-                                     config_.endpoint_buffers});
+            nodes::Endpoint::Options{receiver, config_.paths.timers, timeout,
+                                     config_.endpoint_buffers, config_.paths.capacity,
+                                     router != nullptr});
         graph.add_source(nodes::endpoint_release(context, endpoint));
+        graph.add_source(nodes::endpoint_withdraw(context, endpoint));
+        if (config_.clamps_mss) {
+            graph.add(nodes::endpoint_mss(context, endpoint));
+        }
         graph.add(nodes::endpoint_out(context, endpoint));
         graph.add(nodes::endpoint_in(context, endpoint, answerer, transit));
     }
@@ -98,7 +107,7 @@ void Dataplane::build_graph(Worker& worker) {
     if (router != nullptr) {
         graph.add(nodes::local(context, *router, answerer));
         graph.add(nodes::route_own(context, *router));
-        if (config_.router.clamps_mss) {
+        if (config_.clamps_mss) {
             graph.add(nodes::mss_clamp(context, *router));
         }
         graph.add(nodes::oversize(context, *router));
@@ -157,7 +166,8 @@ void Dataplane::drain() {
 }
 
 void Dataplane::reconfigure(const Config& config) {
-    auto policy = std::make_unique<const Policy>(config.policy);
+    auto policy = std::make_unique<Policy>(config.policy);
+    policy->take_hits_from(control_.policy());
     if (router_) {
         router_->configure(config.router);
     }
@@ -166,7 +176,26 @@ void Dataplane::reconfigure(const Config& config) {
     reloaded_policy_ = std::move(policy);
 }
 
+size_t Dataplane::probe_now(const std::optional<Prefix>& remote) {
+    if (policy().endpoints.empty()) {
+        throw UsageError{"this instance has no endpoint rules"};
+    }
+    control_.now = clock_.now();
+    return paths_->probe_now(remote);
+}
+
+void Dataplane::withdraw() {
+    control_.now = clock_.now();
+    if (paths_) {
+        paths_->withdraw();
+    }
+}
+
 std::exception_ptr Dataplane::stop() {
+    // The workers forward what they had been given before the kernel took over.
+    if (std::ranges::count_if(ports_, &Port::hand_over) != 0) {
+        std::this_thread::sleep_for(2 * Worker::longest_sleep);
+    }
     for (Worker& worker : workers_) {
         worker.stop();
     }

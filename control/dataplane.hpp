@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "control/config.hpp"
-#include "control/path_manager.hpp"
+#include "control/endpoint/path_manager.hpp"
 #include "control/router/router_control.hpp"
 #include "control/trace_control.hpp"
 #include "drivers/port.hpp"
@@ -24,6 +24,12 @@ public:
     void start();
     /// Takes the routes and the policy of a configuration that has passed `check_reload`.
     void reconfigure(const Config& config);
+    /// Probes the paths to `remote`, or all. Returns how many there are.
+    size_t probe_now(const std::optional<Prefix>& remote);
+    /// Before a stop: lets the endpoint's peers fall back, which they have done once it is not
+    /// needed.
+    void withdraw();
+    bool is_needed() const noexcept { return paths_ && !config_.offline() && paths_->is_needed(); }
     /// Stops the workers and the ports. Returns the first failure of a port, if there was one.
     std::exception_ptr stop();
 
@@ -36,6 +42,7 @@ public:
 
     /// Adds those of every core.
     void add_counters(Counters& total) const;
+    const Policy& policy() const noexcept { return control_.policy(); }
     const std::optional<PathManager>& paths() const noexcept { return paths_; }
     /// Throws `UsageError` on a wire.
     RouterControl& router();

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "control/endpoint/endpoint_reports.hpp"
 #include "os/text.hpp"
 
 namespace surplus {
@@ -18,30 +19,6 @@ u64 over_workers(const Dataplane& dataplane, Figure figure) {
 
 constexpr size_t page_size = 256;
 
-Json describe_path(const PathManager& paths, Index id, Time now) {
-    const dplpmtud::Machine& machine = paths[id].machine;
-    const u16 peer_mtu = paths[id].peer_mtu;
-    const Flow& flow = paths.flow(id);
-    const PathView view = paths.view(id);
-    const bool answers = machine.peer_answers();
-    const double rtt = std::chrono::duration<double, std::milli>{machine.rtt()}.count();
-    return {{"local", to_string(flow.source_address())},
-            {"local_port", flow.source_port},
-            {"remote", to_string(flow.destination_address())},
-            {"remote_port", flow.destination_port},
-            {"state", name_of(machine.state())},
-            {"pmtu", machine.size()},
-            {"reason", name_of(machine.cause())},
-            {"rtt_ms", rtt != 0 ? Json(rtt) : Json()},
-            {"peer", answers                               ? "options"
-                     : view.peer == PathView::Peer::silent ? "silent"
-                                                           : "unknown"},
-            {"peer_mtu", answers && peer_mtu != 0 ? Json(peer_mtu) : Json()},
-            {"peer_mrds", answers ? Json{view.mrds_size, view.mrds_segments} : Json()},
-            {"min_pmtu", bool{paths[id].returns_min_pmtu}},
-            {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
-}
-
 Json report_paths(Dataplane& dataplane, std::string_view cursor) {
     Json page{{"rows", Json::array()}};
     const auto& paths = dataplane.paths();
@@ -52,7 +29,7 @@ Json report_paths(Dataplane& dataplane, std::string_view cursor) {
             break;
         }
         if (paths->is_open(id)) {
-            page["rows"].push_back(describe_path(*paths, id, dataplane.now()));
+            page["rows"].push_back(describe_path(paths->key(id), (*paths)[id], dataplane.now()));
         }
     }
     return page;
@@ -66,6 +43,8 @@ std::span<const Subject> subjects() {
         {"ports", [](Dataplane& of, std::string_view) { return report_ports(of); }},
         {"nodes", [](Dataplane& of, std::string_view) { return report_nodes(of); }},
         {"paths", report_paths},
+        {"rules",
+         [](Dataplane& of, std::string_view) { return describe_rules(of.policy(), of.ports()); }},
         {"routes",
          [](Dataplane& of, std::string_view cursor) {
              return of.router().report_routes(cursor, page_size);

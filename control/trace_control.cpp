@@ -78,14 +78,16 @@ Json TraceControl::read() {
 }
 
 Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker) const {
-    constexpr std::array kinds{"received", "visited", "sent", "dropped"};
+    constexpr std::array kinds{"received", "visited", "sent", "dropped", "noted"};
     Json about{{"packet", event.packet},
                {"event", kinds[static_cast<size_t>(event.kind)]},
                {"time_ns", clock_.at(event.cycles).count()},
                {"worker", worker},
                {"length", event.length}};
     if (event.kind == TraceEvent::Kind::visited) {
-        about["node"] = event.node;
+        about["node"] = event.text;
+    } else if (event.kind == TraceEvent::Kind::noted) {
+        about["note"] = event.text;
     } else if (event.kind == TraceEvent::Kind::dropped) {
         about["reason"] = counter_table[static_cast<size_t>(event.reason)].name;
     } else {

@@ -48,6 +48,9 @@ public:
     virtual void start(Pool& pool, unsigned workers) = 0;
     /// Follows changes of link and MTU. Throws if the port is gone for good.
     virtual void refresh() {}
+    /// Before the workers stop: lets a bypass take the frames that arrive from now on. Returns
+    /// whether there is one.
+    virtual bool hand_over() { return false; }
     /// Gives back every buffer, once the workers have stopped. Throws if the port had failed.
     virtual void stop() = 0;
 

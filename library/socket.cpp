@@ -30,6 +30,28 @@ u32 timestamp() noexcept {
     return std::max(static_cast<u32>(steady_now() / 1us), 1U);
 }
 
+constexpr size_t requests_remembered = 4096;
+
+/// RFC 9268 §5 and §6.2
+bool is_allowed(const MinPmtu& option) noexcept {
+    const auto is_size = [](u16 size) { return size == 0 || size >= ipv6_minimum_mtu; };
+    return is_size(option.minimum) && is_size(option.returned);
+}
+
+std::optional<MinPmtu> within(std::optional<MinPmtu> option, u16 link_mtu) noexcept {
+    if (option && (option->minimum == 0 || option->minimum > link_mtu)) {
+        option->minimum = link_mtu;
+    }
+    return option;
+}
+
+/// RFC 9868 §10
+bool are_distinct(std::span<const Experiment> experiments) {
+    return std::ranges::all_of(experiments, [&](const Experiment& each) {
+        return std::ranges::count(experiments, each.id, &Experiment::id) == 1;
+    });
+}
+
 }  // namespace
 
 Socket::Socket(const SocketSettings& settings)
@@ -40,6 +62,7 @@ Socket::Socket(const SocketSettings& settings)
       poller_(check(epoll_create1(EPOLL_CLOEXEC), "cannot create an epoll instance")),
       receiver_({seeded(settings.reassembly)}, [this](Layer, Loss) { ++drops_.incomplete; }),
       answers_(answers_per_second, random_value<u64>()),
+      tokens_(random_value<u64>()),
       next_id_(random_value<u32>()) {
     udp_.listen_only_to(port());
     std::vector<int> sources{udp_.fd(), timer_.get()};
@@ -116,15 +139,33 @@ Flow Socket::flow_to(const Peer& peer, const Known& known) const noexcept {
     return {known.way.source.octets, peer.address.octets, port(), peer.port, peer.address.family};
 }
 
+/// RFC 9868 §11.7
+bool Socket::has_received(const Peer& from, std::optional<u32> token) const {
+    return !token || std::find(requests_.rbegin(), requests_.rend(), std::pair{*token, from}) !=
+                         requests_.rend();
+}
+
+bool Socket::are_allowed(const Peer& to, const SendOptions& options) const {
+    for (const Options& each : {options.options, options.per_fragment}) {
+        // RFC 9868 §11.8: a time is never zero.
+        if ((each.time && each.time->value == 0) || !has_received(to, each.res)) {
+            return false;
+        }
+    }
+    return (!options.min_pmtu ||
+            (to.address.family == Family::ipv6 && is_allowed(*options.min_pmtu))) &&
+           are_distinct(options.experiments) && std::has_single_bit(options.alignment) &&
+           options.alignment <= 8;
+}
+
 std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& options) try {
     const size_t path_size = path(to).max_packet_size;
     const Known& known = know(to);
-    // RFC 9868 §11.8: a time is never zero.
-    if ((options.min_pmtu && to.address.family != Family::ipv6) ||
-        (options.options.time && options.options.time->value == 0)) {
+    if (!are_allowed(to, options)) {
         return std::make_error_code(std::errc::invalid_argument);
     }
-    const Envelope envelope{.flow = flow_to(to, known), .min_pmtu = options.min_pmtu};
+    const Envelope envelope{.flow = flow_to(to, known),
+                            .min_pmtu = within(options.min_pmtu, known.way.link_mtu)};
     Options own = options.options;
     if (options.apc) {
         own.apc = crc32c(data);
@@ -132,7 +173,8 @@ std::error_code Socket::send(const Peer& to, Bytes data, const SendOptions& opti
     if (options.time) {
         own.time = {timestamp(), known.time_to_echo};
     }
-    const OptionList list{.options = own, .experiments = options.experiments};
+    const OptionList list{
+        .options = own, .experiments = options.experiments, .alignment = options.alignment};
 
     const size_t length = sizeof(UdpHeader) + data.size();
     const size_t least =
@@ -264,12 +306,19 @@ std::optional<Message> Socket::accept(const RawSocket::Received& received) {
                     reception.pieces,
                     min_pmtu_of(packet, headers)};
     Kinds present = Kinds::of(reading.options);
-    while (const std::optional<Experiment> experiment = reception.experiments.next()) {
-        message.experiments.push_back(
-            {experiment->id, {experiment->contents.begin(), experiment->contents.end()}});
-        present |= {Kind::exp};
+    while (const std::optional<RawOption> option = reception.all_options.next()) {
+        if (option->kind == Kind::exp) {
+            const Experiment experiment = option->experiment();
+            message.experiments.push_back(
+                {experiment.id, {experiment.contents.begin(), experiment.contents.end()}});
+            present |= {Kind::exp};
+        } else if (option->is_unknown()) {
+            message.unknown_options.push_back({static_cast<u8>(option->kind),
+                                               {option->contents.begin(), option->contents.end()}});
+        }
     }
-    if (learn_from(message, flow) && message.data.empty()) {
+    if (is_own_business(message)) {
+        learn_from(message, flow);
         return std::nullopt;
     }
     const bool apc_failed =
@@ -280,11 +329,28 @@ std::optional<Message> Socket::accept(const RawSocket::Received& received) {
         ++drops_.missing_option;
         return std::nullopt;
     }
+    learn_from(message, flow);
+    for (const std::optional<u32>& token : {reception.pieces.options.req, reading.options.req}) {
+        if (token) {
+            requests_.emplace_back(*token, message.from);
+        }
+    }
+    while (requests_.size() > requests_remembered) {
+        requests_.pop_front();
+    }
     return message;
 }
 
-/// Returns whether the message held a probe or an answer that was this socket's own business.
-bool Socket::learn_from(const Message& message, const Flow& flow) try {
+/// Whether a message is only a probe that this socket answers, or an answer to its own.
+bool Socket::is_own_business(const Message& message) const {
+    const auto known = peers_.find(message.from);
+    return message.data.empty() &&
+           ((message.options.req && settings_.answer_probes) ||
+            (message.options.res && known != peers_.end() && known->second.probing));
+}
+
+/// For a message that is not dropped.
+void Socket::learn_from(const Message& message, const Flow& flow) try {
     const Options& options = message.options;
     const Time now = steady_now();
     const bool is_probe = options.req && settings_.answer_probes;
@@ -294,7 +360,7 @@ bool Socket::learn_from(const Message& message, const Flow& flow) try {
     }
     if ((!options.mrds && !options.time && !options.res) ||
         (!peers_.contains(message.from) && !strangers_.take(stranger_rate, now))) {
-        return is_probe;
+        return;
     }
     Known& known = know(message.from);
     known.mrds = options.mrds.value_or(known.mrds);
@@ -314,9 +380,8 @@ bool Socket::learn_from(const Message& message, const Flow& flow) try {
                                              hints_of(flow.family, options, message.min_pmtu))) {
         run_timers();
     }
-    return is_probe || is_answer;
 } catch (const std::system_error&) {
-    return false;  // there is no way back to it, so nothing to learn
+    return;  // there is no way back to it, so nothing to learn
 }
 
 void Socket::take_errors() {
@@ -343,7 +408,7 @@ void Socket::run_timers() {
     next_timer_ = never;
     for (auto& [peer, known] : peers_) {
         if (known.machine.deadline() <= steady_now()) {
-            if (const auto probe = known.machine.poll(steady_now(), random_value<u32>())) {
+            if (const auto probe = known.machine.poll(steady_now(), tokens_.next())) {
                 send_signal(peer,
                             Signal::probe({flow_to(peer, known)}, *probe, known.way.link_mtu));
             }

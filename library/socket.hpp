@@ -1,9 +1,11 @@
 // A UDP socket with options: the API of RFC 9868 §15, on Linux raw sockets. It needs CAP_NET_RAW.
 #pragma once
 
+#include <deque>
 #include <map>
 
 #include "library/raw_socket.hpp"
+#include "protocol/dplpmtud/tokens.hpp"
 #include "protocol/probing.hpp"
 #include "protocol/receiver.hpp"
 
@@ -40,12 +42,15 @@ struct SendOptions {
     bool apc = false;
     /// Sends TIME, with the peer's own echoed in it.
     bool time = false;
-    /// Sent as they are, but for an `apc` or `time` that is asked for above.
+    /// Sent as they are, but for an `apc` or `time` that is asked for above. A `res` must be a
+    /// token that the peer has sent, and a `time` cannot be zero.
     Options options{};
-    std::vector<Experiment> experiments{};
+    std::vector<Experiment> experiments{};  ///< Each with an ExID of its own.
     /// On each FRAG piece.
     Options per_fragment{};
-    std::optional<MinPmtu> min_pmtu{};  ///< IPv6 only.
+    /// IPv6 only. A `minimum` of 0, or above the link's MTU, is sent as that MTU. Any other value
+    /// under 1280 is refused.
+    std::optional<MinPmtu> min_pmtu{};
 
     /// The packet is padded to this, after EOL.
     size_t min_length = 0;
@@ -53,11 +58,18 @@ struct SendOptions {
     size_t max_fragment_size = 0;
     /// With `forbidden`, a datagram may be as large as the link allows.
     Fragment fragment = Fragment::if_needed;
+    /// 1, 2, 4 or 8. NOPs make each of the datagram's options begin at a multiple of this.
+    size_t alignment = 1;
 };
 
 struct Message {
     struct OwnedExperiment {
         u16 id;
+        std::vector<u8> contents;
+    };
+
+    struct UnknownOption {
+        u8 kind;
         std::vector<u8> contents;
     };
 
@@ -70,6 +82,8 @@ struct Message {
     /// What the pieces carried, if it was reassembled.
     PieceSummary fragments;
     std::optional<MinPmtu> min_pmtu;
+    /// The SAFE options of Kinds that were only passed over.
+    std::vector<UnknownOption> unknown_options{};
 };
 
 /// What is known of the way to one peer.
@@ -100,7 +114,7 @@ public:
     explicit Socket(const SocketSettings& settings = {});
 
     /// `std::errc::message_size` says that the datagram is more than the peer can reassemble, or
-    /// than can be sent whole.
+    /// than can be sent whole. `std::errc::invalid_argument` says that the RFCs forbid `options`.
     std::error_code send(const Peer& to, Bytes data, const SendOptions& options = {});
 
     /// Never blocks.
@@ -131,6 +145,8 @@ private:
     Known& know(const Peer& peer);
     Known& use(const Peer& peer);
     Flow flow_to(const Peer& peer, const Known& known) const noexcept;
+    bool has_received(const Peer& from, std::optional<u32> token) const;
+    bool are_allowed(const Peer& to, const SendOptions& options) const;
     std::error_code send_packet(const Peer& to, const Envelope& envelope, Bytes udp,
                                 size_t udp_length);
     std::error_code send_pieces(const Peer& to, const Envelope& envelope, Datagram datagram,
@@ -138,7 +154,8 @@ private:
     void send_signal(const Peer& to, const Signal& signal);
 
     std::optional<Message> accept(const RawSocket::Received& received);
-    bool learn_from(const Message& message, const Flow& flow);
+    bool is_own_business(const Message& message) const;
+    void learn_from(const Message& message, const Flow& flow);
     void take_errors();
     void run_timers();
 
@@ -153,6 +170,8 @@ private:
     AnswerLimiter answers_;
     TokenBucket strangers_;
     std::map<Peer, Known> peers_;
+    std::deque<std::pair<u32, Peer>> requests_;  // the latest REQs that were delivered
+    dplpmtud::Tokens tokens_;
     Time next_timer_ = never;
     u32 next_id_;
 };

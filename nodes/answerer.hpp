@@ -15,25 +15,26 @@ public:
     Answerer(Context& context, const Ports& ports, u64 per_second)
         : context_(context), ports_(ports), limiter_(per_second, random_value<u64>()) {}
 
-    /// `probe` is a whole UDP packet.
-    void answer(Output& output, Packet& probe, u32 token) noexcept {
-        const Bytes frame = probe.frame();
-        const Headers& headers = probe.headers;
+    /// `frame` is that of `probe`, or the IP packet that `probe` has completed. Returns whether it
+    /// was within the limits.
+    bool answer(Output& output, Packet& probe, Bytes frame, const Headers& headers, u32 token,
+                Mrds mrds = own_mrds) noexcept {
         const Flow flow = flow_of(frame, headers);
         if (is_group(view<EthernetHeader>(frame).source) ||
             !limiter_.allow(flow, context_.arrival(probe))) {
             context_.counters.add(Counter::answer_withheld);
-            return;
+            return false;
         }
         const Envelope envelope{.flow = flow.reversed(),
                                 .traffic_class = traffic_class_of(frame, headers),
                                 .flow_label = flow_label_of(frame, headers)};
         const Signal signal = Signal::answer(envelope, token, min_pmtu_of(frame, headers),
-                                             ports_[probe.ingress]->mtu());
+                                             ports_[probe.ingress]->mtu(), mrds);
         if (Packet* packet = output.reply(probe, signal.size())) {
             packet->headers = signal.write(packet->frame(), headers.l3);
             context_.counters.add(Counter::answer_sent);
         }
+        return true;
     }
 
 private:

@@ -50,7 +50,7 @@ private:
             receive_icmp(packet);
         } else if (headers.is_udp() && any_of(packet.needs, Need::verdict) &&
                    packet.reading.options.req && context().policy().answers_probes) {
-            answerer_.answer(output_, packet, *packet.reading.options.req);
+            answerer_.answer(output_, packet, packet.frame(), headers, *packet.reading.options.req);
             context().consume(packet);
         } else {
             packet.fail(Problem::no_port);

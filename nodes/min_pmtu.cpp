@@ -14,8 +14,8 @@ public:
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         u64 rewritten = 0;
         burst.each(serves(), [&](Packet& packet) {
-            rewritten += lower_min_pmtu(hop_by_hop_header(packet.frame(), packet.headers),
-                                        ports_[packet.egress]->mtu());
+            const auto mtu = static_cast<u16>(ports_[packet.egress]->mtu() - packet.headers.shim);
+            rewritten += lower_min_pmtu(hop_by_hop_header(packet.frame(), packet.headers), mtu);
         });
         count(Counter::min_pmtu_rewritten, rewritten);
     }

@@ -22,6 +22,8 @@ NodePtr route(Context& context, Router& router);
 NodePtr ocs(Context& context, ZeroChecksumPorts zero_checksum_ports);
 NodePtr apc(Context& context);
 NodePtr endpoint_release(Context& context, Endpoint& endpoint);
+NodePtr endpoint_withdraw(Context& context, Endpoint& endpoint);
+NodePtr endpoint_mss(Context& context, Endpoint& endpoint);
 NodePtr endpoint_out(Context& context, Endpoint& endpoint);
 NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer, Receiver& transit);
 NodePtr frag(Context& context, Receiver& receiver);

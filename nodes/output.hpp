@@ -82,7 +82,7 @@ public:
                 move_ip_end(part.frame(), part.headers = headers, part.frame().size());
             } else {
                 fragmenter.write(index, part.resize(fragmenter.size(index)));
-                part.headers = walk_ip(part.frame(), headers.l3);
+                part.headers = walk_ip_again(part.frame(), headers);
             }
         }
         made.empty() ? void(context_.drop(packet, Counter::drop_no_buffer))

@@ -48,7 +48,8 @@ private:
         const Headers& headers = packet.headers;
         const InterfaceId interface = table_.interface_of(packet.ingress, frame, headers);
         if (interface == ForwardingTable::no_interface) [[unlikely]] {
-            return context().drop(packet, Counter::drop_no_interface);
+            return context().drop(
+                packet, headers.shim != 0 ? Counter::drop_not_ours : Counter::drop_no_interface);
         }
         packet.arrived_on = interface;
         const Mac& to = view<EthernetHeader>(frame).destination;

@@ -52,13 +52,14 @@ private:
         send(port, {outgoing_.data(), count}, bytes);
     }
 
-    /// Tags, padding and trailers do not count against the MTU.
+    /// Tags, padding and trailers do not count against the MTU. PPPoE and MPLS headers do.
     static bool fits(Packet& packet, size_t mtu) noexcept {
         if (packet.pkt_len <= mtu + sizeof(EthernetHeader)) [[likely]] {
             return true;
         }
         const Headers headers = walk_ethernet(packet.frame());
-        return (headers.is_ip() ? headers.ip_size() : packet.pkt_len - headers.l3) <= mtu;
+        return (headers.is_ip() ? headers.ip_size() : packet.pkt_len - headers.l3) + headers.shim <=
+               mtu;
     }
 
     void send(PortId id, Packets packets, u64 bytes) noexcept {

@@ -17,7 +17,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(tx_packets, out, "Frames sent") \
     X(created, in, "Frames made here: pieces, IP fragments, probes, answers and errors") \
     X(consumed, out, "Frames that ended here as intended, or that live on in those created") \
-    X(not_ip, event, "Frames that are neither IPv4 nor IPv6") \
+    X(not_ip, event, "Frames that carry neither IPv4 nor IPv6, be it inside PPPoE or MPLS") \
     X(unparsed, event, "Frames with broken IP headers, or over 4 tags or 12 extension headers") \
     X(checksum_finished, event, "Frames whose checksum the sender had left to offload") \
     X(segmented, event, "GSO or GRO frames that were cut up; each segment counts as received") \
@@ -30,15 +30,20 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(split, event, "Datagrams that the endpoint sent as FRAG pieces") \
     X(passed_corrupt, event, "Outbound datagrams left untouched for a wrong checksum") \
     X(passed_over_mrds, event, "Outbound datagrams left untouched, as more than the peer reassembles") \
+    X(passed_zero_checksum, event, "Outbound IPv6 datagrams left untouched for a checksum of zero, on a port outside --zero-checksum-ports") \
+    X(passed_quic, event, "Outbound QUIC datagrams left untouched, under quic=pass") \
+    X(icmp_translated, event, "ICMP errors about a FRAG piece that were passed on to the datagram's sender") \
     X(paths_open, level, "Paths that DPLPMTUD keeps now") \
-    X(path_inherited, event, "Paths that began with what a like path had learnt") \
+    X(path_inherited, event, "Paths whose first probe, or whose silence, came from the PMTU cache") \
     X(path_table_full, event, "Datagrams for whose flow there was no room in the path table") \
     X(wait_expired, event, "Flows that waited for a first answer in vain") \
     X(wait_room_full, event, "Flows and fragmented datagrams whose wait was cut short, for lack of room") \
     X(probe_sent, event, "DPLPMTUD probes sent") \
+    X(probe_in_data, event, "Datagrams that carried a REQ, to check the size of a busy flow") \
     X(probe_deferred, event, "Probes that had to wait for --probe-bandwidth") \
     X(answer_sent, event, "Probes that were answered") \
     X(answer_withheld, event, "Probes left unanswered: over a rate limit, or from a group address") \
+    X(withdrawal_sent, event, "Messages that told a peer that this endpoint is stopping") \
     X(answer_accepted, event, "Answers to probes of ours") \
     X(answer_unexpected, event, "Answers with a token that is no recent probe's") \
     X(ptb_accepted, event, "PTBs that quoted a probe of ours") \

@@ -48,6 +48,11 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         }
     }
 
+    /// Says in a trace why a packet is treated as it is. `text` is a literal.
+    void note(Packet& packet, std::string_view text) const noexcept {
+        trace([&](Tracer& tracer) { tracer.noting(packet, text); });
+    }
+
     /// What the control core makes has no capture time, and takes that of the frames around it.
     Time arrival(const Packet& packet) const noexcept {
         return !capture_time ? now : packet.captured != never ? packet.captured : captured;

@@ -6,6 +6,7 @@
 
 #include "protocol/datagram.hpp"
 #include "protocol/forwarding.hpp"
+#include "protocol/origin.hpp"
 #include "protocol/reading.hpp"
 #include "protocol/time.hpp"
 
@@ -13,6 +14,7 @@ namespace surplus {
 
 using PortId = u16;
 inline constexpr size_t max_ports = 32;
+inline constexpr unsigned max_workers = 32;
 /// As the ingress of a packet that was made here, or that no rule is to look at again.
 inline constexpr PortId no_port = UINT16_MAX;
 
@@ -67,9 +69,10 @@ struct alignas(8) Hop {
 };
 
 /// How an endpoint is to send a host's datagram.
-struct Terms {
-    u16 path_size;
-    bool apc;
+struct SendParameters {
+    u16 path_size = 0;
+    u16 udp_size = 0;  ///< With its options and padding.
+    AddedOptions added{};
     u16 sum = 0;  ///< Of all that follows its UDP header, once it is verified.
 };
 
@@ -89,8 +92,8 @@ struct Packet : rte_mbuf {
     Packet* next_held;  ///< While a node holds the packet.
     Problem problem;    ///< These two are valid with `Need::icmp_error`.
     u16 detail;
-    u64 hash;     ///< A node's own, from one of its passes to the next.
-    Terms terms;  ///< Valid with `Need::sending`.
+    u64 hash;                ///< A node's own, from one of its passes to the next.
+    SendParameters sending;  ///< Valid with `Need::sending`.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }

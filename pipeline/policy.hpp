@@ -1,31 +1,65 @@
 #pragma once
 
 #include <bitset>
+#include <memory>
 #include <vector>
 
 #include "pipeline/packet.hpp"
+#include "pipeline/relaxed.hpp"
 #include "protocol/prefix.hpp"
 
 namespace surplus {
 
+/// What one worker has seen of a rule's traffic.
+struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
+    Relaxed<u64> outbound;
+    Relaxed<u64> inbound;
+    Relaxed<u64> inbound_with_options;
+    /// Packets that match no rule, and would match this one from the other side of the box.
+    Relaxed<u64> reversed;
+};
+
+/// The probes that find the MSS for TCP go to UDP port 0, where no application can listen.
+inline constexpr u16 mss_probe_source_port = 9868;
+
+inline bool is_mss_probe(const Flow& flow) noexcept {
+    return std::min(flow.source_port, flow.destination_port) == 0 &&
+           std::max(flow.source_port, flow.destination_port) == mss_probe_source_port;
+}
+
 /// Traffic for which this box is the UDP Options endpoint, on behalf of the hosts behind a port.
 struct EndpointRule {
+    enum class Peer : u8 { discover, known, always };
     enum class Apc : u8 { off, on, require };
 
     PortId inside = 0;
     Prefix local{};
     Prefix remote{};
     PortRange ports{};
-    bool peer_known = false;
+    Peer peer = Peer::discover;
     Apc apc = Apc::off;
     bool tells_sender = false;  ///< With a PTB, instead of splitting what is too large.
+    bool carries_quic = false;
+    /// One for each worker. A reload hands them on to a rule for the same traffic.
+    std::shared_ptr<RuleHits[]> hits{};
+
+    /// Whether options are sent even to a peer that does not answer.
+    bool insists() const noexcept { return apc == Apc::require || peer == Peer::always; }
+    /// The far side would drop a QUIC datagram without its APC.
+    bool passes_quic() const noexcept { return !carries_quic && apc != Apc::require; }
 
     /// `flow` is seen from the inside. Either of its ports may be the one in range.
     bool covers(const Flow& flow, bool ports_known) const noexcept {
         return flow.family == local.address.family && local.contains(flow.source.data()) &&
                remote.contains(flow.destination.data()) &&
                (!ports_known || ports.contains(flow.source_port) ||
-                ports.contains(flow.destination_port));
+                ports.contains(flow.destination_port) || is_mss_probe(flow));
+    }
+
+    bool covers_the_same_as(const EndpointRule& other) const noexcept {
+        return std::tie(inside, local, remote, ports.first, ports.last) ==
+               std::tie(other.inside, other.local, other.remote, other.ports.first,
+                        other.ports.last);
     }
 };
 
@@ -40,8 +74,20 @@ struct Policy {
     std::bitset<max_ports> inside_ports{};
 
     void add(const EndpointRule& rule) {
-        endpoints.push_back(rule);
+        endpoints.emplace_back(rule).hits.reset(new RuleHits[max_workers]);
         inside_ports.set(rule.inside);
+    }
+
+    void take_hits_from(const Policy& earlier) {
+        std::vector<EndpointRule> unclaimed = earlier.endpoints;
+        for (EndpointRule& rule : endpoints) {
+            const auto same = std::ranges::find_if(
+                unclaimed, [&](const EndpointRule& each) { return each.covers_the_same_as(rule); });
+            if (same != unclaimed.end()) {
+                rule.hits = same->hits;
+                unclaimed.erase(same);
+            }
+        }
     }
 
     bool is_inside(PortId port) const noexcept { return port != no_port && inside_ports[port]; }
@@ -58,7 +104,7 @@ struct Policy {
         return first_rule(inside, flow, ports_known);
     }
 
-private:
+    /// The same, whatever is behind the other end.
     const EndpointRule* first_rule(PortId inside, const Flow& flow,
                                    bool ports_known) const noexcept {
         for (const EndpointRule& rule : endpoints) {

@@ -43,7 +43,7 @@ void Tracer::received(PortId port, Packets packets) noexcept {
 void Tracer::visiting(std::string_view node, Need serves, Packets packets) noexcept {
     for (Packet* packet : packets) {
         if (follows(*packet) && (serves == Need::nothing || any_of(packet->needs, serves))) {
-            record({.node = node,
+            record({.text = node,
                     .findings = serves == Need::verdict ? packet->reading.findings : Findings{},
                     .kind = TraceEvent::Kind::visited},
                    *packet);
@@ -67,6 +67,12 @@ void Tracer::dropping(Packet& packet, Counter reason) noexcept {
              .kind = TraceEvent::Kind::dropped,
              .reason = reason},
             packet);
+    }
+}
+
+void Tracer::noting(Packet& packet, std::string_view note) noexcept {
+    if (follows(packet)) {
+        record({.text = note, .kind = TraceEvent::Kind::noted}, packet);
     }
 }
 

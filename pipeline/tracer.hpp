@@ -28,10 +28,10 @@ struct TraceOrder {
 };
 
 struct TraceEvent {
-    enum class Kind : u8 { received, visited, sent, dropped };
+    enum class Kind : u8 { received, visited, sent, dropped, noted };
 
     u64 cycles = 0;
-    std::string_view node{};  ///< With `visited`.
+    std::string_view text{};  ///< The node with `visited`, and its words with `noted`.
     u32 packet = 0;           ///< From 1, in a trace.
     u32 length = 0;
     u32 copied = 0;  ///< So many of the frame's bytes follow the event.
@@ -41,7 +41,7 @@ struct TraceEvent {
     Counter reason{};  ///< With `dropped`.
 };
 
-/// Its worker calls the first four, while there is an order. The control core reads the events.
+/// Its worker calls the first five, while there is an order. The control core reads the events.
 class Tracer {
 public:
     Tracer(TraceOrder& order, Counters& counters) : order_(order), counters_(counters) {}
@@ -50,6 +50,8 @@ public:
     void visiting(std::string_view node, Need serves, Packets packets) noexcept;
     void sending(PortId port, Packets packets) noexcept;
     void dropping(Packet& packet, Counter reason) noexcept;
+    /// `note` is a literal.
+    void noting(Packet& packet, std::string_view note) noexcept;
 
     /// Takes the oldest event, and puts the bytes that follow it into `frame`.
     std::optional<TraceEvent> take(std::vector<u8>& frame);

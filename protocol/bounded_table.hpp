@@ -56,6 +56,24 @@ public:
         return index;
     }
 
+    void make_newest(Index index) noexcept {
+        by_age_.remove(index, age_links());
+        by_age_.append(index, age_links());
+    }
+
+    /// For a cache: the entry of `key`, as the newest. If it is new and the table is full, the
+    /// oldest gives way.
+    Value& touch(const Key& key, u64 hash) noexcept {
+        if (const Index known = find(key, hash)) {
+            make_newest(known);
+            return entries_[known].value;
+        }
+        if (full()) {
+            erase(oldest());
+        }
+        return entries_[insert(key, hash)].value;
+    }
+
     void erase(Index index) noexcept {
         Entry& entry = entries_[index];
         Index* link = &buckets_[bucket_of(entry.hash)];

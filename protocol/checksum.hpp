@@ -71,7 +71,9 @@ inline bool ip_checksum_ok(Bytes frame, const Headers& headers) noexcept {
     const u64 addresses =
         headers.family == Family::ipv4
             ? words_at<4>(ip + offsetof(Ipv4Header, source)) + words_at<4>(destination)
-            : words_at<16>(ip + offsetof(Ipv6Header, source)) + words_at<16>(destination);
+            : words_at<16>(headers.home_address != 0 ? &frame[headers.home_address]
+                                                     : ip + offsetof(Ipv6Header, source)) +
+                  words_at<16>(destination);
     return fold_words(addresses + more_words) + headers.protocol + static_cast<u32>(length);
 }
 

@@ -12,6 +12,9 @@ inline constexpr u16 ipv4 = 0x0800;
 inline constexpr u16 arp = 0x0806;
 inline constexpr u16 vlan = 0x8100;
 inline constexpr u16 ipv6 = 0x86dd;
+inline constexpr u16 mpls = 0x8847;
+inline constexpr u16 mpls_multicast = 0x8848;
+inline constexpr u16 pppoe_session = 0x8864;
 inline constexpr u16 service_vlan = 0x88a8;
 inline constexpr u16 legacy_service_vlan = 0x9100;
 }  // namespace ether_type
@@ -41,6 +44,18 @@ struct EthernetHeader {
 struct VlanTag {
     Be16 type;
     Be16 control;
+};
+
+/// A PPPoE session's header (RFC 2516 §4), and the PPP protocol that follows it.
+struct PppoeHeader {
+    static constexpr u16 ppp_ipv4 = 0x0021;
+    static constexpr u16 ppp_ipv6 = 0x0057;
+
+    u8 version_type;
+    u8 code;
+    Be16 session;
+    Be16 length;  ///< From `protocol` on.
+    Be16 protocol;
 };
 
 struct Ipv4Header {

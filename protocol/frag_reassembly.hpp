@@ -70,7 +70,7 @@ private:
     using Key = ReassemblyTable<PieceSummary>::Key;
 
     static Key key_of(Bytes frame, const Headers& headers, const Reading& reading) noexcept {
-        return {flow_of(frame, headers), reading.frag.id};
+        return {flow_of(frame, headers), reading.frag.id, vlans_of(frame, headers)};
     }
 
     const Reassembled* take(Bytes frame, const Headers& headers, Reading& reading, Time now,

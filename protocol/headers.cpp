@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "protocol/checksum.hpp"
+#include "protocol/min_pmtu.hpp"
+
 namespace surplus {
 namespace {
 
@@ -35,6 +38,54 @@ bool follow_route(Bytes route, Headers& headers) noexcept {
     return true;
 }
 
+// RFC 6275 §6.3: the upper layer takes a Home Address option's address for the source.
+void find_home_address(Bytes options, Headers& headers) noexcept {
+    constexpr u8 home_address = 0xc9;
+    each_ipv6_option(options, [&](size_t at) {
+        if (options[at] == home_address && options[at + 1] == sizeof(Octets) &&
+            at + 2 + sizeof(Octets) <= options.size()) {
+            headers.home_address = static_cast<u16>(headers.l4 + at + 2);
+        }
+    });
+}
+
+Headers walk_packet(Bytes frame, size_t l3, u16 type) noexcept {
+    Headers headers{.l3 = static_cast<u16>(l3)};
+    if (type == ether_type::ipv4) {
+        walk_ipv4(frame, l3, headers, [](const Headers&) {});
+    } else if (type == ether_type::ipv6) {
+        walk_ipv6(frame, l3, headers, [](const Headers&) {});
+    }
+    return headers;
+}
+
+Headers walk_pppoe(Bytes frame, size_t start) noexcept {
+    const size_t l3 = start + sizeof(PppoeHeader);
+    const u16 protocol = l3 <= frame.size() ? u16{view<PppoeHeader>(frame, start).protocol} : 0;
+    if (protocol != PppoeHeader::ppp_ipv4 && protocol != PppoeHeader::ppp_ipv6) {
+        return {.l3 = static_cast<u16>(start)};
+    }
+    return walk_packet(frame, l3,
+                       protocol == PppoeHeader::ppp_ipv4 ? ether_type::ipv4 : ether_type::ipv6);
+}
+
+// RFC 3032 §2.2: nothing says what the last label carries. It is taken for IP if it is a sound IP
+// packet, since a pseudowire's Ethernet frame may begin with the same byte.
+Headers walk_mpls(Bytes frame, size_t start) noexcept {
+    constexpr u32 bottom_of_stack = 0x100;
+    const size_t end = std::min(frame.size(), start + max_mpls_labels * sizeof(Be32));
+    for (size_t at = start; at + sizeof(Be32) <= end; at += sizeof(Be32)) {
+        if ((view<Be32>(frame, at) & bottom_of_stack) != 0) {
+            const Headers headers = walk_ip(frame, at + sizeof(Be32));
+            if (headers.is_ip() && ip_checksum_ok(frame, headers)) {
+                return headers;
+            }
+            break;
+        }
+    }
+    return {.l3 = static_cast<u16>(start)};
+}
+
 }  // namespace
 
 void walk_extensions(Bytes frame, Headers& headers) noexcept {
@@ -56,6 +107,9 @@ void walk_extensions(Bytes frame, Headers& headers) noexcept {
         }
         if (type == ip_protocol::routing && !follow_route(frame.subspan(at, size), headers)) {
             return;
+        }
+        if (type == ip_protocol::destination_options) {
+            find_home_address(frame.subspan(at, size), headers);
         }
         headers.authenticated |= type == ip_protocol::authentication;
         headers.protocol = frame[at];
@@ -96,21 +150,20 @@ void walk_unusual_ipv4(Bytes frame, size_t l3, Headers& headers) noexcept {
 }
 
 Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept {
-    Headers headers;
-    for (size_t tags = 0; is_vlan(type) && l3 + sizeof(VlanTag) <= frame.size(); ++tags) {
+    u8 tags = 0;
+    for (; is_vlan(type) && l3 + sizeof(VlanTag) <= frame.size(); ++tags) {
         if (tags == max_vlan_tags) {
-            headers.form = Form::too_deep;
-            break;
+            return {.l3 = static_cast<u16>(l3), .form = Form::too_deep};
         }
         l3 += sizeof(VlanTag);
         type = view<Be16>(frame, l3 - sizeof type);
     }
-    headers.l3 = static_cast<u16>(l3);
-    if (type == ether_type::ipv4) {
-        walk_ipv4(frame, l3, headers, [](const Headers&) {});
-    } else if (type == ether_type::ipv6) {
-        walk_ipv6(frame, l3, headers, [](const Headers&) {});
-    }
+    const bool is_mpls = type == ether_type::mpls || type == ether_type::mpls_multicast;
+    Headers headers = type == ether_type::pppoe_session ? walk_pppoe(frame, l3)
+                      : is_mpls                         ? walk_mpls(frame, l3)
+                                                        : walk_packet(frame, l3, type);
+    headers.tags = tags;
+    headers.shim = static_cast<u8>(headers.l3 - l3);
     return headers;
 }
 

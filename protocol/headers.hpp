@@ -1,4 +1,4 @@
-// Walks a frame's Ethernet, VLAN and IP headers, to find where each layer begins.
+// Walks a frame's Ethernet, VLAN, PPPoE, MPLS and IP headers, to find where each layer begins.
 #pragma once
 
 #include <algorithm>
@@ -8,6 +8,7 @@
 namespace surplus {
 
 inline constexpr size_t max_vlan_tags = 4;
+inline constexpr size_t max_mpls_labels = 8;
 inline constexpr size_t max_extension_headers = 12;
 inline constexpr size_t max_link_header = sizeof(EthernetHeader) + max_vlan_tags * sizeof(VlanTag);
 
@@ -33,13 +34,17 @@ struct Headers {
     Form form = Form::not_ip;
     bool hop_by_hop = false;
     bool authenticated = false;
+    u8 tags = 0;           ///< How many VLAN tags there are.
+    u8 shim = 0;           ///< The bytes of PPPoE or MPLS between the EtherType and `l3`.
+    u16 home_address = 0;  ///< That of Mobile IPv6's option, if there is one.
 
     /// Field by field. A plain assignment of fresh values would go by way of the stack, and stall.
     [[gnu::always_inline]] void assign(const Headers& from) noexcept {
         std::tie(end, l3, l4, destination, protocol_field, protocol, family, form, hop_by_hop,
-                 authenticated) =
+                 authenticated, tags, shim, home_address) =
             std::tie(from.end, from.l3, from.l4, from.destination, from.protocol_field,
-                     from.protocol, from.family, from.form, from.hop_by_hop, from.authenticated);
+                     from.protocol, from.family, from.form, from.hop_by_hop, from.authenticated,
+                     from.tags, from.shim, from.home_address);
     }
 
     bool is_ip() const noexcept { return form <= Form::fragment; }
@@ -65,6 +70,25 @@ struct Headers {
 constexpr bool is_vlan(u16 type) noexcept {
     return type == ether_type::vlan || type == ether_type::service_vlan ||
            type == ether_type::legacy_service_vlan;
+}
+
+/// Calls `visit(id)` for each VLAN of a frame, from the outermost. A tag of ID 0 only gives a
+/// priority.
+template <class Visit>
+void each_vlan(Bytes frame, const Headers& headers, Visit visit) {
+    for (size_t left = headers.tags; left != 0; --left) {
+        const size_t control = headers.l3 - headers.shim - left * sizeof(VlanTag);
+        if (const auto id = static_cast<u16>(view<Be16>(frame, control) & 0xfff); id != 0) {
+            visit(id);
+        }
+    }
+}
+
+/// Those IDs in one word, 12 bits each. The same addresses in other VLANs are other hosts.
+inline u64 vlans_of(Bytes frame, const Headers& headers) noexcept {
+    u64 ids = 0;
+    each_vlan(frame, headers, [&](u16 id) { ids = ids << 12 | id; });
+    return ids;
 }
 
 /// Steps over the IPv6 extension header at `headers.l4`, and all that follow it.
@@ -182,7 +206,8 @@ template <class Then>
     then(headers);
 }
 
-/// Walks from `l3`, where a packet or a VLAN tag's control field of EtherType `type` begins.
+/// Walks from `l3`, where whatever has the EtherType `type` begins: for a VLAN tag, its control
+/// field.
 Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept;
 
 template <class Then>
@@ -211,6 +236,14 @@ inline Headers walk_ethernet(Bytes frame) noexcept {
 inline Headers walk_ip(Bytes frame, size_t l3 = 0) noexcept {
     return walk_from(
         frame, l3, frame.size() > l3 && frame[l3] >> 4 == 6 ? ether_type::ipv6 : ether_type::ipv4);
+}
+
+/// Walks a packet that has been rewritten behind the link header that `before` describes.
+inline Headers walk_ip_again(Bytes frame, const Headers& before) noexcept {
+    Headers headers = walk_ip(frame, before.l3);
+    headers.tags = before.tags;
+    headers.shim = before.shim;
+    return headers;
 }
 
 /// The packet's addresses, with the given ports.

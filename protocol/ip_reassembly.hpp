@@ -54,9 +54,10 @@ public:
                  [on_loss = std::move(on_loss)](Loss loss, Set& set) { on_loss(loss, set.note); }),
           buffer_(2 * (max_length + 1)) {}
 
-    /// Calls `taken(note, completes)` if the fragment joins the others.
+    /// Calls `taken(note, completes)` if the fragment joins the others. Fragments of different
+    /// VLANs never do, nor those of different `port`s.
     template <class Taken>
-    Result add(Bytes frame, const Headers& headers, Time now, Taken taken) noexcept {
+    Result add(Bytes frame, const Headers& headers, Time now, Taken taken, u16 port = 0) noexcept {
         if (!ip_checksum_ok(frame, headers)) {
             return {Finding::ip_fragment | Finding::ip_checksum_bad};
         }
@@ -67,11 +68,15 @@ public:
         if (aligned && unfragmentable_size(headers) + piece.end() <= max_ip_end(headers)) {
             // The protocol is part of IPv4's key only. IPv6 takes it from the first fragment.
             const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
-            const typename ReassemblyTable<Set>::Key key{addresses_of(frame, headers),
-                                                         protocol << 32 | fragment.id};
+            const typename ReassemblyTable<Set>::Key key{
+                addresses_of(frame, headers), protocol << 32 | fragment.id,
+                u64{port} << 48 | vlans_of(frame, headers)};
             table_.add(key, table_.hash(key), piece, now, [&](Set& set, const Whole* whole) {
                 set.congested |= is_congested(frame, headers);  // RFC 3168 §5.3
                 set.protocol = piece.offset == 0 ? headers.protocol : set.protocol;
+                set.largest_fragment =
+                    std::max(set.largest_fragment,
+                             static_cast<u16>(std::min(headers.ip_size(), max_length)));
                 result.taken = true;
                 taken(set.note, whole != nullptr);
                 if (whole != nullptr) {
@@ -92,11 +97,15 @@ public:
     /// The buffer at whose start a reassembled frame lies.
     MutableBytes buffer() noexcept { return buffer_; }
 
+    /// The IP size of the largest of that frame's fragments.
+    size_t largest_fragment() const noexcept { return largest_fragment_; }
+
     void expire(Time now, size_t limit) noexcept { table_.expire(now, limit); }
 
 private:
     struct Set {
         Note note{};
+        u16 largest_fragment = 0;
         u8 protocol = 0;
         bool congested = false;
     };
@@ -124,11 +133,13 @@ private:
         seal_ip(frame, headers, frame.size());
         result.findings |= Finding::ip_reassembled;
         result.frame = frame;
-        result.headers = walk_ip(frame, headers.l3);
+        largest_fragment_ = set.largest_fragment;
+        result.headers = walk_ip_again(frame, headers);
     }
 
     ReassemblyTable<Set> table_;
     std::vector<u8> buffer_;
+    size_t largest_fragment_ = 0;
 };
 
 }  // namespace surplus

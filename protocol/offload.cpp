@@ -43,9 +43,9 @@ Headers walk_tunnel(Bytes frame, const Headers& outer) noexcept {
     }
     switch (outer.protocol == ip_protocol::udp ? u16{view<UdpHeader>(payload).destination_port}
                                                : 0) {
-    case 4789:
-    case 8472: return from(16, bridged_ethernet);  // VXLAN, on IANA's port and on Linux's
-    case 6081: return from(16 + 4U * (payload[8] & 0x3f), view<Be16>(payload, 10));  // Geneve
+    case tunnel_port::vxlan:
+    case tunnel_port::linux_vxlan: return from(16, bridged_ethernet);
+    case tunnel_port::geneve: return from(16 + 4U * (payload[8] & 0x3f), view<Be16>(payload, 10));
     default: return {};
     }
 }
@@ -121,6 +121,10 @@ void Segmenter::fit_ip(MutableBytes to, Headers& headers) const noexcept {
         id = static_cast<u16>(id + (at_ - data_) / segment_size_);
     }
     seal_ip(to, headers, to.size());
+    if (const size_t shim = headers.l3 - headers.shim;
+        headers.shim != 0 && view<Be16>(to, shim - sizeof(Be16)) == ether_type::pppoe_session) {
+        edit<PppoeHeader>(to, shim).length = static_cast<u16>(sizeof(Be16) + headers.ip_size());
+    }
 }
 
 void Segmenter::write_next(MutableBytes to) noexcept {

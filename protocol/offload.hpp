@@ -6,6 +6,17 @@
 
 namespace surplus {
 
+namespace tunnel_port {
+inline constexpr u16 vxlan = 4789;
+inline constexpr u16 linux_vxlan = 8472;  ///< Linux's default.
+inline constexpr u16 geneve = 6081;
+}  // namespace tunnel_port
+
+constexpr bool is_tunnel_port(u16 port) noexcept {
+    return port == tunnel_port::vxlan || port == tunnel_port::linux_vxlan ||
+           port == tunnel_port::geneve;
+}
+
 /// Finishes a checksum that the kernel says is open: it covers the frame from `start` on, and its
 /// field, at `start + offset`, holds the pseudo-header's sum. Returns false if that is out of
 /// range.

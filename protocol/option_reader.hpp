@@ -26,16 +26,41 @@ inline void read_surplus(Datagram datagram, u16 area_sum, Reading& reading) noex
     }
 }
 
-/// The EXP options of a datagram whose options `read_surplus` accepted.
+/// An option other than EOL and NOP, of any Kind.
+struct RawOption {
+    Kind kind;
+    Bytes contents;  ///< What follows its Length.
+
+    /// Whether it is a SAFE option that this implementation can only pass over.
+    bool is_unknown() const noexcept { return kind > Kind::time && kind != Kind::exp; }
+    /// For one of Kind EXP.
+    Experiment experiment() const noexcept {
+        return {view<Be16>(contents), contents.subspan(sizeof(Be16))};
+    }
+};
+
+/// All the options of a datagram whose options `read_surplus` accepted, in their order.
+class RawOptions {
+public:
+    RawOptions() = default;
+    RawOptions(Datagram datagram, const Reading& reading) noexcept;
+
+    std::optional<RawOption> next() noexcept;
+
+private:
+    Bytes rest_;
+};
+
+/// The EXP options among them.
 class Experiments {
 public:
     Experiments() = default;
-    Experiments(Datagram datagram, const Reading& reading) noexcept;
+    Experiments(Datagram datagram, const Reading& reading) noexcept : rest_(datagram, reading) {}
 
     std::optional<Experiment> next() noexcept;
 
 private:
-    Bytes rest_;
+    RawOptions rest_;
 };
 
 }  // namespace surplus

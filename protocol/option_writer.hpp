@@ -21,6 +21,13 @@ struct OptionList {
     std::optional<Frag> frag{};
     Options options{};
     std::span<const Experiment> experiments{};
+    /// NOPs make each option begin at a multiple of this from the UDP header. It is at most 8
+    /// (RFC 9868 §11.2).
+    size_t alignment = 1;
+
+    size_t nops_before(size_t offset) const noexcept {
+        return alignment > 1 ? (alignment - offset % alignment) % alignment : 0;
+    }
 
     /// Calls `emit(kind, fixed_part, variable_part)` for each option in its turn.
     template <class Emit>
@@ -57,19 +64,20 @@ struct OptionList {
         }
     }
 
-    /// Bytes of options, without alignment and OCS.
-    size_t size() const noexcept {
-        size_t total = 0;
+    /// Bytes of options that begin at `start`, after the OCS.
+    size_t size(size_t start = 0) const noexcept {
+        size_t end = start;
         each([&](Kind, Bytes fixed, Bytes variable) {
-            total += option_size(fixed.size() + variable.size());
+            end += nops_before(end) + option_size(fixed.size() + variable.size());
         });
-        return total;
+        return end - start;
     }
 };
 
 /// The size of a datagram of `udp_length` bytes once `list` is added to it.
 inline size_t size_with_options(size_t udp_length, const OptionList& list) noexcept {
-    return ocs_offset(udp_length) + ocs_size + list.size();
+    const size_t start = ocs_offset(udp_length) + ocs_size;
+    return start + list.size(start);
 }
 
 constexpr size_t size_with_apc(size_t udp_length) noexcept {
@@ -84,6 +92,9 @@ inline MutableBytes write_options(MutableBytes datagram, size_t udp_length,
     MutableBytes rest = put(datagram.subspan(ocs_offset(udp_length)), bytes_of(Be16{0}));
     list.each([&](Kind kind, Bytes fixed, Bytes variable) {
         const size_t size = option_size(fixed.size() + variable.size());
+        for (size_t nops = list.nops_before(datagram.size() - rest.size()); nops != 0; --nops) {
+            rest = put(rest, std::array{static_cast<u8>(Kind::nop)});
+        }
         rest = put(rest, std::array{static_cast<u8>(kind),
                                     static_cast<u8>(std::min<size_t>(size, extended_length))});
         if (size >= extended_length) {

@@ -39,6 +39,9 @@ private:
 /// What our receivers reassemble.
 inline constexpr Mrds own_mrds{max_length, max_pieces};
 
+/// What an endpoint that is about to stop says instead.
+inline constexpr Mrds withdrawn_mrds{0, 0};
+
 /// RFC 9868 §11.6: what is assumed of a peer that has not said.
 constexpr Mrds assumed_mrds(Family family) noexcept {
     return {static_cast<u16>(family == Family::ipv4 ? 2926 : 2886), 2};
@@ -64,7 +67,7 @@ public:
     static Signal probe(const Envelope& flow, const dplpmtud::Probe& probe, u16 link_mtu) noexcept;
     /// `asked` is the MinPMTU option of the probe.
     static Signal answer(const Envelope& back, u32 token, std::optional<MinPmtu> asked,
-                         u16 link_mtu) noexcept;
+                         u16 link_mtu, Mrds mrds = own_mrds) noexcept;
 
     size_t size() const noexcept { return size_; }
     /// The packet runs from `l3` to the end of `frame`.
@@ -83,10 +86,18 @@ dplpmtud::Hints hints_of(Family family, const Options& answer,
 
 /// What an ICMP error quotes of a UDP packet.
 struct Quote {
+    enum class Of : u8 {
+        datagram,     ///< An application's, perhaps with options.
+        signal,       ///< A probe or an answer.
+        first_piece,  ///< Or any piece, where the quote is too short to tell.
+        later_piece,
+    };
+
     Flow flow;
     std::optional<size_t> mtu{};  ///< If the error is a PTB.
     std::optional<u32> token{};   ///< If enough is quoted to see that it was a probe.
     bool has_no_data = false;     ///< It had options and no user data, as probes and pieces do.
+    Of of = Of::datagram;         ///< Of a packet that an endpoint of ours has sent.
 };
 
 /// The token of a probe of ours, from as much of its datagram as an error quotes.
@@ -94,5 +105,9 @@ std::optional<u32> quoted_probe_token(Bytes udp) noexcept;
 
 /// Returns nothing for any other packet, and for one whose checksum is wrong.
 std::optional<Quote> read_quote(Bytes frame, const Headers& headers) noexcept;
+
+/// Makes an error about a `first_piece` quote the start of its datagram instead, as the sender
+/// knows it. The packet gets shorter, and `headers` says by how much.
+void quote_datagram_instead(MutableBytes frame, Headers& headers) noexcept;
 
 }  // namespace surplus

@@ -20,6 +20,8 @@ struct ReassemblyLimits {
     size_t memory_per_pair = 4 << 20;  ///< RFC 9868 §11.4: one socket pair cannot take it all.
     Duration timeout = std::chrono::seconds{2};
     u64 hash_seed = 0;
+    /// For a slow link: until a datagram is this old, each new piece starts `timeout` again.
+    Duration renewable_for{};
 };
 
 enum class Layer : u8 { ip, frag };
@@ -60,6 +62,7 @@ public:
     struct Key {
         Flow flow;
         u64 id;
+        u64 link = 0;  ///< What else tells two senders apart, such as `vlans_of`.
 
         bool operator==(const Key&) const = default;
     };
@@ -70,7 +73,7 @@ public:
 
     /// The table of datagrams uses the lower half, and the upper half is the socket pair's.
     u64 hash(const Key& key) const noexcept {
-        const u64 of_pair = hash_(key.flow);
+        const u64 of_pair = key.link == 0 ? hash_(key.flow) : hash_(hash_(key.flow), key.link);
         return of_pair << 32 | static_cast<u32>(hash_(of_pair, key.id));
     }
 
@@ -82,13 +85,17 @@ public:
         if (index != 0 && is_stale(index, now)) [[unlikely]] {
             lose(std::exchange(index, 0), Loss::expired);
         }
-        if (index == 0) {
+        const bool is_first = index == 0;
+        if (is_first) {
             index = open(key, hash, now);
         }
         Set& set = sets_[index];
         const Fit fit = store_.fit(set.pieces, piece);
         if (fit == Fit::held) {
             hold(index, piece, now);
+            if (!is_first) {
+                renew(index, now);
+            }
             taken(set.note, nullptr);
         } else if (fit == Fit::completes) {
             const Whole whole{store_, set.pieces, piece};
@@ -139,12 +146,14 @@ private:
         PieceList pieces;
         Links in_pair;
         u32 pair = 0;
+        u32 renewed_milliseconds = 0;
         Note note{};
     };
 
     // Every set holds a block, but for the one being opened.
     ReassemblyTable(const ReassemblyLimits& limits, OnLoss on_loss, u32 blocks)
         : timeout_(limits.timeout),
+          renewable_for_(limits.renewable_for),
           blocks_per_pair_(limits.memory_per_pair / PieceStore::block_size),
           hash_(limits.hash_seed),
           on_loss_(std::move(on_loss)),
@@ -167,6 +176,18 @@ private:
         sets_[index].pair = pair;
         pairs_[pair].sets.append(index, pair_links());
         return index;
+    }
+
+    void renew(Index index, Time now) noexcept {
+        using std::chrono::milliseconds;
+        Set& set = sets_[index];
+        const auto gain = std::chrono::floor<milliseconds>(now + timeout_ - set.deadline);
+        if (gain > milliseconds{} &&
+            milliseconds{set.renewed_milliseconds} + gain <= renewable_for_) [[unlikely]] {
+            set.deadline += gain;
+            set.renewed_milliseconds += static_cast<u32>(gain.count());
+            sets_.make_newest(index);
+        }
     }
 
     void hold(Index index, const Piece& piece, Time now) noexcept {
@@ -201,6 +222,7 @@ private:
     }
 
     Duration timeout_;
+    Duration renewable_for_;
     size_t blocks_per_pair_;
     Hasher hash_;
     OnLoss on_loss_;

@@ -48,6 +48,7 @@ Reception Receiver::receive_udp(Bytes frame, const Headers& headers, Time now) n
         reception.verdict = Verdict::deliver;
         reception.user_data = datagram.user_data();
         reception.experiments = {datagram, reading};
+        reception.all_options = {datagram, reading};
     }
     return reception;
 }

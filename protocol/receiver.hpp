@@ -27,6 +27,7 @@ struct Reception {
     Bytes user_data{};
     Experiments experiments{};
     PieceSummary pieces{};
+    RawOptions all_options{};
 };
 
 struct ReceiverOptions {

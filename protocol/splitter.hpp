@@ -20,10 +20,17 @@ public:
           rdos_(static_cast<u16>(original.length())),
           overhead_(overhead(per_fragment)),
           room_(piece_limit - overhead_),
-          count_((data_.size() + rdos_size + room_ - 1) / room_) {}
+          count_(count_for(original.bytes().size(), piece_limit, per_fragment)) {}
 
     static size_t smallest_piece(const Options& per_fragment) noexcept {
         return overhead(per_fragment) + rdos_size + 1;
+    }
+
+    /// How many pieces a datagram of `size` bytes makes.
+    static size_t count_for(size_t size, size_t piece_limit,
+                            const Options& per_fragment = {}) noexcept {
+        const size_t room = piece_limit - overhead(per_fragment);
+        return (size - sizeof(UdpHeader) + rdos_size + room - 1) / room;
     }
 
     size_t count() const noexcept { return count_; }

@@ -11,6 +11,11 @@ namespace surplus {
 /// The destination ports on which IPv6 datagrams may come without a checksum (RFC 6935).
 using ZeroChecksumPorts = std::span<const PortRange>;
 
+inline bool allows_zero_checksum(ZeroChecksumPorts ports, u16 destination_port) noexcept {
+    return std::ranges::any_of(ports,
+                               [&](PortRange each) { return each.contains(destination_port); });
+}
+
 /// The faults that drop a UDP packet before its payload is looked at.
 inline constexpr Findings header_faults =
     Finding::ip_checksum_bad | Finding::udp_length_bad | Finding::udp_checksum_zero;
@@ -26,10 +31,8 @@ inline Findings check_headers(Bytes frame, const Headers& headers,
         return Finding::udp_length_bad;
     }
     if (headers.family == Family::ipv6 && datagram.header().checksum == 0) [[unlikely]] {
-        for (const PortRange ports : zero_checksum_ports) {
-            if (ports.contains(datagram.header().destination_port)) {
-                return {};
-            }
+        if (allows_zero_checksum(zero_checksum_ports, datagram.header().destination_port)) {
+            return {};
         }
         return Finding::udp_checksum_zero;
     }

@@ -273,9 +273,21 @@ end
 local abandons = {unsafe_option = true, frag_length_bad = true, frag_overlap = true, frag_too_many = true}
 
 -- Runs once for each piece, in the order of the capture.
+local vlan_ids = {Field.new("ieee8021ad.id"), Field.new("vlan.id")}
+
+local function vlans()
+    local ids = {}
+    for _, field in ipairs(vlan_ids) do
+        for _, id in ipairs({field()}) do
+            ids[#ids + 1] = id.value ~= 0 and id.value or nil
+        end
+    end
+    return table.concat(ids, ".")
+end
+
 local function reassemble(reading, udp, pinfo)
     local frag = reading.frag
-    local key = table.concat({tostring(pinfo.src), tostring(pinfo.dst), udp:sub(1, 4), frag["frag.id"]}, " ")
+    local key = table.concat({vlans(), tostring(pinfo.src), tostring(pinfo.dst), udp:sub(1, 4), frag["frag.id"]}, " ")
     local set = sets[key]
     if not set or pinfo.rel_ts - set.opened > TIMEOUT then
         set = {opened = pinfo.rel_ts, bytes = 0, reach = 0}
@@ -379,6 +391,7 @@ local udp_length, ipv4_length, ipv6_length = Field.new("udp.length"), Field.new(
 local addresses = {[4] = {Field.new("ip.src"), Field.new("ip.dst")}, [6] = {Field.new("ipv6.src"), Field.new("ipv6.dst")}}
 local route_left, route_address = Field.new("ipv6.routing.segleft"), Field.new("ipv6.routing.src.addr")
 local segment_address = Field.new("ipv6.routing.srh.addr")
+local home_address = Field.new("ipv6.opt.mipv6.home_address")
 local protocols = Field.new("frame.protocols")
 
 local function last(...)
@@ -408,6 +421,7 @@ local function pseudo_header_addresses(version)
     if route_left() and route_left().value > 0 then
         destination = segment_address() or last(route_address()) or destination
     end
+    source = version == 6 and last(home_address()) or source
     return source.range:raw() .. destination.range:raw()
 end
 

@@ -6,6 +6,7 @@
 #include "os/clock.hpp"
 #include "os/event_loop.hpp"
 #include "os/random.hpp"
+#include "protocol/dplpmtud/tokens.hpp"
 #include "protocol/forwarding.hpp"
 
 namespace surplus {
@@ -81,7 +82,7 @@ private:
                 }
                 machine_.on_data(now);
             }
-            if (const auto probe = machine_.poll(now, random_value<u32>())) {
+            if (const auto probe = machine_.poll(now, tokens_.next())) {
                 send(*probe, false);
             }
             loop_.run_once(std::min<Duration>(machine_.deadline() - now, 20ms));
@@ -90,7 +91,7 @@ private:
 
     bool passes(dplpmtud::Probe probe, bool with_surplus) {
         for (int attempt = 0; attempt < dplpmtud::max_probes; ++attempt) {
-            probe.token = random_value<u32>();
+            probe.token = tokens_.next();
             const Sent& sent = send(probe, with_surplus);
             for (const Time end = sent.time + std::max<Duration>(3 * machine_.rtt(), 100ms);
                  steady_now() < end && !sent.answered;) {
@@ -180,6 +181,7 @@ private:
     RawSocket errors_;
     dplpmtud::Settings settings_;
     dplpmtud::Machine machine_;
+    dplpmtud::Tokens tokens_{random_value<u64>()};
     EventLoop loop_;
     std::map<u32, Sent> sent_;
     Measurement result_;

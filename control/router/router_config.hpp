@@ -25,7 +25,6 @@ struct RouterConfig {
     Routes routes;
     std::map<Neighbor, Mac> neighbors;
     size_t route_files = 0;
-    bool clamps_mss = false;
     u32 icmp_per_second = 1000;
 
     /// `name` is the port's, with ".VLAN" after it unless `vlan` is 0.

@@ -138,6 +138,18 @@ void InterfacePort::refresh() {
     }
 }
 
+// XDP comes before the gate, so its frames go one way or the other. A packet socket gets copies,
+// so it stops first: a frame may be lost in between, but none is forwarded twice.
+bool InterfacePort::hand_over() {
+    if (spec_.bypass_to.empty() || !gate_) {
+        return false;
+    }
+    receiver_.stop_listening();
+    gate_->open();
+    stop_xdp();
+    return true;
+}
+
 void InterfacePort::stop() {
     gate_.reset();
     stop_xdp();

@@ -19,6 +19,7 @@ public:
     u16 largest_mtu() const override { return largest_mtu_; }
     void start(Pool& pool, unsigned workers) override;
     void refresh() override;
+    bool hand_over() override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;

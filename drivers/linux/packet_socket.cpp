@@ -1,6 +1,7 @@
 #include "drivers/linux/packet_socket.hpp"
 
 #include <fmt/core.h>
+#include <linux/filter.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 
@@ -69,6 +70,12 @@ PacketReceiver::PacketReceiver(const Interface& interface)
 
 void PacketReceiver::listen() {
     bind_packets(fd_, index_, ETH_P_ALL);
+}
+
+// Binding it anew would wait for the kernel's grace period, while frames are lost.
+void PacketReceiver::stop_listening() noexcept {
+    sock_filter refuse{BPF_RET | BPF_K, 0, 0, 0};
+    set_option(fd_, SOL_SOCKET, SO_ATTACH_FILTER, sock_fprog{1, &refuse});
 }
 
 void PacketReceiver::fetch() noexcept {

@@ -19,6 +19,8 @@ public:
     explicit PacketReceiver(const Interface& interface);
 
     void listen();
+    /// What has arrived can still be received.
+    void stop_listening() noexcept;
     int fd() const noexcept { return fd_.get(); }
 
     size_t receive(Packets room, Context& context) noexcept;

@@ -180,6 +180,11 @@ Gate::~Gate() {
     }
 }
 
+void Gate::open() noexcept {
+    const u32 key = 0;
+    bpf_map_delete_elem(bpf_object__find_map_fd_by_name(object_.get(), "while_running"), &key);
+}
+
 bool Gate::remove(const Interface& interface) {
     const bpf_tc_hook hook = ingress_of(interface);
     const std::optional<u32> changes = changes_of_gate(hook);

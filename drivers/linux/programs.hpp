@@ -38,6 +38,9 @@ public:
     /// Leaves the filter in place if it has a bypass.
     ~Gate();
 
+    /// Acts from now on as if the process had ended.
+    void open() noexcept;
+
     /// Removes a gate and undoes what it changed. Returns whether there was one.
     static bool remove(const Interface& interface);
 

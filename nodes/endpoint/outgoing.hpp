@@ -1,15 +1,16 @@
 #pragma once
 
-#include "nodes/endpoint/waiting_room.hpp"
-#include "protocol/option_writer.hpp"
+#include "nodes/endpoint/decision.hpp"
+#include "nodes/endpoint/hold_queue.hpp"
 
 namespace surplus::nodes {
 
 /// A host's datagram, in one piece, and the frames in which it came.
 struct Outgoing {
-    MutableBytes buffer;  ///< Begins with the frame, and has room after it for an APC.
+    MutableBytes buffer;  ///< Begins with the frame, and has room after it for options.
     const Headers& headers;
     Frames frames;
+    size_t largest_fragment = 0;
 
     /// For one that came whole.
     static Outgoing of(Packet& packet) noexcept {
@@ -18,11 +19,19 @@ struct Outgoing {
 
     size_t length() const noexcept { return headers.end - headers.l4; }
     size_t ip_headers() const noexcept { return headers.l4 - headers.l3; }
-    size_t udp_size(bool apc) const noexcept { return apc ? size_with_apc(length()) : length(); }
-    size_t ip_size(bool apc) const noexcept { return ip_headers() + udp_size(apc); }
-    MutableBytes udp(bool apc) const noexcept { return buffer.subspan(headers.l4, udp_size(apc)); }
-    Bytes user_data() const noexcept { return udp(false).subspan(sizeof(UdpHeader)); }
+    MutableBytes udp(size_t size) const noexcept { return buffer.subspan(headers.l4, size); }
+    Bytes user_data() const noexcept { return udp(length()).subspan(sizeof(UdpHeader)); }
     bool was_fragmented() const noexcept { return frames.count > 1; }
+
+    DatagramShape shape(size_t link_mtu) const noexcept {
+        const bool dont_fragment = headers.family == Family::ipv4 && !may_fragment(buffer, headers);
+        return {headers.family,
+                ip_headers(),
+                length(),
+                buffer.size() - headers.l4,
+                {static_cast<u16>(largest_fragment), dont_fragment},
+                link_mtu};
+    }
 };
 
 }  // namespace surplus::nodes

@@ -1,41 +1,91 @@
 #pragma once
 
+#include "nodes/endpoint/path_table.hpp"
 #include "pipeline/node.hpp"
-#include "pipeline/path_table.hpp"
-#include "protocol/hash.hpp"
+#include "protocol/dplpmtud/tokens.hpp"
+#include "protocol/rate_limit.hpp"
 
 namespace surplus::nodes {
 
-/// A worker's side of its path table. Flows are seen from the inside.
+/// A worker's side of its path table.
 class Paths {
 public:
-    Paths(Context& context, PathTable& table, Duration report_interval, u64 hash_seed)
-        : context_(context), table_(table), report_interval_(report_interval), hash_(hash_seed) {}
+    /// A packet of a path, from which its probes take their headers.
+    struct Sample {
+        Packet& packet;
+        const EndpointRule& rule;
+        bool is_inbound = false;
+        bool is_tcp = false;
+    };
 
-    u64 hash(const Flow& flow) const noexcept { return hash_(flow); }
-    Index find(const Flow& flow, u64 flow_hash) const noexcept {
-        return table_.flows.find(flow, flow_hash);
+    /// How a busy flow's size is to be checked with the datagram in hand.
+    enum class Check : u8 { not_now, by_probe, in_data };
+
+    Paths(Context& context, PathTable& table, const dplpmtud::Settings& timers, u64 hash_seed)
+        : context_(context),
+          table_(table),
+          report_interval_(timers.data_interval()),
+          longest_pause_(timers.confirmation_timer + timers.data_interval()),
+          hash_(hash_seed),
+          tokens_(table.token_key, 1) {}
+
+    u64 hash(const PathKey& key) const noexcept { return hash_(key); }
+    Index find(const PathKey& key, u64 key_hash) const noexcept {
+        return table_.flows.find(key, key_hash);
     }
-    Index find(const Flow& flow) const noexcept { return find(flow, hash(flow)); }
-    void prefetch(u64 flow_hash) const noexcept { table_.flows.prefetch(flow_hash); }
-    void prefetch_entry(u64 flow_hash) const noexcept { table_.flows.prefetch_entry(flow_hash); }
+    Index find(const PathKey& key) const noexcept { return find(key, hash(key)); }
+    void prefetch(u64 key_hash) const noexcept { table_.flows.prefetch(key_hash); }
+    void prefetch_entry(u64 key_hash) const noexcept { table_.flows.prefetch_entry(key_hash); }
     PathUse& operator[](Index path) noexcept { return table_.flows[path]; }
-    PathView view(Index path) const noexcept {
-        return table_.views[path].load(std::memory_order_relaxed);
-    }
-    bool any_is_narrow() const noexcept { return table_.has_narrow_path; }
-    u32 news() const noexcept { return table_.news.load(std::memory_order_acquire); }
+    PathTable& table() const noexcept { return table_; }
 
-    /// Opens a path for the flow of `packet`. Returns 0, and counts that, when there is no room.
-    Index open(const Flow& flow, Packet& packet) noexcept;
-    /// Tells the control core, now and then, that the path is in use.
-    void use(Index path, Packet& packet) noexcept {
-        if (std::chrono::milliseconds{millisecond() - (*this)[path].reported_millisecond} >=
-            report_interval_) [[unlikely]] {
-            report_use(path, PathEvent::Kind::used, packet);
+    /// What the control core has published. Whatever it knew before a pause is in question, and so
+    /// is a new path's peer if it has been silent to others.
+    PathView view(Index path) const noexcept {
+        using Peer = PathView::Peer;
+        PathView view = table_.views[path].load(std::memory_order_relaxed);
+        if (view.epoch != table_.flows[path].epoch) [[unlikely]] {
+            view.peer = view.peer == Peer::silent || view.peer == Peer::retried ? Peer::retried
+                                                                                : Peer::doubted;
+        } else if (view.peer == Peer::unknown && table_.cache.knows_silence(table_.flows.key(path)))
+            [[unlikely]] {
+            view.peer = Peer::retried;
         }
+        return view;
     }
+
+    /// For data that depends on a path: opens it if `path` is 0, and tells the control core now and
+    /// then that it is in use. Returns the path, or 0 when there is no room.
+    Index use(Index path, const PathKey& key, const Sample& sample) noexcept {
+        if (path == 0) [[unlikely]] {
+            return open(key, sample);
+        }
+        if (since((*this)[path].reported_millisecond) >= report_interval_) [[unlikely]] {
+            report_use(path, sample);
+        }
+        return path;
+    }
+
+    /// Accounts for a datagram of `bytes` that leaves in packets of up to `packet_size`.
+    Check count_sent(Index path, const PathView& view, size_t bytes, size_t packet_size) noexcept {
+        PathUse& use = (*this)[path];
+        use.bytes += static_cast<u32>(bytes);
+        use.largest_packet = std::max(use.largest_packet, static_cast<u16>(packet_size));
+        use.any_split = use.any_split != 0 || bytes > packet_size;
+        use.datagrams = std::min(use.datagrams + 1, 3) & 3;
+        return since(use.checked_millisecond) < view.check_interval * PathView::check_unit
+                   ? Check::not_now
+                   : choose_check(use, view);
+    }
+
+    u32 next_token() noexcept { return tokens_.next(); }
+    /// Each ends what `count_sent` has asked for.
+    void request_check(Index path, const Sample& sample) noexcept;
+    void report_data_probe(Index path, const Sample& sample, u32 token, size_t size) noexcept;
+
     bool report(const PathEvent& event) noexcept;
+    /// Reports a sighting, unless one like it was reported within the last second.
+    void report(const Sighting& sighting) noexcept;
     /// Wakes the control core, if there have been reports. Once for each burst.
     void flush() noexcept;
 
@@ -49,25 +99,28 @@ public:
         }
     }
 
-    /// A host that sends options of its own is its own endpoint, and its flow is left alone.
-    void note_own_options(const Flow& flow) noexcept;
-    bool has_own_options(const Flow& flow) const noexcept {
-        return own_options_.size() != 0 && own_options_.find(flow, hash_(flow)) != 0;
-    }
-    void expire_own_options(Time now, size_t limit) noexcept;
-
 private:
     u32 millisecond() const noexcept {
         return static_cast<u32>(context_.now / std::chrono::milliseconds{1});
     }
-    bool report_use(Index path, PathEvent::Kind kind, Packet& packet) noexcept;
+    std::chrono::milliseconds since(u32 then) const noexcept {
+        return std::chrono::milliseconds{millisecond() - then};
+    }
+    Index open(const PathKey& key, const Sample& sample) noexcept;
+    void report_use(Index path, const Sample& sample) noexcept;
+    bool report(PathEvent event, const Sample& sample) noexcept;
+    Check choose_check(PathUse& use, const PathView& view) noexcept;
+    void begin_period(PathUse& use) noexcept;
 
     Context& context_;
     PathTable& table_;
     Duration report_interval_;
+    Duration longest_pause_;
     Hasher hash_;
+    dplpmtud::Tokens tokens_;
+    TokenBucket checks_;
+    std::array<TokenBucket, 4096> sighted_{};
     bool reported_ = false;
-    BoundedTable<Flow, Time> own_options_{16384};  // when each was last seen
 };
 
 }  // namespace surplus::nodes

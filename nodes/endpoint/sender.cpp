@@ -14,60 +14,70 @@ namespace surplus::nodes {
         for (Packet* packet : packets) {
             if (any_of(packet->needs, Need::sending)) {
                 batch_.set(count++, *packet, packet->datagram().user_data());
-                any_apc |= packet->terms.apc;
+                any_apc |= packet->sending.added.apc;
             }
         }
         batch_.run(any_apc ? kernels().sum_crc_burst : kernels().sum_burst, count,
                    [&](Packet& packet, const Digest& user_data) {
-                       if (!prepare(Outgoing::of(packet), packet.terms, user_data)) [[unlikely]] {
+                       if (!prepare(Outgoing::of(packet), packet.sending, user_data)) [[unlikely]] {
                            packet.needs = without(packet.needs, Need::sending);
                        }
                    });
     });
     output_.rewrite(burst, [&](Packet& packet) {
         if (packet.take(Need::sending)) [[likely]] {
-            send(Outgoing::of(packet), packet.terms);
+            send(Outgoing::of(packet), packet.sending);
         } else {
             output_.keep(packet);
         }
     });
 }
 
-void Sender::take_reassembled(const Outgoing& outgoing, Terms terms) noexcept {
-    if (prepare(outgoing, terms, digest_of(outgoing.user_data(), terms.apc))) {
-        send(outgoing, terms);
+void Sender::take_reassembled(const Outgoing& outgoing, SendParameters parameters) noexcept {
+    if (prepare(outgoing, parameters, digest_of(outgoing.user_data(), parameters.added.apc))) {
+        send(outgoing, parameters);
     } else {
         pass(outgoing.frames);
     }
 }
 
 /// Writes the surplus area, if there is to be one. Returns false for a corrupt datagram.
-bool Sender::prepare(const Outgoing& outgoing, Terms& terms, const Digest& user_data) noexcept {
-    if (!check_headers(outgoing.buffer, outgoing.headers, zero_checksum_ports_).empty() ||
-        !udp_checksum_ok(outgoing.buffer, outgoing.headers, user_data.sum)) [[unlikely]] {
+bool Sender::prepare(const Outgoing& outgoing, SendParameters& parameters,
+                     const Digest& user_data) noexcept {
+    const Headers& headers = outgoing.headers;
+    if (!ip_checksum_ok(outgoing.buffer, headers) ||
+        !udp_checksum_ok(outgoing.buffer, headers, user_data.sum)) [[unlikely]] {
         context_.counters.add(Counter::passed_corrupt);
+        context_.note(*outgoing.frames.last, "left alone: a checksum is wrong");
         return false;
     }
-    terms.sum = user_data.sum;
-    if (terms.apc) {
-        write_surplus(outgoing.udp(true), outgoing.length(), {.options = {.apc = user_data.crc}});
-        terms.sum =
-            fold(u32{user_data.sum} + sum_of_surplus(outgoing.udp_size(true) - outgoing.length()));
+    const MutableBytes udp = outgoing.udp(parameters.udp_size);
+    // A receiver of options would drop it as it is.
+    if (headers.family == Family::ipv6 && view<UdpHeader>(udp).checksum == 0) [[unlikely]] {
+        edit<UdpHeader>(udp).checksum =
+            udp_checksum(outgoing.buffer, headers, udp.data(), outgoing.length(), user_data.sum);
+    }
+    parameters.sum = user_data.sum;
+    if (!parameters.added.empty()) {
+        parameters.added.write(udp, outgoing.length(), user_data.crc);
+        parameters.sum = fold(u32{user_data.sum} + sum_of_surplus(udp.size() - outgoing.length()));
     }
     return true;
 }
 
-void Sender::send(const Outgoing& outgoing, Terms terms) noexcept {
-    if (outgoing.ip_size(terms.apc) <= terms.path_size ? send_whole(outgoing, terms)
-                                                       : split(outgoing, terms)) [[likely]] {
-        context_.counters.add(Counter::apc_added, terms.apc);
+void Sender::send(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
+    const bool apc = parameters.added.apc;  // the packet that holds them may be consumed
+    if (outgoing.ip_headers() + parameters.udp_size <= parameters.path_size
+            ? send_whole(outgoing, parameters)
+            : split(outgoing, parameters)) [[likely]] {
+        context_.counters.add(Counter::apc_added, apc);
     } else {
         pass(outgoing.frames);
     }
 }
 
-bool Sender::send_whole(const Outgoing& outgoing, Terms terms) noexcept {
-    const size_t end = outgoing.headers.l4 + outgoing.udp_size(terms.apc);
+bool Sender::send_whole(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
+    const size_t end = outgoing.headers.l4 + parameters.udp_size;
     Packet* packet = outgoing.frames.last;
     if (outgoing.was_fragmented()) {
         const Packets made = output_.create(1, *packet);
@@ -85,10 +95,10 @@ bool Sender::send_whole(const Outgoing& outgoing, Terms terms) noexcept {
     return true;
 }
 
-bool Sender::split(const Outgoing& outgoing, Terms terms) noexcept {
+bool Sender::split(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
     const Headers& headers = outgoing.headers;
-    const Splitter splitter{Datagram{outgoing.udp(terms.apc)}, next_id_++,
-                            terms.path_size - outgoing.ip_headers()};
+    const Splitter splitter{Datagram{outgoing.udp(parameters.udp_size)}, next_id_++,
+                            parameters.path_size - outgoing.ip_headers()};
 
     // A datagram in one frame becomes its own first piece: its headers move up to make room.
     Packet& own = *outgoing.frames.last;
@@ -98,6 +108,12 @@ bool Sender::split(const Outgoing& outgoing, Terms terms) noexcept {
     if (made.empty()) [[unlikely]] {
         return false;
     }
+    // The pieces take the sender's ID to the far end. One of zero would look like a probe's in a
+    // short ICMP quote.
+    if (auto& ip = edit<Ipv4Header>(outgoing.buffer, headers.l3);
+        headers.family == Family::ipv4 && ip.id == 0) {
+        change_field(ip, &Ipv4Header::id, static_cast<u16>(next_id_ % UINT16_MAX + 1));
+    }
     const Bytes prefix = outgoing.buffer.first(headers.l4 + sizeof(UdpHeader));
     const u16 checksum = udp_checksum(prefix, headers, &prefix[headers.l4], sizeof(UdpHeader), 0);
     const auto seal = [&](Packet& piece, MutableBytes frame) {
@@ -106,7 +122,7 @@ bool Sender::split(const Outgoing& outgoing, Terms terms) noexcept {
         edit<UdpHeader>(frame, piece.headers.l4).length = sizeof(UdpHeader);
         edit<UdpHeader>(frame, piece.headers.l4).checksum = checksum;
     };
-    u32 unwritten_sum = terms.sum;
+    u32 unwritten_sum = parameters.sum;
     for (size_t index = reused; index < splitter.count(); ++index) {
         Packet& piece = *made[index - reused];
         const MutableBytes frame = piece.resize(headers.l4 + splitter.size(index));

@@ -8,21 +8,21 @@
 
 namespace surplus::nodes {
 
-/// Does what `endpoint_out` has decided for a datagram: verifies it, adds the APC, and splits it if
-/// it is too large. One that is corrupt, or for which there are no buffers, leaves as it came.
+/// Does what `endpoint_out` has decided for a datagram: verifies it, adds its options, and splits
+/// it if it is too large. One that is corrupt, or for which there are no buffers, leaves as it
+/// came.
 class Sender {
 public:
-    Sender(Context& context, Output& output, ZeroChecksumPorts zero_checksum_ports)
-        : context_(context), output_(output), zero_checksum_ports_(zero_checksum_ports) {}
+    Sender(Context& context, Output& output) : context_(context), output_(output) {}
 
     /// A datagram that came whole keeps its place in the output until `finish`.
-    void take(const Outgoing& outgoing, Terms terms) noexcept {
+    void take(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
         if (outgoing.was_fragmented()) {
-            take_reassembled(outgoing, terms);
+            take_reassembled(outgoing, parameters);
             return;
         }
         Packet& packet = *outgoing.frames.last;
-        packet.terms = terms;
+        packet.sending = parameters;
         output_.keep(packet);
         packet.needs |= Need::sending;
         any_waits_ = true;
@@ -39,16 +39,16 @@ public:
     }
 
 private:
-    void take_reassembled(const Outgoing& outgoing, Terms terms) noexcept;
-    bool prepare(const Outgoing& outgoing, Terms& terms, const Digest& user_data) noexcept;
-    void send(const Outgoing& outgoing, Terms terms) noexcept;
-    bool send_whole(const Outgoing& outgoing, Terms terms) noexcept;
-    bool split(const Outgoing& outgoing, Terms terms) noexcept;
+    void take_reassembled(const Outgoing& outgoing, SendParameters parameters) noexcept;
+    bool prepare(const Outgoing& outgoing, SendParameters& parameters,
+                 const Digest& user_data) noexcept;
+    void send(const Outgoing& outgoing, const SendParameters& parameters) noexcept;
+    bool send_whole(const Outgoing& outgoing, const SendParameters& parameters) noexcept;
+    bool split(const Outgoing& outgoing, const SendParameters& parameters) noexcept;
     void consume(Frames frames) noexcept;
 
     Context& context_;
     Output& output_;
-    ZeroChecksumPorts zero_checksum_ports_;
     DigestBatch batch_;
     bool any_waits_ = false;
     u32 next_id_ = random_value<u32>();

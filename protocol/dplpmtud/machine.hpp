@@ -1,11 +1,18 @@
 // Datagram PLPMTUD (RFC 8899) for one path. It has no I/O and no clock, and knows nothing of UDP
 // options: events and the time go in, and the next probe comes out. Sizes are of IP packets.
+//
+// Three timers drive it. Until a probe is answered it *connects*: BASE_PLPMTU and a small size take
+// turns, ever further apart. Then it *searches* upwards (search.hpp), and *checks* the size in use
+// (black_hole_detector.hpp). A check takes three PROBE_TIMERs to fail, so that random loss does not
+// cost a new search. A caller that cannot lose data for so long sets `falls_on_suspicion`, and
+// sends by `usable_size`, which gives way at a check's first silence (suspicion.hpp).
 #pragma once
 
 #include <string_view>
 
 #include "protocol/address.hpp"
 #include "protocol/dplpmtud/black_hole_detector.hpp"
+#include "protocol/dplpmtud/suspicion.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -13,7 +20,7 @@ namespace surplus::dplpmtud {
 enum class State : u8 { disabled, base, searching, search_complete, error };
 
 /// Why the size in use last changed.
-enum class Cause : u8 { start, probe, inherited, black_hole, ptb, silence, link_mtu };
+enum class Cause : u8 { start, probe, inherited, black_hole, ptb, silence, link_mtu, peer_stopped };
 
 std::string_view name_of(State state) noexcept;
 std::string_view name_of(Cause cause) noexcept;
@@ -39,6 +46,8 @@ struct Settings {
     bool can_ask_path = false;
     /// For a layer that answers nothing smaller, as QUIC. It cannot also ask the path.
     u16 smallest_probe = 0;
+    /// A check that is not answered in time lowers `usable_size` until it is settled.
+    bool falls_on_suspicion = false;
 
     /// While data flows, `on_data` is to be called at least this often.
     Duration data_interval() const noexcept { return confirmation_timer / 4; }
@@ -64,6 +73,18 @@ struct Hints {
     }
 };
 
+/// What like paths have found. It only chooses the first probe, and how soon the next follows.
+struct Estimate {
+    u16 size = 0;
+    Duration rtt{};
+    /// If that size works, nothing larger is tried unless the path stays in use.
+    bool suffices = false;
+};
+
+/// The wait after the probe numbered `attempt`, from 0, while none is answered. The first three are
+/// an RTT apart; then it doubles, so that the first minute sees eight at most.
+Duration retry_interval(u8 attempt, Duration probe_timer) noexcept;
+
 class Machine {
 public:
     /// Starts in DISABLED. `settings` must outlive it. `most` is the local link's MTU.
@@ -71,9 +92,17 @@ public:
 
     /// Enters BASE. The first probe is due at once.
     void start(Time now) noexcept;
+    void start(Time now, const Estimate& estimate) noexcept;
+
+    /// For a caller that shares one back-off among paths: sends nothing more, unless `retry` asks
+    /// for the probe numbered `attempt`. Late answers still count.
+    void disable() noexcept;
+    void retry(u8 attempt, Time now) noexcept;
+    /// When the first probes count as unanswered, if they are all out.
+    Time unanswered_at() const noexcept;
 
     /// Starts instead from what is known of a like path, whose peer answers. With `at_base`, only
-    /// that is taken.
+    /// that is taken. It is for a caller that knows both to take the same route.
     void inherit(const Machine& sibling, bool at_base, Time now) noexcept;
     /// Sends nothing, and shows the state of a like path that has had no answer.
     void follow(const Machine& seeker) noexcept;
@@ -93,6 +122,24 @@ public:
     /// One that shows no token is only a reason to `suspect`.
     bool on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept;
 
+    /// A host has said that a probe found its port closed. Linux quotes no token then, so this ends
+    /// only the first probes, whose answers still count if they come.
+    void on_port_unreachable() noexcept;
+    /// The peer has said that it is stopping.
+    void on_peer_stopped() noexcept;
+
+    /// With `falls_on_suspicion`, a busy path is to be checked this often. Zero if it is not.
+    Duration check_interval() const noexcept;
+    /// Checks the size with a probe now.
+    void check_now(Time now) noexcept;
+    /// Takes a REQ that has just left with data, in packets of up to `size`, for such a check
+    /// (RFC 9869 §4.5).
+    void on_data_probe(u32 token, u16 size, Time now) noexcept;
+    /// After a long pause: nothing is usable until the next answer.
+    void revalidate(Time now) noexcept;
+    /// Ends PMTU_RAISE_TIMER early.
+    void search_now(Time now) noexcept;
+
     /// Data that depends on the size was sent. An idle path is not probed.
     void on_data(Time now) noexcept { last_data_ = now; }
     /// There are signs of a black hole: lost data, or a PTB that cannot be validated.
@@ -102,6 +149,8 @@ public:
     State state() const noexcept;
     /// PLPMTU
     u16 size() const noexcept { return size_; }
+    /// The size in which to send, or 0 while the peer cannot be relied on.
+    u16 usable_size() const noexcept;
     Cause cause() const noexcept { return cause_; }
     /// Zero until it is measured.
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
@@ -112,6 +161,8 @@ public:
     bool is_settled() const noexcept {
         return connected_ && (!searching_ || search_.at_boundary());
     }
+    /// Whether the size is an estimate that has worked, with nothing larger tried.
+    bool is_estimate() const noexcept { return is_estimate_; }
     bool disagrees_with(const Machine& other) const noexcept {
         return is_settled() && other.is_settled() && size_ != other.size_;
     }
@@ -131,7 +182,13 @@ private:
     u16 least() const noexcept {
         return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), most_);
     }
+    bool may_ask() const noexcept {
+        return settings_->can_ask_path && family_ == Family::ipv6 && asks_ignored_ < 2 &&
+               size_ < most_;
+    }
+    bool is_watched() const noexcept { return connected_ && settings_->falls_on_suspicion; }
     Duration probe_timer() const noexcept;
+    Duration answer_timeout() const noexcept;
     Duration raise_timer() const noexcept;
     Time paced(Time due) const noexcept;
     Time if_in_use(Time due) const noexcept;
@@ -141,7 +198,12 @@ private:
 
     std::optional<u16> connect(Time now) noexcept;
     std::optional<u16> check(Time now) noexcept;
+    std::optional<u16> follow_up(Time now) noexcept;
     std::optional<u16> search(Time now) noexcept;
+
+    void on_first_answer(u16 size, const Hints& hints, Time now) noexcept;
+    void on_confirmed(u16 size, u32 token, Time now) noexcept;
+    void lose_peer(Cause cause) noexcept;
 
     Sent* find(u32 token) noexcept;
     void measure_rtt(const Sent& sent, Time now) noexcept;
@@ -154,9 +216,13 @@ private:
     Time last_sent_ = Time::min();
     Time last_data_ = Time::min();
     std::array<Sent, 4> sent_{};  // the latest first
+    [[no_unique_address]] Suspicion suspicion_;
     [[no_unique_address]] BlackHoleDetector detector_;
     [[no_unique_address]] Search search_;
     u32 rtt_microseconds_ = 0;
+    u32 data_token_ = 0;
+    u16 data_size_ = 0;  // of the REQ that left with data; 0 once it is answered
+    u16 estimate_ = 0;
     u16 most_;
     u16 size_;
     Family family_;
@@ -171,6 +237,7 @@ private:
     bool peer_answers_ : 1 = false;
     bool given_up_ : 1 = true;
     bool should_ask_ : 1 = false;
+    bool is_estimate_ : 1 = false;
     bool in_doubt_ : 1 = false;  // the search ended on silence, and nothing has been heard since
 };
 

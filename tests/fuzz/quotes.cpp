@@ -3,6 +3,7 @@
 
 #include "pipeline/steering.hpp"
 #include "protocol/probing.hpp"
+#include "protocol/quic.hpp"
 #include "tests/fuzz/target.hpp"
 
 void surplus::fuzz(Bytes input) {
@@ -17,5 +18,10 @@ void surplus::fuzz(Bytes input) {
         rss_bucket(frame, headers);
         const std::optional<Quote> quote = read_quote(frame, headers);
         require(!quote || (quote->flow.family == family && (!quote->token || quote->has_no_data)));
+        if (Headers shorter = headers; quote && quote->of == Quote::Of::first_piece) {
+            quote_datagram_instead(frame, shorter);
+            require(shorter.end <= headers.end && icmp_checksum_ok(frame, shorter));
+        }
+        is_quic_initial(input);
     }
 }

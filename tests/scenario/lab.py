@@ -39,8 +39,16 @@ class Host:
         self.lab.cleanup.callback(process.kill)
         return process
 
-    def surplus(self, *arguments, prefix=()):
-        return self.lab.cleanup.enter_context(Instance(*arguments, prefix=(*self.prefix, *prefix)))
+    def surplus(self, *arguments, prefix=(), **options):
+        return self.lab.cleanup.enter_context(Instance(*arguments, prefix=(*self.prefix, *prefix), **options))
+
+    def bridge(self):
+        """Makes a box in a chain a plain cable."""
+        self.run("ip link add cable type bridge mcast_snooping 0; ip link set west master cable;"
+                 "ip link set east master cable; ip link set cable up")
+
+    def forward(self):
+        self.sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")
 
     @contextlib.contextmanager
     def entered(self):

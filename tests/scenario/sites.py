@@ -3,8 +3,9 @@
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
-from lab import WIRE
+from lab import WIRE, silent
 from program import wait_for
 
 # Where the peer does answer, a busy machine is not to make a flow's first datagram give up on it.
@@ -19,21 +20,34 @@ def rules(inside, local, remote, options=""):
 
 
 class Sites:
-    """a - near - router - far - b. The hosts are on the networks 1 and 2."""
+    """a - near - router - far - b. The hosts are on the networks 1 and 2. With a fifth MTU, there is
+    another router between far and b."""
 
     def __init__(self, lab, mtus=(1500,) * 4):
-        self.a, self.near_box, self.router, self.far_box, self.b = lab.chain(*mtus)
-        self.router.sysctl("ipv4/ip_forward=1", "ipv6/conf/all/forwarding=1")
+        self.a, self.near_box, self.router, self.far_box, *behind, self.b = lab.chain(*mtus)
+        self.router.forward()
         self.router.join("west", 1, 254)
-        self.router.join("east", 2, 254)
+        self.router.join("east", 3 if behind else 2, 254)
+        for router in behind:
+            router.forward()
+            router.join("west", 3, 1, 254)
+            router.join("east", 2, 254)
+            self.router.run("ip route add default via 10.0.3.1; ip route add default via fd00:3::1")
         self.a.join("east", 1, 1, 254)
         self.b.join("west", 2, 1, 254)
+
+    def bridge(self):
+        """The control: no appliances."""
+        self.near_box.bridge()
+        self.far_box.bridge()
+        self.await_neighbours()
+        return self
 
     def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False, patient=True):
         flags = (*flags, *(PATIENT if patient and far_is_endpoint else ()))
         self.near = self.near_box.surplus(*WIRE, *rules("west", 1, 2, options), *flags)
         far_rules = rules("east", 2, 2 if behind_nat else 1, options if far_options is None else far_options)
-        self.far = self.far_box.surplus(*WIRE, *(far_rules if far_is_endpoint else ()), *flags)
+        self.far = self.far_box.surplus(*WIRE, *((*far_rules, *flags) if far_is_endpoint else ()))
         self.await_neighbours()
         return self
 
@@ -68,6 +82,26 @@ class Flow:
         """Sends all the datagrams at once, and expects each of them, in order."""
         sent = [self.send(size) for size in sizes]
         return [self.receive(skip_empty) for _ in sizes] == sent
+
+    def count_arrivals(self, sent):
+        """How many of those datagrams arrive. Each may do so once, and nothing else but probes may."""
+        missing = set(sent)
+        while missing and not silent(self.receiver, 1):
+            if data := self.receive():
+                missing.remove(data)
+        return len(sent) - len(missing)
+
+    def stream(self, size, count, per_second, change=None):
+        """Sends at a steady rate, with a change in the background after the first third. Returns how many arrive."""
+        sent, start = [], time.monotonic()
+        with ThreadPoolExecutor() as background:
+            for number in range(count):
+                time.sleep(max(0, start + number / per_second - time.monotonic()))
+                sent.append(self.send(size))
+                if number == count // 3:
+                    changed = background.submit(change or time.monotonic)
+            changed.result()
+        return self.count_arrivals(sent)
 
     def await_new(self, size):
         """Sends a datagram, and waits for it behind whatever is still under way."""

@@ -12,6 +12,7 @@ from packets import (V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments,
 from program import CAPPED, SMALL_TABLES, inspect, refusal, surplus, wait_for, wire
 
 BACK4, BACK6, BACK_PORTS = V4[::-1], V6[::-1], (5000, 4000)
+MRDS = bytes.fromhex("0505 ffff ff")
 TAGS = bytes.fromhex("88a8a00181000002")
 
 
@@ -63,10 +64,10 @@ def test_options_are_stripped_at_the_ip_end_and_the_marks_survive(tmp_path):
                                           ethernet(ip(udp(b"abcd", hosts=V6), V6, **congested)), frame()]
 
 
-@pytest.mark.parametrize("hosts", [V4, V6])
-def test_a_datagram_over_the_inside_mtu_is_ip_fragmented(tmp_path, hosts):
+@pytest.mark.parametrize("hosts, count, largest", [(V4, 6, 1514), (V6, 7, 1294)])
+def test_a_datagram_over_the_inside_mtu_is_ip_fragmented(tmp_path, hosts, count, largest):
     delivered = inbound(tmp_path, pieces(bytes(8000), 1400, hosts=hosts))[0]
-    assert len(delivered) == 6 and max(map(len, delivered)) <= 1514
+    assert (len(delivered), max(map(len, delivered))) == (count, largest)
     assert inspect(tmp_path / "out.pcap")[-1]["length"] == 8000
 
 
@@ -229,9 +230,9 @@ def test_full_tables_make_a_plain_wire(tmp_path):
 class Script:
     """The two sides of a live appliance."""
 
-    def __init__(self, lab, *flags):
+    def __init__(self, lab, *flags, options=""):
         host, box, far = lab.chain(1500, 1500)
-        self.box = box.surplus(*WIRE, *rules("west"), *SMALL_TABLES, *flags, prefix=CAPPED)
+        self.box = box.surplus(*WIRE, *rules("west", options), *SMALL_TABLES, *flags, prefix=CAPPED)
         self.inside, self.outside = host.wiretap("east"), far.wiretap("west")
 
     def answer(self, probe, options=b"", token_error=0):
@@ -252,7 +253,49 @@ def test_probes_follow_the_flow(lab):
     script = Script(lab)
     script.inside.send(ethernet(ip(udp(bytes(1400), hosts=V6), V6, tos=0xB9, label=0xABCDE), TAGS))
     probe = hear(script.outside)
+    assert probe[72:74] == b"\6\6"
     assert probe == ethernet(ip(udp(b"", probe[72:78] + bytes(1224), V6), V6, tos=0xB8, label=0xABCDE), TAGS)
+
+
+def test_an_ipv4_probe_is_one_packet_with_df_and_zeros_after_its_req(lab):
+    script = Script(lab)
+    script.inside.send(frame(bytes(1400)))
+    probe = hear(script.outside)
+    assert probe[44:46] == b"\6\6"
+    assert probe == ethernet(ip(udp(b"", probe[44:50] + bytes(1164)), fragment=0x4000, identification=0))
+
+
+@pytest.mark.parametrize("comes_first", [True, False])
+def test_an_mrds_counts_wherever_it_arrives(lab, comes_first):
+    script = Script(lab, "--endpoint-wait", "10s")
+
+    def name_mrds():
+        script.outside.send(frame(b"data", MRDS, BACK4, BACK_PORTS))
+        assert hear(script.inside) == frame(b"data", None, BACK4, BACK_PORTS)
+
+    if comes_first:
+        name_mrds()
+    script.inside.send(frame(bytes(1400)))
+    script.answer(hear(script.outside))
+    if not comes_first:
+        script.await_counter("passed_over_mrds", 1)
+        assert "no FRAG: the peer names no MRDS" in script.box.log()
+        name_mrds()
+        wait_for(lambda: script.box.show("paths")[0]["sending"] == "frag")
+        script.inside.send(frame(bytes(1400)))
+    script.await_counter("split", 1)
+
+
+def test_a_short_quote_tells_a_piece_from_a_probe(lab):
+    script = Script(lab, "--endpoint-wait", "10s")
+    script.inside.send(ethernet(ip(udp(bytes(1400)), fragment=0x4000, identification=0)))
+    probe = hear(script.outside)
+    script.answer(probe, MRDS)
+    piece = wait_for(lambda: (heard := hear(script.outside))[44] == 3 and heard)
+    hosts = ("203.0.113.1", V4[0])
+    for quoted in (probe, piece):
+        script.outside.send(ethernet(ip(icmp(3, 13, bytes(4) + quoted[14:42], hosts), hosts, 1)))
+    assert hear(script.inside)[42:66] == piece[14:38] and silent(script.inside)
 
 
 def test_no_two_starts_begin_with_the_same_token(lab):
@@ -278,14 +321,15 @@ def test_wrong_tokens_and_quotes_change_nothing(lab):
     later_fragment = script.too_big(ip(probe[34:], fragment=9)[:100], 1000)
     assert hear(script.inside) == later_fragment
     assert script.box.show("paths")[0]["peer"] == "unknown"
-    script.answer(probe)
+    script.answer(probe, MRDS)
     script.await_counter("split", 1)
 
 
-@pytest.mark.parametrize("mrds, size, is_split", [
-    (b"", 2300, True), (b"", 2400, False), (b"\5\5\x0f\xa8\x09", 4000, True), (b"\5\5\x0f\xa8\x09", 4001, False)])
-def test_a_datagram_beyond_the_peers_mrds_leaves_as_it_came(lab, mrds, size, is_split):
-    script = Script(lab, "--endpoint-wait", "10s")
+@pytest.mark.parametrize("options, mrds, size, is_split", [
+    ("", b"", 2300, False), (",peer=known", b"", 2300, True), (",peer=known", b"", 2400, False),
+    ("", b"\5\5\x0f\xa8\x09", 4000, True), ("", b"\5\5\x0f\xa8\x09", 4001, False)])
+def test_a_datagram_beyond_the_peers_mrds_leaves_as_it_came(lab, options, mrds, size, is_split):
+    script = Script(lab, "--endpoint-wait", "10s", options=options)
     sent = list(map(ethernet, ip_fragments(udp(bytes(size)), 1480)))
     for each in sent:
         script.inside.send(each)

@@ -9,7 +9,7 @@ import time
 import pytest
 from lab import WIRE, silent
 from program import ROOT, wait_for
-from sites import Flow, Sites, Trickle
+from sites import Flow, Sites, Trickle, rules
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 QUICK = ("--confirm-timer", "300ms", "--raise-timer", "1s")
@@ -149,13 +149,25 @@ def test_one_blocked_flow_does_not_silence_its_kin(lab):
 
 
 def test_a_lossy_path_keeps_its_size(lab):
-    sites = Sites(lab).start("", "--confirm-timer", "200ms", "--raise-timer", "5s")
-    sites.router.narrow(1433, sites.router.loss(5))
+    sites = Sites(lab).start()
+    sites.router.narrow(1433)
     with Trickle(sites.flow(4), 5000):
-        wait_for(lambda: sites.pmtu() == 1433, 40)
+        wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
+                 == [("search_complete", 1433)])
+        logged, before = sites.near.log(), sites.near.show("counters")
+        sites.router.narrow(1433, sites.router.loss(5))
+
+        def unanswered():
+            now = sites.near.show("counters")
+            sent = sum(now[name] - before[name] for name in ("probe_sent", "probe_in_data"))
+            return sent - (now["answer_accepted"] - before["answer_accepted"])
+
+        wait_for(lambda: unanswered() >= 4, 60)
+        wait_for(lambda: sites.pmtu() == 1433)
+    assert sites.near.log() == logged
 
 
-def test_one_shot_flows_inherit_the_size(lab):
+def test_one_shot_flows_cost_one_probe_each(lab):
     sites = Sites(lab).start()
     sites.router.narrow(1400)
     first = sites.flow(4)
@@ -164,25 +176,70 @@ def test_one_shot_flows_inherit_the_size(lab):
     probes = sites.near.show("counters")["probe_sent"]
     assert all(Flow(sites.a.udp(4), first.receiver).carries(3000) for _ in range(300))
     assert {path["pmtu"] for path in sites.near.show("paths")} == {1400}
-    assert sites.near.show("counters")["probe_sent"] <= probes + 3
+    assert 300 <= sites.near.show("counters")["probe_sent"] - probes <= 330
 
 
-def test_a_new_flow_takes_the_base_size_where_its_kin_differ(lab):
-    sites = Sites(lab).start("", "--confirm-timer", "300ms")
+def test_a_new_flow_tries_the_smallest_size_where_like_flows_differ(lab):
+    sites = Sites(lab).start()
     sites.router.filter("udp sport 1002 meta length > 1300 drop")
     receiver = sites.b.udp(4)
     wide, narrow, new = (Flow(sites.a.udp(4, port), receiver) for port in (1001, 1002, 1003))
 
     def sizes():
-        return {path["local_port"]: path["pmtu"] for path in sites.near.show("paths")}
+        return {path["local_port"]: path["pmtu"] for path in sites.near.show("paths")
+                if path["state"] == "search_complete"}
 
-    with Trickle(wide, 3000):
-        wait_for(lambda: sizes() == {1001: 1500})
-        with Trickle(narrow, 3000):
-            wait_for(lambda: sizes() == {1001: 1500, 1002: 1300})
-            time.sleep(0.7)
-            new.send(3000)
-            wait_for(lambda: sizes().get(1003) == 1200)
+    assert wide.carries(3000)
+    wait_for(lambda: sizes() == {1001: 1500})
+    assert narrow.carries(3000)
+    wait_for(lambda: sizes() == {1001: 1500, 1002: 1300})
+    assert new.carries(3000) and sizes()[1003] == 1300
+    with Trickle(new, 3000):
+        wait_for(lambda: sizes().get(1003) == 1500)
+
+
+def test_peer_always_serves_a_one_way_firewall(lab):
+    sites = Sites(lab).start("peer=always", patient=False)
+    sites.router.narrow(1357, "iifname east meta l4proto udp drop")
+    for flow in (sites.flow(4), sites.flow(6)):
+        assert flow.carries(3000, 1400, 100, 65507)
+    wait_for(lambda: [(path["state"], path["sending"]) for path in sites.near.show("paths")]
+             == [("disabled", "frag")] * 2)
+    assert flow.carries(3000)
+    assert "so FRAG at 1280 bytes" in sites.near.log() and "plain UDP" not in sites.near.log()
+
+
+def test_require_says_that_it_splits_for_a_silent_peer(lab):
+    sites = Sites(lab).start("peer=known,apc=require", far_is_endpoint=False)
+    sites.flow(4).send(3000)
+    wait_for(lambda: "so FRAG at 1200 bytes" in sites.near.log())
+    assert sites.near.show("paths")[0]["sending"] == "frag" and "plain UDP" not in sites.near.log()
+
+
+@pytest.mark.parametrize("sign", ["its own probe", "reprobe"])
+def test_a_site_that_comes_up_late_is_used_at_a_sign(lab, sign):
+    sites = Sites(lab).start(far_is_endpoint=False)
+    sites.router.narrow(1357)
+    flow = sites.flow(4)
+    with Trickle(flow, 3000, 0.1):
+        wait_for(lambda: sites.near.show("counters")["probe_sent"] == 6, 20)  # the next is 8 s away
+        sites.far.stop()
+        sites.far_box.surplus(*WIRE, *rules("east", 2, 1))
+        if sign == "reprobe":
+            assert sites.near.ask("reprobe", "10.0.2.0/24").stdout == "probing 1 path(s)\n"
+        else:
+            assert Flow(sites.b.udp(4), sites.a.udp(4)).carries(3000)
+        wait_for(lambda: sites.near.show("counters")["split"], 4)
+
+
+def test_a_slow_link_brings_a_large_datagram_after_the_reassembly_timeout(lab):
+    sites = Sites(lab).start()
+    sites.router.narrow(1357)
+    flow = sites.flow(4)
+    assert flow.carries(3000)
+    sites.router.run("tc qdisc add dev east root tbf rate 128kbit burst 2k limit 200k")
+    flow.receiver.settimeout(10)
+    assert flow.carries(60000)
 
 
 def test_apc_catches_what_the_udp_checksum_cannot(lab):

@@ -7,6 +7,7 @@ import program
 import pytest
 from lab import WIRE
 from program import SURPLUS, refusal, surplus, wait_for
+from quic import start_quic_servers
 from sites import Sites, rules
 
 
@@ -26,14 +27,6 @@ def probe_both(sites, *arguments):
     running = [sites.a.start(SURPLUS, "probe", address, *arguments, "--json", stdout=subprocess.PIPE)
                for address in sites.b.address.values()]
     return [json.loads(each.stdout.read()) for each in running]
-
-
-def start_quic_servers(host, directory):
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test", "-keyout", "key",
-                    "-out", "certificate"], cwd=directory, check=True, capture_output=True)
-    for address in host.address.values():
-        host.start("gtlsserver", "--quiet", address, 443, "key", "certificate", cwd=directory)
-    wait_for(lambda: host.run("ss -uln").count(":443") == 2)
 
 
 @pytest.mark.parametrize("arguments, passes_surplus", [

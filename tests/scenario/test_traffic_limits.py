@@ -166,7 +166,7 @@ def test_a_flow_waits_only_so_long(tmp_path):
 
 def test_datagrams_beyond_the_rate_of_ptbs_or_the_peers_mrds_still_leave(lab):
     host, box, far = lab.chain(9000, 1200)
-    endpoint = box.surplus(*WIRE, "--endpoint", "inside=west,local=0.0.0.0/0,remote=0.0.0.0/0,oversize=ptb",
+    endpoint = box.surplus(*WIRE, "--endpoint", "inside=west,local=0.0.0.0/0,remote=0.0.0.0/0,oversize=ptb,peer=known",
                            "--endpoint-wait", "10s", *SMALL_TABLES, prefix=CAPPED)
     inside, outside = host.wiretap("east"), far.wiretap("west")
     inside.send(frame(bytes(8000)))

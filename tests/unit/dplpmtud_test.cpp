@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "protocol/dplpmtud/tokens.hpp"
 #include "tests/unit/simulated_path.hpp"
 
 namespace surplus::simulation {
@@ -188,6 +189,54 @@ TEST(Dplpmtud, GivesUpMinPmtuOnAPathThatDropsIt) {
         2);
 }
 
+TEST(Dplpmtud, AsksForMinPmtuAgainWhenItTriesToRaise) {
+    SimulatedPath path{{.family = ipv6, .mtu = 1400, .stamps_min_pmtu = true}};
+    path.run(10s);
+    path.network.mtu = 7777;
+    EXPECT_TRUE(path.run(11min, [&] { return path.probes.back().probe.asks_path; }));
+    const size_t before = path.probes.size();
+    EXPECT_TRUE(path.run_until_exact(1s));
+    EXPECT_LE(path.probes.size() - before, 3);
+}
+
+TEST(Dplpmtud, FallingOnSuspicionCostsTheSearchNothing) {
+    constexpr dplpmtud::Settings falling{.can_ask_path = true, .falls_on_suspicion = true};
+    for (const Family family : {Family::ipv4, ipv6}) {
+        for (u16 mtu = dplpmtud::base_plpmtu(family); mtu <= 9000; ++mtu) {
+            SimulatedPath path{{.family = family, .mtu = mtu}, mtu, falling};
+            ASSERT_TRUE(path.run_until_exact(1s)) << mtu;
+            ASSERT_LE(path.probes.size(), 20) << mtu;
+            ASSERT_FALSE(path.run(10s, [&] { return path.machine.usable_size() != mtu; })) << mtu;
+        }
+    }
+}
+
+TEST(Dplpmtud, FallingOnSuspicionPutsUpWithLongPathsAndSlowPeers) {
+    for (const Network& network :
+         {Network{.rtt = 700ms}, Network{.jitter = 200ms}, Network{.answer_interval = 1s},
+          Network{.answer_interval = 1s, .peer_defers = true}}) {
+        for (u16 mtu = 1200; mtu <= 9000; mtu += 97) {
+            SimulatedPath path{network, mtu, {.falls_on_suspicion = true}};
+            path.network.mtu = mtu;
+            ASSERT_TRUE(path.run_until_exact(90s)) << mtu;
+            ASSERT_FALSE(path.run(1min, [&] { return !path.machine.peer_answers(); })) << mtu;
+        }
+    }
+}
+
+TEST(Tokens, AreSpecksOutputAndSoNeverRepeat) {
+    // The test vector of the cipher's designers.
+    EXPECT_EQ(dplpmtud::Tokens{0x1918111009080100}.encrypt(0x6574694c), 0xa86842f2);
+    // So many random numbers would have some 500 repeats.
+    std::vector<u32> tokens;
+    for (const u32 lane : {0, 1}) {
+        dplpmtud::Tokens generator{7, lane};
+        std::generate_n(std::back_inserter(tokens), 1 << 20, [&] { return generator.next(); });
+    }
+    std::ranges::sort(tokens);
+    EXPECT_EQ(std::ranges::adjacent_find(tokens), tokens.end());
+}
+
 class ByHand : public testing::Test {
 protected:
     /// The size of the next probe, whose token is that size too.
@@ -269,6 +318,15 @@ TEST_F(ByHand, TheSearchGoesAboveMds) {
     machine.on_answer(probe(), now, {4000, 0});
     machine.on_answer(probe(), now, {4000, 0});
     EXPECT_GT(probe(), 4000);
+}
+
+TEST_F(ByHand, AClosedPortEndsOnlyTheFirstProbesAndALateAnswerStillCounts) {
+    const u16 first = probe();
+    machine.on_port_unreachable();
+    EXPECT_EQ(machine.state(), State::disabled);
+    EXPECT_TRUE(machine.on_answer(first, now));
+    machine.on_port_unreachable();
+    EXPECT_EQ(machine.usable_size(), 1280);
 }
 
 TEST_F(ByHand, HintsUnderAWrongTokenAreIgnored) {

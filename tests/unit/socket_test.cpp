@@ -47,6 +47,8 @@ protected:
 
 TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
     open();
+    ASSERT_FALSE(server->send(to_client, {}, {.options = {.req = 5}}));
+    ASSERT_TRUE(client->receive(20ms));
     const Buffer contents = text("contents");
     const Options sent{.mds = 1, .mrds = Mrds{2, 3}, .req = 4, .res = 5};
     const Message got =
@@ -59,6 +61,50 @@ TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
     EXPECT_EQ(got.experiments.at(0).contents, contents);
     EXPECT_TRUE(pass(text("x"), {.options = {.apc = 0}})->findings.has(Finding::apc_bad));
     EXPECT_FALSE(client->receive(20ms)) << "REQ is not answered by default";
+}
+
+TEST_P(Sockets, RefuseToSendWhatTheRfcsForbid) {
+    open();
+    for (const SendOptions& options :
+         std::initializer_list<SendOptions>{{.experiments = {{7}, {8}, {7}}},
+                                            {.options = {.res = 1}},
+                                            {.per_fragment = {.res = 1}},
+                                            {.per_fragment = {.time = Timestamp{0, 1}}},
+                                            {.min_pmtu = MinPmtu{1279}},
+                                            {.min_pmtu = MinPmtu{1500, 1278}},
+                                            {.alignment = 3},
+                                            {.alignment = 16}}) {
+        EXPECT_EQ(client->send(to_server, Buffer(2000), options), std::errc::invalid_argument);
+    }
+    EXPECT_FALSE(server->receive(20ms));
+}
+
+TEST_P(Sockets, AlignOptionsWithNopsAndReportUnknownKinds) {
+    open();
+    RawSocket tap{to_server.address.family, ip_protocol::udp};
+    const SendOptions options{.options = {.mds = 1, .req = 2}, .alignment = 8};
+    ASSERT_FALSE(client->send(to_server, text("x"), options));
+    const auto [packet, headers, scope] = tap.receive().value();
+    EXPECT_EQ(copy(headers.payload(packet).subspan(12)),
+              hex("01010101 04040001 01010101 060600000002"));
+    EXPECT_EQ(server->receive(20ms)->options, options.options);
+
+    const Flow flow{to_client.address.octets, to_server.address.octets, to_client.port,
+                    to_server.port, to_server.address.family};
+    ASSERT_FALSE(tap.send(packet_with(text("x"), hex("63040102 04040001"), flow), to_server));
+    const Message got = server->receive(20ms).value();
+    ASSERT_EQ(got.unknown_options.size(), 1);
+    EXPECT_EQ(got.unknown_options[0].kind, 99);
+    EXPECT_EQ(got.unknown_options[0].contents, hex("0102"));
+}
+
+TEST_P(Sockets, LearnNothingFromWhatTheyDrop) {
+    open({.required = {Kind::apc}, .answer_probes = true});
+    EXPECT_FALSE(pass(text("x"), {.options = {.mrds = own_mrds, .req = 1}}));
+    EXPECT_EQ(server->path(to_client).mrds, assumed_mrds(to_client.address.family));
+    EXPECT_FALSE(client->receive(20ms));
+    EXPECT_FALSE(pass({}, {.options = {.req = 2}}));
+    EXPECT_EQ(client->receive(20ms)->options.res, 2);
 }
 
 TEST_P(Sockets, SplitWithinWhatThePeerReassembles) {
@@ -121,6 +167,9 @@ TEST_P(Sockets, CarryMinPmtuOverIpv6) {
     const SendOptions options{.min_pmtu = MinPmtu{1500, 1400, true}};
     if (to_server.address.family == Family::ipv6) {
         EXPECT_EQ(pass({}, options)->min_pmtu, options.min_pmtu);
+        for (const u16 minimum : {u16{0}, u16{9000}}) {
+            EXPECT_EQ(pass({}, {.min_pmtu = MinPmtu{minimum}})->min_pmtu->minimum, 4321);
+        }
     } else {
         EXPECT_EQ(client->send(to_server, {}, options), std::errc::invalid_argument);
     }

@@ -27,17 +27,27 @@ struct Frames {
     }
 };
 
-/// Holds the outbound datagrams that wait for their path's first answer. Whatever is held leaves
-/// again, at worst as it came.
-class WaitingRoom {
+/// Holds the datagrams and SYNs that wait for an answer from their path's peer. Whatever is held
+/// leaves again, at worst as it came.
+class HoldQueue {
 public:
-    WaitingRoom(Context& context, Paths& paths, Duration patience, size_t max_frames)
-        : context_(context), paths_(paths), patience_(patience), max_frames_(max_frames) {
+    HoldQueue(Context& context, Paths& paths, Duration timeout, size_t max_frames)
+        : context_(context), paths_(paths), timeout_(timeout), max_frames_(max_frames) {
         waiting_.reserve(max_frames +
                          2 * Burst::stream_size);  // the limit is applied between walks
     }
 
     bool anyone_waits() const noexcept { return !waiting_.empty(); }
+
+    /// What a flow may do now. One that has had its answer may wait again for the next.
+    Wait state(Index path, const PathView& view, bool until_settled) noexcept {
+        PathUse& use = paths_[path];
+        if (use.wait == Wait::did && view.peer == PathView::Peer::answers &&
+            view.is_decided(until_settled)) [[unlikely]] {
+            use.wait = Wait::may;
+        }
+        return timeout_ > Duration{} ? use.wait : Wait::did;
+    }
 
     /// Queues a datagram until its peer has answered or, with `until_settled`, its size is known.
     void hold(Index path, Frames frames, bool until_settled) noexcept;
@@ -46,7 +56,7 @@ public:
     void give_up(Frames frames) noexcept;
 
     /// Ends the waits that are over at `now`, those of paths that are closing, and the oldest ones
-    /// if the room is too full.
+    /// if the queue is too full.
     void review(Time now) noexcept;
 
     /// Fills the front of `room` with frames whose wait has ended, and returns how much of it.
@@ -60,11 +70,12 @@ private:
         bool until_settled;
     };
 
+    bool end_wait(Index path) noexcept;
     void release_ended() noexcept;
 
     Context& context_;
     Paths& paths_;
-    Duration patience_;
+    Duration timeout_;
     size_t max_frames_;
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;

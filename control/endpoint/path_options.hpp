@@ -5,7 +5,7 @@
 namespace surplus {
 
 struct PathOptions {
-    dplpmtud::Settings timers{.can_ask_path = true};
+    dplpmtud::Settings timers{.can_ask_path = true, .falls_on_suspicion = true};
     u32 capacity = 1 << 17;  ///< For each worker.
     Duration idle_timeout = std::chrono::minutes{10};
     u64 probe_bits_per_second = 1'000'000'000;

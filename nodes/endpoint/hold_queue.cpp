@@ -1,14 +1,14 @@
-#include "nodes/endpoint/waiting_room.hpp"
+#include "nodes/endpoint/hold_queue.hpp"
 
 namespace surplus::nodes {
 
-void WaitingRoom::hold(Index path, Frames frames, bool until_settled) noexcept {
-    paths_[path].wait = PathUse::Wait::does;
+void HoldQueue::hold(Index path, Frames frames, bool until_settled) noexcept {
+    paths_[path].wait = Wait::does;
     frames_waiting_ += frames.count;
-    waiting_.push_back({frames, context_.now + patience_, path, until_settled});
+    waiting_.push_back({frames, context_.now + timeout_, path, until_settled});
 }
 
-void WaitingRoom::give_up(Frames frames) noexcept {
+void HoldQueue::give_up(Frames frames) noexcept {
     while (frames.count != 0) {
         Packet& packet = frames.pop();
         packet.ingress = no_port;
@@ -16,45 +16,45 @@ void WaitingRoom::give_up(Frames frames) noexcept {
     }
 }
 
-void WaitingRoom::review(Time now) noexcept {
+void HoldQueue::review(Time now) noexcept {
     paths_.close_expired([&](Index path) {
-        if (std::exchange(paths_[path].wait, PathUse::Wait::did) == PathUse::Wait::does) {
+        if (end_wait(path)) {
             release_ended();
         }
     });
-    // Each round passes over the whole room, so it takes twice as many as the one before.
+    // Each round passes over the whole queue, so it takes twice as many as the one before.
     for (size_t oldest = 1; frames_waiting_ > max_frames_; oldest *= 2) [[unlikely]] {
         for (const Waiter& waiter : std::span{waiting_}.first(std::min(oldest, waiting_.size()))) {
-            context_.counters.add(
-                Counter::wait_room_full,
-                std::exchange(paths_[waiter.path].wait, PathUse::Wait::did) == PathUse::Wait::does);
+            context_.counters.add(Counter::wait_room_full, end_wait(waiter.path));
         }
         release_ended();
     }
 
-    const u32 news = paths_.news();
+    const u32 news = paths_.table().news.load(std::memory_order_acquire);
     if (std::exchange(news_seen_, news) == news &&
         (waiting_.empty() || now < waiting_.front().deadline)) {
         return;
     }
     // A flow's wait ends for all its datagrams at once, which keeps them in order.
     for (const Waiter& waiter : waiting_) {
-        const PathView view = paths_.view(waiter.path);
-        const bool known =
-            view.peer == PathView::Peer::silent ||
-            (view.peer == PathView::Peer::answers && (view.settled || !waiter.until_settled));
-        if (PathUse& use = paths_[waiter.path];
-            use.wait == PathUse::Wait::does && (known || now >= waiter.deadline)) {
-            use.wait = PathUse::Wait::did;
+        const bool known = paths_.view(waiter.path).is_decided(waiter.until_settled);
+        if ((known || now >= waiter.deadline) && end_wait(waiter.path)) {
             context_.counters.add(Counter::wait_expired, !known);
         }
     }
     release_ended();
 }
 
-void WaitingRoom::release_ended() noexcept {
+/// Returns whether the path was waiting.
+bool HoldQueue::end_wait(Index path) noexcept {
+    const bool was_waiting = paths_[path].wait == Wait::does;
+    paths_[path].wait = Wait::did;
+    return was_waiting;
+}
+
+void HoldQueue::release_ended() noexcept {
     std::erase_if(waiting_, [&](const Waiter& waiter) {
-        const bool ended = paths_[waiter.path].wait == PathUse::Wait::did;
+        const bool ended = paths_[waiter.path].wait == Wait::did;
         if (ended) {
             frames_waiting_ -= waiter.frames.count;
             leaving_.append(waiter.frames);
@@ -63,7 +63,7 @@ void WaitingRoom::release_ended() noexcept {
     });
 }
 
-size_t WaitingRoom::leave(Packets room) noexcept {
+size_t HoldQueue::leave(Packets room) noexcept {
     const size_t count = std::min(room.size(), leaving_.count);
     for (Packet*& slot : room.first(count)) {
         slot = &leaving_.pop();

@@ -1,4 +1,5 @@
-// Puts the frames whose wait has ended back before `endpoint_out`, ahead of any that came later.
+// Puts the frames whose wait has ended back before the endpoint's nodes, ahead of any that came
+// later.
 #include "nodes/endpoint/endpoint.hpp"
 #include "nodes/nodes.hpp"
 
@@ -8,18 +9,18 @@ namespace {
 class EndpointRelease final : public Node {
 public:
     EndpointRelease(Context& worker, Endpoint& endpoint)
-        : Node(worker, "endpoint_release"), room_(endpoint.room) {}
+        : Node(worker, "endpoint_release"), queue_(endpoint.queue) {}
 
     void process(Burst& burst) noexcept override {
-        room_.review(context().receiving ? context().now : never);
+        queue_.review(context().receiving ? context().now : never);
         for (const Packet* packet :
-             burst.append(Burst::capacity, [&](Packets room) { return room_.leave(room); })) {
+             burst.append(Burst::capacity, [&](Packets room) { return queue_.leave(room); })) {
             burst.require(packet->needs);
         }
     }
 
 private:
-    WaitingRoom& room_;
+    HoldQueue& queue_;
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "control/endpoint_config.hpp"
+#include "control/endpoint/endpoint_config.hpp"
 
 #include <set>
 
@@ -22,16 +22,20 @@ constexpr std::array fields = std::to_array<Field>({
     {"local", [](EndpointRule& r, Value v, const Config&) { r.local = parse_prefix(v); }},
     {"remote", [](EndpointRule& r, Value v, const Config&) { r.remote = parse_prefix(v); }},
     {"ports", [](EndpointRule& r, Value v, const Config&) { r.ports = parse_port_range(v); }},
-    {"peer", [](EndpointRule& r, Value v,
-                const Config&) { r.peer_known = choose("peer", v, {"discover", "known"}) == 1; }},
+    {"peer",
+     [](EndpointRule& r, Value v, const Config&) {
+         r.peer = static_cast<EndpointRule::Peer>(choose("peer", v, rule_words::peer));
+     }},
     {"apc",
      [](EndpointRule& r, Value v, const Config&) {
-         r.apc = static_cast<EndpointRule::Apc>(choose("apc", v, {"off", "on", "require"}));
+         r.apc = static_cast<EndpointRule::Apc>(choose("apc", v, rule_words::apc));
      }},
     {"oversize",
      [](EndpointRule& r, Value v, const Config&) {
-         r.tells_sender = choose("oversize", v, {"frag", "ptb"}) == 1;
+         r.tells_sender = choose("oversize", v, rule_words::oversize) == 1;
      }},
+    {"quic", [](EndpointRule& r, Value v,
+                const Config&) { r.carries_quic = choose("quic", v, rule_words::quic) == 1; }},
 });
 
 }  // namespace
@@ -57,8 +61,8 @@ void add_endpoint(Config& config, std::string_view text) {
     if (rule.local.address.family != rule.remote.address.family) {
         throw UsageError{"local and remote are of different IP versions; write one rule for each"};
     }
-    if (rule.apc == EndpointRule::Apc::require && !rule.peer_known) {
-        throw UsageError{"apc=require needs peer=known"};
+    if (rule.apc == EndpointRule::Apc::require && rule.peer == EndpointRule::Peer::discover) {
+        throw UsageError{"apc=require needs peer=known or peer=always"};
     }
     if (config.policy.endpoints.size() == max_rules) {
         throw UsageError{fmt::format("there can be {} rules", max_rules)};

@@ -1,0 +1,22 @@
+#include <fmt/core.h>
+
+#include "app/commands.hpp"
+#include "app/control_client.hpp"
+
+namespace surplus::commands {
+
+void reprobe(Arguments arguments) {
+    std::optional<std::string> control;
+    CommandLine line{
+        "reprobe [REMOTE] [--control SOCKET]",
+        "Makes a running endpoint probe its paths now: all, or those to an address or a prefix.\n"
+        "Silent peers are asked again, and the other paths look for a larger size.",
+        "  surplus reprobe\n"
+        "  surplus reprobe 203.0.113.0/24\n"};
+    add_control_option(line, control);
+    Command command = line.parse(arguments, 0, 1);
+    command.insert(command.begin(), "reprobe");
+    fmt::print("probing {} path(s)\n", ask(control, command).get<size_t>());
+}
+
+}  // namespace surplus::commands

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "control/config.hpp"
+
+namespace surplus {
+
+/// The values of a rule's keys. The first of each is the default.
+namespace rule_words {
+inline constexpr auto peer = std::to_array<std::string_view>({"discover", "known", "always"});
+inline constexpr auto apc = std::to_array<std::string_view>({"off", "on", "require"});
+inline constexpr auto oversize = std::to_array<std::string_view>({"frag", "ptb"});
+inline constexpr auto quic = std::to_array<std::string_view>({"pass", "carry"});
+}  // namespace rule_words
+
+/// Adds the rule that the value of an `endpoint` key describes. Throws `UsageError`.
+void add_endpoint(Config& config, std::string_view text);
+
+}  // namespace surplus

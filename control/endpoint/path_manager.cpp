@@ -1,0 +1,235 @@
+#include "control/endpoint/path_manager.hpp"
+
+#include "nodes/endpoint/answered_flows.hpp"
+#include "protocol/probing.hpp"
+
+namespace surplus {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// Work comes in batches, so that neither reports nor timers nor the control socket starve.
+constexpr size_t batch = 256;
+/// Probes may run this far ahead of their bandwidth.
+constexpr Rate bandwidth_burst{{}, 5ms};
+
+}  // namespace
+
+PathManager::PathManager(const PathOptions& options, const Ports& ports, Exchange& exchange,
+                         Context& context, const Secrets& secrets, EndpointLog::Sink sink)
+    : options_(options),
+      ports_(ports),
+      exchange_(exchange),
+      context_(context),
+      stride_(options.capacity + 1),
+      cache_(options_.timers, options.capacity / 4 + 1024, options.idle_timeout, secrets.hash_seed),
+      open_counts_(exchange.workers()),
+      slots_(size_t{stride_} * exchange.workers()),
+      wheel_(size_t{stride_} * exchange.workers()),
+      tokens_(secrets.token_key),
+      log_(context, std::move(sink)) {
+    for (unsigned worker = 0; worker < exchange.workers(); ++worker) {
+        tables_.emplace_back(options.capacity, exchange.doorbell(context.worker), cache_,
+                             secrets.token_key);
+    }
+}
+
+Time PathManager::serve() {
+    const Time now = context_.now;
+    rules_.look(context_, ports_, cache_, log_);
+    const bool more_reports = take_reports();
+    for (size_t done = 0; done < batch; ++done) {
+        const Index waiting = bandwidth_.allows(bandwidth_burst, now) ? wheel_.first_deferred() : 0;
+        if (waiting != 0) {
+            run_timer(waiting);
+            continue;
+        }
+        const Index due = wheel_.first_due(now);
+        if (due == 0) {
+            const Time next =
+                wheel_.first_deferred() != 0 ? bandwidth_.next(bandwidth_burst) : never;
+            return more_reports ? now : wheel_.next_due(std::min(next, now + RuleWatch::interval));
+        }
+        if ((*this)[due].machine().deadline() <= now && !bandwidth_.allows(bandwidth_burst, now)) {
+            context_.counters.add(Counter::probe_deferred);
+            wheel_.defer(due);
+        } else {
+            context_.counters.add(Counter::timer_late, wheel_.lag(now) > 10ms - TimerWheel::tick);
+            run_timer(due);
+        }
+    }
+    return now;
+}
+
+bool PathManager::take_reports() {
+    bool more = false;
+    for (unsigned worker = 0; worker < tables_.size(); ++worker) {
+        PathTable& table = tables_[worker];
+        Sighting sighting{};
+        for (size_t taken = 0; taken < batch && table.sightings.pop({&sighting, 1}) != 0; ++taken) {
+            take(sighting);
+        }
+        PathEvent event{};
+        for (size_t taken = 0; taken < batch && table.events.pop({&event, 1}) != 0; ++taken) {
+            take(worker * stride_ + event.path, event);
+        }
+        more |= table.events.size() != 0 || table.sightings.size() != 0;
+    }
+    return more;
+}
+
+void PathManager::take(const Sighting& sighting) {
+    if (sighting.kind == Sighting::Kind::zero_checksum) {
+        log_.zero_checksum(sighting.key);
+    } else if (sighting.mrds != withdrawn_mrds) {
+        cache_.on_option(sighting.key, sighting.mrds, context_.now);
+    }
+}
+
+void PathManager::take(Index id, const PathEvent& event) {
+    using enum PathEvent::Kind;
+    if (event.kind != opened && !is_open(id)) {
+        return;  // the worker has yet to hear that it is closed
+    }
+    FlowPath& path = slots_[id].path;
+    Counters& counters = context_.counters;
+    switch (event.kind) {
+    case opened: open(id, event.departure); break;
+    case used:
+    case needs_check:
+    case data_probe: path.on_use(around(id), event, ports_[event.departure.egress]->mtu()); break;
+    case answered:
+        counters.add(path.on_answer(around(id), event) ? Counter::answer_accepted
+                                                       : Counter::answer_unexpected);
+        break;
+    case mrds: path.on_mrds(around(id), *event.mrds); break;
+    case too_big:
+        counters.add(path.on_ptb(around(id), event) ? Counter::ptb_accepted : Counter::ptb_rejected,
+                     event.token.has_value());
+        break;
+    case unreachable: path.on_unreachable(around(id)); break;
+    }
+    publish(id);
+}
+
+void PathManager::open(Index id, const Departure& departure) {
+    std::construct_at(&slots_[id], Slot{{around(id), departure, ports_[departure.egress]->mtu()}});
+    ++open_counts_[id / stride_];
+    context_.counters.add(Counter::paths_open);
+}
+
+size_t PathManager::probe_now(const std::optional<Prefix>& remote) {
+    for (const Family family : {Family::ipv4, Family::ipv6}) {
+        cache_.on_request_to_probe(remote.value_or(Prefix{{.family = family}}), context_.now);
+    }
+    size_t count = 0;
+    for (Index id = 0; id < end(); ++id) {
+        if (is_open(id) && (!remote || remote->contains(key(id).flow.destination_address()))) {
+            slots_[id].path.probe_now(around(id));
+            publish(id);
+            ++count;
+        }
+    }
+    return count;
+}
+
+void PathManager::withdraw() noexcept {
+    withdrawn_at_ = context_.now;
+    for (unsigned worker = 0; worker < tables_.size(); ++worker) {
+        tables_[worker].is_withdrawing = true;
+        exchange_.doorbell(worker).ring();
+    }
+}
+
+bool PathManager::is_needed() const noexcept {
+    // For the news to reach a peer, and for what it had sent before to arrive.
+    constexpr Duration quiet = 500ms;
+    // A peer that does not understand the news learns it from its next check.
+    constexpr Duration longest = 6s;
+    const Time now = context_.now;
+    return now - longest < withdrawn_at_ &&
+           std::ranges::any_of(
+               tables_,
+               [&](const PathTable& table) {
+                   return Time{table.last_answer_sent} >
+                              withdrawn_at_ - nodes::answer_lifetime(options_.timers) &&
+                          std::max<Time>(table.last_needed, withdrawn_at_) > now - quiet;
+               });
+}
+
+/// A crowded table keeps idle paths for less long.
+Time PathManager::idle_at(Index id) const noexcept {
+    const bool crowded = open_counts_[id / stride_] > options_.capacity / 8 * 7;
+    return (*this)[id].machine().last_data() +
+           std::min<Duration>(options_.idle_timeout, crowded ? 30s : never);
+}
+
+bool PathManager::close_if_idle(Index id) {
+    const Index own = id % stride_;
+    if (context_.now < idle_at(id) || tables_[id / stride_].to_close.push({&own, 1}) == 0) {
+        return false;
+    }
+    slots_[id].is_open = false;
+    wheel_.cancel(id);
+    --open_counts_[id / stride_];
+    context_.counters.subtract(Counter::paths_open);
+    return true;
+}
+
+void PathManager::run_timer(Index id) {
+    if (close_if_idle(id)) {
+        return;
+    }
+    wheel_.cancel(id);
+    if (const auto probe = slots_[id].path.poll(around(id), tokens_.next())) {
+        send(id, *probe);
+    }
+    publish(id);
+}
+
+void PathManager::send(Index id, const dplpmtud::Probe& probe) {
+    const Departure& departure = (*this)[id].departure();
+    const Envelope envelope{.flow = key(id).flow,
+                            .traffic_class = departure.traffic_class,
+                            .flow_label = departure.flow_label};
+    const Signal signal = Signal::probe(envelope, probe, ports_[departure.egress]->mtu());
+    bandwidth_.spend(Duration{signal.size() * 8 * std::nano::den / options_.probe_bits_per_second},
+                     context_.now);
+
+    Packet* packet =
+        context_.create(static_cast<PortId>(departure.egress), departure.link_size + signal.size());
+    if (packet != nullptr) {
+        put(packet->frame(), Bytes{departure.link}.first(departure.link_size));
+        packet->headers = signal.write(packet->frame(), departure.link_size);
+        context_.counters.add(Counter::probe_sent);
+        exchange_.send(context_, id / stride_, {&packet, 1});
+    }
+}
+
+/// After any event: publishes the path's view, and sets its timer.
+void PathManager::publish(Index id) {
+    Slot& slot = slots_[id];
+    PathTable& table = tables_[id / stride_];
+    const PathView before = table.views[id % stride_].load();
+    const PathView after = slot.path.view();
+    if (after.size < dplpmtud::base_plpmtu(key(id).flow.family)) {
+        table.has_narrow_path = true;
+    }
+    if (after != before) {
+        table.views[id % stride_].store(after);
+    }
+    if (after.peer != before.peer || after.settled != before.settled ||
+        after.epoch != before.epoch) {
+        table.news.fetch_add(1, std::memory_order_release);
+        exchange_.doorbell(id / stride_).ring();
+    }
+    context_.counters.add(Counter::path_inherited, slot.path.take_inheritance());
+    log_.path(key(id), slot.path, slot.logged);
+    if (!wheel_.is_deferred(id)) {
+        const Time now = context_.now;
+        wheel_.set(id,
+                   std::clamp(slot.path.deadline(now), now, std::max(idle_at(id), now + 100ms)));
+    }
+}
+
+}  // namespace surplus

@@ -1,0 +1,162 @@
+// What the sending endpoint does with one datagram, as a pure function.
+//
+// The rule is that a pair delivers whatever a plain cable would. So a datagram is changed only on
+// the word of its own path, or of the operator, and otherwise leaves as it came.
+#pragma once
+
+#include "nodes/endpoint/path_view.hpp"
+#include "pipeline/policy.hpp"
+#include "protocol/probing.hpp"
+#include "protocol/splitter.hpp"
+
+namespace surplus::nodes {
+
+/// All that the decision needs to know of a datagram.
+struct DatagramShape {
+    Family family;
+    size_t ip_headers;
+    size_t udp_length;
+    size_t udp_room;  ///< The most that it may grow to.
+    Origin origin;
+    size_t link_mtu;  ///< Of the port by which it leaves.
+
+    bool was_fragmented() const noexcept { return origin.fragment_size != 0; }
+    size_t base_size() const noexcept {
+        return std::min<size_t>(dplpmtud::base_plpmtu(family), link_mtu);
+    }
+};
+
+struct Decision {
+    enum class Action : u8 {
+        hold,
+        send_whole,
+        split,
+        tell_sender,
+        // With the rest it leaves as it came.
+        pass_fitting,
+        pass_unanswered,
+        pass_over_mrds,
+    };
+
+    Action action;
+    SendParameters parameters{};
+};
+
+/// Whether a datagram is more than any path may be taken to carry.
+inline bool is_large(const EndpointRule& rule, const DatagramShape& datagram) noexcept {
+    const size_t udp_size = rule.apc != EndpointRule::Apc::off ? size_with_apc(datagram.udp_length)
+                                                               : datagram.udp_length;
+    return datagram.was_fragmented() || datagram.ip_headers + udp_size > datagram.base_size();
+}
+
+/// Whether what happens to a datagram depends on its path. `path` is empty for a flow with none.
+inline bool needs_path(const EndpointRule& rule, const DatagramShape& datagram,
+                       const PathView& path) noexcept {
+    return rule.apc != EndpointRule::Apc::off || is_large(rule, datagram) ||
+           (path.size != 0 && datagram.ip_headers + datagram.udp_length > path.size);
+}
+
+/// The most that a sender may be told to send, so that it still fits with its APC.
+inline size_t size_to_tell(const SendParameters& parameters) noexcept {
+    return parameters.path_size - (parameters.added.apc ? size_with_apc(1) - 1 : 0);
+}
+
+namespace detail {
+
+inline bool must_wait(const EndpointRule& rule, bool large, const PathView& path) noexcept {
+    if (rule.peer == EndpointRule::Peer::always && !rule.tells_sender) {
+        return false;
+    }
+    return path.peer == PathView::Peer::doubted || (large && !path.is_decided(rule.tells_sender));
+}
+
+/// What the peer may be taken to reassemble (RFC 9868 §11.6).
+inline Mrds mrds_of(const EndpointRule& rule, Family family, const PathView& path) noexcept {
+    if (path.mrds_segments != 0) {
+        return {path.mrds_size, path.mrds_segments};
+    }
+    // Some stacks answer probes and cannot reassemble. A rule that needs no answer is for a peer
+    // like ourselves.
+    return rule.peer == EndpointRule::Peer::discover ? Mrds{}
+           : path.peer == PathView::Peer::answers    ? assumed_mrds(family)
+                                                     : own_mrds;
+}
+
+inline bool can_split(const DatagramShape& datagram, const SendParameters& parameters,
+                      Mrds mrds) noexcept {
+    return parameters.path_size >= datagram.ip_headers + Splitter::smallest_piece({}) &&
+           parameters.udp_size <= mrds.size &&
+           Splitter::count_for(parameters.udp_size, parameters.path_size - datagram.ip_headers) <=
+               mrds.segments;
+}
+
+}  // namespace detail
+
+/// `req` asks for the datagram to carry that token, and so never draws a PTB.
+inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
+                       const PathView& path, Wait wait, std::optional<u32> req = {}) noexcept {
+    using enum Decision::Action;
+    const bool large = is_large(rule, datagram);
+    if (wait == Wait::does) {
+        return {hold};  // behind the flow's earlier ones
+    }
+    if (!needs_path(rule, datagram, path)) {
+        return {pass_fitting};
+    }
+    if (wait == Wait::may && detail::must_wait(rule, large, path)) {
+        return {hold};
+    }
+    const bool answers = path.peer == PathView::Peer::answers;
+    const bool is_trusted = rule.insists() || (rule.peer == EndpointRule::Peer::known && !large &&
+                                               path.peer == PathView::Peer::unknown);
+    if (!answers && !is_trusted) {
+        return {pass_unanswered};
+    }
+
+    SendParameters parameters{
+        .path_size = static_cast<u16>(answers ? std::min<size_t>(path.size, datagram.link_mtu)
+                                              : datagram.base_size())};
+    // An option is left out of a datagram so large that there is no room for it.
+    const auto try_adding = [&](const AddedOptions& added, size_t room) {
+        if (const size_t size = added.size_with(datagram.udp_length); size <= room) {
+            parameters.added = added;
+            parameters.udp_size = static_cast<u16>(size);
+        }
+    };
+    const size_t room = std::min(datagram.udp_room, max_length);
+    parameters.udp_size = static_cast<u16>(datagram.udp_length);
+    try_adding({.req = req, .apc = rule.apc != EndpointRule::Apc::off}, room);
+    const SendParameters without_origin = parameters;
+    AddedOptions with_origin = parameters.added;
+    with_origin.origin = datagram.origin;
+
+    const auto fits = [&] {
+        return datagram.ip_headers + parameters.udp_size <= parameters.path_size;
+    };
+    if (fits() && !datagram.was_fragmented()) {
+        return {parameters.added.empty() ? pass_fitting : send_whole, parameters};
+    }
+    // What the far end assumes of IPv4 goes without saying.
+    if (datagram.origin != Origin{} || datagram.family == Family::ipv6) {
+        try_adding(with_origin, room);
+    }
+    if (datagram.was_fragmented() && fits()) {
+        return {send_whole, parameters};
+    }
+    const Mrds mrds = detail::mrds_of(rule, datagram.family, path);
+    if (!detail::can_split(datagram, parameters, mrds)) [[unlikely]] {
+        parameters = without_origin;
+    }
+    // Only a sender that can act on it is told: one that forbade fragmentation, about a size that
+    // its IP version allows.
+    const bool can_tell = rule.tells_sender && answers && path.settled != 0 && !req &&
+                          !datagram.was_fragmented() &&
+                          (datagram.family == Family::ipv6 || datagram.origin.dont_fragment) &&
+                          size_to_tell(parameters) >= dplpmtud::min_plpmtu(datagram.family);
+    return {can_tell                                        ? tell_sender
+            : detail::can_split(datagram, parameters, mrds) ? split
+                                                            : pass_over_mrds,
+            parameters};
+}
+
+}  // namespace surplus::nodes

@@ -1,0 +1,123 @@
+// What the flows to one service have found out, for the next one. It has no I/O and no clock.
+//
+// The cache never vouches for a path: ECMP and anycast send like flows different ways, so each flow
+// needs an answer of its own. It makes that cheap, by naming the size to probe first. And it
+// remembers silence, so that flows to a host without UDP options neither wait nor probe over again.
+//
+// Nothing says which of a flow's ports is the service's, so a flow has an entry under each. The one
+// under the local port shares silence only if that port is the lower, since one closed remote port
+// says nothing about the others. One silent flow among answered ones may be blocked or misrouted.
+// A service that has answered counts as silent only after two, and a PROBE_TIMER with no answer.
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "protocol/bounded_table.hpp"
+#include "protocol/dplpmtud/backoff.hpp"
+#include "protocol/dplpmtud/path_key.hpp"
+#include "protocol/hash.hpp"
+#include "protocol/options.hpp"
+#include "protocol/prefix.hpp"
+
+namespace surplus::dplpmtud {
+
+class PmtuCache {
+public:
+    /// Where a flow stands that has no answer of its own.
+    enum class Standing : u8 {
+        fresh,
+        waiting,    ///< For the first answer to another flow's probes.
+        following,  ///< It takes the service's silence for its own.
+        silent,     ///< Its own probes went unanswered.
+    };
+
+    struct Advice {
+        enum class Action : u8 { start, wait, stay_silent, probe_once };
+
+        Action action;
+        Estimate estimate{};      ///< With `start`.
+        u8 attempt = 0;           ///< With `probe_once`.
+        bool is_hopeful = false;  ///< With `probe_once`: there was a sign of life.
+        bool was_silent = false;  ///< With `start` and `wait`.
+        bool is_shared = false;   ///< The silence is the whole service's.
+    };
+
+    /// `settings` must outlive it. Silence that no flow asks about is kept for `lifetime`.
+    PmtuCache(const Settings& settings, u32 capacity, Duration lifetime, u64 hash_seed);
+
+    /// What a flow is to do now that it has data. `own` is the back-off that it keeps for itself.
+    Advice advise(const PathKey& key, Standing standing, Backoff& own, Time now) noexcept;
+
+    /// A flow's peer has answered. `is_exact` says that a search has ended at `size`.
+    void on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt, Time now) noexcept;
+    /// A flow's first probes went unanswered, or its peer is gone.
+    void on_silence(const PathKey& key, Time now) noexcept;
+
+    /// The flow's peer has sent options that were no answer.
+    void on_option(const PathKey& key, std::optional<Mrds> mrds, Time now) noexcept;
+    /// The MRDS among those.
+    std::optional<Mrds> mrds(const PathKey& key) const noexcept;
+    void on_traffic_after_pause(const Prefix& site, Time now);
+    void on_request_to_probe(const Prefix& site, Time now);
+
+    /// These two may be called by any thread.
+    bool knows_silence(const PathKey& key) const noexcept;
+    bool has_seen_silence() const noexcept { return any_silence_.load(std::memory_order_relaxed); }
+
+private:
+    static constexpr Time long_ago = Time::min() / 2;
+
+    struct Service {
+        Time answered = long_ago;
+        Time searched = long_ago;
+        Time probing_until = long_ago;  ///< A flow is sending the first probes, for all.
+        Backoff backoff{};
+        u32 rtt_microseconds = 0;
+        u16 size = 0;
+        u8 silent_flows = 0;  ///< Since the last answer.
+        bool is_silent = false;
+        bool is_unanswered = false;  ///< Those first probes are, so far.
+    };
+
+    struct Heard {
+        Time time;
+        std::optional<Mrds> mrds;
+    };
+
+    struct Site {
+        Prefix prefix;
+        SignsOfLife signs;
+    };
+
+    /// A flow's entries, by their hashes. The first `sharing` of them share silence.
+    struct Services {
+        std::array<u64, 2> all;
+        size_t sharing;
+
+        std::span<const u64> shared() const noexcept { return std::span{all}.first(sharing); }
+    };
+
+    Services services_of(const PathKey& key) const noexcept;
+    u64 host_of(const PathKey& key) const noexcept;
+    Service* find(u64 service) noexcept;
+    std::optional<Estimate> estimate(const Services& services, Time now) noexcept;
+    Advice take_turn(const PathKey& key, Backoff& backoff, Time now) noexcept;
+    Advice claim(const Services& services, Advice advice, Time now) noexcept;
+    SignsOfLife& signs_of(const Prefix& site);
+    void mark_silence(u64 service, bool is_silent) noexcept;
+
+    static constexpr size_t mark_count = 1 << 16;
+
+    const Settings& settings_;
+    Duration lifetime_;
+    Hasher hash_;
+    BoundedTable<u64, Service> services_;
+    BoundedTable<u64, Heard> heard_{16384};  // by host, and by flow
+    std::vector<Site> sites_;
+    // A part of the hash of each silent service, for other threads.
+    ZeroedArray<std::atomic<u32>> marks_{mark_count};
+    std::atomic<bool> any_silence_ = false;
+};
+
+}  // namespace surplus::dplpmtud
