@@ -10,6 +10,8 @@ import tempfile
 from corpus import RECEIVER, captures, needs_corpus
 from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, udp, write_pcap
 from program import ROOT, inspect, surplus
+from test_endpoint_cases import VLAN, home_address, pppoe_mpls
+from test_endpoint_frames import pieces
 
 FIELDS = ["verdict", "fault", "data_length", "ocs.status", "apc.status", "mds", "mrds.size", "mrds.segments", "req",
           "res", "time.tsval", "time.tsecr", "exp.id", "frag.id", "frag.piece"]
@@ -93,3 +95,11 @@ def test_generated_and_random_options_agree(tmp_path):
     frames += [ethernet(each, b"\x81\0\0\1") for hosts in (V4, V6)
                for each in ip_fragments(udp(bytes(3000), apc(bytes(3000)), hosts), 1000, hosts)]
     assert_agreement(write_pcap(tmp_path / "random", frames))
+
+
+def test_vlans_shims_and_home_addresses_agree(tmp_path):
+    a, b = ([each[:12] + VLAN[number] + each[12:] for each in pieces(data, 2)]
+            for number, data in ((10, b"aaaa"), (20, b"bbbbbb")))
+    frames = [a[0], b[0], b[1], a[1], b[2], *pppoe_mpls(), *home_address(apc(b"hello"))]
+    assert [fields["verdict"] for fields in dissect(write_pcap(tmp_path / "in.pcap", frames))] == [
+        ["hold"]] * 3 + [["deliver"]] * 5

@@ -27,10 +27,10 @@ def two_vlans_one_ip_id():
     return [a[0], b[1], b[0], a[1]]
 
 
-def home_address():
+def home_address(options=None):
     home = "2001:db8:9::1"
     header = bytes.fromhex("1102 01020000 c910") + pseudo_header((home, home), 0, 0)[:16]
-    return [ethernet(ip(header + udp(b"hello", hosts=(home, V6[1])), V6, 60))]
+    return [ethernet(ip(header + udp(b"hello", options, (home, V6[1])), V6, 60))]
 
 
 def pppoe_mpls():

@@ -138,3 +138,8 @@ def test_a_terminal_shows_progress_on_a_long_file(tmp_path):
         process.stdout.read()
     os.close(theirs)
     assert b"% " in os.read(ours, 4096)
+
+
+def test_unknown_safe_kinds_are_reported(tmp_path):
+    sent = [frame(b"x", bytes.fromhex("6303ff 01 0902 7f041234")), frame(b"x", bytes.fromhex("7f041234"))]
+    assert [line.get("unknown_kinds") for line in inspect(write_pcap(tmp_path / "in", sent))] == [[99, 9], None]
