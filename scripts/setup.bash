@@ -63,3 +63,21 @@ run_in_lab() {
     exec "${as_root[@]}" env "PYTHONPATH=$root/tests/scenario" \
         /usr/bin/python3 -B "$root/scripts/$1" "${@:2}"
 }
+
+# bootstrap DIRECTORY SUITE [MMDEBSTRAP OPTIONS]: makes a Debian root from this machine's own mirror.
+bootstrap() {
+    local mirror
+    install_packages mmdebstrap
+    [[ ! -e $1/.complete ]] || return 0
+    # shellcheck disable=SC2016
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+    if [[ -z $mirror ]]; then
+        quietly "${as_root[@]}" apt-get update
+        # shellcheck disable=SC2016
+        mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+    fi
+    "${as_root[@]}" rm -rf --one-file-system "$1"
+    mkdir -p "$(dirname "$1")"
+    quietly "${as_root[@]}" mmdebstrap "${@:3}" "$2" "$1" "$mirror"
+    "${as_root[@]}" touch "$1/.complete"
+}

@@ -245,7 +245,8 @@ private:
             probing.action == Action::split ||
             (probing.action == Action::send_whole &&
              (use.any_split == 0 || shape.family == Family::ipv6 || shape.origin.dont_fragment));
-        if (!stands_for_all || !parameters.added.req) {
+        const bool displaces_origin = decision.parameters.added.origin && !parameters.added.origin;
+        if (!stands_for_all || !parameters.added.req || displaces_origin) {
             return false;
         }
         size_t size = parameters.path_size;

@@ -105,6 +105,16 @@ TEST(Changes, AShrinkIsFoundThoughOnlySomeDatagramsOfAFlowMeetIt) {
     }
 }
 
+TEST(Changes, ACheckNeverTakesTheRoomOfTheOriginOption) {
+    Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
+    pair.layout.behind_far = {.mtu = 1400, .is_silent = true};
+    size_t count = 0;
+    const auto next = [&] {
+        return Sending{.size = ++count % 7 == 0 ? 65507U : 100U, .host_mtu = 1400};
+    };
+    EXPECT_EQ(pair.lost_of(next, 10, 20s), 0);
+}
+
 TEST(Changes, APeersCrashCostsABusyFlowUnderASecond) {
     for (const auto& [sending, per_second] : busy_flows()) {
         for (const Duration rtt : {1ms, 40ms, 150ms}) {
