@@ -10,6 +10,8 @@ void run(Arguments arguments);
 void inspect(Arguments arguments);
 void gen(Arguments arguments);
 void show(Arguments arguments);
+void clear(Arguments arguments);
+void devices(Arguments arguments);
 void top(Arguments arguments);
 void trace(Arguments arguments);
 void capture(Arguments arguments);

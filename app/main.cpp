@@ -15,7 +15,9 @@ struct Subcommand {
 
 constexpr std::array subcommands = std::to_array<Subcommand>({
     {"run", "forward packets", commands::run},
+    {"devices", "list the cards and interfaces that could be ports", commands::devices},
     {"show", "ask a running instance for its state", commands::show},
+    {"clear", "make show count from zero again", commands::clear},
     {"top", "watch a running instance's ports, nodes and paths", commands::top},
     {"trace", "follow packets through a running instance", commands::trace},
     {"capture", "write a running instance's frames to a pcapng file", commands::capture},

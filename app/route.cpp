@@ -1,5 +1,6 @@
 // `route` and `neighbor`, which differ only in their words.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"

@@ -13,7 +13,7 @@ void show(Arguments arguments) {
     bool json = false;
     bool describe = false;
     CommandLine line{
-        "show counters|ports|nodes|paths|rules|routes|neighbors [--json] [--control SOCKET]",
+        "show counters|ports|xstats|nodes|paths|rules|routes|neighbors [--json] [--control SOCKET]",
         "Asks a running instance for its state.",
         "  surplus show counters\n"
         "  surplus show ports --json --control /run/surplus/wire.sock\n"};

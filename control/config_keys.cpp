@@ -30,6 +30,7 @@ void add_port(Config& config, Value text) {
         std::ranges::count(config.ports, port.device, &PortSpec::device) != 0) {
         throw UsageError{fmt::format("{} is already another port", port.device)};
     }
+    port.is_in_wire = config.mode == Mode::wire;
     config.ports.push_back(std::move(port));
 }
 
@@ -42,6 +43,16 @@ void set_mtu(Config& config, Value text) {
             interface.check_mtu(mtu);
         }
     }
+}
+
+void set_mac(Config& config, Value text) {
+    const auto [name, address] = split_pair(text, '=', "NAME=MAC");
+    const std::optional<Mac> mac = parse_mac(address);
+    if (!mac || is_group(*mac) || *mac == Mac{}) {
+        throw UsageError{
+            fmt::format("'{}' is not a unicast MAC address, such as 02:00:00:00:00:01", address)};
+    }
+    config.ports[config.port_id(name)].mac = mac;
 }
 
 RouterConfig& router_of(Config& config) {
@@ -136,6 +147,8 @@ constexpr std::array keys = std::to_array<ConfigKey>({
      add_address},
     {"mtu", "NAME=BYTES", for_each_name, "a port's IP MTU (default: the interface's, or 1500)",
      set_mtu},
+    {"mac", "NAME=MAC", for_each_name,
+     "a port's own MAC address, which a router uses (default: the device's)", set_mac},
     {"route", "PREFIX=NEXTHOP", yes, "a static route; several next hops share its traffic",
      [](Config& c, Value v) { router_of(c).add_route(v); }},
     {"route-file", "FILE", yes, "a file with one route on each line",

@@ -1,6 +1,7 @@
 #include "control/controller.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 
@@ -98,11 +99,20 @@ std::string Controller::summary() const {
 }
 
 Json Controller::execute(const Command& command) {
-    enum : u8 { show, route, neighbor, trace, reprobe };
-    const size_t verb =
-        choose("command", command.front(), {"show", "route", "neighbor", "trace", "reprobe"});
+    enum : u8 { show, route, neighbor, trace, reprobe, clear };
+    const size_t verb = choose("command", command.front(),
+                               {"show", "route", "neighbor", "trace", "reprobe", "clear"});
     if (verb == trace) {
         return dataplane_.tracing().execute(std::span{command}.subspan(1));
+    }
+    if (verb == clear) {
+        choose("subject", command.size() == 2 ? command[1] : "", {"counters"});
+        for (const Subject& subject : subjects()) {
+            if (Baseline::covers(subject.name)) {
+                baseline_.set(subject.name, subject.report(dataplane_, ""));
+            }
+        }
+        return {};
     }
     if (verb == reprobe && command.size() <= 2) {
         return dataplane_.probe_now(command.size() == 2 ? std::optional{parse_prefix(command[1])}
@@ -113,7 +123,8 @@ Json Controller::execute(const Command& command) {
     }
     const std::string text = command.size() == 3 ? command[2] : "";
     if (verb == show) {
-        return choose_entry("subject", command[1], subjects()).report(dataplane_, text);
+        const Subject& subject = choose_entry("subject", command[1], subjects());
+        return baseline_.since(subject.name, subject.report(dataplane_, text));
     }
     RouterControl& router = dataplane_.router();
     const bool adds = choose("action", command[1], {"add", "del"}) == 0;

@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "control/baseline.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
 #include "control/metrics.hpp"
@@ -44,6 +45,7 @@ private:
     bool reload_wanted_ = false;
     std::future<Config> next_config_;  // a full routing table takes seconds to read
     unsigned stop_signals_ = 0;
+    Baseline baseline_;
     Time next_log_{};
     std::map<Counter, u64> logged_;
 };

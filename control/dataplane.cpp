@@ -16,11 +16,12 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
     const u32 held = config.may_be_endpoint()
                          ? config.endpoint_buffers + nodes::Endpoint::max_fragments_held
                          : 0;
-    Pool::Size size{.buffers = config.workers * (for_each_worker + held), .largest_mtu = 0};
+    Pool::Size size{.buffers = config.workers * (for_each_worker + held), .frame_room = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
         size.shared |= port->shares_buffers();
-        size.largest_mtu = std::max<size_t>(size.largest_mtu, port->largest_mtu());
+        size.frame_room = std::max(size.frame_room, port->buffer_size());
+        size.numa_node = size.numa_node >= 0 ? size.numa_node : port->placement().numa_node;
     }
     size.buffers += config.mode == Mode::router ? 2 * NeighborCache::max_waiting : 0;
     size.buffers = config.buffers.value_or(size.buffers);
@@ -34,11 +35,15 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
         needs.memory += RoutingTable::memory(config.router) + NeighborTable::memory;
         needs.room_to_grow = size_t{1} << 30;
     }
+    needs.hugepages = std::ranges::any_of(
+        ports, [](const auto& port) { return port->placement().needs_hugepages; });
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
         }
     }
+    // A card has all of DPDK's memory locked, used or not.
+    needs.room_to_grow = needs.pci_devices.empty() ? needs.room_to_grow : needs.room_to_grow / 16;
     return needs;
 }
 
@@ -123,6 +128,11 @@ void Dataplane::build_graph(Worker& worker) {
 void Dataplane::start() {
     for (const auto& port : ports_) {
         port->start(pool_, config_.workers);
+        if (const int node = port->placement().numa_node;
+            node >= 0 && has_hugepages() && node != pool_.get()->socket_id) {
+            log("port {}: its card is on NUMA node {}, and the buffers on {}, which is slower",
+                port->name(), node, pool_.get()->socket_id);
+        }
     }
     if (config_.mode == Mode::router) {
         router_.emplace(config_.router, ports_, exchange_, rcu_, control_);
@@ -213,8 +223,14 @@ std::exception_ptr Dataplane::stop() {
 
 Time Dataplane::serve() {
     control_.now = clock_.now();
-    return std::min(paths_ ? paths_->serve() : never,
-                    router_ ? router_->neighbors().serve() : never);
+    if (control_.now >= next_watch_) {
+        next_watch_ = control_.now + std::chrono::milliseconds{250};
+        for (const auto& port : ports_) {
+            port->watch(control_.now, rcu_);
+        }
+    }
+    return std::min({next_watch_, paths_ ? paths_->serve() : never,
+                     router_ ? router_->neighbors().serve() : never});
 }
 
 RouterControl& Dataplane::router() {

@@ -68,6 +68,7 @@ private:
     std::unique_ptr<const Policy> reloaded_policy_;
     std::atomic<const Policy*> policy_;
     Context control_;
+    Time next_watch_{};
     std::optional<PathManager> paths_;
     std::optional<RouterControl> router_;
     std::deque<Receiver> receivers_;

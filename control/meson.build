@@ -1,4 +1,5 @@
 sources = files(
+  'baseline.cpp',
   'config.cpp',
   'config_file.cpp',
   'config_keys.cpp',

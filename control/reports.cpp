@@ -35,6 +35,16 @@ Json report_paths(Dataplane& dataplane, std::string_view cursor) {
     return page;
 }
 
+Json report_xstats(Dataplane& dataplane, std::string_view /*cursor*/) {
+    Json rows = Json::array();
+    for (const auto& port : dataplane.ports()) {
+        for (const auto& [name, value] : port->statistics()) {
+            rows.push_back({{"port", port->name()}, {"name", name}, {"value", value}});
+        }
+    }
+    return rows;
+}
+
 }  // namespace
 
 std::span<const Subject> subjects() {
@@ -42,6 +52,7 @@ std::span<const Subject> subjects() {
         {"counters", [](Dataplane& of, std::string_view) { return report_counters(of); }},
         {"ports", [](Dataplane& of, std::string_view) { return report_ports(of); }},
         {"nodes", [](Dataplane& of, std::string_view) { return report_nodes(of); }},
+        {"xstats", report_xstats},
         {"paths", report_paths},
         {"rules",
          [](Dataplane& of, std::string_view) { return describe_rules(of.policy(), of.ports()); }},

@@ -8,6 +8,7 @@
 #include <sys/eventfd.h>
 
 #include "control/reports.hpp"
+#include "pipeline/dpdk_versions.hpp"
 
 namespace surplus {
 namespace {
@@ -37,7 +38,7 @@ int answer_telemetry(const char* /*command*/, const char* /*parameters*/, rte_te
     }
     rte_tel_data_start_dict(data);
     for (const auto& [name, total] : box.counters.items()) {
-        rte_tel_data_add_dict_u64(data, name.c_str(), total.get<u64>());
+        add_to_telemetry(data, name.c_str(), total.get<u64>());
     }
     return 0;
 }

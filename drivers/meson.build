@@ -1,31 +1,39 @@
 sources = files(
   'capture_port.cpp',
   'capture_reader.cpp',
-  'ethdev_port.cpp',
+  'ethdev/configuration.cpp',
+  'ethdev/ethdev_port.cpp',
+  'ethdev/virtual_device.cpp',
   'input_stream.cpp',
   'linux/interface.cpp',
   'linux/interface_port.cpp',
   'linux/packet_socket.cpp',
   'linux/programs.cpp',
   'linux/xdp_socket.cpp',
+  'pci/machine.cpp',
+  'pci/obstacles.cpp',
   'port_spec.cpp',
 )
 multiarch = run_command(meson.get_compiler('cpp').cmd_array(), '-dumpmachine', check: true)
-bpf_object = custom_target(
-  input: 'linux/programs.bpf.c',
-  output: 'programs.bpf.o',
-  command: [
-    find_program('clang'),
-    ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
-    ['-idirafter', '/usr/include' / multiarch.stdout().strip().replace('-pc-', '-').replace('-unknown-', '-')],
-    ['-c', '@INPUT@', '-o', '@OUTPUT@'],
-  ],
-)
-sources += custom_target(
-  input: bpf_object,
-  output: 'bpf_programs.cpp',
-  command: [find_program('python3'), files('../scripts/embed.py'), 'bpf_programs', '@INPUT@', '@OUTPUT@'],
-)
+kernel_headers = meson.get_external_property('sys_root', '') + '/usr/include'
+foreach name : ['programs', 'tag_program']
+  bpf_object = custom_target(
+    input: 'linux' / name + '.bpf.c',
+    output: name + '.bpf.o',
+    depend_files: 'linux/xdp.bpf.h',
+    command: [
+      find_program('clang', native: true),
+      ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
+      ['-idirafter', kernel_headers / multiarch.stdout().strip().replace('-pc-', '-').replace('-unknown-', '-')],
+      ['-c', '@INPUT@', '-o', '@OUTPUT@'],
+    ],
+  )
+  sources += custom_target(
+    input: bpf_object,
+    output: 'bpf_' + name + '.cpp',
+    command: [find_program('python3'), files('../scripts/embed.py'), 'bpf_' + name, '@INPUT@', '@OUTPUT@'],
+  )
+endforeach
 
 uses = [pipeline, zlib, libbpf, libxdp]
 drivers = declare_dependency(

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "pipeline/node.hpp"
+#include "pipeline/rcu.hpp"
 
 namespace surplus {
 
@@ -27,6 +28,15 @@ public:
         u64 tx_errors = 0;
     };
 
+    /// What a device asks of the memory that it works on.
+    struct Placement {
+        int numa_node = -1;
+        bool needs_hugepages = false;
+    };
+
+    /// The driver's own, by their names.
+    using Statistics = std::vector<std::pair<std::string, u64>>;
+
     struct Sent {
         size_t count;
         bool refused = false;  ///< The next packet can never be sent. Otherwise there was no room.
@@ -36,18 +46,22 @@ public:
         : name_(std::move(name)), mtu_(std::min(mtu, Pool::max_mtu)) {}
     virtual ~Port() = default;
 
-    /// The largest MTU that the port may come to have, which sizes the packet buffers.
-    virtual u16 largest_mtu() const { return mtu(); }
+    /// The room for a frame that packet buffers need, whatever MTU the port may come to have.
+    virtual size_t buffer_size() const { return Pool::room_for(mtu()); }
     /// How many buffers the port's queues may keep.
     virtual u32 buffers_kept(unsigned /*workers*/) const { return 0; }
 
     /// Whether a device or another process gets at the buffers, rather than at copies.
     virtual bool shares_buffers() const { return false; }
 
+    virtual Placement placement() const { return {}; }
+
     /// Opens the queues, once DPDK runs.
     virtual void start(Pool& pool, unsigned workers) = 0;
     /// Follows changes of link and MTU. Throws if the port is gone for good.
     virtual void refresh() {}
+    /// Runs a few times a second, for what no event tells of.
+    virtual void watch(Time /*now*/, Rcu& /*workers*/) {}
     /// Before the workers stop: lets a bypass take the frames that arrive from now on. Returns
     /// whether there is one.
     virtual bool hand_over() { return false; }
@@ -59,6 +73,8 @@ public:
     /// Takes over the front of `packets`.
     virtual Sent send(u16 queue, Packets packets, Context& context) noexcept = 0;
 
+    /// `receive` is to be given room for a multiple of this.
+    virtual size_t burst_multiple() const noexcept { return 1; }
     /// What becomes readable when the queue has frames; nothing if it must be polled.
     virtual std::vector<int> descriptors(u16 /*queue*/) const { return {}; }
     /// Whether frames that are not fetched wait, rather than get lost.
@@ -71,6 +87,7 @@ public:
     virtual std::string driver() const = 0;
     virtual bool link_up() const { return true; }
     virtual Losses losses() { return {}; }
+    virtual Statistics statistics() const { return {}; }
     /// Whether nothing more will ever be received.
     virtual bool exhausted() const noexcept { return false; }
     /// Whether `stop` has an error to report, which should end the run.
@@ -80,7 +97,9 @@ public:
     u16 mtu() const noexcept { return mtu_; }
     /// These two are fixed once the port has started.
     Queues queues() const noexcept { return queues_; }
-    const Mac& mac() const noexcept { return mac_; }
+    const Mac& mac() const noexcept { return chosen_mac_ ? *chosen_mac_ : mac_; }
+    /// The operator's address, in place of the device's.
+    void choose_mac(const std::optional<Mac>& mac) noexcept { chosen_mac_ = mac; }
 
     std::vector<u16> receive_queues_of(unsigned worker, unsigned workers) const {
         std::vector<u16> own;
@@ -100,6 +119,7 @@ private:
     Relaxed<u16> mtu_;
     Queues queues_;
     Mac mac_{2, 0, 0, 0, 0, 2};
+    std::optional<Mac> chosen_mac_;
 };
 
 using Ports = std::vector<std::unique_ptr<Port>>;

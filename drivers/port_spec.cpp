@@ -4,7 +4,7 @@
 #include <rte_pci.h>
 
 #include "drivers/capture_port.hpp"
-#include "drivers/ethdev_port.hpp"
+#include "drivers/ethdev/ethdev_port.hpp"
 #include "drivers/linux/interface_port.hpp"
 #include "os/text.hpp"
 
@@ -35,10 +35,6 @@ void parse_iface(PortSpec& spec, std::string_view text) {
     }
 }
 
-void parse_dpdk(PortSpec& spec, std::string_view text) {
-    spec.device = text;
-}
-
 void parse_pci(PortSpec& spec, std::string_view text) {
     const std::string given{text.substr(0, text.find(','))};
     rte_pci_addr address{};
@@ -48,6 +44,13 @@ void parse_pci(PortSpec& spec, std::string_view text) {
     std::array<char, PCI_PRI_STR_SIZE> canonical{};
     rte_pci_device_name(&address, canonical.data(), canonical.size());
     spec.device = fmt::format("{}{}", canonical.data(), text.substr(given.size()));
+}
+
+void parse_dpdk(PortSpec& spec, std::string_view text) {
+    spec.device = text;
+    if (spec.is_pci()) {
+        parse_pci(spec, text);
+    }
 }
 
 struct Scheme {
@@ -89,7 +92,7 @@ bool PortSpec::is_pci() const {
     return kind == Kind::ethdev && rte_pci_addr_parse(device_name().c_str(), &address) == 0;
 }
 
-std::vector<std::string> PortSpec::files(const std::string& own, std::string_view dpdk_key) const {
+std::vector<std::string> PortSpec::values(const std::string& own, std::string_view dpdk_key) const {
     std::vector<std::string> found;
     if (!own.empty()) {
         found.push_back(own);
@@ -102,13 +105,22 @@ std::vector<std::string> PortSpec::files(const std::string& own, std::string_vie
     return found;
 }
 
+std::optional<std::string> PortSpec::argument(std::string_view key) const {
+    const std::vector<std::string> all = values({}, fmt::format("{}=", key));
+    return all.empty() ? std::nullopt : std::optional{all.back()};
+}
+
 std::unique_ptr<Port> PortSpec::open() const {
-    switch (kind) {
-    case Kind::capture:
-        return std::make_unique<CapturePort>(name, mtu.value_or(Port::default_mtu), input, output);
-    case Kind::interface: return std::make_unique<InterfacePort>(*this);
-    default: return std::make_unique<EthdevPort>(*this);
+    std::unique_ptr<Port> port;
+    if (kind == Kind::capture) {
+        port = std::make_unique<CapturePort>(name, mtu.value_or(Port::default_mtu), input, output);
+    } else if (kind == Kind::interface) {
+        port = std::make_unique<InterfacePort>(*this);
+    } else {
+        port = std::make_unique<EthdevPort>(*this);
     }
+    port->choose_mac(mac);
+    return port;
 }
 
 }  // namespace surplus

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "protocol/bytes.hpp"
+#include "protocol/formats.hpp"
 
 namespace surplus {
 
@@ -24,6 +24,8 @@ struct PortSpec {
     std::optional<u16> mtu{};
     Driver driver = Driver::automatic;
     std::string bypass_to{};  ///< The interface that gets the frames while no process runs.
+    std::optional<Mac> mac{};
+    bool is_in_wire = true;  ///< It must then receive the frames for all stations.
 
     /// Reads what follows `NAME=` for the port that is `index`th. Throws `UsageError`.
     static PortSpec parse(std::string port_name, std::string_view text, size_t index);
@@ -31,15 +33,17 @@ struct PortSpec {
     /// `device` without its arguments.
     std::string device_name() const { return device.substr(0, device.find(',')); }
     bool is_pci() const;
+    /// The value of one of DPDK's device arguments.
+    std::optional<std::string> argument(std::string_view key) const;
     /// The files that the port reads and writes, whichever driver does it.
-    std::vector<std::string> inputs() const { return files(input, "rx_pcap="); }
-    std::vector<std::string> outputs() const { return files(output, "tx_pcap="); }
+    std::vector<std::string> inputs() const { return values(input, "rx_pcap="); }
+    std::vector<std::string> outputs() const { return values(output, "tx_pcap="); }
 
     /// Does what can be done before DPDK runs, so that most mistakes show at once.
     std::unique_ptr<Port> open() const;
 
 private:
-    std::vector<std::string> files(const std::string& own, std::string_view dpdk_key) const;
+    std::vector<std::string> values(const std::string& own, std::string_view dpdk_key) const;
 };
 
 }  // namespace surplus

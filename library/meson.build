@@ -11,7 +11,7 @@ library = declare_dependency(link_with: socket_library, dependencies: protocol)
 libsurplus = shared_library(
   'surplus',
   link_whole: [socket_library, protocol_library],
-  version: meson.project_version(),
+  version: '1.0.0',  # of the ABI
   install: true,
 )
 

@@ -8,12 +8,14 @@ namespace {
 class Rx final : public Node {
 public:
     Rx(Context& worker, const Ports& ports, const Exchange& exchange, size_t burst_size)
-        : Node(worker, "rx"), exchange_(exchange), burst_size_(burst_size) {
+        : Node(worker, "rx"), exchange_(exchange) {
         for (size_t id = 0; id < ports.size(); ++id) {
+            const size_t multiple = ports[id]->burst_multiple();
+            const size_t largest = (burst_size + multiple - 1) / multiple * multiple;
             for (const u16 queue :
                  ports[id]->receive_queues_of(worker.worker, exchange.workers())) {
                 queues_.push_back({*ports[id], static_cast<PortId>(id), queue,
-                                   ports[id]->can_wait(), burst_size});
+                                   ports[id]->can_wait(), largest, largest});
             }
         }
     }
@@ -23,12 +25,10 @@ public:
             if (!context().receiving || (queue.can_wait && exchange_.congested())) [[unlikely]] {
                 continue;
             }
-            const Packets received = burst.append(queue.limit, [&](Packets room) {
-                return queue.port.receive(queue.number, room, context());
+            burst.append(queue.limit, [&](Packets room) {
+                const size_t count = queue.port.receive(queue.number, room, context());
+                return count != 0 ? admit(room.first(count), queue) : 0;
             });
-            if (!received.empty()) {
-                queue.limit = limit_for(admit(received, queue.port_id) / received.size());
-            }
         }
     }
 
@@ -38,34 +38,57 @@ private:
         PortId port_id;
         u16 number;
         bool can_wait;
+        size_t largest_limit;
         size_t limit;
     };
 
     /// Each node passes over the whole burst, so large frames come in smaller ones, which stay in
     /// the first-level cache. Vector drivers take multiples of eight.
-    size_t limit_for(size_t frame_size) const noexcept {
+    static size_t limit_for(size_t frame_size) noexcept {
         constexpr size_t cached_bytes = 24 << 10;
-        return std::min(burst_size_, std::max<size_t>(cached_bytes / (frame_size + 1) / 8, 2) * 8);
+        return std::max<size_t>(cached_bytes / (frame_size + 1) / 8, 2) * 8;
     }
 
-    /// Returns their bytes.
-    u64 admit(Packets packets, PortId port) noexcept {
+    /// Returns how many stay, at the front of `packets`.
+    size_t admit(Packets packets, Queue& queue) noexcept {
+        const PortId port = queue.port_id;
         u64 bytes = 0;
+        u64 in_first_buffers = 0;
         for (Packet* packet : packets) {
             packet->ingress = port;
             packet->egress = port ^ 1;
             bytes += packet->pkt_len;
+            in_first_buffers += packet->data_len;
         }
-        context().trace([&](Tracer& tracer) { tracer.received(port, packets); });
         count(Counter::rx_packets, packets.size());
         context().received[port].packets += packets.size();
         context().received[port].bytes += bytes;
-        return bytes;
+        queue.limit = std::min(queue.largest_limit, limit_for(bytes / packets.size()));
+        if (bytes != in_first_buffers) [[unlikely]] {
+            packets = flatten(packets);
+        }
+        context().trace([&](Tracer& tracer) { tracer.received(port, packets); });
+        return packets.size();
+    }
+
+    /// Some drivers make a chain even of a frame that fits one buffer. No later node sees one.
+    [[gnu::noinline]] Packets flatten(Packets packets) noexcept {
+        size_t kept = 0;
+        for (Packet* packet : packets) {
+            const bool is_chain = packet->nb_segs > 1;
+            if (rte_pktmbuf_linearize(packet) == 0) {
+                count(Counter::rx_chains_joined, is_chain);
+                packets[kept++] = packet;
+            } else {
+                packet->trace = 0;  // no trace has seen it
+                context().drop(*packet, Counter::drop_rx_too_long);
+            }
+        }
+        return packets.first(kept);
     }
 
     const Exchange& exchange_;
     std::vector<Queue> queues_;
-    size_t burst_size_;
 };
 
 }  // namespace

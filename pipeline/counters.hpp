@@ -21,6 +21,7 @@ enum class Tally : u8 { in, out, drop, event, level };
     X(unparsed, event, "Frames with broken IP headers, or over 4 tags or 12 extension headers") \
     X(checksum_finished, event, "Frames whose checksum the sender had left to offload") \
     X(segmented, event, "GSO or GRO frames that were cut up; each segment counts as received") \
+    X(rx_chains_joined, event, "Frames that a driver delivered in several buffers, and that were copied into one") \
     X(min_pmtu_rewritten, event, "Packets whose Min-PMTU was lowered") \
     X(frag_expired, event, "FRAG datagrams that did not complete in time") \
     X(frag_evicted, event, "Unfinished FRAG datagrams that made room for newer ones") \

@@ -1,10 +1,14 @@
 #include "pipeline/eal.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <cstring>
 #include <filesystem>
+#include <fstream>
 #include <span>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_lcore.h>
@@ -39,10 +43,22 @@ std::string floating_lcores(unsigned workers) {
     return fmt::format("--lcores=(0-{})@({})", workers, fmt::join(processors, ","));
 }
 
-bool can_map(size_t bytes, int flags) {
-    void* memory =
-        mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
-    return memory != MAP_FAILED && munmap(memory, bytes) == 0;
+// Only a trial sees the limits of a cgroup, and what others have reserved.
+bool has_hugepages_for(size_t bytes) {
+    return std::ranges::any_of(hugepage_pools(), [&](const HugepagePool& pool) {
+        const size_t length = (bytes + pool.page_size - 1) / pool.page_size * pool.page_size;
+        const int of_that_size = MAP_HUGETLB | std::countr_zero(pool.page_size) << MAP_HUGE_SHIFT;
+        void* memory = mmap(nullptr, length, PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS | of_that_size, -1, 0);
+        return memory != MAP_FAILED && munmap(memory, length) == 0;
+    });
+}
+
+// systemd joins several directories with colons, which DPDK would take for one path.
+void choose_runtime_directory() {
+    if (const char* given = std::getenv("RUNTIME_DIRECTORY")) {
+        setenv("RUNTIME_DIRECTORY", std::string(given, std::strcspn(given, ":")).c_str(), 1);
+    }
 }
 
 Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t mebibytes) {
@@ -57,9 +73,15 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
     unless({"-l", "-c", "--lcores"}, {floating_lcores(needs.workers)});
     unless({"--file-prefix"}, {fmt::format("--file-prefix=surplus-{}", getpid())});
 
-    const bool sized = mentions(given, {"-m", "--socket-mem"});
-    const bool huge = mentions(given, {"--huge", "--socket-mem", "--in-memory"}) ||
-                      (!mentions(given, {"--no-huge"}) && can_map(mebibytes << 20, MAP_HUGETLB));
+    const bool sized = mentions(given, {"-m", "--memory-size", "--socket-mem", "--numa-mem"});
+    const bool huge = mentions(given, {"--huge", "--socket-mem", "--numa-mem", "--in-memory"}) ||
+                      (!mentions(given, {"--no-huge"}) && has_hugepages_for(mebibytes << 20));
+    if (needs.hugepages && !huge) {
+        throw std::runtime_error{fmt::format(
+            "a card that is behind no IOMMU needs hugepages, and this run {} MiB of them: add {} "
+            "to vm.nr_hugepages, and leave out --no-huge",
+            mebibytes, mebibytes / 2)};
+    }
     if (!sized) {
         all.insert(all.end(),
                    {"-m", std::to_string(mebibytes + (huge ? 0 : needs.room_to_grow >> 20))});
@@ -84,7 +106,29 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
 
 }  // namespace
 
+std::vector<HugepagePool> hugepage_pools() {
+    std::vector<HugepagePool> pools;
+    std::error_code ignored;
+    for (const auto& entry :
+         std::filesystem::directory_iterator{"/sys/kernel/mm/hugepages", ignored}) {
+        const std::string name = entry.path().filename();  // hugepages-2048kB
+        HugepagePool& pool =
+            pools.emplace_back(HugepagePool{std::stoul(name.substr(name.find('-') + 1)) << 10, 0});
+        std::ifstream{entry.path() / "free_hugepages"} >> pool.free_pages;
+    }
+    return pools;
+}
+
+std::string debian_package(std::string driver) {
+    std::ranges::replace(driver, '_', '-');
+    // The ABI of a long-term release has the number of the next year.
+    const bool ends_in_digit = !driver.empty() && std::isdigit(driver.back()) != 0;
+    return fmt::format("librte-{}{}{}", driver, ends_in_digit ? "-" : "",
+                       RTE_VER_YEAR + RTE_VER_MONTH / 11);
+}
+
 Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
+    choose_runtime_directory();
     constexpr size_t for_dpdk_itself = 32;
     const size_t mebibytes = ((needs.memory >> 20) + for_dpdk_itself + 1) & ~size_t{1};
     arguments_ = with_defaults(needs, user_arguments, mebibytes);

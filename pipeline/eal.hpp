@@ -7,6 +7,17 @@
 
 namespace surplus {
 
+struct HugepagePool {
+    size_t page_size;
+    size_t free_pages;
+};
+
+/// One for each size that the kernel has.
+std::vector<HugepagePool> hugepage_pools();
+
+/// The package that has one of DPDK's drivers, such as "net_ixgbe".
+std::string debian_package(std::string driver);
+
 /// DPDK's environment, started with working defaults for whatever the user did not choose.
 class Eal : Pinned {
 public:
@@ -16,6 +27,7 @@ public:
         size_t room_to_grow =
             0;  ///< Without hugepages, DPDK can get no more later. Unused, it is free.
         std::vector<std::string> pci_devices{};
+        bool hugepages = false;  ///< A card cannot do without.
     };
 
     Eal(const Needs& needs, const std::vector<std::string>& user_arguments);

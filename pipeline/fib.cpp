@@ -80,8 +80,10 @@ bool Fib::set(const Prefix& prefix, Value value) noexcept {
         return (value != 0 ? rte_fib_add(ipv4_.get(), host_order(address), prefix.length, value)
                            : rte_fib_delete(ipv4_.get(), host_order(address), prefix.length)) == 0;
     }
-    return (value != 0 ? rte_fib6_add(ipv6_.get(), address.octets.data(), prefix.length, value)
-                       : rte_fib6_delete(ipv6_.get(), address.octets.data(), prefix.length)) == 0;
+    return (value != 0
+                ? rte_fib6_add(ipv6_.get(), as_dpdk_address(address.octets), prefix.length, value)
+                : rte_fib6_delete(ipv6_.get(), as_dpdk_address(address.octets), prefix.length)) ==
+           0;
 }
 
 Fib::Value Fib::look_up(Address address) const noexcept {

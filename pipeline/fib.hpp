@@ -4,6 +4,7 @@
 #include <rte_fib6.h>
 
 #include "os/handle.hpp"
+#include "pipeline/dpdk_versions.hpp"
 #include "protocol/prefix.hpp"
 
 namespace surplus {
@@ -45,8 +46,8 @@ public:
     }
 
     void look_up(std::span<Octets> addresses, u64* results) const noexcept {
-        rte_fib6_lookup_bulk(ipv6_.get(), reinterpret_cast<u8(*)[sizeof(Octets)]>(addresses.data()),
-                             results, static_cast<int>(addresses.size()));
+        rte_fib6_lookup_bulk(ipv6_.get(), as_dpdk_addresses(addresses.data()), results,
+                             static_cast<int>(addresses.size()));
     }
 
     Value look_up(Address address) const noexcept;

@@ -66,7 +66,10 @@ void Graph::create(unsigned worker) {
     const std::string name = fmt::format("worker-{}", worker);
     const std::string all = fmt::format("*-{}", worker);
     const char* pattern = all.c_str();
-    rte_graph_param parameters{SOCKET_ID_ANY, 1, &pattern};
+    rte_graph_param parameters{};
+    parameters.socket_id = SOCKET_ID_ANY;
+    parameters.nb_node_patterns = 1;
+    parameters.node_patterns = &pattern;
     if (rte_graph_create(name.c_str(), &parameters) == RTE_GRAPH_ID_INVALID) {
         fail("cannot create the graph", rte_errno);
     }

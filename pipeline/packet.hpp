@@ -77,7 +77,7 @@ struct SendParameters {
 };
 
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
-/// largest MTU, so a frame that may be forwarded is never a chain.
+/// largest MTU, and `rx` joins any chain, so a frame is always in one piece.
 struct Packet : rte_mbuf {
     PortId ingress;
     PortId egress;

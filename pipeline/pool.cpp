@@ -5,6 +5,8 @@
 #include <fmt/core.h>
 #include <rte_eal.h>
 
+#include "pipeline/eal.hpp"
+
 namespace surplus {
 namespace {
 
@@ -14,7 +16,8 @@ constexpr u32 cache_size = 256;
 }  // namespace
 
 size_t Pool::Size::data_room() const noexcept {
-    return std::clamp<size_t>(largest_mtu + around_packet, RTE_MBUF_DEFAULT_BUF_SIZE, UINT16_MAX);
+    return std::clamp<size_t>(frame_room + RTE_PKTMBUF_HEADROOM, RTE_MBUF_DEFAULT_BUF_SIZE,
+                              UINT16_MAX);
 }
 
 size_t Pool::Size::memory() const noexcept {
@@ -28,11 +31,21 @@ size_t Pool::Size::memory() const noexcept {
 // for the same few cache sets and each needs a TLB entry. Buffers that only this process touches
 // are packed into transparent hugepages instead, which more than doubles the small-packet rate.
 Pool::Pool(Size size) {
+    if (std::ranges::none_of(
+            std::span{rte_mempool_ops_table.ops}.first(rte_mempool_ops_table.num_ops),
+            [](const rte_mempool_ops& each) {
+                return std::string_view{each.name} == "ring_mp_mc";
+            })) {
+        throw std::runtime_error{fmt::format(
+            "DPDK's driver for buffer pools is not installed; on Debian, `apt install {}`",
+            debian_package("mempool_ring"))};
+    }
     const bool packed = !size.shared && rte_eal_has_hugepages() == 0;
-    pool_.reset(rte_mempool_create_empty("packets", size.buffers,
-                                         static_cast<unsigned>(sizeof(Packet) + size.data_room()),
-                                         cache_size, sizeof(rte_pktmbuf_pool_private),
-                                         SOCKET_ID_ANY, packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0));
+    pool_.reset(rte_mempool_create_empty(
+        "packets", size.buffers, static_cast<unsigned>(sizeof(Packet) + size.data_room()),
+        cache_size, sizeof(rte_pktmbuf_pool_private),
+        rte_eal_has_hugepages() != 0 ? size.numa_node : SOCKET_ID_ANY,
+        packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0));
     if (pool_) {
         rte_pktmbuf_pool_private layout{static_cast<u16>(size.data_room()), private_size, 0};
         rte_pktmbuf_pool_init(pool_.get(), &layout);
@@ -47,9 +60,10 @@ Pool::Pool(Size size) {
     }
     if (!pool_ || pool_->populated_size != size.buffers) {
         throw std::runtime_error{fmt::format(
-            "too little memory for {} packet buffers ({} MiB): lower --buffers or the largest "
+            "too little memory for {} packet buffers ({} MiB){}: lower --buffers or the largest "
             "--mtu, or give DPDK more (hugepages, or -m after --)",
-            size.buffers, size.memory() >> 20)};
+            size.buffers, size.memory() >> 20,
+            size.numa_node >= 0 ? fmt::format(" on NUMA node {}", size.numa_node) : "")};
     }
 }
 

@@ -17,10 +17,15 @@ public:
     /// An mbuf has at most 65,535 bytes.
     static constexpr u16 max_mtu = UINT16_MAX - around_packet;
 
+    static constexpr size_t room_for(size_t mtu) noexcept {
+        return mtu + around_packet - RTE_PKTMBUF_HEADROOM;
+    }
+
     struct Size {
         u32 buffers;
-        size_t largest_mtu;
+        size_t frame_room;
         bool shared = false;  ///< A device, or another process, reads or writes the buffers.
+        int numa_node = SOCKET_ID_ANY;
 
         size_t data_room() const noexcept;
         size_t memory() const noexcept;

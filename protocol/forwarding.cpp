@@ -18,6 +18,14 @@ bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept 
         headers.authenticated) {
         return false;
     }
+    // RFC 5925 §5.1: TCP-AO's MAC covers the other options.
+    constexpr u8 authentication = 29;
+    bool is_signed = false;
+    each_option(tcp, sizeof(TcpHeader), tcp.size(),
+                [&](size_t at, size_t) { is_signed |= tcp[at] == authentication; });
+    if (is_signed) {
+        return false;
+    }
     const auto limit =
         static_cast<u16>(mtu - fixed_header_size(headers.family) - sizeof(TcpHeader));
     bool clamped = false;

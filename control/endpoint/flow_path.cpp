@@ -55,8 +55,9 @@ void FlowPath::on_use(const Around& around, const PathEvent& event, u16 link_mtu
 
 bool FlowPath::on_answer(const Around& around, const PathEvent& event) noexcept {
     if (event.mrds == withdrawn_mrds) {
-        on_mrds(around, withdrawn_mrds);
-        return true;
+        const bool accepted = machine_.on_peer_stopped(*event.token);
+        notice_silence(around);
+        return accepted;
     }
     // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
     if (!machine_.on_answer(*event.token, around.now, {event.mtu, event.returned_pmtu})) {
@@ -80,15 +81,6 @@ void FlowPath::share_size(const Around& around) noexcept {
     around.cache.on_answer(around.key, machine_.size(),
                            machine_.is_settled() && !machine_.is_estimate(), machine_.rtt(),
                            around.now);
-}
-
-void FlowPath::on_mrds(const Around& around, Mrds mrds) noexcept {
-    if (mrds != withdrawn_mrds) {
-        mrds_ = mrds;
-    } else if (is_running()) {
-        machine_.on_peer_stopped();
-        notice_silence(around);
-    }
 }
 
 bool FlowPath::on_ptb(const Around& around, const PathEvent& event) noexcept {

@@ -26,7 +26,7 @@ public:
     bool on_answer(const Around& around, const PathEvent& event) noexcept;
     bool on_ptb(const Around& around, const PathEvent& event) noexcept;
     void on_unreachable(const Around& around) noexcept;
-    void on_mrds(const Around& around, Mrds mrds) noexcept;
+    void on_mrds(Mrds mrds) noexcept { mrds_ = mrds; }
     /// The operator wants to know what the path does now.
     void probe_now(const Around& around) noexcept;
 

@@ -102,7 +102,7 @@ void PathManager::take(Index id, const PathEvent& event) {
         counters.add(path.on_answer(around(id), event) ? Counter::answer_accepted
                                                        : Counter::answer_unexpected);
         break;
-    case mrds: path.on_mrds(around(id), *event.mrds); break;
+    case mrds: path.on_mrds(*event.mrds); break;
     case too_big:
         counters.add(path.on_ptb(around(id), event) ? Counter::ptb_accepted : Counter::ptb_rejected,
                      event.token.has_value());

@@ -82,6 +82,32 @@ u16 Interface::receive_queues() const {
     return static_cast<u16>(std::max(channels.rx_count + channels.combined_count, 1U));
 }
 
+// The kernel writes as many as there are by then, so the buffers have room for a change of queues.
+std::vector<std::pair<std::string, u64>> Interface::statistics() const {
+    ethtool_drvinfo about{};
+    about.cmd = ETHTOOL_GDRVINFO;
+    const size_t room = ethtool(&about) ? size_t{about.n_stats} + 16384 : 0;
+    std::vector<u8> names(sizeof(ethtool_gstrings) + room * ETH_GSTRING_LEN);
+    std::vector<u8> values(sizeof(ethtool_stats) + room * sizeof(u64));
+    const std::array<u32, 2> ask_names{ETHTOOL_GSTRINGS, ETH_SS_STATS};
+    const u32 ask_values = ETHTOOL_GSTATS;
+    std::memcpy(names.data(), &ask_names, sizeof ask_names);
+    std::memcpy(values.data(), &ask_values, sizeof ask_values);
+    std::vector<std::pair<std::string, u64>> all;
+    if (about.n_stats == 0 || !ethtool(names.data()) || !ethtool(values.data())) {
+        return all;
+    }
+    const u32 count = std::min(load<u32>(&names[offsetof(ethtool_gstrings, len)]),
+                               load<u32>(&values[offsetof(ethtool_stats, n_stats)]));
+    for (size_t i = 0; i < count; ++i) {
+        const auto* text =
+            reinterpret_cast<const char*>(&names[sizeof(ethtool_gstrings) + i * ETH_GSTRING_LEN]);
+        all.emplace_back(std::string{text, strnlen(text, ETH_GSTRING_LEN)},
+                         load<u64>(&values[sizeof(ethtool_stats) + i * sizeof(u64)]));
+    }
+    return all;
+}
+
 bool Interface::set_promiscuous(bool on) const {
     ifreq state = request(SIOCGIFFLAGS);
     if (((state.ifr_flags & IFF_PROMISC) != 0) == on) {
@@ -101,6 +127,28 @@ bool Interface::set_tag_stripping(bool on) const {
         fail("cannot change rx-vlan-offload");
     }
     return true;
+}
+
+std::vector<InterfaceSummary> ethernet_interfaces() {
+    const Fd fd = open_socket(AF_UNIX, SOCK_DGRAM);
+    const Handle<struct if_nameindex, if_freenameindex> names{if_nameindex()};
+    std::vector<InterfaceSummary> all;
+    for (const auto* each = names.get(); each != nullptr && each->if_index != 0; ++each) {
+        ifreq request{};
+        std::string_view{each->if_name}.copy(request.ifr_name, IFNAMSIZ - 1);
+        if (ioctl(fd.get(), SIOCGIFHWADDR, &request) != 0 ||
+            request.ifr_hwaddr.sa_family != ARPHRD_ETHER) {
+            continue;
+        }
+        const bool is_up =
+            ioctl(fd.get(), SIOCGIFFLAGS, &request) == 0 && (request.ifr_flags & IFF_UP) != 0;
+        ethtool_drvinfo about{};
+        about.cmd = ETHTOOL_GDRVINFO;
+        request.ifr_data = reinterpret_cast<char*>(&about);
+        all.push_back({each->if_name,
+                       ioctl(fd.get(), SIOCETHTOOL, &request) == 0 ? about.driver : "", is_up});
+    }
+    return all;
 }
 
 LinkWatch::LinkWatch() : fd_(open_socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK, NETLINK_ROUTE)) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "os/handle.hpp"
 #include "protocol/formats.hpp"
@@ -26,6 +27,8 @@ public:
     Mac mac() const;
     std::string driver() const;
     u16 receive_queues() const;
+    /// Those of `ethtool -S`.
+    std::vector<std::pair<std::string, u64>> statistics() const;
 
     /// Each of these returns whether it changed anything.
     bool set_promiscuous(bool on) const;
@@ -39,6 +42,15 @@ private:
     int index_;
     Fd claim_;
 };
+
+struct InterfaceSummary {
+    std::string name;
+    std::string driver;
+    bool is_up;
+};
+
+/// Those of this network namespace. It claims none of them.
+std::vector<InterfaceSummary> ethernet_interfaces();
 
 /// Becomes readable when any interface's link or MTU changes.
 class LinkWatch {

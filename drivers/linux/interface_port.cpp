@@ -72,6 +72,10 @@ void InterfacePort::start_xdp() {
     }
     // Only a virtual link can deliver an open checksum, and only a card takes tags out of frames.
     const std::string kind = interface_.driver();
+    // These hand the program to the devices below them, whose frames no socket of ours may take.
+    if (kind == "bonding" || kind == "hv_netvsc" || kind == "team") {
+        throw std::runtime_error{fmt::format("AF_XDP does not work on {}", kind)};
+    }
     const bool is_virtual = kind == "veth" || kind == "tun" || kind == "virtio_net";
     stripped_tags_ = !is_virtual && interface_.set_tag_stripping(false);
 
@@ -135,6 +139,14 @@ void InterfacePort::refresh() {
     if (link_up_ != interface_.has_carrier()) {
         link_up_ = !link_up_;
         log("port {}: the link is {}", name(), link_up_ ? "up" : "down");
+    }
+}
+
+// The frames of a queue that `ethtool -L` adds would go to the host's own stack.
+void InterfacePort::watch(Time /*now*/, Rcu& /*workers*/) {
+    if (on_xdp_ && interface_.receive_queues() > sockets_.size()) {
+        start_packet_socket("it has more queues now than AF_XDP was opened for");
+        stop_xdp();
     }
 }
 

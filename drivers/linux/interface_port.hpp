@@ -16,9 +16,10 @@ public:
     explicit InterfacePort(const PortSpec& spec);
     ~InterfacePort() override { stop(); }
 
-    u16 largest_mtu() const override { return largest_mtu_; }
+    size_t buffer_size() const override { return Pool::room_for(largest_mtu_); }
     void start(Pool& pool, unsigned workers) override;
     void refresh() override;
+    void watch(Time now, Rcu& workers) override;
     bool hand_over() override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
@@ -28,6 +29,7 @@ public:
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_up_; }
     Losses losses() override;
+    Statistics statistics() const override { return interface_.statistics(); }
 
 private:
     void start_xdp();

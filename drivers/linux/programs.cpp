@@ -12,8 +12,9 @@
 
 namespace surplus {
 
-/// The compiled programs.bpf.c, which the build embeds.
+/// The compiled programs.bpf.c and tag_program.bpf.c, which the build embeds.
 Bytes bpf_programs();
+Bytes bpf_tag_program();
 
 namespace {
 
@@ -21,10 +22,10 @@ namespace {
 constexpr u32 handles_large_frames = 1U << 5;  // BPF_F_XDP_HAS_FRAGS
 constexpr u32 bound_to_device = 1U << 6;       // BPF_F_XDP_DEV_BOUND_ONLY
 
-/// Opens the object, with only the programs whose names are given set to load.
-BpfObject open_programs(std::initializer_list<std::string_view> names) {
+/// Opens an object, with only the programs whose names are given set to load.
+BpfObject open_programs(Bytes code, std::initializer_list<std::string_view> names) {
     libbpf_set_print(nullptr);
-    BpfObject object{bpf_object__open_mem(bpf_programs().data(), bpf_programs().size(), nullptr)};
+    BpfObject object{bpf_object__open_mem(code.data(), code.size(), nullptr)};
     if (!object) {
         fail("cannot read the BPF programs");
     }
@@ -120,7 +121,8 @@ XdpProgram::XdpProgram(const Interface& interface, const std::vector<int>& socke
          {"surplus_xdp", 0}}};
     int result = 0;
     for (const auto& [name, flags] : choices) {
-        object_ = open_programs({name});
+        object_ = open_programs((flags & bound_to_device) != 0 ? bpf_tag_program() : bpf_programs(),
+                                {name});
         bpf_program* program = bpf_object__find_program_by_name(object_.get(), name);
         bpf_program__set_flags(program, flags);
         bpf_program__set_ifindex(program, (flags & bound_to_device) != 0 ? interface.index() : 0);
@@ -147,7 +149,7 @@ XdpProgram::XdpProgram(const Interface& interface, const std::vector<int>& socke
 Gate::Gate(const Interface& interface, int bypass_to)
     : interface_(interface),
       stays_(bypass_to != 0),
-      object_(open_programs({"surplus_gate", "surplus_running"})) {
+      object_(open_programs(bpf_programs(), {"surplus_gate", "surplus_running"})) {
     check_negated(bpf_map__set_initial_value(bpf_object__find_map_by_name(object_.get(), ".rodata"),
                                              &bypass_to, sizeof bypass_to),
                   "cannot configure the tc program");

@@ -7,9 +7,10 @@
 
 namespace surplus {
 
-XdpSocket::XdpSocket(const Interface& interface, u16 queue, bool finish_checksums)
-    : finish_checksums_(finish_checksums),
-      frame_size_(interface.mtu() <= mtu_for(2048) ? 2048 : 4096),
+// In chunks of 2,048 bytes, the 82599 with zero copy would drop frames over 1,024.
+XdpSocket::XdpSocket(const Interface& interface, u16 queue, bool is_virtual)
+    : finish_checksums_(is_virtual),
+      frame_size_(is_virtual && interface.mtu() <= mtu_for(2048) ? 2048 : 4096),
       frames_((rx_frames + tx_frames) * frame_size_) {
     const xsk_umem_config memory{rx_frames, tx_frames, static_cast<u32>(frame_size_), 0, 0};
     xsk_socket_config rings{};
@@ -47,6 +48,9 @@ XdpSocket::XdpSocket(const Interface& interface, u16 queue, bool finish_checksum
 }
 
 size_t XdpSocket::receive(Packets room, Context& context) noexcept {
+    if (has_unsent_) [[unlikely]] {
+        kick();
+    }
     u32 at = 0;
     const u32 waiting = xsk_ring_cons__peek(&rx_, static_cast<u32>(room.size()), &at);
     if (waiting == 0) {
@@ -112,6 +116,7 @@ Port::Sent XdpSocket::send(Packets packets) noexcept {
 }
 
 // Without zero copy, a call sends at most 32 frames, and stops at one that the device drops.
+// What is left goes at the next `receive`, since no other frame may ever follow.
 void XdpSocket::kick() noexcept {
     const auto unsent = [&] { return tx_frames - xsk_prod_nb_free(&tx_, tx_frames); };
     for (u32 before = tx_frames + 1, left = unsent(); left != 0 && left < before;
@@ -121,6 +126,7 @@ void XdpSocket::kick() noexcept {
             tx_errors_ += 1;
         }
     }
+    has_unsent_ = unsent() != 0;
 }
 
 void XdpSocket::add_losses(Port::Losses& losses) const {

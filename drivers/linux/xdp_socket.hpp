@@ -18,7 +18,7 @@ public:
     static constexpr size_t largest_mtu = 3000;
 
     /// With `finish_checksums`, those that a virtual peer left open are finished.
-    XdpSocket(const Interface& interface, u16 queue, bool finish_checksums);
+    XdpSocket(const Interface& interface, u16 queue, bool is_virtual);
 
     int fd() const noexcept { return xsk_socket__fd(socket_.get()); }
     bool carries(size_t mtu) const noexcept { return mtu <= mtu_for(frame_size_); }
@@ -38,6 +38,7 @@ private:
     void kick() noexcept;
 
     bool finish_checksums_;
+    bool has_unsent_ = false;
     size_t frame_size_;
     ZeroedArray<u8> frames_;
     xsk_ring_prod fill_{};

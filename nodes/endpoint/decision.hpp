@@ -125,6 +125,7 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     };
     const size_t room = std::min(datagram.udp_room, max_length);
     parameters.udp_size = static_cast<u16>(datagram.udp_length);
+    req = datagram.udp_length > sizeof(UdpHeader) ? req : std::nullopt;  // or it would be a probe
     try_adding({.req = req, .apc = rule.apc != EndpointRule::Apc::off}, room);
     const SendParameters without_origin = parameters;
     AddedOptions with_origin = parameters.added;

@@ -49,6 +49,7 @@ void HoldQueue::review(Time now) noexcept {
 bool HoldQueue::end_wait(Index path) noexcept {
     const bool was_waiting = paths_[path].wait == Wait::does;
     paths_[path].wait = Wait::did;
+    paths_.note_wait_ended(path);
     return was_waiting;
 }
 

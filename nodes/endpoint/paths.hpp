@@ -27,7 +27,7 @@ public:
           report_interval_(timers.data_interval()),
           longest_pause_(timers.confirmation_timer + timers.data_interval()),
           hash_(hash_seed),
-          tokens_(table.token_key, 1) {}
+          tokens_(table.token_key, context.worker << 27 | 1) {}
 
     u64 hash(const PathKey& key) const noexcept { return hash_(key); }
     Index find(const PathKey& key, u64 key_hash) const noexcept {
@@ -76,6 +76,11 @@ public:
         return since(use.checked_millisecond) < view.check_interval * PathView::check_unit
                    ? Check::not_now
                    : choose_check(use, view);
+    }
+
+    /// The time that a flow's datagrams have waited is no pause of the flow's.
+    void note_wait_ended(Index path) noexcept {
+        (*this)[path].reported_millisecond = millisecond();
     }
 
     u32 next_token() noexcept { return tokens_.next(); }

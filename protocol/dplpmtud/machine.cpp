@@ -117,9 +117,15 @@ void Machine::lose_peer(Cause cause) noexcept {
     due_ = last_sent_ + probe_timer();
 }
 
-void Machine::on_peer_stopped() noexcept {
-    sent_ = {};  // an answer that is still on its way means nothing now
-    lose_peer(Cause::peer_stopped);
+bool Machine::on_peer_stopped(u32 token) noexcept {
+    const bool is_ours = token != 0 && (token == answered_token_ || token == data_token_ ||
+                                        std::ranges::count(sent_, token, &Sent::token) != 0);
+    if (is_ours) {
+        // An answer that is still on its way means nothing now.
+        std::ranges::for_each(sent_, [](Sent& sent) { sent.size = 0; });
+        lose_peer(Cause::peer_stopped);
+    }
+    return is_ours;
 }
 
 void Machine::on_port_unreachable() noexcept {
@@ -362,8 +368,14 @@ void Machine::measure_rtt(const Sent& sent, Time now) noexcept {
     rtt_microseconds_ = static_cast<u32>(std::clamp<Duration>(smoothed, 1us, 60s) / 1us);
 }
 
+void Machine::note_answer(u32 token, Time now) noexcept {
+    answered_token_ = token;
+    suspicion_.time_answer(millisecond_of(now));
+}
+
 bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
     if (data_size_ != 0 && token == data_token_) {
+        note_answer(token, now);
         const u16 size = std::exchange(data_size_, 0);
         if (size >= least() || !suspicion_.is_aroused()) {
             on_confirmed(size, token, now);
@@ -375,6 +387,7 @@ bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
         return false;
     }
     measure_rtt(*sent, now);
+    note_answer(token, now);
     const u16 size = std::min(std::exchange(sent->size, 0), most_);
     const u8 unanswered = std::exchange(unanswered_, 0);
     const bool was_silent = !peer_answers_ && given_up_;

@@ -125,8 +125,9 @@ public:
     /// A host has said that a probe found its port closed. Linux quotes no token then, so this ends
     /// only the first probes, whose answers still count if they come.
     void on_port_unreachable() noexcept;
-    /// The peer has said that it is stopping.
-    void on_peer_stopped() noexcept;
+    /// The peer has said that it is stopping. Returns false, and changes nothing, unless `token` is
+    /// that of a recent probe, answered or not.
+    bool on_peer_stopped(u32 token) noexcept;
 
     /// With `falls_on_suspicion`, a busy path is to be checked this often. Zero if it is not.
     Duration check_interval() const noexcept;
@@ -201,6 +202,7 @@ private:
     std::optional<u16> follow_up(Time now) noexcept;
     std::optional<u16> search(Time now) noexcept;
 
+    void note_answer(u32 token, Time now) noexcept;
     void on_first_answer(u16 size, const Hints& hints, Time now) noexcept;
     void on_confirmed(u16 size, u32 token, Time now) noexcept;
     void lose_peer(Cause cause) noexcept;
@@ -220,6 +222,7 @@ private:
     [[no_unique_address]] BlackHoleDetector detector_;
     [[no_unique_address]] Search search_;
     u32 rtt_microseconds_ = 0;
+    u32 answered_token_ = 0;
     u32 data_token_ = 0;
     u16 data_size_ = 0;  // of the REQ that left with data; 0 once it is answered
     u16 estimate_ = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "protocol/bytes.hpp"
 #include "protocol/time.hpp"
@@ -59,6 +60,15 @@ public:
         end_wait();
     }
 
+    /// For every answer. Two in quick succession show that the false alarms were outages.
+    void time_answer(u16 millisecond) noexcept {
+        constexpr u16 quick = 800;
+        if (static_cast<u16>(millisecond - std::exchange(answer_millisecond_, millisecond)) <
+            quick) {
+            false_alarms_ = 0;
+        }
+    }
+
     /// The size in use has changed, or the peer is gone.
     void reset() noexcept {
         misses_ = 0;
@@ -78,6 +88,7 @@ private:
 
     Time due_ = never;
     u16 limit_ = unlimited;
+    u16 answer_millisecond_ = 0;
     u8 misses_ = 0;
     u8 false_alarms_ = 0;
 };

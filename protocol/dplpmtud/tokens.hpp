@@ -8,9 +8,9 @@ namespace surplus::dplpmtud {
 /// under a block cipher, Speck32/64, and so need no record of those that were used.
 class Tokens {
 public:
-    /// `key` must be secret and random. Two generators that probe one path share it, and take the
-    /// lanes 0 and 1. Each has 2³¹ tokens.
-    explicit constexpr Tokens(u64 key, u32 lane = 0) noexcept : counter_(lane) {
+    /// `key` must be secret and random. The counter goes up by two, so two generators that probe
+    /// one path share the key, with an even `start` and an odd one. Each has 2³¹ tokens.
+    explicit constexpr Tokens(u64 key, u32 start = 0) noexcept : counter_(start) {
         std::array<u16, 3> words{static_cast<u16>(key >> 16), static_cast<u16>(key >> 32),
                                  static_cast<u16>(key >> 48)};
         auto round_key = static_cast<u16>(key);

@@ -3,6 +3,8 @@
 
 #ifdef __x86_64__
 #include <cpuid.h>
+#elif defined(__aarch64__)
+#include <sys/auxv.h>
 #endif
 
 #include "protocol/kernels/sets.hpp"
@@ -44,6 +46,11 @@ struct Available {
             return;
         }
         sets[count++] = has_wide_crc32() ? avx512_hybrid_set : avx512_set;
+#elif defined(__aarch64__)
+        constexpr unsigned long needed = HWCAP_ASIMD | HWCAP_CRC32;
+        if ((getauxval(AT_HWCAP) & needed) == needed) {
+            sets[count++] = arm64_set;
+        }
 #endif
     }
 };

@@ -13,6 +13,8 @@ extern const Kernels avx2_set;
 extern const Kernels avx512_set;
 /// Hands half of the CRC to the `crc32` instruction. That pays only where several issue per cycle.
 extern const Kernels avx512_hybrid_set;
+#elif defined(__aarch64__)
+extern const Kernels arm64_set;
 #endif
 
 }  // namespace surplus::kernel

@@ -4,6 +4,7 @@ import itertools
 import os
 import random
 import struct
+import time
 
 import pytest
 from lab import WIRE, hear, silent
@@ -284,6 +285,26 @@ def test_an_mrds_counts_wherever_it_arrives(lab, comes_first):
         wait_for(lambda: script.box.show("paths")[0]["sending"] == "frag")
         script.inside.send(frame(bytes(1400)))
     script.await_counter("split", 1)
+
+
+def test_a_withdrawal_needs_a_token_of_ours(lab):
+    script = Script(lab, "--endpoint-wait", "10s")
+    script.inside.send(frame(bytes(1400)))
+    probe = hear(script.outside)
+    script.answer(probe, bytes.fromhex("0505 0000 00"), token_error=1)
+    script.await_counter("answer_unexpected", 1)
+    assert "peer_stopped" not in script.box.log()
+    script.answer(probe, bytes.fromhex("0505 0000 00"))
+    wait_for(lambda: "peer_stopped" in script.box.log())
+
+
+def test_the_wait_for_a_slow_answer_is_no_pause_of_the_flow(lab):
+    script = Script(lab, "--endpoint-wait", "10s", "--confirm-timer", "50ms")
+    script.inside.send(frame(bytes(1400)))
+    probe = hear(script.outside)
+    time.sleep(0.15)
+    script.answer(probe, MRDS)
+    wait_for(lambda: script.box.show("counters")["split"] == 1, 5)
 
 
 def test_a_short_quote_tells_a_piece_from_a_probe(lab):

@@ -26,15 +26,6 @@ public:
     std::string driver() const override { return "none"; }
 };
 
-Pool& shared_pool() {
-    constexpr Pool::Size size{.buffers = 8192, .largest_mtu = 9000};
-    // Each short-lived table would otherwise have 2 MiB cleared for it.
-    [[maybe_unused]] static const int small_pages = prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
-    static const Eal eal{{.memory = size.memory()}, {"--no-huge"}};
-    static Pool pool{size};
-    return pool;
-}
-
 Ports ports_of(u16 inside_mtu, u16 outside_mtu) {
     Ports ports;
     ports.push_back(std::make_unique<NullPort>("inside", inside_mtu));
@@ -53,6 +44,15 @@ struct Stream {
 };
 
 }  // namespace
+
+Pool& shared_pool() {
+    constexpr Pool::Size size{.buffers = 8192, .frame_room = Pool::room_for(9000)};
+    // Each short-lived table would otherwise have 2 MiB cleared for it.
+    [[maybe_unused]] static const int small_pages = prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+    static const Eal eal{{.memory = size.memory()}, {"--no-huge"}};
+    static Pool pool{size};
+    return pool;
+}
 
 Appliance::Appliance(const std::vector<EndpointRule>& rules, u16 inside_mtu, u16 outside_mtu,
                      u64 seed, Send send)

@@ -12,6 +12,9 @@ namespace surplus::simulation {
 
 using Frame = std::vector<u8>;
 
+/// Starts DPDK, the first time.
+Pool& shared_pool();
+
 class Appliance : Pinned {
 public:
     static constexpr PortId inside = 0;

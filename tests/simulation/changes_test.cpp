@@ -131,6 +131,26 @@ TEST(Changes, APeersCrashCostsABusyFlowUnderASecond) {
     }
 }
 
+TEST(Changes, ShortOutagesDoNotSlowTheNoticeOfACrash) {
+    Pair pair;
+    for (int outage = 0; outage < 3; ++outage) {
+        pair.lost_of(Sending{}, 20, 3s);
+        pair.hop().loss = 1;
+        pair.lost_of(Sending{}, 20, 1s);
+        pair.hop().loss = 0;
+    }
+    pair.lost_of(Sending{}, 20, 3s);
+    pair.kill_far();
+    EXPECT_LE(pair.lost_of(Sending{}, 20, 10s), 20);
+}
+
+TEST(Changes, AnEmptyDatagramNeverCarriesACheck) {
+    Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
+    pair.lost_of({.size = 0}, 20, 5s);
+    pair.run_for(1s);
+    EXPECT_EQ(pair.empty_datagrams.size(), 100);
+}
+
 TEST(Changes, APathThatBeginsToDropOptionsCostsSmallDatagramsUnderASecond) {
     Pair pair{{}, 10ms, {.peer = EndpointRule::Peer::known, .apc = EndpointRule::Apc::on}};
     pair.lost_of({.size = 100}, 10, 2s);

@@ -2,6 +2,7 @@ sources = files(
   'appliance.cpp',
   'cable_rule_test.cpp',
   'changes_test.cpp',
+  'device_test.cpp',
   'network.cpp',
 )
 simulation_tests = executable(

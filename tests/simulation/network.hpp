@@ -51,7 +51,7 @@ struct Layout {
 struct Sending {
     Family family = Family::ipv4;
     u16 source_port = 40000;
-    size_t size = 3000;  ///< Of the user data, at least 4.
+    size_t size = 3000;  ///< Of the user data. It takes 4 bytes to have a fate.
     u16 host_mtu = 1500;
     bool sets_df = true;  ///< On IPv4 packets that the host need not fragment.
     size_t vlan = 0;

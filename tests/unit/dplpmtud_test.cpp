@@ -329,6 +329,16 @@ TEST_F(ByHand, AClosedPortEndsOnlyTheFirstProbesAndALateAnswerStillCounts) {
     EXPECT_EQ(machine.usable_size(), 1280);
 }
 
+TEST_F(ByHand, APeerWithdrawsWithItsLastAnswerHoweverManyProbesHaveFailedSince) {
+    machine.on_answer(probe(), now);
+    for (int failed = 0; failed < 6; ++failed) {
+        probe();
+    }
+    EXPECT_FALSE(machine.on_peer_stopped(1));
+    EXPECT_TRUE(machine.on_peer_stopped(1280));
+    EXPECT_EQ(machine.usable_size(), 0);
+}
+
 TEST_F(ByHand, HintsUnderAWrongTokenAreIgnored) {
     machine.on_answer(probe(), now);
     machine.on_answer(1, now, {4000, 3000});

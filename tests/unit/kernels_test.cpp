@@ -7,6 +7,7 @@
 #include <vector>
 
 #include <gtest/gtest.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -217,12 +218,15 @@ TEST_P(KernelSet, ReadsNothingPastEitherEnd) {
 INSTANTIATE_TEST_SUITE_P(Runnable, KernelSet, testing::ValuesIn(runnable_sets()),
                          [](const auto& instance) {
                              std::string name(instance.param.name);
-                             std::erase(name, '.');
+                             std::erase_if(name, [](char c) { return std::isalnum(c) == 0; });
                              return name;
                          });
 
 TEST(KernelChoice, RunsFromThePortableSetToTheOneInUse) {
     EXPECT_EQ(available_kernels().front().name, "portable");
+#ifdef __aarch64__
+    EXPECT_EQ(kernels().name == "neon+crc32", (getauxval(AT_HWCAP) & HWCAP_CRC32) != 0);
+#endif
     EXPECT_EQ(&available_kernels().back(), &kernels());
 }
 

@@ -1,5 +1,6 @@
 #include "protocol/offload.hpp"
 
+#include "protocol/forwarding.hpp"
 #include "protocol/tcp.hpp"
 #include "tests/unit/support.hpp"
 
@@ -16,6 +17,15 @@ bool tcp_checksum_ok(const Buffer& frame, size_t l3) {
     const Headers headers = walk_ip(frame, l3);
     const Bytes segment = headers.payload(Bytes{frame});
     return sums_to_ones(pseudo_header_sum(frame, headers, segment.size()) + sum(segment));
+}
+
+TEST(Mss, IsClampedUnlessTcpAoSignsIt) {
+    Buffer plain =
+        ethernet_ipv4(6, hex("0001 0002 00000001 00000000 7002 0000 0000 0000 020405b4 01010101"));
+    Buffer signed_syn =
+        ethernet_ipv4(6, hex("0001 0002 00000001 00000000 7002 0000 0000 0000 020405b4 1d040101"));
+    EXPECT_TRUE(clamp_mss(plain, walk_ethernet(plain), 1400));
+    EXPECT_FALSE(clamp_mss(signed_syn, walk_ethernet(signed_syn), 1400));
 }
 
 TEST(Offload, FinishesAnOpenChecksumInsideATunnelButNoWrongOne) {

@@ -1,0 +1,18 @@
+#include "app/commands.hpp"
+#include "app/control_client.hpp"
+#include "os/text.hpp"
+
+namespace surplus::commands {
+
+void clear(Arguments arguments) {
+    std::optional<std::string> control;
+    CommandLine line{"clear counters [--control SOCKET]",
+                     "Makes `surplus show` count from zero again. The metrics go on as they were.",
+                     "  surplus clear counters\n"};
+    add_control_option(line, control);
+    const std::string subject = line.parse(arguments, 1, 1).front();
+    choose("subject", subject, {"counters"});
+    ask(control, {"clear", subject});
+}
+
+}  // namespace surplus::commands

@@ -1,0 +1,76 @@
+#include "drivers/ethdev/configuration.hpp"
+
+#include <fmt/core.h>
+#include <rte_ethdev.h>
+
+#include "os/error.hpp"
+
+namespace surplus {
+namespace {
+
+size_t largest_mtu(const rte_eth_dev_info& device) noexcept {
+    const size_t of_frame = device.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
+    return std::min<size_t>(device.max_mtu, of_frame);
+}
+
+// A flow's owner follows from its addresses alone. Some cards have no such hash for TCP and UDP,
+// and would put all of those on one queue. Theirs takes in the ports, and `steer` mends that.
+u64 rss_types_of(const rte_eth_dev_info& device) noexcept {
+    const u64 offered = device.flow_type_rss_offloads;
+    return offered & ((offered & RTE_ETH_RSS_IPV4) != 0
+                          ? RTE_ETH_RSS_IP
+                          : RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_SCTP);
+}
+
+Port::Queues queues_of(const rte_eth_dev_info& device, bool is_card, unsigned workers) noexcept {
+    const std::string_view driver = device.driver_name;
+    const auto up_to = [&](u16 limit) {
+        return static_cast<u16>(std::min<unsigned>(workers, limit));
+    };
+    if (driver == "net_vhost") {
+        return {device.max_rx_queues, device.max_tx_queues};  // the guest may use them all
+    }
+    if (driver == "net_memif" || driver == "net_tap") {
+        return {};  // the other side has one queue unless it is told otherwise
+    }
+    const bool is_virtio = driver.starts_with("net_virtio");
+    if (!is_card && !is_virtio) {
+        return {up_to(device.max_rx_queues), up_to(device.max_tx_queues)};
+    }
+    // Queues come in pairs: virtio enables as many of one kind as of the other, and em's second
+    // send queue is dead. A virtio host spreads frames even without RSS.
+    const u16 pairs = is_virtio || rss_types_of(device) != 0
+                          ? up_to(std::min(device.max_rx_queues, device.max_tx_queues))
+                          : u16{1};
+    const u16 usable = driver == "net_vmxnet3" ? std::bit_floor(pairs) : pairs;
+    return {usable, usable};
+}
+
+}  // namespace
+
+EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is_card,
+                                         std::optional<u16> mtu, unsigned workers) {
+    const std::string_view driver = device.driver_name;
+    const size_t limit = largest_mtu(device);
+    // memif carries whatever fits a buffer, but claims a limit of 1500.
+    if (mtu > limit && driver != "net_memif") {
+        throw UsageError{fmt::format(
+            "cannot carry an MTU of {}: lower --mtu to {}, the most for {}", *mtu, limit, driver)};
+    }
+    const auto usual = static_cast<u16>(std::min<size_t>(Port::default_mtu, limit));
+    const u16 port_mtu = std::min(mtu.value_or(usual), Pool::max_mtu);
+    const Port::Queues queues = queues_of(device, is_card, workers);
+    return {.queues = queues,
+            // vhost sends nothing on a queue that the guest has not enabled. The first always is.
+            .send_queues_used = driver == "net_vhost" ? u16{1} : queues.tx,
+            .port_mtu = port_mtu,
+            // A smaller MTU is for what is sent. It is no reason to refuse ordinary frames.
+            .device_mtu = driver == "net_memif" ? usual : std::max(port_mtu, usual),
+            .rss_types = is_card && queues.rx > 1 ? rss_types_of(device) : 0};
+}
+
+size_t card_buffer_size(u16 mtu) noexcept {
+    return std::bit_ceil(size_t{mtu} + max_link_header + RTE_ETHER_CRC_LEN);
+}
+
+}  // namespace surplus

@@ -1,0 +1,18 @@
+// Why a card cannot be used, each time with the remedy.
+#pragma once
+
+#include "drivers/pci/machine.hpp"
+
+namespace surplus {
+
+/// Whether no IOMMU stands between the card and memory, which must then be hugepages.
+bool needs_physical_addresses(const Card& card);
+
+/// What shows before DPDK has tried. Empty if nothing does. `card` is the one at `address`.
+std::string obstacle_to(const std::string& address, const std::optional<Card>& card,
+                        const Machine& machine);
+
+/// For a card with no such obstacle, which DPDK has failed to open.
+std::string why_card_failed(const std::string& address);
+
+}  // namespace surplus

@@ -1,0 +1,16 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "scenario"))
+
+
+@pytest.fixture(scope="session")
+def image(tmp_path_factory):
+    from guest import KERNEL, Image
+    if os.geteuid() != 0 or not shutil.which("qemu-system-x86_64") or not KERNEL.exists():
+        pytest.skip("needs root, and what `scripts/test-cards` sets up")
+    return Image(tmp_path_factory.mktemp("image"))

@@ -1,0 +1,135 @@
+"""The packaged unit under systemd on Debian's own kernel, and what is said when a card cannot be used."""
+
+import json
+
+import pytest
+from guest import Guest
+from lab import WIRE, Lab
+from program import ROOT, wait_for
+from sites import Flow, rules
+
+EXAMPLES = ROOT / "packaging" / "examples"
+
+
+class Rig:
+    """a - guest - box - b, for each of two pairs of cards."""
+
+    def __init__(self, lab, image, kinds, *arguments, **options):
+        self.rows = [(*lab.hosts(1), *lab.chain(1500)) for _ in kinds]
+        cards = [card for kind, (a, box, _) in zip(kinds, self.rows) for card in ((kind, a, "east"), (kind, box, "west"))]
+        self.guest = Guest(lab, image, cards, *arguments, **options)
+        for a, _, b in self.rows:
+            a.join("east", 1, 1)
+            b.join("west", 2, 1)
+
+    def route(self, row, is_routed):
+        a, _, b = self.rows[row]
+        for host, interface, network in ((a, "east", 1), (b, "west", 2)):
+            host.run(f"ip neighbor flush all; ip route replace default {f'via 10.0.{network}.254' * is_routed} dev {interface}")
+
+    def forwards(self, row):
+        a, _, b = self.rows[row]
+        return wait_for(lambda: a.ping(b.address[4], "-s 1472"), 60)
+
+    def refusal(self, address, prefix="", eal=""):
+        return self.guest.run(f"{prefix} surplus run --port a=pci:{address} --port b=pcap: {eal}", 1).splitlines()[-1]
+
+
+@pytest.fixture(scope="module")
+def rig(image):
+    """The first two cards are the kernel's, as west and east."""
+    with Lab() as lab:
+        made = Rig(lab, image, ["virtio", "e1000e"], "hugepages=256")
+        made.guest.run("modprobe -a virtio_net sch_ingress cls_bpf; ip link set eth0 name west up; ip link set eth1 name east up")
+        made.guest.bind("vfio-pci", *made.guest.addresses[2:])
+        # The far end of either example pair.
+        made.peer = made.rows[0][1].surplus(*WIRE, *rules("east", 2, 1, "apc=on"), "--endpoint-wait", "10s")
+        made.rows[1][1].bridge()
+        yield made
+
+
+@pytest.mark.parametrize("example", [*sorted(path.name for path in EXAMPLES.iterdir()), "cards"])
+def test_an_example_starts_reloads_survives_a_crash_and_stops(rig, example):
+    guest, row = rig.guest, int(example == "cards")
+    cards = [f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])]
+    rig.route(row, example == "router.conf")
+    guest.start(*(cards if row else (EXAMPLES / example).read_text().splitlines()))
+    assert rig.forwards(row)
+    if example == "endpoint-a.conf":
+        a, _, b = rig.rows[0]
+        assert Flow(b.udp(4), a.udp(4)).carries(20000) and guest.show("counters")["reassembled"] == 1
+    assert guest.run("grep CapEff /proc/$(systemctl show -P MainPID surplus)/status").split()[1] == "000000c000007000"
+    assert {port["driver"] for port in guest.show("ports")} <= {"AF_XDP", "packet socket", "net_e1000_em"}
+
+    guest.run("systemctl reload surplus")
+    wait_for(lambda: guest.show("counters")["reloaded"] == 1, 30)
+    guest.run("kill -9 $(systemctl show -P MainPID surplus)")
+    wait_for(lambda: guest.run("systemctl show -p NRestarts -p SubState surplus").split()
+             == ["NRestarts=1", "SubState=running"], 90)
+    assert rig.forwards(row)
+    guest.stop()
+    if example == "wire.conf":
+        assert rig.forwards(row)
+        guest.run("surplus bypass remove west east")
+
+
+def test_a_card_takes_its_mac_small_bursts_and_link_changes(rig):
+    guest, (a, _, _) = rig.guest, rig.rows[1]
+    rig.route(1, True)
+    guest.start("mode = router", "burst = 1", "mac = a=02:00:00:00:00:aa", "address = a=10.0.1.254/24",
+                "address = b=10.0.2.254/24", *(f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])))
+    assert rig.forwards(1) and "02:00:00:00:00:aa" in a.run("ip neighbor")
+    assert next(row["value"] for row in guest.show("xstats") if (row["port"], row["name"]) == ("a", "rx_good_packets")) > 0
+    assert "another process has it" in rig.refusal(guest.addresses[2])
+    for is_up, word in ((False, "down"), (True, "up")):
+        before = guest.log().count(f"port a: the link is {word}")
+        guest.ask_qemu("set_link", name="n2", up=is_up)
+        wait_for(lambda: guest.log().count(f"port a: the link is {word}") > before, 30)
+    assert rig.forwards(1)
+    guest.stop()
+
+
+def test_each_failure_to_open_a_card_names_its_cause(rig):
+    guest = rig.guest
+    kernels, _, card, _ = guest.addresses
+    assert "there is no PCI device 0000:7f:00.0" in rig.refusal("7f:00.0")
+    assert f"works as iface:west: to hand it to DPDK, `modprobe vfio-pci; dpdk-devbind.py -b vfio-pci {kernels}`" in rig.refusal(kernels)
+    assert "CAP_IPC_LOCK" in rig.refusal(card, "prlimit --memlock=8388608 setpriv --bounding-set=-ipc_lock")
+    for library, package in (("net_e1000", "librte-net-e1000-"), ("mempool_ring", "librte-mempool-ring")):
+        files = f"/usr/lib/*/dpdk/pmds-*/librte_{library}.so*"
+        guest.run(f"tar -Pcf /tmp/driver {files}; rm {files}")
+        try:
+            assert f"`apt install {package}" in rig.refusal(card)
+        finally:
+            guest.run("tar -Pxf /tmp/driver")
+
+    listed = json.loads(guest.run("surplus devices --json"))
+    assert listed["lacks"] == []
+    assert [(each["port"], each["driver"], not each["obstacle"]) for each in listed["devices"]] == [
+        *((f"port = NAME=pci:{address}", *state) for address, state in zip(
+            guest.addresses, [("virtio-pci", False)] * 2 + [("vfio-pci", True)] * 2)),
+        *((f"port = NAME=iface:{name}", "virtio_net", True) for name in ("west", "east"))]
+
+
+def test_with_no_iommu_a_card_runs_on_a_page_of_one_gigabyte(image):
+    with Lab() as lab:
+        rig = Rig(lab, image, ["e1000e"], "default_hugepagesz=1G hugepages=1", iommu=False)
+        guest, cards = rig.guest, [f"port = {name}=pci:{address}" for name, address in zip("ab", rig.guest.addresses)]
+        rig.rows[0][1].bridge()
+        rig.route(0, False)
+        assert "vfio-pci would need an IOMMU" in rig.refusal(guest.addresses[0])
+        assert "This machine lacks an IOMMU" in guest.run("surplus devices")
+        guest.bind("uio_pci_generic", *guest.addresses)
+        assert "leave out --no-huge" in rig.refusal(guest.addresses[0], eal="-- --no-huge")
+
+        guest.configure(*cards)
+        guest.run("systemctl start surplus", 1)
+        assert "add CapabilityBoundingSet=CAP_SYS_ADMIN" in guest.log()
+        guest.run("systemctl stop surplus; mkdir /etc/systemd/system/surplus.service.d; cd /etc/systemd/system/surplus.service.d;"
+                  "printf '[Service]\\nCapabilityBoundingSet=CAP_SYS_ADMIN' >override.conf; systemctl daemon-reload")
+        guest.start(*cards)
+        assert rig.forwards(0) and "kernels, hugepages" in guest.log()
+        guest.stop()
+
+        guest.run("echo 0 >/proc/sys/vm/nr_hugepages")
+        assert "needs hugepages, of which none is free" in rig.refusal(guest.addresses[0])

@@ -1,0 +1,94 @@
+// What real cards do and no emulated one does, played by DPDK's ring device.
+#include <gtest/gtest.h>
+#include <rte_ethdev.h>
+
+#include "drivers/port_spec.hpp"
+#include "tests/simulation/appliance.hpp"
+
+// DPDK's own, for its drivers, whose headers Debian does not install.
+extern "C" {
+rte_eth_dev* rte_eth_dev_allocated(const char* name);
+int rte_eth_dev_callback_process(rte_eth_dev* device, rte_eth_event_type event, void* result);
+}
+
+namespace surplus::simulation {
+namespace {
+
+/// What is sent on it comes back.
+class Loopback : public testing::Test {
+protected:
+    void SetUp() override {
+        ports.push_back(PortSpec::parse("a", "dpdk:" + name, 0).open());
+        ports[0]->start(context.pool, 1);
+    }
+
+    /// A frame of segments of these sizes, each filled with its number.
+    void send(std::initializer_list<size_t> sizes) {
+        Packet* first = nullptr;
+        u8 number = 0;
+        for (const size_t size : sizes) {
+            Packet* segment = context.pool.allocate();
+            std::ranges::fill(segment->resize(size), ++number);
+            first = first == nullptr ? segment : (rte_pktmbuf_chain(first, segment), first);
+        }
+        ASSERT_EQ(ports[0]->send(0, {&first, 1}, context).count, 1);
+    }
+
+    std::vector<Frame> receive() {
+        std::array<Packet*, 64> packets{};
+        Need needs = Need::nothing;
+        Burst burst{packets.data(), 0, needs};
+        nodes::rx(context, ports, exchange, 1)->process(burst);
+        std::vector<Frame> frames;
+        for (Packet* packet : burst.packets()) {
+            frames.emplace_back(packet->frame().begin(), packet->frame().end());
+            Pool::free(packet);
+        }
+        return frames;
+    }
+
+    static inline int serial = 0;
+    const std::string name = "net_ring" + std::to_string(serial++);
+    Policy policy;
+    std::atomic<const Policy*> current_policy = &policy;
+    Context context{0, shared_pool(), current_policy, Need::nothing, false};
+    Exchange exchange{1};
+    Ports ports;
+};
+
+TEST_F(Loopback, AChainIsJoinedOrDroppedWhole) {
+    const size_t in_use = context.pool.in_use();
+    send({8000, 8000});
+    send({2048, 2048, 4});
+    send({60});
+    const std::vector<Frame> frames = receive();
+    ASSERT_EQ(frames.size(), 2);
+    EXPECT_EQ(std::tuple(frames[0].size(), frames[0][2047], frames[0][2048], frames[0].back()),
+              std::tuple(4100, 1, 2, 3));
+    EXPECT_EQ(frames[1], Frame(60, 1));
+    EXPECT_EQ(context.counters[Counter::rx_chains_joined], 1);
+    EXPECT_EQ(context.counters[Counter::drop_rx_too_long], 1);
+    EXPECT_EQ(context.pool.in_use(), in_use);
+}
+
+TEST_F(Loopback, ADeviceThatAsksForAResetIsSetUpAgain) {
+    u16 id = 0;
+    ASSERT_EQ(rte_eth_dev_get_port_by_name(name.c_str(), &id), 0);
+    ASSERT_EQ(rte_eth_dev_stop(id), 0);
+    rte_eth_dev_callback_process(rte_eth_dev_allocated(name.c_str()), RTE_ETH_EVENT_INTR_RESET,
+                                 nullptr);
+    EXPECT_FALSE(ports[0]->link_up());
+
+    Rcu workers{1};
+    testing::internal::CaptureStderr();
+    ports[0]->watch({}, workers);
+    EXPECT_NE(testing::internal::GetCapturedStderr().find(
+                  "port a: the device asked for a reset, and runs again"),
+              std::string::npos);
+    EXPECT_TRUE(ports[0]->link_up());
+    send({60});
+    EXPECT_EQ(receive().size(), 1);
+}
+
+}  // namespace
+}  // namespace surplus::simulation
