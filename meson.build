@@ -27,6 +27,11 @@ add_project_arguments(
   language: 'cpp',
 )
 
+# GCC 14 raises it falsely wherever an empty std::optional is copied.
+if meson.get_compiler('cpp').get_id() == 'gcc' and meson.get_compiler('cpp').version().version_compare('>= 13')
+  add_project_arguments('-Wno-maybe-uninitialized', language: 'cpp')
+endif
+
 root = include_directories('.')
 fmt = dependency('fmt')
 json = dependency('nlohmann_json')

@@ -75,7 +75,7 @@ bool EthdevPort::shares_buffers() const {
 
 u16 EthdevPort::probe() const {
     const std::string device = spec_.device_name();
-    remove_stale_socket(spec_);
+    clear_socket_path(spec_);
     u16 id = 0;
     if (rte_eth_dev_get_port_by_name(device.c_str(), &id) != 0 &&
         (rte_dev_probe(spec_.device.c_str()) != 0 ||

@@ -25,6 +25,11 @@ std::optional<std::string> socket_file(const PortSpec& spec) {
     return std::nullopt;
 }
 
+bool is_taken(const std::string& path) {
+    std::error_code ignored;
+    return std::filesystem::exists(path, ignored);
+}
+
 /// A socket of another type is refused for its type if anyone listens, so that server sees nothing.
 bool is_stale(const std::string& path) {
     sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
@@ -45,11 +50,17 @@ std::string driver_of(const PortSpec& spec) {
 
 }  // namespace
 
-void remove_stale_socket(const PortSpec& spec) {
-    if (const std::optional<std::string> path = socket_file(spec); path && is_stale(*path)) {
+void clear_socket_path(const PortSpec& spec) {
+    const std::optional<std::string> path = socket_file(spec);
+    if (path && is_stale(*path)) {
         check(unlink(path->c_str()),
               fmt::format("port {}: cannot remove the stale socket {}", spec.name, *path));
         log("port {}: removed the stale socket {}", spec.name, *path);
+    }
+    // vhost would fail to bind it, and then remove it from under its owner.
+    if (path && spec.device.starts_with("net_vhost") && is_taken(*path)) {
+        throw std::runtime_error{
+            fmt::format("port {}: {}", spec.name, why_virtual_device_failed(spec))};
     }
 }
 
@@ -61,9 +72,7 @@ std::string why_virtual_device_failed(const PortSpec& spec) {
     if (driver == "tap" && !has_capability(CAP_NET_ADMIN)) {
         return "a tap needs CAP_NET_ADMIN";
     }
-    std::error_code ignored;
-    if (const std::optional<std::string> path = socket_file(spec);
-        path && std::filesystem::exists(*path, ignored)) {
+    if (const std::optional<std::string> path = socket_file(spec); path && is_taken(*path)) {
         return fmt::format("{} is taken: stop the server that has it, or choose another path",
                            *path);
     }

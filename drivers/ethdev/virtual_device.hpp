@@ -5,8 +5,9 @@
 
 namespace surplus {
 
-/// Removes the socket file that a server of this port left when it crashed, and says so.
-void remove_stale_socket(const PortSpec& spec);
+/// Removes the socket file that a server of this port left when it crashed, and says so. Throws if
+/// the path is another's.
+void clear_socket_path(const PortSpec& spec);
 
 /// The cause and the remedy, as far as they can be told.
 std::string why_virtual_device_failed(const PortSpec& spec);

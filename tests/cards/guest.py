@@ -61,7 +61,7 @@ class Guest:
         self.addresses = [f"0000:00:{8 + number:02x}.0" for number in range(len(cards))]
         shares = {"usr": "/usr", "kernel": KERNEL / "usr", "build": image.build / "usr"}
         arguments = [
-            "-machine", "q35", "-accel", "tcg", "-cpu", "max", "-smp", 2, "-m", 3072, "-nodefaults", "-display", "none",
+            "-machine", "q35", "-accel", "tcg", "-cpu", "max", "-smp", 2, "-m", 4096, "-nodefaults", "-display", "none",
             *(("-device", "intel-iommu,intremap=on,aw-bits=48") if iommu else ()),
             "-kernel", image.kernel, "-initrd", image.initramfs, "-serial", f"file:{self.directory}/console",
             "-append", f"console=ttyS0 quiet panic=-1 mitigations=off intel_iommu=on net.ifnames=0 {kernel_arguments}",

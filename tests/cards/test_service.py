@@ -113,7 +113,7 @@ def test_each_failure_to_open_a_card_names_its_cause(rig):
 
 def test_with_no_iommu_a_card_runs_on_a_page_of_one_gigabyte(image):
     with Lab() as lab:
-        rig = Rig(lab, image, ["e1000e"], "default_hugepagesz=1G hugepages=1", iommu=False)
+        rig = Rig(lab, image, ["e1000e"], "default_hugepagesz=1G hugepagesz=1G hugepages=1", iommu=False)
         guest, cards = rig.guest, [f"port = {name}=pci:{address}" for name, address in zip("ab", rig.guest.addresses)]
         rig.rows[0][1].bridge()
         rig.route(0, False)
