@@ -23,6 +23,12 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
         size.frame_room = std::max(size.frame_room, port->buffer_size());
         size.numa_node = size.numa_node >= 0 ? size.numa_node : port->placement().numa_node;
     }
+    const auto suits = [&](const auto& port) {
+        return port->can_use_buffers_of(size.data_room() - RTE_PKTMBUF_HEADROOM);
+    };
+    while (size.data_room() < UINT16_MAX && !std::ranges::all_of(ports, suits)) {
+        size.frame_room = (size.frame_room / 1024 + 1) * 1024;
+    }
     size.buffers += config.mode == Mode::router ? 2 * NeighborCache::max_waiting : 0;
     size.buffers = config.buffers.value_or(size.buffers);
     return size;

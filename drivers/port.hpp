@@ -54,6 +54,7 @@ public:
     /// Whether a device or another process gets at the buffers, rather than at copies.
     virtual bool shares_buffers() const { return false; }
 
+    virtual bool can_use_buffers_of(size_t /*size*/) const { return true; }
     virtual Placement placement() const { return {}; }
 
     /// Opens the queues, once DPDK runs.

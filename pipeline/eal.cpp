@@ -5,10 +5,12 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <future>
 #include <span>
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
+#include <rte_alarm.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_lcore.h>
@@ -166,7 +168,21 @@ Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
     worker_lcores_.resize(needs.workers);
 }
 
+int on_interrupt_thread(std::function<int()> work) {
+    using Task = std::packaged_task<int()>;
+    Task task{std::move(work)};
+    std::future<int> result = task.get_future();
+    const auto run = [](void* given) { Task{std::move(*static_cast<Task*>(given))}(); };
+    const int error = rte_eal_alarm_set(1, run, &task);
+    return error != 0 ? error : result.get();
+}
+
 Eal::~Eal() {
+    // The clean-up unmaps what the interrupt thread reads, and does not stop that thread. So let it
+    // see the last hang-ups of the closed ports, drop their handlers, and go back to sleep.
+    for (int turn = 0; turn < 3; ++turn) {
+        on_interrupt_thread([] { return 0; });
+    }
     const std::filesystem::path runtime_directory = rte_eal_get_runtime_dir();
     rte_eal_cleanup();
     if (runtime_directory.filename() == fmt::format("surplus-{}", getpid())) {

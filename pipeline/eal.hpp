@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -17,6 +18,9 @@ std::vector<HugepagePool> hugepage_pools();
 
 /// The package that has one of DPDK's drivers, such as "net_ixgbe".
 std::string debian_package(std::string driver);
+
+/// Runs a task between the events of DPDK's interrupt thread. Returns its result, or -errno.
+int on_interrupt_thread(std::function<int()> work);
 
 /// DPDK's environment, started with working defaults for whatever the user did not choose.
 class Eal : Pinned {

@@ -69,8 +69,16 @@ EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is
             .rss_types = is_card && queues.rx > 1 ? rss_types_of(device) : 0};
 }
 
-size_t card_buffer_size(u16 mtu) noexcept {
-    return std::bit_ceil(size_t{mtu} + max_link_header + RTE_ETHER_CRC_LEN);
+bool card_fits_frame(std::string_view driver, u16 mtu, size_t buffer_size) noexcept {
+    size_t used = buffer_size / 1024 * 1024;  // the coarsest of the other drivers' steps
+    if (driver == "e1000") {
+        used = std::bit_floor(buffer_size);
+    } else if (driver == "vmxnet3") {
+        used = buffer_size % (1 << 14);  // a descriptor has 14 bits for it
+    }
+    // No card takes a longer frame. Its driver refuses such an MTU.
+    constexpr size_t longest = 15 << 10;
+    return used >= std::min(size_t{mtu} + max_link_header + RTE_ETHER_CRC_LEN, longest);
 }
 
 }  // namespace surplus

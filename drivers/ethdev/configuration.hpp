@@ -23,8 +23,8 @@ struct EthdevConfiguration {
 EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is_card,
                                          std::optional<u16> mtu, unsigned workers);
 
-/// The room for a frame that a card's buffers need, so that it never makes a chain of one that may
-/// be forwarded. Drivers round the room down: em to a power of two, the others less.
-size_t card_buffer_size(u16 mtu) noexcept;
+/// Whether a full-sized frame arrives in one buffer, of which each driver uses less than it is
+/// given.
+bool card_fits_frame(std::string_view driver, u16 mtu, size_t buffer_size) noexcept;
 
 }  // namespace surplus

@@ -1,14 +1,12 @@
 #include "drivers/ethdev/ethdev_port.hpp"
 
-#include <future>
-
-#include <rte_alarm.h>
 #include <rte_dev.h>
 #include <rte_ethdev.h>
 
 #include "drivers/ethdev/virtual_device.hpp"
 #include "drivers/pci/obstacles.hpp"
 #include "os/log.hpp"
+#include "pipeline/eal.hpp"
 #include "pipeline/steering.hpp"
 
 namespace surplus {
@@ -36,6 +34,7 @@ EthdevPort::EthdevPort(const PortSpec& spec)
         !obstacle.empty()) {
         throw std::runtime_error{fmt::format("port {}: {}", name(), obstacle)};
     }
+    card_driver_ = card->dpdk_driver;
     placement_ = {card->numa_node, needs_physical_addresses(*card)};
 }
 
@@ -54,16 +53,8 @@ void EthdevPort::open_step(int result, std::string_view what) const {
 
 /// memif takes its peer's messages on DPDK's interrupt thread, with no lock against other calls.
 int EthdevPort::call(int (*function)(u16), u16 id) const {
-    if (driver_ != "net_memif") {
-        return function(id);
-    }
-    std::packaged_task<int()> task{[=] { return function(id); }};
-    std::future<int> result = task.get_future();
-    const auto run_task = [](void* given) {
-        std::packaged_task{std::move(*static_cast<decltype(task)*>(given))}();
-    };
-    const int error = rte_eal_alarm_set(1, run_task, &task);
-    return error != 0 ? error : result.get();
+    return driver_ == "net_memif" ? on_interrupt_thread([=] { return function(id); })
+                                  : function(id);
 }
 
 bool EthdevPort::shares_buffers() const {

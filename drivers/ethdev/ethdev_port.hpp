@@ -16,8 +16,8 @@ public:
     explicit EthdevPort(const PortSpec& spec);
     ~EthdevPort() override { stop(); }
 
-    size_t buffer_size() const override {
-        return is_card_ ? card_buffer_size(mtu()) : Port::buffer_size();
+    bool can_use_buffers_of(size_t size) const override {
+        return !is_card_ || card_fits_frame(card_driver_, mtu(), size);
     }
     u32 buffers_kept(unsigned workers) const override {
         return (is_card_ ? workers : 1) * 2 * ring_size;
@@ -57,6 +57,7 @@ private:
     bool is_card_ = spec_.is_pci();
     bool is_memif_client_;
     Placement placement_;
+    std::string card_driver_;  // known before DPDK starts
     std::string driver_;
     std::optional<u16> id_;
     Pool* pool_ = nullptr;

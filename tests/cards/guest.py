@@ -69,7 +69,8 @@ class Guest:
             "-chardev", f"socket,id=shell,path={self.directory}/shell,server=on,wait=off",
             "-device", "virtserialport,chardev=shell"]
         for tag, path in shares.items():
-            arguments += ["-virtfs", f"local,path={path},mount_tag={tag},security_model=none,readonly=on,multidevs=remap"]
+            arguments += ["-virtfs",
+                          f"local,path={path},mount_tag={tag},security_model=none,readonly=on,multidevs=remap"]
         for number, (kind, _, _) in enumerate(cards):
             device, queues = CARDS[kind]
             device = device if iommu else device.replace(",iommu_platform=on", "")

@@ -16,7 +16,8 @@ class Rig:
 
     def __init__(self, lab, image, kinds, *arguments, **options):
         self.rows = [(*lab.hosts(1), *lab.chain(1500)) for _ in kinds]
-        cards = [card for kind, (a, box, _) in zip(kinds, self.rows) for card in ((kind, a, "east"), (kind, box, "west"))]
+        cards = [card for kind, (a, box, _) in zip(kinds, self.rows)
+                 for card in ((kind, a, "east"), (kind, box, "west"))]
         self.guest = Guest(lab, image, cards, *arguments, **options)
         for a, _, b in self.rows:
             a.join("east", 1, 1)
@@ -25,7 +26,8 @@ class Rig:
     def route(self, row, is_routed):
         a, _, b = self.rows[row]
         for host, interface, network in ((a, "east", 1), (b, "west", 2)):
-            host.run(f"ip neighbor flush all; ip route replace default {f'via 10.0.{network}.254' * is_routed} dev {interface}")
+            host.run("ip neighbor flush all;"
+                     f"ip route replace default {f'via 10.0.{network}.254' * is_routed} dev {interface}")
 
     def forwards(self, row):
         a, _, b = self.rows[row]
@@ -40,7 +42,8 @@ def rig(image):
     """The first two cards are the kernel's, as west and east."""
     with Lab() as lab:
         made = Rig(lab, image, ["virtio", "e1000e"], "hugepages=256")
-        made.guest.run("modprobe -a virtio_net sch_ingress cls_bpf; ip link set eth0 name west up; ip link set eth1 name east up")
+        made.guest.run("modprobe -a virtio_net sch_ingress cls_bpf;"
+                       "ip link set eth0 name west up; ip link set eth1 name east up")
         made.guest.bind("vfio-pci", *made.guest.addresses[2:])
         # The far end of either example pair.
         made.peer = made.rows[0][1].surplus(*WIRE, *rules("east", 2, 1, "apc=on"), "--endpoint-wait", "10s")
@@ -77,9 +80,11 @@ def test_a_card_takes_its_mac_small_bursts_and_link_changes(rig):
     guest, (a, _, _) = rig.guest, rig.rows[1]
     rig.route(1, True)
     guest.start("mode = router", "burst = 1", "mac = a=02:00:00:00:00:aa", "address = a=10.0.1.254/24",
-                "address = b=10.0.2.254/24", *(f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])))
+                "address = b=10.0.2.254/24",
+                *(f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])))
     assert rig.forwards(1) and "02:00:00:00:00:aa" in a.run("ip neighbor")
-    assert next(row["value"] for row in guest.show("xstats") if (row["port"], row["name"]) == ("a", "rx_good_packets")) > 0
+    assert next(row["value"] for row in guest.show("xstats")
+                if (row["port"], row["name"]) == ("a", "rx_good_packets")) > 0
     assert "another process has it" in rig.refusal(guest.addresses[2])
     for is_up, word in ((False, "down"), (True, "up")):
         before = guest.log().count(f"port a: the link is {word}")
@@ -93,7 +98,8 @@ def test_each_failure_to_open_a_card_names_its_cause(rig):
     guest = rig.guest
     kernels, _, card, _ = guest.addresses
     assert "there is no PCI device 0000:7f:00.0" in rig.refusal("7f:00.0")
-    assert f"works as iface:west: to hand it to DPDK, `modprobe vfio-pci; dpdk-devbind.py -b vfio-pci {kernels}`" in rig.refusal(kernels)
+    assert ("works as iface:west: to hand it to DPDK, "
+            f"`modprobe vfio-pci; dpdk-devbind.py -b vfio-pci {kernels}`") in rig.refusal(kernels)
     assert "CAP_IPC_LOCK" in rig.refusal(card, "prlimit --memlock=8388608 setpriv --bounding-set=-ipc_lock")
     for library, package in (("net_e1000", "librte-net-e1000-"), ("mempool_ring", "librte-mempool-ring")):
         files = f"/usr/lib/*/dpdk/pmds-*/librte_{library}.so*"
@@ -125,7 +131,8 @@ def test_with_no_iommu_a_card_runs_on_a_page_of_one_gigabyte(image):
         guest.configure(*cards)
         guest.run("systemctl start surplus", 1)
         assert "add CapabilityBoundingSet=CAP_SYS_ADMIN" in guest.log()
-        guest.run("systemctl stop surplus; mkdir /etc/systemd/system/surplus.service.d; cd /etc/systemd/system/surplus.service.d;"
+        guest.run("systemctl stop surplus; mkdir /etc/systemd/system/surplus.service.d;"
+                  "cd /etc/systemd/system/surplus.service.d;"
                   "printf '[Service]\\nCapabilityBoundingSet=CAP_SYS_ADMIN' >override.conf; systemctl daemon-reload")
         guest.start(*cards)
         assert rig.forwards(0) and "kernels, hugepages" in guest.log()

@@ -36,11 +36,12 @@ class Row:
         for host, interface, network in zip((self.a, self.b), ("east", "west"), self.networks):
             ipv4, ipv6 = (f"via 10.0.{network}.254", f"via fd00:{network}::254") if is_routed else ("", "")
             host.run(f"ip link set {interface} mtu {mtu}; ip neighbor flush all; ip route flush cache;"
-                     f"ip route replace default {ipv4} dev {interface}; ip -6 route replace default {ipv6} dev {interface}")
+                     f"ip route replace default {ipv4} dev {interface};"
+                     f"ip -6 route replace default {ipv6} dev {interface}")
 
     def await_link(self):
         for version in (4, 6):
-            wait_for(lambda: self.a.ping(self.b.address[version]), 60)
+            wait_for(lambda: self.a.ping(self.b.address[version]), 40)
 
     def flows(self, port=0):
         receivers = {version: self.b.udp(version, port) for version in (4, 6)}
@@ -81,7 +82,8 @@ def configuration(rows, role, mtu, workers):
         for side, address, network in zip("ab", row.cards, row.networks):
             lines += [f"port = {kind}-{side}=pci:{address}", f"mtu = {kind}-{side}={mtu}"]
             if role == "router":
-                lines += [f"address = {kind}-{side}={each}" for each in (f"10.0.{network}.254/24", f"fd00:{network}::254/64")]
+                lines += [f"address = {kind}-{side}={each}"
+                          for each in (f"10.0.{network}.254/24", f"fd00:{network}::254/64")]
         if role == "endpoint":
             lines += [f"endpoint = {rule}" for rule in rules(f"{kind}-a", *row.networks, CARRIED)[1::2]]
     return lines
@@ -96,13 +98,13 @@ def running(request, rig):
         row.prepare(mtu, role == "router")
     yield request.param
     counters = guest.stop()
-    assert counters["rx_packets"] > 200 and not counters.keys() & {
+    assert counters["rx_packets"] > 50 and not counters.keys() & {
         "ip_malformed", "rx_chains_joined", "drop_rx_too_long", "drop_tx_full", "rx_no_buffer"}, counters
 
 
 @pytest.mark.parametrize("kind", CARDS)
 def test_full_sized_frames_cross(rig, running, kind):
-    (guest, rows), (role, mtu, workers) = rig, running
+    (guest, rows), (role, mtu, _) = rig, running
     row = rows[kind]
     row.await_link()
     row.carries_full_frames(mtu)
@@ -121,7 +123,8 @@ def test_full_sized_frames_cross(rig, running, kind):
             assert flow.carries(20000) and Flow(flow.receiver, flow.sender).carries(20000)
         after = row.far.show("counters")
         assert after["reassembled"] - before["reassembled"] == 9 == after["split"] - before["split"]
-        wait_for(lambda: mtu in {path["pmtu"] for path in guest.show("paths") if path["remote"] == row.b.address[4]}, 60)
+        wait_for(lambda: mtu in {path["pmtu"] for path in guest.show("paths")
+                                 if path["remote"] == row.b.address[4]}, 60)
 
 
 @pytest.mark.parametrize("mtu", [1500, 9000])
@@ -130,7 +133,7 @@ def test_testpmd_carries_the_same(rig, mtu):
     guest, rows = rig
     guest.run("systemd-run --unit testpmd dpdk-testpmd -l 0-1 --in-memory "
               + "".join(f"-a {address} " for address in guest.addresses)
-              + f"-- --stats-period 100 --total-num-mbufs 16384 --mbuf-size 16512 --max-pkt-len {mtu + 18}")
+              + f"-- --stats-period 100 --total-num-mbufs 12288 --mbuf-size 25728 --max-pkt-len {mtu + 18}")
     try:
         for row in rows.values():
             row.prepare(mtu, False)

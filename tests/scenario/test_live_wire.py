@@ -25,7 +25,7 @@ def hosts_and_box(lab, mtu):
     return a, box, b
 
 
-@pytest.fixture(params=["hugepages", "no hugepages"])
+@pytest.fixture(params=[pytest.param("hugepages", marks=pytest.mark.alone), "no hugepages"])
 def memory(request):
     """The flags for each kind of memory."""
     if request.param == "hugepages":

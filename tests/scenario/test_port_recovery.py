@@ -120,7 +120,8 @@ def test_devices_lists_interfaces_that_are_in_use_or_down(lab):
     box.run("ip link set east down")
     listed = json.loads(surplus("devices", "--json", prefix=box.prefix).stdout)["devices"]
     assert [(each["port"], each["driver"], each["obstacle"]) for each in listed if each["kind"] == "interface"] == [
-        ("port = NAME=iface:west", "veth", None), ("port = NAME=iface:east", "veth", "east is down: `ip link set east up`")]
+        ("port = NAME=iface:west", "veth", None),
+        ("port = NAME=iface:east", "veth", "east is down: `ip link set east up`")]
     assert "This machine lacks CAP_NET_RAW" in surplus("devices", prefix=("setpriv", "--bounding-set=-net_raw")).stdout
 
 

@@ -62,7 +62,8 @@ def test_one_clamping_appliance_is_enough_even_behind_a_nat(lab):
     sites.far_box.surplus(*WIRE, *rules("east", 2, 2))
     sites.await_neighbours()
     sites.router.narrow(1357)
-    sites.router.run("nft 'table ip nat { chain out { type nat hook postrouting priority 100; oif east masquerade; }; }'")
+    sites.router.run("nft 'table ip nat { chain out { type nat hook postrouting priority 100;"
+                     "oif east masquerade; }; }'")
     caller, called = connection(sites.a, sites.b, 4)
     assert not stalls(caller, called) and not stalls(called, caller)
 

@@ -98,14 +98,18 @@ TEST(EthdevConfiguration, ServesEveryQueueOfAVhostGuestAndSendsOnItsFirst) {
               std::tuple(4, 4, 1));
 }
 
-TEST(EthdevConfiguration, GivesCardsBuffersThatNoRoundingMakesTooSmall) {
-    for (u16 mtu = 68; mtu <= 16000; ++mtu) {
-        const size_t room = Pool::Size{1, card_buffer_size(mtu)}.data_room() - RTE_PKTMBUF_HEADROOM;
-        const size_t frame = mtu + RTE_ETHER_HDR_LEN + 2 * sizeof(VlanTag) + RTE_ETHER_CRC_LEN;
-        // em; ixgbe, igb and igc; i40e, ice and iavf.
-        ASSERT_GE(std::min({std::bit_floor(room), room / 1024 * 1024, room / 128 * 128}), frame)
-            << mtu;
+TEST(EthdevConfiguration, KnowsHowMuchOfABufferEachCardUses) {
+    for (const char* driver : {"e1000", "ixgbe", "i40e", "vmxnet3"}) {
+        EXPECT_TRUE(card_fits_frame(driver, 1500, 2048)) << driver;
+        EXPECT_FALSE(card_fits_frame(driver, 2048 - RTE_ETHER_HDR_LEN, 2048)) << driver;
+        EXPECT_TRUE(card_fits_frame(driver, 9000, 25 << 10)) << driver;
     }
+    EXPECT_FALSE(card_fits_frame("ixgbe", 9000, 9215));
+    EXPECT_TRUE(card_fits_frame("ixgbe", 9000, 9216));
+    EXPECT_FALSE(card_fits_frame("e1000", 9000, 16383));
+    EXPECT_TRUE(card_fits_frame("e1000", 9000, 16384));
+    EXPECT_TRUE(card_fits_frame("vmxnet3", 9000, 9216));
+    EXPECT_FALSE(card_fits_frame("vmxnet3", 1500, 16384));
 }
 
 TEST(Obstacles, AreNoneForACardThatKeepsItsKernelDriverAndAllForOneUnderNoIommu) {
