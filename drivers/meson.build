@@ -20,7 +20,7 @@ foreach name : ['programs', 'tag_program']
   bpf_object = custom_target(
     input: 'linux' / name + '.bpf.c',
     output: name + '.bpf.o',
-    depend_files: 'linux/xdp.bpf.h',
+    depend_files: ['linux/marks.h', 'linux/xdp.bpf.h'],
     command: [
       find_program('clang', native: true),
       ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],

@@ -111,6 +111,7 @@ void InterfacePort::close_gate() {
     try {
         if (!gate_) {
             gate_.emplace(interface_, bypass ? if_nametoindex(spec_.bypass_to.c_str()) : 0);
+            may_retag_ = gate_->restores_service_tags();
         }
     } catch (const std::exception& error) {
         if (bypass) {
@@ -163,6 +164,7 @@ bool InterfacePort::hand_over() {
 }
 
 void InterfacePort::stop() {
+    may_retag_ = false;
     gate_.reset();
     stop_xdp();
 }
@@ -178,7 +180,7 @@ Port::Sent InterfacePort::send(u16 queue, Packets packets, Context& /*context*/)
         return {0, true};  // AF_XDP would keep the frames until the link is back
     }
     return queue < sockets_.size() && on_xdp_ ? sockets_[queue].send(packets)
-                                              : senders_[queue].send(packets);
+                                              : senders_[queue].send(packets, may_retag_);
 }
 
 std::vector<int> InterfacePort::descriptors(u16 queue) const {

@@ -44,6 +44,7 @@ private:
     bool stripped_tags_ = false;
     Relaxed<bool> on_xdp_;
     Relaxed<bool> taken_down_;
+    Relaxed<bool> may_retag_;
     PacketReceiver receiver_;
     std::vector<PacketSender> senders_;
     std::deque<XdpSocket> sockets_;

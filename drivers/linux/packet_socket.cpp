@@ -5,6 +5,7 @@
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 
+#include "drivers/linux/marks.h"
 #include "os/socket.hpp"
 
 namespace surplus {
@@ -166,7 +167,26 @@ void PacketReceiver::add_losses(Port::Losses& losses) {
 
 PacketSender::PacketSender(const Interface& interface) : fd_(open_packet_socket(interface)) {}
 
-Port::Sent PacketSender::send(Packets packets) noexcept {
+/// Sets `errno` if it fails.
+bool PacketSender::send_retagged(MutableBytes frame) noexcept {
+    constexpr size_t type_at = offsetof(EthernetHeader, type);
+    if (load<Be16>(&frame[type_at]) != ETH_P_8021AD) {
+        return false;
+    }
+    Be16 type = ETH_P_8021Q;
+    const MutableBytes rest = frame.subspan(type_at + sizeof type);
+    std::array<iovec, 3> parts{
+        {{frame.data(), type_at}, {&type, sizeof type}, {rest.data(), rest.size()}}};
+    alignas(cmsghdr) std::array<u8, CMSG_SPACE(sizeof(u32))> control{};
+    const msghdr message{nullptr, 0, parts.data(), parts.size(), control.data(), control.size(), 0};
+    cmsghdr* option = CMSG_FIRSTHDR(&message);
+    *option = {CMSG_LEN(sizeof(u32)), SOL_SOCKET, SO_MARK};
+    const u32 mark = service_tag_mark;
+    std::memcpy(CMSG_DATA(option), &mark, sizeof mark);
+    return sendmsg(fd_.get(), &message, MSG_DONTWAIT) >= 0;
+}
+
+Port::Sent PacketSender::send(Packets packets, bool may_retag) noexcept {
     constexpr size_t batch = 64;
     std::array<iovec, batch> frames;
     std::array<mmsghdr, batch> messages;
@@ -177,8 +197,10 @@ Port::Sent PacketSender::send(Packets packets) noexcept {
         messages[i].msg_hdr.msg_iov = &frames[i];
         messages[i].msg_hdr.msg_iovlen = 1;
     }
-    const int sent =
-        sendmmsg(fd_.get(), messages.data(), static_cast<unsigned>(offered), MSG_DONTWAIT);
+    int sent = sendmmsg(fd_.get(), messages.data(), static_cast<unsigned>(offered), MSG_DONTWAIT);
+    if (sent < 0 && errno == EMSGSIZE && may_retag && send_retagged(packets[0]->frame())) {
+        sent = 1;
+    }
     if (sent < 0) {
         return {0, errno != EAGAIN};
     }

@@ -64,9 +64,12 @@ class PacketSender {
 public:
     explicit PacketSender(const Interface& interface);
 
-    Port::Sent send(Packets packets) noexcept;
+    /// `may_retag` says that a filter at the egress acts on `service_tag_mark`.
+    Port::Sent send(Packets packets, bool may_retag) noexcept;
 
 private:
+    bool send_retagged(MutableBytes frame) noexcept;
+
     Fd fd_;
 };
 

@@ -1,4 +1,5 @@
 // The kernel's side of a port on a Linux interface.
+#include "marks.h"
 #include "xdp.bpf.h"
 
 SEC("xdp")
@@ -28,4 +29,16 @@ SEC("tc")
 int surplus_gate(struct __sk_buff* frame) {
     bpf_tail_call(frame, &while_running, 0);
     return bypass_to != 0 ? (int)bpf_redirect(bypass_to, 0) : TC_ACT_UNSPEC;
+}
+
+SEC("tc")
+int surplus_retag(struct __sk_buff* frame) {
+    if (frame->mark == service_tag_mark) {
+        const __be16 type = bpf_htons(ETH_P_8021AD);
+        frame->mark = 0;
+        if (bpf_skb_store_bytes(frame, 2 * ETH_ALEN, &type, sizeof type, 0) != 0) {
+            return TC_ACT_SHOT;
+        }
+    }
+    return TC_ACT_UNSPEC;
 }

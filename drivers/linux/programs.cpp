@@ -53,12 +53,12 @@ constexpr u32 first_handle = 0x53500000;
 constexpr u32 added_qdisc = 1;
 constexpr u32 made_promiscuous = 2;
 
-bpf_tc_hook ingress_of(const Interface& interface) {
+bpf_tc_hook hook_of(const Interface& interface, int points = BPF_TC_INGRESS) {
     bpf_tc_hook hook{};
     std::memset(&hook, 0, sizeof hook);  // libbpf checks the padding
     hook.sz = sizeof hook;
     hook.ifindex = interface.index();
-    hook.attach_point = BPF_TC_INGRESS;
+    hook.attach_point = static_cast<bpf_tc_attach_point>(points);
     return hook;
 }
 
@@ -85,8 +85,7 @@ std::optional<u32> changes_of_gate(const bpf_tc_hook& hook) {
 
 void undo(const Interface& interface, u32 changes) {
     if ((changes & added_qdisc) != 0) {
-        bpf_tc_hook both = ingress_of(interface);
-        both.attach_point = static_cast<bpf_tc_attach_point>(BPF_TC_INGRESS | BPF_TC_EGRESS);
+        bpf_tc_hook both = hook_of(interface, BPF_TC_INGRESS | BPF_TC_EGRESS);
         bpf_tc_hook_destroy(&both);
     }
     if ((changes & made_promiscuous) != 0) {
@@ -149,14 +148,14 @@ XdpProgram::XdpProgram(const Interface& interface, const std::vector<int>& socke
 Gate::Gate(const Interface& interface, int bypass_to)
     : interface_(interface),
       stays_(bypass_to != 0),
-      object_(open_programs(bpf_programs(), {"surplus_gate", "surplus_running"})) {
+      object_(open_programs(bpf_programs(), {"surplus_gate", "surplus_running", "surplus_retag"})) {
     check_negated(bpf_map__set_initial_value(bpf_object__find_map_by_name(object_.get(), ".rodata"),
                                              &bypass_to, sizeof bypass_to),
                   "cannot configure the tc program");
     check_negated(bpf_object__load(object_.get()), "cannot load a tc program");
     set_element(object_, "while_running", 0, program_fd(object_, "surplus_running"));
 
-    bpf_tc_hook hook = ingress_of(interface);
+    bpf_tc_hook hook = hook_of(interface);
     const std::optional<u32> earlier = changes_of_gate(hook);
     u32 changes = earlier.value_or(0);
     changes |= bpf_tc_hook_create(&hook) == 0 ? added_qdisc : 0;
@@ -171,6 +170,8 @@ Gate::Gate(const Interface& interface, int bypass_to)
     if (earlier && earlier != changes) {
         with_filter(bpf_tc_detach, hook, *earlier);
     }
+    restores_service_tags_ = with_filter(bpf_tc_attach, hook_of(interface, BPF_TC_EGRESS), 0,
+                                         program_fd(object_, "surplus_retag")) == 0;
 }
 
 Gate::~Gate() {
@@ -188,12 +189,13 @@ void Gate::open() noexcept {
 }
 
 bool Gate::remove(const Interface& interface) {
-    const bpf_tc_hook hook = ingress_of(interface);
+    const bpf_tc_hook hook = hook_of(interface);
     const std::optional<u32> changes = changes_of_gate(hook);
     if (changes) {
         check_negated(with_filter(bpf_tc_detach, hook, *changes),
                       fmt::format("cannot remove the bypass from {} without CAP_NET_ADMIN",
                                   interface.name()));
+        with_filter(bpf_tc_detach, hook_of(interface, BPF_TC_EGRESS), 0);
         undo(interface, *changes);
     }
     return changes.has_value();

@@ -41,12 +41,16 @@ public:
     /// Acts from now on as if the process had ended.
     void open() noexcept;
 
+    /// Whether its second filter, at the egress, acts on `service_tag_mark`.
+    bool restores_service_tags() const noexcept { return restores_service_tags_; }
+
     /// Removes a gate and undoes what it changed. Returns whether there was one.
     static bool remove(const Interface& interface);
 
 private:
     const Interface& interface_;
     bool stays_;
+    bool restores_service_tags_ = false;
     BpfObject object_;
 };
 

@@ -59,7 +59,9 @@ class Row:
     def carries_full_frames(self, mtu):
         for version, flow in self.flows():
             sizes = (mtu - (28 if version == 4 else 48), 18, 1000)
-            assert flow.carries(*sizes) and Flow(flow.receiver, flow.sender).carries(*sizes)
+            for way in (flow, Flow(flow.receiver, flow.sender)):
+                # Packets that wait for a router's neighbour may be overtaken, so one goes ahead.
+                assert way.carries(sizes[0]) and way.carries(*sizes)
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,7 @@ def rig(image):
     with Lab() as lab:
         rows = {kind: Row(lab, number) for number, kind in enumerate(CARDS)}
         cards = [card for kind, row in rows.items() for card in ((kind, row.a, "east"), (kind, row.box, "west"))]
-        guest = Guest(lab, image, cards, "hugepages=900")
+        guest = Guest(lab, image, cards, "hugepages=1400")
         guest.bind("vfio-pci", *guest.addresses)
         for number, row in enumerate(rows.values()):
             row.cards = guest.addresses[2 * number:2 * number + 2]
@@ -98,8 +100,10 @@ def running(request, rig):
         row.prepare(mtu, role == "router")
     yield request.param
     counters = guest.stop()
-    assert counters["rx_packets"] > 50 and not counters.keys() & {
-        "ip_malformed", "rx_chains_joined", "drop_rx_too_long", "drop_tx_full", "rx_no_buffer"}, counters
+    faults = {"ip_malformed", "rx_chains_joined", "drop_rx_too_long", "drop_tx_full", "rx_no_buffer"}
+    if (role, mtu) == ("endpoint", 1500):
+        faults.remove("drop_rx_too_long")  # the far end probes for 9000
+    assert counters["rx_packets"] > 50 and not counters.keys() & faults, counters
 
 
 @pytest.mark.parametrize("kind", CARDS)
@@ -131,7 +135,7 @@ def test_full_sized_frames_cross(rig, running, kind):
 def test_testpmd_carries_the_same(rig, mtu):
     """The control. Where this fails too, the fault is the emulator's."""
     guest, rows = rig
-    guest.run("systemd-run --unit testpmd dpdk-testpmd -l 0-1 --in-memory "
+    guest.run("systemd-run --collect --unit testpmd dpdk-testpmd -l 0-1 --in-memory "
               + "".join(f"-a {address} " for address in guest.addresses)
               + f"-- --stats-period 100 --total-num-mbufs 12288 --mbuf-size 25728 --max-pkt-len {mtu + 18}")
     try:

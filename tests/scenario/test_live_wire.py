@@ -84,6 +84,8 @@ def test_tags_and_wrong_checksums_cross_as_they_are(lab, mtu):
     tags = ["", "8100f000", "88a8300181000002", "88a80001" * 4, "81000001" * 6]
     frames = [ethernet(ip(udp(b"data")), bytes.fromhex(each)) + b"\xaa" * 20 for each in tags]
     frames += [frame(b"data")[:-1] + b"X", ethernet(ip(udp(bytes(mtu - 28))), b"\x81\0\0\1")]
+    frames += [ethernet(ip(udp(bytes(mtu - 28))), b"\x88\xa8\0\1")] * 3 + [frame(b"last")]
+    a.run(f"ip link set east mtu {mtu + 4}")  # or this test's own socket would refuse those
     assert replay(a.wiretap("east"), b.wiretap("west"), frames) == frames
 
 
@@ -125,7 +127,7 @@ def test_ordinary_captures_cross_byte_for_byte(memory, lab, tmp_path, mtu):
 
 def state_of(box):
     return box.run("ip -details link; tc qdisc; for i in west east; do ethtool -k $i;"
-                   "tc filter show dev $i ingress; done")
+                   "tc filter show dev $i ingress; tc filter show dev $i egress; done")
 
 
 def settled_state_of(box):
