@@ -13,6 +13,7 @@
 #include <rte_alarm.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
+#include <rte_ethdev.h>
 #include <rte_lcore.h>
 #include <sched.h>
 #include <sys/mman.h>
@@ -178,13 +179,11 @@ int on_interrupt_thread(std::function<int()> work) {
 }
 
 Eal::~Eal() {
-    // The clean-up unmaps what the interrupt thread reads, and does not stop that thread. So let it
-    // see the last hang-ups of the closed ports, drop their handlers, and go back to sleep.
-    for (int turn = 0; turn < 3; ++turn) {
-        on_interrupt_thread([] { return 0; });
-    }
     const std::filesystem::path runtime_directory = rte_eal_get_runtime_dir();
-    rte_eal_cleanup();
+    // It would close a device that has been left open on purpose.
+    if (rte_eth_dev_count_avail() == 0) {
+        rte_eal_cleanup();
+    }
     if (runtime_directory.filename() == fmt::format("surplus-{}", getpid())) {
         std::error_code ignored;
         std::filesystem::remove_all(runtime_directory, ignored);

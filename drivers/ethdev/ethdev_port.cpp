@@ -258,13 +258,19 @@ void EthdevPort::stop() {
     if (!id_) {
         return;
     }
-    running_ = false;
+    const bool was_running = running_.exchange(false);
     losses();
     const u16 id = *std::exchange(id_, std::nullopt);
     while (rte_eth_dev_callback_unregister(id, RTE_ETH_EVENT_INTR_RESET, note_reset,
                                            &needs_reset_) == -EAGAIN) {
     }
-    for (const int result : {call(rte_eth_dev_stop, id), call(rte_eth_dev_close, id)}) {
+    // Closing a memif server frees its listener, which DPDK's interrupt thread goes on reading.
+    const bool stays_open = driver_ == "net_memif" && !is_memif_client_;
+    if (stays_open && was_running) {
+        remove_socket_file(spec_);
+    }
+    for (const int result :
+         {call(rte_eth_dev_stop, id), stays_open ? 0 : call(rte_eth_dev_close, id)}) {
         if (result != 0 && result != -ENOTSUP) {
             log("port {}: the device did not stop cleanly: {}", name(), rte_strerror(-result));
         }

@@ -64,6 +64,12 @@ void clear_socket_path(const PortSpec& spec) {
     }
 }
 
+void remove_socket_file(const PortSpec& spec) {
+    if (const std::optional<std::string> path = socket_file(spec)) {
+        unlink(path->c_str());
+    }
+}
+
 std::string why_virtual_device_failed(const PortSpec& spec) {
     const std::string driver = driver_of(spec);
     if (const std::string missing = missing_driver(driver); !missing.empty()) {

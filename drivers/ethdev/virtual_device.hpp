@@ -8,6 +8,8 @@ namespace surplus {
 /// Removes the socket file that a server of this port left when it crashed, and says so. Throws if
 /// the path is another's.
 void clear_socket_path(const PortSpec& spec);
+/// Removes the file on which the port has been listening, if any.
+void remove_socket_file(const PortSpec& spec);
 
 /// The cause and the remedy, as far as they can be told.
 std::string why_virtual_device_failed(const PortSpec& spec);

@@ -1,6 +1,8 @@
 """Ports whose peer comes late or restarts, sockets left by a crash, and what is shown of ports."""
 
 import json
+import tempfile
+from pathlib import Path
 
 import pytest
 from lab import WIRE, hear
@@ -50,11 +52,12 @@ def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(tmp_pat
             crashing.kill()
         with echo(server) as second:
             assert "removed the stale socket" in second.log()
-            await_link(first, second)
+            wait_for(lambda: "the link is up" in second.log(), 30)
             first.kill()
             wait_for(lambda: "the link is down" in second.log())
             with echo(client) as third:
                 await_link(second, third)
+    assert not (tmp_path / "socket").exists()
 
 
 def test_only_a_stale_socket_is_removed(tmp_path):
@@ -140,7 +143,8 @@ def test_queues_that_are_added_later_are_served(lab):
     assert sorted(hear(wiretap) for _ in frames) == sorted(frames)
 
 
-def test_systemds_list_of_runtime_directories_is_not_one_path(tmp_path):
-    with Instance("--port", "a=dpdk:net_ring0", "--port", "b=pcap:",
-                  prefix=("env", f"RUNTIME_DIRECTORY={tmp_path}:{tmp_path}/other")) as box:
-        assert (tmp_path / "dpdk" / f"surplus-{box.process.pid}").is_dir()
+def test_systemds_list_of_runtime_directories_is_not_one_path():
+    with (tempfile.TemporaryDirectory() as short,  # it is to hold a socket
+          Instance("--port", "a=dpdk:net_ring0", "--port", "b=pcap:",
+                   prefix=("env", f"RUNTIME_DIRECTORY={short}:{short}/other")) as box):
+        assert Path(short, "dpdk", f"surplus-{box.process.pid}").is_dir()
