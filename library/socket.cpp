@@ -141,8 +141,8 @@ Flow Socket::flow_to(const Peer& peer, const Known& known) const noexcept {
 
 /// RFC 9868 §11.7
 bool Socket::has_received(const Peer& from, std::optional<u32> token) const {
-    return !token || std::find(requests_.rbegin(), requests_.rend(), std::pair{*token, from}) !=
-                         requests_.rend();
+    return !token || std::ranges::find(requests_.rbegin(), requests_.rend(),
+                                       std::pair{*token, from}) != requests_.rend();
 }
 
 bool Socket::are_allowed(const Peer& to, const SendOptions& options) const {

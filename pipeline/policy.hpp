@@ -18,6 +18,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
 };
+using WorkersHits = std::array<RuleHits, max_workers>;
 
 /// The probes that find the MSS for TCP go to UDP port 0, where no application can listen.
 inline constexpr u16 mss_probe_source_port = 9868;
@@ -41,7 +42,7 @@ struct EndpointRule {
     bool tells_sender = false;  ///< With a PTB, instead of splitting what is too large.
     bool carries_quic = false;
     /// One for each worker. A reload hands them on to a rule for the same traffic.
-    std::shared_ptr<RuleHits[]> hits{};
+    std::shared_ptr<WorkersHits> hits{};
 
     /// Whether options are sent even to a peer that does not answer.
     bool insists() const noexcept { return apc == Apc::require || peer == Peer::always; }
@@ -74,7 +75,7 @@ struct Policy {
     std::bitset<max_ports> inside_ports{};
 
     void add(const EndpointRule& rule) {
-        endpoints.emplace_back(rule).hits.reset(new RuleHits[max_workers]);
+        endpoints.emplace_back(rule).hits = std::make_shared<WorkersHits>();
         inside_ports.set(rule.inside);
     }
 

@@ -4,7 +4,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 as_root=()
 ((EUID == 0)) || as_root=(sudo)
 
-build_packages=(g++ meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
+build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
     nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev libsystemd-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.

@@ -277,8 +277,8 @@ local vlan_ids = {Field.new("ieee8021ad.id"), Field.new("vlan.id")}
 
 local function vlans()
     local ids = {}
-    for _, field in ipairs(vlan_ids) do
-        for _, id in ipairs({field()}) do
+    for _, read_ids in ipairs(vlan_ids) do
+        for _, id in ipairs({read_ids()}) do
             ids[#ids + 1] = id.value ~= 0 and id.value or nil
         end
     end

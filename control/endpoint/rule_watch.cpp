@@ -4,7 +4,7 @@ namespace surplus {
 
 u64 total_of(const EndpointRule& rule, Relaxed<u64> RuleHits::* count) noexcept {
     u64 total = 0;
-    for (const RuleHits& hits : std::span{rule.hits.get(), max_workers}) {
+    for (const RuleHits& hits : *rule.hits) {
         total += hits.*count;
     }
     return total;

@@ -35,7 +35,7 @@ private:
     };
 
     Time next_look_{};
-    std::map<std::shared_ptr<RuleHits[]>, Seen> seen_;
+    std::map<std::shared_ptr<WorkersHits>, Seen> seen_;
 };
 
 }  // namespace surplus

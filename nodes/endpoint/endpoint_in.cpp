@@ -75,13 +75,13 @@ private:
                        ? nullptr
                        : policy.first_rule(packet.egress, key.flow.reversed(), true);
             if (rule != nullptr) {
-                rule->hits[context().worker].reversed += 1;
+                (*rule->hits)[context().worker].reversed += 1;
             }
             context().note(packet, rule != nullptr ? "left alone: a rule matches only in reverse"
                                                    : "left alone: no rule covers it as inbound");
             return nullptr;
         }
-        rule->hits[context().worker].inbound += 1;
+        (*rule->hits)[context().worker].inbound += 1;
         if (!endpoint_.own_options.empty() &&
             endpoint_.own_options.contains(key, paths_.hash(key))) {
             context().note(packet, "left alone: the host sends UDP options of its own");
@@ -250,7 +250,7 @@ private:
     /// For a packet whose options are good, and that is not dropped.
     void learn_from(const Incoming& incoming) noexcept {
         const Options& options = incoming.packet.reading.options;
-        incoming.rule.hits[context().worker].inbound_with_options += 1;
+        (*incoming.rule.hits)[context().worker].inbound_with_options += 1;
         if (options.req) [[unlikely]] {
             answer(incoming, *options.req);
         }

@@ -120,11 +120,11 @@ private:
             return pass(outgoing, why_no_rule(packet, key.flow, true));
         }
         if (const std::string_view why = exemption(datagram, *rule, key, hash); !why.empty()) {
-            rule->hits[context().worker].outbound += 1;
+            (*rule->hits)[context().worker].outbound += 1;
             return pass(outgoing, why);
         }
         const bool is_held = !follow_path(outgoing, *rule, key, hash);
-        rule->hits[context().worker].outbound += !is_held;  // it will come by again
+        (*rule->hits)[context().worker].outbound += !is_held;  // it will come by again
     }
 
     std::string_view why_no_rule(const Packet& packet, const Flow& flow,
@@ -135,7 +135,7 @@ private:
         }
         if (const EndpointRule* rule =
                 policy.first_rule(packet.ingress, flow.reversed(), ports_known)) {
-            rule->hits[context().worker].reversed += 1;
+            (*rule->hits)[context().worker].reversed += 1;
             return "left alone: a rule matches only in reverse";
         }
         return policy.first_rule(packet.ingress, flow, false) != nullptr

@@ -260,8 +260,11 @@ std::optional<u16> Machine::connect(Time now) noexcept {
     }
     u8 attempt = std::exchange(attempts_, incremented(attempts_));
     due_ = now + retry_interval(attempt, probe_timer());
-    if (estimate_ != 0 && estimate_ != base() && attempt < max_probes && attempt-- == 0) {
-        return estimate_;
+    if (estimate_ != 0 && estimate_ != base() && attempt < max_probes) {
+        if (attempt == 0) {
+            return estimate_;
+        }
+        --attempt;
     }
     return attempt % 2 == 0   ? base()
            : least() < base() ? least()

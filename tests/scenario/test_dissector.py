@@ -26,8 +26,10 @@ def dissect(capture):
         result = subprocess.run(
             ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json",
              "-e_ws.lua.error", *(f"-eudpopt.{name}" for name in FIELDS)],
-            cwd=home, capture_output=True, check=True,
-            env={"HOME": home, "PATH": "/usr/bin"}, user=65534 if os.geteuid() == 0 else None)
+            cwd=home, capture_output=True,
+            env={"HOME": home, "PATH": "/usr/bin"},
+            **({"user": 65534, "group": 65534} if os.geteuid() == 0 else {}))
+    assert result.returncode == 0, result.stderr
     frames = [{name.removeprefix("udpopt."): values for name, values in each["_source"]["layers"].items()}
               for each in json.loads(result.stdout)]
     assert not [each for each in frames if "_ws.lua.error" in each]

@@ -19,6 +19,13 @@ LINKS = {
     "vhost client": ("vhost:{},client=1", "net_virtio_user0,path={},server=1")}
 
 
+@pytest.fixture
+def short_path():
+    """A directory for sockets. DPDK limits the length of their paths, and of a device's arguments."""
+    with tempfile.TemporaryDirectory() as directory:
+        yield Path(directory)
+
+
 def echo(port, *flags):
     """An instance that sends back whatever arrives on a port."""
     return Instance("--port", f"a={port}", "--port", "b=dpdk:net_ring0", *flags)
@@ -39,8 +46,8 @@ def test_a_peer_that_comes_late_or_restarts_is_found(tmp_path, link):
         assert link != "memif client" or box.log().count("\n") < 10
 
 
-def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(tmp_path):
-    client, server = (f"memif:{tmp_path}/socket,socket-abstract=no,role={role}" for role in ("client", "server"))
+def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(short_path):
+    client, server = (f"memif:{short_path}/socket,socket-abstract=no,role={role}" for role in ("client", "server"))
 
     def await_link(*ends):
         wait_for(lambda: all(end.show("ports")[0]["link"] == "up" for end in ends), 30)
@@ -57,7 +64,7 @@ def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(tmp_pat
             wait_for(lambda: "the link is down" in second.log())
             with echo(client) as third:
                 await_link(second, third)
-    assert not (tmp_path / "socket").exists()
+    assert not (short_path / "socket").exists()
 
 
 def test_only_a_stale_socket_is_removed(tmp_path):
@@ -143,8 +150,7 @@ def test_queues_that_are_added_later_are_served(lab):
     assert sorted(hear(wiretap) for _ in frames) == sorted(frames)
 
 
-def test_systemds_list_of_runtime_directories_is_not_one_path():
-    with (tempfile.TemporaryDirectory() as short,  # it is to hold a socket
-          Instance("--port", "a=dpdk:net_ring0", "--port", "b=pcap:",
-                   prefix=("env", f"RUNTIME_DIRECTORY={short}:{short}/other")) as box):
-        assert Path(short, "dpdk", f"surplus-{box.process.pid}").is_dir()
+def test_systemds_list_of_runtime_directories_is_not_one_path(short_path):
+    with Instance("--port", "a=dpdk:net_ring0", "--port", "b=pcap:",
+                  prefix=("env", f"RUNTIME_DIRECTORY={short_path}:{short_path}/other")) as box:
+        assert (short_path / "dpdk" / f"surplus-{box.process.pid}").is_dir()

@@ -72,8 +72,9 @@ def test_a_frame_that_a_device_cannot_receive_is_counted(lab):
 
 
 def test_an_mtu_beyond_the_driver_names_its_limit(lab):
-    assert "lower --mtu to 1504" in refusal("run", "--port", "a=tap:one", "--port", "b=pcap:", "--mtu",
-                                            "a=9000", status=2, prefix=lab.hosts(1)[0].prefix)
+    said = refusal("run", "--port", "a=tap:one", "--port", "b=pcap:", "--mtu", "a=20000", status=2,
+                   prefix=lab.hosts(1)[0].prefix)
+    assert "lower --mtu to 1504" in said or "lower --mtu to 16110" in said  # by DPDK's version
 
 
 def test_an_interface_serves_one_instance(lab):

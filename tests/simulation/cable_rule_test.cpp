@@ -121,7 +121,7 @@ void add_flow(Dice& dice, Case& all, u16 port, bool is_long) {
         .host_mtu = std::min(all.layout.near_inside_mtu, dice.one_in(3) ? dice.mtu() : u16{9000}),
         .sets_df = dice.one_in(2)};
     const bool varies = dice.one_in(2);
-    const Duration gap = dice.among<Duration>({50ms, 100ms, 100ms, 700ms, 3s, 6s});
+    const auto gap = dice.among<Duration>({50ms, 100ms, 100ms, 700ms, 3s, 6s});
     size_t count = is_long ? dice.between(2, 60) : 1;
     sending.size = random_size(dice, sending.host_mtu);
     for (Time time = start + dice.up_to(length); count != 0 && time < start + length;
