@@ -405,7 +405,9 @@ local function find_datagram()
     if not length or not outer or outer:find("icmp") then
         return nil  -- none, or only a quote of one
     end
-    local version = outer:gsub("ipv6%.%w+", ""):match(".*(ipv?6?)") == "ip" and 4 or 6
+    -- Under MPLS, Wireshark 4.4 leaves the IP header out of the layers.
+    local innermost = outer:gsub("ipv6%.%w+", ""):match(".*(ipv?6?)") or ipv4_length() and "ip"
+    local version = innermost == "ip" and 4 or 6
     local ip_length = last((version == 4 and ipv4_length or ipv6_length)())
     local ip = {version = version, source = ip_length.source, start = ip_length.offset - (version == 4 and 2 or 4)}
     local source, at = length.source, length.offset - 4
