@@ -27,8 +27,8 @@ add_project_arguments(
   language: 'cpp',
 )
 
-# GCC 14 raises it falsely wherever an empty std::optional is copied.
-if meson.get_compiler('cpp').get_id() == 'gcc' and meson.get_compiler('cpp').version().version_compare('>= 13')
+# GCC raises it falsely wherever an empty std::optional is copied.
+if meson.get_compiler('cpp').get_id() == 'gcc'
   add_project_arguments('-Wno-maybe-uninitialized', language: 'cpp')
 endif
 

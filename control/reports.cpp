@@ -17,14 +17,14 @@ u64 over_workers(const Dataplane& dataplane, Figure figure) {
     return total;
 }
 
-constexpr size_t page_size = 256;
+constexpr size_t rows_per_page = 256;
 
 Json report_paths(Dataplane& dataplane, std::string_view cursor) {
     Json page{{"rows", Json::array()}};
     const auto& paths = dataplane.paths();
     const Index first = cursor.empty() ? 0 : parse_number<Index>(cursor);
     for (Index id = first; paths && id < paths->end(); ++id) {
-        if (page["rows"].size() == page_size || id - first == 256 * page_size) {
+        if (page["rows"].size() == rows_per_page || id - first == 256 * rows_per_page) {
             page["next"] = std::to_string(id);
             break;
         }
@@ -58,11 +58,11 @@ std::span<const Subject> subjects() {
          [](Dataplane& of, std::string_view) { return describe_rules(of.policy(), of.ports()); }},
         {"routes",
          [](Dataplane& of, std::string_view cursor) {
-             return of.router().report_routes(cursor, page_size);
+             return of.router().report_routes(cursor, rows_per_page);
          }},
         {"neighbors",
          [](Dataplane& of, std::string_view cursor) {
-             return of.router().report_neighbors(cursor, page_size);
+             return of.router().report_neighbors(cursor, rows_per_page);
          }},
     });
     return all;
