@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from lab import WIRE, hear
+from lab import WIRE, hear, silent
 from packets import frame
 from peers import Testpmd
 from program import Instance, refusal, surplus, wait_for
@@ -144,10 +144,17 @@ def test_queues_that_are_added_later_are_served(lab):
     box.run("ethtool -L west rx 4")
     a.run("ethtool -L east tx 4")
     wait_for(lambda: "more queues now" in wire.log())
-    wiretap, frames = a.wiretap("east"), [frame(ports=(port, 1)) for port in range(32)]
-    for each in frames:
-        wiretap.send(each)
-    assert sorted(hear(wiretap) for _ in frames) == sorted(frames)
+    wiretap, missing = a.wiretap("east"), {frame(ports=(port, 1)) for port in range(32)}
+
+    def all_come_back():
+        """A veth drops its carrier while its queues change, so the first ones may be lost."""
+        for each in missing:
+            wiretap.send(each)
+        while not silent(wiretap):
+            missing.discard(hear(wiretap))
+        return not missing
+
+    wait_for(all_come_back)
 
 
 def test_systemds_list_of_runtime_directories_is_not_one_path(short_path):
