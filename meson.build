@@ -23,6 +23,7 @@ add_project_arguments(
   '-fno-strict-aliasing',
   # Or a function that another file could call is never inlined into its own.
   '-fno-semantic-interposition',
+  '-DSURPLUS_NO_COMPAT',
   '-DSURPLUS_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
 )
@@ -32,7 +33,7 @@ if meson.get_compiler('cpp').get_id() == 'gcc'
   add_project_arguments('-Wno-maybe-uninitialized', language: 'cpp')
 endif
 
-root = include_directories('.')
+root = include_directories('.', 'include')
 fmt = dependency('fmt')
 json = dependency('nlohmann_json')
 zlib = dependency('zlib')
@@ -51,13 +52,6 @@ foreach layer : ['protocol', 'os', 'library', 'pipeline', 'drivers', 'nodes', 'c
 endforeach
 
 surplus = executable('surplus', 'app/main.cpp', dependencies: app, install: true)
-
-install_subdir(
-  'protocol',
-  install_dir: get_option('includedir') / 'surplus',
-  exclude_directories: 'kernels',
-  exclude_files: protocol_sources + private_headers + 'meson.build',
-)
 
 subdir('packaging')
 subdir('tests')

@@ -110,7 +110,7 @@ Config configure(const Plan& plan) {
 }
 
 struct Sample {
-    Time time;
+    TimePoint time;
     double frames;
     double bytes;
     double arrived;
@@ -118,7 +118,7 @@ struct Sample {
 
 /// What was sent is what the load offered or, with real ports, what the first of them took.
 Sample take_sample(const Plan& plan, const Dataplane& dataplane) {
-    const Time time = dataplane.now();
+    const TimePoint time = dataplane.now();
     const Json ports = report_ports(dataplane);
     const bool real = !plan.real_ports.empty();
     return {time, real ? ports[1]["tx_packets"] : ports[0]["rx_packets"],
@@ -219,7 +219,7 @@ void bench(Arguments arguments) {
     bool running = controller.run_until(dataplane.now() + warm_up);
     const Sample first = take_sample(plan, dataplane);
     Sample latest = first;
-    for (const Time end = first.time + plan.duration; running && latest.time < end;) {
+    for (const TimePoint end = first.time + plan.duration; running && latest.time < end;) {
         running = controller.run_until(std::min(end, latest.time + 1s));
         const Sample before = std::exchange(latest, take_sample(plan, dataplane));
         if (!plan.json) {

@@ -8,12 +8,12 @@ namespace {
 /// Calls on a socket with a timeout are not restarted after a stop, as by Ctrl-Z and `fg`.
 std::string converse(const std::string& path, const std::string& request,
                      const std::string& failure) {
-    constexpr timeval patience{.tv_sec = 30, .tv_usec = 0};
+    constexpr timeval spin_time{.tv_sec = 30, .tv_usec = 0};
     constexpr size_t longest_answer = 4 << 20;
     const sockaddr_un address = control_address(path);
     const Fd fd = open_socket(AF_UNIX, SOCK_STREAM);
     for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
-        set_option(fd, SOL_SOCKET, option, patience);
+        set_option(fd, SOL_SOCKET, option, spin_time);
     }
     check(TEMP_FAILURE_RETRY(connect_to(fd, address)), failure);
     check(TEMP_FAILURE_RETRY(send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL)),

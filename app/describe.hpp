@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "protocol/receiver.hpp"
+#include "protocol/reassembly/receiver.hpp"
 
 namespace surplus {
 

@@ -4,7 +4,7 @@
 #include "app/traffic.hpp"
 #include "control/config_values.hpp"
 #include "drivers/capture_writer.hpp"
-#include "protocol/probing.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus::commands {
 namespace {

@@ -5,7 +5,7 @@
 #include "app/describe.hpp"
 #include "app/progress_bar.hpp"
 #include "app/table.hpp"
-#include "control/config_values.hpp"
+#include "control/options/options.hpp"
 #include "control/reports.hpp"
 #include "drivers/capture_reader.hpp"
 #include "os/log.hpp"
@@ -17,7 +17,8 @@ namespace {
 /// Follows a capture's frames through a receiver, and keeps the totals.
 class Inspector : Pinned {
 public:
-    explicit Inspector(const ReceiverOptions& options) : receiver_(options, counters_.on_loss()) {}
+    explicit Inspector(const ReceiverOptions& options)
+        : receiver_(options, nodes::count_losses(counters_)) {}
 
     /// Returns nothing for a frame that is not UDP.
     std::optional<Inspected> inspect(const CapturedFrame& frame) {
@@ -85,14 +86,16 @@ void inspect(Arguments arguments) {
     CommandLine line{
         "inspect FILE [--json]",
         "Says what a conforming receiver does with each UDP frame of a capture. FILE is\n"
-        "pcap or pcapng, plain or gzipped, or - for standard input.",
+        "pcap or pcapng, plain or gzipped, or - for standard input. Timeouts are in capture time.",
         "  surplus inspect sample.pcap\n"
         "  tcpdump -U -w - udp | surplus inspect - --json\n"};
     line.flag("json", json, "print one JSON line for each frame, and no summary");
-    line.option("reassembly-timeout", "TIME", "in capture time (default 2s)",
-                [&](auto text) { options.reassembly.timeout = parse_reassembly_timeout(text); });
-    line.repeated("zero-checksum-ports", "N[-M]", "where IPv6 may have a UDP checksum of zero",
-                  [&](auto text) { add_port_range(options.zero_checksum_ports, text); });
+    Keys keys;
+    add_receiver_keys(keys, options);
+    for (const Key& key : keys.all()) {
+        key.repeats == Key::Repeats::no ? line.option(key.name, key.value, key.help(), key.apply)
+                                        : line.repeated(key.name, key.value, key.help(), key.apply);
+    }
     CaptureReader reader{line.parse(arguments, 1, 1).front()};
 
     Inspector inspector{options};

@@ -38,18 +38,18 @@ Peer resolve(const std::string& host, int domain) {
 
 struct Via {
     std::string_view name;
-    std::unique_ptr<ProbeMethod> (*method)(const Peer&, const Way&);
+    std::unique_ptr<ProbeMethod> (*method)(const Peer&, const HostRoute&);
 };
 
 constexpr std::array vias{Via{"options", probe_by_options}, Via{"quic", probe_by_quic},
                           Via{"icmp", probe_by_icmp}};
 
-void print_measurement(const Measurement& found, const Way& way, bool by_echo) {
+void print_measurement(const Measurement& found, const HostRoute& route, bool by_echo) {
     const auto say = [](std::optional<bool> passes) {
         return !passes ? "not tried" : *passes ? "yes" : "no";
     };
     fmt::print("\nPath MTU:  {}{}\n", found.pmtu,
-               found.pmtu == way.link_mtu ? " (that of this host's own link)" : "");
+               found.pmtu == route.link_mtu ? " (that of this host's own link)" : "");
     fmt::print("RTT:       {:.2f} ms\n",
                std::chrono::duration<double, std::milli>{found.rtt}.count());
     if (found.min_pmtu) {
@@ -91,16 +91,16 @@ void probe(Arguments arguments) {
 
     Peer peer = resolve(operands[0], domain);
     peer.port = port;
-    const Way way = way_to(peer, {.family = peer.address.family});
+    const HostRoute route = route_to(peer, {.family = peer.address.family});
     const Measurement found =
-        measure_path(*via->method(peer, way), peer, way, [&](const std::string& text) {
+        measure_path(*via->method(peer, route), peer, route, [&](const std::string& text) {
             if (!json) {
                 fmt::print("{}\n", text);
                 std::fflush(stdout);
             }
         });
     if (!json) {
-        print_measurement(found, way, by_echo);
+        print_measurement(found, route, by_echo);
         return;
     }
     const auto or_null = [](const auto& value) { return value ? Json(*value) : Json(); };
@@ -110,7 +110,7 @@ void probe(Arguments arguments) {
                         {"address", to_string(peer.address)},
                         {"via", via->name},
                         {"probes", found.probes},
-                        {"link_mtu", way.link_mtu},
+                        {"link_mtu", route.link_mtu},
                         {"min_pmtu", or_null(found.min_pmtu)},
                         {"surplus", or_null(found.passes_surplus)},
                         {"hop_by_hop", or_null(found.passes_hop_by_hop)},

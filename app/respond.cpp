@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 #include <poll.h>
+#include <surplus/socket.hpp>
 
 #include "app/commands.hpp"
-#include "library/socket.hpp"
 #include "os/event_loop.hpp"
 #include "os/signals.hpp"
 #include "os/text.hpp"

@@ -23,8 +23,10 @@ void run(Arguments arguments) {
     line.option("config", "FILE", "read options from an INI file", [&](auto path) { file = path; });
     line.flag("check", only_check, "validate the configuration and exit");
     line.flag("json", json, "print the final counters as JSON");
-    for (const ConfigKey& key : config_keys()) {
-        line.repeated(key.name, key.value, key.help, [&](std::string_view value) {
+    Config defaults;
+    const Keys keys = defaults.keys();
+    for (const Key& key : keys.all()) {
+        line.repeated(key.name, key.value, key.help(), [&](std::string_view value) {
             flags.push_back({std::string{key.name}, std::string{value}});
         });
     }
@@ -49,7 +51,7 @@ void run(Arguments arguments) {
         fmt::print(out, "ready: {}\n", controller.summary());
         std::fflush(out);
     }
-    controller.run_until(never);
+    controller.run_until(TimePoint::max());
 
     const std::exception_ptr failure = controller.dataplane().stop();
     const Json counters = report_counters(controller.dataplane());

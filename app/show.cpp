@@ -1,4 +1,5 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
@@ -12,16 +13,16 @@ void show(Arguments arguments) {
     std::optional<std::string> control;
     bool json = false;
     bool describe = false;
-    CommandLine line{
-        "show counters|ports|xstats|nodes|paths|rules|routes|neighbors [--json] [--control SOCKET]",
-        "Asks a running instance for its state.",
-        "  surplus show counters\n"
-        "  surplus show ports --json --control /run/surplus/wire.sock\n"};
+    const std::vector<std::string_view> subjects = subject_names();
+    CommandLine line{fmt::format("show {} [--json] [--control SOCKET]", fmt::join(subjects, "|")),
+                     "Asks a running instance for its state.",
+                     "  surplus show counters\n"
+                     "  surplus show ports --json --control /run/surplus/wire.sock\n"};
     line.flag("json", json, "print JSON");
     line.flag("describe", describe, "with counters: say what each means, and ask no instance");
     add_control_option(line, control);
     const std::string subject = line.parse(arguments, 1, 1).front();
-    if (choose_entry("subject", subject, subjects()).name != "counters" && describe) {
+    if (subjects[choose("subject", subject, subjects)] != "counters" && describe) {
         throw UsageError{"--describe is for counters"};
     }
 

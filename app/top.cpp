@@ -8,7 +8,7 @@
 #include "app/table.hpp"
 #include "os/clock.hpp"
 #include "os/text.hpp"
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::commands {
 namespace {

@@ -3,8 +3,8 @@
 
 #include "app/command_line.hpp"
 #include "app/control_client.hpp"
-#include "protocol/bytes.hpp"
-#include "protocol/time.hpp"
+#include "util/bytes.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 

@@ -1,8 +1,8 @@
 #include "app/traffic.hpp"
 
 #include "os/error.hpp"
-#include "protocol/builder.hpp"
-#include "protocol/splitter.hpp"
+#include "protocol/ip/builder.hpp"
+#include "protocol/udp_options/splitter.hpp"
 
 namespace surplus {
 namespace {
@@ -13,12 +13,12 @@ constexpr Mac sender_mac{2, 0, 0, 0, 0, 1};
 constexpr Mac receiver_mac{2, 0, 0, 0, 0, 2};
 constexpr size_t fault_option_size = 4;
 
-Envelope envelope_for(const Recipe& recipe, const Flow& flow) {
-    Envelope envelope{flow};
+IpFields ip_fields_for(const Recipe& recipe, const Flow& flow) {
+    IpFields ip_fields{flow};
     if (recipe.min_pmtu && recipe.family == Family::ipv6) {
-        envelope.min_pmtu = {.minimum = *recipe.min_pmtu, .wants_return = true};
+        ip_fields.min_pmtu = {.minimum = *recipe.min_pmtu, .wants_return = true};
     }
-    return envelope;
+    return ip_fields;
 }
 
 bool has_fault_option(const Recipe& recipe) {
@@ -42,7 +42,7 @@ Frame wrap(const Recipe& recipe, const Flow& flow, Bytes udp, size_t udp_length)
     Frame frame(recipe.headers_size() + udp.size());
     put(frame, receiver_mac);
     write_source_and_type(frame, sender_mac, recipe.vlan, ether_type_of(recipe.family));
-    write_udp_packet(frame, link_header_size(recipe.vlan), envelope_for(recipe, flow), udp,
+    write_udp_packet(frame, link_header_size(recipe.vlan), ip_fields_for(recipe, flow), udp,
                      udp_length);
     return frame;
 }
@@ -92,7 +92,7 @@ Flow flow_number(u32 number, Family family) {
 }  // namespace
 
 size_t Recipe::headers_size() const {
-    return link_header_size(vlan) + envelope_for(*this, {.family = family}).header_size();
+    return link_header_size(vlan) + ip_fields_for(*this, {.family = family}).header_size();
 }
 
 size_t Recipe::udp_size() const {

@@ -4,7 +4,7 @@
 #include <random>
 #include <vector>
 
-#include "protocol/option_writer.hpp"
+#include "protocol/udp_options/option_writer.hpp"
 
 namespace surplus {
 

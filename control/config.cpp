@@ -13,13 +13,13 @@ namespace surplus {
 namespace {
 
 /// Two settings of one key with the same subject say the same thing.
-std::string_view subject(const ConfigKey& key, const Setting& setting) {
-    return key.repeats == ConfigKey::Repeats::for_each_name
+std::string_view subject(const Key& key, const Setting& setting) {
+    return key.repeats == Key::Repeats::for_each_name
                ? trim(std::string_view{setting.value}.substr(0, setting.value.find('=')))
                : "";
 }
 
-void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>& from_file,
+void apply_key(Config& config, const Key& key, const std::vector<Setting>& from_file,
                const std::vector<Setting>& flags) {
     using BySubject = std::map<std::string_view, std::vector<const Setting*>>;
     std::vector<std::string_view> subjects;  // in order of first mention
@@ -31,7 +31,7 @@ void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>&
                 continue;
             }
             const std::string_view about = subject(key, setting);
-            if (given.contains(about) && key.repeats != ConfigKey::Repeats::yes) {
+            if (given.contains(about) && key.repeats != Key::Repeats::yes) {
                 throw UsageError{fmt::format("{}: {}{}{} is given twice", setting.origin(),
                                              key.name, about.empty() ? "" : " ", about)};
             }
@@ -43,10 +43,10 @@ void apply_key(Config& config, const ConfigKey& key, const std::vector<Setting>&
         given.merge(chosen);
         chosen = std::move(given);
     }
-    std::vector<std::string>& values = config.given[key.name];
+    std::vector<std::string>& values = (config.given[key.name] = {key.change, {}}).values;
     for (const std::string_view about : subjects) {
         for (const Setting* setting : chosen[about]) {
-            explain(setting->origin(), [&] { key.apply(config, setting->value); });
+            explain(setting->origin(), [&] { key.apply(setting->value); });
             values.push_back(setting->value);
         }
     }
@@ -91,15 +91,12 @@ void check_files(const Config& config, const std::optional<std::string>& file) {
     }
 }
 
-void check_whole(const Config& config) {
+void check_whole(Config& config) {
     if (config.ports.empty()) {
         throw UsageError{"no ports: give --port NAME=SPEC, or --config FILE"};
     }
-    if (config.mode == Mode::router && config.router.interfaces.empty()) {
-        throw UsageError{"a router needs addresses: give --address NAME=CIDR"};
-    }
-    if (config.mode == Mode::wire && config.clamps_mss && !config.may_be_endpoint()) {
-        throw UsageError{"mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
+    for (const auto& feature : config.features) {
+        feature->check(config);
     }
     if (config.mode == Mode::wire && config.ports.size() % 2 != 0) {
         throw UsageError{fmt::format("a wire joins ports in pairs, but port {} has no partner",
@@ -118,6 +115,14 @@ bool Config::offline() const {
         ports, [](const PortSpec& port) { return port.kind == PortSpec::Kind::capture; });
 }
 
+Resources Config::resources() const {
+    Resources all;
+    for (const auto& feature : features) {
+        feature->add_resources(all, *this);
+    }
+    return all;
+}
+
 PortId Config::port_id(std::string_view name) const {
     const auto port = std::ranges::find(ports, name, &PortSpec::name);
     if (port == ports.end()) {
@@ -127,16 +132,13 @@ PortId Config::port_id(std::string_view name) const {
 }
 
 std::vector<std::string_view> check_reload(const Config& running, const Config& next) {
-    // Routes and rules refer to what these declare.
-    constexpr std::array foundations{"mode", "port", "address"};
-    constexpr std::array reloaded{"route", "route-file", "neighbor",     "endpoint",
-                                  "drop",  "min-pmtu",   "answer-probes"};
     std::vector<std::string_view> waiting;
-    for (const auto& [key, values] : running.given) {
-        if (next.given.at(key) == values || std::ranges::count(reloaded, key) != 0) {
+    for (const auto& [key, given] : running.given) {
+        if (next.given.at(key).values == given.values ||
+            given.change == Key::Change::takes_effect) {
             continue;
         }
-        if (std::ranges::count(foundations, key) != 0) {
+        if (given.change == Key::Change::is_refused) {
             throw UsageError{fmt::format("a change of '{}' needs a restart", key)};
         }
         waiting.push_back(key);
@@ -145,13 +147,14 @@ std::vector<std::string_view> check_reload(const Config& running, const Config& 
 }
 
 Config load_config(const std::optional<std::string>& file, const std::vector<Setting>& flags) {
-    const std::vector<Setting> from_file = file ? read_config_file(*file) : std::vector<Setting>{};
     Config config;
     config.from_file = file.has_value();
-    for (const ConfigKey& key : config_keys()) {
+    const Keys keys = config.keys();
+    const std::vector<Setting> from_file =
+        file ? read_config_file(*file, keys) : std::vector<Setting>{};
+    for (const Key& key : keys.all()) {
         apply_key(config, key, from_file, flags);
     }
-    sort_routes(config.router.routes);
     check_whole(config);
     check_files(config, file);
     return config;

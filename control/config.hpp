@@ -1,46 +1,53 @@
-// What `surplus run` is told to do. The keys that set it are in config_keys.cpp.
+// What `surplus run` is told to do.
 #pragma once
 
 #include <map>
 #include <string>
 #include <vector>
 
-#include "control/endpoint/path_options.hpp"
-#include "control/router/router_config.hpp"
+#include "control/feature.hpp"
+#include "control/keys.hpp"
 #include "drivers/port_spec.hpp"
 #include "os/ip_socket.hpp"
-#include "pipeline/policy.hpp"
-#include "protocol/receiver.hpp"
+#include "pipeline/worker.hpp"
 
 namespace surplus {
 
+/// How packets are forwarded.
 enum class Mode : u8 { wire, router };
 
+/// The core's settings, whose keys are in config_keys.cpp, and the features with theirs.
 struct Config {
+    /// A key's values as they were written, so that a reload can see what has changed.
+    struct Given {
+        Key::Change change;
+        std::vector<std::string> values;
+    };
+
     Mode mode = Mode::wire;
-    std::vector<PortSpec> ports;
-    Policy policy;
-    RouterConfig router;
-    PathOptions paths;
-    Duration endpoint_wait = std::chrono::milliseconds{300};
-    u32 endpoint_buffers = 4096;
+    IdVector<PortId, PortSpec> ports;
+    bool bypass = false;
     bool clamps_mss = false;
-    u32 answers_per_second = 100'000;
-    ReceiverOptions receiver;
+
     unsigned workers = 1;
-    bool always_poll = false;
+    Idle idle = Idle::sleep;
     size_t burst = 64;
-    std::optional<u32> buffers;
+    u32 buffers = 0;  ///< 0 for as many as are needed.
     std::optional<std::string> control;
     bool serves_control = true;  ///< At the default path, if `control` names none.
     std::optional<SocketAddress> metrics;
     std::vector<std::string> eal_arguments;
-    bool from_file = false;
-    /// The values of each key as they were written, so that a reload can see what has changed.
-    std::map<std::string_view, std::vector<std::string>> given;
 
-    /// Whether there are endpoint rules, or a reload may bring some.
-    bool may_be_endpoint() const { return !policy.endpoints.empty() || (from_file && !offline()); }
+    Features features = make_features();
+
+    bool from_file = false;
+    std::map<std::string_view, Given> given;
+
+    /// All of them, bound to this object.
+    Keys keys();
+    /// What the features need.
+    Resources resources() const;
+
     /// Whether every port is a pair of capture files, so that the run has an end.
     bool offline() const;
     /// Throws `UsageError` if there is no such port.
@@ -57,20 +64,6 @@ struct Setting {
     /// "wire.conf:3" or "--mtu", for messages.
     std::string origin() const;
 };
-
-struct ConfigKey {
-    /// How a key repeats, and so what a flag replaces in the file.
-    enum class Repeats : u8 { no, yes, for_each_name };
-
-    std::string_view name;
-    std::string_view value;
-    Repeats repeats;
-    std::string_view help;
-    void (*apply)(Config&, std::string_view);
-};
-
-/// In the order in which they are applied: a key may refer to what those before it declare.
-std::span<const ConfigKey> config_keys();
 
 /// Throws `UsageError` if a running instance cannot go from one configuration to the other.
 /// Returns the keys that differ, but whose change has to wait for a restart.

@@ -7,7 +7,7 @@
 
 namespace surplus {
 
-std::vector<Setting> read_config_file(const std::string& path) {
+std::vector<Setting> read_config_file(const std::string& path, const Keys& keys) {
     constexpr size_t max_size = 4 << 20;
     std::vector<Setting> settings;
     each_line(path, max_size, [&](std::string_view line, size_t number) {
@@ -17,7 +17,7 @@ std::vector<Setting> read_config_file(const std::string& path) {
         const auto [key, value] = split_pair(line, '=', "key = value");
         std::string name{key};
         std::ranges::replace(name, '_', '-');
-        name = choose_entry("key", name, config_keys()).name;
+        name = choose_entry("key", name, keys.all()).name;
         settings.push_back({std::move(name), std::string{unquote(value)}, path, number});
     });
     return settings;

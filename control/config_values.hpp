@@ -2,8 +2,8 @@
 #pragma once
 
 #include "os/text.hpp"
-#include "protocol/prefix.hpp"
-#include "protocol/time.hpp"
+#include "protocol/ip/prefix.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 
@@ -39,11 +39,6 @@ inline Family parse_family(std::string_view text) {
 inline u16 parse_mtu(std::string_view text) {
     constexpr u16 least = 68;  // RFC 791
     return parse_number<u16>(text, least);
-}
-
-inline Duration parse_reassembly_timeout(std::string_view text) {
-    // RFC 9868 §11.4 advises no more than two minutes.
-    return parse_duration(text, std::chrono::milliseconds{1}, std::chrono::minutes{2});
 }
 
 }  // namespace surplus

@@ -5,13 +5,20 @@
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 
-#include "control/config_values.hpp"
+#include "control/metrics.hpp"
 #include "control/reports.hpp"
 #include "control/telemetry.hpp"
 #include "os/log.hpp"
-#include "os/text.hpp"
+#include "protocol/kernels/kernels.hpp"
 
 namespace surplus {
+
+namespace counter {
+// clang-format off
+inline const Counter reloaded{"reloaded", CounterKind::event, "Reloads of the configuration that took effect"};
+inline const Counter reload_refused{"reload_refused", CounterKind::event, "Reloads that were refused, and changed nothing"};
+// clang-format on
+}  // namespace counter
 
 using namespace std::chrono_literals;
 
@@ -24,16 +31,19 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
                         [this](const Command& command) { return execute(command); });
     }
     if (config_.metrics) {
-        metrics_.emplace(loop_, *config_.metrics, dataplane_);
+        http_.emplace(loop_, *config_.metrics,
+                      std::vector<HttpServer::Page>{{"/metrics", metrics_content_type,
+                                                     [this] { return metrics_page(dataplane_); }}});
     }
     serve_telemetry(loop_, dataplane_);
     loop_.watch(links_.fd(), POLLIN, [this] {
         links_.drain();
         std::ranges::for_each(dataplane_.ports(), &Port::refresh);
     });
-    loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
     loop_.watch(signals_.fd(), POLLIN, [this] { take_signal(); });
     dataplane_.start();
+    add_commands(commands_, dataplane_);
+    loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
     sd_notify(0, "READY=1");
 }
 
@@ -43,13 +53,16 @@ void Controller::take_signal() {
         reload_wanted_ = true;
     } else if (number != 0 && stop_signals_++ == 0) {
         sd_notify(0, "STOPPING=1");
-        dataplane_.withdraw();
+        dataplane_.update_time();
+        std::ranges::for_each(dataplane_.runtime().features(), &Feature::prepare_to_stop);
     }
 }
 
-/// A second signal does not wait for the endpoint's peers.
-bool Controller::may_stop() const noexcept {
-    return stop_signals_ > 1 || (stop_signals_ == 1 && !dataplane_.is_needed());
+/// A second signal does not wait for the features.
+bool Controller::may_stop() {
+    return stop_signals_ > 1 ||
+           (stop_signals_ == 1 &&
+            std::ranges::all_of(dataplane_.runtime().features(), &Feature::is_ready_to_stop));
 }
 
 void Controller::continue_reload() {
@@ -63,24 +76,24 @@ void Controller::continue_reload() {
     try {
         const Config next = next_config_.get();
         const std::vector<std::string_view> waiting = check_reload(config_, next);
-        dataplane_.reconfigure(next);
+        dataplane_.runtime().reload(next);
         log("reloaded{}{}", waiting.empty() ? "" : "; these changes wait for a restart: ",
             fmt::join(waiting, ", "));
-        dataplane_.own_counters().add(Counter::reloaded);
+        dataplane_.runtime().control.counters.add(counter::reloaded);
     } catch (const std::exception& error) {
         log("reload refused, so the old configuration stays: {}", error.what());
-        dataplane_.own_counters().add(Counter::reload_refused);
+        dataplane_.runtime().control.counters.add(counter::reload_refused);
     }
     sd_notify(0, "READY=1");
 }
 
-bool Controller::run_until(Time end) {
+bool Controller::run_until(TimePoint end) {
     while (!may_stop() && !dataplane_.finished()) {
         if (dataplane_.now() >= end) {
             return true;
         }
         dataplane_.doorbell().arm();
-        const Time next = std::min(dataplane_.serve(), end);
+        const TimePoint next = std::min(dataplane_.serve(), end);
         const bool expects_news =
             config_.offline() || next_config_.valid() || reload_wanted_ || stop_signals_ != 0;
         loop_.run_once(std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms));
@@ -99,41 +112,8 @@ std::string Controller::summary() const {
 }
 
 Json Controller::execute(const Command& command) {
-    enum : u8 { show, route, neighbor, trace, reprobe, clear };
-    const size_t verb = choose("command", command.front(),
-                               {"show", "route", "neighbor", "trace", "reprobe", "clear"});
-    if (verb == trace) {
-        return dataplane_.tracing().execute(std::span{command}.subspan(1));
-    }
-    if (verb == clear) {
-        choose("subject", command.size() == 2 ? command[1] : "", {"counters"});
-        for (const Subject& subject : subjects()) {
-            if (Baseline::covers(subject.name)) {
-                baseline_.set(subject.name, subject.report(dataplane_, ""));
-            }
-        }
-        return {};
-    }
-    if (verb == reprobe && command.size() <= 2) {
-        return dataplane_.probe_now(command.size() == 2 ? std::optional{parse_prefix(command[1])}
-                                                        : std::nullopt);
-    }
-    if (verb == reprobe || (command.size() != 3 && (verb != show || command.size() != 2))) {
-        throw UsageError{fmt::format("{} has too few or too many words", command.front())};
-    }
-    const std::string text = command.size() == 3 ? command[2] : "";
-    if (verb == show) {
-        const Subject& subject = choose_entry("subject", command[1], subjects());
-        return baseline_.since(subject.name, subject.report(dataplane_, text));
-    }
-    RouterControl& router = dataplane_.router();
-    const bool adds = choose("action", command[1], {"add", "del"}) == 0;
-    if (verb == route) {
-        adds ? router.add_route(text) : router.delete_route(text);
-    } else {
-        adds ? router.add_neighbor(text) : router.delete_neighbor(text);
-    }
-    return {};
+    dataplane_.update_time();
+    return commands_.execute(command);
 }
 
 // RFC 9868 §10, §15 and §25.2 ask for these to be logged, at a limited rate.
@@ -144,12 +124,10 @@ void Controller::log_suspicious_traffic() {
     next_log_ = dataplane_.now() + 500ms;
     Counters totals;
     dataplane_.add_counters(totals);
-    for (const Counter counter :
-         {Counter::udp_length_bad, Counter::option_limit, Counter::drop_apc_missing}) {
-        const u64 total = totals[counter];
-        if (const u64 before = std::exchange(logged_[counter], total); total != before) {
-            const CounterInfo& about = counter_table[static_cast<size_t>(counter)];
-            log("{} more with {}: {}", total - before, about.name, about.description);
+    for (const Counter counter : Counter::all()) {
+        const u64 total = counter.is_logged() ? totals[counter] : 0;
+        if (const u64 before = std::exchange(logged_[counter.name()], total); total != before) {
+            log("{} more with {}: {}", total - before, counter.name(), counter.description());
             next_log_ = dataplane_.now() + 10s;
         }
     }

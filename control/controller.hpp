@@ -2,10 +2,10 @@
 
 #include <future>
 
-#include "control/baseline.hpp"
+#include "control/command_table.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
-#include "control/metrics.hpp"
+#include "control/http_server.hpp"
 #include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
 
@@ -19,7 +19,7 @@ public:
     Controller(Config config, Ports ports, std::function<Config()> reread = {});
 
     /// Returns false if the run has ended first: at SIGINT or SIGTERM, or with its input files.
-    bool run_until(Time end);
+    bool run_until(TimePoint end);
 
     Dataplane& dataplane() noexcept { return dataplane_; }
     /// One line on what is running.
@@ -30,7 +30,7 @@ public:
 
 private:
     void take_signal();
-    bool may_stop() const noexcept;
+    bool may_stop();
     void continue_reload();
     void log_suspicious_traffic();
 
@@ -40,14 +40,14 @@ private:
     EventLoop loop_;
     std::optional<ControlServer> server_;
     Dataplane dataplane_;
-    std::optional<MetricsServer> metrics_;
+    CommandTable commands_;
+    std::optional<HttpServer> http_;
     std::function<Config()> reread_;
     bool reload_wanted_ = false;
     std::future<Config> next_config_;  // a full routing table takes seconds to read
     unsigned stop_signals_ = 0;
-    Baseline baseline_;
-    Time next_log_{};
-    std::map<Counter, u64> logged_;
+    TimePoint next_log_{};
+    std::map<std::string_view, u64> logged_;
 };
 
 }  // namespace surplus

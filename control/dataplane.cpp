@@ -3,20 +3,16 @@
 #include <algorithm>
 #include <thread>
 
-#include "nodes/nodes.hpp"
 #include "os/log.hpp"
-#include "os/random.hpp"
 
 namespace surplus {
 namespace {
 
 Pool::Size pool_size(const Config& config, const Ports& ports) {
     // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
-    const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + Exchange::ring_size / 2;
-    const u32 held = config.may_be_endpoint()
-                         ? config.endpoint_buffers + nodes::Endpoint::max_fragments_held
-                         : 0;
-    Pool::Size size{.buffers = config.workers * (for_each_worker + held), .frame_room = 0};
+    const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + HandoffRings::ring_size / 2;
+    Pool::Size size{.buffers = config.workers * for_each_worker + config.resources().buffers,
+                    .frame_room = 0};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
         size.shared |= port->shares_buffers();
@@ -29,18 +25,16 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
     while (size.data_room() < UINT16_MAX && !std::ranges::all_of(ports, suits)) {
         size.frame_room = (size.frame_room / 1024 + 1) * 1024;
     }
-    size.buffers += config.mode == Mode::router ? 2 * NeighborCache::max_waiting : 0;
-    size.buffers = config.buffers.value_or(size.buffers);
+    size.buffers = config.buffers != 0 ? config.buffers : size.buffers;
     return size;
 }
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
-    Eal::Needs needs{config.workers,
-                     pool_size(config, ports).memory() + config.workers * Graph::memory};
-    if (config.mode == Mode::router) {
-        needs.memory += RoutingTable::memory(config.router) + NeighborTable::memory;
-        needs.room_to_grow = size_t{1} << 30;
-    }
+    const Resources features = config.resources();
+    Eal::Needs needs{
+        config.workers,
+        pool_size(config, ports).memory() + config.workers * Graph::memory + features.memory,
+        features.room_to_grow};
     needs.hugepages = std::ranges::any_of(
         ports, [](const auto& port) { return port->placement().needs_hugepages; });
     for (const PortSpec& spec : config.ports) {
@@ -55,81 +49,11 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
 
 }  // namespace
 
-Dataplane::Dataplane(const Config& config, Ports ports)
+Dataplane::Dataplane(Config& config, Ports ports)
     : config_(config),
       eal_(eal_needs(config, ports), config.eal_arguments),
       pool_(pool_size(config, ports)),
-      ports_(std::move(ports)),
-      exchange_(config.workers),
-      rcu_(config.workers),
-      policy_(&config.policy),
-      control_{config.workers, pool_, policy_,
-               config.mode == Mode::router ? Need::route_own : Need::nothing, config.offline()} {
-    if (config.may_be_endpoint()) {
-        paths_.emplace(config.paths, ports_, exchange_, control_,
-                       random_value<PathManager::Secrets>(),
-                       [](const std::string& line) { log("{}", line); });
-    }
-}
-
-void Dataplane::build_graph(Worker& worker) {
-    Context& context = worker.context();
-    ReceiverOptions receiver = config_.receiver;
-    receiver.reassembly.hash_seed = random_value<u64>();
-    Receiver& transit = receivers_.emplace_back(receiver, context.counters.on_loss());
-    nodes::Answerer& answerer =
-        answerers_.emplace_back(context, ports_, config_.answers_per_second / config_.workers);
-    nodes::Router* router =
-        router_ ? &routers_.emplace_back(context, router_->table(), ports_, exchange_) : nullptr;
-
-    Graph& graph = worker.graph();
-    graph.add_source(nodes::rx(context, ports_, exchange_, config_.burst));
-    graph.add(nodes::classify(context, router != nullptr ? Need::route : Need::nothing));
-    if (config_.workers > 1) {
-        graph.add(nodes::steer(context, exchange_));
-    }
-    if (config_.workers > 1 || paths_ || router_) {
-        graph.add_source(nodes::handoff(context, exchange_));
-    }
-    if (router != nullptr) {
-        graph.add(nodes::route(context, *router));
-    }
-    graph.add(nodes::ocs(context, config_.receiver.zero_checksum_ports));
-    graph.add(nodes::apc(context));
-    if (paths_) {
-        // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
-        const Duration timeout =
-            std::max(config_.endpoint_wait - Worker::longest_sleep, config_.endpoint_wait / 2);
-        nodes::Endpoint& endpoint = endpoints_.emplace_back(
-            context, ports_, paths_->table(context.worker),
-            nodes::Endpoint::Options{receiver, config_.paths.timers, timeout,
-                                     config_.endpoint_buffers, config_.paths.capacity,
-                                     router != nullptr});
-        graph.add_source(nodes::endpoint_release(context, endpoint));
-        graph.add_source(nodes::endpoint_withdraw(context, endpoint));
-        if (config_.clamps_mss) {
-            graph.add(nodes::endpoint_mss(context, endpoint));
-        }
-        graph.add(nodes::endpoint_out(context, endpoint));
-        graph.add(nodes::endpoint_in(context, endpoint, answerer, transit));
-    }
-    graph.add(nodes::frag(context, transit));
-    graph.add(nodes::verdict(context));
-    if (router != nullptr) {
-        graph.add(nodes::local(context, *router, answerer));
-        graph.add(nodes::route_own(context, *router));
-        if (config_.clamps_mss) {
-            graph.add(nodes::mss_clamp(context, *router));
-        }
-        graph.add(nodes::oversize(context, *router));
-        graph.add(
-            nodes::icmp_error(context, *router, config_.router.icmp_per_second / config_.workers));
-        graph.add(nodes::next_hop(context, *router));
-    }
-    graph.add(nodes::min_pmtu(context, ports_));
-    graph.add(nodes::tx(context, ports_, exchange_));
-    graph.create(context.worker);
-}
+      ports_(std::move(ports)) {}
 
 void Dataplane::start() {
     for (const auto& port : ports_) {
@@ -140,13 +64,13 @@ void Dataplane::start() {
                 port->name(), node, pool_.get()->socket_id);
         }
     }
-    if (config_.mode == Mode::router) {
-        router_.emplace(config_.router, ports_, exchange_, rcu_, control_);
-    }
+    Runtime& runtime = runtime_.emplace(config_, ports_, pool_);
+    tracing_.emplace(config_, clock_, workers_, runtime.rcu);
     for (unsigned index = 0; index < config_.workers; ++index) {
-        Worker& worker =
-            workers_.emplace_back(index, control_, clock_, rcu_, exchange_.doorbell(index));
-        build_graph(worker);
+        Worker& worker = workers_.emplace_back(index, runtime.control, clock_, runtime.rcu,
+                                               runtime.rings.doorbell(index));
+        runtime.build(worker.graph(), worker.context());
+        worker.graph().create(index);
         for (const auto& port : ports_) {
             for (const u16 queue : port->receive_queues_of(index, config_.workers)) {
                 worker.wake_on(port->descriptors(queue));
@@ -154,8 +78,7 @@ void Dataplane::start() {
         }
     }
     for (Worker& worker : workers_) {
-        worker.start(eal_.worker_lcores()[worker.context().worker],
-                     config_.always_poll ? Idle::poll : Idle::sleep);
+        worker.start(eal_.worker_lcores()[worker.context().worker], config_.idle);
     }
 }
 
@@ -171,39 +94,13 @@ void Dataplane::drain() {
     }
     walk_all();
     for (Worker& worker : workers_) {
-        worker.graph().expire(never, SIZE_MAX);
+        worker.graph().expire(TimePoint::max(), SIZE_MAX);
     }
     walk_all();
-    // What the control core gives up may draw an ICMP error, whose own next hop may be unresolved.
-    for (int round = 0; router_ && round < 3; ++round) {
-        router_->neighbors().finish();
+    // What the control core gives up may cause a packet that comes back to it.
+    for (int round = 0; round < 3; ++round) {
+        runtime_->flush();
         walk_all();
-    }
-}
-
-void Dataplane::reconfigure(const Config& config) {
-    auto policy = std::make_unique<Policy>(config.policy);
-    policy->take_hits_from(control_.policy());
-    if (router_) {
-        router_->configure(config.router);
-    }
-    policy_.store(policy.get(), std::memory_order_release);
-    rcu_.synchronize();
-    reloaded_policy_ = std::move(policy);
-}
-
-size_t Dataplane::probe_now(const std::optional<Prefix>& remote) {
-    if (policy().endpoints.empty()) {
-        throw UsageError{"this instance has no endpoint rules"};
-    }
-    control_.now = clock_.now();
-    return paths_->probe_now(remote);
-}
-
-void Dataplane::withdraw() {
-    control_.now = clock_.now();
-    if (paths_) {
-        paths_->withdraw();
     }
 }
 
@@ -227,27 +124,19 @@ std::exception_ptr Dataplane::stop() {
     return failure;
 }
 
-Time Dataplane::serve() {
-    control_.now = clock_.now();
-    if (control_.now >= next_watch_) {
-        next_watch_ = control_.now + std::chrono::milliseconds{250};
+TimePoint Dataplane::serve() {
+    const TimePoint now = clock_.now();
+    if (now >= next_watch_) {
+        next_watch_ = now + std::chrono::milliseconds{250};
         for (const auto& port : ports_) {
-            port->watch(control_.now, rcu_);
+            port->watch(now, runtime_->rcu);
         }
     }
-    return std::min({next_watch_, paths_ ? paths_->serve() : never,
-                     router_ ? router_->neighbors().serve() : never});
-}
-
-RouterControl& Dataplane::router() {
-    if (!router_) {
-        throw UsageError{"this instance is a wire, not a router"};
-    }
-    return *router_;
+    return std::min(next_watch_, runtime_->serve(now));
 }
 
 void Dataplane::add_counters(Counters& total) const {
-    total.add(control_.counters);
+    total.add(runtime_->control.counters);
     for (const Worker& worker : workers_) {
         total.add(worker.context().counters);
     }

@@ -27,8 +27,8 @@ constexpr std::array port_columns = std::to_array<Column>({
 });
 
 constexpr std::array node_columns = std::to_array<Column>({
-    {"calls", false, "Bursts that the node saw"},
-    {"packets", false, "Packets that the node saw"},
+    {"calls", false, "Bursts in which the node worked on a packet"},
+    {"packets", false, "Packets that the node worked on"},
 });
 
 std::string label_value(const Json& text) {
@@ -62,12 +62,16 @@ void add_rows(std::string& page, const std::string& label, const Json& rows,
     }
 }
 
+}  // namespace
+
 std::string metrics_page(const Dataplane& dataplane) {
     std::string page;
     const Json counters = report_counters(dataplane);
-    for (const auto& [field, tally, description] : counter_table) {
-        const std::string name = declare(page, "", {field, tally == Tally::level, description});
-        page += fmt::format("{} {}\n", name, counters[field].get<u64>());
+    for (const Counter counter : Counter::all()) {
+        const std::string name =
+            declare(page, "",
+                    {counter.name(), counter.kind() == CounterKind::level, counter.description()});
+        page += fmt::format("{} {}\n", name, counters[counter.name()].get<u64>());
     }
     Json ports = report_ports(dataplane);
     for (Json& port : ports) {
@@ -77,36 +81,5 @@ std::string metrics_page(const Dataplane& dataplane) {
     add_rows(page, "node", report_nodes(dataplane), node_columns);
     return page;
 }
-
-std::string answer_http(std::string_view request, const Dataplane& dataplane) {
-    const auto reply = [](std::string_view status, std::string_view body) {
-        return fmt::format(
-            "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-            "Content-Length: {}\r\nConnection: close\r\n\r\n{}",
-            status, body.size(), body);
-    };
-    if (!request.starts_with("GET ") || request.size() == RequestServer::max_request) {
-        return reply("400 Bad Request", "Only GET is served, in up to 8 KiB.\n");
-    }
-    return request.starts_with("GET /metrics ") || request.starts_with("GET /metrics?")
-               ? reply("200 OK", metrics_page(dataplane))
-               : reply("404 Not Found", "The metrics are at /metrics.\n");
-}
-
-Fd metrics_socket(const SocketAddress& address) {
-    Fd fd = open_socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK);
-    set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-    const std::string failure =
-        "cannot serve metrics on " + to_string(address.address(), address.port());
-    check(bind_to(fd, address), failure);
-    return fd;
-}
-
-}  // namespace
-
-MetricsServer::MetricsServer(EventLoop& loop, const SocketAddress& address,
-                             const Dataplane& dataplane)
-    : server_(loop, metrics_socket(address), "\r\n\r\n",
-              [&dataplane](std::string_view request) { return answer_http(request, dataplane); }) {}
 
 }  // namespace surplus

@@ -1,17 +1,12 @@
 #pragma once
 
 #include "control/dataplane.hpp"
-#include "control/request_server.hpp"
 
 namespace surplus {
 
-/// Serves GET /metrics, in Prometheus's text format.
-class MetricsServer {
-public:
-    MetricsServer(EventLoop& loop, const SocketAddress& address, const Dataplane& dataplane);
+inline constexpr std::string_view metrics_content_type = "text/plain; version=0.0.4; charset=utf-8";
 
-private:
-    RequestServer server_;
-};
+/// Every metric, in Prometheus's text format.
+std::string metrics_page(const Dataplane& dataplane);
 
 }  // namespace surplus

@@ -2,9 +2,6 @@
 
 #include <cmath>
 
-#include "control/endpoint/endpoint_reports.hpp"
-#include "os/text.hpp"
-
 namespace surplus {
 namespace {
 
@@ -17,25 +14,7 @@ u64 over_workers(const Dataplane& dataplane, Figure figure) {
     return total;
 }
 
-constexpr size_t rows_per_page = 256;
-
-Json report_paths(Dataplane& dataplane, std::string_view cursor) {
-    Json page{{"rows", Json::array()}};
-    const auto& paths = dataplane.paths();
-    const Index first = cursor.empty() ? 0 : parse_number<Index>(cursor);
-    for (Index id = first; paths && id < paths->end(); ++id) {
-        if (page["rows"].size() == rows_per_page || id - first == 256 * rows_per_page) {
-            page["next"] = std::to_string(id);
-            break;
-        }
-        if (paths->is_open(id)) {
-            page["rows"].push_back(describe_path(paths->key(id), (*paths)[id], dataplane.now()));
-        }
-    }
-    return page;
-}
-
-Json report_xstats(Dataplane& dataplane, std::string_view /*cursor*/) {
+Json report_xstats(const Dataplane& dataplane) {
     Json rows = Json::array();
     for (const auto& port : dataplane.ports()) {
         for (const auto& [name, value] : port->statistics()) {
@@ -45,33 +24,63 @@ Json report_xstats(Dataplane& dataplane, std::string_view /*cursor*/) {
     return rows;
 }
 
+struct CoreSubject {
+    Json (*report)(const Dataplane&);
+    Subject subject;
+};
+
+std::vector<CoreSubject> core_subjects() {
+    std::vector<std::string_view> counts;
+    for (const Counter counter : Counter::all()) {
+        if (counter.kind() != CounterKind::level) {
+            counts.push_back(counter.name());
+        }
+    }
+    return {{report_counters, {"counters", {}, counts}},
+            {report_ports,
+             {"ports",
+              {},
+              {"rx_packets", "rx_bytes", "tx_packets", "tx_bytes", "rx_missed", "rx_errors",
+               "tx_errors"},
+              {"name"}}},
+            {report_xstats, {"xstats", {}, {"value"}, {"port", "name"}}},
+            {report_nodes, {"nodes", {}, {"calls", "packets"}, {"name"}}}};
+}
+
 }  // namespace
 
-std::span<const Subject> subjects() {
-    static constexpr std::array all = std::to_array<Subject>({
-        {"counters", [](Dataplane& of, std::string_view) { return report_counters(of); }},
-        {"ports", [](Dataplane& of, std::string_view) { return report_ports(of); }},
-        {"nodes", [](Dataplane& of, std::string_view) { return report_nodes(of); }},
-        {"xstats", report_xstats},
-        {"paths", report_paths},
-        {"rules",
-         [](Dataplane& of, std::string_view) { return describe_rules(of.policy(), of.ports()); }},
-        {"routes",
-         [](Dataplane& of, std::string_view cursor) {
-             return of.router().report_routes(cursor, rows_per_page);
-         }},
-        {"neighbors",
-         [](Dataplane& of, std::string_view cursor) {
-             return of.router().report_neighbors(cursor, rows_per_page);
-         }},
-    });
-    return all;
+void add_commands(CommandTable& commands, Dataplane& dataplane) {
+    for (CoreSubject& core : core_subjects()) {
+        core.subject.report = [&dataplane, report = core.report](std::string_view) {
+            return report(dataplane);
+        };
+        commands.add_subject(std::move(core.subject));
+    }
+    commands.add_verb({"trace", 0, SIZE_MAX, [&dataplane](CommandTable::Words words) {
+                           return dataplane.tracing().execute(words);
+                       }});
+    for (const auto& feature : dataplane.runtime().features()) {
+        feature->add_commands(commands);
+    }
+}
+
+std::vector<std::string_view> subject_names() {
+    CommandTable commands;
+    for (CoreSubject& core : core_subjects()) {
+        commands.add_subject(std::move(core.subject));
+    }
+    for (const auto& feature : make_features()) {
+        feature->add_commands(commands);
+    }
+    std::vector<std::string_view> names;
+    std::ranges::transform(commands.subjects(), std::back_inserter(names), &Subject::name);
+    return names;
 }
 
 Json report_counters(const Counters& counters) {
     Json report;
-    for (size_t i = 0; i < counter_table.size(); ++i) {
-        report[counter_table[i].name] = counters[static_cast<Counter>(i)];
+    for (const Counter counter : Counter::all()) {
+        report[counter.name()] = counters[counter];
     }
     return report;
 }
@@ -81,33 +90,33 @@ Json report_counters(const Dataplane& dataplane) {
     dataplane.add_counters(total);
     for (const auto& port : dataplane.ports()) {
         const Port::Losses losses = port->losses();
-        total.add(Counter::rx_missed, losses.rx_missed);
-        total.add(Counter::rx_errors, losses.rx_errors);
-        total.add(Counter::rx_no_buffer, losses.rx_no_buffer);
-        total.add(Counter::tx_errors, losses.tx_errors);
+        total.add(counter::rx_missed, losses.rx_missed);
+        total.add(counter::rx_errors, losses.rx_errors);
+        total.add(counter::rx_no_buffer, losses.rx_no_buffer);
+        total.add(counter::tx_errors, losses.tx_errors);
     }
-    total.add(Counter::buffers_in_use, dataplane.pool().in_use());
+    total.add(counter::buffers_in_use, dataplane.pool().in_use());
     return report_counters(total);
 }
 
 Json describe_counters() {
-    constexpr std::array tallies{"in", "out", "drop", "event", "level"};
+    constexpr std::array kinds{"in", "out", "drop", "event", "level"};
     constexpr std::array effects{"finding", "finding: report", "finding: discard", "finding: drop"};
     Json rows = Json::array();
-    for (const CounterInfo& counter : counter_table) {
+    for (const Counter counter : Counter::all()) {
         const size_t index = rows.size();
-        rows.push_back({{"name", counter.name},
+        rows.push_back({{"name", counter.name()},
                         {"kind", index < finding_table.size()
                                      ? effects[static_cast<size_t>(finding_table[index].effect)]
-                                     : tallies[static_cast<size_t>(counter.tally)]},
-                        {"meaning", counter.description}});
+                                     : kinds[static_cast<size_t>(counter.kind())]},
+                        {"meaning", counter.description()}});
     }
     return rows;
 }
 
 Json report_ports(const Dataplane& dataplane) {
     Json report = Json::array();
-    for (size_t id = 0; id < dataplane.ports().size(); ++id) {
+    for (const PortId id : dataplane.ports().ids()) {
         Port& port = *dataplane.ports()[id];
         const auto total = [&](auto direction, auto figure) {
             return over_workers(dataplane, [&](const Worker& worker) -> u64 {
@@ -148,11 +157,11 @@ Json report_nodes(const Dataplane& dataplane) {
         };
         Json next = Json::array();
         for (const Graph::Step* step : steps[index].next) {
-            next.push_back(step->node->name());
+            next.push_back(step->node->spec().name);
         }
         const u64 calls = total(&Graph::Step::calls);
         const u64 packets = total(&Graph::Step::packets);
-        report.push_back({{"name", steps[index].node->name()},
+        report.push_back({{"name", steps[index].node->spec().name},
                           {"calls", calls},
                           {"packets", packets},
                           {"packets_per_call", ratio(packets, calls)},

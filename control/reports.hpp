@@ -1,6 +1,7 @@
-// What `surplus show` shows.
+// What `surplus show` shows of the core.
 #pragma once
 
+#include "control/command_table.hpp"
 #include "control/dataplane.hpp"
 #include "control/json.hpp"
 
@@ -17,13 +18,10 @@ Json describe_counters();
 Json report_ports(const Dataplane& dataplane);
 Json report_nodes(const Dataplane& dataplane);
 
-/// Something that `show` can show. A table that may be long comes a page at a time, so that timers
-/// are never kept waiting: {"rows":[...],"next":CURSOR}, with no cursor on the last page.
-struct Subject {
-    std::string_view name;
-    Json (*report)(Dataplane&, std::string_view cursor);
-};
+/// Adds the core's subjects and verbs, and those of the features.
+void add_commands(CommandTable& commands, Dataplane& dataplane);
 
-std::span<const Subject> subjects();
+/// What any instance can show.
+std::vector<std::string_view> subject_names();
 
 }  // namespace surplus

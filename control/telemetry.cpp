@@ -43,7 +43,7 @@ int answer_telemetry(const char* /*command*/, const char* /*parameters*/, rte_te
     return 0;
 }
 
-static_assert(counter_table.size() <= RTE_TEL_MAX_DICT_ENTRIES);
+static_assert(Counter::max_counters <= RTE_TEL_MAX_DICT_ENTRIES);
 
 }  // namespace
 

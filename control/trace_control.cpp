@@ -16,7 +16,7 @@ Json TraceControl::execute(std::span<const std::string> words) {
     if (words.size() != 2) {
         throw UsageError{"a trace is read and stopped by its ticket"};
     }
-    const bool is_current = order_ && parse_number<u32>(words[1]) == order_->first;
+    const bool is_current = request_ && parse_number<u32>(words[1]) == request_->first;
     if (action == reads && !is_current) {
         throw std::runtime_error{
             "a newer trace or capture has replaced this one, or it was left unread for 5 s"};
@@ -30,31 +30,31 @@ Json TraceControl::execute(std::span<const std::string> words) {
     return {};
 }
 
-Json TraceControl::start(std::span<const std::string> terms) {
-    auto order = std::make_unique<TraceOrder>();
+Json TraceControl::start(std::span<const std::string> filters) {
+    auto request = std::make_unique<TraceRequest>();
     u32 count = 0;
-    for (const std::string& term : terms) {
-        const auto [key, value] = split_pair(term, '=', "KEY=VALUE");
+    for (const std::string& filter : filters) {
+        const auto [key, value] = split_pair(filter, '=', "KEY=VALUE");
         switch (choose("term", key, {"count", "port", "host", "udp-port"})) {
         case 0: count = parse_number<u32>(value, 1, max_packets); break;
-        case 1: order->port = config_.port_id(value); break;
-        case 2: order->host = parse_prefix(value); break;
-        default: order->udp_ports = parse_port_range(value);
+        case 1: request->port = config_.port_id(value); break;
+        case 2: request->host = parse_prefix(value); break;
+        default: request->udp_ports = parse_port_range(value);
         }
     }
-    order->captures = count == 0;
-    order->next = order->first = next_number_;
-    order->end = order->first + count;
-    next_number_ = order->end < UINT32_MAX / 2 ? order->end + 1 : 1;
+    request->captures = count == 0;
+    request->next = request->first = next_number_;
+    request->end = request->first + count;
+    next_number_ = request->end < UINT32_MAX / 2 ? request->end + 1 : 1;
 
     stop();
-    order_ = std::move(order);
+    request_ = std::move(request);
     last_read_ = clock_.now();
     for (Worker& worker : workers_) {
         worker.context().current_tracer =
-            &tracers_.emplace_back(*order_, worker.context().counters);
+            &tracers_.emplace_back(*request_, worker.context().counters);
     }
-    return std::to_string(order_->first);
+    return std::to_string(request_->first);
 }
 
 Json TraceControl::read() {
@@ -81,7 +81,7 @@ Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker)
     constexpr std::array kinds{"received", "visited", "sent", "dropped", "noted"};
     Json about{{"packet", event.packet},
                {"event", kinds[static_cast<size_t>(event.kind)]},
-               {"time_ns", clock_.at(event.cycles).count()},
+               {"time_ns", clock_.at(event.cycles).since_origin().count()},
                {"worker", worker},
                {"length", event.length}};
     if (event.kind == TraceEvent::Kind::visited) {
@@ -89,7 +89,7 @@ Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker)
     } else if (event.kind == TraceEvent::Kind::noted) {
         about["note"] = event.text;
     } else if (event.kind == TraceEvent::Kind::dropped) {
-        about["reason"] = counter_table[static_cast<size_t>(event.reason)].name;
+        about["reason"] = event.reason.name();
     } else {
         about["port"] = config_.ports[event.port].name;
     }
@@ -103,13 +103,13 @@ Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker)
 }
 
 void TraceControl::expire() {
-    if (order_ && clock_.now() - last_read_ > std::chrono::seconds{5}) {
+    if (request_ && clock_.now() - last_read_ > std::chrono::seconds{5}) {
         stop();
     }
 }
 
 void TraceControl::stop() noexcept {
-    if (!order_) {
+    if (!request_) {
         return;
     }
     for (Worker& worker : workers_) {
@@ -117,7 +117,7 @@ void TraceControl::stop() noexcept {
     }
     rcu_.synchronize();
     tracers_.clear();
-    order_.reset();
+    request_.reset();
 }
 
 }  // namespace surplus

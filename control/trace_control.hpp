@@ -26,7 +26,7 @@ public:
     void expire();
 
 private:
-    Json start(std::span<const std::string> terms);
+    Json start(std::span<const std::string> filters);
     Json read();
     void stop() noexcept;
     Json describe(const TraceEvent& event, Bytes frame, size_t worker) const;
@@ -35,10 +35,10 @@ private:
     const Clock& clock_;
     std::deque<Worker>& workers_;
     Rcu& rcu_;
-    std::unique_ptr<TraceOrder> order_;
+    std::unique_ptr<TraceRequest> request_;
     std::deque<Tracer> tracers_;
     u32 next_number_ = 1;
-    Time last_read_{};
+    TimePoint last_read_{};
 };
 
 }  // namespace surplus

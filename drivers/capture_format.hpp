@@ -1,7 +1,7 @@
 // The numbers and headers of the pcap and pcapng file formats, in the writer's byte order.
 #pragma once
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::pcap {
 

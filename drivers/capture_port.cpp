@@ -53,7 +53,7 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
             }
             if (Packet* packet = size_received(*spare, next_->bytes.size(), context)) {
                 put(packet->frame(), next_->bytes);
-                packet->captured = context.captured = next_->time;
+                packet->captured = context.captured = TimePoint{next_->time};
                 packet->uncaptured = static_cast<u32>(next_->wire_size - next_->bytes.size());
                 room[count++] = packet;
             }

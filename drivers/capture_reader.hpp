@@ -6,7 +6,7 @@
 
 #include "drivers/input_stream.hpp"
 #include "drivers/link_type.hpp"
-#include "protocol/time.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 

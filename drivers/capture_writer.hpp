@@ -6,7 +6,7 @@
 #include "drivers/capture_format.hpp"
 #include "drivers/link_type.hpp"
 #include "drivers/output_stream.hpp"
-#include "protocol/time.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 

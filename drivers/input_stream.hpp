@@ -6,7 +6,7 @@
 #include <zlib.h>
 
 #include "os/handle.hpp"
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "protocol/headers.hpp"
+#include "protocol/ip/headers.hpp"
 
 namespace surplus {
 

@@ -5,7 +5,7 @@
 
 #include "os/error.hpp"
 #include "os/handle.hpp"
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "drivers/counters.hpp"
 #include "pipeline/node.hpp"
 #include "pipeline/rcu.hpp"
 
@@ -62,7 +63,7 @@ public:
     /// Follows changes of link and MTU. Throws if the port is gone for good.
     virtual void refresh() {}
     /// Runs a few times a second, for what no event tells of.
-    virtual void watch(Time /*now*/, Rcu& /*workers*/) {}
+    virtual void watch(TimePoint /*now*/, Rcu& /*workers*/) {}
     /// Before the workers stop: lets a bypass take the frames that arrive from now on. Returns
     /// whether there is one.
     virtual bool hand_over() { return false; }
@@ -123,15 +124,15 @@ private:
     std::optional<Mac> chosen_mac_;
 };
 
-using Ports = std::vector<std::unique_ptr<Port>>;
+using Ports = IdVector<PortId, std::unique_ptr<Port>>;
 
 /// For drivers that copy: sizes `spare`, fresh from the pool, for a received frame. If the frame is
 /// too long, drops it and returns null.
 inline Packet* size_received(Packet& spare, size_t size, Context& context) noexcept {
     if (size > spare.capacity()) [[unlikely]] {
-        context.counters.add(Counter::rx_packets);
+        context.counters.add(counter::rx_packets);
         spare.trace = 0;  // no trace has seen it
-        context.drop(spare, Counter::drop_rx_too_long);
+        context.drop(spare, counter::drop_rx_too_long);
         return nullptr;
     }
     spare.resize(size);

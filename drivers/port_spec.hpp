@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "protocol/formats.hpp"
+#include "protocol/ip/formats.hpp"
 
 namespace surplus {
 

@@ -1,24 +1,36 @@
-sources = files(
-  'raw_socket.cpp',
-  'socket.cpp',
-  'way.cpp',
+# It rises when scripts/check-abi finds a change that cannot be avoided.
+abi = '1'
+
+raw_socket_library = static_library(
+  'raw_socket',
+  files('host_route.cpp', 'raw_socket.cpp'),
+  dependencies: protocol,
+  gnu_symbol_visibility: 'inlineshidden',
 )
+sources = files(
+  'c_socket.cpp',
+  'discovery.cpp',
+  'options.cpp',
+  'socket.cpp',
+  'socket_receive.cpp',
+  'socket_send.cpp',
+)
+api_library = static_library('api', sources, dependencies: protocol, gnu_symbol_visibility: 'inlineshidden')
 
 # The program links it statically, so that it runs from wherever it is copied to.
-socket_library = static_library('socket', sources, include_directories: root, dependencies: protocol)
-library = declare_dependency(link_with: socket_library, dependencies: protocol)
+library = declare_dependency(link_with: [api_library, raw_socket_library], dependencies: protocol)
 
-libsurplus = shared_library(
+# Named in full, since libsurplus.so is not a link to it: see compat/.
+shared_library(
   'surplus',
-  link_whole: [socket_library, protocol_library],
-  version: '1.0.0',  # of the ABI
+  name_suffix: 'so.' + abi,
+  link_whole: [api_library, raw_socket_library, protocol_library],
+  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+  link_depends: 'exports.map',
   install: true,
 )
-
-# The headers name each other from the project's root, which installs as include/surplus.
-install_headers('socket.hpp', subdir: 'surplus')
-install_headers('raw_socket.hpp', 'way.hpp', subdir: 'surplus/library')
-install_headers('../os/handle.hpp', subdir: 'surplus/os')
+install_subdir('../include/surplus', install_dir: get_option('includedir'))
+subdir('compat')
 
 import('pkgconfig').generate(
   name: 'libsurplus',

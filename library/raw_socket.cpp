@@ -4,7 +4,7 @@
 #include <netinet/in.h>
 
 #include "os/ip_socket.hpp"
-#include "protocol/builder.hpp"
+#include "protocol/ip/builder.hpp"
 
 namespace surplus {
 namespace {
@@ -89,18 +89,18 @@ std::optional<RawSocket::Received> RawSocket::receive() noexcept {
         return Received{packet, walk_ip(packet), 0};
     }
     // IPv6 hands over the payload alone, so its header is made again.
-    Envelope envelope{{.source = from.address().octets, .family = family_}, protocol_};
+    IpFields ip_fields{{.source = from.address().octets, .family = family_}, protocol_};
     for (cmsghdr* each = CMSG_FIRSTHDR(&message); each != nullptr;
          each = CMSG_NXTHDR(&message, each)) {
         if (each->cmsg_type == IPV6_PKTINFO) {
-            envelope.flow.destination = load<Octets>(CMSG_DATA(each));
+            ip_fields.flow.destination = load<Octets>(CMSG_DATA(each));
         } else if (each->cmsg_type == IPV6_HOPOPTS) {
-            envelope.min_pmtu = read_min_pmtu({CMSG_DATA(each), each->cmsg_len - CMSG_LEN(0)});
+            ip_fields.min_pmtu = read_min_pmtu({CMSG_DATA(each), each->cmsg_len - CMSG_LEN(0)});
         }
     }
     const MutableBytes packet =
-        MutableBytes{buffer_}.first(headroom + size).subspan(headroom - envelope.header_size());
-    return Received{packet, write_ip_header(packet, 0, envelope), from.ipv6.sin6_scope_id};
+        MutableBytes{buffer_}.first(headroom + size).subspan(headroom - ip_fields.header_size());
+    return Received{packet, write_ip_header(packet, 0, ip_fields), from.ipv6.sin6_scope_id};
 }
 
 }  // namespace surplus

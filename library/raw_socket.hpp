@@ -3,9 +3,9 @@
 #include <system_error>
 #include <vector>
 
-#include "library/way.hpp"
+#include "library/host_route.hpp"
 #include "os/handle.hpp"
-#include "protocol/headers.hpp"
+#include "protocol/ip/headers.hpp"
 
 namespace surplus {
 

@@ -1,32 +1,7 @@
-sources = files(
-  'apc.cpp',
-  'classify.cpp',
-  'endpoint/deliverer.cpp',
-  'endpoint/endpoint_in.cpp',
-  'endpoint/endpoint_mss.cpp',
-  'endpoint/endpoint_out.cpp',
-  'endpoint/endpoint_release.cpp',
-  'endpoint/endpoint_withdraw.cpp',
-  'endpoint/hold_queue.cpp',
-  'endpoint/paths.cpp',
-  'endpoint/quoted_errors.cpp',
-  'endpoint/sender.cpp',
-  'frag.cpp',
-  'handoff.cpp',
-  'icmp_error.cpp',
-  'local.cpp',
-  'min_pmtu.cpp',
-  'mss_clamp.cpp',
-  'next_hop.cpp',
-  'ocs.cpp',
-  'oversize.cpp',
-  'route.cpp',
-  'route_own.cpp',
-  'rx.cpp',
-  'steer.cpp',
-  'tx.cpp',
-  'verdict.cpp',
-)
+sources = []
+foreach folder : ['common', 'endpoint', 'options', 'router']
+  subdir(folder)
+endforeach
 uses = [drivers]
 nodes = declare_dependency(
   link_with: static_library('nodes', sources, include_directories: root, dependencies: uses, pic: false),

@@ -3,7 +3,7 @@
 #include <netinet/in.h>
 
 #include "os/socket.hpp"
-#include "protocol/address.hpp"
+#include "protocol/ip/address.hpp"
 
 namespace surplus {
 

@@ -1,5 +1,6 @@
 sources = files(
   'event_loop.cpp',
+  'hugepages.cpp',
   'text.cpp',
   'text_file.cpp',
 )

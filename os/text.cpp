@@ -32,6 +32,11 @@ struct Unit {
     double size;
 };
 
+constexpr std::array<Unit, 5> time_units{
+    {{"us", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"m", 60e9}, {"h", 3600e9}}};
+constexpr std::array<Unit, 4> size_units{{{"", 1}, {"K", 1 << 10}, {"M", 1 << 20}, {"G", 1 << 30}}};
+constexpr std::array<Unit, 4> rate_units{{{"", 1}, {"K", 1e3}, {"M", 1e6}, {"G", 1e9}}};
+
 /// `units` run from small to large.
 std::string with_unit(double value, std::span<const Unit> units) {
     const auto unit = std::find_if(units.rbegin(), units.rend() - 1,
@@ -123,23 +128,31 @@ bool parse_switch(std::string_view text) {
 
 std::chrono::nanoseconds parse_duration(std::string_view text, std::chrono::nanoseconds least,
                                         std::chrono::nanoseconds most) {
-    static constexpr std::array<Unit, 5> units{
-        {{"us", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"m", 60e9}, {"h", 3600e9}}};
     return std::chrono::nanoseconds{std::llround(parse_quantity(
-        text, units, static_cast<double>(least.count()), static_cast<double>(most.count())))};
+        text, time_units, static_cast<double>(least.count()), static_cast<double>(most.count())))};
 }
 
 size_t parse_size(std::string_view text, size_t least, size_t most) {
-    static constexpr std::array<Unit, 4> units{
-        {{"", 1}, {"K", 1 << 10}, {"M", 1 << 20}, {"G", 1 << 30}}};
     return static_cast<size_t>(
-        parse_quantity(text, units, static_cast<double>(least), static_cast<double>(most)));
+        parse_quantity(text, size_units, static_cast<double>(least), static_cast<double>(most)));
 }
 
 std::uint64_t parse_rate(std::string_view text, std::uint64_t least, std::uint64_t most) {
-    static constexpr std::array<Unit, 4> units{{{"", 1}, {"K", 1e3}, {"M", 1e6}, {"G", 1e9}}};
     return static_cast<std::uint64_t>(
-        parse_quantity(text, units, static_cast<double>(least), static_cast<double>(most)));
+        parse_quantity(text, rate_units, static_cast<double>(least), static_cast<double>(most)));
+}
+
+std::string format_duration(std::chrono::nanoseconds duration) {
+    return duration.count() == 0 ? "0s"
+                                 : with_unit(static_cast<double>(duration.count()), time_units);
+}
+
+std::string format_size(size_t bytes) {
+    return with_unit(static_cast<double>(bytes), size_units);
+}
+
+std::string format_rate(std::uint64_t per_second) {
+    return with_unit(static_cast<double>(per_second), rate_units);
 }
 
 }  // namespace surplus

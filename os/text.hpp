@@ -64,6 +64,11 @@ size_t parse_size(std::string_view text, size_t least, size_t most);
 /// So many a second, with K, M or G for powers of 1,000.
 std::uint64_t parse_rate(std::string_view text, std::uint64_t least, std::uint64_t most);
 
+/// The reverse of those three.
+std::string format_duration(std::chrono::nanoseconds duration);
+std::string format_size(size_t bytes);
+std::string format_rate(std::uint64_t per_second);
+
 /// Calls `action`, and puts `where` before the text of any `UsageError` from it.
 template <class Action>
 auto explain(std::string_view where, Action action) {

@@ -11,7 +11,7 @@
 #include <rte_hash_crc.h>
 #include <rte_ip.h>
 
-#include "protocol/kernels.hpp"
+#include "protocol/kernels/kernels.hpp"
 
 namespace surplus {
 namespace {

@@ -7,7 +7,7 @@
 namespace surplus {
 
 /// The packets that pass through the graph together. Those that stay in it keep their order: each
-/// node sees all of them, and works on those that need it.
+/// node gets all of them, and works on those that have the need which it serves.
 class Burst {
 public:
     /// The most frames taken from one queue at a time.
@@ -17,17 +17,30 @@ public:
     /// The array behind a burst has room for a full one to join another.
     static constexpr size_t stream_size = 2 * capacity;
 
-    Burst(Packet** packets, size_t size, Need& needs) noexcept
-        : packets_(packets), size_(size), needs_(needs) {}
+    /// `required` collects the needs of its packets. `serves` is the need of the node that gets it.
+    Burst(Packet** packets, size_t size, Needs& required, Needs serves = {}) noexcept
+        : packets_(packets), size_(size), required_(required), serves_(serves) {}
 
     Packets packets() const noexcept { return {packets_, size_}; }
     size_t size() const noexcept { return size_; }
+    Needs serves() const noexcept { return serves_; }
 
-    /// Makes the burst visit the nodes that serve `needs`.
-    void require(Need needs) noexcept { needs_ |= needs; }
+    /// How many packets the node has worked on: those that its first pass has visited.
+    size_t served() const noexcept { return served_; }
+    void count_pass(size_t visited) noexcept { served_ = served_ != 0 ? served_ : visited; }
 
-    void require(Packet& packet, Need needs) noexcept {
+    /// Makes the burst visit the nodes that serve `needs`, which some of its packets now have.
+    void require(Needs needs) noexcept { required_ |= needs; }
+
+    /// Adds to a packet's needs.
+    void ask(Packet& packet, Needs needs) noexcept {
         packet.needs |= needs;
+        require(needs);
+    }
+
+    /// Replaces them.
+    void redirect(Packet& packet, Needs needs) noexcept {
+        packet.needs = needs;
         require(needs);
     }
 
@@ -40,18 +53,34 @@ public:
         return room.first(count);
     }
 
+    /// Calls `visit(packet)` for each packet that the node serves.
     template <class Visit>
-    void each(Need need, Visit visit) const noexcept {
+    void each(Visit visit) noexcept {
+        const Needs serves = serves_;
+        size_t visited = 0;
         for (Packet* packet : packets()) {
-            if (any_of(packet->needs, need)) {
+            if (packet->needs.has(serves)) {
+                ++visited;
                 visit(*packet);
             }
         }
+        count_pass(visited);
     }
 
-    /// Removes the packets for which `keep` returns false. It has freed them or passed them on.
+    /// The same, and removes those for which `keep` returns false. It has freed them or passed them
+    /// on.
     template <class Keep>
     void filter(Keep keep) noexcept {
+        const Needs serves = serves_;
+        size_t visited = 0;
+        filter_all(
+            [&](Packet& packet) { return !packet.needs.has(serves) || (++visited, keep(packet)); });
+        count_pass(visited);
+    }
+
+    /// For a node that serves every packet.
+    template <class Keep>
+    void filter_all(Keep keep) noexcept {
         Packet** kept = packets_;
         for (Packet* packet : packets()) {
             if (keep(*packet)) [[likely]] {
@@ -61,11 +90,6 @@ public:
         size_ = kept - packets_;
     }
 
-    template <class Keep>
-    void filter(Need need, Keep keep) noexcept {
-        filter([&](Packet& packet) { return !any_of(packet.needs, need) || keep(packet); });
-    }
-
     void assign(Packets packets) noexcept {
         size_ = std::ranges::copy(packets, packets_).out - packets_;
     }
@@ -73,7 +97,9 @@ public:
 private:
     Packet** packets_;
     size_t size_;
-    Need& needs_;
+    Needs& required_;
+    Needs serves_;
+    size_t served_ = 0;
 };
 
 }  // namespace surplus

@@ -2,19 +2,19 @@
 
 #include <rte_cycles.h>
 
-#include "protocol/bytes.hpp"
-#include "protocol/time.hpp"
+#include "util/bytes.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
 /// The time since the pipeline started, from the cycle counter. All cores share one.
 class Clock {
 public:
-    Time now() const noexcept { return at(rte_rdtsc()); }
+    TimePoint now() const noexcept { return at(rte_rdtsc()); }
 
-    Time at(u64 counter) const noexcept {
+    TimePoint at(u64 counter) const noexcept {
         __extension__ const auto cycles = static_cast<unsigned __int128>(counter - origin_);
-        return Time{static_cast<Time::rep>(cycles * scale_ >> 32)};
+        return TimePoint{Duration{static_cast<Duration::rep>(cycles * scale_ >> 32)}};
     }
 
 private:

@@ -1,31 +1,15 @@
 // What differs between the DPDK releases from 22.11 on.
 #pragma once
 
-#include <rte_fib6.h>
+#include <algorithm>
+
+#include <fmt/core.h>
 #include <rte_telemetry.h>
 #include <rte_version.h>
 
-#include "protocol/address.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
-
-#if RTE_VERSION >= RTE_VERSION_NUM(24, 11, 0, 0)
-inline const rte_ipv6_addr* as_dpdk_address(const Octets& address) noexcept {
-    return reinterpret_cast<const rte_ipv6_addr*>(&address);
-}
-
-inline const rte_ipv6_addr* as_dpdk_addresses(Octets* addresses) noexcept {
-    return reinterpret_cast<const rte_ipv6_addr*>(addresses);
-}
-#else
-inline const u8* as_dpdk_address(const Octets& address) noexcept {
-    return address.data();
-}
-
-inline auto as_dpdk_addresses(Octets* addresses) noexcept {
-    return reinterpret_cast<u8(*)[sizeof(Octets)]>(addresses);
-}
-#endif
 
 inline int add_to_telemetry(rte_tel_data* dictionary, const char* name, u64 value) noexcept {
 #if RTE_VERSION >= RTE_VERSION_NUM(23, 3, 0, 0)
@@ -33,6 +17,15 @@ inline int add_to_telemetry(rte_tel_data* dictionary, const char* name, u64 valu
 #else
     return rte_tel_data_add_dict_u64(dictionary, name, value);
 #endif
+}
+
+/// The package that has one of DPDK's drivers, such as "net_ixgbe".
+inline std::string debian_package(std::string driver) {
+    std::ranges::replace(driver, '_', '-');
+    // The ABI of a long-term release has the number of the next year.
+    const bool ends_in_digit = !driver.empty() && std::isdigit(driver.back()) != 0;
+    return fmt::format("librte-{}{}{}", driver, ends_in_digit ? "-" : "",
+                       RTE_VER_YEAR + RTE_VER_MONTH / 11);
 }
 
 }  // namespace surplus

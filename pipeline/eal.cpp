@@ -4,7 +4,6 @@
 #include <bit>
 #include <cstring>
 #include <filesystem>
-#include <fstream>
 #include <future>
 #include <span>
 
@@ -19,6 +18,7 @@
 #include <sys/mman.h>
 
 #include "os/error.hpp"
+#include "os/hugepages.hpp"
 
 namespace surplus {
 namespace {
@@ -108,27 +108,6 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
 }
 
 }  // namespace
-
-std::vector<HugepagePool> hugepage_pools() {
-    std::vector<HugepagePool> pools;
-    std::error_code ignored;
-    for (const auto& entry :
-         std::filesystem::directory_iterator{"/sys/kernel/mm/hugepages", ignored}) {
-        const std::string name = entry.path().filename();  // hugepages-2048kB
-        HugepagePool& pool =
-            pools.emplace_back(HugepagePool{std::stoul(name.substr(name.find('-') + 1)) << 10, 0});
-        std::ifstream{entry.path() / "free_hugepages"} >> pool.free_pages;
-    }
-    return pools;
-}
-
-std::string debian_package(std::string driver) {
-    std::ranges::replace(driver, '_', '-');
-    // The ABI of a long-term release has the number of the next year.
-    const bool ends_in_digit = !driver.empty() && std::isdigit(driver.back()) != 0;
-    return fmt::format("librte-{}{}{}", driver, ends_in_digit ? "-" : "",
-                       RTE_VER_YEAR + RTE_VER_MONTH / 11);
-}
 
 Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
     choose_runtime_directory();

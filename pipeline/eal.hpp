@@ -8,17 +8,6 @@
 
 namespace surplus {
 
-struct HugepagePool {
-    size_t page_size;
-    size_t free_pages;
-};
-
-/// One for each size that the kernel has.
-std::vector<HugepagePool> hugepage_pools();
-
-/// The package that has one of DPDK's drivers, such as "net_ixgbe".
-std::string debian_package(std::string driver);
-
 /// Runs a task between the events of DPDK's interrupt thread. Returns its result, or -errno.
 int on_interrupt_thread(std::function<int()> work);
 

@@ -21,21 +21,21 @@ static_assert(sizeof(NodeContext) <= RTE_NODE_CTX_SZ);
 
 // Nodes are registered for the whole process, and each worker's have their own edges.
 std::string registered_name(const Graph::Step& step, unsigned worker) {
-    return fmt::format("{}-{}", step.node->name(), worker);
+    return fmt::format("{}-{}", step.node->spec().name, worker);
 }
 
 void register_node(const Graph::Step& step, unsigned worker, rte_node_process_t process) {
     const auto owner = std::make_unique<std::byte[]>(sizeof(rte_node_register));
     auto* description = reinterpret_cast<rte_node_register*>(owner.get());
     registered_name(step, worker).copy(description->name, sizeof description->name - 1);
-    description->flags = step.source ? RTE_NODE_SOURCE_F : 0;
+    description->flags = step.node->spec().is_source ? RTE_NODE_SOURCE_F : 0;
     description->process = process;
     description->parent_id = RTE_NODE_ID_INVALID;
     const rte_node_t id = __rte_node_register(description);
     if (id == RTE_NODE_ID_INVALID) {
-        fail(fmt::format("cannot register the node {}", step.node->name()), rte_errno);
+        fail(fmt::format("cannot register the node {}", step.node->spec().name), rte_errno);
     }
-    for (const Graph::Step* next : step.next) {
+    for (const Graph::Step* next : step.jumps) {
         const std::string name = registered_name(*next, worker);
         const char* edge = name.c_str();
         rte_node_edge_update(id, RTE_EDGE_ID_INVALID, &edge, 1);
@@ -50,17 +50,31 @@ Graph::~Graph() {
     }
 }
 
-void Graph::create(unsigned worker) {
-    for (auto step = steps_.begin(); step != steps_.end(); ++step) {
-        for (auto later = std::next(step); later != steps_.end(); ++later) {
-            if (!later->source) {
-                step->next.push_back(&*later);
-                if (later->node->serves() == Need::nothing) {
+void Graph::connect() {
+    std::vector<NodeSpec> chain;
+    for (auto& [stage, node] : std::exchange(added_, {})) {
+        chain.push_back(node->spec());
+        steps_.emplace_back(std::move(node));
+    }
+    const std::vector<std::vector<size_t>> edges = find_edges(chain);
+    for (size_t index = 0; index < chain.size(); ++index) {
+        for (const size_t next : edges[index]) {
+            steps_[index].next.push_back(&steps_[next]);
+        }
+        for (size_t later = index + 1; later < chain.size(); ++later) {
+            if (!chain[later].is_source) {
+                steps_[index].jumps.push_back(&steps_[later]);
+                if (chain[later].serves.empty()) {
                     break;
                 }
             }
         }
-        register_node(*step, worker, run_step);
+    }
+}
+
+void Graph::create(unsigned worker) {
+    for (const Step& step : steps_) {
+        register_node(step, worker, run_step);
     }
 
     const std::string name = fmt::format("worker-{}", worker);
@@ -86,7 +100,7 @@ void Graph::create(unsigned worker) {
 }
 
 bool Graph::walk() noexcept {
-    needs_ = Need::nothing;
+    required_ = {};
     busy_ = false;
     rte_graph_walk(graph_);
     if (busy_) {
@@ -100,31 +114,28 @@ u16 Graph::run_step(rte_graph* graph, rte_node* node, void** objects, u16 count)
     const bool timed = self->walks_until_timed_ == 0;
     const u64 start = timed ? rte_rdtsc() : 0;
 
-    Burst burst{reinterpret_cast<Packet**>(objects), count, self->needs_};
-    step->node->run(burst);
-
-    const auto left = static_cast<u16>(burst.size());
-    const u16 handled = step->source ? left : count;
-    if (handled == 0) {
-        return 0;
+    Burst burst{reinterpret_cast<Packet**>(objects), count, self->required_,
+                step->node->spec().serves};
+    const size_t served = step->node->run(burst);
+    if (served != 0) {
+        self->busy_ = true;
+        step->calls += 1;
+        step->packets += served;
+        if (timed) {
+            step->timed_cycles += rte_rdtsc() - start;
+            step->timed_packets += served;
+        }
     }
-    self->busy_ = true;
-    step->calls += 1;
-    step->packets += handled;
-    if (timed) {
-        step->timed_cycles += rte_rdtsc() - start;
-        step->timed_packets += handled;
-    }
-    if (left != 0) {
+    if (burst.size() != 0) {
         rte_edge_t edge = 0;
-        while (edge + 1U < step->next.size() &&
-               !any_of(self->needs_, step->next[edge]->node->serves())) {
+        while (edge + 1U < step->jumps.size() &&
+               !self->required_.has(step->jumps[edge]->node->spec().serves)) {
             ++edge;
         }
-        node->idx = left;
+        node->idx = static_cast<u16>(burst.size());
         rte_node_next_stream_move(graph, node, edge);
     }
-    return handled;
+    return static_cast<u16>(served);
 }
 
 }  // namespace surplus

@@ -1,8 +1,14 @@
 // A thin typed layer over rte_graph.
+//
+// In most graphs each node sorts its packets into a stream for each successor, which reorders a
+// flow whose packets take different branches. Here the nodes stand in one chain, and a burst goes
+// along it whole. Each packet has a set of needs, a node works on the packets that have the one it
+// serves, and the burst jumps over the nodes that none of its packets needs. So a packet's way is
+// still that of a graph, whose edges `find_edges` derives from what the nodes declare.
 #pragma once
 
 #include <deque>
-#include <memory>
+#include <map>
 #include <vector>
 
 #include "pipeline/node.hpp"
@@ -12,24 +18,36 @@ struct rte_node;
 
 namespace surplus {
 
-/// One worker's graph: a chain of nodes, and sources that feed it. A node has an edge to each
-/// later node up to the first that sees every burst, so bursts skip what they do not need.
+/// The parts of the chain, in order. Within one, nodes stand in the order in which they are added.
+enum class Stage : u8 {
+    receive,
+    lookup,     ///< Chooses the egress port, where that is not the ingress port's partner.
+    verify,     ///< Checks whole packets.
+    translate,  ///< Takes datagrams apart, and puts them together.
+    filter,     ///< Finishes the checks, and drops by them.
+    forward,    ///< Local delivery, errors, and the next hop.
+    egress,     ///< Last changes, for the egress port.
+    transmit,
+};
+
+/// One worker's graph.
 class Graph : Pinned {
 public:
     /// One walk in this many is timed. Reading the cycle counter costs as much as a small packet.
     /// It is a prime, so that traffic with a period does not always show the same bursts.
     static constexpr u64 timing_interval = 17;
 
-    /// Of DPDK's memory, for the streams of up to 32 nodes.
-    static constexpr size_t memory = 32 * Burst::stream_size * sizeof(Packet*);
+    /// Of DPDK's memory, for the streams of up to 40 nodes.
+    static constexpr size_t memory = 40 * Burst::stream_size * sizeof(Packet*);
 
     struct Step {
-        explicit Step(std::unique_ptr<Node> own_node, bool is_source = false) noexcept
-            : node(std::move(own_node)), source(is_source) {}
+        explicit Step(NodePtr own_node) noexcept : node(std::move(own_node)) {}
 
-        std::unique_ptr<Node> node;
-        bool source;
+        NodePtr node;
+        /// Where a packet can go from here.
         std::vector<const Step*> next{};
+        /// Where a burst can: the later nodes, up to the first that serves every packet.
+        std::vector<const Step*> jumps{};
         Relaxed<u64> calls{};
         Relaxed<u64> packets{};
         Relaxed<u64> timed_packets{};
@@ -39,19 +57,17 @@ public:
     Graph() = default;
     ~Graph();
 
-    /// Adds a node to the end of the chain.
-    void add(std::unique_ptr<Node> node) { steps_.emplace_back(std::move(node)); }
+    void add(Stage stage, NodePtr node) { added_.emplace(stage, std::move(node)); }
 
-    /// Adds a source, whose packets enter the chain at whichever node is added next.
-    void add_source(std::unique_ptr<Node> node) { steps_.emplace_back(std::move(node), true); }
-
-    /// Ends the building. The last node sees every burst and leaves it empty.
+    /// Ends the adding, and checks what the nodes declare. The last node must serve every packet.
+    void connect();
+    /// Then makes it an `rte_graph`.
     void create(unsigned worker);
 
     /// Polls each source once and runs its packets to completion. Returns whether there were any.
     bool walk() noexcept;
 
-    void expire(Time now, size_t limit) noexcept {
+    void expire(TimePoint now, size_t limit) noexcept {
         for (const Step& step : steps_) {
             step.node->expire(now, limit);
         }
@@ -62,10 +78,11 @@ public:
 private:
     static u16 run_step(rte_graph* graph, rte_node* node, void** objects, u16 count) noexcept;
 
+    std::multimap<Stage, NodePtr> added_;
     std::deque<Step> steps_;
     rte_graph* graph_ = nullptr;
     // Shared by all the bursts of a walk, so that a later one cannot overtake an earlier one.
-    Need needs_ = Need::nothing;
+    Needs required_;
     u64 walks_until_timed_ = 0;
     bool busy_ = false;
 };

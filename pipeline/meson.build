@@ -1,8 +1,9 @@
 sources = files(
+  'counters.cpp',
   'eal.cpp',
-  'fib.cpp',
   'graph.cpp',
-  'neighbor_table.cpp',
+  'need.cpp',
+  'node_spec.cpp',
   'pool.cpp',
   'tracer.cpp',
   'worker.cpp',

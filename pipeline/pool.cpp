@@ -5,7 +5,7 @@
 #include <fmt/core.h>
 #include <rte_eal.h>
 
-#include "pipeline/eal.hpp"
+#include "pipeline/dpdk_versions.hpp"
 
 namespace surplus {
 namespace {

@@ -5,7 +5,7 @@
 #include "os/handle.hpp"
 #include "pipeline/packet.hpp"
 #include "pipeline/thread_sanitizer.hpp"
-#include "protocol/zeroed_array.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 

@@ -1,12 +1,13 @@
 #pragma once
 
+#include <atomic>
 #include <thread>
 
 #include <rte_malloc.h>
 #include <rte_rcu_qsbr.h>
 
 #include "os/handle.hpp"
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 
@@ -41,6 +42,28 @@ public:
 
 private:
     Handle<rte_rcu_qsbr, rte_free> state_;
+};
+
+/// A value that workers read, and that the control core replaces whole.
+template <class T>
+class Published : Pinned {
+public:
+    explicit Published(T initial)
+        : owner_(std::make_unique<T>(std::move(initial))), current_(owner_.get()) {}
+
+    /// Valid until the end of the walk.
+    const T& get() const noexcept { return *current_.load(std::memory_order_acquire); }
+
+    void replace(T value, Rcu& rcu) {
+        auto next = std::make_unique<T>(std::move(value));
+        current_.store(next.get(), std::memory_order_release);
+        rcu.synchronize();
+        owner_ = std::move(next);
+    }
+
+private:
+    std::unique_ptr<T> owner_;
+    std::atomic<const T*> current_;
 };
 
 }  // namespace surplus

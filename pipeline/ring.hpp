@@ -5,7 +5,7 @@
 #include <rte_ring.h>
 
 #include "os/error.hpp"
-#include "protocol/zeroed_array.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 

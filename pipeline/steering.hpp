@@ -6,7 +6,7 @@
 // workers.
 #pragma once
 
-#include "protocol/icmp.hpp"
+#include "protocol/ip/icmp.hpp"
 
 namespace surplus {
 

@@ -11,7 +11,7 @@ constexpr size_t words_for(size_t bytes) noexcept {
 
 }  // namespace
 
-bool TraceOrder::matches(Bytes frame, PortId at) const noexcept {
+bool TraceRequest::matches(Bytes frame, PortId at) const noexcept {
     if (port && *port != at) {
         return false;
     }
@@ -31,20 +31,21 @@ void Tracer::received(PortId port, Packets packets) noexcept {
     for (Packet* packet : packets) {
         packet->trace = 0;
         packet->reading.findings = {};  // it may be dropped before anything is found
-        if (!order_.captures && order_.next < order_.end && order_.matches(packet->frame(), port)) {
-            packet->trace = order_.next++;
+        if (!request_.captures && request_.next < request_.end &&
+            request_.matches(packet->frame(), port)) {
+            packet->trace = request_.next++;
         }
-        if (order_.captures ? order_.matches(packet->frame(), port) : follows(*packet)) {
+        if (request_.captures ? request_.matches(packet->frame(), port) : follows(*packet)) {
             record({.port = port, .kind = TraceEvent::Kind::received}, *packet, SIZE_MAX);
         }
     }
 }
 
-void Tracer::visiting(std::string_view node, Need serves, Packets packets) noexcept {
+void Tracer::visiting(const NodeSpec& node, Packets packets) noexcept {
     for (Packet* packet : packets) {
-        if (follows(*packet) && (serves == Need::nothing || any_of(packet->needs, serves))) {
-            record({.text = node,
-                    .findings = serves == Need::verdict ? packet->reading.findings : Findings{},
+        if (follows(*packet) && (node.serves.empty() || packet->needs.has(node.serves))) {
+            record({.text = node.name,
+                    .findings = node.traces_findings ? packet->reading.findings : Findings{},
                     .kind = TraceEvent::Kind::visited},
                    *packet);
         }
@@ -53,20 +54,19 @@ void Tracer::visiting(std::string_view node, Need serves, Packets packets) noexc
 
 void Tracer::sending(PortId port, Packets packets) noexcept {
     for (Packet* packet : packets) {
-        if (order_.captures ? order_.matches(packet->frame(), port) : follows(*packet)) {
+        if (request_.captures ? request_.matches(packet->frame(), port) : follows(*packet)) {
             record({.port = port, .kind = TraceEvent::Kind::sent}, *packet,
-                   order_.captures ? SIZE_MAX : 0);
+                   request_.captures ? SIZE_MAX : 0);
         }
     }
 }
 
 void Tracer::dropping(Packet& packet, Counter reason) noexcept {
     if (follows(packet)) {
-        record(
-            {.findings = any_of(packet.needs, Need::verdict) ? packet.reading.findings : Findings{},
-             .kind = TraceEvent::Kind::dropped,
-             .reason = reason},
-            packet);
+        record({.findings = packet.reading.findings,
+                .kind = TraceEvent::Kind::dropped,
+                .reason = reason},
+               packet);
     }
 }
 
@@ -80,11 +80,11 @@ void Tracer::record(TraceEvent event, Packet& packet, size_t most_bytes) noexcep
     const Bytes copy = packet.frame().first(std::min<size_t>(packet.data_len, most_bytes));
     const size_t words = words_for(sizeof event + copy.size());
     if (ring_.size() + words >= ring_words) {
-        counters_.add(Counter::capture_missed);
+        counters_.add(counter::capture_missed);
         return;
     }
     event.cycles = rte_rdtsc();
-    event.packet = order_.captures ? 0 : packet.trace - order_.first + 1;
+    event.packet = request_.captures ? 0 : packet.trace - request_.first + 1;
     event.length = packet.pkt_len;
     event.copied = static_cast<u32>(copy.size());
     std::memcpy(staged_.data(), &event, sizeof event);

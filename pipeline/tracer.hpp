@@ -4,22 +4,23 @@
 #include <vector>
 
 #include "pipeline/counters.hpp"
+#include "pipeline/node_spec.hpp"
 #include "pipeline/packet.hpp"
 #include "pipeline/ring.hpp"
-#include "protocol/prefix.hpp"
+#include "protocol/ip/prefix.hpp"
 
 namespace surplus {
 
 /// What to record. All workers share one.
-struct TraceOrder {
+struct TraceRequest {
     /// Whether to copy whole frames at the ports, rather than follow packets through the nodes.
     bool captures = false;
     std::optional<PortId> port{};
     std::optional<Prefix> host{};
     std::optional<PortRange> udp_ports{};
 
-    /// Packets get the numbers from `first` up to `end`. No two orders share a number, so one that
-    /// an earlier order left in a buffer means nothing.
+    /// Packets get the numbers from `first` up to `end`. No two requests share a number, so one
+    /// that an earlier request left in a buffer means nothing.
     u32 first = 1;
     u32 end = 1;
     std::atomic<u32> next = 1;
@@ -36,18 +37,18 @@ struct TraceEvent {
     u32 length = 0;
     u32 copied = 0;  ///< So many of the frame's bytes follow the event.
     Findings findings{};
-    PortId port = no_port;
+    PortId port = no_port_id;
     Kind kind = Kind::received;
-    Counter reason{};  ///< With `dropped`.
+    Counter reason{Finding{}};  ///< With `dropped`.
 };
 
-/// Its worker calls the first five, while there is an order. The control core reads the events.
+/// Its worker calls the first five, while there is a request. The control core reads the events.
 class Tracer {
 public:
-    Tracer(TraceOrder& order, Counters& counters) : order_(order), counters_(counters) {}
+    Tracer(TraceRequest& request, Counters& counters) : request_(request), counters_(counters) {}
 
     void received(PortId port, Packets packets) noexcept;
-    void visiting(std::string_view node, Need serves, Packets packets) noexcept;
+    void visiting(const NodeSpec& node, Packets packets) noexcept;
     void sending(PortId port, Packets packets) noexcept;
     void dropping(Packet& packet, Counter reason) noexcept;
     /// `note` is a literal.
@@ -60,11 +61,11 @@ private:
     static constexpr unsigned ring_words = (4 << 20) / sizeof(u32);
 
     bool follows(const Packet& packet) const noexcept {
-        return order_.first <= packet.trace && packet.trace < order_.end;
+        return request_.first <= packet.trace && packet.trace < request_.end;
     }
     void record(TraceEvent event, Packet& packet, size_t most_bytes = 0) noexcept;
 
-    TraceOrder& order_;
+    TraceRequest& request_;
     Counters& counters_;
     Ring<u32> ring_{ring_words};
     std::array<u32, (sizeof(TraceEvent) + UINT16_MAX + 1) / sizeof(u32)> staged_{};

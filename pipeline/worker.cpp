@@ -44,21 +44,21 @@ void Worker::run() noexcept {
     constexpr Duration expiry_interval = 1ms;
     constexpr size_t expiry_batch = 1024;
     // Longer than the gaps in any traffic whose rate a wake-up would limit.
-    constexpr Duration patience = 100us;
+    constexpr Duration spin_time = 100us;
 
     // Capture files have their own time, which moves only with their frames.
-    Time next_expiry = context_.capture_time ? never : Time{};
-    Time last_busy{};
+    TimePoint next_expiry = context_.capture_time ? TimePoint::max() : TimePoint{};
+    TimePoint last_busy{};
     rcu_.online(context_.worker);
     while (!stopping_.load(std::memory_order_relaxed)) {
         rcu_.between_walks(context_.worker);
-        const Time now = context_.now = clock_.now();
+        const TimePoint now = context_.now = clock_.now();
         if (now >= next_expiry) [[unlikely]] {
             next_expiry = now + expiry_interval;
             graph_.expire(now, expiry_batch);
         }
         if (graph_.walk() ||
-            (idle_ == Idle::sleep && now - last_busy > patience && !sleep(now - last_busy))) {
+            (idle_ == Idle::sleep && now - last_busy > spin_time && !sleep(now - last_busy))) {
             last_busy = now;
         }
     }

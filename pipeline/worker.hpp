@@ -19,7 +19,7 @@ public:
 
     /// The context is like the control core's, but for its number.
     Worker(unsigned index, const Context& like, const Clock& clock, Rcu& rcu, Doorbell& doorbell)
-        : context_{index, like.pool, like.current_policy, like.for_own_packets, like.capture_time},
+        : context_{index, like.pool, like.entry, like.capture_time},
           clock_(clock),
           rcu_(rcu),
           doorbell_(doorbell),

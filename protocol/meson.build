@@ -1,30 +1,31 @@
 subdir('kernels')
 
-protocol_sources = [
-  'address.cpp',
-  'builder.cpp',
+sources = files(
   'dplpmtud/machine.cpp',
+  'dplpmtud/machine_events.cpp',
+  'dplpmtud/machine_silence.cpp',
   'dplpmtud/pmtu_cache.cpp',
-  'forwarding.cpp',
-  'frag_reassembly.cpp',
-  'headers.cpp',
-  'icmp.cpp',
-  'ip_fragmenter.cpp',
-  'neighbor_discovery.cpp',
-  'offload.cpp',
-  'option_reader.cpp',
-  'piece_store.cpp',
-  'prefix.cpp',
-  'probing.cpp',
-  'receiver.cpp',
-]
-# The endpoint's alone, and so not installed.
-private_headers = [
-  'dplpmtud/backoff.hpp',
-  'dplpmtud/path_key.hpp',
-  'dplpmtud/pmtu_cache.hpp',
-  'origin.hpp',
-  'quic.hpp',
-]
-protocol_library = static_library('protocol', protocol_sources, kernel_sources, include_directories: root)
+  'ip/address.cpp',
+  'ip/builder.cpp',
+  'ip/forwarding.cpp',
+  'ip/headers.cpp',
+  'ip/icmp.cpp',
+  'ip/ip_fragmenter.cpp',
+  'ip/neighbor_discovery.cpp',
+  'ip/offload.cpp',
+  'ip/prefix.cpp',
+  'reassembly/frag_reassembly.cpp',
+  'reassembly/piece_store.cpp',
+  'reassembly/receiver.cpp',
+  'udp_options/option_reader.cpp',
+  'udp_options/probing.cpp',
+)
+protocol_library = static_library(
+  'protocol',
+  sources + kernel_sources,
+  include_directories: root,
+  gnu_symbol_visibility: 'inlineshidden',
+  # Meson 1.0 cannot put the objects into another archive if its last unity file is full.
+  override_options: ['unity_size=1000'],
+)
 protocol = declare_dependency(link_with: protocol_library, include_directories: root)

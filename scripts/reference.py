@@ -11,8 +11,12 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "scenario"))
 from manual import options_in  # noqa: E402
 from program import ROOT, Instance, surplus  # noqa: E402
 
-EVERY_NODE = ("--mode", "router", "--port", "a=dpdk:net_ring0", "--address", "a=10.0.0.1/24", "--mss-clamp",
-              "on", "--endpoint", "inside=a,local=10.0.0.0/24,remote=0.0.0.0/0", "--workers", "2")
+WIRE = ("--port", "a=dpdk:net_ring0", "--port", "b=dpdk:net_ring1")
+PICTURED = {
+    "A wire with two workers": (*WIRE, "--workers", "2"),
+    "A wire with endpoint rules": (*WIRE, "--mss-clamp", "on", "--endpoint", "inside=a,local=::/0,remote=::/0"),
+    "A router": (*WIRE, "--mode", "router", "--address", "a=10.0.0.1/24", "--mss-clamp", "on"),
+}
 
 
 def with_table(page: Path, rows: list[str]) -> str:
@@ -33,17 +37,38 @@ def pages() -> dict[Path, str]:
     return {ROOT / "docs" / name: with_table(ROOT / "docs" / name, rows) for name, rows in tables.items()}
 
 
+def graphs() -> list[dict[str, list[str]]]:
+    """For each pictured configuration, its nodes in order with their successors. Names begin with its number."""
+    found = []
+    for number, flags in enumerate(PICTURED.values()):
+        with Instance(*flags) as instance:
+            found.append({f"_{number}{node['name']}": [f"_{number}{later}" for later in node["next"]]
+                          for node in instance.show("nodes")})
+    return found
+
+
 def edges() -> list[str]:
-    with Instance(*EVERY_NODE) as router:
-        return [f"{node['name']}->{later}" for node in router.show("nodes") for later in node["next"]]
+    return [f"{node}->{later}" for graph in graphs() for node, successors in graph.items() for later in successors]
+
+
+def cluster(title: str, graph: dict[str, list[str]]) -> str:
+    """A packet that leaves its burst, and comes back later, takes a dashed edge."""
+    order = list(graph)
+    lines = [f'{node} [label="{node[2:]}"]' for node in graph]
+    for node, successors in graph.items():
+        for later in successors:
+            resumes = later[2:] == "handoff" or order.index(later) < order.index(node)
+            lines.append(f"{node}->{later}" + " [style=dashed, constraint=false]" * resumes)
+    return f'subgraph "cluster {title}" {{ label="{title}"; color=gray80; {";".join(lines)} }}'
 
 
 def main() -> None:
     for page, text in pages().items():
         page.write_text(text)
-    graph = ('digraph surplus { ranksep=0.2; node [shape=box, style=rounded, fontname="sans-serif", height=0.3];'
-             f'edge [color=gray40, arrowsize=0.6]; {";".join(edges())} }}')
-    subprocess.run(["dot", "-Tsvg", "-o", ROOT / "docs" / "graph.svg"], input=graph, text=True, check=True)
+    picture = ('digraph surplus { ranksep=0.25; nodesep=0.2; fontname="sans-serif";'
+               'node [shape=box, style=rounded, fontname="sans-serif", fontsize=12, height=0.3];'
+               f'edge [color=gray40, arrowsize=0.6]; {"".join(map(cluster, PICTURED, graphs()))} }}')
+    subprocess.run(["dot", "-Tsvg", "-o", ROOT / "docs" / "graph.svg"], input=picture, text=True, check=True)
 
 
 if __name__ == "__main__":

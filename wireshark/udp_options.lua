@@ -1,4 +1,4 @@
--- Decodes UDP Options (RFC 9868) in Wireshark and tshark, by the rules in docs/receiver.md.
+-- Decodes UDP Options (RFC 9868) in Wireshark and tshark, by the rules in docs/options.md.
 --
 -- Copy it to your personal Lua plugins folder, or run `tshark -X lua_script:udp_options.lua`.
 -- It is a post-dissector, because Wireshark's UDP dissector hands on only the user data.

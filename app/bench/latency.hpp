@@ -1,8 +1,8 @@
 #pragma once
 
-#include "pipeline/relaxed.hpp"
-#include "protocol/bytes.hpp"
-#include "protocol/time.hpp"
+#include "util/bytes.hpp"
+#include "util/relaxed.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 

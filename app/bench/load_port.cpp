@@ -2,7 +2,7 @@
 
 #include "os/clock.hpp"
 #include "pipeline/steering.hpp"
-#include "protocol/builder.hpp"
+#include "protocol/ip/builder.hpp"
 
 namespace surplus {
 namespace {
@@ -21,12 +21,12 @@ struct Stamp {
 /// Has the link header and the addresses of `like`, and other ports.
 TrafficMaker::Frame timed_frame(Bytes like) {
     const Headers headers = walk_ethernet(like);
-    Envelope envelope{addresses_of(like, headers)};
-    envelope.flow.source_port = envelope.flow.destination_port = 9;
-    TrafficMaker::Frame frame(headers.l3 + envelope.header_size() + sizeof(UdpHeader) +
+    IpFields ip_fields{addresses_of(like, headers)};
+    ip_fields.flow.source_port = ip_fields.flow.destination_port = 9;
+    TrafficMaker::Frame frame(headers.l3 + ip_fields.header_size() + sizeof(UdpHeader) +
                               sizeof(Stamp));
     put(frame, like.first(headers.l3));
-    write_udp_header(frame, write_ip_header(frame, headers.l3, envelope), envelope.flow,
+    write_udp_header(frame, write_ip_header(frame, headers.l3, ip_fields), ip_fields.flow,
                      sizeof(UdpHeader) + sizeof(Stamp));
     return frame;
 }

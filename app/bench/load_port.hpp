@@ -5,7 +5,7 @@
 #include "app/bench/latency.hpp"
 #include "app/traffic.hpp"
 #include "drivers/port.hpp"
-#include "protocol/rate_limit.hpp"
+#include "util/rate_limit.hpp"
 
 namespace surplus {
 
@@ -33,7 +33,7 @@ private:
         size_t next = 0;
         TokenBucket pace;
         TrafficMaker::Frame timed;
-        Time next_timed{};
+        TimePoint next_timed{};
         LatencyHistogram latencies;
     };
 

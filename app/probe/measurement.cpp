@@ -1,5 +1,7 @@
 #include "app/probe/measurement.hpp"
 
+#include <map>
+
 #include <fmt/core.h>
 #include <poll.h>
 
@@ -7,7 +9,7 @@
 #include "os/event_loop.hpp"
 #include "os/random.hpp"
 #include "protocol/dplpmtud/tokens.hpp"
-#include "protocol/forwarding.hpp"
+#include "protocol/ip/forwarding.hpp"
 
 namespace surplus {
 namespace {
@@ -17,17 +19,17 @@ using Narrate = std::function<void(const std::string&)>;
 
 class Prober : Pinned {
 public:
-    Prober(ProbeMethod& method, const Peer& peer, const Way& way, const Narrate& narrate)
+    Prober(ProbeMethod& method, const Peer& peer, const HostRoute& route, const Narrate& narrate)
         : method_(method),
           peer_(peer),
           narrate_(narrate),
-          link_mtu_(way.link_mtu),
+          link_mtu_(route.link_mtu),
           errors_(family(), icmp_protocol(family())),
           // Nothing is to be confirmed later, so the machine falls quiet when its search ends.
           settings_{.acknowledged = true,
                     .can_ask_path = method.smallest_probe() == 0,
                     .smallest_probe = method.smallest_probe()},
-          machine_(settings_, family(), way.link_mtu) {
+          machine_(settings_, family(), route.link_mtu) {
         loop_.watch(method_.fd(), POLLIN, [this] { take_answer(); });
         loop_.watch(errors_.fd(), POLLIN, [this] { take_icmp(); });
     }
@@ -189,9 +191,9 @@ private:
 
 }  // namespace
 
-Measurement measure_path(ProbeMethod& method, const Peer& peer, const Way& way,
+Measurement measure_path(ProbeMethod& method, const Peer& peer, const HostRoute& route,
                          const Narrate& narrate) {
-    return Prober{method, peer, way, narrate}.run();
+    return Prober{method, peer, route, narrate}.run();
 }
 
 }  // namespace surplus

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "app/probe/method.hpp"
 
 namespace surplus {
@@ -17,7 +19,7 @@ struct Measurement {
 
 /// Searches for the path's MTU, and tells `narrate` of each probe and what came of it. Throws if
 /// the peer is silent, or if an ICMP error says that it cannot be reached.
-Measurement measure_path(ProbeMethod& method, const Peer& peer, const Way& way,
+Measurement measure_path(ProbeMethod& method, const Peer& peer, const HostRoute& route,
                          const std::function<void(const std::string&)>& narrate);
 
 }  // namespace surplus

@@ -5,15 +5,15 @@ namespace {
 
 using dplpmtud::Probe;
 
-Envelope envelope_for(const Probe& probe, const Peer& peer, const Way& way) {
-    Envelope envelope{{way.source.octets, peer.address.octets, 0, 0, peer.address.family}};
-    return asking(envelope, probe, way.link_mtu);
+IpFields ip_fields_for(const Probe& probe, const Peer& peer, const HostRoute& route) {
+    IpFields ip_fields{{route.source.octets, peer.address.octets, 0, 0, peer.address.family}};
+    return asking(ip_fields, probe, route.link_mtu);
 }
 
 class OverUdp : public ProbeMethod {
 public:
-    OverUdp(const Peer& peer, const Way& way)
-        : peer_(peer), way_(way), socket_({.local = {way.source, 0, peer.scope}}) {}
+    OverUdp(const Peer& peer, const HostRoute& route)
+        : peer_(peer), route_(route), socket_({.local = {route.source, 0, peer.scope}}) {}
 
     u8 protocol() const override { return ip_protocol::udp; }
     int fd() const override { return socket_.fd(); }
@@ -39,21 +39,21 @@ protected:
     virtual std::optional<u32> token_of(const Message& message) const = 0;
 
     size_t headers_size(const Probe& probe) const {
-        return envelope_for(probe, peer_, way_).header_size() + sizeof(UdpHeader);
+        return ip_fields_for(probe, peer_, route_).header_size() + sizeof(UdpHeader);
     }
     Family family() const { return peer_.address.family; }
 
     std::error_code send_padded(const Probe& probe, Bytes data, const Options& options) {
         return socket_.send(peer_, data,
                             {.options = options,
-                             .min_pmtu = envelope_for(probe, peer_, way_).min_pmtu,
+                             .min_pmtu = ip_fields_for(probe, peer_, route_).min_pmtu,
                              .min_length = probe.size,
                              .fragment = SendOptions::Fragment::forbidden});
     }
 
 private:
     Peer peer_;
-    Way way_;
+    HostRoute route_;
     Socket socket_;
 };
 
@@ -138,8 +138,8 @@ private:
 /// The identifier and the sequence number together are the token.
 class ByIcmp final : public ProbeMethod {
 public:
-    ByIcmp(const Peer& peer, const Way& way)
-        : peer_(peer), way_(way), socket_(family(), icmp_protocol(family())) {}
+    ByIcmp(const Peer& peer, const HostRoute& route)
+        : peer_(peer), route_(route), socket_(family(), icmp_protocol(family())) {}
 
     u8 protocol() const override { return icmp_protocol(family()); }
     Surplus surplus() const override { return Surplus::impossible; }
@@ -147,10 +147,10 @@ public:
     int fd() const override { return socket_.fd(); }
 
     std::error_code send(const Probe& probe, bool /*with_surplus*/) override {
-        Envelope envelope = envelope_for(probe, peer_, way_);
-        envelope.protocol = protocol();
+        IpFields ip_fields = ip_fields_for(probe, peer_, route_);
+        ip_fields.protocol = protocol();
         std::vector<u8> packet(probe.size);
-        const Headers headers = write_ip_header(packet, 0, envelope);
+        const Headers headers = write_ip_header(packet, 0, ip_fields);
         edit<IcmpHeader>(packet, headers.l4) = {echo_request_type(family()), 0, 0, probe.token};
         seal_icmp(packet, headers);
         return socket_.send(packet, peer_);
@@ -180,22 +180,22 @@ private:
     Family family() const { return peer_.address.family; }
 
     Peer peer_;
-    Way way_;
+    HostRoute route_;
     RawSocket socket_;
 };
 
 }  // namespace
 
-std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const Way& way) {
-    return std::make_unique<ByOptions>(peer, way);
+std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const HostRoute& route) {
+    return std::make_unique<ByOptions>(peer, route);
 }
 
-std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const Way& way) {
-    return std::make_unique<ByQuic>(peer, way);
+std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const HostRoute& route) {
+    return std::make_unique<ByQuic>(peer, route);
 }
 
-std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const Way& way) {
-    return std::make_unique<ByIcmp>(peer, way);
+std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const HostRoute& route) {
+    return std::make_unique<ByIcmp>(peer, route);
 }
 
 }  // namespace surplus

@@ -3,7 +3,10 @@
 
 #include <memory>
 
-#include "library/socket.hpp"
+#include <surplus/socket.hpp>
+
+#include "library/raw_socket.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus {
 
@@ -38,10 +41,10 @@ public:
 };
 
 /// REQ and RES, answered by `surplus respond`, an endpoint appliance or a program on the library.
-std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const Way& way);
+std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const HostRoute& route);
 /// A packet of an unknown QUIC version, answered by any QUIC server.
-std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const Way& way);
+std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const HostRoute& route);
 /// Echo requests.
-std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const Way& way);
+std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const HostRoute& route);
 
 }  // namespace surplus

@@ -32,7 +32,7 @@ constexpr std::array fields = std::to_array<Field>({
      }},
     {"oversize",
      [](EndpointRule& r, Value v, const Config&) {
-         r.tells_sender = choose("oversize", v, rule_words::oversize) == 1;
+         r.sends_ptb = choose("oversize", v, rule_words::oversize) == 1;
      }},
     {"quic", [](EndpointRule& r, Value v,
                 const Config&) { r.carries_quic = choose("quic", v, rule_words::quic) == 1; }},
@@ -40,7 +40,7 @@ constexpr std::array fields = std::to_array<Field>({
 
 }  // namespace
 
-void add_endpoint(Config& config, std::string_view text) {
+void add_endpoint(EndpointRules& rules, const Config& config, std::string_view text) {
     constexpr size_t max_rules = 256;
     EndpointRule rule;
     std::set<std::string_view> given;
@@ -64,10 +64,10 @@ void add_endpoint(Config& config, std::string_view text) {
     if (rule.apc == EndpointRule::Apc::require && rule.peer == EndpointRule::Peer::discover) {
         throw UsageError{"apc=require needs peer=known or peer=always"};
     }
-    if (config.policy.endpoints.size() == max_rules) {
+    if (rules.all.size() == max_rules) {
         throw UsageError{fmt::format("there can be {} rules", max_rules)};
     }
-    config.policy.add(rule);
+    rules.add(rule);
 }
 
 }  // namespace surplus

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "control/config.hpp"
+#include "nodes/endpoint/rules.hpp"
 
 namespace surplus {
 
@@ -13,6 +14,6 @@ inline constexpr auto quic = std::to_array<std::string_view>({"pass", "carry"});
 }  // namespace rule_words
 
 /// Adds the rule that the value of an `endpoint` key describes. Throws `UsageError`.
-void add_endpoint(Config& config, std::string_view text);
+void add_endpoint(EndpointRules& rules, const Config& config, std::string_view text);
 
 }  // namespace surplus

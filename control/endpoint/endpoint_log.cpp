@@ -34,7 +34,7 @@ std::vector<u16> vlans_in(const PathKey& key) {
 
 bool EndpointLog::may_write() noexcept {
     const bool may = lines_.take(Rate::per_second(50, 500), context_.now);
-    context_.counters.add(Counter::log_suppressed, !may);
+    context_.counters.add(counter::log_suppressed, !may);
     return may;
 }
 

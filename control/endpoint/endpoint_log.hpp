@@ -5,7 +5,9 @@
 
 #include "control/endpoint/flow_path.hpp"
 #include "drivers/port.hpp"
-#include "protocol/rate_limit.hpp"
+#include "nodes/endpoint/counters.hpp"
+#include "nodes/endpoint/rules.hpp"
+#include "util/rate_limit.hpp"
 
 namespace surplus {
 

@@ -3,23 +3,23 @@
 #include <fmt/core.h>
 
 #include "control/endpoint/endpoint_config.hpp"
-#include "protocol/probing.hpp"
+#include "control/subject.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus {
 namespace {
 
 std::string_view sending_of(const PathKey& key, const FlowPath& path) {
     switch (path.sending()) {
-    case FlowPath::Sending::undecided: return path.departure().insists != 0 ? "frag" : "plain";
+    case FlowPath::Sending::undecided:
+        return path.egress_headers().forces_options != 0 ? "frag" : "plain";
     case FlowPath::Sending::plain: return "plain";
     case FlowPath::Sending::whole: return is_mss_probe(key.flow) ? "mss" : "whole";
     default: return is_mss_probe(key.flow) ? "mss" : "frag";
     }
 }
 
-}  // namespace
-
-Json describe_path(const PathKey& key, const FlowPath& path, Time now) {
+Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
     const dplpmtud::Machine& machine = path.machine();
     const Flow& flow = key.flow;
     const PathView view = path.view();
@@ -45,12 +45,30 @@ Json describe_path(const PathKey& key, const FlowPath& path, Time now) {
                               ? Json{mrds.size, mrds.segments}
                               : Json()},
             {"min_pmtu", path.returns_min_pmtu()},
-            {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
+            {"idle_s", (now - TimePoint{machine.last_data()}) / std::chrono::seconds{1}}};
 }
 
-Json describe_rules(const Policy& policy, const Ports& ports) {
+}  // namespace
+
+Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now) {
+    Json page{{"rows", Json::array()}};
+    const Index first = cursor.empty() ? 0 : parse_number<Index>(cursor);
+    for (Index id = first; id < paths.end(); ++id) {
+        if (page["rows"].size() == Subject::rows_per_page ||
+            id - first == 256 * Subject::rows_per_page) {
+            page["next"] = std::to_string(id);
+            break;
+        }
+        if (paths.is_open(id)) {
+            page["rows"].push_back(describe_path(paths.key(id), paths[id], now));
+        }
+    }
+    return page;
+}
+
+Json report_rules(const EndpointRules& rules, const Ports& ports) {
     Json rows = Json::array();
-    for (const EndpointRule& rule : policy.endpoints) {
+    for (const EndpointRule& rule : rules.all) {
         const auto [first, last] = rule.ports;
         const u64 outbound = total_of(rule, &RuleHits::outbound);
         const u64 inbound = total_of(rule, &RuleHits::inbound);
@@ -62,7 +80,7 @@ Json describe_rules(const Policy& policy, const Ports& ports) {
              {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
              {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},
              {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
-             {"oversize", rule_words::oversize[rule.tells_sender ? 1 : 0]},
+             {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
              {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
              {"hits", outbound + inbound},
              {"outbound", outbound},

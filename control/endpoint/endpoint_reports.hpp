@@ -6,7 +6,7 @@
 
 namespace surplus {
 
-Json describe_path(const PathKey& key, const FlowPath& path, Time now);
-Json describe_rules(const Policy& policy, const Ports& ports);
+Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now);
+Json report_rules(const EndpointRules& rules, const Ports& ports);
 
 }  // namespace surplus

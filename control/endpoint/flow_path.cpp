@@ -1,43 +1,47 @@
 #include "control/endpoint/flow_path.hpp"
 
-#include "protocol/probing.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus {
 
 using namespace std::chrono_literals;
 using dplpmtud::State;
 
-FlowPath::FlowPath(const Around& around, const Departure& departure, u16 link_mtu) noexcept
-    : machine_(around.timers, around.key.flow.family, link_mtu), departure_(departure) {
-    machine_.on_data(around.now);
-    consult_cache(around);
+FlowPath::FlowPath(const Environment& environment, const EgressHeaders& egress_headers,
+                   u16 link_mtu) noexcept
+    : machine_(environment.timers, environment.key.flow.family, link_mtu),
+      egress_headers_(egress_headers) {
+    machine_.on_data(environment.now);
+    follow_cache(environment);
 }
 
-void FlowPath::consult_cache(const Around& around) noexcept {
-    using Action = dplpmtud::PmtuCache::Advice::Action;
-    auto advice = around.cache.advise(around.key, standing_, backoff_, around.now);
-    has_inherited_ |= advice.estimate.size != 0 || (advice.is_shared && !was_silent_);
-    if (advice.action == Action::start) {
-        advice.estimate.suffices &= departure_.needs_exact_size == 0;
-        machine_.start(around.now, advice.estimate);
-        standing_ = Standing::fresh;
-        was_silent_ = advice.was_silent;
-        silence_shared_ = is_hopeful_ = false;
-    } else if (advice.action == Action::wait) {
-        standing_ = Standing::waiting;
-        was_silent_ = advice.was_silent;
+void FlowPath::follow_cache(const Environment& environment) noexcept {
+    using Action = dplpmtud::PmtuCache::Directive::Action;
+    auto directive =
+        environment.cache.next_action(environment.key, status_, backoff_, environment.now);
+    has_inherited_ |= directive.estimate.size != 0 || (directive.is_shared && !was_silent_);
+    if (directive.action == Action::start) {
+        directive.estimate.suffices &= egress_headers_.needs_exact_size == 0;
+        machine_.start(environment.now, directive.estimate);
+        status_ = FlowStatus::fresh;
+        was_silent_ = directive.was_silent;
+        silence_shared_ = early_probe_pending_ = false;
+    } else if (directive.action == Action::wait) {
+        status_ = FlowStatus::waiting;
+        was_silent_ = directive.was_silent;
     } else {
-        advice.action == Action::probe_once ? machine_.retry(advice.attempt, around.now)
-                                            : machine_.disable();
-        standing_ = advice.is_shared ? Standing::following : standing_;
+        directive.action == Action::probe_once ? machine_.retry(directive.attempt, environment.now)
+                                               : machine_.disable();
+        status_ = directive.is_shared ? FlowStatus::following : status_;
         was_silent_ = true;
-        is_hopeful_ = advice.is_hopeful;
+        early_probe_pending_ = directive.is_early_probe;
     }
 }
 
-void FlowPath::on_use(const Around& around, const PathEvent& event, u16 link_mtu) noexcept {
-    const Time now = around.now;
-    departure_ = event.departure;
+void FlowPath::on_use(const Environment& environment, const PathEvent& event,
+                      u16 link_mtu) noexcept {
+    const TimePoint now = environment.now;
+    egress_headers_ = event.egress_headers;
     machine_.on_link_mtu(link_mtu, now);
     machine_.on_data(now);
     if (std::exchange(epoch_, event.epoch) != event.epoch) {
@@ -49,95 +53,98 @@ void FlowPath::on_use(const Around& around, const PathEvent& event, u16 link_mtu
         machine_.on_data_probe(*event.token, static_cast<u16>(event.mtu), now);
     }
     if (!is_running()) {
-        consult_cache(around);
+        follow_cache(environment);
     }
 }
 
-bool FlowPath::on_answer(const Around& around, const PathEvent& event) noexcept {
+bool FlowPath::on_answer(const Environment& environment, const PathEvent& event) noexcept {
     if (event.mrds == withdrawn_mrds) {
         const bool accepted = machine_.on_peer_stopped(*event.token);
-        notice_silence(around);
+        detect_silence(environment);
         return accepted;
     }
     // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
-    if (!machine_.on_answer(*event.token, around.now, {event.mtu, event.returned_pmtu})) {
+    if (!machine_.on_answer(*event.token, environment.now, {event.mtu, event.returned_pmtu})) {
         return false;
     }
     peer_mtu_ = static_cast<u16>(std::min<u32>(event.mtu, max_length));
     returns_min_pmtu_ |= event.returned_pmtu != 0;
     mrds_ = event.mrds            ? *event.mrds
             : mrds_.segments != 0 ? mrds_
-                                  : around.cache.mrds(around.key).value_or(Mrds{});
+                                  : environment.cache.mrds(environment.key).value_or(Mrds{});
     if (machine_.is_connected()) {
-        standing_ = Standing::fresh;
+        status_ = FlowStatus::fresh;
         backoff_ = {};
-        was_silent_ = silence_shared_ = is_hopeful_ = false;
-        share_size(around);
+        was_silent_ = silence_shared_ = early_probe_pending_ = false;
+        share_size(environment);
     }
     return true;
 }
 
-void FlowPath::share_size(const Around& around) noexcept {
-    around.cache.on_answer(around.key, machine_.size(),
-                           machine_.is_settled() && !machine_.is_estimate(), machine_.rtt(),
-                           around.now);
+void FlowPath::share_size(const Environment& environment) noexcept {
+    environment.cache.on_answer(environment.key, machine_.size(),
+                                machine_.is_settled() && !machine_.is_estimate(), machine_.rtt(),
+                                environment.now);
 }
 
-bool FlowPath::on_ptb(const Around& around, const PathEvent& event) noexcept {
-    return machine_.on_ptb(event.token, event.mtu, around.now);
+bool FlowPath::on_ptb(const Environment& environment, const PathEvent& event) noexcept {
+    return machine_.on_ptb(event.token, event.mtu, environment.now);
 }
 
-void FlowPath::on_unreachable(const Around& around) noexcept {
+void FlowPath::on_unreachable(const Environment& environment) noexcept {
     machine_.on_port_unreachable();
-    notice_silence(around);
+    detect_silence(environment);
 }
 
-void FlowPath::probe_now(const Around& around) noexcept {
+void FlowPath::probe_now(const Environment& environment) noexcept {
     if (is_running()) {
-        machine_.check_now(around.now);
-        machine_.search_now(around.now);
+        machine_.check_now(environment.now);
+        machine_.search_now(environment.now);
     } else {
-        consult_cache(around);
+        follow_cache(environment);
     }
 }
 
 // Later flows are spared their wait as soon as the first probes count as unanswered. This flow
 // gives them a PROBE_TIMER more.
-void FlowPath::notice_silence(const Around& around) noexcept {
+void FlowPath::detect_silence(const Environment& environment) noexcept {
     if (!is_running() || machine_.unanswered_at() == never) {
         return;
     }
-    const bool gives_up = machine_.state() != State::base || machine_.deadline() <= around.now;
-    if (!silence_shared_ && (gives_up || machine_.unanswered_at() <= around.now)) {
+    const bool gives_up =
+        machine_.state() != State::base || TimePoint{machine_.deadline()} <= environment.now;
+    if (!silence_shared_ && (gives_up || TimePoint{machine_.unanswered_at()} <= environment.now)) {
         silence_shared_ = was_silent_ = true;
-        around.cache.on_silence(around.key, around.now);
-        backoff_.begin(around.now, around.timers);
+        environment.cache.on_silence(environment.key, environment.now);
+        backoff_.begin(environment.now, environment.timers);
     }
     if (gives_up) {
         machine_.disable();
-        standing_ = Standing::silent;
+        status_ = FlowStatus::silent;
     }
 }
 
-Time FlowPath::deadline(Time now) const noexcept {
-    if (standing_ == Standing::waiting) {
+TimePoint FlowPath::deadline(TimePoint now) const noexcept {
+    if (status_ == FlowStatus::waiting) {
         return now + 5ms;
     }
-    const bool awaits_silence = is_hopeful_ || (is_running() && !silence_shared_);
-    return std::min(machine_.deadline(), awaits_silence ? machine_.unanswered_at() : never);
+    const bool awaits_silence = early_probe_pending_ || (is_running() && !silence_shared_);
+    return TimePoint{
+        std::min(machine_.deadline(), awaits_silence ? machine_.unanswered_at() : never)};
 }
 
-std::optional<dplpmtud::Probe> FlowPath::poll(const Around& around, u32 token) noexcept {
-    if (standing_ == Standing::waiting) {
-        consult_cache(around);
+std::optional<dplpmtud::Probe> FlowPath::poll(const Environment& environment, u32 token) noexcept {
+    if (status_ == FlowStatus::waiting) {
+        follow_cache(environment);
     }
-    notice_silence(around);
+    detect_silence(environment);
     const bool was_settled = machine_.is_settled();
-    const std::optional<dplpmtud::Probe> probe = machine_.poll(around.now, token);
-    notice_silence(around);
-    is_hopeful_ = is_hopeful_ && around.now < machine_.unanswered_at();
+    const std::optional<dplpmtud::Probe> probe = machine_.poll(environment.now, token);
+    detect_silence(environment);
+    early_probe_pending_ =
+        early_probe_pending_ && environment.now < TimePoint{machine_.unanswered_at()};
     if (machine_.is_settled() && !was_settled) {
-        share_size(around);
+        share_size(environment);
     }
     return probe;
 }
@@ -147,10 +154,10 @@ PathView::Peer FlowPath::peer() const noexcept {
     if (machine_.usable_size() != 0) {
         return answers;
     }
-    if (standing_ == Standing::following || standing_ == Standing::silent) {
-        return is_hopeful_ ? retried : silent;
+    if (status_ == FlowStatus::following || status_ == FlowStatus::silent) {
+        return early_probe_pending_ ? retried : silent;
     }
-    return was_silent_ ? retried : machine_.peer_answers() ? doubted : unknown;
+    return was_silent_ ? retried : machine_.peer_answers() ? revalidating : unknown;
 }
 
 PathView FlowPath::view() const noexcept {
@@ -169,15 +176,16 @@ PathView FlowPath::view() const noexcept {
 FlowPath::Sending FlowPath::sending() const noexcept {
     switch (peer()) {
     case PathView::Peer::answers:
-        return mrds_.segments != 0 || departure_.assumes_mrds != 0 ? Sending::frag : Sending::whole;
+        return mrds_.segments != 0 || egress_headers_.assumes_mrds != 0 ? Sending::frag
+                                                                        : Sending::whole;
     case PathView::Peer::silent:
-        return departure_.insists != 0 ? Sending::frag_unconfirmed : Sending::plain;
+        return egress_headers_.forces_options != 0 ? Sending::frag_unconfirmed : Sending::plain;
     default: return Sending::undecided;
     }
 }
 
 State FlowPath::state() const noexcept {
-    return standing_ == Standing::waiting && !was_silent_ ? State::base : machine_.state();
+    return status_ == FlowStatus::waiting && !was_silent_ ? State::base : machine_.state();
 }
 
 }  // namespace surplus

@@ -11,27 +11,28 @@ namespace surplus {
 class FlowPath {
 public:
     /// What a call needs beside the path's own state, which is kept small.
-    struct Around {
+    struct Environment {
         dplpmtud::PmtuCache& cache;
         const PathKey& key;
         const dplpmtud::Settings& timers;
-        Time now;
+        TimePoint now;
     };
 
-    FlowPath(const Around& around, const Departure& departure, u16 link_mtu) noexcept;
+    FlowPath(const Environment& environment, const EgressHeaders& egress_headers,
+             u16 link_mtu) noexcept;
 
     /// For any event that is a kind of use.
-    void on_use(const Around& around, const PathEvent& event, u16 link_mtu) noexcept;
+    void on_use(const Environment& environment, const PathEvent& event, u16 link_mtu) noexcept;
     /// Each returns whether the event was accepted.
-    bool on_answer(const Around& around, const PathEvent& event) noexcept;
-    bool on_ptb(const Around& around, const PathEvent& event) noexcept;
-    void on_unreachable(const Around& around) noexcept;
+    bool on_answer(const Environment& environment, const PathEvent& event) noexcept;
+    bool on_ptb(const Environment& environment, const PathEvent& event) noexcept;
+    void on_unreachable(const Environment& environment) noexcept;
     void on_mrds(Mrds mrds) noexcept { mrds_ = mrds; }
     /// The operator wants to know what the path does now.
-    void probe_now(const Around& around) noexcept;
+    void probe_now(const Environment& environment) noexcept;
 
-    Time deadline(Time now) const noexcept;
-    std::optional<dplpmtud::Probe> poll(const Around& around, u32 token) noexcept;
+    TimePoint deadline(TimePoint now) const noexcept;
+    std::optional<dplpmtud::Probe> poll(const Environment& environment, u32 token) noexcept;
 
     PathView view() const noexcept;
     /// What happens to the flow's large datagrams.
@@ -45,7 +46,7 @@ public:
     Sending sending() const noexcept;
     dplpmtud::State state() const noexcept;
     const dplpmtud::Machine& machine() const noexcept { return machine_; }
-    const Departure& departure() const noexcept { return departure_; }
+    const EgressHeaders& egress_headers() const noexcept { return egress_headers_; }
     /// 0 if the peer has not said.
     u16 peer_mtu() const noexcept { return peer_mtu_; }
     bool returns_min_pmtu() const noexcept { return returns_min_pmtu_; }
@@ -57,25 +58,25 @@ public:
     }
 
 private:
-    using Standing = dplpmtud::PmtuCache::Standing;
+    using FlowStatus = dplpmtud::PmtuCache::FlowStatus;
 
     /// Whether the machine runs by itself.
-    bool is_running() const noexcept { return standing_ == Standing::fresh; }
+    bool is_running() const noexcept { return status_ == FlowStatus::fresh; }
     PathView::Peer peer() const noexcept;
-    void consult_cache(const Around& around) noexcept;
-    void notice_silence(const Around& around) noexcept;
-    void share_size(const Around& around) noexcept;
+    void follow_cache(const Environment& environment) noexcept;
+    void detect_silence(const Environment& environment) noexcept;
+    void share_size(const Environment& environment) noexcept;
 
     dplpmtud::Machine machine_;
     dplpmtud::Backoff backoff_;
-    Departure departure_;
+    EgressHeaders egress_headers_;
     Mrds mrds_{};
     u16 peer_mtu_ = 0;
     u8 epoch_ = 0;
-    Standing standing_ : 2 = Standing::fresh;
-    bool was_silent_ : 1 = false;      // and has not answered since
-    bool silence_shared_ : 1 = false;  // that of the latest probes
-    bool is_hopeful_ : 1 = false;      // a probe is out after a sign of life
+    FlowStatus status_ : 2 = FlowStatus::fresh;
+    bool was_silent_ : 1 = false;           // and has not answered since
+    bool silence_shared_ : 1 = false;       // that of the latest probes
+    bool early_probe_pending_ : 1 = false;  // a probe is out after a sign of life
     bool returns_min_pmtu_ : 1 = false;
     bool has_inherited_ : 1 = false;
     bool inheritance_taken_ : 1 = false;

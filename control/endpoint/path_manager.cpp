@@ -1,7 +1,7 @@
 #include "control/endpoint/path_manager.hpp"
 
 #include "nodes/endpoint/answered_flows.hpp"
-#include "protocol/probing.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus {
 namespace {
@@ -15,28 +15,30 @@ constexpr Rate bandwidth_burst{{}, 5ms};
 
 }  // namespace
 
-PathManager::PathManager(const PathOptions& options, const Ports& ports, Exchange& exchange,
-                         Context& context, const Secrets& secrets, EndpointLog::Sink sink)
+PathManager::PathManager(const PathOptions& options, const Published<EndpointRules>& rules,
+                         const Ports& ports, HandoffRings& rings, Context& context,
+                         const Secrets& secrets, EndpointLog::Sink sink)
     : options_(options),
+      rules_(rules),
       ports_(ports),
-      exchange_(exchange),
+      rings_(rings),
       context_(context),
       stride_(options.capacity + 1),
       cache_(options_.timers, options.capacity / 4 + 1024, options.idle_timeout, secrets.hash_seed),
-      open_counts_(exchange.workers()),
-      slots_(size_t{stride_} * exchange.workers()),
-      wheel_(size_t{stride_} * exchange.workers()),
+      open_counts_(rings.workers()),
+      slots_(size_t{stride_} * rings.workers()),
+      wheel_(size_t{stride_} * rings.workers()),
       tokens_(secrets.token_key),
       log_(context, std::move(sink)) {
-    for (unsigned worker = 0; worker < exchange.workers(); ++worker) {
-        tables_.emplace_back(options.capacity, exchange.doorbell(context.worker), cache_,
+    for (unsigned worker = 0; worker < rings.workers(); ++worker) {
+        tables_.emplace_back(options.capacity, rings.doorbell(context.worker), cache_,
                              secrets.token_key);
     }
 }
 
-Time PathManager::serve() {
-    const Time now = context_.now;
-    rules_.look(context_, ports_, cache_, log_);
+TimePoint PathManager::serve() {
+    const TimePoint now = context_.now;
+    monitor_.poll(now, rules_.get(), ports_, cache_, log_);
     const bool more_reports = take_reports();
     for (size_t done = 0; done < batch; ++done) {
         const Index waiting = bandwidth_.allows(bandwidth_burst, now) ? wheel_.first_deferred() : 0;
@@ -46,15 +48,18 @@ Time PathManager::serve() {
         }
         const Index due = wheel_.first_due(now);
         if (due == 0) {
-            const Time next =
-                wheel_.first_deferred() != 0 ? bandwidth_.next(bandwidth_burst) : never;
-            return more_reports ? now : wheel_.next_due(std::min(next, now + RuleWatch::interval));
+            const TimePoint next = wheel_.first_deferred() != 0
+                                       ? TimePoint{bandwidth_.next(bandwidth_burst)}
+                                       : TimePoint::max();
+            return more_reports ? now
+                                : wheel_.next_due(std::min(next, now + RuleMonitor::interval));
         }
-        if ((*this)[due].machine().deadline() <= now && !bandwidth_.allows(bandwidth_burst, now)) {
-            context_.counters.add(Counter::probe_deferred);
+        if (TimePoint{(*this)[due].machine().deadline()} <= now &&
+            !bandwidth_.allows(bandwidth_burst, now)) {
+            context_.counters.add(counter::probe_deferred);
             wheel_.defer(due);
         } else {
-            context_.counters.add(Counter::timer_late, wheel_.lag(now) > 10ms - TimerWheel::tick);
+            context_.counters.add(counter::timer_late, wheel_.lag(now) > 10ms - TimerWheel::tick);
             run_timer(due);
         }
     }
@@ -65,24 +70,25 @@ bool PathManager::take_reports() {
     bool more = false;
     for (unsigned worker = 0; worker < tables_.size(); ++worker) {
         PathTable& table = tables_[worker];
-        Sighting sighting{};
-        for (size_t taken = 0; taken < batch && table.sightings.pop({&sighting, 1}) != 0; ++taken) {
-            take(sighting);
+        FlowReport report{};
+        for (size_t taken = 0; taken < batch && table.flow_reports.pop({&report, 1}) != 0;
+             ++taken) {
+            take(report);
         }
         PathEvent event{};
         for (size_t taken = 0; taken < batch && table.events.pop({&event, 1}) != 0; ++taken) {
             take(worker * stride_ + event.path, event);
         }
-        more |= table.events.size() != 0 || table.sightings.size() != 0;
+        more |= table.events.size() != 0 || table.flow_reports.size() != 0;
     }
     return more;
 }
 
-void PathManager::take(const Sighting& sighting) {
-    if (sighting.kind == Sighting::Kind::zero_checksum) {
-        log_.zero_checksum(sighting.key);
-    } else if (sighting.mrds != withdrawn_mrds) {
-        cache_.on_option(sighting.key, sighting.mrds, context_.now);
+void PathManager::take(const FlowReport& report) {
+    if (report.kind == FlowReport::Kind::zero_checksum) {
+        log_.zero_checksum(report.key);
+    } else if (report.mrds != withdrawn_mrds) {
+        cache_.on_option(report.key, report.mrds, context_.now);
     }
 }
 
@@ -94,28 +100,32 @@ void PathManager::take(Index id, const PathEvent& event) {
     FlowPath& path = slots_[id].path;
     Counters& counters = context_.counters;
     switch (event.kind) {
-    case opened: open(id, event.departure); break;
+    case opened: open(id, event.egress_headers); break;
     case used:
     case needs_check:
-    case data_probe: path.on_use(around(id), event, ports_[event.departure.egress]->mtu()); break;
+    case data_probe:
+        path.on_use(environment(id), event, ports_[event.egress_headers.port()]->mtu());
+        break;
     case answered:
-        counters.add(path.on_answer(around(id), event) ? Counter::answer_accepted
-                                                       : Counter::answer_unexpected);
+        counters.add(path.on_answer(environment(id), event) ? counter::answer_accepted
+                                                            : counter::answer_unexpected);
         break;
     case mrds: path.on_mrds(*event.mrds); break;
     case too_big:
-        counters.add(path.on_ptb(around(id), event) ? Counter::ptb_accepted : Counter::ptb_rejected,
-                     event.token.has_value());
+        counters.add(
+            path.on_ptb(environment(id), event) ? counter::ptb_accepted : counter::ptb_rejected,
+            event.token.has_value());
         break;
-    case unreachable: path.on_unreachable(around(id)); break;
+    case unreachable: path.on_unreachable(environment(id)); break;
     }
     publish(id);
 }
 
-void PathManager::open(Index id, const Departure& departure) {
-    std::construct_at(&slots_[id], Slot{{around(id), departure, ports_[departure.egress]->mtu()}});
+void PathManager::open(Index id, const EgressHeaders& egress_headers) {
+    std::construct_at(
+        &slots_[id], Slot{{environment(id), egress_headers, ports_[egress_headers.port()]->mtu()}});
     ++open_counts_[id / stride_];
-    context_.counters.add(Counter::paths_open);
+    context_.counters.add(counter::paths_open);
 }
 
 size_t PathManager::probe_now(const std::optional<Prefix>& remote) {
@@ -125,7 +135,7 @@ size_t PathManager::probe_now(const std::optional<Prefix>& remote) {
     size_t count = 0;
     for (Index id = 0; id < end(); ++id) {
         if (is_open(id) && (!remote || remote->contains(key(id).flow.destination_address()))) {
-            slots_[id].path.probe_now(around(id));
+            slots_[id].path.probe_now(environment(id));
             publish(id);
             ++count;
         }
@@ -137,30 +147,30 @@ void PathManager::withdraw() noexcept {
     withdrawn_at_ = context_.now;
     for (unsigned worker = 0; worker < tables_.size(); ++worker) {
         tables_[worker].is_withdrawing = true;
-        exchange_.doorbell(worker).ring();
+        rings_.doorbell(worker).ring();
     }
 }
 
 bool PathManager::is_needed() const noexcept {
-    // For the news to reach a peer, and for what it had sent before to arrive.
+    // For the withdrawal to reach a peer, and for what it had sent before to arrive.
     constexpr Duration quiet = 500ms;
-    // A peer that does not understand the news learns it from its next check.
+    // A peer that does not understand it learns it from its next check.
     constexpr Duration longest = 6s;
-    const Time now = context_.now;
+    const TimePoint now = context_.now;
     return now - longest < withdrawn_at_ &&
            std::ranges::any_of(
                tables_,
                [&](const PathTable& table) {
-                   return Time{table.last_answer_sent} >
+                   return TimePoint{table.last_answer_sent} >
                               withdrawn_at_ - nodes::answer_lifetime(options_.timers) &&
-                          std::max<Time>(table.last_needed, withdrawn_at_) > now - quiet;
+                          std::max<TimePoint>(table.last_needed, withdrawn_at_) > now - quiet;
                });
 }
 
 /// A crowded table keeps idle paths for less long.
-Time PathManager::idle_at(Index id) const noexcept {
+TimePoint PathManager::idle_at(Index id) const noexcept {
     const bool crowded = open_counts_[id / stride_] > options_.capacity / 8 * 7;
-    return (*this)[id].machine().last_data() +
+    return TimePoint{(*this)[id].machine().last_data()} +
            std::min<Duration>(options_.idle_timeout, crowded ? 30s : never);
 }
 
@@ -172,7 +182,7 @@ bool PathManager::close_if_idle(Index id) {
     slots_[id].is_open = false;
     wheel_.cancel(id);
     --open_counts_[id / stride_];
-    context_.counters.subtract(Counter::paths_open);
+    context_.counters.subtract(counter::paths_open);
     return true;
 }
 
@@ -181,28 +191,30 @@ void PathManager::run_timer(Index id) {
         return;
     }
     wheel_.cancel(id);
-    if (const auto probe = slots_[id].path.poll(around(id), tokens_.next())) {
+    if (const auto probe = slots_[id].path.poll(environment(id), tokens_.next())) {
         send(id, *probe);
     }
     publish(id);
 }
 
 void PathManager::send(Index id, const dplpmtud::Probe& probe) {
-    const Departure& departure = (*this)[id].departure();
-    const Envelope envelope{.flow = key(id).flow,
-                            .traffic_class = departure.traffic_class,
-                            .flow_label = departure.flow_label};
-    const Signal signal = Signal::probe(envelope, probe, ports_[departure.egress]->mtu());
-    bandwidth_.spend(Duration{signal.size() * 8 * std::nano::den / options_.probe_bits_per_second},
-                     context_.now);
+    const EgressHeaders& egress_headers = (*this)[id].egress_headers();
+    const IpFields ip_fields{.flow = key(id).flow,
+                             .traffic_class = egress_headers.traffic_class,
+                             .flow_label = egress_headers.flow_label};
+    const ProbePacket probe_packet =
+        ProbePacket::probe(ip_fields, probe, ports_[egress_headers.port()]->mtu());
+    bandwidth_.spend(
+        Duration{probe_packet.size() * 8 * std::nano::den / options_.probe_bits_per_second},
+        context_.now);
 
     Packet* packet =
-        context_.create(static_cast<PortId>(departure.egress), departure.link_size + signal.size());
+        context_.create(egress_headers.port(), egress_headers.link_size + probe_packet.size());
     if (packet != nullptr) {
-        put(packet->frame(), Bytes{departure.link}.first(departure.link_size));
-        packet->headers = signal.write(packet->frame(), departure.link_size);
-        context_.counters.add(Counter::probe_sent);
-        exchange_.send(context_, id / stride_, {&packet, 1});
+        put(packet->frame(), Bytes{egress_headers.link}.first(egress_headers.link_size));
+        packet->headers = probe_packet.write(packet->frame(), egress_headers.link_size);
+        context_.counters.add(counter::probe_sent);
+        rings_.send(context_, id / stride_, {&packet, 1});
     }
 }
 
@@ -220,13 +232,13 @@ void PathManager::publish(Index id) {
     }
     if (after.peer != before.peer || after.settled != before.settled ||
         after.epoch != before.epoch) {
-        table.news.fetch_add(1, std::memory_order_release);
-        exchange_.doorbell(id / stride_).ring();
+        table.generation.fetch_add(1, std::memory_order_release);
+        rings_.doorbell(id / stride_).ring();
     }
-    context_.counters.add(Counter::path_inherited, slot.path.take_inheritance());
+    context_.counters.add(counter::path_inherited, slot.path.take_inheritance());
     log_.path(key(id), slot.path, slot.logged);
     if (!wheel_.is_deferred(id)) {
-        const Time now = context_.now;
+        const TimePoint now = context_.now;
         wheel_.set(id,
                    std::clamp(slot.path.deadline(now), now, std::max(idle_at(id), now + 100ms)));
     }

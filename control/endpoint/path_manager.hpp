@@ -5,16 +5,22 @@
 #include "control/endpoint/endpoint_log.hpp"
 #include "control/endpoint/flow_path.hpp"
 #include "control/endpoint/path_options.hpp"
-#include "control/endpoint/rule_watch.hpp"
-#include "control/timer_wheel.hpp"
+#include "control/endpoint/rule_monitor.hpp"
 #include "drivers/port.hpp"
-#include "pipeline/exchange.hpp"
+#include "pipeline/handoff_rings.hpp"
 #include "protocol/dplpmtud/tokens.hpp"
+#include "util/timer_wheel.hpp"
 
 namespace surplus {
 
 /// Runs DPLPMTUD for every path, on the control core: it takes the workers' reports, keeps the
 /// timers, builds the probes and publishes the sizes.
+///
+/// A path has the same number here as in its worker's `PathTable`, so neither side searches for the
+/// other's entry. Events come in on a ring, and each ends with `publish`, which stores the path's
+/// view in one atomic word and sets its one timer. A probe is built here and sent by the path's
+/// worker, so it meets the same nodes as the flow's data. Probes beyond `--probe-bandwidth` wait in
+/// order.
 class PathManager : Pinned {
 public:
     /// Both must be random.
@@ -24,13 +30,14 @@ public:
     };
 
     /// `context` is the control core's own.
-    PathManager(const PathOptions& options, const Ports& ports, Exchange& exchange,
-                Context& context, const Secrets& secrets, EndpointLog::Sink sink);
+    PathManager(const PathOptions& options, const Published<EndpointRules>& rules,
+                const Ports& ports, HandoffRings& rings, Context& context, const Secrets& secrets,
+                EndpointLog::Sink sink);
 
     PathTable& table(unsigned worker) noexcept { return tables_[worker]; }
 
     /// Does a bounded share of what is due at the context's time. Returns when there is more.
-    Time serve();
+    TimePoint serve();
 
     /// Probes the paths to `remote`, or all, whatever their timers say. Returns how many there are.
     size_t probe_now(const std::optional<Prefix>& remote);
@@ -54,22 +61,23 @@ private:
         EndpointLog::Logged logged{};
     };
 
-    FlowPath::Around around(Index id) noexcept {
+    FlowPath::Environment environment(Index id) noexcept {
         return {cache_, key(id), options_.timers, context_.now};
     }
     bool take_reports();
-    void take(const Sighting& sighting);
+    void take(const FlowReport& report);
     void take(Index id, const PathEvent& event);
-    void open(Index id, const Departure& departure);
-    Time idle_at(Index id) const noexcept;
+    void open(Index id, const EgressHeaders& egress_headers);
+    TimePoint idle_at(Index id) const noexcept;
     bool close_if_idle(Index id);
     void run_timer(Index id);
     void send(Index id, const dplpmtud::Probe& probe);
     void publish(Index id);
 
     const PathOptions options_;
+    const Published<EndpointRules>& rules_;
     const Ports& ports_;
-    Exchange& exchange_;
+    HandoffRings& rings_;
     Context& context_;
     u32 stride_;
     dplpmtud::PmtuCache cache_;
@@ -80,8 +88,8 @@ private:
     dplpmtud::Tokens tokens_;
     TokenBucket bandwidth_;
     EndpointLog log_;
-    RuleWatch rules_;
-    Time withdrawn_at_ = never;
+    RuleMonitor monitor_;
+    TimePoint withdrawn_at_ = TimePoint::max();
 };
 
 }  // namespace surplus

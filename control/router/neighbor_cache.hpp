@@ -3,15 +3,20 @@
 #include <deque>
 #include <map>
 
-#include "pipeline/exchange.hpp"
-#include "pipeline/forwarding_table.hpp"
+#include "nodes/router/forwarding_table.hpp"
+#include "pipeline/handoff_rings.hpp"
 #include "pipeline/rcu.hpp"
-#include "protocol/neighbor_discovery.hpp"
+#include "protocol/ip/neighbor_discovery.hpp"
 
 namespace surplus {
 
-/// ARP and IPv6 neighbour discovery, on the control core: it asks, answers and ages, and keeps the
-/// first packets for a neighbour until it has answered.
+/// ARP and IPv6 neighbour discovery, on the control core.
+///
+/// Workers only read `NeighborTable`, and mark the entries that they use. A packet whose next hop
+/// has no MAC address is punted here, and waits while up to three solicitations are sent. It then
+/// goes back to its worker, to be routed again or to draw an ICMP error. An entry that goes stale
+/// is confirmed only if it has been used. A gateway's is pinned by its routes, whose next hops hold
+/// its id; any other id is reused only after an RCU grace period.
 class NeighborCache : Pinned {
 public:
     /// Packets, for all neighbours together.
@@ -21,22 +26,26 @@ public:
     enum class State : u8 { incomplete, reachable, stale, probe, failed, permanent };
 
     struct Entry {
-        NeighborId id = 0;
+        NeighborId id{};
         State state = State::failed;
-        u8 questions = 0;
-        u32 routes = 0;  ///< The sets of next hops that have it as a gateway.
-        Time since{};    ///< The last answer or question.
+        u8 solicitations = 0;
+        u32 routes = 0;     ///< The sets of next hops that have it as a gateway.
+        TimePoint since{};  ///< The last advertisement or solicitation.
         std::vector<Packet*> waiting{};
     };
 
     /// `context` is the control core's own.
-    NeighborCache(ForwardingTable& table, Exchange& exchange, Rcu& rcu, Context& context) noexcept
-        : table_(table), exchange_(exchange), rcu_(rcu), context_(context) {}
+    NeighborCache(ForwardingTable& table, HandoffRings& rings, Rcu& rcu, Context& context) noexcept
+        : table_(table), rings_(rings), rcu_(rcu), context_(context) {}
 
-    /// Takes what the workers have handed over, and runs the timers. Returns when there is more.
-    Time serve();
-    /// Drops the packets that still wait.
-    void finish();
+    /// Each takes over a packet: an ARP or neighbour discovery message, or one whose next hop is
+    /// unresolved.
+    void receive(Packet& packet);
+    void hold(Packet& packet);
+    /// Runs the timers. Returns when they are next due.
+    TimePoint serve();
+    /// Gives up the packets that still wait.
+    void flush();
 
     /// Keeps neighbours in the table, each at one id, for as long as it lives.
     class Pins {
@@ -66,26 +75,24 @@ private:
 
     Iterator enter(const Neighbor& neighbor);
     Iterator enter_or_throw(const Neighbor& neighbor);
-    void hold(Packet& packet);
-    void hear(Packet& packet);
     void learn(Iterator entry, const Mac& mac, State state);
     void age(Iterator entry);
-    void ask(Iterator entry, State state);
-    void give_up(Iterator entry);
-    void hand_back(Entry& entry, bool resolved);
+    void solicit(Iterator entry, State state);
+    void mark_failed(Iterator entry);
+    void release_packets(Entry& entry, bool resolved);
     void reroute(Packet& packet);
-    void say(InterfaceId interface, NeighborMessage message, std::optional<Mac> receiver);
+    void send(InterfaceId interface, NeighborMessage message, std::optional<Mac> receiver);
 
     ForwardingTable& table_;
-    Exchange& exchange_;
+    HandoffRings& rings_;
     Rcu& rcu_;
     Context& context_;
     std::map<Neighbor, Entry> entries_;
     std::map<NeighborId, Neighbor> gateways_;
-    std::deque<Neighbor> unanswered_;  // the latest to be asked for, whatever came of it
+    std::deque<Neighbor> unanswered_;  // the latest to be solicited, whatever came of it
     std::vector<NeighborId> erased_;
     size_t packets_waiting_ = 0;
-    Time next_ageing_{};
+    TimePoint next_ageing_{};
 };
 
 }  // namespace surplus

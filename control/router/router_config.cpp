@@ -3,8 +3,8 @@
 #include <fmt/core.h>
 
 #include "control/config_values.hpp"
+#include "nodes/router/forwarding_table.hpp"
 #include "os/text_file.hpp"
-#include "pipeline/forwarding_table.hpp"
 
 namespace surplus {
 namespace {
@@ -82,7 +82,7 @@ Neighbor RouterConfig::parse_neighbor(std::string_view text) const {
         throw UsageError{
             fmt::format("{0} is link-local, so it needs its interface: {0}%NAME", text)};
     }
-    for (size_t id = 0; id < interfaces.size(); ++id) {
+    for (const InterfaceId id : interfaces.ids()) {
         const RouterInterface& interface = interfaces[id];
         if (percent != text.npos && interface.name != text.substr(percent + 1)) {
             continue;
@@ -92,7 +92,7 @@ Neighbor RouterConfig::parse_neighbor(std::string_view text) const {
         }
         if (interface.facing(*address) != nullptr ||
             (is_link_local(*address) && interface.has_ipv6())) {
-            return {*address, static_cast<InterfaceId>(id)};
+            return {*address, id};
         }
     }
     throw UsageError{fmt::format("{} is on no connected subnet", text)};

@@ -4,8 +4,8 @@
 
 #include <map>
 
-#include "pipeline/neighbor_table.hpp"
-#include "pipeline/router_interface.hpp"
+#include "nodes/router/neighbor_table.hpp"
+#include "nodes/router/router_interface.hpp"
 
 namespace surplus {
 
@@ -21,11 +21,10 @@ struct Route {
 using Routes = std::vector<Route>;
 
 struct RouterConfig {
-    std::vector<RouterInterface> interfaces;
+    RouterInterfaces interfaces;
     Routes routes;
     std::map<Neighbor, Mac> neighbors;
     size_t route_files = 0;
-    u32 icmp_per_second = 1000;
 
     /// `name` is the port's, with ".VLAN" after it unless `vlan` is 0.
     void add_address(std::string_view name, PortId port, u16 vlan, const Prefix& address);

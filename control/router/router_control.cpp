@@ -26,11 +26,11 @@ RouterConfig with_link_addresses(const RouterConfig& config, const Ports& ports)
 
 }  // namespace
 
-RouterControl::RouterControl(const RouterConfig& config, const Ports& ports, Exchange& exchange,
+RouterControl::RouterControl(const RouterConfig& config, const Ports& ports, HandoffRings& rings,
                              Rcu& rcu, Context& context)
     : names_(with_link_addresses(config, ports)),
       table_(names_.interfaces),
-      neighbors_(table_, exchange, rcu, context),
+      neighbors_(table_, rings, rcu, context),
       routing_(table_, neighbors_, rcu),
       context_(context) {
     table_.ecmp_seed = random_value<u32>();
@@ -149,13 +149,13 @@ Json RouterControl::report_neighbors(std::string_view cursor, size_t page_size) 
             break;
         }
         const std::optional<Mac> mac = table_.neighbors.mac(about.id);
-        page["rows"].push_back(
-            {{"address", to_string(neighbor.address)},
-             {"interface", names_.interfaces[neighbor.interface].name},
-             {"mac", mac ? Json(to_string(*mac)) : Json()},
-             {"state",
-              about.since == Time{} && !mac ? "unused" : states[static_cast<size_t>(about.state)]},
-             {"age_s", (context_.now - about.since) / std::chrono::seconds{1}}});
+        page["rows"].push_back({{"address", to_string(neighbor.address)},
+                                {"interface", names_.interfaces[neighbor.interface].name},
+                                {"mac", mac ? Json(to_string(*mac)) : Json()},
+                                {"state", about.since == TimePoint{} && !mac
+                                              ? "unused"
+                                              : states[static_cast<size_t>(about.state)]},
+                                {"age_s", (context_.now - about.since) / std::chrono::seconds{1}}});
     }
     return page;
 }

@@ -10,7 +10,7 @@ namespace surplus {
 class RouterControl : Pinned {
 public:
     /// The ports have started. `context` is the control core's own.
-    RouterControl(const RouterConfig& config, const Ports& ports, Exchange& exchange, Rcu& rcu,
+    RouterControl(const RouterConfig& config, const Ports& ports, HandoffRings& rings, Rcu& rcu,
                   Context& context);
 
     /// Takes the routes and static neighbours of a configuration with the same interfaces.

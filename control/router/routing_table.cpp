@@ -12,15 +12,19 @@ constexpr size_t spare_entries = 4096;
 constexpr auto by_prefix = &std::pair<Prefix, Fib::Value>::first;
 
 /// Interfaces have the first values after the special ones, one each for their subnets.
-std::map<Prefix, Fib::Value> implied_routes(const std::vector<RouterInterface>& interfaces) {
+Fib::Value connected_value(size_t interface) noexcept {
+    return static_cast<Fib::Value>(index_of(NextHops::first_forwarding) + interface);
+}
+
+std::map<Prefix, Fib::Value> implied_routes(const RouterInterfaces& interfaces) {
     std::map<Prefix, Fib::Value> implied;
-    for (size_t id = 0; id < interfaces.size(); ++id) {
+    for (const InterfaceId id : interfaces.ids()) {
         for (const Prefix& own : interfaces[id].addresses) {
             if (is_link_local(own.address)) {
                 continue;
             }
             const auto longest = static_cast<u8>(8 * address_size(own.address.family));
-            implied[own.network()] = static_cast<Fib::Value>(NextHops::first_forwarding + id);
+            implied[own.network()] = connected_value(index_of(id));
             if (own.address.family == Family::ipv4 && own.length < 31) {
                 Address broadcast = own.address;  // RFC 2644: not forwarded
                 edit<Be32>(broadcast.octets) = view<Be32>(broadcast.octets) | ~0U >> own.length;
@@ -40,12 +44,12 @@ std::map<Prefix, Fib::Value> implied_routes(const std::vector<RouterInterface>& 
 RoutingTable::RoutingTable(ForwardingTable& table, NeighborCache& neighbors, Rcu& rcu)
     : table_(table), neighbors_(neighbors), rcu_(rcu) {
     std::ranges::copy(implied_routes(table.interfaces), std::back_inserter(fixed_));
-    for (size_t id = 0; id < table.interfaces.size(); ++id) {
-        table.next_hops[NextHops::first_forwarding + id] = {
-            1, {Hop{table.interfaces[id].port, static_cast<InterfaceId>(id), 0}}};
+    for (const InterfaceId id : table.interfaces.ids()) {
+        table.next_hops[index_of(connected_value(index_of(id)))] = {
+            1, {Hop{table.interfaces[id].port, id, no_neighbor}}};
     }
     for (size_t value = Fib::values - 1;
-         value >= NextHops::first_forwarding + table.interfaces.size(); --value) {
+         value >= index_of(connected_value(table.interfaces.size())); --value) {
         free_values_.push_back(static_cast<Fib::Value>(value));
     }
 }
@@ -78,7 +82,7 @@ Fib::Value RoutingTable::value_for(const Gateways& gateways) {
     const Fib::Value value = free_values_.back();
     values_.emplace(gateways, InUse{value, std::move(pins)});
     free_values_.pop_back();
-    table_.next_hops[value] = next;
+    table_.next_hops[index_of(value)] = next;
     return value;
 }
 
@@ -102,14 +106,14 @@ RoutingTable::Contents RoutingTable::contents_for(const Routes& routes) {
 void RoutingTable::free_unused_values() {
     std::vector<bool> used(Fib::values);
     for (const auto& [prefix, value] : contents_) {
-        used[value] = true;
+        used[index_of(value)] = true;
     }
     std::erase_if(values_, [&](const auto& entry) {
         const Fib::Value value = entry.second.value;
-        if (!used[value]) {
+        if (!used[index_of(value)]) {
             free_values_.push_back(value);
         }
-        return !used[value];
+        return !used[index_of(value)];
     });
 }
 
@@ -175,7 +179,7 @@ RoutingTable::Gateways RoutingTable::gateways_of(const Prefix& prefix) const {
 }
 
 /// Puts a prefix's value into the contents, and returns the one it had.
-Fib::Value RoutingTable::exchange(const Prefix& prefix, Fib::Value value) {
+Fib::Value RoutingTable::set_value(const Prefix& prefix, Fib::Value value) {
     auto entry = std::ranges::lower_bound(contents_, prefix, {}, by_prefix);
     if (entry == contents_.end() || entry->first != prefix) {
         entry = contents_.emplace(entry, prefix, NextHops::no_route);
@@ -195,11 +199,11 @@ void RoutingTable::set(const Prefix& prefix, const Gateways& gateways) {
     check_next_hop_count(prefix, gateways.size());
     check_route_count(routes_.size() - old.size() + gateways.size());
     const Contents change{{prefix, gateways.empty() ? NextHops::no_route : value_for(gateways)}};
-    const Fib::Value before = exchange(prefix, change.front().second);
+    const Fib::Value before = set_value(prefix, change.front().second);
     try {
         update(spare_, change, contents_);
     } catch (const std::exception&) {
-        exchange(prefix, before);
+        set_value(prefix, before);
         free_unused_values();
         throw;
     }

@@ -38,7 +38,7 @@ private:
 
     Contents contents_for(const Routes& routes);
     Fib::Value value_for(const Gateways& gateways);
-    Fib::Value exchange(const Prefix& prefix, Fib::Value value);
+    Fib::Value set_value(const Prefix& prefix, Fib::Value value);
     void publish(const Contents& changes);
     void free_unused_values();
     static void update(std::unique_ptr<Fib>& fib, const Contents& changes, const Contents& whole);

@@ -210,7 +210,7 @@ void EthdevPort::spread_like_steering() const {
     }
 }
 
-void EthdevPort::watch(Time now, Rcu& workers) {
+void EthdevPort::watch(TimePoint now, Rcu& workers) {
     const bool is_up = link_up();
     if (std::exchange(was_up_, is_up) != is_up) {
         log("port {}: the link is {}", name(), is_up ? "up" : "down");

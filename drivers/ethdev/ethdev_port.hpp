@@ -25,7 +25,7 @@ public:
     bool shares_buffers() const override;
     Placement placement() const override { return placement_; }
     void start(Pool& pool, unsigned workers) override;
-    void watch(Time now, Rcu& workers) override;
+    void watch(TimePoint now, Rcu& workers) override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
@@ -68,7 +68,7 @@ private:
     std::atomic<bool> needs_reset_ = false;
     bool was_up_ = false;
     bool is_failing_ = false;  // to restart, and has said so
-    Time next_restart_{};
+    TimePoint next_restart_{};
     Losses losses_;
     Losses earlier_losses_;  // from before a reset
 };

@@ -8,7 +8,7 @@
 #include "drivers/pci/machine.hpp"
 #include "os/log.hpp"
 #include "os/socket.hpp"
-#include "protocol/checksum.hpp"
+#include "protocol/ip/checksum.hpp"
 
 namespace surplus {
 namespace {

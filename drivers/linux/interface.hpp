@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "os/handle.hpp"
-#include "protocol/formats.hpp"
+#include "protocol/ip/formats.hpp"
 
 struct ifreq;
 

@@ -144,7 +144,7 @@ void InterfacePort::refresh() {
 }
 
 // The frames of a queue that `ethtool -L` adds would go to the host's own stack.
-void InterfacePort::watch(Time /*now*/, Rcu& /*workers*/) {
+void InterfacePort::watch(TimePoint /*now*/, Rcu& /*workers*/) {
     if (on_xdp_ && interface_.receive_queues() > sockets_.size()) {
         start_packet_socket("it has more queues now than AF_XDP was opened for");
         stop_xdp();

@@ -19,7 +19,7 @@ public:
     size_t buffer_size() const override { return Pool::room_for(largest_mtu_); }
     void start(Pool& pool, unsigned workers) override;
     void refresh() override;
-    void watch(Time now, Rcu& workers) override;
+    void watch(TimePoint now, Rcu& workers) override;
     bool hand_over() override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;

@@ -99,12 +99,12 @@ MutableBytes PacketReceiver::open_next(Context& context) noexcept {
     Message& message = messages_[next_++];
     const Offload& offload = message.offload;
     const auto lose = [&](Counter reason) {
-        context.counters.add(Counter::rx_packets);
+        context.counters.add(counter::rx_packets);
         context.counters.add(reason);
         return MutableBytes{};
     };
     if ((header.msg_hdr.msg_flags & MSG_TRUNC) != 0) {
-        return lose(Counter::drop_rx_too_long);
+        return lose(counter::drop_rx_too_long);
     }
 
     const std::optional<VlanTag> tag = stripped_tag(header.msg_hdr);
@@ -120,11 +120,11 @@ MutableBytes PacketReceiver::open_next(Context& context) noexcept {
         (offload.flags & checksum_is_open) != 0 ? offload.checksum_start + added : 0;
     if (offload.gso_type != 0) {
         segmenter_ = Segmenter::of(frame, start, offload.segment_size);
-        context.counters.add(Counter::segmented, segmenter_.has_value());
-        return segmenter_ ? MutableBytes{} : lose(Counter::drop_rx_unsegmented);
+        context.counters.add(counter::segmented, segmenter_.has_value());
+        return segmenter_ ? MutableBytes{} : lose(counter::drop_rx_unsegmented);
     }
     if (start != 0 && finish_checksum(frame, start, offload.checksum_offset)) {
-        context.counters.add(Counter::checksum_finished);
+        context.counters.add(counter::checksum_finished);
     }
     return frame;
 }
@@ -137,7 +137,7 @@ size_t PacketReceiver::receive(Packets room, Context& context) noexcept {
     while (count < room.size() && (segmenter_ || next_ < fetched_)) {
         Packet* spare = context.pool.allocate();
         if (spare == nullptr) {
-            context.counters.add(Counter::rx_no_buffer);
+            context.counters.add(counter::rx_no_buffer);
             break;
         }
         const MutableBytes frame = segmenter_ ? MutableBytes{} : open_next(context);

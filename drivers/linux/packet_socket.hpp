@@ -8,8 +8,8 @@
 
 #include "drivers/linux/interface.hpp"
 #include "drivers/port.hpp"
-#include "protocol/offload.hpp"
-#include "protocol/zeroed_array.hpp"
+#include "protocol/ip/offload.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 

@@ -3,7 +3,7 @@
 #include <thread>
 
 #include "os/socket.hpp"
-#include "protocol/offload.hpp"
+#include "protocol/ip/offload.hpp"
 
 namespace surplus {
 
@@ -64,14 +64,14 @@ size_t XdpSocket::receive(Packets room, Context& context) noexcept {
     for (; taken < waiting; ++taken) {
         Packet* spare = context.pool.allocate();
         if (spare == nullptr) {
-            context.counters.add(Counter::rx_no_buffer);
+            context.counters.add(counter::rx_no_buffer);
             break;
         }
         const xdp_desc& frame = *xsk_ring_cons__rx_desc(&rx_, at + taken);
         if (Packet* packet = size_received(*spare, frame.len, context)) {
             put(packet->frame(), {&frames_[frame.addr], frame.len});
             if (finish_checksums_ && finish_open_checksum(packet->frame())) {
-                context.counters.add(Counter::checksum_finished);
+                context.counters.add(counter::checksum_finished);
             }
             room[count++] = packet;
         }

@@ -8,7 +8,7 @@
 
 #include "drivers/linux/interface.hpp"
 #include "drivers/port.hpp"
-#include "protocol/zeroed_array.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 

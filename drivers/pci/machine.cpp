@@ -12,7 +12,8 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "pipeline/eal.hpp"
+#include "os/hugepages.hpp"
+#include "pipeline/dpdk_versions.hpp"
 
 namespace surplus {
 namespace {

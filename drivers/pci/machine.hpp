@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

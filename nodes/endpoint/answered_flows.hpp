@@ -7,7 +7,7 @@ namespace surplus::nodes {
 
 /// A flow whose probe was answered here, so that its sender may rely on this endpoint.
 struct AnsweredFlow {
-    Time time;
+    TimePoint time;
     u32 token;
     PortId port;
     u8 link_size;

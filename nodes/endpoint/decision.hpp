@@ -5,9 +5,10 @@
 #pragma once
 
 #include "nodes/endpoint/path_view.hpp"
-#include "pipeline/policy.hpp"
-#include "protocol/probing.hpp"
-#include "protocol/splitter.hpp"
+#include "nodes/endpoint/rules.hpp"
+#include "protocol/udp_options/origin.hpp"
+#include "protocol/udp_options/probing.hpp"
+#include "protocol/udp_options/splitter.hpp"
 
 namespace surplus::nodes {
 
@@ -26,12 +27,20 @@ struct DatagramShape {
     }
 };
 
+/// How a host's datagram is to be sent.
+struct SendParameters {
+    u16 path_size = 0;
+    u16 udp_size = 0;  ///< With its options and padding.
+    AddedOptions added{};
+    u16 sum = 0;  ///< Of all that follows its UDP header, once it is verified.
+};
+
 struct Decision {
     enum class Action : u8 {
         hold,
         send_whole,
         split,
-        tell_sender,
+        send_ptb,
         // With the rest it leaves as it came.
         pass_fitting,
         pass_unanswered,
@@ -57,17 +66,17 @@ inline bool needs_path(const EndpointRule& rule, const DatagramShape& datagram,
 }
 
 /// The most that a sender may be told to send, so that it still fits with its APC.
-inline size_t size_to_tell(const SendParameters& parameters) noexcept {
+inline size_t ptb_size(const SendParameters& parameters) noexcept {
     return parameters.path_size - (parameters.added.apc ? size_with_apc(1) - 1 : 0);
 }
 
 namespace detail {
 
 inline bool must_wait(const EndpointRule& rule, bool large, const PathView& path) noexcept {
-    if (rule.peer == EndpointRule::Peer::always && !rule.tells_sender) {
+    if (rule.peer == EndpointRule::Peer::always && !rule.sends_ptb) {
         return false;
     }
-    return path.peer == PathView::Peer::doubted || (large && !path.is_decided(rule.tells_sender));
+    return path.peer == PathView::Peer::revalidating || (large && !path.is_decided(rule.sends_ptb));
 }
 
 /// What the peer may be taken to reassemble (RFC 9868 §11.6).
@@ -94,21 +103,22 @@ inline bool can_split(const DatagramShape& datagram, const SendParameters& param
 
 /// `req` asks for the datagram to carry that token, and so never draws a PTB.
 inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
-                       const PathView& path, Wait wait, std::optional<u32> req = {}) noexcept {
+                       const PathView& path, HoldState wait, std::optional<u32> req = {}) noexcept {
     using enum Decision::Action;
     const bool large = is_large(rule, datagram);
-    if (wait == Wait::does) {
+    if (wait == HoldState::held) {
         return {hold};  // behind the flow's earlier ones
     }
     if (!needs_path(rule, datagram, path)) {
         return {pass_fitting};
     }
-    if (wait == Wait::may && detail::must_wait(rule, large, path)) {
+    if (wait == HoldState::allowed && detail::must_wait(rule, large, path)) {
         return {hold};
     }
     const bool answers = path.peer == PathView::Peer::answers;
-    const bool is_trusted = rule.insists() || (rule.peer == EndpointRule::Peer::known && !large &&
-                                               path.peer == PathView::Peer::unknown);
+    const bool is_trusted =
+        rule.forces_options() ||
+        (rule.peer == EndpointRule::Peer::known && !large && path.peer == PathView::Peer::unknown);
     if (!answers && !is_trusted) {
         return {pass_unanswered};
     }
@@ -150,11 +160,11 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     }
     // Only a sender that can act on it is told: one that forbade fragmentation, about a size that
     // its IP version allows.
-    const bool can_tell = rule.tells_sender && answers && path.settled != 0 && !req &&
-                          !datagram.was_fragmented() &&
-                          (datagram.family == Family::ipv6 || datagram.origin.dont_fragment) &&
-                          size_to_tell(parameters) >= dplpmtud::min_plpmtu(datagram.family);
-    return {can_tell                                        ? tell_sender
+    const bool can_send_ptb = rule.sends_ptb && answers && path.settled != 0 && !req &&
+                              !datagram.was_fragmented() &&
+                              (datagram.family == Family::ipv6 || datagram.origin.dont_fragment) &&
+                              ptb_size(parameters) >= dplpmtud::min_plpmtu(datagram.family);
+    return {can_send_ptb                                    ? send_ptb
             : detail::can_split(datagram, parameters, mrds) ? split
                                                             : pass_over_mrds,
             parameters};

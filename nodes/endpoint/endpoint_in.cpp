@@ -1,11 +1,13 @@
 // The endpoint's receiving side: reassembles, answers probes, and hands the host a plain datagram.
-#include "nodes/answerer.hpp"
-#include "nodes/endpoint/deliverer.hpp"
-#include "nodes/endpoint/endpoint.hpp"
+//
+// `ocs` and `apc` have verified each whole packet already. A FRAG piece is only referred to by the
+// table until the end of the burst, and the piece that completes a datagram becomes that datagram.
+// What a datagram's options say about its path goes to the control core as a report. Whatever turns
+// out to be in transit goes on with its needs, to `frag` and `verdict`.
+#include "nodes/endpoint/decapsulator.hpp"
+#include "nodes/endpoint/nodes.hpp"
 #include "nodes/endpoint/quoted_errors.hpp"
-#include "nodes/nodes.hpp"
-#include "nodes/prefetch_pieces.hpp"
-#include "protocol/quic.hpp"
+#include "protocol/ip/quic.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -14,33 +16,31 @@ using Apc = EndpointRule::Apc;
 
 class EndpointIn final : public Node {
 public:
-    EndpointIn(Context& worker, Endpoint& endpoint, Answerer& answerer, Receiver& transit)
-        : Node(worker, "endpoint_in"),
+    EndpointIn(Context& worker, EndpointState& endpoint)
+        : Node(worker,
+               {.name = "endpoint_in",
+                .serves = need::endpoint_in,
+                .outcomes = {{},
+                             {.keeps = Needs::all().without(need::frag)},
+                             {.keeps = Needs::inherited(), .may_ask = worker.entry.originated},
+                             {.keeps = Needs::none(), .asks = worker.entry.originated}}}),
           endpoint_(endpoint),
           paths_(endpoint.paths),
           output_(worker),
-          deliverer_(worker, output_, endpoint.ports,
-                     endpoint.options.receiver.reassembly.hash_seed),
-          answerer_(answerer),
-          transit_(transit),
-          receiver_(endpoint.options.receiver, worker.counters.on_loss()) {}
+          decapsulator_(worker, output_, endpoint.ports,
+                        endpoint.settings.receiver.reassembly.hash_seed),
+
+          receiver_(endpoint.settings.receiver, count_losses(worker.counters)) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const Policy& policy = context().policy();
-        if (policy.endpoints.empty() ||
-            std::ranges::none_of(burst.packets(), [&](const Packet* packet) {
-                return policy.is_inside(packet->egress);
-            })) {
-            return;
-        }
-        prefetch_pieces(burst, receiver_.pieces());
+        const u64* hash = prefetcher_.prefetch(burst, receiver_.pieces());
         output_.rewrite(burst, [&](Packet& packet) {
             const Headers& headers = packet.headers;
-            const bool taken =
-                policy.is_inside(packet.egress) && Endpoint::may_concern(packet) &&
-                (headers.has_udp_header()   ? take_udp(packet)
-                 : is_udp_fragment(headers) ? take_fragment(packet)
-                                            : take_error(context(), endpoint_, packet));
+            const bool taken = headers.has_udp_header() ? take_udp(packet, *hash)
+                               : is_udp_fragment(headers)
+                                   ? take_fragment(packet)
+                                   : take_error(context(), endpoint_, packet);
+            ++hash;
             if (!taken) {
                 output_.keep(packet);
             }
@@ -49,7 +49,7 @@ public:
         paths_.flush();
     }
 
-    void expire(Time now, size_t limit) noexcept override { receiver_.expire(now, limit); }
+    void expire(TimePoint now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
     /// A UDP packet under a rule. `frame` is that of `packet`, or the IP packet that `packet` has
@@ -68,12 +68,12 @@ private:
 
     /// Counts the hit. Returns null for traffic that is only in transit.
     const EndpointRule* rule_for(Packet& packet, const PathKey& key) noexcept {
-        const Policy& policy = context().policy();
-        const EndpointRule* rule = policy.rule_for(packet.egress, packet.ingress, key.flow, true);
+        const EndpointRules& rules = endpoint_.rules.get();
+        const EndpointRule* rule = rules.rule_for(packet.egress, packet.ingress, key.flow, true);
         if (rule == nullptr) {
-            rule = policy.is_inside(packet.ingress)
+            rule = rules.is_inside(packet.ingress)
                        ? nullptr
-                       : policy.first_rule(packet.egress, key.flow.reversed(), true);
+                       : rules.first_rule(packet.egress, key.flow.reversed(), true);
             if (rule != nullptr) {
                 (*rule->hits)[context().worker].reversed += 1;
             }
@@ -92,7 +92,7 @@ private:
 
     // Each of the two returns false for a packet that goes on untouched.
 
-    bool take_udp(Packet& packet) noexcept {
+    bool take_udp(Packet& packet, u64 piece_hash) noexcept {
         const PathKey key = key_of(packet, packet.frame(), packet.headers);
         const EndpointRule* rule = rule_for(packet, key);
         if (rule == nullptr) {
@@ -108,11 +108,11 @@ private:
             return false;
         }
         const Reassembled* whole = nullptr;
-        if (any_of(packet.needs, Need::frag)) {
+        if (packet.needs.has(need::frag)) {
             // The piece that completes a datagram becomes that datagram, where it has the room.
             whole = receiver_.pieces().lend(packet.frame(), packet.headers, packet.reading,
                                             context().arrival(packet),
-                                            {.hash = packet.hash,
+                                            {.hash = piece_hash,
                                              .wants_user_data = true,
                                              .room = packet.buffer().subspan(packet.headers.l4)});
         }
@@ -124,18 +124,19 @@ private:
     /// last one is enough to keep a datagram from it.
     [[gnu::noinline]] bool take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers).reversed();
-        if (context().policy().rule_for(packet.egress, packet.ingress, addresses, false) ==
+        if (endpoint_.rules.get().rule_for(packet.egress, packet.ingress, addresses, false) ==
             nullptr) {
             return false;
         }
-        deliverer_.see_fragment(packet.frame(), packet.headers);
-        const Time now = context().arrival(packet);
+        decapsulator_.see_fragment(packet.frame(), packet.headers);
+        const TimePoint now = context().arrival(packet);
         const auto [findings, taken, frame, headers] =
             receiver_.fragments().add(packet.frame(), packet.headers, now);
         const PathKey key = headers.has_udp_header() ? key_of(packet, frame, headers) : PathKey{};
         if (const EndpointRule* rule = headers.has_udp_header() ? rule_for(packet, key) : nullptr) {
             const Incoming incoming{packet, frame, headers, key, *rule};
-            packet.reading = verify(frame, headers, endpoint_.options.receiver.zero_checksum_ports);
+            packet.reading =
+                verify(frame, headers, endpoint_.settings.receiver.zero_checksum_ports);
             if (!is_for_the_host_to_judge(incoming)) {
                 const Reassembled* whole =
                     receiver_.pieces().add(frame, headers, packet.reading, now);
@@ -144,12 +145,13 @@ private:
                 return true;
             }
         } else {
-            packet.reading =
-                headers.is_udp() ? transit_.receive(frame, headers, now)->reading : Reading{};
+            packet.reading = headers.is_udp()
+                                 ? endpoint_.shared.transit.receive(frame, headers, now)->reading
+                                 : Reading{};
         }
         // It is in transit after all, or may yet be, so `verdict` judges it.
         packet.reading.findings |= findings;
-        packet.needs = without(packet.needs, Need::frag);
+        packet.needs = packet.needs.without(need::frag);
         return false;
     }
 
@@ -173,11 +175,11 @@ private:
         if (headers.ip_size() <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
             return false;
         }
-        if (endpoint_.options.is_router || !ip_checksum_ok(frame, headers) ||
+        if (endpoint_.settings.is_router || !ip_checksum_ok(frame, headers) ||
             endpoint_.quic.contains(key, paths_.hash(key))) {
             return false;
         }
-        deliverer_.deliver(packet, {});
+        decapsulator_.deliver(packet, {});
         return true;
     }
 
@@ -187,15 +189,15 @@ private:
         const Reading& reading = packet.reading;
         const Findings findings = reading.findings;
         context().counters.add(findings);
-        if (findings.has(dropping | context().policy().drop)) [[unlikely]] {
+        if (findings.has(dropping | endpoint_.shared.policy.drop)) [[unlikely]] {
             end_loans();
             context().drop(packet,
-                           findings.has(dropping) ? Counter::drop_invalid : Counter::drop_policy);
+                           findings.has(dropping) ? counter::drop_invalid : counter::drop_policy);
             return;
         }
         if (whole == nullptr && reading.is_piece()) {
-            lenders_[lender_count_++] = &packet;
-            if (lender_count_ == lenders_.size()) {
+            referenced_pieces_[referenced_count_++] = &packet;
+            if (referenced_count_ == referenced_pieces_.size()) {
                 end_loans();
             }
             return;
@@ -210,13 +212,13 @@ private:
             }
             context().consume(packet);
         } else if (empty && findings.has(discarding)) {
-            context().drop(packet, Counter::drop_invalid);  // a damaged piece or probe
+            context().drop(packet, counter::drop_invalid);  // a damaged piece or probe
         } else if (findings.has(Finding::apc_bad) &&
                    (incoming.rule.apc != Apc::off || whole != nullptr)) {
             // Reassembled, it would get a fresh checksum.
-            context().drop(packet, Counter::drop_apc_bad);
+            context().drop(packet, counter::drop_apc_bad);
         } else if (incoming.rule.apc == Apc::require && !findings.has(Finding::apc_ok)) {
-            context().drop(packet, Counter::drop_apc_missing);
+            context().drop(packet, counter::drop_apc_missing);
         } else {
             if (findings.has(Finding::ocs_ok)) [[likely]] {
                 learn_from(incoming);
@@ -232,19 +234,19 @@ private:
             paths_.table().last_needed = context().now;
         }
         if (whole != nullptr) {
-            deliverer_.deliver(packet, incoming.frame, incoming.headers, *whole, others,
-                               packet.reading.findings.has(Finding::apc_ok));
+            decapsulator_.deliver(packet, incoming.frame, incoming.headers, *whole, others,
+                                  packet.reading.findings.has(Finding::apc_ok));
         } else if (packet.headers.is_udp()) {
-            deliverer_.deliver(packet, others);
+            decapsulator_.deliver(packet, others);
         } else {
-            packet.needs = packet.needs & on_the_way_out;
+            packet.needs &= Needs::inherited();
             output_.keep(packet);  // the host has the other fragments already
         }
     }
 
     void end_loans() noexcept {
         receiver_.pieces().end_loans();
-        context().consume(Packets{lenders_}.first(std::exchange(lender_count_, 0)));
+        context().consume(Packets{referenced_pieces_}.first(std::exchange(referenced_count_, 0)));
     }
 
     /// For a packet whose options are good, and that is not dropped.
@@ -260,15 +262,16 @@ private:
         // An answer is no sign of life for other flows, which anycast may take elsewhere.
         if (!options.res && (options.mrds || paths_.table().cache.has_seen_silence()))
             [[unlikely]] {
-            paths_.report(Sighting{incoming.key, Sighting::Kind::option_from_peer, options.mrds});
+            paths_.report(
+                FlowReport{incoming.key, FlowReport::Kind::option_from_peer, options.mrds});
         }
     }
 
     [[gnu::noinline]] void answer(const Incoming& incoming, u32 token) noexcept {
         const auto& [packet, frame, headers, key, rule] = incoming;
         const bool withdraws = paths_.table().is_withdrawing;
-        if (answerer_.answer(output_, packet, frame, headers, token,
-                             withdraws ? withdrawn_mrds : own_mrds) &&
+        if (endpoint_.shared.responder.answer(output_, packet, frame, headers, token,
+                                              withdraws ? withdrawn_mrds : own_mrds) &&
             !withdraws) {
             AnsweredFlow& flow = endpoint_.answered.touch(key, paths_.hash(key));
             flow = {context().now, token, packet.ingress, static_cast<u8>(headers.l3), {}};
@@ -281,7 +284,7 @@ private:
                                           const Options& options) noexcept {
         const Index path = paths_.find(incoming.key);
         if (path == 0) {
-            count(Counter::answer_unexpected, options.res.has_value());
+            count(counter::answer_unexpected, options.res.has_value());
             return;
         }
         const PathView view = paths_.view(path);
@@ -299,21 +302,20 @@ private:
                       .returned_pmtu = static_cast<u16>(hints.returned_pmtu)});
     }
 
-    Endpoint& endpoint_;
+    EndpointState& endpoint_;
     Paths& paths_;
     Output output_;
-    Deliverer deliverer_;
-    Answerer& answerer_;
-    Receiver& transit_;  // that of `frag`
+    Decapsulator decapsulator_;
     Receiver receiver_;
-    std::array<Packet*, 64> lenders_{};  // pieces that the table may still read
-    size_t lender_count_ = 0;
+    PiecePrefetcher prefetcher_;
+    std::array<Packet*, 64> referenced_pieces_{};  // pieces that the table may still read
+    size_t referenced_count_ = 0;
 };
 
 }  // namespace
 
-NodePtr endpoint_in(Context& context, Endpoint& endpoint, Answerer& answerer, Receiver& transit) {
-    return std::make_unique<EndpointIn>(context, endpoint, answerer, transit);
+NodePtr endpoint_in(Context& context, EndpointState& endpoint) {
+    return std::make_unique<EndpointIn>(context, endpoint);
 }
 
 }  // namespace surplus::nodes

@@ -1,10 +1,14 @@
 // The endpoint's sending side: finds each host datagram's rule and path, and does what `decide`
 // says. Whatever it leaves alone leaves as it came, and a trace says why.
-#include "nodes/endpoint/endpoint.hpp"
-#include "nodes/endpoint/sender.hpp"
-#include "nodes/nodes.hpp"
-#include "protocol/offload.hpp"
-#include "protocol/quic.hpp"
+//
+// A host's IP fragments are joined first, and their frames are kept until the datagram is decided.
+// A datagram whose path has no answer yet goes to the hold queue, and comes by again when that
+// releases it. The others keep their places in the burst, and `Encapsulator` changes them together
+// at its end, so that their checksums and CRCs are computed in one call.
+#include "nodes/endpoint/encapsulator.hpp"
+#include "nodes/endpoint/nodes.hpp"
+#include "protocol/ip/offload.hpp"
+#include "protocol/ip/quic.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -15,57 +19,47 @@ constexpr Rate ptb_rate = Rate::per_second(1000, 100);
 
 class EndpointOut final : public Node {
 public:
-    EndpointOut(Context& worker, Endpoint& endpoint)
-        : Node(worker, "endpoint_out"),
+    EndpointOut(Context& worker, EndpointState& endpoint)
+        : Node(worker, {.name = "endpoint_out",
+                        .serves = need::endpoint_out,
+                        .outcomes = {{},
+                                     {.keeps = Needs::inherited(), .asks = worker.entry.originated},
+                                     {.keeps = Needs::none(), .asks = worker.entry.originated},
+                                     {.resumes_at = "endpoint_release"}}}),
           endpoint_(endpoint),
           paths_(endpoint.paths),
           output_(worker),
-          sender_(worker, output_),
-          fragments_(endpoint.options.receiver.reassembly, [this](Loss, Frames& frames) {
+          encapsulator_(worker, output_),
+          fragments_(endpoint.settings.receiver.reassembly, [this](Loss, Frames& frames) {
               fragments_held_ -= frames.count;
               endpoint_.queue.give_up(frames);
           }) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const Policy& policy = context().policy();
-        if (policy.endpoints.empty()) {
-            return;
+        size_t count = 0;
+        burst.each([&](Packet& packet) {
+            const u64 hash =
+                packet.headers.has_udp_header() ? paths_.hash(key_of(Outgoing::of(packet))) : 0;
+            paths_.prefetch(hashes_[count++] = hash);
+        });
+        for (size_t i = 0; i < count; ++i) {
+            paths_.prefetch_entry(hashes_[i]);
         }
-        bool any = false;
-        for (Packet* packet : burst.packets()) {
-            if (!policy.is_inside(packet->ingress) ||
-                packet->headers.protocol != ip_protocol::udp) {
-                continue;
-            }
-            if (!Endpoint::may_concern(*packet)) [[unlikely]] {
-                context().note(
-                    *packet, "left alone: not unicast IP to another host, or in AH, PPPoE or MPLS");
-                continue;
-            }
-            any = true;
-            packet->needs |= Need::sending;
-            if (packet->headers.has_udp_header()) [[likely]] {
-                paths_.prefetch(packet->hash = paths_.hash(key_of(Outgoing::of(*packet))));
-            }
-        }
-        if (!any) {
-            return;
-        }
-        burst.each(Need::sending, [&](Packet& packet) { paths_.prefetch_entry(packet.hash); });
+
+        const u64* hash = &hashes_[0];
         output_.rewrite(burst, [&](Packet& packet) {
-            if (!packet.take(Need::sending)) {
-                output_.keep(packet);
-            } else if (packet.headers.form == Form::fragment) [[unlikely]] {
+            if (packet.headers.form == Form::fragment) [[unlikely]] {
                 take_fragment(packet);
             } else {
-                take(Outgoing::of(packet), packet.hash);
+                take(Outgoing::of(packet), *hash);
             }
+            ++hash;
         });
-        sender_.finish(burst);
+        encapsulator_.finish(burst);
         paths_.flush();
     }
 
-    void expire(Time now, size_t limit) noexcept override {
+    void expire(TimePoint now, size_t limit) noexcept override {
         fragments_.expire(now, limit);
         endpoint_.own_options.expire(now, limit);
         endpoint_.quic.expire(now, limit);
@@ -78,14 +72,14 @@ private:
 
     [[gnu::noinline]] void take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers);
-        if (context().policy().rule_for(packet.ingress, packet.egress, addresses, false) ==
+        if (endpoint_.rules.get().rule_for(packet.ingress, packet.egress, addresses, false) ==
             nullptr) {
             pass(Outgoing::of(packet), why_no_rule(packet, addresses, false));
             return;
         }
-        while (fragments_held_ >= Endpoint::max_fragments_held) {
-            count(Counter::wait_room_full);
-            fragments_.expire(never, 1);
+        while (fragments_held_ >= EndpointState::max_fragments_held) {
+            count(counter::wait_room_full);
+            fragments_.expire(TimePoint::max(), 1);
         }
         Frames all;
         const auto joined = fragments_.add(
@@ -94,7 +88,7 @@ private:
                 frames.append(Frames::of(packet));
                 all = completes ? frames : Frames{};
             },
-            packet.ingress);
+            static_cast<u16>(packet.ingress));
         fragments_held_ += size_t{joined.taken} - all.count;
         if (!joined.taken) {
             pass(Outgoing::of(packet), "left alone: the fragment does not fit the others");
@@ -103,7 +97,7 @@ private:
                                     fragments_.largest_fragment()};
             take(outgoing, paths_.hash(key_of(outgoing)));
         } else {
-            sender_.pass(all);
+            encapsulator_.pass(all);
         }
     }
 
@@ -115,7 +109,7 @@ private:
         }
         const PathKey key = key_of(outgoing);
         const EndpointRule* rule =
-            context().policy().rule_for(packet.ingress, packet.egress, key.flow, true);
+            endpoint_.rules.get().rule_for(packet.ingress, packet.egress, key.flow, true);
         if (rule == nullptr) {
             return pass(outgoing, why_no_rule(packet, key.flow, true));
         }
@@ -129,16 +123,16 @@ private:
 
     std::string_view why_no_rule(const Packet& packet, const Flow& flow,
                                  bool ports_known) noexcept {
-        const Policy& policy = context().policy();
-        if (policy.first_rule(packet.ingress, flow, ports_known) != nullptr) {
+        const EndpointRules& rules = endpoint_.rules.get();
+        if (rules.first_rule(packet.ingress, flow, ports_known) != nullptr) {
             return "left alone: both hosts are behind this appliance";
         }
         if (const EndpointRule* rule =
-                policy.first_rule(packet.ingress, flow.reversed(), ports_known)) {
+                rules.first_rule(packet.ingress, flow.reversed(), ports_known)) {
             (*rule->hits)[context().worker].reversed += 1;
             return "left alone: a rule matches only in reverse";
         }
-        return policy.first_rule(packet.ingress, flow, false) != nullptr
+        return rules.first_rule(packet.ingress, flow, false) != nullptr
                    ? "left alone: no rule has these ports"
                    : "left alone: no rule has this source as local and this destination as remote";
     }
@@ -159,7 +153,7 @@ private:
             endpoint_.quic.add(key, hash, context().now);
         }
         if (endpoint_.quic.renew(key, hash, context().now)) {
-            count(Counter::passed_quic);
+            count(counter::passed_quic);
             return "left alone: QUIC finds its own MTU (quic=pass)";
         }
         return {};
@@ -171,7 +165,7 @@ private:
         return flow.family == Family::ipv6 &&
                view<UdpHeader>(outgoing.buffer, outgoing.headers.l4).checksum == 0 &&
                !is_tunnel_port(flow.destination_port) &&
-               !allows_zero_checksum(endpoint_.options.receiver.zero_checksum_ports,
+               !allows_zero_checksum(endpoint_.settings.receiver.zero_checksum_ports,
                                      flow.destination_port);
     }
 
@@ -181,13 +175,13 @@ private:
         Packet& packet = *outgoing.frames.last;
         const DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu());
         bool depends = needs_path(rule, shape, {});
-        Index path = depends || endpoint_.queue.anyone_waits() || paths_.table().has_narrow_path
+        Index path = depends || endpoint_.queue.has_packets() || paths_.table().has_narrow_path
                          ? paths_.find(key, hash)
                          : 0;
         depends = depends || (path != 0 && needs_path(rule, shape, paths_.view(path)));
         if (depends && lacks_checksum(outgoing, key.flow)) [[unlikely]] {
-            count(Counter::passed_zero_checksum);
-            paths_.report(Sighting{key, Sighting::Kind::zero_checksum});
+            count(counter::passed_zero_checksum);
+            paths_.report(FlowReport{key, FlowReport::Kind::zero_checksum});
             pass(outgoing, "left alone: no checksum, and the port is not in zero-checksum-ports");
             return true;
         }
@@ -197,21 +191,21 @@ private:
 
         const PathView view =
             path != 0 ? paths_.view(path) : PathView{.peer = PathView::Peer::silent};
-        const Wait wait =
-            path != 0 ? endpoint_.queue.state(path, view, rule.tells_sender) : Wait::did;
+        const HoldState wait =
+            path != 0 ? endpoint_.queue.state(path, view, rule.sends_ptb) : HoldState::released;
         Decision decision = decide(rule, shape, view, wait);
         if (decision.action == Action::hold) [[unlikely]] {
             context().note(packet, "waits for the peer's answer");
-            endpoint_.queue.hold(path, outgoing.frames, rule.tells_sender);
+            endpoint_.queue.hold(path, outgoing.frames, rule.sends_ptb);
             return false;
         }
-        if (decision.action == Action::tell_sender) [[unlikely]] {
-            if (tell_sender(outgoing, size_to_tell(decision.parameters))) {
+        if (decision.action == Action::send_ptb) [[unlikely]] {
+            if (send_ptb(outgoing, ptb_size(decision.parameters))) {
                 return true;
             }
             PathView unsettled = view;
             unsettled.settled = 0;
-            decision = decide(rule, shape, unsettled, Wait::did);
+            decision = decide(rule, shape, unsettled, HoldState::released);
         }
         if (depends && view.peer == PathView::Peer::answers &&
             decision.action != Action::pass_over_mrds) {
@@ -237,7 +231,8 @@ private:
     [[gnu::noinline]] bool add_req(Index path, const Paths::Sample& sample,
                                    const DatagramShape& shape, const PathView& view,
                                    Decision& decision) noexcept {
-        Decision probing = decide(sample.rule, shape, view, Wait::did, paths_.next_token());
+        Decision probing =
+            decide(sample.rule, shape, view, HoldState::released, paths_.next_token());
         SendParameters& parameters = probing.parameters;
         const PathUse& use = paths_[path];
         // A packet that routers may fragment says nothing about pieces, which they may not.
@@ -266,19 +261,19 @@ private:
         case Action::pass_unanswered:
             return pass(outgoing, "left alone: the peer has not answered");
         case Action::pass_over_mrds:
-            count(Counter::passed_over_mrds);
+            count(counter::passed_over_mrds);
             return pass(outgoing,
                         "left alone: it is more than the peer has said that it reassembles");
-        default: return sender_.take(outgoing, decision.parameters);
+        default: return encapsulator_.take(outgoing, decision.parameters);
         }
     }
 
     void pass(const Outgoing& outgoing, std::string_view why) noexcept {
         context().note(*outgoing.frames.last, why);
-        sender_.pass(outgoing.frames);
+        encapsulator_.pass(outgoing.frames);
     }
 
-    [[gnu::noinline]] bool tell_sender(const Outgoing& outgoing, size_t size) noexcept {
+    [[gnu::noinline]] bool send_ptb(const Outgoing& outgoing, size_t size) noexcept {
         const Headers& headers = outgoing.headers;
         Packet* ptb = ptbs_.take(ptb_rate, context().now)
                           ? output_.reply(*outgoing.frames.last, icmp_error_size(headers))
@@ -290,22 +285,23 @@ private:
         ptb->headers = write_icmp_error(ptb->frame(), headers.l3,
                                         addresses_of(outgoing.buffer, headers).destination,
                                         too_big(headers.family, size), outgoing.buffer, headers);
-        context().drop(*outgoing.frames.last, Counter::drop_told_sender);
+        context().drop(*outgoing.frames.last, counter::drop_told_sender);
         return true;
     }
 
-    Endpoint& endpoint_;
+    EndpointState& endpoint_;
     Paths& paths_;
     Output output_;
-    Sender sender_;
+    Encapsulator encapsulator_;
     IpReassembly<Frames> fragments_;
     size_t fragments_held_ = 0;
     TokenBucket ptbs_;
+    ZeroedArray<u64> hashes_{Burst::stream_size};  // of the served packets' flows
 };
 
 }  // namespace
 
-NodePtr endpoint_out(Context& context, Endpoint& endpoint) {
+NodePtr endpoint_out(Context& context, EndpointState& endpoint) {
     return std::make_unique<EndpointOut>(context, endpoint);
 }
 

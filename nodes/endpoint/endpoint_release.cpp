@@ -1,18 +1,18 @@
 // Puts the frames whose wait has ended back before the endpoint's nodes, ahead of any that came
 // later.
-#include "nodes/endpoint/endpoint.hpp"
-#include "nodes/nodes.hpp"
+#include "nodes/endpoint/nodes.hpp"
 
 namespace surplus::nodes {
 namespace {
 
 class EndpointRelease final : public Node {
 public:
-    EndpointRelease(Context& worker, Endpoint& endpoint)
-        : Node(worker, "endpoint_release"), queue_(endpoint.queue) {}
+    EndpointRelease(Context& worker, EndpointState& endpoint)
+        : Node(worker, {.name = "endpoint_release", .outcomes = {}, .is_source = true}),
+          queue_(endpoint.queue) {}
 
     void process(Burst& burst) noexcept override {
-        queue_.review(context().receiving ? context().now : never);
+        queue_.review(context().receiving ? context().now : TimePoint::max());
         for (const Packet* packet :
              burst.append(Burst::capacity, [&](Packets room) { return queue_.leave(room); })) {
             burst.require(packet->needs);
@@ -25,7 +25,7 @@ private:
 
 }  // namespace
 
-NodePtr endpoint_release(Context& context, Endpoint& endpoint) {
+NodePtr endpoint_release(Context& context, EndpointState& endpoint) {
     return std::make_unique<EndpointRelease>(context, endpoint);
 }
 

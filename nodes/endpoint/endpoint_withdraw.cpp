@@ -1,16 +1,18 @@
 // Once the process is told to stop, tells the peers that rely on it to go back to plain UDP: it
 // repeats each flow's last answer, with an MRDS of zero. That goes out three times, against loss.
-#include "nodes/endpoint/endpoint.hpp"
-#include "nodes/nodes.hpp"
-#include "protocol/probing.hpp"
+#include "nodes/endpoint/nodes.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus::nodes {
 namespace {
 
 class EndpointWithdraw final : public Node {
 public:
-    EndpointWithdraw(Context& worker, Endpoint& endpoint)
-        : Node(worker, "endpoint_withdraw"), endpoint_(endpoint) {}
+    EndpointWithdraw(Context& worker, EndpointState& endpoint)
+        : Node(worker, {.name = "endpoint_withdraw",
+                        .outcomes = {{.asks = worker.entry.originated}},
+                        .is_source = true}),
+          endpoint_(endpoint) {}
 
     void process(Burst& burst) noexcept override {
         if (!endpoint_.paths.table().is_withdrawing) [[likely]] {
@@ -18,7 +20,7 @@ public:
         }
         // No flow is added any more, so the table's order holds.
         const AnsweredFlows& flows = endpoint_.answered;
-        const Time now = context().now;
+        const TimePoint now = context().now;
         if (next_ == 0 && rounds_left_ != 0 && now >= next_round_) {
             --rounds_left_;
             next_round_ = now + std::chrono::milliseconds{100};
@@ -27,39 +29,39 @@ public:
         burst.append(64, [&](Packets room) {
             size_t made = 0;
             for (; next_ != 0 && made < room.size(); next_ = flows.newer(next_)) {
-                if (now - flows[next_].time < answer_lifetime(endpoint_.options.timers)) {
+                if (now - flows[next_].time < answer_lifetime(endpoint_.settings.timers)) {
                     room[made] = withdrawal(flows.key(next_).flow, flows[next_]);
                     made += room[made] != nullptr;
                 }
             }
             return made;
         });
-        burst.require(context().for_own_packets);
+        burst.require(context().entry.originated);
     }
 
 private:
     Packet* withdrawal(const Flow& flow, const AnsweredFlow& answered) noexcept {
-        const Signal signal = Signal::answer({flow}, answered.token, {},
-                                             endpoint_.ports[answered.port]->mtu(), withdrawn_mrds);
-        Packet* packet = context().create(answered.port, answered.link_size + signal.size());
+        const ProbePacket probe_packet = ProbePacket::answer(
+            {flow}, answered.token, {}, endpoint_.ports[answered.port]->mtu(), withdrawn_mrds);
+        Packet* packet = context().create(answered.port, answered.link_size + probe_packet.size());
         if (packet != nullptr) {
             write_reply_link_header(packet->frame(),
                                     Bytes{answered.link}.first(answered.link_size));
-            packet->headers = signal.write(packet->frame(), answered.link_size);
-            count(Counter::withdrawal_sent);
+            packet->headers = probe_packet.write(packet->frame(), answered.link_size);
+            count(counter::withdrawal_sent);
         }
         return packet;
     }
 
-    Endpoint& endpoint_;
+    EndpointState& endpoint_;
     Index next_ = 0;
     int rounds_left_ = 3;
-    Time next_round_{};
+    TimePoint next_round_{};
 };
 
 }  // namespace
 
-NodePtr endpoint_withdraw(Context& context, Endpoint& endpoint) {
+NodePtr endpoint_withdraw(Context& context, EndpointState& endpoint) {
     return std::make_unique<EndpointWithdraw>(context, endpoint);
 }
 

@@ -14,10 +14,12 @@ public:
     bool contains(const PathKey& key, u64 hash) const noexcept {
         return !empty() && added_.find(key, hash) != 0;
     }
-    void add(const PathKey& key, u64 hash, Time now) noexcept { added_.touch(key, hash) = now; }
+    void add(const PathKey& key, u64 hash, TimePoint now) noexcept {
+        added_.touch(key, hash) = now;
+    }
 
     /// Like `contains`, and keeps a flow that is in use from being forgotten.
-    bool renew(const PathKey& key, u64 hash, Time now) noexcept {
+    bool renew(const PathKey& key, u64 hash, TimePoint now) noexcept {
         const Index index = empty() ? 0 : added_.find(key, hash);
         if (index != 0 && now - added_[index] > std::chrono::seconds{1}) {
             added_.make_newest(index);
@@ -26,7 +28,7 @@ public:
         return index != 0;
     }
 
-    void expire(Time now, size_t limit) noexcept {
+    void expire(TimePoint now, size_t limit) noexcept {
         constexpr Duration lifetime = std::chrono::minutes{10};
         for (; limit > 0 && !empty() && added_[added_.oldest()] + lifetime < now; --limit) {
             added_.erase(added_.oldest());
@@ -34,7 +36,7 @@ public:
     }
 
 private:
-    BoundedTable<PathKey, Time> added_;
+    BoundedTable<PathKey, TimePoint> added_;
 };
 
 }  // namespace surplus::nodes

@@ -3,7 +3,7 @@
 namespace surplus::nodes {
 
 void HoldQueue::hold(Index path, Frames frames, bool until_settled) noexcept {
-    paths_[path].wait = Wait::does;
+    paths_[path].wait = HoldState::held;
     frames_waiting_ += frames.count;
     waiting_.push_back({frames, context_.now + timeout_, path, until_settled});
 }
@@ -11,12 +11,12 @@ void HoldQueue::hold(Index path, Frames frames, bool until_settled) noexcept {
 void HoldQueue::give_up(Frames frames) noexcept {
     while (frames.count != 0) {
         Packet& packet = frames.pop();
-        packet.ingress = no_port;
+        packet.ingress = no_port_id;
         leaving_.append(Frames::of(packet));
     }
 }
 
-void HoldQueue::review(Time now) noexcept {
+void HoldQueue::review(TimePoint now) noexcept {
     paths_.close_expired([&](Index path) {
         if (end_wait(path)) {
             release_ended();
@@ -25,13 +25,13 @@ void HoldQueue::review(Time now) noexcept {
     // Each round passes over the whole queue, so it takes twice as many as the one before.
     for (size_t oldest = 1; frames_waiting_ > max_frames_; oldest *= 2) [[unlikely]] {
         for (const Waiter& waiter : std::span{waiting_}.first(std::min(oldest, waiting_.size()))) {
-            context_.counters.add(Counter::wait_room_full, end_wait(waiter.path));
+            context_.counters.add(counter::wait_room_full, end_wait(waiter.path));
         }
         release_ended();
     }
 
-    const u32 news = paths_.table().news.load(std::memory_order_acquire);
-    if (std::exchange(news_seen_, news) == news &&
+    const u32 generation = paths_.table().generation.load(std::memory_order_acquire);
+    if (std::exchange(generation_seen_, generation) == generation &&
         (waiting_.empty() || now < waiting_.front().deadline)) {
         return;
     }
@@ -39,7 +39,7 @@ void HoldQueue::review(Time now) noexcept {
     for (const Waiter& waiter : waiting_) {
         const bool known = paths_.view(waiter.path).is_decided(waiter.until_settled);
         if ((known || now >= waiter.deadline) && end_wait(waiter.path)) {
-            context_.counters.add(Counter::wait_expired, !known);
+            context_.counters.add(counter::wait_expired, !known);
         }
     }
     release_ended();
@@ -47,15 +47,15 @@ void HoldQueue::review(Time now) noexcept {
 
 /// Returns whether the path was waiting.
 bool HoldQueue::end_wait(Index path) noexcept {
-    const bool was_waiting = paths_[path].wait == Wait::does;
-    paths_[path].wait = Wait::did;
+    const bool was_waiting = paths_[path].wait == HoldState::held;
+    paths_[path].wait = HoldState::released;
     paths_.note_wait_ended(path);
     return was_waiting;
 }
 
 void HoldQueue::release_ended() noexcept {
     std::erase_if(waiting_, [&](const Waiter& waiter) {
-        const bool ended = paths_[waiter.path].wait == Wait::did;
+        const bool ended = paths_[waiter.path].wait == HoldState::released;
         if (ended) {
             frames_waiting_ -= waiter.frames.count;
             leaving_.append(waiter.frames);

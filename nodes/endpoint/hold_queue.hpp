@@ -37,16 +37,16 @@ public:
                          2 * Burst::stream_size);  // the limit is applied between walks
     }
 
-    bool anyone_waits() const noexcept { return !waiting_.empty(); }
+    bool has_packets() const noexcept { return !waiting_.empty(); }
 
     /// What a flow may do now. One that has had its answer may wait again for the next.
-    Wait state(Index path, const PathView& view, bool until_settled) noexcept {
+    HoldState state(Index path, const PathView& view, bool until_settled) noexcept {
         PathUse& use = paths_[path];
-        if (use.wait == Wait::did && view.peer == PathView::Peer::answers &&
+        if (use.wait == HoldState::released && view.peer == PathView::Peer::answers &&
             view.is_decided(until_settled)) [[unlikely]] {
-            use.wait = Wait::may;
+            use.wait = HoldState::allowed;
         }
-        return timeout_ > Duration{} ? use.wait : Wait::did;
+        return timeout_ > Duration{} ? use.wait : HoldState::released;
     }
 
     /// Queues a datagram until its peer has answered or, with `until_settled`, its size is known.
@@ -57,7 +57,7 @@ public:
 
     /// Ends the waits that are over at `now`, those of paths that are closing, and the oldest ones
     /// if the queue is too full.
-    void review(Time now) noexcept;
+    void review(TimePoint now) noexcept;
 
     /// Fills the front of `room` with frames whose wait has ended, and returns how much of it.
     size_t leave(Packets room) noexcept;
@@ -65,7 +65,7 @@ public:
 private:
     struct Waiter {
         Frames frames;
-        Time deadline;
+        TimePoint deadline;
         Index path;
         bool until_settled;
     };
@@ -79,7 +79,7 @@ private:
     size_t max_frames_;
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;
-    u32 news_seen_ = 0;
+    u32 generation_seen_ = 0;
     Frames leaving_;
 };
 

@@ -7,25 +7,28 @@
 
 #include "nodes/endpoint/path_view.hpp"
 #include "os/doorbell.hpp"
-#include "pipeline/relaxed.hpp"
+#include "pipeline/packet.hpp"
 #include "pipeline/ring.hpp"
 #include "protocol/dplpmtud/pmtu_cache.hpp"
-#include "protocol/headers.hpp"
+#include "protocol/ip/headers.hpp"
+#include "util/relaxed.hpp"
 
 namespace surplus {
 
 using dplpmtud::PathKey;
 
 /// How a flow's packets leave, so that its probes can follow them.
-struct Departure {
+struct EgressHeaders {
     std::array<u8, max_link_header> link;
     u8 link_size;
     u8 traffic_class;
     u32 flow_label : 20;
     u32 egress : 9;
     u32 needs_exact_size : 1;  ///< Hosts are told the size, so an estimate will not do.
-    u32 insists : 1;           ///< Its rule sends options even with no answer.
+    u32 forces_options : 1;    ///< Its rule sends options even with no answer.
     u32 assumes_mrds : 1;      ///< It splits for a peer that has named no MRDS.
+
+    PortId port() const noexcept { return static_cast<PortId>(egress); }
 };
 
 struct PathEvent {
@@ -43,7 +46,7 @@ struct PathEvent {
     Index path;
     Kind kind;
     u8 epoch = 0;  ///< These two come with the kinds of use. A new epoch follows a pause.
-    Departure departure{};
+    EgressHeaders egress_headers{};
     std::optional<u32> token{};
     std::optional<Mrds> mrds{};
     u32 mtu = 0;  ///< A PTB's, the peer's own, or the size that a `data_probe` tries.
@@ -51,7 +54,7 @@ struct PathEvent {
 };
 
 /// What a worker has seen of a flow, which need not have a path.
-struct Sighting {
+struct FlowReport {
     enum class Kind : u8 { option_from_peer, zero_checksum };
 
     PathKey key;
@@ -68,7 +71,7 @@ struct PathUse {
     u16 largest_packet = 0;
     u8 datagrams : 2 = 0;  ///< Up to three.
     u8 any_split : 1 = 0;
-    Wait wait : 2 = Wait::may;
+    HoldState wait : 2 = HoldState::allowed;
     u8 epoch : 7 = 0;
 };
 
@@ -86,7 +89,7 @@ struct PathTable : Pinned {
     BoundedTable<PathKey, PathUse> flows;
     ZeroedArray<std::atomic<PathView>> views;
     Ring<PathEvent> events{ring_size};
-    Ring<Sighting> sightings{1024};
+    Ring<FlowReport> flow_reports{1024};
     Ring<Index> to_close{ring_size};
     Doorbell& control;
     const dplpmtud::PmtuCache& cache;
@@ -95,7 +98,7 @@ struct PathTable : Pinned {
     // The control core writes these.
 
     /// Changes when a view does in a way that waiting datagrams care about.
-    alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> news = 0;
+    alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> generation = 0;
     /// Whether a path has been found below the base size, so that smaller datagrams need a look
     /// too.
     Relaxed<bool> has_narrow_path;
@@ -104,9 +107,9 @@ struct PathTable : Pinned {
 
     // The worker writes these.
 
-    alignas(RTE_CACHE_LINE_SIZE) Relaxed<Time> last_answer_sent{Time::min()};
+    alignas(RTE_CACHE_LINE_SIZE) Relaxed<TimePoint> last_answer_sent{TimePoint::min()};
     /// When it last received something that the host could not have used as it was.
-    Relaxed<Time> last_needed{Time::min()};
+    Relaxed<TimePoint> last_needed{TimePoint::min()};
 };
 
 }  // namespace surplus

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "protocol/options.hpp"
-#include "protocol/time.hpp"
+#include "protocol/udp_options/options.hpp"
+#include "util/time.hpp"
 
 namespace surplus {
 
@@ -10,7 +10,7 @@ struct alignas(8) PathView {
     enum class Peer : u8 {
         unknown,
         answers,
-        doubted,  ///< It has answered before, and is being asked whether it still does.
+        revalidating,  ///< It has answered before, and is being asked whether it still does.
         silent,
         retried,  ///< It has been silent, and is being asked again.
     };
@@ -36,6 +36,6 @@ struct alignas(8) PathView {
 };
 
 /// Whether a flow's datagrams wait for its peer. They do once each time that it is in question.
-enum class Wait : u8 { may, does, did };
+enum class HoldState : u8 { allowed, held, released };
 
 }  // namespace surplus

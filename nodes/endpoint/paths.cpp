@@ -1,7 +1,7 @@
 #include "nodes/endpoint/paths.hpp"
 
-#include "protocol/builder.hpp"
-#include "protocol/traffic_class.hpp"
+#include "protocol/ip/builder.hpp"
+#include "protocol/ip/traffic_class.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -10,30 +10,30 @@ using namespace std::chrono_literals;
 
 /// Well within what a peer answers by default. Flows beyond it are checked by their timers.
 constexpr Rate check_rate = Rate::per_second(20000, 2000);
-constexpr Rate sighting_rate = Rate::per_second(1, 1);
+constexpr Rate flow_report_rate = Rate::per_second(1, 1);
 
-Departure departure_of(const Paths::Sample& sample) noexcept {
+EgressHeaders egress_headers_of(const Paths::Sample& sample) noexcept {
     Packet& packet = sample.packet;
     const Bytes frame = packet.frame();
     const Bytes link = frame.first(packet.headers.l3);
-    Departure departure{};
-    sample.is_inbound ? write_reply_link_header(departure.link, link)
-                      : void(put(departure.link, link));
-    departure.link_size = static_cast<u8>(link.size());
-    departure.traffic_class = traffic_class_of(frame, packet.headers);
-    departure.flow_label = flow_label_of(frame, packet.headers) & 0xfffff;
-    departure.egress = (sample.is_inbound ? packet.ingress : packet.egress) & 0x1ff;
-    departure.needs_exact_size = sample.is_tcp || sample.rule.tells_sender;
-    departure.insists = !sample.is_tcp && sample.rule.insists();
-    departure.assumes_mrds = sample.rule.peer != EndpointRule::Peer::discover;
-    return departure;
+    EgressHeaders egress_headers{};
+    sample.is_inbound ? write_reply_link_header(egress_headers.link, link)
+                      : void(put(egress_headers.link, link));
+    egress_headers.link_size = static_cast<u8>(link.size());
+    egress_headers.traffic_class = traffic_class_of(frame, packet.headers);
+    egress_headers.flow_label = flow_label_of(frame, packet.headers) & 0xfffff;
+    egress_headers.egress = index_of(sample.is_inbound ? packet.ingress : packet.egress) & 0x1ff;
+    egress_headers.needs_exact_size = sample.is_tcp || sample.rule.sends_ptb;
+    egress_headers.forces_options = !sample.is_tcp && sample.rule.forces_options();
+    egress_headers.assumes_mrds = sample.rule.peer != EndpointRule::Peer::discover;
+    return egress_headers;
 }
 
 }  // namespace
 
 [[gnu::noinline]] Index Paths::open(const PathKey& key, const Sample& sample) noexcept {
     if (table_.flows.full()) {
-        context_.counters.add(Counter::path_table_full);
+        context_.counters.add(counter::path_table_full);
         return 0;
     }
     const Index path = table_.flows.insert(key, hash_(key));
@@ -52,11 +52,11 @@ Departure departure_of(const Paths::Sample& sample) noexcept {
     PathUse& use = (*this)[path];
     const PathView::Peer peer = view(path).peer;
     const Duration pause = since(use.reported_millisecond);
-    const bool resumes = use.wait != Wait::does &&
+    const bool resumes = use.wait != HoldState::held &&
                          ((peer == PathView::Peer::answers && pause >= longest_pause_) ||
                           (peer == PathView::Peer::silent && pause >= report_interval_ * 5 / 4));
     if (resumes) {
-        use.wait = Wait::may;
+        use.wait = HoldState::allowed;
         use.epoch = (use.epoch + 1) & 0x7f;
     }
     report({path, PathEvent::Kind::used}, sample);
@@ -88,7 +88,7 @@ void Paths::begin_period(PathUse& use) noexcept {
 
 void Paths::report_data_probe(Index path, const Sample& sample, u32 token, size_t size) noexcept {
     begin_period((*this)[path]);
-    context_.counters.add(Counter::probe_in_data);
+    context_.counters.add(counter::probe_in_data);
     report({.path = path,
             .kind = PathEvent::Kind::data_probe,
             .token = token,
@@ -100,24 +100,24 @@ bool Paths::report(PathEvent event, const Sample& sample) noexcept {
     PathUse& use = (*this)[event.path];
     use.reported_millisecond = millisecond();
     event.epoch = use.epoch;
-    event.departure = departure_of(sample);
+    event.egress_headers = egress_headers_of(sample);
     return report(event);
 }
 
 [[gnu::noinline]] bool Paths::report(const PathEvent& event) noexcept {
     reported_ = true;
     const bool sent = table_.events.push({&event, 1}) == 1;
-    context_.counters.add(Counter::control_ring_full, !sent);
+    context_.counters.add(counter::control_ring_full, !sent);
     return sent;
 }
 
-[[gnu::noinline]] void Paths::report(const Sighting& sighting) noexcept {
-    const u64 hash = hash_(hash_(sighting.key),
-                           static_cast<u64>(sighting.kind) << 1 | sighting.mrds.has_value());
-    if (sighted_[hash % sighted_.size()].take(sighting_rate, context_.now)) {
+[[gnu::noinline]] void Paths::report(const FlowReport& report) noexcept {
+    const u64 hash =
+        hash_(hash_(report.key), static_cast<u64>(report.kind) << 1 | report.mrds.has_value());
+    if (report_limits_[hash % report_limits_.size()].take(flow_report_rate, context_.now)) {
         reported_ = true;
-        context_.counters.add(Counter::control_ring_full,
-                              table_.sightings.push({&sighting, 1}) == 0);
+        context_.counters.add(counter::control_ring_full,
+                              table_.flow_reports.push({&report, 1}) == 0);
     }
 }
 

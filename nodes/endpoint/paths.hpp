@@ -1,9 +1,11 @@
 #pragma once
 
+#include "nodes/endpoint/counters.hpp"
 #include "nodes/endpoint/path_table.hpp"
+#include "nodes/endpoint/rules.hpp"
 #include "pipeline/node.hpp"
 #include "protocol/dplpmtud/tokens.hpp"
-#include "protocol/rate_limit.hpp"
+#include "util/rate_limit.hpp"
 
 namespace surplus::nodes {
 
@@ -45,8 +47,9 @@ public:
         using Peer = PathView::Peer;
         PathView view = table_.views[path].load(std::memory_order_relaxed);
         if (view.epoch != table_.flows[path].epoch) [[unlikely]] {
-            view.peer = view.peer == Peer::silent || view.peer == Peer::retried ? Peer::retried
-                                                                                : Peer::doubted;
+            view.peer = view.peer == Peer::silent || view.peer == Peer::retried
+                            ? Peer::retried
+                            : Peer::revalidating;
         } else if (view.peer == Peer::unknown && table_.cache.knows_silence(table_.flows.key(path)))
             [[unlikely]] {
             view.peer = Peer::retried;
@@ -90,7 +93,7 @@ public:
 
     bool report(const PathEvent& event) noexcept;
     /// Reports a sighting, unless one like it was reported within the last second.
-    void report(const Sighting& sighting) noexcept;
+    void report(const FlowReport& report) noexcept;
     /// Wakes the control core, if there have been reports. Once for each burst.
     void flush() noexcept;
 
@@ -106,7 +109,7 @@ public:
 
 private:
     u32 millisecond() const noexcept {
-        return static_cast<u32>(context_.now / std::chrono::milliseconds{1});
+        return static_cast<u32>(context_.now.since_origin() / std::chrono::milliseconds{1});
     }
     std::chrono::milliseconds since(u32 then) const noexcept {
         return std::chrono::milliseconds{millisecond() - then};
@@ -124,7 +127,7 @@ private:
     Hasher hash_;
     dplpmtud::Tokens tokens_;
     TokenBucket checks_;
-    std::array<TokenBucket, 4096> sighted_{};
+    std::array<TokenBucket, 4096> report_limits_{};
     bool reported_ = false;
 };
 

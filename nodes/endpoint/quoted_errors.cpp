@@ -1,6 +1,7 @@
 #include "nodes/endpoint/quoted_errors.hpp"
 
-#include "protocol/probing.hpp"
+#include "protocol/ip/forwarding.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -24,10 +25,11 @@ void report(Paths& paths, Index path, const Quote& quote, Packet& packet) noexce
 
 }  // namespace
 
-[[gnu::noinline]] bool take_error(Context& context, Endpoint& endpoint, Packet& packet) noexcept {
+[[gnu::noinline]] bool take_error(Context& context, EndpointState& endpoint,
+                                  Packet& packet) noexcept {
     const std::optional<Quote> quote = read_quote(packet.frame(), packet.headers);
-    if (!quote ||
-        context.policy().rule_for(packet.egress, packet.ingress, quote->flow, true) == nullptr) {
+    if (!quote || endpoint.rules.get().rule_for(packet.egress, packet.ingress, quote->flow, true) ==
+                      nullptr) {
         return false;
     }
     const PathKey key = endpoint.key_of(quote->flow, packet);
@@ -45,7 +47,7 @@ void report(Paths& paths, Index path, const Quote& quote, Packet& packet) noexce
     if (quote->of == Quote::Of::first_piece && !quote->mtu) {
         quote_datagram_instead(packet.frame(), packet.headers);
         packet.resize(packet.headers.end);
-        context.counters.add(Counter::icmp_translated);
+        context.counters.add(counter::icmp_translated);
         return false;
     }
     context.consume(packet);

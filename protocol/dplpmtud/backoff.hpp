@@ -5,7 +5,7 @@
 namespace surplus::dplpmtud {
 
 /// When there was last a reason to think that a silent peer has come up.
-struct SignsOfLife {
+struct PeerActivity {
     Time traffic = Time::min();  ///< Its site spoke after a pause, with or without options.
     Time option = Time::min();   ///< It sent a probe or another option itself.
     Time request = Time::min();  ///< The operator asked for probes.
@@ -15,7 +15,7 @@ struct SignsOfLife {
 /// datagram, so there are at most eight in the first minute, and then ever fewer.
 class Backoff {
 public:
-    enum class Turn : u8 {
+    enum class Retry : u8 {
         none,
         one_probe,
         early_probe,  ///< The next one, brought forward. Those after it stay where they were.
@@ -25,34 +25,34 @@ public:
     /// The first `max_probes` have gone unanswered.
     void begin(Time now, const Settings& settings) noexcept {
         attempts_ = max_probes;
-        last_turn_ = now;
-        next_turn_ = now + retry_interval(max_probes - 1, settings.probe_timer);
+        last_retry_ = now;
+        next_retry_ = now + retry_interval(max_probes - 1, settings.probe_timer);
         was_early_ = false;
     }
 
     /// For a flow that has data to send. Silence that nobody has asked about for `lifetime` is
     /// forgotten.
-    Turn take_turn(Time now, const SignsOfLife& signs, const Settings& settings,
-                   Duration lifetime) noexcept {
+    Retry next_retry(Time now, const PeerActivity& activity, const Settings& settings,
+                     Duration lifetime) noexcept {
         // A peer may send options over a path that drops ours, so these get ever rarer too.
         const Duration pause =
             retry_interval(static_cast<u8>(restarts_ + max_probes - 2), settings.probe_timer);
-        if (signs.request > last_turn_ || now > next_turn_ + lifetime ||
-            (signs.option > last_turn_ && now >= last_turn_ + pause)) {
+        if (activity.request > last_retry_ || now > next_retry_ + lifetime ||
+            (activity.option > last_retry_ && now >= last_retry_ + pause)) {
             restarts_ =
-                static_cast<u8>(signs.request > last_turn_ ? 0 : std::min(restarts_ + 1, 99));
-            last_turn_ = now;
-            return Turn::start_again;
+                static_cast<u8>(activity.request > last_retry_ ? 0 : std::min(restarts_ + 1, 99));
+            last_retry_ = now;
+            return Retry::start_again;
         }
-        const bool is_early = now < next_turn_;
-        if (is_early && (was_early_ || signs.traffic <= last_turn_ || !may_be_early(now))) {
-            return Turn::none;
+        const bool is_early = now < next_retry_;
+        if (is_early && (was_early_ || activity.traffic <= last_retry_ || !may_be_early(now))) {
+            return Retry::none;
         }
         was_early_ = is_early;
-        last_turn_ = now;
-        next_turn_ = std::max(now, next_turn_) + retry_interval(attempts_, settings.probe_timer);
+        last_retry_ = now;
+        next_retry_ = std::max(now, next_retry_) + retry_interval(attempts_, settings.probe_timer);
         attempts_ = static_cast<u8>(attempts_ == UINT8_MAX ? attempts_ - 1 : attempts_ + 1);
-        return is_early ? Turn::early_probe : Turn::one_probe;
+        return is_early ? Retry::early_probe : Retry::one_probe;
     }
 
     /// The number of the latest probe, from 0.
@@ -61,11 +61,11 @@ public:
 private:
     /// The ninth probe is due just after the first minute, and must not move into it.
     bool may_be_early(Time now) const noexcept {
-        return attempts_ != 8 || now >= next_turn_ - std::chrono::seconds{3};
+        return attempts_ != 8 || now >= next_retry_ - std::chrono::seconds{3};
     }
 
-    Time next_turn_{};
-    Time last_turn_{};
+    Time next_retry_{};
+    Time last_retry_{};
     u8 attempts_ = 0;
     u8 restarts_ = 0;
     bool was_early_ = false;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "protocol/dplpmtud/search.hpp"
-#include "protocol/time.hpp"
+#include "util/time.hpp"
 
 namespace surplus::dplpmtud {
 

@@ -5,73 +5,23 @@
 // turns, ever further apart. Then it *searches* upwards (search.hpp), and *checks* the size in use
 // (black_hole_detector.hpp). A check takes three PROBE_TIMERs to fail, so that random loss does not
 // cost a new search. A caller that cannot lose data for so long sets `falls_on_suspicion`, and
-// sends by `usable_size`, which gives way at a check's first silence (suspicion.hpp).
+// sends by `usable_size`, which gives way at a check's first silence (fallback.hpp).
 #pragma once
 
 #include <string_view>
 
-#include "protocol/address.hpp"
+#include <surplus/dplpmtud.hpp>
+
 #include "protocol/dplpmtud/black_hole_detector.hpp"
-#include "protocol/dplpmtud/suspicion.hpp"
+#include "protocol/dplpmtud/fallback.hpp"
+#include "protocol/ip/address.hpp"
 
 namespace surplus::dplpmtud {
-
-/// RFC 8899 §5.2
-enum class State : u8 { disabled, base, searching, search_complete, error };
 
 /// Why the size in use last changed.
 enum class Cause : u8 { start, probe, inherited, black_hole, ptb, silence, link_mtu, peer_stopped };
 
-std::string_view name_of(State state) noexcept;
 std::string_view name_of(Cause cause) noexcept;
-
-constexpr u16 min_plpmtu(Family family) noexcept {
-    return family == Family::ipv4 ? 576 : 1280;
-}
-
-constexpr u16 base_plpmtu(Family family) noexcept {
-    return family == Family::ipv4 ? 1200 : 1280;
-}
-
-/// RFC 8899 §5.1.1
-struct Settings {
-    /// The least. It grows with the RTT, and backs off for a slow or silent peer.
-    Duration probe_timer = std::chrono::seconds{1};
-    Duration confirmation_timer = std::chrono::seconds{4};
-    Duration raise_timer = std::chrono::seconds{600};
-    /// The layer acknowledges its data, and calls `suspect` when that fails. There is then no
-    /// CONFIRMATION_TIMER.
-    bool acknowledged = false;
-    /// The layer can ask an IPv6 path for its MTU (RFC 9268).
-    bool can_ask_path = false;
-    /// For a layer that answers nothing smaller, as QUIC. It cannot also ask the path.
-    u16 smallest_probe = 0;
-    /// A check that is not answered in time lowers `usable_size` until it is settled.
-    bool falls_on_suspicion = false;
-
-    /// While data flows, `on_data` is to be called at least this often.
-    Duration data_interval() const noexcept { return confirmation_timer / 4; }
-};
-
-struct Probe {
-    /// Small enough for any IPv6 path, and large enough for any layer's headers.
-    static constexpr u16 small = 128;
-
-    u16 size;
-    u32 token;
-    bool asks_path = false;  ///< It is to carry the MinPMTU option, with the R flag.
-};
-
-/// What an answer says beside its token. Each only chooses a probe; 0 is none.
-struct Hints {
-    size_t peer_mtu = 0;
-    size_t returned_pmtu = 0;
-
-    /// RFC 9268 §6.3.4: whether the latter can be true of a path that begins with `link_mtu`.
-    bool returns_pmtu(size_t link_mtu) const noexcept {
-        return returned_pmtu >= min_plpmtu(Family::ipv6) && returned_pmtu <= link_mtu;
-    }
-};
 
 /// What like paths have found. It only chooses the first probe, and how soon the next follows.
 struct Estimate {
@@ -88,7 +38,7 @@ Duration retry_interval(u8 attempt, Duration probe_timer) noexcept;
 class Machine {
 public:
     /// Starts in DISABLED. `settings` must outlive it. `most` is the local link's MTU.
-    Machine(const Settings& settings, Family family, u16 most) noexcept;
+    Machine(const Settings& settings, Family family, u16 link_mtu) noexcept;
 
     /// Enters BASE. The first probe is due at once.
     void start(Time now) noexcept;
@@ -105,9 +55,9 @@ public:
     /// that is taken. It is for a caller that knows both to take the same route.
     void inherit(const Machine& sibling, bool at_base, Time now) noexcept;
     /// Sends nothing, and shows the state of a like path that has had no answer.
-    void follow(const Machine& seeker) noexcept;
+    void follow(const Machine& prober) noexcept;
     /// If that path's next probe is due but it has no data, goes on in its place.
-    bool take_turn_of(Machine& seeker, Time now) noexcept;
+    bool take_turn_of(Machine& prober, Time now) noexcept;
 
     /// When `poll` next has something to do. Any event may change it.
     Time deadline() const noexcept;
@@ -145,7 +95,7 @@ public:
     void on_data(Time now) noexcept { last_data_ = now; }
     /// There are signs of a black hole: lost data, or a PTB that cannot be validated.
     void suspect(Time now) noexcept;
-    void on_link_mtu(u16 most, Time now) noexcept;
+    void on_link_mtu(u16 link_mtu, Time now) noexcept;
 
     State state() const noexcept;
     /// PLPMTU
@@ -157,13 +107,13 @@ public:
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
     bool peer_answers() const noexcept { return peer_answers_; }
     /// Whether a probe of the size in use has been answered.
-    bool is_connected() const noexcept { return connected_; }
+    bool is_connected() const noexcept { return phase_ >= Phase::estimated; }
     /// Whether the size is thought exact, though the last probes may still be out.
     bool is_settled() const noexcept {
-        return connected_ && (!searching_ || search_.at_boundary());
+        return is_connected() && (!is_searching() || search_.at_boundary());
     }
     /// Whether the size is an estimate that has worked, with nothing larger tried.
-    bool is_estimate() const noexcept { return is_estimate_; }
+    bool is_estimate() const noexcept { return phase_ == Phase::estimated; }
     bool disagrees_with(const Machine& other) const noexcept {
         return is_settled() && other.is_settled() && size_ != other.size_;
     }
@@ -171,6 +121,20 @@ public:
     Time last_data() const noexcept { return last_data_; }
 
 private:
+    static constexpr Duration assumed_rtt = std::chrono::milliseconds{100};
+
+    /// Finer than `State`. From `estimated` on, a probe of the size in use has been answered.
+    enum class Phase : u8 {
+        disabled,          ///< The first probes went unanswered, and later ones back off.
+        base,              ///< The first probes are going out.
+        probing_estimate,  ///< The same, where an answer to the estimate will spare the search.
+        estimated,         ///< That answer has come. The search begins if the path stays in use.
+        sending_min_pmtu,  ///< The search begins with a small probe that has the MinPMTU option.
+        searching,
+        verifying,  ///< The search has ended on silence, which may have been an outage.
+        complete,
+    };
+
     struct Sent {
         u32 token = 0;
         u16 size = 0;  // 0 once it is answered
@@ -178,16 +142,19 @@ private:
     };
 
     u16 base() const noexcept {
-        return std::min(std::max(base_plpmtu(family_), settings_->smallest_probe), most_);
+        return std::min(std::max(base_plpmtu(family_), settings_->smallest_probe), link_mtu_);
     }
-    u16 least() const noexcept {
-        return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), most_);
+    u16 minimum() const noexcept {
+        return std::min(std::max(min_plpmtu(family_), settings_->smallest_probe), link_mtu_);
     }
-    bool may_ask() const noexcept {
-        return settings_->can_ask_path && family_ == Family::ipv6 && asks_ignored_ < 2 &&
-               size_ < most_;
+    bool may_send_min_pmtu() const noexcept {
+        return settings_->can_ask_path && family_ == Family::ipv6 && min_pmtu_failures_ < 2 &&
+               size_ < link_mtu_;
     }
-    bool is_watched() const noexcept { return connected_ && settings_->falls_on_suspicion; }
+    bool is_searching() const noexcept {
+        return phase_ == Phase::sending_min_pmtu || phase_ == Phase::searching;
+    }
+    bool uses_fallback() const noexcept { return is_connected() && settings_->falls_on_suspicion; }
     Duration probe_timer() const noexcept;
     Duration answer_timeout() const noexcept;
     Duration raise_timer() const noexcept;
@@ -199,17 +166,21 @@ private:
 
     std::optional<u16> connect(Time now) noexcept;
     std::optional<u16> check(Time now) noexcept;
-    std::optional<u16> follow_up(Time now) noexcept;
+    std::optional<u16> retry_after_timeout(Time now) noexcept;
     std::optional<u16> search(Time now) noexcept;
 
     void note_answer(u32 token, Time now) noexcept;
     void on_first_answer(u16 size, const Hints& hints, Time now) noexcept;
     void on_confirmed(u16 size, u32 token, Time now) noexcept;
-    void lose_peer(Cause cause) noexcept;
+    void on_peer_lost(Cause cause) noexcept;
 
+    static u16 millisecond_of(Time time) noexcept {
+        return static_cast<u16>(time / std::chrono::milliseconds{1});
+    }
     Sent* find(u32 token) noexcept;
     void measure_rtt(const Sent& sent, Time now) noexcept;
     void begin_search(u16 limit, Time now) noexcept;
+    void resume_search(Time now) noexcept;
     void fall(u16 size, Cause cause, Time now) noexcept;
     void set_size(u16 size, Cause cause) noexcept;
 
@@ -218,7 +189,7 @@ private:
     Time last_sent_ = Time::min();
     Time last_data_ = Time::min();
     std::array<Sent, 4> sent_{};  // the latest first
-    [[no_unique_address]] Suspicion suspicion_;
+    [[no_unique_address]] Fallback fallback_;
     [[no_unique_address]] BlackHoleDetector detector_;
     [[no_unique_address]] Search search_;
     u32 rtt_microseconds_ = 0;
@@ -226,22 +197,17 @@ private:
     u32 data_token_ = 0;
     u16 data_size_ = 0;  // of the REQ that left with data; 0 once it is answered
     u16 estimate_ = 0;
-    u16 most_;
+    u16 link_mtu_;
     u16 size_;
     Family family_;
     Cause cause_ = Cause::start;
     u8 attempts_ = 0;  // to connect
     u8 unanswered_ = 0;
-    u8 slowness_ : 3 = 0;
-    u8 haste_ : 3 = 0;  // PMTU_RAISE_TIMER is halved this many times
-    u8 asks_ignored_ : 2 = 0;
-    bool connected_ : 1 = false;  // a probe of `size_` has been answered
-    bool searching_ : 1 = false;
-    bool peer_answers_ : 1 = false;
-    bool given_up_ : 1 = true;
-    bool should_ask_ : 1 = false;
-    bool is_estimate_ : 1 = false;
-    bool in_doubt_ : 1 = false;  // the search ended on silence, and nothing has been heard since
+    u8 pacing_level_ : 3 = 0;
+    u8 raise_shift_ : 3 = 0;  // PMTU_RAISE_TIMER is halved this many times
+    u8 min_pmtu_failures_ : 2 = 0;
+    Phase phase_ : 3 = Phase::disabled;
+    bool peer_answers_ : 1 = false;  // of any size, and not since taken for silent
 };
 
 }  // namespace surplus::dplpmtud

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "protocol/address.hpp"
+#include "protocol/ip/address.hpp"
 
 namespace surplus::dplpmtud {
 

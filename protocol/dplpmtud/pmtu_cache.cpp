@@ -4,7 +4,7 @@ namespace surplus::dplpmtud {
 namespace {
 
 using namespace std::chrono_literals;
-using Action = PmtuCache::Advice::Action;
+using Action = PmtuCache::Directive::Action;
 
 /// Where flows differ, the smallest size found within this time is the one to probe first.
 constexpr Duration smallest_size_lifetime = 1min;
@@ -42,10 +42,10 @@ PmtuCache::Service* PmtuCache::find(u64 service) noexcept {
     return &services_[index];
 }
 
-PmtuCache::Advice PmtuCache::advise(const PathKey& key, Standing standing, Backoff& own,
-                                    Time now) noexcept {
+PmtuCache::Directive PmtuCache::next_action(const PathKey& key, FlowStatus status, Backoff& own,
+                                            Time now) noexcept {
     const Services services = services_of(key);
-    const bool is_new = standing == Standing::fresh || standing == Standing::waiting;
+    const bool is_new = status == FlowStatus::fresh || status == FlowStatus::waiting;
     const std::optional<Estimate> known = estimate(services, now);
     for (const u64 each : services.shared()) {
         Service* service = find(each);
@@ -53,21 +53,21 @@ PmtuCache::Advice PmtuCache::advise(const PathKey& key, Standing standing, Backo
             continue;
         }
         if (now < service->probing_until &&
-            (standing == Standing::waiting || !service->is_unanswered)) {
+            (status == FlowStatus::waiting || !service->is_unanswered)) {
             return {.action = Action::wait, .was_silent = service->is_silent};
         }
         if (service->is_silent) {
             mark_silence(each, true);
-            Advice advice = take_turn(key, service->backoff, now);
-            advice.is_shared = true;
+            Directive directive = next_retry(key, service->backoff, now);
+            directive.is_shared = true;
             own = service->backoff;  // in case the entry has to give way
-            return advice.action == Action::start ? claim(services, advice, now) : advice;
+            return directive.action == Action::start ? claim(services, directive, now) : directive;
         }
     }
-    if (known && standing != Standing::silent) {
+    if (known && status != FlowStatus::silent) {
         return {.action = Action::start, .estimate = *known, .was_silent = !is_new};
     }
-    return is_new ? claim(services, {Action::start}, now) : take_turn(key, own, now);
+    return is_new ? claim(services, {Action::start}, now) : next_retry(key, own, now);
 }
 
 std::optional<Estimate> PmtuCache::estimate(const Services& services, Time now) noexcept {
@@ -81,36 +81,38 @@ std::optional<Estimate> PmtuCache::estimate(const Services& services, Time now) 
     return std::nullopt;
 }
 
-PmtuCache::Advice PmtuCache::take_turn(const PathKey& key, Backoff& backoff, Time now) noexcept {
-    SignsOfLife signs;
+PmtuCache::Directive PmtuCache::next_retry(const PathKey& key, Backoff& backoff,
+                                           Time now) noexcept {
+    PeerActivity activity;
     const u64 host = host_of(key);
-    if (const Index index = heard_.find(host, host)) {
-        signs.option = heard_[index].time;
+    if (const Index index = options_received_.find(host, host)) {
+        activity.option = options_received_[index].time;
     }
     for (const Site& site : sites_) {
         if (site.prefix.contains(key.flow.destination_address())) {
-            signs.traffic = std::max(signs.traffic, site.signs.traffic);
-            signs.request = std::max(signs.request, site.signs.request);
+            activity.traffic = std::max(activity.traffic, site.activity.traffic);
+            activity.request = std::max(activity.request, site.activity.request);
         }
     }
-    switch (const Backoff::Turn turn = backoff.take_turn(now, signs, settings_, lifetime_)) {
-    case Backoff::Turn::none: return {Action::stay_silent};
-    case Backoff::Turn::start_again: return {.action = Action::start, .was_silent = true};
+    switch (const Backoff::Retry retry = backoff.next_retry(now, activity, settings_, lifetime_)) {
+    case Backoff::Retry::none: return {Action::stay_silent};
+    case Backoff::Retry::start_again: return {.action = Action::start, .was_silent = true};
     default:
         return {.action = Action::probe_once,
                 .attempt = backoff.attempt(),
-                .is_hopeful = turn == Backoff::Turn::early_probe};
+                .is_early_probe = retry == Backoff::Retry::early_probe};
     }
 }
 
 /// The flow that gets `advice` probes for all that come while it does.
-PmtuCache::Advice PmtuCache::claim(const Services& services, Advice advice, Time now) noexcept {
+PmtuCache::Directive PmtuCache::claim(const Services& services, Directive directive,
+                                      Time now) noexcept {
     for (const u64 each : services.shared()) {
         Service& service = services_.touch(each, each);
         service.probing_until = now + first_probes + settings_.probe_timer;
         service.is_unanswered = false;
     }
-    return advice;
+    return directive;
 }
 
 void PmtuCache::on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt,
@@ -151,35 +153,35 @@ void PmtuCache::on_silence(const PathKey& key, Time now) noexcept {
 
 void PmtuCache::on_option(const PathKey& key, std::optional<Mrds> mrds, Time now) noexcept {
     const u64 host = host_of(key);
-    heard_.touch(host, host).time = now;
+    options_received_.touch(host, host).time = now;
     if (mrds) {
-        heard_.touch(hash_(key), hash_(key)) = {now, mrds};
+        options_received_.touch(hash_(key), hash_(key)) = {now, mrds};
     }
 }
 
 std::optional<Mrds> PmtuCache::mrds(const PathKey& key) const noexcept {
-    const Index index = heard_.find(hash_(key), hash_(key));
-    return index != 0 ? heard_[index].mrds : std::nullopt;
+    const Index index = options_received_.find(hash_(key), hash_(key));
+    return index != 0 ? options_received_[index].mrds : std::nullopt;
 }
 
-SignsOfLife& PmtuCache::signs_of(const Prefix& site) {
+PeerActivity& PmtuCache::activity_of(const Prefix& site) {
     constexpr size_t most_sites = 512;
     const auto known = std::ranges::find(sites_, site, &Site::prefix);
     if (known != sites_.end()) {
-        return known->signs;
+        return known->activity;
     }
     if (sites_.size() == most_sites) {
         sites_.erase(sites_.begin());
     }
-    return sites_.emplace_back(Site{site, {}}).signs;
+    return sites_.emplace_back(Site{site, {}}).activity;
 }
 
 void PmtuCache::on_traffic_after_pause(const Prefix& site, Time now) {
-    signs_of(site).traffic = now;
+    activity_of(site).traffic = now;
 }
 
 void PmtuCache::on_request_to_probe(const Prefix& site, Time now) {
-    signs_of(site).request = now;
+    activity_of(site).request = now;
 }
 
 void PmtuCache::mark_silence(u64 service, bool is_silent) noexcept {

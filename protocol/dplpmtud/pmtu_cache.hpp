@@ -13,41 +13,41 @@
 #include <atomic>
 #include <vector>
 
-#include "protocol/bounded_table.hpp"
 #include "protocol/dplpmtud/backoff.hpp"
 #include "protocol/dplpmtud/path_key.hpp"
-#include "protocol/hash.hpp"
-#include "protocol/options.hpp"
-#include "protocol/prefix.hpp"
+#include "protocol/ip/prefix.hpp"
+#include "protocol/udp_options/options.hpp"
+#include "util/bounded_table.hpp"
+#include "util/hash.hpp"
 
 namespace surplus::dplpmtud {
 
 class PmtuCache {
 public:
     /// Where a flow stands that has no answer of its own.
-    enum class Standing : u8 {
+    enum class FlowStatus : u8 {
         fresh,
         waiting,    ///< For the first answer to another flow's probes.
         following,  ///< It takes the service's silence for its own.
         silent,     ///< Its own probes went unanswered.
     };
 
-    struct Advice {
+    struct Directive {
         enum class Action : u8 { start, wait, stay_silent, probe_once };
 
         Action action;
-        Estimate estimate{};      ///< With `start`.
-        u8 attempt = 0;           ///< With `probe_once`.
-        bool is_hopeful = false;  ///< With `probe_once`: there was a sign of life.
-        bool was_silent = false;  ///< With `start` and `wait`.
-        bool is_shared = false;   ///< The silence is the whole service's.
+        Estimate estimate{};          ///< With `start`.
+        u8 attempt = 0;               ///< With `probe_once`.
+        bool is_early_probe = false;  ///< With `probe_once`: there was a sign of life.
+        bool was_silent = false;      ///< With `start` and `wait`.
+        bool is_shared = false;       ///< The silence is the whole service's.
     };
 
     /// `settings` must outlive it. Silence that no flow asks about is kept for `lifetime`.
     PmtuCache(const Settings& settings, u32 capacity, Duration lifetime, u64 hash_seed);
 
     /// What a flow is to do now that it has data. `own` is the back-off that it keeps for itself.
-    Advice advise(const PathKey& key, Standing standing, Backoff& own, Time now) noexcept;
+    Directive next_action(const PathKey& key, FlowStatus status, Backoff& own, Time now) noexcept;
 
     /// A flow's peer has answered. `is_exact` says that a search has ended at `size`.
     void on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt, Time now) noexcept;
@@ -80,14 +80,14 @@ private:
         bool is_unanswered = false;  ///< Those first probes are, so far.
     };
 
-    struct Heard {
+    struct ReceivedOption {
         Time time;
         std::optional<Mrds> mrds;
     };
 
     struct Site {
         Prefix prefix;
-        SignsOfLife signs;
+        PeerActivity activity;
     };
 
     /// A flow's entries, by their hashes. The first `sharing` of them share silence.
@@ -102,9 +102,9 @@ private:
     u64 host_of(const PathKey& key) const noexcept;
     Service* find(u64 service) noexcept;
     std::optional<Estimate> estimate(const Services& services, Time now) noexcept;
-    Advice take_turn(const PathKey& key, Backoff& backoff, Time now) noexcept;
-    Advice claim(const Services& services, Advice advice, Time now) noexcept;
-    SignsOfLife& signs_of(const Prefix& site);
+    Directive next_retry(const PathKey& key, Backoff& backoff, Time now) noexcept;
+    Directive claim(const Services& services, Directive directive, Time now) noexcept;
+    PeerActivity& activity_of(const Prefix& site);
     void mark_silence(u64 service, bool is_silent) noexcept;
 
     static constexpr size_t mark_count = 1 << 16;
@@ -113,7 +113,7 @@ private:
     Duration lifetime_;
     Hasher hash_;
     BoundedTable<u64, Service> services_;
-    BoundedTable<u64, Heard> heard_{16384};  // by host, and by flow
+    BoundedTable<u64, ReceivedOption> options_received_{16384};  // by host, and by flow
     std::vector<Site> sites_;
     // A part of the hash of each silent service, for other threads.
     ZeroedArray<std::atomic<u32>> marks_{mark_count};

@@ -4,7 +4,7 @@
 #include <optional>
 #include <utility>
 
-#include "protocol/address.hpp"
+#include "protocol/ip/address.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -22,7 +22,7 @@ public:
     void open(u16 limit) noexcept {
         limit_ = limit;
         last_ = 0;
-        creep_ = tries_ = 0;
+        single_steps_ = tries_ = 0;
         certain_ = false;
     }
 
@@ -41,33 +41,33 @@ public:
     }
 
     /// Returns whether the answer shows that an earlier silence was not about size.
-    bool answered(u16 size, u16 most) noexcept {
+    bool answered(u16 size, u16 link_mtu) noexcept {
         const bool refutes = size > limit_;
         if (refutes) {
-            open(most);
+            open(link_mtu);
         }
         return refutes;
     }
 
     /// Returns nothing once the search is over.
-    std::optional<u16> next(u16 confirmed, u16 most) noexcept {
+    std::optional<u16> next(u16 confirmed, u16 link_mtu) noexcept {
         if (last_ > confirmed) {
             limit_ = std::min<u16>(limit_, last_ - 1);
             certain_ = false;
-            creep_ = 0;
+            single_steps_ = 0;
         }
-        limit_ = std::min(limit_, most);
-        if (confirmed >= most || (confirmed >= limit_ && (certain_ || tries_ == max_probes))) {
+        limit_ = std::min(limit_, link_mtu);
+        if (confirmed >= link_mtu || (confirmed >= limit_ && (certain_ || tries_ == max_probes))) {
             return std::nullopt;
         }
-        return last_ = choose(confirmed, most);
+        return last_ = choose(confirmed, link_mtu);
     }
 
     /// Whether only the size just above the confirmed one is still in question.
     bool at_boundary() const noexcept { return tries_ != 0; }
 
 private:
-    u16 choose(u16 confirmed, u16 most) noexcept {
+    u16 choose(u16 confirmed, u16 link_mtu) noexcept {
         const auto is_open = [&](u16 size) { return size > confirmed && size <= limit_; };
         if (confirmed >= limit_) {
             ++tries_;
@@ -76,18 +76,18 @@ private:
         // A likely size that works is likely the answer, so the next bytes are tried at once. There
         // are two, since Rtn-PMTU lacks its lowest bit.
         if (const u16 hint = std::exchange(hint_, 0); is_open(hint)) {
-            creep_ = 2;
+            single_steps_ = 2;
             return hint;
         }
-        if (creep_ != 0) {
-            --creep_;
+        if (single_steps_ != 0) {
+            --single_steps_;
             return confirmed + 1;
         }
-        if (is_open(most)) {
-            return most;
+        if (is_open(link_mtu)) {
+            return link_mtu;
         }
         if (is_open(ethernet_mtu)) {
-            creep_ = 1;
+            single_steps_ = 1;
             return ethernet_mtu;
         }
         return static_cast<u16>((confirmed + limit_ + 1) / 2);
@@ -96,7 +96,7 @@ private:
     u16 limit_ = 0;
     u16 last_ = 0;
     u16 hint_ = 0;
-    u8 creep_ = 0;
+    u8 single_steps_ = 0;
     u8 tries_ = 0;
     bool certain_ = false;
 };

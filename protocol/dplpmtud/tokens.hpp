@@ -1,6 +1,6 @@
 #pragma once
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::dplpmtud {
 

@@ -3,7 +3,7 @@
 
 #include <immintrin.h>
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::kernel {
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "protocol/kernels.hpp"
+#include "protocol/kernels/kernels.hpp"
 #include "protocol/kernels/word_sum.hpp"
 
 namespace surplus::kernel {

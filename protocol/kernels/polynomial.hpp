@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::kernel {
 

@@ -1,7 +1,7 @@
 // Every set of kernels in the build, whether or not this processor can run it.
 #pragma once
 
-#include "protocol/kernels.hpp"
+#include "protocol/kernels/kernels.hpp"
 
 namespace surplus::kernel {
 

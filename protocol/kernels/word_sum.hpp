@@ -4,8 +4,8 @@
 #include <cstring>
 #include <utility>
 
-#include "protocol/bytes.hpp"
-#include "protocol/ones_complement.hpp"
+#include "protocol/kernels/ones_complement.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus::kernel {
 

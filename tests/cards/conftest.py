@@ -1,11 +1,7 @@
 import os
 import shutil
-import sys
-from pathlib import Path
 
 import pytest
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "scenario"))
 
 
 @pytest.fixture(scope="session")

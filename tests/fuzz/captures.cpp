@@ -1,6 +1,6 @@
 // Any file, read as `inspect` reads it.
 #include "drivers/capture_reader.hpp"
-#include "protocol/receiver.hpp"
+#include "protocol/reassembly/receiver.hpp"
 #include "tests/fuzz/target.hpp"
 
 void surplus::fuzz(Bytes input) {

@@ -2,10 +2,10 @@
 #include <vector>
 
 #include "pipeline/steering.hpp"
-#include "protocol/forwarding.hpp"
-#include "protocol/neighbor_discovery.hpp"
-#include "protocol/offload.hpp"
-#include "protocol/verify.hpp"
+#include "protocol/ip/forwarding.hpp"
+#include "protocol/ip/neighbor_discovery.hpp"
+#include "protocol/ip/offload.hpp"
+#include "protocol/udp_options/verify.hpp"
 #include "tests/fuzz/target.hpp"
 
 void surplus::fuzz(Bytes input) {

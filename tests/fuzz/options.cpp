@@ -1,8 +1,8 @@
 // Any option list under right checksums. What is accepted must read the same once written again.
-#include "protocol/builder.hpp"
-#include "protocol/option_writer.hpp"
-#include "protocol/receiver.hpp"
-#include "protocol/verify.hpp"
+#include "protocol/ip/builder.hpp"
+#include "protocol/reassembly/receiver.hpp"
+#include "protocol/udp_options/option_writer.hpp"
+#include "protocol/udp_options/verify.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace surplus {

@@ -2,8 +2,8 @@
 #include <vector>
 
 #include "pipeline/steering.hpp"
-#include "protocol/probing.hpp"
-#include "protocol/quic.hpp"
+#include "protocol/ip/quic.hpp"
+#include "protocol/udp_options/probing.hpp"
 #include "tests/fuzz/target.hpp"
 
 void surplus::fuzz(Bytes input) {

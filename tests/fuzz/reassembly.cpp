@@ -2,10 +2,10 @@
 // so whatever is reassembled can be checked.
 #include <fuzzer/FuzzedDataProvider.h>
 
-#include "protocol/builder.hpp"
-#include "protocol/option_writer.hpp"
-#include "protocol/receiver.hpp"
-#include "protocol/verify.hpp"
+#include "protocol/ip/builder.hpp"
+#include "protocol/reassembly/receiver.hpp"
+#include "protocol/udp_options/option_writer.hpp"
+#include "protocol/udp_options/verify.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace surplus {

@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "protocol/bytes.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

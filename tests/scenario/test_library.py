@@ -1,28 +1,30 @@
-"""The example program, built against the installed library."""
+"""The example programs, built against the installed library."""
 
-import os
 import subprocess
-from pathlib import Path
 
 import pytest
+from installed import Library
 from lab import WIRE
-from program import ROOT, SURPLUS
+from program import ROOT
 from sites import Sites, rules
 
 
 @pytest.fixture(scope="module")
-def echo_client(tmp_path_factory):
-    root = tmp_path_factory.mktemp("installed")
-    subprocess.run(["meson", "install", "--quiet", "--no-rebuild", "-C", Path(SURPLUS).parent, "--destdir", root],
-                   check=True)
-    [description] = root.rglob("libsurplus.pc")
-    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "libsurplus"],
-                           capture_output=True, text=True, check=True,
-                           env={**os.environ, "PKG_CONFIG_LIBDIR": description.parent, "PKG_CONFIG_SYSROOT_DIR": root})
-    subprocess.run(["c++", "-std=c++20", "-Wall", "-Wextra", "-Werror", ROOT / "examples" / "echo_client.cpp",
-                    *flags.stdout.split(), f"-Wl,-rpath,{description.parents[1]}", "-o", root / "echo"], check=True)
-    assert "rte_" not in subprocess.run(["ldd", root / "echo"], capture_output=True, text=True).stdout
-    return root / "echo"
+def library(tmp_path_factory):
+    return Library(tmp_path_factory.mktemp("installed"))
+
+
+@pytest.fixture(scope="module", params=["echo_client.cpp", "echo_client.c"])
+def echo_client(library, request):
+    program = library.build(ROOT / "examples" / request.param)
+    assert "rte_" not in subprocess.run(["ldd", program], capture_output=True, text=True).stdout
+    return program
+
+
+@pytest.mark.parametrize("header", sorted(file.name for file in (ROOT / "include" / "surplus").iterdir()))
+def test_each_public_header_stands_alone(header):
+    subprocess.run(["c++", "-std=c++20", "-fsyntax-only", "-DSURPLUS_NO_COMPAT", "-xc++", "/dev/null",
+                    "-include", ROOT / "include" / "surplus" / header], check=True)
 
 
 def echo(sites, program, version, size):

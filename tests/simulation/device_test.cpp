@@ -3,7 +3,8 @@
 #include <rte_ethdev.h>
 
 #include "drivers/port_spec.hpp"
-#include "tests/simulation/appliance.hpp"
+#include "nodes/common/nodes.hpp"
+#include "tests/simulation/harness.hpp"
 
 // DPDK's own, for its drivers, whose headers Debian does not install.
 extern "C" {
@@ -18,7 +19,8 @@ namespace {
 class Loopback : public testing::Test {
 protected:
     void SetUp() override {
-        ports.push_back(PortSpec::parse("a", "dpdk:" + name, 0).open());
+        owners.push_back(PortSpec::parse("a", "dpdk:" + name, 0).open());
+        ports[0] = owners.front().get();
         ports[0]->start(context.pool, 1);
     }
 
@@ -35,10 +37,8 @@ protected:
     }
 
     std::vector<Frame> receive() {
-        std::array<Packet*, 64> packets{};
-        Need needs = Need::nothing;
-        Burst burst{packets.data(), 0, needs};
-        nodes::rx(context, ports, exchange, 1)->process(burst);
+        TestBurst burst;
+        burst.run(*nodes::rx(context, owners, rings, 1));
         std::vector<Frame> frames;
         for (Packet* packet : burst.packets()) {
             frames.emplace_back(packet->frame().begin(), packet->frame().end());
@@ -49,11 +49,10 @@ protected:
 
     static inline int serial = 0;
     const std::string name = "net_ring" + std::to_string(serial++);
-    Policy policy;
-    std::atomic<const Policy*> current_policy = &policy;
-    Context context{0, shared_pool(), current_policy, Need::nothing, false};
-    Exchange exchange{1};
-    Ports ports;
+    Context context{0, shared_pool()};
+    HandoffRings rings{1};
+    Ports owners;
+    std::array<Port*, 1> ports{};
 };
 
 TEST_F(Loopback, AChainIsJoinedOrDroppedWhole) {
@@ -66,8 +65,8 @@ TEST_F(Loopback, AChainIsJoinedOrDroppedWhole) {
     EXPECT_EQ(std::tuple(frames[0].size(), frames[0][2047], frames[0][2048], frames[0].back()),
               std::tuple(4100, 1, 2, 3));
     EXPECT_EQ(frames[1], Frame(60, 1));
-    EXPECT_EQ(context.counters[Counter::rx_chains_joined], 1);
-    EXPECT_EQ(context.counters[Counter::drop_rx_too_long], 1);
+    EXPECT_EQ(context.counters[counter::rx_chains_joined], 1);
+    EXPECT_EQ(context.counters[counter::drop_rx_too_long], 1);
     EXPECT_EQ(context.pool.in_use(), in_use);
 }
 

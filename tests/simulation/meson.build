@@ -1,9 +1,7 @@
-sources = files(
-  'appliance.cpp',
-  'cable_rule_test.cpp',
-  'changes_test.cpp',
+sources = feature_tests + files(
   'device_test.cpp',
-  'network.cpp',
+  'graph_test.cpp',
+  'harness.cpp',
 )
 simulation_tests = executable(
   'simulation_tests',

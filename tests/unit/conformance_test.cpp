@@ -1,5 +1,5 @@
 // Requirements of the RFCs that no test of a single part happens to show.
-#include "protocol/probing.hpp"
+#include "protocol/udp_options/probing.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {

@@ -1,4 +1,4 @@
-#include "protocol/splitter.hpp"
+#include "protocol/udp_options/splitter.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {

@@ -1,4 +1,4 @@
-#include "protocol/kernels.hpp"
+#include "protocol/kernels/kernels.hpp"
 
 #include <algorithm>
 #include <numeric>

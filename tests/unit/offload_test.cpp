@@ -1,7 +1,7 @@
-#include "protocol/offload.hpp"
+#include "protocol/ip/offload.hpp"
 
-#include "protocol/forwarding.hpp"
-#include "protocol/tcp.hpp"
+#include "protocol/ip/forwarding.hpp"
+#include "protocol/ip/tcp.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {

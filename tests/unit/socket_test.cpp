@@ -1,12 +1,16 @@
-#include "library/socket.hpp"
+#include "os/socket.hpp"
 
 #include <net/if.h>
 #include <sched.h>
+#include <surplus/socket.h>
+#include <surplus/socket.hpp>
 #include <sys/ioctl.h>
 
+#include "library/raw_socket.hpp"
 #include "os/clock.hpp"
-#include "os/socket.hpp"
-#include "protocol/splitter.hpp"
+#include "os/ip_socket.hpp"
+#include "protocol/udp_options/probing.hpp"
+#include "protocol/udp_options/splitter.hpp"
 #include "tests/unit/support.hpp"
 
 namespace surplus::test {
@@ -61,6 +65,48 @@ TEST_P(Sockets, ReportEveryOptionWithItsStatus) {
     EXPECT_EQ(got.experiments.at(0).contents, contents);
     EXPECT_TRUE(pass(text("x"), {.options = {.apc = 0}})->findings.has(Finding::apc_bad));
     EXPECT_FALSE(client->receive(20ms)) << "REQ is not answered by default";
+}
+
+TEST_P(Sockets, TheCInterfaceSendsAndReportsEveryOption) {
+    const SocketAddress address{to_server.address, to_server.port};
+    const Handle<surplus_socket, surplus_close> own{surplus_open(&address.any, sizeof address, 0)};
+    const auto send = [&](const surplus_options& options) {
+        return surplus_sendto(own.get(), "data", 4, &options, &address.any, sizeof address) == 4
+                   ? 0
+                   : errno;
+    };
+    surplus_options sent{};
+    sent.present =
+        SURPLUS_APC | SURPLUS_MDS | SURPLUS_MRDS | SURPLUS_REQ | SURPLUS_TIME | SURPLUS_EXP;
+    sent.flags = SURPLUS_ALWAYS_FRAGMENT;
+    std::tie(sent.req, sent.time_value, sent.mds, sent.mrds_size, sent.mrds_segments) =
+        std::tuple(1, 2, 3, 4000, 5);
+    std::tie(sent.exp_id, sent.exp_size, sent.exp_data) = std::tuple(6, 2, "ab");
+    ASSERT_EQ(send(sent), 0);
+
+    std::array<char, 3> data{};
+    surplus_options got{};
+    SocketAddress from;
+    socklen_t from_size = sizeof from;
+    ASSERT_EQ(
+        surplus_recvfrom(own.get(), data.data(), data.size(), 20, &got, &from.any, &from_size), 3);
+    EXPECT_EQ(std::pair(from.address(), from.port()),
+              std::pair(to_server.address, surplus_port(own.get())));
+    EXPECT_EQ(got.present, sent.present);
+    EXPECT_EQ(got.flags, SURPLUS_REASSEMBLED | SURPLUS_TRUNCATED);
+    EXPECT_EQ(
+        std::tuple(got.req, got.time_value, got.mds, got.mrds_size, got.mrds_segments, got.exp_id),
+        std::tuple(1, 2, 3, 4000, 5, 6));
+    EXPECT_EQ(std::string_view(static_cast<const char*>(got.exp_data), got.exp_size), "ab");
+
+    EXPECT_EQ(surplus_recvfrom(own.get(), nullptr, 0, 0, nullptr, nullptr, nullptr), -1);
+    EXPECT_EQ(errno, EAGAIN);
+    sent.reserved[7] = 1;
+    EXPECT_EQ(send(sent), EINVAL);
+    EXPECT_EQ(surplus_open(&address.any, sizeof address, 0), nullptr);
+    EXPECT_EQ(errno, EADDRINUSE);
+    EXPECT_EQ(surplus_open(&address.any, 4, 0), nullptr);
+    EXPECT_EQ(errno, EINVAL);
 }
 
 TEST_P(Sockets, RefuseToSendWhatTheRfcsForbid) {
@@ -209,15 +255,15 @@ TEST_P(Sockets, BoundThePeersThatTheyRememberAndKeepThoseTheySendTo) {
 TEST_P(Sockets, BoundTheirReassemblyTheirAnswersAndTheWorkOfOneCall) {
     open({.answer_probes = true, .reassembly = {.memory = 1536 << 10, .timeout = 1h}});
     const RawSocket raw{to_server.address.family, ip_protocol::udp};
-    const Envelope envelope{{to_client.address.octets, to_server.address.octets, to_client.port,
-                             to_server.port, to_server.address.family}};
+    const IpFields ip_fields{{to_client.address.octets, to_server.address.octets, to_client.port,
+                              to_server.port, to_server.address.family}};
     const Buffer udp = datagram_with(Buffer(100), {});
     for (u32 id = 0; id < 1500; ++id) {
         const Splitter splitter{Datagram{udp}, id, 60};
         Buffer piece(splitter.size(0));
         splitter.write(0, piece);
-        Buffer packet(envelope.header_size() + piece.size());
-        write_udp_packet(packet, 0, envelope, piece, sizeof(UdpHeader));
+        Buffer packet(ip_fields.header_size() + piece.size());
+        write_udp_packet(packet, 0, ip_fields, piece, sizeof(UdpHeader));
         ASSERT_FALSE(raw.send(packet, to_server));
     }
     EXPECT_FALSE(server->receive());

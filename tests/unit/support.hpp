@@ -8,10 +8,10 @@
 
 #include <gtest/gtest.h>
 
-#include "protocol/builder.hpp"
-#include "protocol/option_writer.hpp"
-#include "protocol/receiver.hpp"
-#include "protocol/verify.hpp"
+#include "protocol/ip/builder.hpp"
+#include "protocol/reassembly/receiver.hpp"
+#include "protocol/udp_options/option_writer.hpp"
+#include "protocol/udp_options/verify.hpp"
 
 namespace surplus {
 
@@ -69,9 +69,9 @@ inline Flow some_flow(Family family = Family::ipv4, u16 source_port = 1000) {
 }
 
 /// An IP packet around `udp`, whose header is filled in here.
-inline Buffer ip_packet(Bytes udp, size_t udp_length, const Envelope& envelope = {some_flow()}) {
-    Buffer packet(envelope.header_size() + udp.size());
-    write_udp_packet(packet, 0, envelope, udp, udp_length);
+inline Buffer ip_packet(Bytes udp, size_t udp_length, const IpFields& ip_fields = {some_flow()}) {
+    Buffer packet(ip_fields.header_size() + udp.size());
+    write_udp_packet(packet, 0, ip_fields, udp, udp_length);
     return packet;
 }
 

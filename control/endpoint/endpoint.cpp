@@ -1,0 +1,168 @@
+// The endpoint's keys, nodes and commands.
+#include "control/endpoint/endpoint.hpp"
+
+#include "control/command_table.hpp"
+#include "control/config_values.hpp"
+#include "control/endpoint/endpoint_config.hpp"
+#include "control/endpoint/endpoint_reports.hpp"
+#include "control/runtime.hpp"
+#include "nodes/endpoint/nodes.hpp"
+#include "os/log.hpp"
+#include "os/random.hpp"
+
+namespace surplus {
+namespace {
+
+using namespace std::chrono_literals;
+
+class EndpointFeature final : public Feature {
+public:
+    explicit EndpointFeature(OptionsFeature& options) noexcept : options_(options) {}
+
+    void add_keys(Keys& keys, const Config& config) override {
+        keys.add(
+                "endpoint", "RULE",
+                "act for the hosts behind a port. RULE has inside=NAME, local=PREFIX and "
+                "remote=PREFIX; also ports=N[-M], peer=discover|known|always, apc=off|on|require, "
+                "oversize=frag|ptb, quic=pass|carry",
+                [this, &config](std::string_view text) { add_endpoint(configured_, config, text); })
+            .set(Key::Repeats::yes)
+            .set(Key::Change::takes_effect);
+        keys.duration("endpoint-wait", settings_.hold_timeout, 0s, 10s,
+                      "how long a flow's large datagrams and SYNs wait for the peer");
+        keys.number("endpoint-buffers", settings_.max_held, 64, 1 << 20,
+                    "frames that may wait so, on each worker");
+        dplpmtud::Settings& timers = settings_.timers;
+        keys.duration("probe-timer", timers.probe_timer, 1ms, 1h,
+                      "the least wait for a probe's answer")
+            .then([&timers] {
+                if (timers.probe_timer < 1s) {
+                    log("the probe timer is raised to 1s, the least that RFC 8899 allows");
+                }
+            });
+        keys.duration("confirm-timer", timers.confirmation_timer, 10ms, 24h,
+                      "between checks of a size in use; a busy flow's come sooner");
+        keys.duration("raise-timer", timers.raise_timer, 10ms, 24h,
+                      "between searches for a larger size");
+        keys.rate("probe-bandwidth", settings_.probe_bits_per_second, 1000, 1'000'000'000'000,
+                  "bits a second for all probes together");
+        keys.number("paths", settings_.capacity, 1, 1 << 24, "the most paths for each worker");
+        keys.duration("path-timeout", settings_.idle_timeout, 1s, 24h,
+                      "how long an idle path is remembered");
+    }
+
+    void check(const Config& config) override {
+        if (config.mode == Mode::wire && config.clamps_mss && !is_wanted(config)) {
+            throw UsageError{
+                "mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
+        }
+    }
+
+    void add_resources(Resources& resources, const Config& config) const override {
+        if (is_wanted(config)) {
+            resources.buffers +=
+                config.workers * (settings_.max_held + nodes::EndpointState::max_fragments_held);
+            resources.originates_on_control_core = true;
+        }
+    }
+
+    void start(Runtime& runtime) override {
+        runtime_ = &runtime;
+        rules_.emplace(configured_);
+        if (is_wanted(runtime.config)) {
+            runtime.control.entry.received |= need::endpoint_classify;
+            paths_.emplace(settings_, *rules_, runtime.ports, runtime.rings, runtime.control,
+                           random_value<PathManager::Secrets>(),
+                           [](const std::string& line) { log("{}", line); });
+        }
+    }
+
+    void add_nodes(Graph& graph, Context& context) override {
+        if (!paths_) {
+            return;
+        }
+        const Config& config = runtime_->config;
+        // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
+        const Duration timeout =
+            std::max(settings_.hold_timeout - Worker::longest_sleep, settings_.hold_timeout / 2);
+        nodes::OptionsState& options = options_.state_of(context);
+        nodes::EndpointState& state = workers_.emplace_back(
+            context, runtime_->ports, *rules_, options, paths_->table(context.worker),
+            nodes::EndpointState::Settings{options.settings, settings_.timers, timeout,
+                                           settings_.max_held, settings_.capacity,
+                                           config.mode == Mode::router, config.clamps_mss});
+        const auto add = [&](auto make) { graph.add(Stage::translate, make(context, state)); };
+        add(nodes::endpoint_release);
+        add(nodes::endpoint_withdraw);
+        add(nodes::endpoint_classify);
+        if (config.clamps_mss) {
+            add(nodes::endpoint_mss);
+        }
+        add(nodes::endpoint_out);
+        add(nodes::endpoint_in);
+    }
+
+    void add_commands(CommandTable& commands) override {
+        commands.add_verb({"reprobe", 0, 1, [this](CommandTable::Words words) -> Json {
+                               const auto remote = words.empty()
+                                                       ? std::nullopt
+                                                       : std::optional{parse_prefix(words[0])};
+                               if (rules_->get().all.empty()) {
+                                   throw UsageError{"this instance has no endpoint rules"};
+                               }
+                               return paths_->probe_now(remote);
+                           }});
+        commands.add_subject({"paths", [this](auto cursor) {
+                                  return paths_
+                                             ? report_paths(*paths_, cursor, runtime_->control.now)
+                                             : Json{{"rows", Json::array()}};
+                              }});
+        commands.add_subject(
+            {.name = "rules",
+             .report = [this](auto) { return report_rules(rules_->get(), runtime_->ports); },
+             .counts = {"hits", "outbound", "inbound", "reversed"},
+             .keys = {"inside", "local", "remote", "ports"}});
+    }
+
+    TimePoint serve() override { return paths_ ? paths_->serve() : TimePoint::max(); }
+
+    void reload(const Feature& next) override {
+        EndpointRules rules = static_cast<const EndpointFeature&>(next).configured_;
+        rules.take_hits_from(rules_->get());
+        rules_->replace(std::move(rules), runtime_->rcu);
+    }
+
+    /// Lets the peers fall back to plain UDP first.
+    void prepare_to_stop() override {
+        if (paths_) {
+            paths_->withdraw();
+        }
+    }
+
+    bool is_ready_to_stop() const override {
+        return !paths_ || runtime_->config.offline() || !paths_->is_needed();
+    }
+
+private:
+    /// Whether there are rules, or a reload may bring some.
+    bool is_wanted(const Config& config) const {
+        return !configured_.all.empty() || (config.from_file && !config.offline());
+    }
+
+    OptionsFeature& options_;
+    EndpointRules configured_;
+    PathOptions settings_;
+
+    Runtime* runtime_ = nullptr;
+    std::optional<Published<EndpointRules>> rules_;
+    std::optional<PathManager> paths_;
+    std::deque<nodes::EndpointState> workers_;
+};
+
+}  // namespace
+
+std::unique_ptr<Feature> make_endpoint_feature(OptionsFeature& options) {
+    return std::make_unique<EndpointFeature>(options);
+}
+
+}  // namespace surplus

@@ -1,0 +1,9 @@
+sources += files(
+  'endpoint.cpp',
+  'endpoint_config.cpp',
+  'endpoint_log.cpp',
+  'endpoint_reports.cpp',
+  'flow_path.cpp',
+  'path_manager.cpp',
+  'rule_monitor.cpp',
+)

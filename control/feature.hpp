@@ -1,0 +1,65 @@
+// The seam between the core and its features. The core names none of them but in features.cpp.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "os/handle.hpp"
+#include "util/time_point.hpp"
+
+namespace surplus {
+
+class CommandTable;
+struct Config;
+struct Context;
+class Graph;
+class Keys;
+class Runtime;
+
+/// What must be known before DPDK starts.
+struct Resources {
+    u32 buffers = 0;
+    size_t memory = 0;        ///< Of DPDK's.
+    size_t room_to_grow = 0;  ///< More of it, that may be wanted later.
+    bool originates_on_control_core = false;
+};
+
+/// Every configuration has an object of each feature, which holds its settings. Those of the
+/// running one are started, and then also hold the feature's tables. The functions are called in
+/// the order in which they stand here, all on the control core.
+class Feature : Pinned {
+public:
+    virtual ~Feature() = default;
+
+    /// `config` has had the core's keys applied by the time that these are.
+    virtual void add_keys(Keys& keys, const Config& config) = 0;
+    /// After the last key. Throws `UsageError` for settings that do not go together.
+    virtual void check(const Config& /*config*/) {}
+    virtual void add_resources(Resources& /*resources*/, const Config& /*config*/) const {}
+
+    /// The ports have started. A feature that the configuration does not use stays idle.
+    virtual void start(Runtime& runtime) = 0;
+    /// Once for each worker.
+    virtual void add_nodes(Graph& graph, Context& context) = 0;
+    /// Also for a feature that is idle or not started, so that its commands can say so.
+    virtual void add_commands(CommandTable& /*commands*/) {}
+
+    /// Does a bounded share of what is due. Returns when there is more.
+    virtual TimePoint serve() { return TimePoint::max(); }
+    /// Takes the reloadable settings of `next`, which is of its own class. If it throws, it has
+    /// changed nothing.
+    virtual void reload(const Feature& next) = 0;
+
+    /// The process has been told to stop. It goes on forwarding until every feature is ready.
+    virtual void prepare_to_stop() {}
+    virtual bool is_ready_to_stop() const { return true; }
+    /// The workers have stopped: gives up the packets that the control core holds.
+    virtual void flush() {}
+};
+
+using Features = std::vector<std::unique_ptr<Feature>>;
+
+/// One of each, with its default settings.
+Features make_features();
+
+}  // namespace surplus

@@ -1,0 +1,20 @@
+// The list of features.
+#include "control/endpoint/endpoint.hpp"
+#include "control/feature.hpp"
+#include "control/options/options.hpp"
+#include "control/router/router.hpp"
+
+namespace surplus {
+
+// The router is first, since only it can refuse a reload, and nothing may have changed by then.
+Features make_features() {
+    auto options = std::make_unique<OptionsFeature>();
+    OptionsFeature& shared = *options;
+    Features all;
+    all.push_back(make_router_feature(shared));
+    all.push_back(std::move(options));
+    all.push_back(make_endpoint_feature(shared));
+    return all;
+}
+
+}  // namespace surplus

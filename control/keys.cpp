@@ -1,0 +1,42 @@
+#include "control/keys.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+namespace surplus {
+
+Key& Key::then(std::function<void()> action) {
+    apply = [first = std::move(apply), action = std::move(action)](std::string_view text) {
+        first(text);
+        action();
+    };
+    return *this;
+}
+
+std::string Key::help() const {
+    std::vector<std::string> notes;
+    if (!range.empty()) {
+        notes.push_back(range);
+    }
+    if (!preset.empty()) {
+        notes.push_back("default " + preset);
+    }
+    if (change != Change::waits_for_restart) {
+        notes.emplace_back(change == Change::takes_effect ? "reloadable" : "fixed");
+    }
+    return notes.empty() ? std::string{meaning}
+                         : fmt::format("{} ({})", meaning, fmt::join(notes, "; "));
+}
+
+Key& Keys::on_off(std::string_view name, bool& target, std::string_view meaning) {
+    Key& key = add(name, "on|off", meaning,
+                   [&target](std::string_view text) { target = parse_switch(text); });
+    key.preset = target ? "on" : "off";
+    return key;
+}
+
+std::string Keys::alternatives(std::span<const std::string_view> words) {
+    return fmt::to_string(fmt::join(words, "|"));
+}
+
+}  // namespace surplus

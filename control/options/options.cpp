@@ -1,0 +1,87 @@
+#include "control/options/options.hpp"
+
+#include "control/config_values.hpp"
+#include "control/runtime.hpp"
+#include "nodes/options/nodes.hpp"
+#include "os/random.hpp"
+
+namespace surplus {
+namespace {
+
+void add_verdicts(Findings& verdicts, std::string_view text) {
+    std::vector<std::string_view> names;
+    std::vector<Finding> faults;
+    for (size_t i = 0; i < finding_table.size(); ++i) {
+        if (finding_table[i].effect != Effect::none) {
+            names.push_back(finding_table[i].name);
+            faults.push_back(static_cast<Finding>(i));
+        }
+    }
+    for (const std::string_view word : split(text, ',')) {
+        verdicts |= faults[choose("verdict", word, names)];
+    }
+}
+
+}  // namespace
+
+void add_receiver_keys(Keys& keys, ReceiverOptions& receiver) {
+    using namespace std::chrono_literals;
+    keys.add("zero-checksum-ports", "N[-M]",
+             "destination ports on which IPv6 may have a UDP checksum of zero",
+             [&](std::string_view text) { add_port_range(receiver.zero_checksum_ports, text); })
+        .set(Key::Repeats::yes);
+    // RFC 9868 §11.4 advises no more than two minutes.
+    keys.duration(
+        "reassembly-timeout", receiver.reassembly.timeout, 1ms, 2min,
+        "how long a datagram's pieces may take; at an endpoint, how long each next one may");
+    constexpr size_t most_memory = size_t{16} << 30;
+    keys.size("reassembly-memory", receiver.reassembly.memory, ReassemblyLimits::least_memory,
+              most_memory, "the most for each reassembly table");
+    keys.size("reassembly-per-pair", receiver.reassembly.memory_per_pair,
+              ReassemblyLimits::least_memory, most_memory, "the most for one socket pair");
+}
+
+void OptionsFeature::add_keys(Keys& keys, const Config& /*config*/) {
+    keys.on_off("min-pmtu", lowers_min_pmtu_, "lower the IPv6 MinPMTU option to the egress MTU")
+        .set(Key::Change::takes_effect);
+    keys.add("drop", "VERDICT", "drop frames with this finding, such as ocs_bad or apc_bad",
+             [this](std::string_view text) { add_verdicts(drop_, text); })
+        .set(Key::Repeats::yes)
+        .set(Key::Change::takes_effect);
+    keys.number("answer-rate", answers_per_second_, 1, 100'000'000,
+                "answers a second to all probes together");
+    add_receiver_keys(keys, receiver_);
+}
+
+void OptionsFeature::start(Runtime& runtime) {
+    runtime_ = &runtime;
+    publish(*this);
+}
+
+nodes::OptionsState& OptionsFeature::state_of(Context& worker) {
+    ReceiverOptions seeded = receiver_;
+    seeded.reassembly.hash_seed = random_value<u64>();
+    return workers_
+        .try_emplace(worker.worker, worker, runtime_->ports, policy_, seeded,
+                     answers_per_second_ / runtime_->config.workers)
+        .first->second;
+}
+
+void OptionsFeature::add_nodes(Graph& graph, Context& context) {
+    graph.add(Stage::verify, nodes::ocs(context, receiver_.zero_checksum_ports));
+    graph.add(Stage::verify, nodes::apc(context));
+    graph.add(Stage::filter, nodes::frag(context, state_of(context).transit));
+    graph.add(Stage::filter, nodes::verdict(context, policy_));
+    graph.add(Stage::egress, nodes::min_pmtu(context, runtime_->ports, policy_));
+}
+
+void OptionsFeature::reload(const Feature& next) {
+    publish(static_cast<const OptionsFeature&>(next));
+}
+
+void OptionsFeature::publish(const OptionsFeature& settings) noexcept {
+    policy_.drop = settings.drop_;
+    policy_.lowers_min_pmtu = settings.lowers_min_pmtu_;
+}
+
+}  // namespace surplus

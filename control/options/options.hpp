@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+
+#include "control/feature.hpp"
+#include "control/keys.hpp"
+#include "nodes/options/options.hpp"
+
+namespace surplus {
+
+/// Adds the keys that `inspect` has as well.
+void add_receiver_keys(Keys& keys, ReceiverOptions& receiver);
+
+/// Verifies UDP options in transit, and stamps MinPMTU. Every configuration uses it.
+class OptionsFeature final : public Feature {
+public:
+    void add_keys(Keys& keys, const Config& config) override;
+    void start(Runtime& runtime) override;
+    void add_nodes(Graph& graph, Context& context) override;
+    void reload(const Feature& next) override;
+
+    /// For the other features' `add_nodes`.
+    nodes::OptionsState& state_of(Context& worker);
+
+private:
+    void publish(const OptionsFeature& settings) noexcept;
+
+    Findings drop_;
+    bool lowers_min_pmtu_ = true;
+    u32 answers_per_second_ = nodes::default_answer_rate;
+    ReceiverOptions receiver_;
+
+    Runtime* runtime_ = nullptr;
+    nodes::TransitPolicy policy_;
+    std::map<unsigned, nodes::OptionsState> workers_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,203 @@
+// The router's keys, nodes and commands.
+#include "control/router/router.hpp"
+
+#include <fmt/core.h>
+
+#include "control/command_table.hpp"
+#include "control/config_values.hpp"
+#include "control/router/router_control.hpp"
+#include "control/runtime.hpp"
+#include "nodes/router/nodes.hpp"
+
+namespace surplus {
+namespace {
+
+void add_address(RouterConfig& router, const Config& config, std::string_view text) {
+    const auto [name, cidr] = split_pair(text, '=', "NAME[.VLAN]=CIDR");
+    const size_t dot =
+        std::ranges::count(config.ports, name, &PortSpec::name) != 0 ? name.npos : name.rfind('.');
+    const PortId port = config.port_id(name.substr(0, dot));
+    const u16 vlan = dot == name.npos ? 0 : parse_number<u16>(name.substr(dot + 1), 1, 4094);
+    const Prefix address = parse_prefix(cidr);
+    if (cidr.find('/') == cidr.npos) {
+        throw UsageError{
+            fmt::format("{} needs the length of its subnet, such as /24 or /64", cidr)};
+    }
+    const std::string canonical =
+        config.ports[port].name + (vlan != 0 ? fmt::format(".{}", vlan) : "");
+    router.add_address(canonical, port, vlan, address);
+    if (const std::optional<u16> mtu = config.ports[port].mtu) {
+        std::ranges::find(router.interfaces, canonical, &RouterInterface::name)->check_mtu(*mtu);
+    }
+}
+
+constexpr Rate neighbor_discovery_rate = Rate::per_second(10000, 1000);
+/// This also bounds the solicitations that a scan of a subnet can cause.
+constexpr Rate resolution_rate = Rate::per_second(2000, 1024);
+
+class RouterFeature final : public Feature {
+public:
+    explicit RouterFeature(OptionsFeature& options) noexcept : options_(options) {}
+
+    void add_keys(Keys& keys, const Config& config) override {
+        using enum Key::Change;
+        const auto require_mode = [&config] {
+            if (config.mode != Mode::router) {
+                throw UsageError{"this is for mode = router"};
+            }
+        };
+        const auto list = [&](std::string_view name, const char* value, std::string_view meaning,
+                              auto add) -> Key& {
+            return keys
+                .add(name, value, meaning,
+                     [=](std::string_view text) {
+                         require_mode();
+                         add(text);
+                     })
+                .set(Key::Repeats::yes);
+        };
+        list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",
+             [this, &config](auto text) { add_address(config_, config, text); })
+            .set(is_refused);
+        list("route", "PREFIX=NEXTHOP", "a static route; several next hops share its traffic",
+             [this](auto text) { config_.add_route(text); })
+            .set(takes_effect);
+        list("route-file", "FILE", "a file with one route on each line", [this](auto text) {
+            config_.add_route_file(std::string{text});
+        }).set(takes_effect);
+        list("neighbor", "IP=MAC", "a static neighbour", [this](auto text) {
+            config_.add_neighbor(text);
+        }).set(takes_effect);
+        keys.number("icmp-rate", icmp_per_second_, 1, 10'000'000,
+                    "a router's ICMP errors a second, of each kind")
+            .then(require_mode);
+        keys.on_off("answer-probes", answers_probes_,
+                    "answer REQ and MinPMTU's R flag at a router's addresses")
+            .then(require_mode)
+            .set(takes_effect);
+    }
+
+    void check(const Config& config) override {
+        sort_routes(config_.routes);
+        if (config.mode == Mode::router && config_.interfaces.empty()) {
+            throw UsageError{"a router needs addresses: give --address NAME=CIDR"};
+        }
+    }
+
+    void add_resources(Resources& resources, const Config& config) const override {
+        if (config.mode == Mode::router) {
+            resources.buffers += 2 * NeighborCache::max_waiting;
+            resources.memory += RoutingTable::memory(config_) + NeighborTable::memory;
+            resources.room_to_grow += size_t{1} << 30;
+            resources.originates_on_control_core = true;
+        }
+    }
+
+    void start(Runtime& runtime) override {
+        if (runtime.config.mode != Mode::router) {
+            return;
+        }
+        runtime_ = &runtime;
+        runtime.control.entry.received |= need::route;
+        runtime.control.entry.originated |= need::route_own;
+        control_.emplace(config_, runtime.ports, runtime.rings, runtime.rcu, runtime.control);
+        shared_.emplace(control_->table(), runtime.ports, runtime.config.clamps_mss,
+                        answers_probes_);
+        NeighborCache& neighbors = control_->neighbors();
+        runtime.punts.add(need::neighbor_discovery,
+                          [&](Packet& packet) { neighbors.receive(packet); });
+        runtime.punts.add(need::resolution, [&](Packet& packet) { neighbors.hold(packet); });
+    }
+
+    void add_nodes(Graph& graph, Context& context) override {
+        if (!control_) {
+            return;
+        }
+        const nodes::Router& router = *shared_;
+        const auto add = [&](NodePtr node) { graph.add(Stage::forward, std::move(node)); };
+        graph.add(Stage::lookup, nodes::route(context, router));
+        add(nodes::local(context, router));
+        add(nodes::echo(context, router));
+        add(nodes::answer_probe(context, options_.state_of(context).responder));
+        add(nodes::route_own(context, router));
+        if (router.clamps_mss) {
+            add(nodes::mss_clamp(context, router));
+        }
+        add(nodes::oversize(context, router));
+        add(nodes::icmp_error(context, router, icmp_per_second_ / runtime_->config.workers));
+        add(nodes::route_error(context, router));
+        add(nodes::next_hop(context, router));
+        add(nodes::punt(context, runtime_->rings,
+                        {"punt_neighbor", need::neighbor_discovery, {{.keeps = Needs::none()}}},
+                        neighbor_discovery_rate));
+        add(nodes::punt(context, runtime_->rings,
+                        {"punt_unresolved",
+                         need::resolution,
+                         {{.keeps = Needs::inherited(), .asks = need::route_own},
+                          {.keeps = Needs::none(), .asks = need::icmp_error}}},
+                        resolution_rate));
+    }
+
+    void add_commands(CommandTable& commands) override {
+        const auto add_table = [&](std::string_view name, auto add, auto remove) {
+            commands.add_verb({name, 2, 2, [=, this](CommandTable::Words words) {
+                                   RouterControl& router = running();
+                                   const bool adds =
+                                       choose("action", words[0], {"add", "del"}) == 0;
+                                   (router.*(adds ? add : remove))(words[1]);
+                                   return Json{};
+                               }});
+        };
+        add_table("route", &RouterControl::add_route, &RouterControl::delete_route);
+        add_table("neighbor", &RouterControl::add_neighbor, &RouterControl::delete_neighbor);
+        commands.add_subject({"routes", [this](auto cursor) {
+                                  return running().report_routes(cursor, Subject::rows_per_page);
+                              }});
+        commands.add_subject({"neighbors", [this](auto cursor) {
+                                  return running().report_neighbors(cursor, Subject::rows_per_page);
+                              }});
+    }
+
+    TimePoint serve() override {
+        return control_ ? control_->neighbors().serve() : TimePoint::max();
+    }
+
+    void reload(const Feature& next) override {
+        const auto& settings = static_cast<const RouterFeature&>(next);
+        if (control_) {
+            control_->configure(settings.config_);
+            shared_->answers_probes = settings.answers_probes_;
+        }
+    }
+
+    void flush() override {
+        if (control_) {
+            control_->neighbors().flush();
+        }
+    }
+
+private:
+    RouterControl& running() {
+        if (!control_) {
+            throw UsageError{"this instance is a wire, not a router"};
+        }
+        return *control_;
+    }
+
+    OptionsFeature& options_;
+    RouterConfig config_;
+    u32 icmp_per_second_ = 1000;
+    bool answers_probes_ = false;
+
+    Runtime* runtime_ = nullptr;
+    std::optional<RouterControl> control_;
+    std::optional<nodes::Router> shared_;
+};
+
+}  // namespace
+
+std::unique_ptr<Feature> make_router_feature(OptionsFeature& options) {
+    return std::make_unique<RouterFeature>(options);
+}
+
+}  // namespace surplus

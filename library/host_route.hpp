@@ -1,0 +1,16 @@
+#pragma once
+
+#include "protocol/ip/address.hpp"
+
+namespace surplus {
+
+/// How this host reaches a peer.
+struct HostRoute {
+    Address source;
+    u16 link_mtu;
+};
+
+/// `source` may be unspecified, for the routing table's choice. Throws if there is no route.
+HostRoute route_to(const Peer& peer, const Address& source);
+
+}  // namespace surplus

@@ -1,0 +1,37 @@
+// Takes in the packets that other cores have handed to this worker: those of its flows, those that
+// are ready for a port to which only it has a queue, and the control core's own.
+#include "nodes/common/nodes.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+class Handoff final : public Node {
+public:
+    Handoff(Context& worker, HandoffRings& rings)
+        : Node(worker, {.name = "handoff",
+                        .outcomes = {{.asks = worker.entry.originated}},
+                        .is_source = true}),
+          rings_(rings) {}
+
+    void process(Burst& burst) noexcept override {
+        for (unsigned from = 0; from <= rings_.workers(); ++from) {
+            burst.append(Burst::max_received, [&](Packets room) {
+                return rings_.receive(from, context().worker, room);
+            });
+        }
+        for (const Packet* packet : burst.packets()) {
+            burst.require(packet->needs);
+        }
+    }
+
+private:
+    HandoffRings& rings_;
+};
+
+}  // namespace
+
+NodePtr handoff(Context& context, HandoffRings& rings) {
+    return std::make_unique<Handoff>(context, rings);
+}
+
+}  // namespace surplus::nodes

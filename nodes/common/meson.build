@@ -1,0 +1,8 @@
+sources += files(
+  'classify.cpp',
+  'handoff.cpp',
+  'punt.cpp',
+  'rx.cpp',
+  'steer.cpp',
+  'tx.cpp',
+)

@@ -1,0 +1,43 @@
+// Hands packets to the control core, within a limit that keeps a flood from occupying it. There
+// `PuntDispatcher` finds their handler by the same need.
+#include "nodes/common/nodes.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+NodeSpec resuming_at_handoff(NodeSpec spec) {
+    for (Outcome& outcome : spec.outcomes) {
+        outcome.resumes_at = "handoff";
+    }
+    return spec;
+}
+
+class Punt final : public Node {
+public:
+    Punt(Context& worker, HandoffRings& rings, NodeSpec own_spec, Rate limit)
+        : Node(worker, resuming_at_handoff(std::move(own_spec))), rings_(rings), limit_(limit) {}
+
+    void process(Burst& burst) noexcept override {
+        burst.filter([&](Packet& packet) {
+            if (!bucket_.take(limit_, context().arrival(packet))) {
+                return context().drop(packet, counter::drop_rate_limited);
+            }
+            Packet* one = &packet;
+            rings_.send(context(), rings_.control_core(), {&one, 1});
+            return false;
+        });
+    }
+
+private:
+    HandoffRings& rings_;
+    Rate limit_;
+    TokenBucket bucket_;
+};
+
+}  // namespace
+
+NodePtr punt(Context& context, HandoffRings& rings, NodeSpec spec, Rate limit) {
+    return std::make_unique<Punt>(context, rings, std::move(spec), limit);
+}
+
+}  // namespace surplus::nodes

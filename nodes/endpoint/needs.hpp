@@ -1,0 +1,16 @@
+#pragma once
+
+#include "pipeline/need.hpp"
+
+namespace surplus::need {
+
+/// Every packet that is received.
+inline const Need endpoint_classify{"endpoint_classify"};
+/// A TCP SYN from or to an inside port.
+inline const Need endpoint_mss{"endpoint_mss"};
+/// UDP from an inside port.
+inline const Need endpoint_out{"endpoint_out"};
+/// UDP or ICMP to one.
+inline const Need endpoint_in{"endpoint_in"};
+
+}  // namespace surplus::need

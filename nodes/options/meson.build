@@ -1,0 +1,7 @@
+sources += files(
+  'apc.cpp',
+  'frag.cpp',
+  'min_pmtu.cpp',
+  'ocs.cpp',
+  'verdict.cpp',
+)

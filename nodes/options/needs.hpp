@@ -1,0 +1,19 @@
+#pragma once
+
+#include "pipeline/need.hpp"
+
+namespace surplus::need {
+
+/// UDP with a surplus area, or a wrong length.
+inline const Need verify{"verify"};
+/// A FRAG piece, or an IP fragment that may be of UDP.
+inline const Need frag{"frag"};
+/// Whatever will have findings.
+inline const Need verdict{"verdict"};
+/// IPv6 with a Hop-by-Hop header.
+inline const Need min_pmtu{"min_pmtu", Need::Inherited::yes};
+
+/// What a packet keeps when it is no longer to be forwarded, but is still verified.
+inline const Needs verification = verify | frag | verdict;
+
+}  // namespace surplus::need

@@ -1,0 +1,47 @@
+// What the verification of UDP options offers to the nodes of other features.
+#pragma once
+
+#include "nodes/options/counters.hpp"
+#include "nodes/options/needs.hpp"
+#include "nodes/options/piece_prefetcher.hpp"
+#include "nodes/options/probe_responder.hpp"
+#include "protocol/reassembly/receiver.hpp"
+
+namespace surplus::nodes {
+
+inline constexpr u32 default_answer_rate = 100'000;
+
+/// What an operator has chosen for traffic in transit. A reload changes it.
+struct TransitPolicy {
+    Relaxed<Findings> drop;
+    Relaxed<bool> lowers_min_pmtu = true;
+};
+
+/// For a `Receiver`: counts the datagrams that it gives up.
+inline Receiver::OnLoss count_losses(Counters& counters) {
+    return [&counters](Layer layer, Loss loss) {
+        counters.add(layer == Layer::ip      ? counter::ip_reassembly_failed
+                     : loss == Loss::expired ? counter::frag_expired
+                     : loss == Loss::evicted ? counter::frag_evicted
+                                             : counter::frag_abandoned);
+    };
+}
+
+/// One worker's tables, which every feature that receives options shares.
+struct OptionsState : Pinned {
+    OptionsState(Context& context, const Ports& ports, const TransitPolicy& shared_policy,
+                 const ReceiverOptions& receiver, u64 answers_per_second)
+        : policy(shared_policy),
+          settings(receiver),
+          transit(receiver, count_losses(context.counters)),
+          responder(context, ports, answers_per_second) {}
+
+    const TransitPolicy& policy;
+    const ReceiverOptions settings;
+    /// Reassembles what is only passing through.
+    Receiver transit;
+    /// One for all, so that `--answer-rate` holds for all together.
+    ProbeResponder responder;
+};
+
+}  // namespace surplus::nodes

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "drivers/port.hpp"
+#include "nodes/common/output.hpp"
+#include "nodes/options/counters.hpp"
+#include "os/random.hpp"
+#include "protocol/ip/traffic_class.hpp"
+#include "protocol/udp_options/probing.hpp"
+
+namespace surplus::nodes {
+
+/// Answers REQ with RES: one small packet for one, within a limit for each socket pair and another
+/// for all together (RFC 9869 §3.1).
+class ProbeResponder {
+public:
+    ProbeResponder(Context& context, const Ports& ports, u64 per_second)
+        : context_(context), ports_(ports), limiter_(per_second, random_value<u64>()) {}
+
+    /// `frame` is that of `probe`, or the IP packet that `probe` has completed. Returns whether it
+    /// was within the limits.
+    bool answer(Output& output, Packet& probe, Bytes frame, const Headers& headers, u32 token,
+                Mrds mrds = own_mrds) noexcept {
+        const Flow flow = flow_of(frame, headers);
+        if (is_group(view<EthernetHeader>(frame).source) ||
+            !limiter_.allow(flow, context_.arrival(probe))) {
+            context_.counters.add(counter::answer_withheld);
+            return false;
+        }
+        const IpFields ip_fields{.flow = flow.reversed(),
+                                 .traffic_class = traffic_class_of(frame, headers),
+                                 .flow_label = flow_label_of(frame, headers)};
+        const ProbePacket probe_packet = ProbePacket::answer(
+            ip_fields, token, min_pmtu_of(frame, headers), ports_[probe.ingress]->mtu(), mrds);
+        if (Packet* packet = output.reply(probe, probe_packet.size())) {
+            packet->headers = probe_packet.write(packet->frame(), headers.l3);
+            context_.counters.add(counter::answer_sent);
+        }
+        return true;
+    }
+
+private:
+    Context& context_;
+    const Ports& ports_;
+    AnswerLimiter limiter_;
+};
+
+}  // namespace surplus::nodes

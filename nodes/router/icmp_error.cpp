@@ -1,0 +1,74 @@
+// Drops the packets that the router has given up, and tells their senders why.
+#include "nodes/common/output.hpp"
+#include "nodes/router/nodes.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+/// In the order of `Problem`.
+const std::array drop_counters{counter::drop_no_route,  counter::drop_unresolved,
+                               counter::drop_martian,   counter::drop_not_ours,
+                               counter::drop_hop_limit, counter::drop_over_mtu,
+                               counter::drop_bad_header};
+
+class IcmpError final : public Node {
+public:
+    IcmpError(Context& worker, const Router& router, u64 per_second)
+        : Node(worker, {.name = "icmp_error",
+                        .serves = need::icmp_error,
+                        .outcomes = {{.keeps = Needs::none(), .asks = need::route_error}}}),
+          router_(router),
+          output_(worker),
+          rate_(Rate::per_second(per_second, per_second / 10 + 10)) {}
+
+    void process(Burst& burst) noexcept override {
+        output_.rewrite(burst, [&](Packet& packet) {
+            report(packet, burst);
+            context().drop(packet, drop_counters[static_cast<size_t>(routing_of(packet).problem)]);
+        });
+    }
+
+private:
+    void report(Packet& packet, Burst& burst) noexcept {
+        const Routing& routing = routing_of(packet);
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        const RouterInterface& interface = router_.table.interfaces[routing.ingress];
+        const Flow flow = addresses_of(frame, headers);
+        const Prefix* own = interface.source_for(flow.source_address());
+        // RFC 8200 §4.2: an option's highest bit says whether its sender wants to know.
+        const bool quietly =
+            routing.problem == Problem::unknown_option && frame[headers.l3 + routing.detail] < 0x80;
+        if (own == nullptr || quietly || !may_report(frame, headers)) {
+            return;
+        }
+        // Each problem has its own allowance, so that a flood of one kind silences no PTB.
+        if (!buckets_[static_cast<size_t>(routing.problem)].take(rate_,
+                                                                 context().arrival(packet))) {
+            count(counter::icmp_withheld);
+            return;
+        }
+        packet.ingress = interface.port;
+        if (Packet* error = output_.reply(packet, icmp_error_size(headers))) {
+            error->headers = write_icmp_error(
+                error->frame(), headers.l3,
+                routing.problem == Problem::no_port ? flow.destination : own->address.octets,
+                icmp_error_for(routing.problem, headers.family, routing.detail), frame, headers);
+            burst.redirect(*error, need::route_error);
+            count(counter::icmp_sent);
+        }
+    }
+
+    const Router& router_;
+    Output output_;
+    Rate rate_;
+    std::array<TokenBucket, drop_counters.size()> buckets_{};
+};
+
+}  // namespace
+
+NodePtr icmp_error(Context& context, const Router& router, u64 per_second) {
+    return std::make_unique<IcmpError>(context, router, per_second);
+}
+
+}  // namespace surplus::nodes

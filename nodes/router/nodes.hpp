@@ -1,0 +1,35 @@
+// The router's nodes, in the order in which a packet meets them. Each is in the file of its name.
+#pragma once
+
+#include "nodes/common/nodes.hpp"
+#include "nodes/options/options.hpp"
+#include "nodes/router/counters.hpp"
+#include "nodes/router/forwarding_table.hpp"
+
+namespace surplus::nodes {
+
+/// What the router's nodes share, on all workers.
+struct Router {
+    Router(ForwardingTable& shared, const Ports& all_ports, bool clamps, bool answers) noexcept
+        : table(shared), ports(all_ports), clamps_mss(clamps), answers_probes(answers) {}
+
+    ForwardingTable& table;
+    const Ports& ports;
+    bool clamps_mss;
+    /// Whether it answers REQ and MinPMTU's R flag at its own addresses. A reload changes it.
+    Relaxed<bool> answers_probes;
+};
+
+NodePtr route(Context& context, const Router& router);
+NodePtr local(Context& context, const Router& router);
+NodePtr echo(Context& context, const Router& router);
+NodePtr answer_probe(Context& context, ProbeResponder& responder);
+NodePtr route_own(Context& context, const Router& router);
+NodePtr mss_clamp(Context& context, const Router& router);
+NodePtr oversize(Context& context, const Router& router);
+NodePtr icmp_error(Context& context, const Router& router, u64 per_second);
+/// The same as `route_own`, for the errors, which are made after that has run.
+NodePtr route_error(Context& context, const Router& router);
+NodePtr next_hop(Context& context, const Router& router);
+
+}  // namespace surplus::nodes

@@ -1,0 +1,158 @@
+// Checks each arriving packet's headers, and finds its next hop by the longest matching prefix. The
+// packet is not changed yet, so that an ICMP error can still quote it as it came.
+#include "nodes/router/nodes.hpp"
+#include "protocol/ip/neighbor_discovery.hpp"
+
+namespace surplus::nodes {
+namespace {
+
+Needs for_tcp(const Router& router) noexcept {
+    return router.clamps_mss ? Needs{need::mss_clamp} : Needs{};
+}
+
+class Route final : public Node {
+public:
+    Route(Context& worker, const Router& router)
+        : Node(worker, {.name = "route",
+                        .serves = need::route,
+                        .outcomes = {{.asks = need::next_hop, .may_ask = need::mtu_check},
+                                     {.asks = need::next_hop | for_tcp(router),
+                                      .may_ask = need::mtu_check,
+                                      .unless = need::verdict},
+                                     {.keeps = need::verification, .asks = need::local},
+                                     {.keeps = Needs::none(), .asks = need::icmp_error},
+                                     {.keeps = Needs::none(), .asks = need::neighbor_discovery}}}),
+          router_(router),
+          table_(router.table),
+          for_tcp_(for_tcp(router)) {
+        for (const PortId port : router.ports.ids()) {
+            filters_by_mac_[port] = router.ports[port]->shares_link();
+        }
+    }
+
+    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        const Fib& fib = *table_.fib.load(std::memory_order_acquire);
+        smallest_mtu_ = std::ranges::min_element(router_.ports, {}, &Port::mtu)->get()->mtu();
+        burst.filter([&](Packet& packet) { return admit(packet, burst); });
+        look_up(fib, ipv4_, burst);
+        look_up(fib, ipv6_, burst);
+        burst.require(need::next_hop);
+        if (std::exchange(any_martian_, false)) [[unlikely]] {
+            burst.filter([&](Packet& packet) {
+                return routing_of(packet).kind != Routing::Kind::martian ||
+                       context().drop(packet, counter::drop_martian);
+            });
+        }
+    }
+
+private:
+    template <class Key>
+    struct Lookups {
+        std::array<Packet*, Burst::stream_size> packets;
+        std::array<Key, Burst::stream_size> keys;
+        size_t size = 0;
+
+        void add(Packet& packet, const Key& key) noexcept {
+            packets[size] = &packet;
+            keys[size++] = key;
+        }
+    };
+
+    bool admit(Packet& packet, Burst& burst) noexcept {
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        const InterfaceId interface = table_.interface_of(packet.ingress, frame, headers);
+        if (interface == ForwardingTable::no_interface) [[unlikely]] {
+            return context().drop(
+                packet, headers.shim != 0 ? counter::drop_not_ours : counter::drop_no_interface);
+        }
+        routing_of(packet).ingress = interface;
+        routing_of(packet).kind = Routing::Kind::own;
+        const Mac& to = view<EthernetHeader>(frame).destination;
+        if (filters_by_mac_[packet.ingress] && to != table_.interfaces[interface].mac &&
+            !is_group(to)) [[unlikely]] {
+            return context().drop(packet, counter::drop_not_ours);
+        }
+        if (!is_routable(frame, headers)) [[unlikely]] {
+            if (is_arp(frame, headers)) {
+                burst.redirect(packet, need::neighbor_discovery);
+                return true;
+            }
+            return context().drop(packet, headers.form == Form::not_ip ? counter::drop_not_ours
+                                                                       : counter::drop_bad_header);
+        }
+        if (headers.family == Family::ipv4) {
+            ipv4_.add(packet, view<Be32>(frame, headers.l3 + offsetof(Ipv4Header, destination)));
+        } else {
+            ipv6_.add(packet, view<Octets>(frame, headers.l3 + offsetof(Ipv6Header, destination)));
+        }
+        return true;
+    }
+
+    template <class Key>
+    void look_up(const Fib& fib, Lookups<Key>& lookups, Burst& burst) noexcept {
+        const size_t size = std::exchange(lookups.size, 0);
+        fib.look_up(std::span{lookups.keys}.first(size), routes_.data());
+        for (size_t i = 0; i < size; ++i) {
+            decide(*lookups.packets[i], static_cast<Fib::Value>(routes_[i]), burst);
+        }
+    }
+
+    void mark_martian(Packet& packet) noexcept {
+        routing_of(packet).kind = Routing::Kind::martian;
+        any_martian_ = true;
+    }
+
+    void decide(Packet& packet, Fib::Value route, Burst& burst) noexcept {
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        if (route == NextHops::local) [[unlikely]] {
+            packet.egress = no_port_id;
+            burst.redirect(packet, (packet.needs & need::verification) | need::local);
+        } else if (route == NextHops::martian || is_group(view<EthernetHeader>(frame).destination))
+            [[unlikely]] {
+            mark_martian(packet);  // RFC 1812 §5.3.4
+        } else if (!has_routable_source(frame, headers)) [[unlikely]] {
+            if (is_link_local(addresses_of(frame, headers).source_address())) {
+                burst.require(give_up(packet, Problem::beyond_scope));
+            } else {
+                mark_martian(packet);
+            }
+        } else if (frame[hop_limit_offset(headers)] <= 1) [[unlikely]] {
+            burst.require(give_up(packet, Problem::hop_limit));
+        } else if (route == NextHops::no_route) [[unlikely]] {
+            burst.require(give_up(packet, Problem::no_route));
+        } else if (const auto option = unskippable_option(hop_by_hop_header(frame, headers)))
+            [[unlikely]] {
+            burst.require(give_up(packet, Problem::unknown_option, sizeof(Ipv6Header) + option));
+        } else {
+            table_.direct(packet, route);
+            routing_of(packet).kind = Routing::Kind::transit;
+            packet.needs |= need::next_hop;
+            if (headers.protocol == ip_protocol::tcp) {
+                burst.ask(packet, for_tcp_);
+            }
+            if (headers.ip_size() > smallest_mtu_) {
+                burst.ask(packet, need::mtu_check);
+            }
+        }
+    }
+
+    const Router& router_;
+    const ForwardingTable& table_;
+    const Needs for_tcp_;
+    IdArray<PortId, bool, max_ports> filters_by_mac_{};
+    size_t smallest_mtu_ = 0;
+    bool any_martian_ = false;
+    Lookups<u32> ipv4_{};
+    Lookups<Octets> ipv6_{};
+    std::array<u64, Burst::stream_size> routes_{};
+};
+
+}  // namespace
+
+NodePtr route(Context& context, const Router& router) {
+    return std::make_unique<Route>(context, router);
+}
+
+}  // namespace surplus::nodes

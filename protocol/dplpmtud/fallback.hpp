@@ -1,0 +1,96 @@
+#pragma once
+
+#include <algorithm>
+#include <utility>
+
+#include "util/bytes.hpp"
+#include "util/time.hpp"
+
+namespace surplus::dplpmtud {
+
+/// What can still be relied on between a check's first silence and its verdict.
+///
+/// Each answer that is overdue brings another probe, which asks less of the path than the one
+/// before. After the first, data goes in packets of the base size, which costs only more pieces.
+/// After the third, the peer itself is in doubt. Any answer shows a size that works for now.
+class Fallback {
+public:
+    /// What follows each overdue answer.
+    enum class Step : u8 { same_size, base, least, base_again, final_wait, give_up };
+
+    /// When an answer is overdue.
+    Time due() const noexcept { return due_; }
+    /// Whether an answer has been overdue, and none has come since.
+    bool has_timeouts() const noexcept { return timeouts_ != 0; }
+    /// The most that may be sent: 0 for nothing.
+    u16 limit() const noexcept { return limit_; }
+    bool is_clear() const noexcept { return limit_ == unlimited; }
+    /// Whether the peer seems to answer about once a second, and so is to be asked less often.
+    bool peer_is_slow() const noexcept { return false_alarms_ >= 2; }
+
+    void expect_answer_by(Time due) noexcept { due_ = std::min(due_, due); }
+
+    /// Trusts nothing until the next answer.
+    void invalidate(Time now) noexcept {
+        limit_ = 0;
+        due_ = now;
+        timeouts_ = 0;
+    }
+
+    /// The caller sends the step's probe, and then calls `expect_answer_by`.
+    Step on_timeout(u16 base) noexcept {
+        const auto step = static_cast<Step>(timeouts_++);
+        limit_ = step < Step::least ? std::min(limit_, base) : 0;
+        due_ = never;
+        return step;
+    }
+
+    /// A probe of less than the size in use was answered.
+    void on_answer(u16 size) noexcept {
+        if (has_timeouts()) {
+            limit_ = std::max(limit_, size);
+        }
+        end_wait();
+    }
+
+    /// One of the size in use was. `decays` is true now and then.
+    void clear(bool decays) noexcept {
+        false_alarms_ = static_cast<u8>(false_alarms_ - (decays && false_alarms_ != 0));
+        limit_ = unlimited;
+        end_wait();
+    }
+
+    /// For every answer. Two in quick succession show that the false alarms were outages.
+    void time_answer(u16 millisecond) noexcept {
+        constexpr u16 quick = 800;
+        if (static_cast<u16>(millisecond - std::exchange(answer_millisecond_, millisecond)) <
+            quick) {
+            false_alarms_ = 0;
+        }
+    }
+
+    /// The size in use has changed, or the peer is gone.
+    void reset() noexcept {
+        timeouts_ = 0;
+        clear(false);
+    }
+
+private:
+    static constexpr u16 unlimited = UINT16_MAX;
+
+    void end_wait() noexcept {
+        if (timeouts_ > static_cast<u8>(Step::final_wait)) {
+            false_alarms_ = std::min<u8>(false_alarms_ + 1, 3);
+        }
+        due_ = never;
+        timeouts_ = 0;
+    }
+
+    Time due_ = never;
+    u16 limit_ = unlimited;
+    u16 answer_millisecond_ = 0;
+    u8 timeouts_ = 0;
+    u8 false_alarms_ = 0;
+};
+
+}  // namespace surplus::dplpmtud

@@ -1,0 +1,114 @@
+// What a router checks and changes in the packets that it forwards (RFC 1812, RFC 8200).
+#pragma once
+
+#include "protocol/ip/checksum.hpp"
+#include "protocol/ip/icmp.hpp"
+#include "protocol/ip/min_pmtu.hpp"
+#include "protocol/ip/prefix.hpp"
+
+namespace surplus {
+
+/// Whether the fixed IP header holds together. A router need not follow the rest.
+inline bool is_routable(Bytes frame, const Headers& headers) noexcept {
+    return headers.is_ip() ? ip_checksum_ok(frame, headers)
+                           : headers.form == Form::too_deep && headers.family == Family::ipv6 &&
+                                 headers.end <= frame.size();
+}
+
+/// RFC 1812 §5.3.7 and RFC 4291 §2.5: addresses that are a host's own, a link's, or nobody's.
+/// Nothing is forwarded from or to them.
+struct SpecialPrefix {
+    Prefix prefix;
+    bool is_local;
+};
+
+inline constexpr std::array special_prefixes = std::to_array<SpecialPrefix>({
+    {{{{0}, Family::ipv4}, 8}, false},
+    {{{{127}, Family::ipv4}, 8}, false},
+    {{{{224}, Family::ipv4}, 3}, true},
+    {{{{0}, Family::ipv6}, 64}, false},
+    {{{{0xfe, 0x80}, Family::ipv6}, 10}, true},
+    {{{{0xff}, Family::ipv6}, 8}, true},
+});
+
+bool is_special(const Address& address) noexcept;
+
+/// Whether a packet's source is in none of those.
+inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
+    const u8* source = &frame[headers.source()];
+    // The first octets that none of them has, which spares nearly every packet the rest.
+    static constexpr auto is_ordinary = [] {
+        std::array<std::array<bool, 256>, 2> table{};
+        std::ranges::for_each(table, [](auto& each) { each.fill(true); });
+        for (const auto& [prefix, is_local] : special_prefixes) {
+            std::fill_n(
+                &table[static_cast<size_t>(prefix.address.family)][prefix.address.octets[0]],
+                256 >> std::min<int>(prefix.length, 8), false);
+        }
+        return table;
+    }();
+    return is_ordinary[static_cast<size_t>(headers.family)][source[0]] ||
+           !is_special({octets_at(source, headers.family), headers.family});
+}
+
+/// The address by which the packet is routed.
+inline Address next_destination_of(Bytes frame, const Headers& headers) noexcept {
+    return {octets_at(&frame[headers.next_destination()], headers.family), headers.family};
+}
+
+inline size_t hop_limit_offset(const Headers& headers) noexcept {
+    return headers.l3 + (headers.family == Family::ipv4 ? offsetof(Ipv4Header, hop_limit)
+                                                        : offsetof(Ipv6Header, hop_limit));
+}
+
+/// Takes one from a hop limit that is not zero.
+inline void decrement_ttl(MutableBytes frame, const Headers& headers) noexcept {
+    --frame[hop_limit_offset(headers)];
+    if (headers.family == Family::ipv4) {
+        Be16& checksum = edit<Ipv4Header>(frame, headers.l3).checksum;
+        checksum = adjusted(checksum, 0x0100, 0);
+    }
+}
+
+/// The same for all packets of a flow. Fragments have no ports, so those of one datagram agree.
+inline u32 flow_hash(Bytes frame, const Headers& headers, u32 seed) noexcept {
+    std::array<u8, 2 * sizeof(Octets) + 2 * sizeof(Be16)> key{};
+    const bool has_ports =
+        headers.form == Form::whole && headers.l4 + 2 * sizeof(Be16) <= headers.end &&
+        (headers.protocol == ip_protocol::udp || headers.protocol == ip_protocol::tcp);
+    put(put(key, frame.subspan(headers.source(), 2 * address_size(headers.family))),
+        frame.subspan(headers.l4, has_ports ? 2 * sizeof(Be16) : 0));
+    // The seed keeps routers in a row from all choosing alike. A CRC alone is too linear for that.
+    return static_cast<u32>(u64{kernels().crc32c(key) ^ seed} * 0x9e3779b97f4a7c15 >> 32);
+}
+
+/// RFC 8200 §4.2: the offset in a Hop-by-Hop header of the first option that is unknown here, and
+/// that must not be skipped. 0 if there is none.
+inline size_t unskippable_option(Bytes header) noexcept {
+    size_t first = 0;
+    each_ipv6_option(header,
+                     [&](size_t at) { first = first == 0 && header[at] >> 6 != 0 ? at : first; });
+    return first;
+}
+
+/// Lowers the MSS option of a TCP SYN to what fits `mtu`. Returns whether it did.
+bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept;
+
+/// Why a router gives a packet up.
+enum class Problem : u8 {
+    no_route,
+    no_host,
+    beyond_scope,
+    no_port,
+    hop_limit,
+    too_big,
+    unknown_option
+};
+
+/// `detail` is the MTU for `too_big`, and the offset for `unknown_option`.
+IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept;
+
+/// RFC 1812 §4.3.2.7, RFC 4443 §2.4: whether an error may be sent about an Ethernet frame's packet.
+bool may_report(Bytes frame, const Headers& headers) noexcept;
+
+}  // namespace surplus

@@ -1,0 +1,57 @@
+#include "protocol/ip/icmp.hpp"
+
+#include "protocol/ip/builder.hpp"
+
+namespace surplus {
+namespace {
+
+u32 icmp_sum(Bytes frame, const Headers& headers) noexcept {
+    const Bytes message = headers.payload(frame);
+    return sum(message) +
+           (headers.family == Family::ipv6 ? pseudo_header_sum(frame, headers, message.size()) : 0);
+}
+
+}  // namespace
+
+bool icmp_checksum_ok(Bytes frame, const Headers& headers) noexcept {
+    return ip_checksum_ok(frame, headers) && sums_to_ones(icmp_sum(frame, headers));
+}
+
+void seal_icmp(MutableBytes frame, const Headers& headers) noexcept {
+    Be16& checksum = edit<IcmpHeader>(frame, headers.l4).checksum;
+    checksum = 0;
+    checksum = complement(icmp_sum(frame, headers));
+}
+
+IcmpHeader too_big(Family family, size_t mtu) noexcept {
+    const auto size = static_cast<u32>(mtu);
+    return family == Family::ipv4 ? IcmpHeader{3, 4, 0, size} : IcmpHeader{2, 0, 0, size};
+}
+
+std::optional<size_t> too_big_mtu(Family family, const IcmpHeader& header) noexcept {
+    const IcmpHeader model = too_big(family, 0);
+    if (header.type != model.type || (family == Family::ipv4 && header.code != model.code)) {
+        return std::nullopt;
+    }
+    return family == Family::ipv4 ? header.rest & 0xffff : u32{header.rest};
+}
+
+size_t icmp_error_size(const Headers& cause) noexcept {
+    // RFC 1812 §4.3.2.3, RFC 4443 §2.4
+    const size_t limit = cause.family == Family::ipv4 ? 576 : ipv6_minimum_mtu;
+    return std::min(fixed_header_size(cause.family) + sizeof(IcmpHeader) + cause.ip_size(), limit);
+}
+
+Headers write_icmp_error(MutableBytes frame, size_t l3, const Octets& source,
+                         const IcmpHeader& error, Bytes cause,
+                         const Headers& cause_headers) noexcept {
+    const Family family = cause_headers.family;
+    const Flow back{source, addresses_of(cause, cause_headers).source, 0, 0, family};
+    const Headers headers = write_ip_header(frame, l3, {back, icmp_protocol(family)});
+    const MutableBytes quote = put(headers.payload(frame), bytes_of(error));
+    put(quote, cause.subspan(cause_headers.l3, quote.size()));
+    seal_icmp(frame, headers);
+    return headers;
+}
+
+}  // namespace surplus

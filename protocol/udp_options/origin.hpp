@@ -1,0 +1,90 @@
+// The origin option, by which one endpoint tells another how a host had sent a datagram.
+//
+// Reassembly hides the sender's fragment size, and FRAG pieces all have DF. Without this option the
+// far endpoint could deliver packets that the links behind it drop, though they carry the sender's
+// own. It is an EXP (RFC 9868 §11.10) on the whole datagram, which other receivers pass over.
+#pragma once
+
+#include "protocol/udp_options/option_reader.hpp"
+#include "protocol/udp_options/option_writer.hpp"
+
+namespace surplus {
+
+struct Origin {
+    /// Not registered with IANA.
+    static constexpr u16 experiment_id = 0x5355;
+
+    /// The size of the sender's largest IP fragment, or 0 if it sent one packet.
+    u16 fragment_size = 0;
+    bool dont_fragment = false;
+
+    bool operator==(const Origin&) const = default;
+};
+
+/// What follows the ExID. A receiver ignores other flags, and anything that follows.
+struct OriginOption {
+    static constexpr u16 dont_fragment = 0x8000;
+
+    Be16 fragment_size;
+    Be16 flags;
+
+    explicit OriginOption(const Origin& origin) noexcept
+        : fragment_size(origin.fragment_size), flags(origin.dont_fragment ? dont_fragment : 0) {}
+
+    Origin value() const noexcept { return {fragment_size, (flags & dont_fragment) != 0}; }
+};
+
+/// The options that an endpoint adds to a host's datagram.
+struct AddedOptions {
+    std::optional<u32> req{};
+    std::optional<Origin> origin{};
+    bool apc = false;
+
+    bool empty() const noexcept { return !apc && !origin && !req; }
+
+    /// The size of a datagram of `udp_length` bytes once they are added.
+    size_t size_with(size_t udp_length) const noexcept {
+        return empty() ? udp_length : as_list(0, [&](const OptionList& list) {
+            return size_with_options(udp_length, list);
+        });
+    }
+
+    /// Fills all of `datagram` after `udp_length`. `crc` is that of its user data.
+    void write(MutableBytes datagram, size_t udp_length, u32 crc) const noexcept {
+        as_list(crc, [&](const OptionList& list) { write_surplus(datagram, udp_length, list); });
+    }
+
+private:
+    template <class Use>
+    std::invoke_result_t<Use, OptionList> as_list(u32 crc, Use use) const noexcept {
+        const OriginOption contents{origin.value_or(Origin{})};
+        const Experiment experiment{Origin::experiment_id, bytes_of(contents)};
+        return use({.options = {.apc = apc ? std::optional{crc} : std::nullopt, .req = req},
+                    .experiments = {&experiment, origin ? 1U : 0U}});
+    }
+};
+
+/// What a datagram has beside the must-support options, on which an endpoint acts itself.
+struct OtherOptions {
+    std::optional<Origin> origin{};
+    bool for_host = false;  ///< There are options that no endpoint would have added.
+};
+
+/// For a datagram whose options `read_surplus` has read into `reading`.
+inline OtherOptions other_options_of(Datagram datagram, const Reading& reading) noexcept {
+    OtherOptions found;
+    if (reading.options.apc && datagram.checksummed_area().size() == ocs_size + apc_size) {
+        return found;
+    }
+    for (RawOptions rest{datagram, reading}; const auto option = rest.next();) {
+        if (option->kind == Kind::exp && option->experiment().id == Origin::experiment_id &&
+            option->experiment().contents.size() >= sizeof(OriginOption)) {
+            found.origin = view<OriginOption>(option->experiment().contents).value();
+        } else {
+            found.for_host |= option->kind > Kind::res;
+        }
+    }
+    return found;
+}
+
+}  // namespace surplus

@@ -1,0 +1,7 @@
+feature_tests += files(
+  'appliance.cpp',
+  'cable_rule_test.cpp',
+  'changes_test.cpp',
+  'endpoint_nodes_test.cpp',
+  'network.cpp',
+)

@@ -1,0 +1,3 @@
+feature_tests += files(
+  'options_nodes_test.cpp',
+)

@@ -1,0 +1,115 @@
+// Feeds packets to one node alone, or to the control core's side of a feature.
+#pragma once
+
+#include <initializer_list>
+
+#include "control/command_table.hpp"
+#include "control/runtime.hpp"
+#include "tests/unit/support.hpp"
+
+namespace surplus::simulation {
+
+using Frame = std::vector<u8>;
+
+/// Starts DPDK, the first time.
+Pool& shared_pool();
+
+/// Receives nothing, and keeps what it is sent.
+class TestPort final : public Port {
+public:
+    using Port::Port;
+
+    void start(Pool& /*pool*/, unsigned /*workers*/) override {}
+    void stop() override {}
+    size_t receive(u16 /*queue*/, Packets /*room*/, Context& /*context*/) noexcept override {
+        return 0;
+    }
+    Sent send(u16 queue, Packets packets, Context& context) noexcept override;
+    std::string driver() const override { return "none"; }
+
+    std::vector<Frame> sent;
+};
+
+/// A burst that stays the same from one node to the next.
+class TestBurst {
+public:
+    /// Takes in a frame, as `rx` would.
+    void receive(Context& context, PortId port, Bytes frame);
+
+    void append(Packet& packet) noexcept {
+        packets_[size_++] = &packet;
+        required_ |= packet.needs;
+    }
+
+    /// Runs one node, and fails the test if it does anything that its outcomes do not declare.
+    /// Returns how many packets it has worked on.
+    size_t run(Node& node);
+
+    Packets packets() noexcept { return {&packets_[0], size_}; }
+    /// For packets that the caller has freed.
+    void clear() noexcept { size_ = 0; }
+
+private:
+    ZeroedArray<Packet*> packets_{Burst::stream_size};
+    size_t size_ = 0;
+    Needs required_;
+};
+
+/// The features of a configuration, with no threads and on virtual time. A test puts packets into
+/// one burst, and runs whichever nodes it names on that.
+///
+///     Harness box{"mode=router", "address=a=10.0.1.254/24"};
+///     box.receive("a", frame);
+///     EXPECT_EQ(box.run("route"), 1);
+///     EXPECT_TRUE(box[0].needs.has(need::local));
+class Harness : Pinned {
+public:
+    /// Each setting is "key=value". There are two ports, `a` and `b`.
+    explicit Harness(const std::vector<std::string>& settings);
+    /// Fails the test if a buffer is lost.
+    ~Harness();
+
+    /// Adds a frame to the burst, with its headers walked and its first needs set.
+    void receive(std::string_view port, const Frame& frame);
+
+    /// Returns how many packets the node has worked on.
+    size_t run(std::string_view node);
+    /// Runs every node, and the control core, until no packet is left in the graph.
+    void finish();
+    /// Moves the time on, and runs the control core's work as it falls due.
+    void advance(Duration span);
+
+    size_t size() noexcept { return burst_.packets().size(); }
+    Packet& operator[](size_t index) noexcept { return *burst_.packets()[index]; }
+
+    /// What a port has sent since this was last asked.
+    std::vector<Frame> sent(std::string_view port);
+    u64 count(std::string_view counter) const;
+    Json command(const std::vector<std::string>& words) { return commands_.execute(words); }
+    void reload(const std::vector<std::string>& settings);
+    /// The nodes to which a packet can go from this one.
+    std::vector<std::string_view> next(std::string_view node) const;
+
+private:
+    const Graph::Step& step(std::string_view node) const;
+
+    size_t buffers_before_ = shared_pool().in_use();
+    Config config_;
+    Ports ports_;
+    Runtime runtime_;
+    Context worker_;
+    Graph graph_;
+    CommandTable commands_;
+    TestBurst burst_;
+};
+
+/// An untagged frame of an IP packet, from 02:00:00:00:00:01 to the ports' own address.
+Frame ethernet(const Frame& ip_packet);
+
+/// Between two addresses in text.
+Flow flow_between(std::string_view source, std::string_view destination, u16 source_port = 1000);
+
+/// A frame of plain UDP.
+Frame udp_frame(const IpFields& ip_fields, size_t data_size = 4);
+
+}  // namespace surplus::simulation
