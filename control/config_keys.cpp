@@ -91,6 +91,9 @@ Keys Config::keys() {
              [this](Value text) { add_port(*this, text); })
         .set(for_each_name)
         .set(Key::Change::is_refused);
+    for (const auto& feature : features) {
+        feature->add_keys(keys, *this);
+    }
     keys.add("mtu", "NAME=BYTES", "a port's IP MTU", [this](Value text) { set_mtu(*this, text); })
         .set(for_each_name)
         .preset = fmt::format("the interface's, or {}", ethernet_mtu);
@@ -102,9 +105,6 @@ Keys Config::keys() {
         .then([this] { link_bypasses(*this); });
     keys.on_off("mss-clamp", clamps_mss,
                 "lower the MSS of TCP to what a router's ports and an endpoint rule's paths carry");
-    for (const auto& feature : features) {
-        feature->add_keys(keys, *this);
-    }
     keys.number("workers", workers, 1, max_workers, "forwarding threads");
     keys.choice("idle", idle, {"sleep", "poll"}, "what a worker without packets does");
     keys.number("burst", burst, 1, Burst::max_received, "frames taken from a queue at a time");

@@ -31,7 +31,7 @@ class Feature : Pinned {
 public:
     virtual ~Feature() = default;
 
-    /// `config` has had the core's keys applied by the time that these are.
+    /// `config` has its mode and its ports by the time that these are applied.
     virtual void add_keys(Keys& keys, const Config& config) = 0;
     /// After the last key. Throws `UsageError` for settings that do not go together.
     virtual void check(const Config& /*config*/) {}

@@ -19,13 +19,24 @@ std::string Key::help() const {
         notes.push_back(range);
     }
     if (!preset.empty()) {
-        notes.push_back("default " + preset);
+        notes.push_back("default: " + preset);
     }
     if (change != Change::waits_for_restart) {
         notes.emplace_back(change == Change::takes_effect ? "reloadable" : "fixed");
     }
     return notes.empty() ? std::string{meaning}
                          : fmt::format("{} ({})", meaning, fmt::join(notes, "; "));
+}
+
+Key& Keys::add(std::string_view name, std::string value, std::string_view meaning,
+               Key::Apply apply) {
+    Key& key = keys_.emplace_back(Key{name, std::move(value), meaning, std::move(apply)});
+    for (const auto& [checked, check] : checks_) {
+        if (checked == name) {
+            key.then(check);
+        }
+    }
+    return key;
 }
 
 Key& Keys::on_off(std::string_view name, bool& target, std::string_view meaning) {

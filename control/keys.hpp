@@ -49,8 +49,11 @@ struct Key {
 /// declare. Each is bound to a variable, whose value at that time is its default.
 class Keys {
 public:
-    Key& add(std::string_view name, std::string value, std::string_view meaning, Key::Apply apply) {
-        return keys_.emplace_back(Key{name, std::move(value), meaning, std::move(apply)});
+    Key& add(std::string_view name, std::string value, std::string_view meaning, Key::Apply apply);
+
+    /// Adds a check of a feature's to a key that is still to be added.
+    void after(std::string_view name, std::function<void()> check) {
+        checks_.emplace_back(name, std::move(check));
     }
 
     template <std::unsigned_integral T>
@@ -104,6 +107,7 @@ private:
     }
 
     std::deque<Key> keys_;
+    std::vector<std::pair<std::string_view, std::function<void()>>> checks_;
 };
 
 }  // namespace surplus

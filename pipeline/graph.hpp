@@ -25,7 +25,7 @@ enum class Stage : u8 {
     verify,     ///< Checks whole packets.
     translate,  ///< Takes datagrams apart, and puts them together.
     filter,     ///< Finishes the checks, and drops by them.
-    forward,    ///< Local delivery, errors, and the next hop.
+    forward,    ///< Local delivery, errors, and the new link header.
     egress,     ///< Last changes, for the egress port.
     transmit,
 };

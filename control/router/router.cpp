@@ -26,9 +26,6 @@ void add_address(RouterConfig& router, const Config& config, std::string_view te
     const std::string canonical =
         config.ports[port].name + (vlan != 0 ? fmt::format(".{}", vlan) : "");
     router.add_address(canonical, port, vlan, address);
-    if (const std::optional<u16> mtu = config.ports[port].mtu) {
-        std::ranges::find(router.interfaces, canonical, &RouterInterface::name)->check_mtu(*mtu);
-    }
 }
 
 constexpr Rate neighbor_discovery_rate = Rate::per_second(10000, 1000);
@@ -75,6 +72,11 @@ public:
                     "answer REQ and MinPMTU's R flag at a router's addresses")
             .then(require_mode)
             .set(takes_effect);
+        keys.after("mtu", [this, &config] {
+            for (const RouterInterface& interface : config_.interfaces) {
+                interface.check_mtu(config.ports[interface.port].mtu.value_or(UINT16_MAX));
+            }
+        });
     }
 
     void check(const Config& config) override {

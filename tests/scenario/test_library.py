@@ -51,7 +51,7 @@ def test_a_program_talks_to_an_ordinary_socket_with_and_without_an_appliance(lab
         sites.await_neighbours()
         for version in (4, 6):
             status, output = echo(sites, echo_client, version, 20000)
-            assert status == 0 and "20000 bytes came back" in output
+            assert status == 0 and "20000 bytes came back" in output, output
     sites.far_box.surplus(*WIRE)
     for version in (4, 6):
         assert echo(sites, echo_client, version, 1001)[0] == 0
