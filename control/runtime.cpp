@@ -18,8 +18,8 @@ Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool)
 }
 
 void Runtime::build(Graph& graph, Context& context) {
-    graph.add(Stage::receive, nodes::rx(context, ports, rings, config.burst));
-    graph.add(Stage::receive, nodes::classify(context));
+    graph.add(Stage::receive, nodes::rx(context, ports, rings, fast_lanes, config.burst));
+    graph.add(Stage::receive, nodes::classify(context, config.workers));
     if (config.workers > 1) {
         graph.add(Stage::receive, nodes::steer(context, rings));
     }

@@ -32,6 +32,7 @@ public:
     Rcu rcu;
     Context control;
     PuntDispatcher punts{rings};
+    LaneGate fast_lanes;
 
 private:
     Resources resources_;

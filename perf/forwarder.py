@@ -1,5 +1,6 @@
 """Runs one DPDK program and reads its rate from DPDK's own port counters."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -8,9 +9,41 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+
+HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
+MEBIBYTES = 1536  # for each program
+
+
+def free_hugepages() -> int:
+    return int((HUGEPAGES / "free_hugepages").read_text()) if HUGEPAGES.exists() else 0
+
+
+def has_hugepages() -> bool:
+    return free_hugepages() >= MEBIBYTES // 2
+
+
+@contextlib.contextmanager
+def reserved_hugepages() -> Iterator[None]:
+    """Reserves what is lacking, if it may, and gives that back at the end."""
+    pool = HUGEPAGES / "nr_hugepages"
+    if has_hugepages() or not os.access(pool, os.W_OK):
+        yield
+        return
+    before = int(pool.read_text())
+    try:
+        pool.write_text(str(before + MEBIBYTES // 2 - free_hugepages()))
+        yield
+    finally:
+        pool.write_text(str(before))
+
+
+def memory_arguments(mebibytes: int) -> list[str]:
+    return [*(["--in-memory"] if has_hugepages() else ["--no-huge", "--no-shconf"]), "-m", str(mebibytes), "--no-pci"]
 
 
 @dataclass
@@ -45,10 +78,10 @@ def runtime_directory(prefix: str) -> Path:
 def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
     deadline = time.monotonic() + 60
     while process.poll() is None and time.monotonic() < deadline:
-        time.sleep(0.05)
+        time.sleep(0.02)
         try:
             telemetry = Telemetry(path)
-            if telemetry.totals()[1] > 0:
+            if telemetry.totals()[2] > 0:
                 return telemetry
         except (OSError, TypeError):
             continue  # it is still starting
@@ -56,10 +89,9 @@ def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
 
 
 def measure(before_eal: list[str], eal: list[str], after_eal: list[str], seconds: float,
-            warm_up: float = 0.3) -> Run:
+            warm_up: float = 0.2, mebibytes: int = 384) -> Run:
     prefix = f"surplus-perf-{os.getpid()}"
-    command = [*before_eal, "--no-huge", "--no-pci", "--no-shconf", "-m", "1024", "--file-prefix",
-               prefix, *eal, *after_eal]
+    command = [*before_eal, *memory_arguments(mebibytes), "--file-prefix", prefix, *eal, *after_eal]
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
         try:

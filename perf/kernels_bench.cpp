@@ -13,6 +13,11 @@
 
 #include "protocol/kernels/kernels.hpp"
 
+#ifdef __x86_64__
+// What ISA-L chooses on a processor with no AVX-512. It exports it, and has it in no header.
+extern "C" unsigned crc32_iscsi_01(unsigned char* bytes, int size, unsigned crc);
+#endif
+
 namespace surplus {
 namespace {
 
@@ -52,10 +57,11 @@ private:
     std::vector<Line> memory_;
 };
 
+template <unsigned (*Crc)(u8*, int, unsigned) = crc32_iscsi>
 void isal_crc(Burst burst) noexcept {
     for (Digest& digest : burst) {
-        digest.crc = ~crc32_iscsi(const_cast<u8*>(digest.bytes.data()),
-                                  static_cast<int>(digest.bytes.size()), ~0U);
+        digest.crc =
+            ~Crc(const_cast<u8*>(digest.bytes.data()), static_cast<int>(digest.bytes.size()), ~0U);
     }
 }
 
@@ -105,11 +111,14 @@ struct Contender {
 
 std::vector<Contender> contenders() {
     const std::string single = std::string(kernels().name) + "-single";
-    std::vector<Contender> all{{"crc", "isa-l", isal_crc},
+    std::vector<Contender> all{{"crc", "isa-l", isal_crc<>},
                                {"crc", "rte_hash_crc", dpdk_crc},
                                {"crc", single, single_crcs},
                                {"sum", "rte_raw_cksum", dpdk_sum},
                                {"sum", single, single_sums}};
+#ifdef __x86_64__
+    all.push_back({"crc", "isa-l-sse", isal_crc<crc32_iscsi_01>});
+#endif
     for (const Kernels& set : available_kernels()) {
         const std::string name(set.name);
         all.push_back({"crc", name, set.crc_burst});

@@ -29,6 +29,9 @@ public:
     size_t served() const noexcept { return served_; }
     void count_pass(size_t visited) noexcept { served_ = served_ != 0 ? served_ : visited; }
 
+    /// For a source: packets that it has brought in, and that are gone already.
+    void count_finished(size_t count) noexcept { served_ += count; }
+
     /// Makes the burst visit the nodes that serve `needs`, which some of its packets now have.
     void require(Needs needs) noexcept { required_ |= needs; }
 

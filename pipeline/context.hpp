@@ -1,6 +1,7 @@
 #pragma once
 
 #include "pipeline/counters.hpp"
+#include "pipeline/fast_lane.hpp"
 #include "pipeline/pool.hpp"
 #include "pipeline/tracer.hpp"
 
@@ -30,6 +31,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     TimePoint now{};
     /// That of the latest frame from a capture file.
     TimePoint captured{};
+    std::unique_ptr<FastLane> fast_lane{};
     std::atomic<Tracer*> current_tracer = nullptr;
     Counters counters{};
     IdArray<PortId, Traffic, max_ports> received{};

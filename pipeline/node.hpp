@@ -21,7 +21,9 @@ public:
         const size_t given = burst.size();
         context_.trace([&](Tracer& tracer) { tracer.visiting(spec_, burst.packets()); });
         process(burst);
-        return spec_.is_source ? burst.size() : spec_.serves.empty() ? given : burst.served();
+        return spec_.is_source        ? burst.size() + burst.served()
+               : spec_.serves.empty() ? given
+                                      : burst.served();
     }
 
     /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or

@@ -56,4 +56,27 @@ inline u8 rss_bucket(Bytes frame, const Headers& headers) noexcept {
                : rss_bucket(frame.subspan(source, 2 * address_size(Family::ipv6)));
 }
 
+/// Which worker owns an IP packet's flow.
+class FlowOwners {
+public:
+    explicit FlowOwners(unsigned workers) noexcept {
+        for (size_t bucket = 0; bucket < rss_buckets; ++bucket) {
+            by_bucket_[bucket] = static_cast<u8>(worker_of_bucket(bucket, workers));
+        }
+    }
+
+    unsigned operator()(Bytes frame, const Headers& headers) const noexcept {
+        return by_bucket_[rss_bucket(frame, headers)];
+    }
+
+    /// The same for a packet that is not ICMP.
+    unsigned of_addresses(Bytes frame, const Headers& headers) const noexcept {
+        return by_bucket_[rss_bucket(
+            frame.subspan(headers.source(), 2 * address_size(headers.family)))];
+    }
+
+private:
+    std::array<u8, rss_buckets> by_bucket_{};
+};
+
 }  // namespace surplus

@@ -69,6 +69,7 @@ public:
     void start(Runtime& runtime) override {
         runtime_ = &runtime;
         rules_.emplace(configured_);
+        close_fast_lanes_for_rules();
         if (is_wanted(runtime.config)) {
             runtime.control.entry.received |= need::endpoint_classify;
             paths_.emplace(settings_, *rules_, runtime.ports, runtime.rings, runtime.control,
@@ -130,6 +131,7 @@ public:
         EndpointRules rules = static_cast<const EndpointFeature&>(next).configured_;
         rules.take_hits_from(rules_->get());
         rules_->replace(std::move(rules), runtime_->rcu);
+        close_fast_lanes_for_rules();
     }
 
     /// Lets the peers fall back to plain UDP first.
@@ -144,6 +146,10 @@ public:
     }
 
 private:
+    void close_fast_lanes_for_rules() noexcept {
+        runtime_->fast_lanes.set_closed(need::endpoint_classify, !rules_->get().all.empty());
+    }
+
     /// Whether there are rules, or a reload may bring some.
     bool is_wanted(const Config& config) const {
         return !configured_.all.empty() || (config.from_file && !config.offline());

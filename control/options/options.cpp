@@ -51,10 +51,18 @@ void OptionsFeature::add_keys(Keys& keys, const Config& /*config*/) {
     keys.number("answer-rate", answers_per_second_, 1, 100'000'000,
                 "answers a second to all probes together");
     add_receiver_keys(keys, receiver_);
+    keys.add("kernels", "SET",
+             "the instructions for checksums and CRCs: portable, or on x86 sse4.2, avx2 or avx512",
+             [this](std::string_view text) {
+                 kernels_ =
+                     &choose_entry("set of kernels for this processor", text, available_kernels());
+             })
+        .preset = "the fastest";
 }
 
 void OptionsFeature::start(Runtime& runtime) {
     runtime_ = &runtime;
+    choose_kernels(*kernels_);
     publish(*this);
 }
 
@@ -73,6 +81,10 @@ void OptionsFeature::add_nodes(Graph& graph, Context& context) {
     graph.add(Stage::filter, nodes::frag(context, state_of(context).transit));
     graph.add(Stage::filter, nodes::verdict(context, policy_));
     graph.add(Stage::egress, nodes::min_pmtu(context, runtime_->ports, policy_));
+    if (runtime_->config.mode == Mode::wire) {
+        context.fast_lane =
+            nodes::wire_lane(context, runtime_->ports, policy_, runtime_->config.workers);
+    }
 }
 
 void OptionsFeature::reload(const Feature& next) {

@@ -29,6 +29,7 @@ private:
     bool lowers_min_pmtu_ = true;
     u32 answers_per_second_ = nodes::default_answer_rate;
     ReceiverOptions receiver_;
+    const Kernels* kernels_ = &available_kernels().back();
 
     Runtime* runtime_ = nullptr;
     nodes::TransitPolicy policy_;

@@ -117,6 +117,8 @@ public:
         }
         const nodes::Router& router = *shared_;
         const auto add = [&](NodePtr node) { graph.add(Stage::forward, std::move(node)); };
+        context.fast_lane = nodes::router_lane(context, router, options_.state_of(context).policy,
+                                               runtime_->config.workers);
         graph.add(Stage::lookup, nodes::route(context, router));
         add(nodes::local(context, router));
         add(nodes::echo(context, router));

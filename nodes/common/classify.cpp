@@ -7,30 +7,36 @@ namespace {
 
 class Classify final : public Node {
 public:
-    explicit Classify(Context& worker)
-        : Node(worker, {.name = "classify", .outcomes = outcomes_with(worker.entry.received)}) {}
+    Classify(Context& worker, Needs for_all)
+        : Node(worker,
+               {.name = "classify", .serves = need::classify, .outcomes = outcomes_with(for_all)}),
+          for_all_(for_all) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const Needs for_all = context().entry.received;
+        const Needs for_all = for_all_;
         const Needs for_hop_by_hop = for_all | need::min_pmtu;
-        Needs all = Needs{};
-        for (Packet* packet : burst.packets()) {
-            const Bytes frame = packet->frame();
-            walk_ethernet(frame, packet->headers, [&](const Headers& headers) {
+        Needs all;
+        burst.each([&](Packet& packet) {
+            const Bytes frame = packet.frame();
+            walk_ethernet(frame, packet.headers, [&](const Headers& headers) {
                 const Needs needs = (headers.hop_by_hop ? for_hop_by_hop : for_all) |
-                                    needs_of(*packet, frame, headers);
-                packet->needs = needs;
+                                    needs_of(packet, frame, headers);
+                packet.needs = needs;
                 all |= needs;
             });
-        }
+        });
         burst.require(all);
     }
 
 private:
     static std::vector<Outcome> outcomes_with(Needs for_all) {
-        return {{.asks = for_all, .may_ask = need::min_pmtu},
-                {.asks = for_all | need::verify | need::verdict, .may_ask = need::min_pmtu},
-                {.asks = for_all | need::verdict, .may_ask = need::frag | need::min_pmtu}};
+        return {{.keeps = Needs::none(), .asks = for_all, .may_ask = need::min_pmtu},
+                {.keeps = Needs::none(),
+                 .asks = for_all | need::verify | need::verdict,
+                 .may_ask = need::min_pmtu},
+                {.keeps = Needs::none(),
+                 .asks = for_all | need::verdict,
+                 .may_ask = need::frag | need::min_pmtu}};
     }
 
     Needs needs_of(Packet& packet, Bytes frame, const Headers& headers) noexcept {
@@ -50,12 +56,15 @@ private:
         }
         return Needs{};
     }
+
+    Needs for_all_;
 };
 
 }  // namespace
 
-NodePtr classify(Context& context) {
-    return std::make_unique<Classify>(context);
+NodePtr classify(Context& context, unsigned workers) {
+    return std::make_unique<Classify>(
+        context, context.entry.received | (workers > 1 ? Needs{need::steer} : Needs{}));
 }
 
 }  // namespace surplus::nodes

@@ -3,13 +3,15 @@
 
 #include "drivers/port.hpp"
 #include "nodes/common/counters.hpp"
+#include "nodes/common/needs.hpp"
 #include "pipeline/handoff_rings.hpp"
 #include "util/rate_limit.hpp"
 
 namespace surplus::nodes {
 
-NodePtr rx(Context& context, const Ports& ports, const HandoffRings& rings, size_t burst_size);
-NodePtr classify(Context& context);
+NodePtr rx(Context& context, const Ports& ports, const HandoffRings& rings, const LaneGate& gate,
+           size_t burst_size);
+NodePtr classify(Context& context, unsigned workers);
 NodePtr steer(Context& context, HandoffRings& rings);
 NodePtr handoff(Context& context, HandoffRings& rings);
 /// One for each kind of packet that a feature hands to the control core, with a limit of its own.

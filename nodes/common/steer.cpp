@@ -8,19 +8,18 @@ namespace {
 class Steer final : public Node {
 public:
     Steer(Context& worker, HandoffRings& rings)
-        : Node(worker, {.name = "steer", .outcomes = {{}, {.resumes_at = "handoff"}}}),
+        : Node(worker, {.name = "steer",
+                        .serves = need::steer,
+                        .outcomes = {{}, {.resumes_at = "handoff"}}}),
           rings_(rings),
-          leaving_(rings.workers()) {
-        for (size_t bucket = 0; bucket < rss_buckets; ++bucket) {
-            owners_[bucket] = static_cast<u8>(worker_of_bucket(bucket, rings.workers()));
-        }
-    }
+          owners_(rings.workers()),
+          leaving_(rings.workers()) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const unsigned self = context().worker;
-        burst.filter_all([&](Packet& packet) {
+        burst.filter([&](Packet& packet) {
             const unsigned owner =
-                packet.headers.is_ip() ? owners_[rss_bucket(packet.frame(), packet.headers)] : self;
+                packet.headers.is_ip() ? owners_(packet.frame(), packet.headers) : self;
             if (owner != self) {
                 Batch& batch = leaving_[owner];
                 batch.packets[batch.size++] = &packet;
@@ -48,7 +47,7 @@ private:
     }
 
     HandoffRings& rings_;
-    std::array<u8, rss_buckets> owners_{};
+    FlowOwners owners_;
     std::vector<Batch> leaving_;
 };
 

@@ -1,7 +1,6 @@
 // Hands each packet to its egress port, in order, unless it exceeds the port's MTU.
-#include <rte_cycles.h>
-
 #include "nodes/common/nodes.hpp"
+#include "nodes/common/transmitter.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -11,7 +10,8 @@ public:
     Tx(Context& worker, const Ports& ports, HandoffRings& rings)
         : Node(worker, {.name = "tx", .outcomes = outcomes_with(rings.workers())}),
           ports_(ports),
-          rings_(rings) {}
+          rings_(rings),
+          transmitter_(worker, ports) {}
 
     void process(Burst& burst) noexcept override {
         while (burst.size() != 0) {
@@ -71,52 +71,21 @@ private:
     }
 
     void send(PortId id, Packets packets, u64 bytes) noexcept {
-        Port& port = *ports_[id];
-        const unsigned worker = context().worker;
-        if (worker >= port.queues().tx) {
+        if (!transmitter_.has_queue_of(id)) {
             for (Packet* packet : packets) {
                 packet->needs = Needs{};
                 packet->ingress = no_port_id;
             }
-            rings_.send(context(), worker % port.queues().tx, packets);
+            rings_.send(context(), context().worker % ports_[id]->queues().tx, packets);
             return;
         }
         context().trace([&](Tracer& tracer) { tracer.sending(id, packets); });
-        size_t total = packets.size();
-        const auto lose = [&](Counter reason) {
-            --total;
-            bytes -= packets.front()->pkt_len;
-            context().drop(*packets.front(), reason);
-            packets = packets.subspan(1);
-        };
-        // A full queue gets a moment to drain, unless it did not the last time.
-        for (unsigned& tries = tries_left_[id]; !packets.empty();) {
-            const Port::Sent sent = port.send(static_cast<u16>(worker), packets, context());
-            packets = packets.subspan(sent.count);
-            if (sent.refused) [[unlikely]] {
-                lose(counter::drop_tx_refused);
-            } else if (sent.count != 0) [[likely]] {
-                tries = tries_when_full;
-            } else if (tries != 0) {
-                --tries;
-                rte_delay_us_block(1);
-            } else {
-                break;
-            }
-        }
-        while (!packets.empty()) [[unlikely]] {
-            lose(counter::drop_tx_full);
-        }
-        count(counter::tx_packets, total);
-        context().sent[id].packets += total;
-        context().sent[id].bytes += bytes;
+        transmitter_.send(id, packets, bytes);
     }
-
-    static constexpr unsigned tries_when_full = 64;
 
     const Ports& ports_;
     HandoffRings& rings_;
-    IdArray<PortId, unsigned, max_ports> tries_left_{};
+    Transmitter transmitter_;
     std::array<Packet*, Burst::stream_size> outgoing_{};
 };
 

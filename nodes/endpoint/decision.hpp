@@ -136,10 +136,14 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     const size_t room = std::min(datagram.udp_room, max_length);
     parameters.udp_size = static_cast<u16>(datagram.udp_length);
     req = datagram.udp_length > sizeof(UdpHeader) ? req : std::nullopt;  // or it would be a probe
-    try_adding({.req = req, .apc = rule.apc != EndpointRule::Apc::off}, room);
+    try_adding({.token = req.value_or(0),
+                .has_req = req.has_value(),
+                .apc = rule.apc != EndpointRule::Apc::off},
+               room);
     const SendParameters without_origin = parameters;
     AddedOptions with_origin = parameters.added;
     with_origin.origin = datagram.origin;
+    with_origin.has_origin = true;
 
     const auto fits = [&] {
         return datagram.ip_headers + parameters.udp_size <= parameters.path_size;

@@ -222,15 +222,21 @@ private:
         const Paths::Check check = paths_.count_sent(
             path, view, size, std::min<size_t>(size, decision.parameters.path_size));
         if (check != Paths::Check::not_now) [[unlikely]] {
-            if (check == Paths::Check::by_probe || !add_req(path, sample, shape, view, decision)) {
+            const std::optional<Decision> probing =
+                check == Paths::Check::in_data
+                    ? with_req(path, sample, shape, view, decision.parameters.added.has_origin)
+                    : std::nullopt;
+            if (probing) {
+                decision = *probing;
+            } else {
                 paths_.request_check(path, sample);
             }
         }
     }
 
-    [[gnu::noinline]] bool add_req(Index path, const Paths::Sample& sample,
-                                   const DatagramShape& shape, const PathView& view,
-                                   Decision& decision) noexcept {
+    [[gnu::noinline]] std::optional<Decision> with_req(Index path, Paths::Sample sample,
+                                                       DatagramShape shape, PathView view,
+                                                       bool had_origin) noexcept {
         Decision probing =
             decide(sample.rule, shape, view, HoldState::released, paths_.next_token());
         SendParameters& parameters = probing.parameters;
@@ -240,9 +246,9 @@ private:
             probing.action == Action::split ||
             (probing.action == Action::send_whole &&
              (use.any_split == 0 || shape.family == Family::ipv6 || shape.origin.dont_fragment));
-        const bool displaces_origin = decision.parameters.added.origin && !parameters.added.origin;
-        if (!stands_for_all || !parameters.added.req || displaces_origin) {
-            return false;
+        const bool displaces_origin = had_origin && !parameters.added.has_origin;
+        if (!stands_for_all || !parameters.added.has_req || displaces_origin) {
+            return std::nullopt;
         }
         size_t size = parameters.path_size;
         if (probing.action == Action::send_whole) {
@@ -250,9 +256,8 @@ private:
                                       size);
             parameters.udp_size = static_cast<u16>(size - shape.ip_headers);
         }
-        paths_.report_data_probe(path, sample, *parameters.added.req, size);
-        decision = probing;
-        return true;
+        paths_.report_data_probe(path, sample, parameters.added.token, size);
+        return probing;
     }
 
     void carry_out(const Outgoing& outgoing, const Decision& decision) noexcept {

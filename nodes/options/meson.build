@@ -4,4 +4,5 @@ sources += files(
   'min_pmtu.cpp',
   'ocs.cpp',
   'verdict.cpp',
+  'wire_lane.cpp',
 )

@@ -12,4 +12,7 @@ NodePtr frag(Context& context, Receiver& receiver);
 NodePtr verdict(Context& context, const TransitPolicy& policy);
 NodePtr min_pmtu(Context& context, const Ports& ports, const TransitPolicy& policy);
 
+std::unique_ptr<FastLane> wire_lane(Context& context, const Ports& ports,
+                                    const TransitPolicy& policy, unsigned workers);
+
 }  // namespace surplus::nodes

@@ -34,27 +34,43 @@ struct ForwardingTable : Pinned {
 
     /// The interface on which a frame has arrived, or `no_interface`.
     InterfaceId interface_of(PortId port, Bytes frame, const Headers& headers) const noexcept {
-        size_t vlan = 0;
+        u16 tag = 0;
         if (headers.l3 != sizeof(EthernetHeader)) [[unlikely]] {
             if (headers.l3 != sizeof(EthernetHeader) + sizeof(VlanTag) ||
                 view<EthernetHeader>(frame).type != ether_type::vlan) {
                 return no_interface;
             }
-            vlan = view<VlanTag>(frame, offsetof(EthernetHeader, type)).control % vlans;
+            tag = view<VlanTag>(frame, offsetof(EthernetHeader, type)).control;
         }
-        return by_vlan_[index_of(port) * vlans + vlan];
+        return interface_of(port, tag);
     }
 
-    /// Sends `packet` by one of the next hops of `route`.
-    void direct(Packet& packet, Fib::Value route) const noexcept {
+    /// The same by the control field of the frame's tag, or 0.
+    InterfaceId interface_of(PortId port, u16 tag) const noexcept {
+        return by_vlan_[index_of(port) * vlans + tag % vlans];
+    }
+
+    /// The one of a route's next hops that a packet's flow takes.
+    Hop choose_hop(Bytes frame, const Headers& headers, Fib::Value route) const noexcept {
         const NextHops& next = next_hops[index_of(route)];
-        const u64 choice =
-            next.count == 1
-                ? 0
-                : u64{flow_hash(packet.frame(), packet.headers, ecmp_seed)} * next.count >> 32;
-        const Hop hop = next.hops[choice];
+        return next
+            .hops[next.count == 1 ? 0
+                                  : u64{flow_hash(frame, headers, ecmp_seed)} * next.count >> 32];
+    }
+
+    /// Sends `packet` by it.
+    void direct(Packet& packet, Fib::Value route) const noexcept {
+        const Hop hop = choose_hop(packet.frame(), packet.headers, route);
         routing_of(packet).hop = hop;
         packet.egress = hop.port;
+    }
+
+    /// The MAC address to which a packet goes by `hop`.
+    NeighborTable::Resolution resolve(Bytes frame, const Headers& headers, Hop hop) noexcept {
+        return neighbors.use(
+            hop.gateway != no_neighbor
+                ? hop.gateway
+                : neighbors.find({next_destination_of(frame, headers), hop.interface}));
     }
 
     const RouterInterfaces interfaces;

@@ -10,4 +10,5 @@ sources += files(
   'oversize.cpp',
   'route.cpp',
   'route_own.cpp',
+  'router_lane.cpp',
 )

@@ -16,10 +16,8 @@ public:
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         burst.each([&](Packet& packet) {
             const Routing& routing = routing_of(packet);
-            const NeighborId neighbor = routing.hop.gateway != no_neighbor
-                                            ? routing.hop.gateway
-                                            : table_.neighbors.find(destination_of(packet));
-            const NeighborTable::Resolution mac = table_.neighbors.use(neighbor);
+            const NeighborTable::Resolution mac =
+                table_.resolve(packet.frame(), packet.headers, routing.hop);
             if (mac == 0) [[unlikely]] {
                 return burst.redirect(packet,
                                       (packet.needs & Needs::inherited()) | need::resolution);

@@ -32,4 +32,7 @@ NodePtr icmp_error(Context& context, const Router& router, u64 per_second);
 NodePtr route_error(Context& context, const Router& router);
 NodePtr next_hop(Context& context, const Router& router);
 
+std::unique_ptr<FastLane> router_lane(Context& context, const Router& router,
+                                      const TransitPolicy& policy, unsigned workers);
+
 }  // namespace surplus::nodes

@@ -47,8 +47,10 @@ inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
         }
         return table;
     }();
-    return is_ordinary[static_cast<size_t>(headers.family)][source[0]] ||
-           !is_special({octets_at(source, headers.family), headers.family});
+    if (is_ordinary[static_cast<size_t>(headers.family)][source[0]]) [[likely]] {
+        return true;
+    }
+    return !is_special({octets_at(source, headers.family), headers.family});
 }
 
 /// The address by which the packet is routed.
@@ -65,8 +67,10 @@ inline size_t hop_limit_offset(const Headers& headers) noexcept {
 inline void decrement_ttl(MutableBytes frame, const Headers& headers) noexcept {
     --frame[hop_limit_offset(headers)];
     if (headers.family == Family::ipv4) {
+        // RFC 1624, in the machine's byte order: the sum has fallen by 0x0100.
         Be16& checksum = edit<Ipv4Header>(frame, headers.l3).checksum;
-        checksum = adjusted(checksum, 0x0100, 0);
+        const u32 raised = std::bit_cast<u16>(checksum) + u32{network_order(u16{0x0100})};
+        checksum = std::bit_cast<Be16>(static_cast<u16>(raised + (raised >= 0xffff)));
     }
 }
 

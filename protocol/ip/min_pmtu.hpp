@@ -23,6 +23,15 @@ struct MinPmtuOption {
         : minimum(value.minimum),
           returned(static_cast<u16>((value.returned & ~1U) | value.wants_return)) {}
 
+    /// Returns whether it has changed.
+    bool lower_to(u16 mtu) noexcept {
+        const bool is_lower = mtu < minimum;
+        if (is_lower) {
+            minimum = mtu;
+        }
+        return is_lower;
+    }
+
     MinPmtu value() const noexcept {
         return {minimum, static_cast<u16>(returned & ~1U), (returned & 1) != 0};
     }
@@ -84,12 +93,8 @@ inline std::optional<MinPmtu> min_pmtu_of(Bytes frame, const Headers& headers) n
 /// Returns whether anything changed.
 inline bool lower_min_pmtu(MutableBytes header, u16 mtu) noexcept {
     bool lowered = false;
-    each_min_pmtu(header, [&](size_t at) {
-        if (auto& option = edit<MinPmtuOption>(header, at); mtu < option.minimum) {
-            option.minimum = mtu;
-            lowered = true;
-        }
-    });
+    each_min_pmtu(header,
+                  [&](size_t at) { lowered |= edit<MinPmtuOption>(header, at).lower_to(mtu); });
     return lowered;
 }
 

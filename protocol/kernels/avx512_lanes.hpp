@@ -7,7 +7,7 @@
 #include "protocol/kernels/polynomial.hpp"
 #include "protocol/kernels/word_sum.hpp"
 
-#define SURPLUS_AVX512 gnu::target("avx512f,avx512bw,avx512vl,bmi2,pclmul,vpclmulqdq")
+#define SURPLUS_AVX512 gnu::target("avx512f,avx512bw,avx512vl,bmi,bmi2,movbe,pclmul,vpclmulqdq")
 
 namespace surplus::kernel::avx512 {
 

@@ -37,6 +37,7 @@ struct Available {
         }
         sets[count++] = sse42_set;
         if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi2") ||
+            !__builtin_cpu_supports("bmi") || !__builtin_cpu_supports("movbe") ||
             !__builtin_cpu_supports("pclmul")) {
             return;
         }

@@ -33,9 +33,21 @@ struct Kernels {
 /// One for each instruction set that this processor has, from the portable one to the fastest.
 std::span<const Kernels> available_kernels() noexcept;
 
+namespace detail {
+inline const Kernels*& chosen_kernels() noexcept {
+    static const Kernels* chosen = &available_kernels().back();
+    return chosen;
+}
+}  // namespace detail
+
+/// The fastest, unless another has been chosen.
 inline const Kernels& kernels() noexcept {
-    static const Kernels& fastest = available_kernels().back();
-    return fastest;
+    return *detail::chosen_kernels();
+}
+
+/// `set` is one of those that are available. Only while no other thread uses the kernels.
+inline void choose_kernels(const Kernels& set) noexcept {
+    detail::chosen_kernels() = &set;
 }
 
 }  // namespace surplus

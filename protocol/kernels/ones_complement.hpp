@@ -16,6 +16,12 @@ constexpr u16 fold_wide(u64 total) noexcept {
     return fold(static_cast<u32>((total + std::rotl(total, 32)) >> 32));
 }
 
+/// Adds two totals of 16-bit words. 2⁶⁴ is 1 modulo 65,535, so a carry comes round.
+constexpr u64 add_with_carry(u64 left, u64 right) noexcept {
+    const u64 total = left + right;
+    return total + (total < right);
+}
+
 /// Whether a total that includes its checksum field is right.
 constexpr bool sums_to_ones(u32 total) noexcept {
     return fold(total) == 0xffff;

@@ -1,27 +1,8 @@
-// SSE4.2: the CRC from the `crc32` instruction, with tables to join the blocks.
-#include "protocol/kernels/crc_instruction.hpp"
+#include "protocol/kernels/sse42.hpp"
+
 #include "protocol/kernels/sets.hpp"
-#include "protocol/kernels/word_pass.hpp"
 
 namespace surplus::kernel {
-namespace sse42 {
-
-struct Isa : CrcInstruction {
-    static constexpr size_t width = 16;
-    using Blocks = TableBlocks<Isa>;
-
-    template <Wanted Want>
-    [[gnu::target("sse4.2"), gnu::flatten]] static Sums one(Bytes bytes) noexcept {
-        return word_pass<Isa, Want>(bytes);
-    }
-
-    template <Wanted Want>
-    [[gnu::target("sse4.2"), gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        word_pass<Isa, Want>(digests);
-    }
-};
-
-}  // namespace sse42
 
 constinit const Kernels sse42_set = entry_points<sse42::Isa>("sse4.2");
 

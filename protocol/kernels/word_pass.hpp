@@ -97,10 +97,7 @@ public:
     }
 
 private:
-    void add_to_total(u64 word) noexcept {
-        total_ += word;
-        total_ += total_ < word ? 1 : 0;
-    }
+    void add_to_total(u64 word) noexcept { total_ = add_with_carry(total_, word); }
 
     u64 total_;
     u64 crc_;

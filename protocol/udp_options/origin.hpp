@@ -35,32 +35,34 @@ struct OriginOption {
 };
 
 /// The options that an endpoint adds to a host's datagram.
+/// It has no `std::optional`, whose copies go by way of the stack and stall.
 struct AddedOptions {
-    std::optional<u32> req{};
-    std::optional<Origin> origin{};
+    u32 token = 0;
+    Origin origin{};
+    bool has_req = false;
+    bool has_origin = false;
     bool apc = false;
 
-    bool empty() const noexcept { return !apc && !origin && !req; }
+    bool empty() const noexcept { return !apc && !has_origin && !has_req; }
 
     /// The size of a datagram of `udp_length` bytes once they are added.
     size_t size_with(size_t udp_length) const noexcept {
-        return empty() ? udp_length : as_list(0, [&](const OptionList& list) {
-            return size_with_options(udp_length, list);
-        });
+        return empty() ? udp_length
+                       : ocs_offset(udp_length) + ocs_size + (apc ? apc_size : 0) +
+                             (has_req ? option_size(sizeof token) : 0) +
+                             (has_origin
+                                  ? option_size(sizeof Origin::experiment_id + sizeof(OriginOption))
+                                  : 0);
     }
 
     /// Fills all of `datagram` after `udp_length`. `crc` is that of its user data.
     void write(MutableBytes datagram, size_t udp_length, u32 crc) const noexcept {
-        as_list(crc, [&](const OptionList& list) { write_surplus(datagram, udp_length, list); });
-    }
-
-private:
-    template <class Use>
-    std::invoke_result_t<Use, OptionList> as_list(u32 crc, Use use) const noexcept {
-        const OriginOption contents{origin.value_or(Origin{})};
+        const OriginOption contents{origin};
         const Experiment experiment{Origin::experiment_id, bytes_of(contents)};
-        return use({.options = {.apc = apc ? std::optional{crc} : std::nullopt, .req = req},
-                    .experiments = {&experiment, origin ? 1U : 0U}});
+        write_surplus(datagram, udp_length,
+                      {.options = {.apc = apc ? std::optional{crc} : std::nullopt,
+                                   .req = has_req ? std::optional{token} : std::nullopt},
+                       .experiments = {&experiment, has_origin ? 1U : 0U}});
     }
 };
 

@@ -45,7 +45,7 @@ Appliance::Appliance(const std::vector<EndpointRule>& rules, u16 inside_mtu, u16
     sources_.push_back(nodes::handoff(worker_, rings_));
     sources_.push_back(nodes::endpoint_release(worker_, endpoint_));
     sources_.push_back(nodes::endpoint_withdraw(worker_, endpoint_));
-    verifiers_.push_back(nodes::classify(worker_));
+    verifiers_.push_back(nodes::classify(worker_, 1));
     verifiers_.push_back(nodes::ocs(worker_, {}));
     verifiers_.push_back(nodes::apc(worker_));
     rest_.push_back(nodes::endpoint_classify(worker_, endpoint_));

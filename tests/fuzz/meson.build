@@ -10,3 +10,9 @@ targets = {
 foreach name, layer : targets
   executable(name, name + '.cpp', 'entry.cpp', dependencies: layer, link_args: '-fsanitize=fuzzer')
 endforeach
+executable(
+  'lanes',
+  ['lanes.cpp', 'entry.cpp', '../simulation/harness.cpp', '../simulation/lane_check.cpp'],
+  dependencies: [control, dependency('gtest')],
+  link_args: '-fsanitize=fuzzer',
+)

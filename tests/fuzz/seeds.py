@@ -34,8 +34,13 @@ def seeds(scratch):
     requests += [["neighbor", "add", "10.0.0.2=02:00:00:00:00:02"], ["neighbor", "del", "10.0.0.2"],
                  ["trace", "start", "count=3", "port=a", "host=::/0", "udp-port=1-2"], ["trace", "read", "1"],
                  ["show", "routes", "10.0.0.0/8"], ["show", "neighbors", "10.0.0.2"]]
+    routed = [packets.ethernet(packets.ip(packets.udp(bytes(20), None, hosts), hosts), tag)
+              for tag in (b"", b"\x81\0\0\7")
+              for hosts in (("10.0.1.1", "192.0.2.2"), ("10.0.1.1", "198.18.0.1"), ("fd00:1::1", "2001:db8:1::1"))]
     return {
         "headers": frames + [packets.ethernet(packets.ip(syn, protocol=6))],
+        "lanes": [bytes([choice]) + frame for choice in range(1, 20, 4) for frame in routed + frames
+                  if len(frame) < 200],
         "options": [b"\5" + packets.apc(bytes(5)) + b"\4\4\5\0\1\5\5\xff\xff\2\x7f\xff\0\6ab",
                     b"\0\3\x0c\0\x16\0\0\0\1\0\x08\0\x0adata", b"\2\6\6abcd\7\6abcd\x08\x0aabcdefgh\0\0"],
         "reassembly": [bytes([5, 16, 9, 0]), bytes(range(128))],

@@ -38,7 +38,7 @@ protected:
 
     std::vector<Frame> receive() {
         TestBurst burst;
-        burst.run(*nodes::rx(context, owners, rings, 1));
+        burst.run(*nodes::rx(context, owners, rings, gate, 1));
         std::vector<Frame> frames;
         for (Packet* packet : burst.packets()) {
             frames.emplace_back(packet->frame().begin(), packet->frame().end());
@@ -50,6 +50,7 @@ protected:
     static inline int serial = 0;
     const std::string name = "net_ring" + std::to_string(serial++);
     Context context{0, shared_pool()};
+    LaneGate gate;
     HandoffRings rings{1};
     Ports owners;
     std::array<Port*, 1> ports{};

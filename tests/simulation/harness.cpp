@@ -2,6 +2,7 @@
 
 #include <sys/prctl.h>
 
+#include "nodes/common/needs.hpp"
 #include "pipeline/eal.hpp"
 
 namespace surplus::simulation {
@@ -38,6 +39,16 @@ Pool& shared_pool() {
     return pool;
 }
 
+size_t TestPort::receive(u16 /*queue*/, Packets room, Context& context) noexcept {
+    const size_t count = std::min(room.size(), arriving.size());
+    for (size_t i = 0; i < count; ++i) {
+        room[i] = context.pool.allocate();
+        put(room[i]->resize(arriving[i].size()), arriving[i]);
+    }
+    arriving.erase(arriving.begin(), arriving.begin() + static_cast<std::ptrdiff_t>(count));
+    return count;
+}
+
 Port::Sent TestPort::send(u16 /*queue*/, Packets packets, Context& /*context*/) noexcept {
     for (Packet* packet : packets) {
         sent.push_back(test::copy(packet->frame()));
@@ -53,7 +64,7 @@ void TestBurst::receive(Context& context, PortId port, Bytes frame) {
     packet.egress = partner_of(port);
     packet.fields.fill(std::byte{0xff});
     context.counters.add(counter::rx_packets);
-    packet.needs = {};
+    packet.needs = need::classify;
     append(packet);
 }
 
@@ -86,8 +97,7 @@ size_t TestBurst::run(Node& node) {
                 : spec.is_source || std::ranges::any_of(spec.outcomes, declares) ||
                       (packet->headers.form == Form::fragment && needs.has(spec.serves));
         EXPECT_TRUE(is_declared) << spec.name << " has left a packet with " << needs.names();
-        // `rx` leaves the needs to `classify`.
-        EXPECT_TRUE(spec.name == "rx" || needs.without(required_).empty())
+        EXPECT_TRUE(needs.without(required_).empty())
             << spec.name << " has not required " << needs.names();
     }
     required_ = size_ != 0 ? required_ : Needs{};
@@ -125,7 +135,23 @@ void Harness::receive(std::string_view port, const Frame& frame) {
 }
 
 size_t Harness::run(std::string_view node) {
-    return burst_.run(*step(node).node);
+    const size_t count = burst_.run(*step(node).node);
+    work_[step(node).node->spec().name] += count;
+    return count;
+}
+
+void Harness::arrive(std::string_view port, std::vector<Frame> frames) {
+    static_cast<TestPort&>(*ports_[config_.port_id(port)]).arriving = std::move(frames);
+}
+
+std::map<std::string_view, u64> Harness::work() const {
+    std::map<std::string_view, u64> all = work_;
+    for (const FastLane::Figures& figures : worker_.fast_lane->figures()) {
+        if (all.contains(figures.node)) {
+            all[figures.node] += figures.packets;
+        }
+    }
+    return all;
 }
 
 void Harness::finish() {
@@ -133,9 +159,7 @@ void Harness::finish() {
         runtime_.serve(worker_.now);
         busy = false;
         for (const Graph::Step& each : graph_.steps()) {
-            if (each.node->spec().name != "classify") {
-                busy |= burst_.run(*each.node) != 0;
-            }
+            busy |= run(each.node->spec().name) != 0;
         }
     }
 }
@@ -155,7 +179,7 @@ std::vector<Frame> Harness::sent(std::string_view port) {
 u64 Harness::count(std::string_view counter) const {
     const Counter found = Counter::all().at(
         std::ranges::find(Counter::all(), counter, &Counter::name) - Counter::all().begin());
-    return worker_.counters[found] + runtime_.control.counters[found];
+    return count(found);
 }
 
 void Harness::reload(const std::vector<std::string>& settings) {

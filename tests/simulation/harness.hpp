@@ -14,19 +14,20 @@ using Frame = std::vector<u8>;
 /// Starts DPDK, the first time.
 Pool& shared_pool();
 
-/// Receives nothing, and keeps what it is sent.
+/// Receives what it is given, and keeps what it is sent.
 class TestPort final : public Port {
 public:
     using Port::Port;
 
     void start(Pool& /*pool*/, unsigned /*workers*/) override {}
     void stop() override {}
-    size_t receive(u16 /*queue*/, Packets /*room*/, Context& /*context*/) noexcept override {
-        return 0;
-    }
+    size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::string driver() const override { return "none"; }
 
+    bool shares_link() const override { return name() == "b"; }
+
+    std::vector<Frame> arriving;
     std::vector<Frame> sent;
 };
 
@@ -72,6 +73,12 @@ public:
     /// Adds a frame to the burst, with its headers walked and its first needs set.
     void receive(std::string_view port, const Frame& frame);
 
+    /// Lets frames wait at a port, for `rx` and its fast lane.
+    void arrive(std::string_view port, std::vector<Frame> frames);
+    void close_fast_lane(bool is_closed) {
+        runtime_.fast_lanes.set_closed(Needs::all(), is_closed);
+    }
+
     /// Returns how many packets the node has worked on.
     size_t run(std::string_view node);
     /// Runs every node, and the control core, until no packet is left in the graph.
@@ -79,12 +86,23 @@ public:
     /// Moves the time on, and runs the control core's work as it falls due.
     void advance(Duration span);
 
+    /// Frees the packets of the burst.
+    void discard() {
+        Pool::free(burst_.packets());
+        burst_.clear();
+    }
+
     size_t size() noexcept { return burst_.packets().size(); }
     Packet& operator[](size_t index) noexcept { return *burst_.packets()[index]; }
 
     /// What a port has sent since this was last asked.
     std::vector<Frame> sent(std::string_view port);
     u64 count(std::string_view counter) const;
+    u64 count(Counter counter) const {
+        return worker_.counters[counter] + runtime_.control.counters[counter];
+    }
+    /// How many packets each node has worked on, in the graph or in the fast lane.
+    std::map<std::string_view, u64> work() const;
     Json command(const std::vector<std::string>& words) { return commands_.execute(words); }
     void reload(const std::vector<std::string>& settings);
     /// The nodes to which a packet can go from this one.
@@ -101,6 +119,7 @@ private:
     Graph graph_;
     CommandTable commands_;
     TestBurst burst_;
+    std::map<std::string_view, u64> work_;
 };
 
 /// An untagged frame of an IP packet, from 02:00:00:00:00:01 to the ports' own address.

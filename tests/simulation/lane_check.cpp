@@ -1,0 +1,99 @@
+#include "tests/simulation/lane_check.hpp"
+
+#include "nodes/common/needs.hpp"
+
+namespace surplus::simulation {
+
+std::vector<std::string> LaneCheck::router() {
+    return {"mode=router",
+            "mtu=b=1400",
+            "mss-clamp=on",
+            "address=a=10.0.1.254/24",
+            "address=a.7=10.0.7.254/24",
+            "address=b=10.0.2.254/24",
+            "address=b.9=10.0.9.254/24",
+            "address=b=fd00:2::254/64",
+            "address=b.9=fd00:9::254/64",
+            "neighbor=10.0.2.1=02:00:00:00:02:01",
+            "neighbor=10.0.2.2=02:00:00:00:02:02",
+            "neighbor=10.0.9.1=02:00:00:00:09:01",
+            "neighbor=10.0.1.1=02:00:00:00:01:01",
+            "neighbor=fd00:2::1=02:00:00:00:02:01",
+            "neighbor=fd00:9::1=02:00:00:00:09:01",
+            "route=192.0.2.0/24=10.0.2.1",
+            "route=198.18.0.0/16=10.0.2.1,10.0.2.2,10.0.9.1",
+            "route=198.19.0.0/16=10.0.9.1",
+            "route=203.0.113.0/24=10.0.2.3",
+            "route=2001:db8::/48=fd00:2::1",
+            "route=2001:db8:1::/48=fd00:2::1,fd00:9::1"};
+}
+
+std::map<std::string_view, u64> LaneCheck::counts() const {
+    std::map<std::string_view, u64> all = box_.work();
+    for (const Counter counter : Counter::all()) {
+        all[counter.name()] += box_.count(counter) << 32;  // a counter and a node may share a name
+    }
+    return all;
+}
+
+LaneCheck::Result LaneCheck::forward(std::string_view port, const std::vector<Frame>& frames) {
+    std::map<std::string_view, u64> before = counts();
+    box_.arrive(port, frames);
+    box_.finish();
+    Result result{{box_.sent("a"), box_.sent("b")}, counts()};
+    for (auto& [name, count] : result.counts) {
+        count -= before[name];
+    }
+    return result;
+}
+
+std::string LaneCheck::difference(std::string_view port, const std::vector<Frame>& frames) {
+    std::vector<Frame> finishable;
+    box_.close_fast_lane(false);
+    for (const Frame& frame : frames) {
+        std::map<std::string_view, u64> expected = counts();
+        box_.arrive(port, {frame});
+        box_.run("rx");
+        if (box_.size() == 0 || box_[0].needs.empty()) {
+            finishable.push_back(frame);
+        } else {
+            expected["rx"] += 1;
+            expected["rx_packets"] += u64{1} << 32;
+            if (!std::ranges::equal(box_[0].frame(), frame) || counts() != expected) {
+                return "the lane has changed or counted a frame that it left";
+            }
+        }
+        box_.discard();
+    }
+    box_.finish();
+    box_.sent("a");
+    box_.sent("b");
+    finished_ += finishable.size();
+
+    const Result fast = forward(port, finishable);
+    box_.close_fast_lane(true);
+    const Result general = forward(port, finishable);
+    for (const auto& [name, count] : general.counts) {
+        if (fast.counts.at(name) != count) {
+            return "the counts of " + std::string{name} + " differ";
+        }
+    }
+    return fast.sent == general.sent ? "" : "the frames differ";
+}
+
+void reseal(Frame& frame) {
+    const Headers headers = walk_ethernet(frame);
+    if (headers.is_ip() && headers.family == Family::ipv4) {
+        write_ipv4_checksum(frame, headers.l3);
+    }
+    if (!headers.is_udp() || !Datagram{headers.payload(Bytes{frame})}.length_ok()) {
+        return;
+    }
+    const Datagram datagram{headers.payload(Bytes{frame})};
+    seal_udp(frame, headers, datagram.length());
+    if (!datagram.checksummed_area().empty()) {
+        write_ocs(headers.payload(MutableBytes{frame}), datagram.length());
+    }
+}
+
+}  // namespace surplus::simulation
