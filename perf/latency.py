@@ -42,7 +42,7 @@ def load(name: str, directory: Path, seconds: float, rate: float | None = None) 
                 raise SystemExit(f"{name} did not start")
             time.sleep(0.05)
         time.sleep(0.5)
-        return json.loads(subprocess.run(tester, stdout=subprocess.PIPE, check=True, timeout=seconds + 60).stdout)
+        return json.loads(subprocess.run(tester, capture_output=True, check=True, timeout=seconds + 60).stdout)
     finally:
         device.send_signal(signal.SIGKILL)
         device.communicate()

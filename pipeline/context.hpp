@@ -64,7 +64,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         counters.add(packet != nullptr ? counter::created : counter::no_buffer);
         if (packet != nullptr) {
             packet->resize(size);
-            packet->originate(entry.originated, egress, TimePoint::max(), 0);
+            packet->originate(entry.originated, egress, 0);
+            packet->set_capture_time(TimePoint::max());
         }
         return packet;
     }

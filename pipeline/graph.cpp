@@ -64,6 +64,7 @@ void Graph::connect() {
         for (size_t later = index + 1; later < chain.size(); ++later) {
             if (!chain[later].is_source) {
                 steps_[index].jumps.push_back(&steps_[later]);
+                steps_[index].jumps_serve.push_back(chain[later].serves);
                 if (chain[later].serves.empty()) {
                     break;
                 }
@@ -128,8 +129,7 @@ u16 Graph::run_step(rte_graph* graph, rte_node* node, void** objects, u16 count)
     }
     if (burst.size() != 0) {
         rte_edge_t edge = 0;
-        while (edge + 1U < step->jumps.size() &&
-               !self->required_.has(step->jumps[edge]->node->spec().serves)) {
+        while (edge + 1U < step->jumps.size() && !self->required_.has(step->jumps_serve[edge])) {
             ++edge;
         }
         node->idx = static_cast<u16>(burst.size());

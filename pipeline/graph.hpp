@@ -48,6 +48,7 @@ public:
         std::vector<const Step*> next{};
         /// Where a burst can: the later nodes, up to the first that serves every packet.
         std::vector<const Step*> jumps{};
+        std::vector<Needs> jumps_serve{};
         Relaxed<u64> calls{};
         Relaxed<u64> packets{};
         Relaxed<u64> timed_packets{};

@@ -29,7 +29,7 @@ constexpr PortId partner_of(PortId port) noexcept {
 /// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
 /// largest MTU, and `rx` joins any chain, so a frame is always in one piece.
 struct Packet : rte_mbuf {
-    using Fields = std::array<std::byte, 32>;
+    using Fields = std::array<std::byte, 24>;
 
     PortId ingress;
     PortId egress;
@@ -37,10 +37,11 @@ struct Packet : rte_mbuf {
     Headers headers;
     u32 trace;                 ///< Its number in a trace, while there is one.
     alignas(8) Fields fields;  ///< Shared out by `PacketField`.
-    Reading reading;           ///< Valid for a datagram that has been verified.
     Packet* next_held;         ///< While a node holds the packet.
-    TimePoint captured;        ///< These two are valid when every input is a capture file.
-    u32 uncaptured;            ///< Bytes that the snap length cut off.
+    // Most packets never touch the cache lines from here on.
+    Reading reading;     ///< Valid for a datagram that has been verified.
+    TimePoint captured;  ///< These two are valid when every input is a capture file.
+    u32 uncaptured;      ///< Bytes that the snap length cut off.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
     Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
@@ -50,13 +51,15 @@ struct Packet : rte_mbuf {
     size_t capacity() const noexcept { return buf_len - data_off; }
 
     /// Sets up a packet that is made here.
-    void originate(Needs first_needs, PortId out, TimePoint time, u32 trace_number) noexcept {
+    void originate(Needs first_needs, PortId out, u32 trace_number) noexcept {
         ingress = no_port_id;
         egress = out;
         needs = first_needs;
         trace = trace_number;
         fields = {};
-        reading.findings = {};
+    }
+
+    void set_capture_time(TimePoint time) noexcept {
         captured = time;
         uncaptured = 0;
     }

@@ -51,8 +51,12 @@ public:
         }
         for (Packet* packet : made) {
             packet->originate((like.needs & Needs::inherited()) | context_.entry.originated,
-                              like.egress, like.captured, like.trace);
+                              like.egress, like.trace);
             packet->fields = like.fields;
+            if (context_.capture_time) {
+                packet->set_capture_time(like.captured);
+            }
+            context_.trace([&](Tracer&) { packet->reading.findings = {}; });
         }
         needs_ |= made.front()->needs;
         packets_[size_] = first != nullptr ? first : made.front();

@@ -44,6 +44,7 @@ private:
         bool can_wait;
         size_t largest_limit;
         size_t limit;
+        unsigned lane_pause = 0;  ///< In bursts.
     };
 
     static constexpr size_t cached_bytes = 24 << 10;
@@ -59,7 +60,8 @@ private:
         Tracer* tracer = context().current_tracer.load(std::memory_order_acquire);
         FastLane* lane = context().fast_lane.get();
         const std::span egress{egress_.data(), packets.size()};
-        if (lane == nullptr || tracer != nullptr || !gate_.is_open()) {
+        if (lane == nullptr || tracer != nullptr || !gate_.is_open() || queue.lane_pause != 0) {
+            queue.lane_pause -= queue.lane_pause != 0;
             std::ranges::fill(egress, no_port_id);
             return admit(packets, queue, burst, tracer, 0);
         }
@@ -70,6 +72,9 @@ private:
             differences |= static_cast<u16>(index_of(each) ^ index_of(first));
         }
         if (first == no_port_id || differences != 0 || !transmitter_.has_queue_of(first)) {
+            // Under a load of which it finishes nothing, the lane is tried only now and then.
+            const bool in_vain = first == no_port_id && differences == 0 && packets.size() >= 16;
+            queue.lane_pause = in_vain ? 31 : 0;
             return admit(packets, queue, burst, nullptr, bytes.received);
         }
         count_received(queue, packets.size(), bytes.received);

@@ -28,7 +28,9 @@ struct DatagramShape {
 };
 
 /// How a host's datagram is to be sent.
+/// It has a few whole words and no padding, so that it can stay in registers.
 struct SendParameters {
+    u32 token = 0;  ///< For a REQ.
     u16 path_size = 0;
     u16 udp_size = 0;  ///< With its options and padding.
     AddedOptions added{};
@@ -67,7 +69,8 @@ inline bool needs_path(const EndpointRule& rule, const DatagramShape& datagram,
 
 /// The most that a sender may be told to send, so that it still fits with its APC.
 inline size_t ptb_size(const SendParameters& parameters) noexcept {
-    return parameters.path_size - (parameters.added.apc ? size_with_apc(1) - 1 : 0);
+    return parameters.path_size -
+           (parameters.added.has(AddedOptions::apc) ? size_with_apc(1) - 1 : 0);
 }
 
 namespace detail {
@@ -127,23 +130,20 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
         .path_size = static_cast<u16>(answers ? std::min<size_t>(path.size, datagram.link_mtu)
                                               : datagram.base_size())};
     // An option is left out of a datagram so large that there is no room for it.
-    const auto try_adding = [&](const AddedOptions& added, size_t room) {
+    const size_t room = std::min(datagram.udp_room, max_length);
+    const auto try_adding = [&](AddedOptions added) {
         if (const size_t size = added.size_with(datagram.udp_length); size <= room) {
             parameters.added = added;
             parameters.udp_size = static_cast<u16>(size);
         }
     };
-    const size_t room = std::min(datagram.udp_room, max_length);
     parameters.udp_size = static_cast<u16>(datagram.udp_length);
     req = datagram.udp_length > sizeof(UdpHeader) ? req : std::nullopt;  // or it would be a probe
-    try_adding({.token = req.value_or(0),
-                .has_req = req.has_value(),
-                .apc = rule.apc != EndpointRule::Apc::off},
-               room);
-    const SendParameters without_origin = parameters;
-    AddedOptions with_origin = parameters.added;
-    with_origin.origin = datagram.origin;
-    with_origin.has_origin = true;
+    parameters.token = req.value_or(0);
+    try_adding(AddedOptions{}
+                   .with(AddedOptions::req, req.has_value())
+                   .with(AddedOptions::apc, rule.apc != EndpointRule::Apc::off));
+    const AddedOptions without_origin = parameters.added;
 
     const auto fits = [&] {
         return datagram.ip_headers + parameters.udp_size <= parameters.path_size;
@@ -153,14 +153,14 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     }
     // What the far end assumes of IPv4 goes without saying.
     if (datagram.origin != Origin{} || datagram.family == Family::ipv6) {
-        try_adding(with_origin, room);
+        try_adding(without_origin.with(AddedOptions::origin));
     }
     if (datagram.was_fragmented() && fits()) {
         return {send_whole, parameters};
     }
     const Mrds mrds = detail::mrds_of(rule, datagram.family, path);
     if (!detail::can_split(datagram, parameters, mrds)) [[unlikely]] {
-        parameters = without_origin;
+        try_adding(without_origin);
     }
     // Only a sender that can act on it is told: one that forbade fragmentation, about a size that
     // its IP version allows.

@@ -9,8 +9,8 @@ namespace surplus::nodes {
     if (pending.empty()) {
         return;
     }
-    const bool any_apc =
-        std::ranges::any_of(pending, [](const Pending& each) { return each.parameters.added.apc; });
+    const bool any_apc = std::ranges::any_of(
+        pending, [](const Pending& each) { return each.parameters.added.has(AddedOptions::apc); });
     auto next = pending.begin();
     DigestBatch batch{room_, any_apc ? kernels().sum_crc_burst : kernels().sum_burst,
                       [&](Packet& packet, const Digest& user_data) {
@@ -35,7 +35,8 @@ namespace surplus::nodes {
 }
 
 void Encapsulator::take_reassembled(const Outgoing& outgoing, SendParameters parameters) noexcept {
-    if (prepare(outgoing, parameters, digest_of(outgoing.user_data(), parameters.added.apc))) {
+    if (prepare(outgoing, parameters,
+                digest_of(outgoing.user_data(), parameters.added.has(AddedOptions::apc)))) {
         send(outgoing, parameters);
     } else {
         pass(outgoing.frames);
@@ -60,14 +61,16 @@ bool Encapsulator::prepare(const Outgoing& outgoing, SendParameters& parameters,
     }
     parameters.sum = user_data.sum;
     if (!parameters.added.empty()) {
-        parameters.added.write(udp, outgoing.length(), user_data.crc);
+        parameters.added.write(udp, outgoing.length(), user_data.crc, parameters.token,
+                               outgoing.origin());
         parameters.sum = fold(u32{user_data.sum} + sum_of_surplus(udp.size() - outgoing.length()));
     }
     return true;
 }
 
 void Encapsulator::send(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
-    const bool apc = parameters.added.apc;  // the packet that holds them may be consumed
+    const bool apc =
+        parameters.added.has(AddedOptions::apc);  // the packet that holds them may be consumed
     if (outgoing.ip_headers() + parameters.udp_size <= parameters.path_size
             ? send_whole(outgoing, parameters)
             : split(outgoing, parameters)) [[likely]] {

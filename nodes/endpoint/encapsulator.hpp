@@ -23,7 +23,12 @@ public:
         }
         Packet& packet = *outgoing.frames.last;
         output_.keep(packet);
-        pending_[pending_count_++] = {&packet, parameters};
+        // Field by field: a copy of the whole would wait for the stores that have just made it.
+        Pending& pending = pending_[pending_count_++];
+        pending.packet = &packet;
+        SendParameters& to = pending.parameters;
+        std::tie(to.token, to.path_size, to.udp_size, to.added) =
+            std::tie(parameters.token, parameters.path_size, parameters.udp_size, parameters.added);
     }
 
     /// Sends those of a burst in passes, so that no step waits for the stores of the one before.
@@ -40,7 +45,7 @@ private:
     struct Pending {
         Packet* packet;
         SendParameters parameters;
-        bool is_corrupt = false;
+        bool is_corrupt;
     };
 
     void take_reassembled(const Outgoing& outgoing, SendParameters parameters) noexcept;

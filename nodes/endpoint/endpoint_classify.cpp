@@ -55,7 +55,7 @@ private:
             (headers.has_udp_header() || is_udp_fragment(headers) || is_icmp(headers))) {
             needs |= need::endpoint_in;
         }
-        if ((from_inside || to_inside) && is_syn(packet)) {
+        if ((from_inside || to_inside) && is_tcp_syn(packet.frame(), headers)) {
             needs |= for_syn(endpoint_);
         }
         if (needs.empty() || can_change(packet)) [[likely]] {
@@ -66,11 +66,6 @@ private:
                            "left alone: not unicast IP to another host, or in AH, PPPoE or MPLS");
         }
         return {};
-    }
-
-    static bool is_syn(Packet& packet) noexcept {
-        const Bytes tcp = tcp_header_of(packet.frame(), packet.headers);
-        return !tcp.empty() && (view<TcpHeader>(tcp).flags & TcpHeader::syn) != 0;
     }
 
     /// Whether a packet is IP to one host, in headers that the endpoint can change.

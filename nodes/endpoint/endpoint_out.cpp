@@ -224,7 +224,8 @@ private:
         if (check != Paths::Check::not_now) [[unlikely]] {
             const std::optional<Decision> probing =
                 check == Paths::Check::in_data
-                    ? with_req(path, sample, shape, view, decision.parameters.added.has_origin)
+                    ? with_req(path, sample, shape, view,
+                               decision.parameters.added.has(AddedOptions::origin))
                     : std::nullopt;
             if (probing) {
                 decision = *probing;
@@ -246,8 +247,8 @@ private:
             probing.action == Action::split ||
             (probing.action == Action::send_whole &&
              (use.any_split == 0 || shape.family == Family::ipv6 || shape.origin.dont_fragment));
-        const bool displaces_origin = had_origin && !parameters.added.has_origin;
-        if (!stands_for_all || !parameters.added.has_req || displaces_origin) {
+        const bool displaces_origin = had_origin && !parameters.added.has(AddedOptions::origin);
+        if (!stands_for_all || !parameters.added.has(AddedOptions::req) || displaces_origin) {
             return std::nullopt;
         }
         size_t size = parameters.path_size;
@@ -256,7 +257,7 @@ private:
                                       size);
             parameters.udp_size = static_cast<u16>(size - shape.ip_headers);
         }
-        paths_.report_data_probe(path, sample, parameters.added.token, size);
+        paths_.report_data_probe(path, sample, parameters.token, size);
         return probing;
     }
 

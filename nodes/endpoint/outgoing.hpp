@@ -23,14 +23,14 @@ struct Outgoing {
     Bytes user_data() const noexcept { return udp(length()).subspan(sizeof(UdpHeader)); }
     bool was_fragmented() const noexcept { return frames.count > 1; }
 
+    Origin origin() const noexcept {
+        return {static_cast<u16>(largest_fragment),
+                headers.family == Family::ipv4 && !may_fragment(buffer, headers)};
+    }
+
     DatagramShape shape(size_t link_mtu) const noexcept {
-        const bool dont_fragment = headers.family == Family::ipv4 && !may_fragment(buffer, headers);
-        return {headers.family,
-                ip_headers(),
-                length(),
-                buffer.size() - headers.l4,
-                {static_cast<u16>(largest_fragment), dont_fragment},
-                link_mtu};
+        return {headers.family, ip_headers(), length(), buffer.size() - headers.l4,
+                origin(),       link_mtu};
     }
 };
 

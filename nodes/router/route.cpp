@@ -2,11 +2,12 @@
 // packet is not changed yet, so that an ICMP error can still quote it as it came.
 #include "nodes/router/nodes.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
+#include "protocol/ip/tcp.hpp"
 
 namespace surplus::nodes {
 namespace {
 
-Needs for_tcp(const Router& router) noexcept {
+Needs for_syn(const Router& router) noexcept {
     return router.clamps_mss ? Needs{need::mss_clamp} : Needs{};
 }
 
@@ -16,7 +17,7 @@ public:
         : Node(worker, {.name = "route",
                         .serves = need::route,
                         .outcomes = {{.asks = need::next_hop, .may_ask = need::mtu_check},
-                                     {.asks = need::next_hop | for_tcp(router),
+                                     {.asks = need::next_hop | for_syn(router),
                                       .may_ask = need::mtu_check,
                                       .unless = need::verdict},
                                      {.keeps = need::verification, .asks = need::local},
@@ -24,7 +25,7 @@ public:
                                      {.keeps = Needs::none(), .asks = need::neighbor_discovery}}}),
           router_(router),
           table_(router.table),
-          for_tcp_(for_tcp(router)) {
+          for_syn_(for_syn(router)) {
         for (const PortId port : router.ports.ids()) {
             filters_by_mac_[port] = router.ports[port]->shares_link();
         }
@@ -129,8 +130,8 @@ private:
             table_.direct(packet, route);
             routing_of(packet).kind = Routing::Kind::transit;
             packet.needs |= need::next_hop;
-            if (headers.protocol == ip_protocol::tcp) {
-                burst.ask(packet, for_tcp_);
+            if (is_tcp_syn(frame, headers)) {
+                burst.ask(packet, for_syn_);
             }
             if (headers.ip_size() > smallest_mtu_) {
                 burst.ask(packet, need::mtu_check);
@@ -140,7 +141,7 @@ private:
 
     const Router& router_;
     const ForwardingTable& table_;
-    const Needs for_tcp_;
+    const Needs for_syn_;
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
     size_t smallest_mtu_ = 0;
     bool any_martian_ = false;

@@ -139,8 +139,7 @@ private:
             if (!Datagram{headers.payload(frame)}.is_plain()) [[unlikely]] {
                 return false;
             }
-        } else if (router_.clamps_mss && headers.protocol == ip_protocol::tcp &&
-                   may_be_syn(frame, headers)) {
+        } else if (router_.clamps_mss && is_tcp_syn(frame, headers)) {
             return false;
         }
         if (frame[hop_limit_offset(headers)] <= 1 || !has_routable_source(frame, headers))
@@ -149,11 +148,6 @@ private:
         }
         return (headers.family == Family::ipv6 || is_ipv4_checksum_right(&frame[l3])) &&
                steering_.owns(frame, headers);
-    }
-
-    static bool may_be_syn(Bytes frame, const Headers& headers) noexcept {
-        const Bytes tcp = headers.payload(frame);
-        return tcp.size() < sizeof(TcpHeader) || (view<TcpHeader>(tcp).flags & TcpHeader::syn) != 0;
     }
 
     template <Family Version, class Key>

@@ -35,4 +35,9 @@ std::span<Byte> tcp_header_of(std::span<Byte> frame, const Headers& headers) noe
     return frame.subspan(headers.l4, whole ? size : 0);
 }
 
+inline bool is_tcp_syn(Bytes frame, const Headers& headers) noexcept {
+    const Bytes tcp = tcp_header_of(frame, headers);
+    return !tcp.empty() && (view<TcpHeader>(tcp).flags & TcpHeader::syn) != 0;
+}
+
 }  // namespace surplus

@@ -34,36 +34,43 @@ struct OriginOption {
     Origin value() const noexcept { return {fragment_size, (flags & dont_fragment) != 0}; }
 };
 
-/// The options that an endpoint adds to a host's datagram.
-/// It has no `std::optional`, whose copies go by way of the stack and stall.
-struct AddedOptions {
-    u32 token = 0;
-    Origin origin{};
-    bool has_req = false;
-    bool has_origin = false;
-    bool apc = false;
+/// The set of options that an endpoint adds to a host's datagram.
+class AddedOptions {
+public:
+    enum Option : u16 { apc = 1, req = 2, origin = 4 };
 
-    bool empty() const noexcept { return !apc && !has_origin && !has_req; }
+    bool empty() const noexcept { return bits_ == 0; }
+    bool has(Option option) const noexcept { return (bits_ & option) != 0; }
+
+    AddedOptions with(Option option, bool is_wanted = true) const noexcept {
+        AddedOptions more = *this;
+        more.bits_ = static_cast<u16>(bits_ | (is_wanted ? int{option} : 0));
+        return more;
+    }
 
     /// The size of a datagram of `udp_length` bytes once they are added.
     size_t size_with(size_t udp_length) const noexcept {
         return empty() ? udp_length
-                       : ocs_offset(udp_length) + ocs_size + (apc ? apc_size : 0) +
-                             (has_req ? option_size(sizeof token) : 0) +
-                             (has_origin
+                       : ocs_offset(udp_length) + ocs_size + (has(apc) ? apc_size : 0) +
+                             (has(req) ? option_size(sizeof(u32)) : 0) +
+                             (has(origin)
                                   ? option_size(sizeof Origin::experiment_id + sizeof(OriginOption))
                                   : 0);
     }
 
-    /// Fills all of `datagram` after `udp_length`. `crc` is that of its user data.
-    void write(MutableBytes datagram, size_t udp_length, u32 crc) const noexcept {
-        const OriginOption contents{origin};
+    /// Fills all of `datagram` after `udp_length`. Each of the values is for one of the options.
+    void write(MutableBytes datagram, size_t udp_length, u32 crc, u32 token,
+               Origin as_sent) const noexcept {
+        const OriginOption contents{as_sent};
         const Experiment experiment{Origin::experiment_id, bytes_of(contents)};
         write_surplus(datagram, udp_length,
-                      {.options = {.apc = apc ? std::optional{crc} : std::nullopt,
-                                   .req = has_req ? std::optional{token} : std::nullopt},
-                       .experiments = {&experiment, has_origin ? 1U : 0U}});
+                      {.options = {.apc = has(apc) ? std::optional{crc} : std::nullopt,
+                                   .req = has(req) ? std::optional{token} : std::nullopt},
+                       .experiments = {&experiment, has(origin) ? 1U : 0U}});
     }
+
+private:
+    u16 bits_ = 0;
 };
 
 /// What a datagram has beside the must-support options, on which an endpoint acts itself.

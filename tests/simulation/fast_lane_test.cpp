@@ -52,10 +52,10 @@ private:
             packet = Buffer(ip.header_size()) + data;
             write_ip_header(packet, 0, ip);
         } else {
-            const size_t length = sizeof(UdpHeader) + data.size();
+            const size_t udp_length = sizeof(UdpHeader) + data.size();
             packet = ip_packet(chance(3) ? Buffer(sizeof(UdpHeader)) + data
                                          : datagram_with(data, options_for(data)),
-                               length, ip);
+                               udp_length, ip);
         }
         Frame frame = ethernet(packet);
         const Buffer tag = hex(chance(2) ? ""

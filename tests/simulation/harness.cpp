@@ -80,7 +80,7 @@ size_t TestBurst::run(Node& node) {
         }
     }
     Burst burst{&packets_[0], size_, required_, spec.serves};
-    const size_t count = node.run(burst);
+    const size_t count = node.run(burst) - (spec.is_source ? size_ : 0);
     size_ = burst.size();
 
     for (const Packet* packet : packets()) {
