@@ -30,6 +30,7 @@ std::vector<std::string> LaneCheck::router() {
 
 std::map<std::string_view, u64> LaneCheck::counts() const {
     std::map<std::string_view, u64> all = box_.work();
+    all.erase("oversize");  // it also looks at packets that exceed only another port's MTU
     for (const Counter counter : Counter::all()) {
         all[counter.name()] += box_.count(counter) << 32;  // a counter and a node may share a name
     }
