@@ -4,6 +4,7 @@ import functools
 import json
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,12 @@ from typing import Any
 
 import traffic
 from forwarder import MEBIBYTES, measure
-from traffic import Frames, packets
+from traffic import Frames
 
 ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests" / "scenario"))
+import packets  # noqa: E402
+
 BUILD = ROOT / "build"
 SINK = "net_null0,no-rx=1"
 FLOWS = 1024

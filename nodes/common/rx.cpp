@@ -104,7 +104,7 @@ private:
         burst.require(all);
         count_received(queue, packets.size(), bytes != 0 ? bytes : in_all_buffers);
         if (in_all_buffers != in_first_buffers) [[unlikely]] {
-            packets = flatten(packets);
+            packets = join_chains(packets);
         }
         if (tracer != nullptr) [[unlikely]] {
             tracer->received(port, packets);
@@ -122,7 +122,7 @@ private:
     }
 
     /// Some drivers make a chain even of a frame that fits one buffer. No later node sees one.
-    [[gnu::noinline]] Packets flatten(Packets packets) noexcept {
+    [[gnu::noinline]] Packets join_chains(Packets packets) noexcept {
         size_t kept = 0;
         for (Packet* packet : packets) {
             const bool is_chain = packet->nb_segs > 1;

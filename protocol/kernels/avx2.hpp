@@ -6,8 +6,7 @@
 
 #define SURPLUS_AVX2 gnu::target("avx2,bmi,bmi2,movbe,pclmul")
 
-namespace surplus::kernel {
-namespace avx2 {
+namespace surplus::kernel::avx2 {
 
 /// A stride is a chain of four `crc32` whose result is added to the 16-byte lane after it. Only
 /// the lanes are folded. On Zen 3 either unit takes four cycles for its part of a stride.
@@ -65,6 +64,4 @@ struct Isa : CrcInstruction {
     }
 };
 
-}  // namespace avx2
-
-}  // namespace surplus::kernel
+}  // namespace surplus::kernel::avx2

@@ -4,8 +4,7 @@
 #include "protocol/kernels/avx512_quad.hpp"
 #include "protocol/kernels/word_pass.hpp"
 
-namespace surplus::kernel {
-namespace avx512 {
+namespace surplus::kernel::avx512 {
 
 /// Both sums of the vectors so far. The compiler drops the work for one that is not asked for.
 template <bool Hybrid>
@@ -132,6 +131,4 @@ struct Isa {
     }
 };
 
-}  // namespace avx512
-
-}  // namespace surplus::kernel
+}  // namespace surplus::kernel::avx512

@@ -4,8 +4,7 @@
 #include "protocol/kernels/crc_instruction.hpp"
 #include "protocol/kernels/word_pass.hpp"
 
-namespace surplus::kernel {
-namespace sse42 {
+namespace surplus::kernel::sse42 {
 
 struct Isa : CrcInstruction {
     static constexpr size_t width = 16;
@@ -22,6 +21,4 @@ struct Isa : CrcInstruction {
     }
 };
 
-}  // namespace sse42
-
-}  // namespace surplus::kernel
+}  // namespace surplus::kernel::sse42
