@@ -39,6 +39,7 @@ json = dependency('nlohmann_json')
 zlib = dependency('zlib')
 libbpf = dependency('libbpf', version: '>= 1.0')
 libxdp = dependency('libxdp')
+libmnl = dependency('libmnl')
 systemd = dependency('libsystemd')
 boost = dependency('boost', modules: ['program_options'], include_type: 'system')
 dpdk = declare_dependency(

@@ -2,6 +2,7 @@
 
 #include "app/commands.hpp"
 #include "drivers/linux/programs.hpp"
+#include "drivers/linux/tc.hpp"
 #include "os/text.hpp"
 #include "pipeline/packet.hpp"
 
@@ -16,8 +17,10 @@ void bypass(Arguments arguments) {
     const std::vector<std::string> operands = line.parse(arguments, 2, 1 + max_ports);
     choose("action", operands.front(), {"remove"});
     for (const std::string& name : std::span{operands}.subspan(1)) {
+        const Interface interface{name};
+        TcProgram::remove_leftovers(interface);
         fmt::print("{}: {}\n", name,
-                   Gate::remove(Interface{name}) ? "bypass removed" : "there is no bypass");
+                   Gate::remove(interface) ? "bypass removed" : "there is no bypass");
     }
 }
 

@@ -1,5 +1,5 @@
-// The subcommands. Each fails by throwing, and is in the file of its name; `neighbor` is with
-// `route`.
+// The subcommands. Each fails by throwing, and is in the file of its name; `host` is with `run`,
+// and `neighbor` with `route`.
 #pragma once
 
 #include "app/command_line.hpp"
@@ -7,6 +7,7 @@
 namespace surplus::commands {
 
 void run(Arguments arguments);
+void host(Arguments arguments);
 void inspect(Arguments arguments);
 void gen(Arguments arguments);
 void show(Arguments arguments);

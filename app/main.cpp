@@ -14,6 +14,7 @@ struct Subcommand {
 };
 
 constexpr std::array subcommands = std::to_array<Subcommand>({
+    {"host", "get this machine's large datagrams across a path that drops them", commands::host},
     {"run", "forward packets", commands::run},
     {"devices", "list the cards and interfaces that could be ports", commands::devices},
     {"show", "ask a running instance for its state", commands::show},

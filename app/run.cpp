@@ -4,38 +4,47 @@
 #include "app/table.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
+#include "protocol/ip/prefix.hpp"
 
 namespace surplus::commands {
+namespace {
 
-void run(Arguments arguments) {
-    std::optional<std::string> file;
-    std::vector<Setting> flags;
-    bool only_check = false;
-    bool json = false;
-
-    CommandLine line{
-        "run [--config FILE] [options] [-- EAL arguments]",
-        "Forwards packets, and verifies their UDP options on the way. Each option after --json is\n"
-        "also a key of the configuration file; flags win. SIGHUP reloads routes and rules.",
-        "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
-        "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
-        "  surplus run --config wire.conf --check\n"};
-    line.option("config", "FILE", "read options from an INI file", [&](auto path) { file = path; });
-    line.flag("check", only_check, "validate the configuration and exit");
-    line.flag("json", json, "print the final counters as JSON");
-    Config defaults;
-    const Keys keys = defaults.keys();
-    for (const Key& key : keys.all()) {
-        line.repeated(key.name, key.value, key.help(), [&](std::string_view value) {
-            flags.push_back({std::string{key.name}, std::string{value}});
-        });
+/// The flags of `run`, which `host` takes too, and the run that they ask for.
+class Run : Pinned {
+public:
+    /// Returns the operands, of which there must be from `least` to `most`.
+    std::vector<std::string> parse(CommandLine& line, Arguments arguments, size_t least = 0,
+                                   size_t most = 0) {
+        line.option("config", "FILE", "read options from an INI file",
+                    [this](auto path) { file_ = path; });
+        line.flag("check", only_check_, "validate the configuration and exit");
+        line.flag("json", json_, "print the final counters as JSON");
+        Config defaults;
+        const Keys keys = defaults.keys();
+        for (const Key& key : keys.all()) {
+            line.repeated(key.name, key.value, key.help(), [&](std::string_view value) {
+                flags.push_back({std::string{key.name}, std::string{value}});
+            });
+        }
+        eal_arguments_ = take_eal_arguments(arguments);
+        return line.parse(arguments, least, most);
     }
-    const std::vector<std::string> eal_arguments = take_eal_arguments(arguments);
-    line.parse(arguments);
 
-    Config config = load_config(file, flags);
-    config.eal_arguments = eal_arguments;
-    if (only_check) {
+    void execute() const;
+
+    std::vector<Setting> flags;
+
+private:
+    std::optional<std::string> file_;
+    bool only_check_ = false;
+    bool json_ = false;
+    std::vector<std::string> eal_arguments_;
+};
+
+void Run::execute() const {
+    Config config = load_config(file_, flags);
+    config.eal_arguments = eal_arguments_;
+    if (only_check_) {
         fmt::print("the configuration is valid\n");
         return;
     }
@@ -43,9 +52,8 @@ void run(Arguments arguments) {
     const bool offline = config.offline();
     const bool stdout_taken = std::ranges::count(config.ports, "-", &PortSpec::output) != 0;
     FILE* const out = stdout_taken ? stderr : stdout;
-    Ports ports;
-    std::ranges::transform(config.ports, std::back_inserter(ports), &PortSpec::open);
-    const std::function<Config()> reread = [&] { return load_config(file, flags); };
+    Ports ports = open_ports(config.ports);
+    const std::function<Config()> reread = [&] { return load_config(file_, flags); };
     Controller controller{std::move(config), std::move(ports), offline ? nullptr : reread};
     if (!offline) {
         fmt::print(out, "ready: {}\n", controller.summary());
@@ -55,10 +63,61 @@ void run(Arguments arguments) {
 
     const std::exception_ptr failure = controller.dataplane().stop();
     const Json counters = report_counters(controller.dataplane());
-    fmt::print(out, "{}", json ? to_line(counters) + '\n' : format_counters(counters));
+    fmt::print(out, "{}", json_ ? to_line(counters) + '\n' : format_counters(counters));
     if (failure) {
         std::rethrow_exception(failure);
     }
+}
+
+}  // namespace
+
+void run(Arguments arguments) {
+    CommandLine line{
+        "run [--config FILE] [options] [-- EAL arguments]",
+        "Forwards packets, and verifies their UDP options on the way. Each option after --json is\n"
+        "also a key of the configuration file; flags win. SIGHUP reloads routes and rules.",
+        "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
+        "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
+        "  surplus run --config wire.conf --check\n"};
+    Run instance;
+    instance.parse(line, arguments);
+    instance.execute();
+}
+
+void host(Arguments arguments) {
+    CommandLine line{"host INTERFACE REMOTE... [options] [-- EAL arguments]",
+                     "Gets this machine's large datagrams to and from each REMOTE, across a path "
+                     "that drops them.\n"
+                     "Run it at both ends. A REMOTE is an address or a prefix, and may have the "
+                     "other keys of an\n"
+                     "--endpoint rule after it. The options are those of `run`, but --mss-clamp is "
+                     "on by default.",
+                     "  surplus host eth0 203.0.113.7\n"
+                     "  surplus host eth0 203.0.113.0/24,ports=1812 2001:db8::/48,ports=1812\n"};
+    Run instance;
+    const std::vector<std::string> operands = instance.parse(line, arguments, 2, SIZE_MAX);
+    const std::string& interface = operands.front();
+    if (interface.empty() || interface.find_first_of(":,=") != interface.npos ||
+        Prefix::parse(interface)) {
+        throw UsageError{fmt::format("'{}' is not an interface's name, such as eth0", interface)};
+    }
+    std::vector<Setting> implied{{"port", fmt::format("{0}=iface:{0}", interface)}};
+    for (const std::string& remote : std::span{operands}.subspan(1)) {
+        implied.push_back({.key = "endpoint", .value = "remote=" + remote, .operand = "REMOTE"});
+    }
+    const auto given = [&](std::string_view key) {
+        return std::ranges::find(instance.flags, key, &Setting::key);
+    };
+    if (given("mode") == instance.flags.end()) {
+        implied.push_back({"mode", "host"});
+    } else if (given("mode")->value != "host") {
+        throw UsageError{"--mode: `surplus run` has the other modes"};
+    }
+    if (given("mss-clamp") == instance.flags.end()) {
+        implied.push_back({"mss-clamp", "on"});
+    }
+    instance.flags.insert(instance.flags.begin(), implied.begin(), implied.end());
+    instance.execute();
 }
 
 }  // namespace surplus::commands

@@ -107,7 +107,9 @@ void check_whole(Config& config) {
 }  // namespace
 
 std::string Setting::origin() const {
-    return file.empty() ? "--" + key : fmt::format("{}:{}", file, line);
+    return !operand.empty() ? std::string{operand}
+           : file.empty()   ? "--" + key
+                            : fmt::format("{}:{}", file, line);
 }
 
 bool Config::offline() const {

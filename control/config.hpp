@@ -14,7 +14,11 @@
 namespace surplus {
 
 /// How packets are forwarded.
-enum class Mode : u8 { wire, router };
+enum class Mode : u8 { wire, router, host };
+
+/// A host has two ports: the link, which the operator names, and then its own stack.
+inline constexpr PortId host_link{0};
+inline constexpr PortId host_stack{1};
 
 /// The core's settings, whose keys are in config_keys.cpp, and the features with theirs.
 struct Config {
@@ -27,6 +31,7 @@ struct Config {
     Mode mode = Mode::wire;
     IdVector<PortId, PortSpec> ports;
     bool bypass = false;
+    bool offload = false;
     bool clamps_mss = false;
 
     unsigned workers = 1;
@@ -60,6 +65,7 @@ struct Setting {
     std::string value;
     std::string_view file{};  ///< None for a flag.
     size_t line = 0;
+    std::string_view operand{};  ///< The name of the operand that stands for it, if one does.
 
     /// "wire.conf:3" or "--mtu", for messages.
     std::string origin() const;

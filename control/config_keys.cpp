@@ -11,6 +11,18 @@ namespace {
 
 using Value = std::string_view;
 
+void add_host_ports(Config& config, PortSpec link) {
+    if (!config.ports.empty() || link.kind != PortSpec::Kind::interface ||
+        link.driver == PortSpec::Driver::xdp) {
+        throw UsageError{"a host has one port, of the form NAME=iface:INTERFACE"};
+    }
+    link.is_diverted = true;
+    config.ports.push_back(link);
+    config.ports.push_back({.name = link.name == "host" ? "kernel" : "host",
+                            .kind = PortSpec::Kind::stack,
+                            .is_diverted = true});
+}
+
 void add_port(Config& config, Value text) {
     constexpr size_t longest_name = 64;
     const auto [name, spec] = split_pair(text, '=', "NAME=SPEC");
@@ -22,6 +34,9 @@ void add_port(Config& config, Value text) {
                                      max_ports, longest_name)};
     }
     PortSpec port = PortSpec::parse(std::string{name}, spec, config.ports.size());
+    if (config.mode == Mode::host) {
+        return add_host_ports(config, std::move(port));
+    }
     if (!port.device.empty() &&
         std::ranges::count(config.ports, port.device, &PortSpec::device) != 0) {
         throw UsageError{fmt::format("{} is already another port", port.device)};
@@ -45,15 +60,36 @@ void set_mac(Config& config, Value text) {
     config.ports[config.port_id(name)].mac = mac;
 }
 
-void link_bypasses(Config& config) {
-    if (!config.bypass) {
-        return;
+/// Whether a key that leaves work to the kernel is on, and has anything to do. A host needs none.
+bool applies(const Config& config, Value key, bool is_on) {
+    if (!is_on || config.mode == Mode::host) {
+        return false;
     }
     const auto on_interface = [](const PortSpec& port) {
         return port.kind == PortSpec::Kind::interface;
     };
     if (config.mode != Mode::wire || !std::ranges::all_of(config.ports, on_interface)) {
-        throw UsageError{"bypass needs a wire whose ports are all iface: ports"};
+        throw UsageError{fmt::format("{} needs a wire whose ports are all iface: ports", key)};
+    }
+    return true;
+}
+
+void divert_ports(Config& config) {
+    if (!applies(config, "offload", config.offload)) {
+        return;
+    }
+    for (PortSpec& port : config.ports) {
+        if (port.driver == PortSpec::Driver::xdp) {
+            throw UsageError{fmt::format(
+                "offload does not use AF_XDP: leave driver=xdp out of port {}", port.name)};
+        }
+        port.is_diverted = true;
+    }
+}
+
+void link_bypasses(Config& config) {
+    if (!applies(config, "bypass", config.bypass)) {
+        return;
     }
     for (const PortId port : config.ports.ids()) {
         if (index_of(partner_of(port)) < config.ports.size()) {
@@ -82,8 +118,9 @@ Keys Config::keys() {
     using enum Key::Repeats;
     Keys keys;
     // Other keys refer to what the first two declare.
-    keys.choice("mode", mode, {"wire", "router"},
-                "a wire joins the first port to the second, the third to the fourth")
+    keys.choice("mode", mode, {"wire", "router", "host"},
+                "a wire joins the first port to the second, the third to the fourth; a host serves "
+                "only this machine, on one interface")
         .set(Key::Change::is_refused);
     keys.add("port", "NAME=SPEC",
              "iface:IF, pci:ADDRESS, pcap:rx=FILE,tx=FILE, memif:SOCKET, vhost:SOCKET, tap:IF or "
@@ -103,6 +140,8 @@ Keys Config::keys() {
         .preset = "the device's";
     keys.on_off("bypass", bypass, "keep a wire forwarding in the kernel while the process is down")
         .then([this] { link_bypasses(*this); });
+    keys.on_off("offload", offload, "let the kernel forward whatever a wire has no work on")
+        .then([this] { divert_ports(*this); });
     keys.on_off("mss-clamp", clamps_mss,
                 "lower the MSS of TCP to what a router's ports and an endpoint rule's paths carry");
     keys.number("workers", workers, 1, max_workers, "forwarding threads");

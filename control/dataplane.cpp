@@ -12,7 +12,8 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
     // Enough for a worker's cache and bursts, and for a backlog of what others have handed it.
     const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + HandoffRings::ring_size / 2;
     Pool::Size size{.buffers = config.workers * for_each_worker + config.resources().buffers,
-                    .frame_room = 0};
+                    .frame_room = 0,
+                    .sparse = config.mode == Mode::host};
     for (const auto& port : ports) {
         size.buffers += port->buffers_kept(config.workers);
         size.shared |= port->shares_buffers();
@@ -37,6 +38,7 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
         features.room_to_grow};
     needs.hugepages = std::ranges::any_of(
         ports, [](const auto& port) { return port->placement().needs_hugepages; });
+    needs.small_pages = config.mode == Mode::host;
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
@@ -107,7 +109,7 @@ void Dataplane::drain() {
 std::exception_ptr Dataplane::stop() {
     // The workers forward what they had been given before the kernel took over.
     if (std::ranges::count_if(ports_, &Port::hand_over) != 0) {
-        std::this_thread::sleep_for(2 * Worker::longest_sleep);
+        std::this_thread::sleep_for(2 * Worker::longest_sleep());
     }
     for (Worker& worker : workers_) {
         worker.stop();

@@ -90,6 +90,11 @@ Json report_counters(const Dataplane& dataplane) {
     dataplane.add_counters(total);
     for (const auto& port : dataplane.ports()) {
         const Port::Losses losses = port->losses();
+        const u64 offloaded = port->offloaded().received.packets;
+        for (const Counter counter :
+             {counter::offloaded, counter::rx_packets, counter::tx_packets}) {
+            total.add(counter, offloaded);
+        }
         total.add(counter::rx_missed, losses.rx_missed);
         total.add(counter::rx_errors, losses.rx_errors);
         total.add(counter::rx_no_buffer, losses.rx_no_buffer);
@@ -124,18 +129,20 @@ Json report_ports(const Dataplane& dataplane) {
             });
         };
         const Port::Losses losses = port.losses();
-        report.push_back({{"name", port.name()},
-                          {"driver", port.driver()},
-                          {"link", port.link_up() ? "up" : "down"},
-                          {"mtu", port.mtu()},
-                          {"mac", to_string(port.mac())},
-                          {"rx_packets", total(&Context::received, &Traffic::packets)},
-                          {"rx_bytes", total(&Context::received, &Traffic::bytes)},
-                          {"tx_packets", total(&Context::sent, &Traffic::packets)},
-                          {"tx_bytes", total(&Context::sent, &Traffic::bytes)},
-                          {"rx_missed", losses.rx_missed},
-                          {"rx_errors", losses.rx_errors},
-                          {"tx_errors", losses.tx_errors}});
+        const auto [received, sent] = port.offloaded();
+        report.push_back(
+            {{"name", port.name()},
+             {"driver", port.driver()},
+             {"link", port.link_up() ? "up" : "down"},
+             {"mtu", port.mtu()},
+             {"mac", to_string(port.mac())},
+             {"rx_packets", total(&Context::received, &Traffic::packets) + received.packets},
+             {"rx_bytes", total(&Context::received, &Traffic::bytes) + received.bytes},
+             {"tx_packets", total(&Context::sent, &Traffic::packets) + sent.packets},
+             {"tx_bytes", total(&Context::sent, &Traffic::bytes) + sent.bytes},
+             {"rx_missed", losses.rx_missed},
+             {"rx_errors", losses.rx_errors},
+             {"tx_errors", losses.tx_errors}});
     }
     return report;
 }

@@ -5,10 +5,17 @@ sources = files(
   'ethdev/ethdev_port.cpp',
   'ethdev/virtual_device.cpp',
   'input_stream.cpp',
+  'linux/bpf_object.cpp',
+  'linux/divert_port.cpp',
+  'linux/diverter.cpp',
   'linux/interface.cpp',
   'linux/interface_port.cpp',
+  'linux/link.cpp',
+  'linux/netlink.cpp',
   'linux/packet_socket.cpp',
   'linux/programs.cpp',
+  'linux/tap.cpp',
+  'linux/tc.cpp',
   'linux/xdp_socket.cpp',
   'pci/machine.cpp',
   'pci/obstacles.cpp',
@@ -16,11 +23,11 @@ sources = files(
 )
 multiarch = run_command(meson.get_compiler('cpp').cmd_array(), '-dumpmachine', check: true)
 kernel_headers = meson.get_external_property('sys_root', '') + '/usr/include'
-foreach name : ['programs', 'tag_program']
+foreach name : ['divert', 'programs', 'tag_program']
   bpf_object = custom_target(
     input: 'linux' / name + '.bpf.c',
     output: name + '.bpf.o',
-    depend_files: ['linux/marks.h', 'linux/xdp.bpf.h'],
+    depend_files: ['linux/divert.h', 'linux/divert_parse.bpf.h', 'linux/marks.h', 'linux/xdp.bpf.h'],
     command: [
       find_program('clang', native: true),
       ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
@@ -35,7 +42,7 @@ foreach name : ['programs', 'tag_program']
   )
 endforeach
 
-uses = [pipeline, zlib, libbpf, libxdp]
+uses = [pipeline, zlib, libbpf, libxdp, libmnl]
 drivers = declare_dependency(
   link_with: static_library('drivers', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,

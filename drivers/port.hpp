@@ -10,6 +10,8 @@
 
 namespace surplus {
 
+class Diverter;
+
 /// Where frames enter and leave. Receive queue `q` belongs to worker `q % workers`, and send queue
 /// `q` to worker `q`. The rest is the control core's.
 class Port : Pinned {
@@ -27,6 +29,17 @@ public:
         u64 rx_errors = 0;
         u64 rx_no_buffer = 0;
         u64 tx_errors = 0;
+    };
+
+    struct Volume {
+        u64 packets = 0;
+        u64 bytes = 0;
+    };
+
+    /// What the kernel has forwarded in the pipeline's place.
+    struct Offloaded {
+        Volume received;
+        Volume sent;
     };
 
     /// What a device asks of the memory that it works on.
@@ -64,8 +77,8 @@ public:
     virtual void refresh() {}
     /// Runs a few times a second, for what no event tells of.
     virtual void watch(TimePoint /*now*/, Rcu& /*workers*/) {}
-    /// Before the workers stop: lets a bypass take the frames that arrive from now on. Returns
-    /// whether there is one.
+    /// Before the workers stop: lets the kernel forward the frames that arrive from now on. Returns
+    /// whether it does.
     virtual bool hand_over() { return false; }
     /// Gives back every buffer, once the workers have stopped. Throws if the port had failed.
     virtual void stop() = 0;
@@ -84,6 +97,10 @@ public:
 
     /// Whether frames for other stations may arrive, which a router must ignore.
     virtual bool shares_link() const { return false; }
+
+    /// For a port that receives only part of the traffic: what chooses that part.
+    virtual Diverter* diverter() noexcept { return nullptr; }
+    virtual Offloaded offloaded() const { return {}; }
 
     /// The driver in use, in words.
     virtual std::string driver() const = 0;

@@ -5,6 +5,7 @@
 
 #include "drivers/capture_port.hpp"
 #include "drivers/ethdev/ethdev_port.hpp"
+#include "drivers/linux/divert_port.hpp"
 #include "drivers/linux/interface_port.hpp"
 #include "os/text.hpp"
 
@@ -121,6 +122,24 @@ std::unique_ptr<Port> PortSpec::open() const {
     }
     port->choose_mac(mac);
     return port;
+}
+
+Ports open_ports(const IdVector<PortId, PortSpec>& specs) {
+    Ports ports;
+    std::shared_ptr<Diverter> diverter;
+    for (const PortId id : specs.ids()) {
+        const PortSpec& spec = specs[id];
+        const size_t side = index_of(id) % 2;
+        if (spec.is_diverted && side == 0) {
+            const PortSpec& partner = specs[partner_of(id)];
+            diverter = std::make_shared<Diverter>(spec.device, partner.kind == PortSpec::Kind::stack
+                                                                   ? std::nullopt
+                                                                   : std::optional{partner.device});
+        }
+        ports.push_back(spec.is_diverted ? std::make_unique<DivertPort>(spec, diverter, side)
+                                         : spec.open());
+    }
+    return ports;
 }
 
 }  // namespace surplus

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "protocol/ip/formats.hpp"
+#include "pipeline/packet.hpp"
 
 namespace surplus {
 
@@ -13,7 +13,8 @@ class Port;
 
 /// A port as the user describes it.
 struct PortSpec {
-    enum class Kind : u8 { capture, ethdev, interface };
+    /// `stack` is the host's own, above the interface of the port before it.
+    enum class Kind : u8 { capture, ethdev, interface, stack };
     enum class Driver : u8 { automatic, xdp, packet };
 
     std::string name{};
@@ -25,7 +26,8 @@ struct PortSpec {
     Driver driver = Driver::automatic;
     std::string bypass_to{};  ///< The interface that gets the frames while no process runs.
     std::optional<Mac> mac{};
-    bool is_in_wire = true;  ///< It must then receive the frames for all stations.
+    bool is_diverted = false;  ///< It and its partner leave to the kernel what no node acts on.
+    bool is_in_wire = true;    ///< It must then receive the frames for all stations.
 
     /// Reads what follows `NAME=` for the port that is `index`th. Throws `UsageError`.
     static PortSpec parse(std::string port_name, std::string_view text, size_t index);
@@ -39,11 +41,15 @@ struct PortSpec {
     std::vector<std::string> inputs() const { return values(input, "rx_pcap="); }
     std::vector<std::string> outputs() const { return values(output, "tx_pcap="); }
 
-    /// Does what can be done before DPDK runs, so that most mistakes show at once.
+    /// Does what can be done before DPDK runs, so that most mistakes show at once. It is not for a
+    /// diverted port.
     std::unique_ptr<Port> open() const;
 
 private:
     std::vector<std::string> values(const std::string& own, std::string_view dpdk_key) const;
 };
+
+/// Opens them all, the diverted ones in pairs.
+IdVector<PortId, std::unique_ptr<Port>> open_ports(const IdVector<PortId, PortSpec>& specs);
 
 }  // namespace surplus

@@ -16,6 +16,7 @@
 #include <rte_lcore.h>
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 
 #include "os/error.hpp"
 #include "os/hugepages.hpp"
@@ -78,7 +79,8 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
 
     const bool sized = mentions(given, {"-m", "--memory-size", "--socket-mem", "--numa-mem"});
     const bool huge = mentions(given, {"--huge", "--socket-mem", "--numa-mem", "--in-memory"}) ||
-                      (!mentions(given, {"--no-huge"}) && has_hugepages_for(mebibytes << 20));
+                      (!needs.small_pages && !mentions(given, {"--no-huge"}) &&
+                       has_hugepages_for(mebibytes << 20));
     if (needs.hugepages && !huge) {
         throw std::runtime_error{fmt::format(
             "a card that is behind no IOMMU needs hugepages, and this run {} MiB of them: add {} "
@@ -111,6 +113,9 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
 
 Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
     choose_runtime_directory();
+    if (needs.small_pages) {
+        prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+    }
     constexpr size_t for_dpdk_itself = 32;
     const size_t mebibytes = ((needs.memory >> 20) + for_dpdk_itself + 1) & ~size_t{1};
     arguments_ = with_defaults(needs, user_arguments, mebibytes);

@@ -20,7 +20,8 @@ public:
         size_t room_to_grow =
             0;  ///< Without hugepages, DPDK can get no more later. Unused, it is free.
         std::vector<std::string> pci_devices{};
-        bool hugepages = false;  ///< A card cannot do without.
+        bool hugepages = false;    ///< A card cannot do without.
+        bool small_pages = false;  ///< The memory is mostly for other programs.
     };
 
     Eal(const Needs& needs, const std::vector<std::string>& user_arguments);

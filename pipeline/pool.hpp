@@ -26,6 +26,7 @@ public:
         size_t frame_room;
         bool shared = false;  ///< A device, or another process, reads or writes the buffers.
         int numa_node = SOCKET_ID_ANY;
+        bool sparse = false;  ///< A buffer is to take memory only once it is used.
 
         size_t data_room() const noexcept;
         size_t memory() const noexcept;
@@ -63,6 +64,8 @@ public:
     size_t in_use() const noexcept { return rte_mempool_in_use_count(pool_.get()); }
 
 private:
+    void give_buffers_own_memory(size_t data_room);
+
     std::optional<ZeroedArray<char>> own_memory_;
     Handle<rte_mempool, rte_mempool_free> pool_;
 };

@@ -31,10 +31,16 @@ public:
     void offline(unsigned worker) noexcept { rte_rcu_qsbr_thread_offline(state_.get(), worker); }
     void between_walks(unsigned worker) noexcept { rte_rcu_qsbr_quiescent(state_.get(), worker); }
 
-    /// Returns once every worker has finished the walk that it was in.
+    /// A grace period ends once every worker has finished the walk that it was in.
+    u64 begin_grace_period() noexcept { return rte_rcu_qsbr_start(state_.get()); }
+    bool has_ended(u64 grace_period) const noexcept {
+        return rte_rcu_qsbr_check(state_.get(), grace_period, false) != 0;
+    }
+
+    /// Waits for a whole one.
     void synchronize() noexcept {
-        const u64 token = rte_rcu_qsbr_start(state_.get());
-        while (rte_rcu_qsbr_check(state_.get(), token, false) == 0) {
+        const u64 grace_period = begin_grace_period();
+        while (!has_ended(grace_period)) {
             std::this_thread::sleep_for(
                 std::chrono::microseconds{10});  // it may need this processor
         }

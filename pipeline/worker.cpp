@@ -72,7 +72,7 @@ bool Worker::sleep(Duration idle_for) noexcept {
     const bool idle = !graph_.walk();
     if (idle) {
         const timespec limit =
-            to_timespec(naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep);
+            to_timespec(naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep(idle_for));
         rcu_.offline(context_.worker);
         ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
         rcu_.online(context_.worker);

@@ -15,7 +15,11 @@ enum class Idle : u8 { sleep, poll };
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {
 public:
-    static constexpr Duration longest_sleep = std::chrono::milliseconds{10};
+    /// How late a worker may notice a deadline that comes so long after its last packet.
+    static constexpr Duration longest_sleep(Duration idle_for = {}) noexcept {
+        return std::clamp<Duration>(idle_for / 32, std::chrono::milliseconds{10},
+                                    std::chrono::milliseconds{250});
+    }
 
     /// The context is like the control core's, but for its number.
     Worker(unsigned index, const Context& like, const Clock& clock, Rcu& rcu, Doorbell& doorbell)

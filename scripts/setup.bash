@@ -5,7 +5,7 @@ as_root=()
 ((EUID == 0)) || as_root=(sudo)
 
 build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
-    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev libsystemd-dev)
+    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev libmnl-dev libsystemd-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {

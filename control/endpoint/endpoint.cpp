@@ -5,7 +5,9 @@
 #include "control/config_values.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/endpoint/endpoint_reports.hpp"
+#include "control/endpoint/kernel_rules.hpp"
 #include "control/runtime.hpp"
+#include "drivers/linux/diverter.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "os/log.hpp"
 #include "os/random.hpp"
@@ -23,7 +25,8 @@ public:
         keys.add(
                 "endpoint", "RULE",
                 "act for the hosts behind a port. RULE has inside=NAME, local=PREFIX and "
-                "remote=PREFIX; also ports=N[-M], peer=discover|known|always, apc=off|on|require, "
+                "remote=PREFIX, of which a host needs only the last; also ports=N[-M], "
+                "peer=discover|known|always, apc=off|on|require, "
                 "oversize=frag|ptb, quic=pass|carry",
                 [this, &config](std::string_view text) { add_endpoint(configured_, config, text); })
             .set(Key::Repeats::yes)
@@ -52,6 +55,9 @@ public:
     }
 
     void check(const Config& config) override {
+        if (config.mode == Mode::host && !is_wanted(config)) {
+            throw UsageError{"a host needs a rule, such as --endpoint remote=203.0.113.7"};
+        }
         if (config.mode == Mode::wire && config.clamps_mss && !is_wanted(config)) {
             throw UsageError{
                 "mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
@@ -68,8 +74,12 @@ public:
 
     void start(Runtime& runtime) override {
         runtime_ = &runtime;
-        rules_.emplace(configured_);
-        close_fast_lanes_for_rules();
+        rules_.emplace(EndpointRules{});
+        kernel_rules_.emplace(runtime.ports, runtime.config.clamps_mss, settings_.hold_timeout);
+        publish(configured_);
+        if (runtime.config.mode == Mode::host) {
+            warn_of_missing_addresses();
+        }
         if (is_wanted(runtime.config)) {
             runtime.control.entry.received |= need::endpoint_classify;
             paths_.emplace(settings_, *rules_, runtime.ports, runtime.rings, runtime.control,
@@ -85,7 +95,8 @@ public:
         const Config& config = runtime_->config;
         // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
         const Duration timeout =
-            std::max(settings_.hold_timeout - Worker::longest_sleep, settings_.hold_timeout / 2);
+            std::max(settings_.hold_timeout - Worker::longest_sleep(settings_.hold_timeout),
+                     settings_.hold_timeout / 2);
         nodes::OptionsState& options = options_.state_of(context);
         nodes::EndpointState& state = workers_.emplace_back(
             context, runtime_->ports, *rules_, options, paths_->table(context.worker),
@@ -118,20 +129,31 @@ public:
                                              ? report_paths(*paths_, cursor, runtime_->control.now)
                                              : Json{{"rows", Json::array()}};
                               }});
-        commands.add_subject(
-            {.name = "rules",
-             .report = [this](auto) { return report_rules(rules_->get(), runtime_->ports); },
-             .counts = {"hits", "outbound", "inbound", "reversed"},
-             .keys = {"inside", "local", "remote", "ports"}});
+        commands.add_subject({.name = "rules",
+                              .report =
+                                  [this](auto) {
+                                      kernel_rules_->collect();
+                                      return report_rules(rules_->get(), runtime_->ports);
+                                  },
+                              .counts = {"hits", "outbound", "inbound", "reversed"},
+                              .keys = {"inside", "local", "remote", "ports"}});
     }
 
-    TimePoint serve() override { return paths_ ? paths_->serve() : TimePoint::max(); }
+    TimePoint serve() override {
+        if (rules_->get().own_addresses != own_addresses()) {
+            publish(rules_->get());
+        }
+        if (const TimePoint now = runtime_->control.now; now >= next_collection_) {
+            next_collection_ = now + RuleMonitor::interval / 2;
+            kernel_rules_->collect();
+        }
+        return paths_ ? paths_->serve() : TimePoint::max();
+    }
 
     void reload(const Feature& next) override {
         EndpointRules rules = static_cast<const EndpointFeature&>(next).configured_;
         rules.take_hits_from(rules_->get());
-        rules_->replace(std::move(rules), runtime_->rcu);
-        close_fast_lanes_for_rules();
+        publish(std::move(rules));
     }
 
     /// Lets the peers fall back to plain UDP first.
@@ -146,8 +168,31 @@ public:
     }
 
 private:
-    void close_fast_lanes_for_rules() noexcept {
+    void publish(EndpointRules rules) {
+        rules.own_addresses = own_addresses();
+        rules_->replace(std::move(rules), runtime_->rcu);
         runtime_->fast_lanes.set_closed(need::endpoint_classify, !rules_->get().all.empty());
+        kernel_rules_->publish(rules_->get());
+    }
+
+    const std::vector<Address>& own_addresses() const noexcept {
+        return runtime_->config.mode == Mode::host
+                   ? runtime_->ports[host_link]->diverter()->own_addresses()
+                   : configured_.own_addresses;
+    }
+
+    void warn_of_missing_addresses() const {
+        for (const EndpointRule& rule : configured_.all) {
+            const Address& remote = rule.remote.address;
+            const auto can_reach_it = [&](const Address& own) {
+                return own.family == remote.family && is_link_local(own) == is_link_local(remote);
+            };
+            if (rule.is_for_own_addresses && std::ranges::none_of(own_addresses(), can_reach_it)) {
+                log("{} has no address for {} yet; if it is a port of a bridge or a bond, or "
+                    "carries a VLAN, name the interface that has the address",
+                    runtime_->config.ports[host_link].device, to_string(rule.remote));
+            }
+        }
     }
 
     /// Whether there are rules, or a reload may bring some.
@@ -161,6 +206,8 @@ private:
 
     Runtime* runtime_ = nullptr;
     std::optional<Published<EndpointRules>> rules_;
+    std::optional<KernelRules> kernel_rules_;
+    TimePoint next_collection_{};
     std::optional<PathManager> paths_;
     std::deque<nodes::EndpointState> workers_;
 };

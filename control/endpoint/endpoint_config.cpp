@@ -53,6 +53,13 @@ void add_endpoint(EndpointRules& rules, const Config& config, std::string_view t
         }
         field.apply(rule, value, config);
     }
+    if (config.mode == Mode::host) {
+        rule.inside = host_stack;
+        rule.is_for_own_addresses = given.insert("local").second;
+        rule.local.address.family =
+            rule.is_for_own_addresses ? rule.remote.address.family : rule.local.address.family;
+        given.insert("inside");
+    }
     for (const Field& field : std::span{fields}.first(required_fields)) {
         if (!given.contains(field.name)) {
             throw UsageError{fmt::format("the rule has no {}=", field.name)};

@@ -1,6 +1,7 @@
 #include "control/endpoint/endpoint_reports.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/subject.hpp"
@@ -17,6 +18,21 @@ std::string_view sending_of(const PathKey& key, const FlowPath& path) {
     case FlowPath::Sending::whole: return is_mss_probe(key.flow) ? "mss" : "whole";
     default: return is_mss_probe(key.flow) ? "mss" : "frag";
     }
+}
+
+/// For a rule that follows the host's addresses, the present ones.
+std::string local_of(const EndpointRule& rule, const EndpointRules& rules) {
+    if (!rule.is_for_own_addresses) {
+        return to_string(rule.local);
+    }
+    std::vector<std::string> own;
+    for (const Address& address : rules.own_addresses) {
+        if (rule.local.contains(address) &&
+            is_link_local(address) == is_link_local(rule.remote.address)) {
+            own.push_back(to_string(address));
+        }
+    }
+    return fmt::format("{}", fmt::join(own, ","));
 }
 
 Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
@@ -75,7 +91,7 @@ Json report_rules(const EndpointRules& rules, const Ports& ports) {
         rows.push_back(
             {{"rule", rows.size() + 1},
              {"inside", ports[rule.inside]->name()},
-             {"local", to_string(rule.local)},
+             {"local", local_of(rule, rules)},
              {"remote", to_string(rule.remote)},
              {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
              {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},

@@ -4,6 +4,7 @@ sources += files(
   'endpoint_log.cpp',
   'endpoint_reports.cpp',
   'flow_path.cpp',
+  'kernel_rules.cpp',
   'path_manager.cpp',
   'rule_monitor.cpp',
 )

@@ -81,7 +81,7 @@ void OptionsFeature::add_nodes(Graph& graph, Context& context) {
     graph.add(Stage::filter, nodes::frag(context, state_of(context).transit));
     graph.add(Stage::filter, nodes::verdict(context, policy_));
     graph.add(Stage::egress, nodes::min_pmtu(context, runtime_->ports, policy_));
-    if (runtime_->config.mode == Mode::wire) {
+    if (runtime_->config.mode != Mode::router) {
         context.fast_lane =
             nodes::wire_lane(context, runtime_->ports, policy_, runtime_->config.workers);
     }

@@ -11,6 +11,7 @@
 #include <sys/ioctl.h>
 #include <sys/un.h>
 
+#include "drivers/linux/netlink.hpp"
 #include "os/socket.hpp"
 
 namespace surplus {
@@ -108,6 +109,71 @@ std::vector<std::pair<std::string, u64>> Interface::statistics() const {
     return all;
 }
 
+void Interface::each_address(const std::function<void(const Address&, bool)>& visit) const {
+    ifaddrmsg filter{};
+    filter.ifa_index = index_;
+    ask_kernel({RTM_GETADDR}, filter, [&](const NetlinkMessage& message) {
+        const auto about = message.header<ifaddrmsg>();
+        // Where an address has a peer, IFA_ADDRESS is the peer's.
+        const Bytes local = message.attribute(IFA_LOCAL);
+        const Bytes octets = local.empty() ? message.attribute(IFA_ADDRESS) : local;
+        Address address{.family = about.ifa_family == AF_INET ? Family::ipv4 : Family::ipv6};
+        if (about.ifa_index == filter.ifa_index && about.ifa_family == domain_of(address.family) &&
+            octets.size() == address_size(address.family)) {
+            put(address.octets, octets);
+            visit(address, about.ifa_scope == RT_SCOPE_UNIVERSE);
+        }
+    });
+}
+
+std::vector<Address> Interface::addresses() const {
+    std::vector<Address> all;
+    each_address([&](const Address& address, bool) { all.push_back(address); });
+    std::ranges::sort(all);
+    all.erase(std::ranges::unique(all).begin(), all.end());
+    return all;
+}
+
+std::string Interface::use() const {
+    std::string found;
+    each_address([&](const Address& address, bool is_global) {
+        found = is_global && found.empty() ? "the address " + to_string(address) : found;
+    });
+    if (found.empty()) {
+        ask_kernel({.type = RTM_GETROUTE, .attribute = {RTA_OIF, index_}}, rtmsg{},
+                   [&](const NetlinkMessage& message) {
+                       const auto route = message.header<rtmsg>();
+                       if (route.rtm_dst_len == 0 && route.rtm_type == RTN_UNICAST) {
+                           found = "the default route";
+                       }
+                   });
+    }
+    return found;
+}
+
+u64 Interface::tx_dropped() const {
+    ifinfomsg link{};
+    link.ifi_index = index_;
+    u64 dropped = 0;
+    ask_kernel({.type = RTM_GETLINK, .is_dump = false}, link, [&](const NetlinkMessage& message) {
+        constexpr size_t at = offsetof(rtnl_link_stats64, tx_dropped);
+        const Bytes all = message.attribute(IFLA_STATS64);
+        dropped = all.size() >= at + sizeof dropped ? load<u64>(&all[at]) : 0;
+    });
+    return dropped;
+}
+
+void Interface::set_up_bare(u16 mtu, int queue_length) const {
+    const auto set = [&](unsigned long command, auto fill) {
+        ifreq change = request(SIOCGIFINDEX);
+        fill(change);
+        check(ioctl(claim_.get(), command, &change), "cannot set up " + name_);
+    };
+    set(SIOCSIFMTU, [&](ifreq& change) { change.ifr_mtu = mtu; });
+    set(SIOCSIFTXQLEN, [&](ifreq& change) { change.ifr_qlen = queue_length; });
+    set(SIOCSIFFLAGS, [](ifreq& change) { change.ifr_flags = IFF_UP | IFF_NOARP; });
+}
+
 bool Interface::set_promiscuous(bool on) const {
     ifreq state = request(SIOCGIFFLAGS);
     if (((state.ifr_flags & IFF_PROMISC) != 0) == on) {
@@ -152,8 +218,10 @@ std::vector<InterfaceSummary> ethernet_interfaces() {
 }
 
 LinkWatch::LinkWatch() : fd_(open_socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK, NETLINK_ROUTE)) {
-    const sockaddr_nl address{
-        .nl_family = AF_NETLINK, .nl_pad = 0, .nl_pid = 0, .nl_groups = RTMGRP_LINK};
+    const sockaddr_nl address{.nl_family = AF_NETLINK,
+                              .nl_pad = 0,
+                              .nl_pid = 0,
+                              .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR};
     check(bind_to(fd_, address), "cannot follow link changes");
 }
 

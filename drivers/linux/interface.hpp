@@ -1,10 +1,11 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
 #include "os/handle.hpp"
-#include "protocol/ip/formats.hpp"
+#include "protocol/ip/address.hpp"
 
 struct ifreq;
 
@@ -30,12 +31,21 @@ public:
     /// Those of `ethtool -S`.
     std::vector<std::pair<std::string, u64>> statistics() const;
 
+    /// In order, and with those that are still being checked for duplicates.
+    std::vector<Address> addresses() const;
+    /// Why the machine would miss it, such as "the default route"; or nothing.
+    std::string use() const;
+    u64 tx_dropped() const;
+
+    /// Brings it up with no ARP, broadcast or multicast, and with so many frames of queue.
+    void set_up_bare(u16 mtu, int queue_length) const;
     /// Each of these returns whether it changed anything.
     bool set_promiscuous(bool on) const;
     bool set_tag_stripping(bool on) const;
 
 private:
     ifreq request(unsigned long command) const;
+    void each_address(const std::function<void(const Address&, bool is_global)>& visit) const;
     bool ethtool(void* command) const;
 
     std::string name_;
@@ -52,7 +62,7 @@ struct InterfaceSummary {
 /// Those of this network namespace. It claims none of them.
 std::vector<InterfaceSummary> ethernet_interfaces();
 
-/// Becomes readable when any interface's link or MTU changes.
+/// Becomes readable when any interface's link, MTU or addresses change.
 class LinkWatch {
 public:
     LinkWatch();

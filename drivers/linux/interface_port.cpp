@@ -2,37 +2,21 @@
 
 #include <net/if.h>
 
+#include "drivers/linux/tc.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
-namespace {
-
-/// The interface's MTU may be raised this far while the port runs.
-constexpr u16 jumbo_mtu = 9216;
-
-}  // namespace
 
 InterfacePort::InterfacePort(const PortSpec& spec)
     : Port(spec.name, default_mtu),
       spec_(spec),
       interface_(spec.device),
-      largest_mtu_(
-          std::min(spec.mtu.value_or(std::max(interface_.mtu(), jumbo_mtu)), Pool::max_mtu)),
-      link_up_(interface_.has_carrier()),
+      link_(interface_, spec),
       receiver_(interface_) {
     set_mac(interface_.mac());
-    set_mtu(std::min(interface_.mtu(), largest_mtu_));
-    if (!interface_.is_up()) {
-        throw std::runtime_error{
-            fmt::format("{0} is down: bring it up with `ip link set {0} up`", spec.device)};
-    }
-    if (spec.mtu > interface_.mtu()) {
-        throw UsageError{
-            fmt::format("port {0} cannot carry an MTU of {1}, since {2} has {3}: lower --mtu, or "
-                        "`ip link set {2} mtu {1}`",
-                        name(), *spec.mtu, spec.device, interface_.mtu())};
-    }
+    set_mtu(link_.mtu());
+    link_.prepare_to_take();
     if (spec.driver != PortSpec::Driver::packet) {
         refuse_other_xdp_program(interface_);
     }
@@ -42,6 +26,7 @@ void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
     for (unsigned worker = 0; worker < workers; ++worker) {
         senders_.emplace_back(interface_);
     }
+    TcProgram::remove_leftovers(interface_);
     std::string obstacle = "as configured";
     if (spec_.driver != PortSpec::Driver::packet) {
         try {
@@ -131,16 +116,9 @@ void InterfacePort::refresh() {
             fmt::format("an MTU of {} is too large for its AF_XDP frames", link_mtu));
         stop_xdp();
     }
-    if (const u16 usable = std::min(link_mtu, largest_mtu_); usable != mtu()) {
-        set_mtu(usable);
-        log("port {}: the MTU is now {}{}", name(), usable,
-            usable < link_mtu && !spec_.mtu ? "; a restart would allow more" : "");
-    }
+    link_.refresh();
+    set_mtu(link_.mtu());
     taken_down_ = !interface_.is_up();
-    if (link_up_ != interface_.has_carrier()) {
-        link_up_ = !link_up_;
-        log("port {}: the link is {}", name(), link_up_ ? "up" : "down");
-    }
 }
 
 // The frames of a queue that `ethtool -L` adds would go to the host's own stack.

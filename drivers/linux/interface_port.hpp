@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "drivers/linux/link.hpp"
 #include "drivers/linux/packet_socket.hpp"
 #include "drivers/linux/programs.hpp"
 #include "drivers/linux/xdp_socket.hpp"
@@ -16,7 +17,7 @@ public:
     explicit InterfacePort(const PortSpec& spec);
     ~InterfacePort() override { stop(); }
 
-    size_t buffer_size() const override { return Pool::room_for(largest_mtu_); }
+    size_t buffer_size() const override { return Pool::room_for(link_.largest_mtu()); }
     void start(Pool& pool, unsigned workers) override;
     void refresh() override;
     void watch(TimePoint now, Rcu& workers) override;
@@ -27,7 +28,7 @@ public:
     std::vector<int> descriptors(u16 queue) const override;
     bool shares_link() const override { return true; }
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
-    bool link_up() const override { return link_up_; }
+    bool link_up() const override { return link_.is_up(); }
     Losses losses() override;
     Statistics statistics() const override { return interface_.statistics(); }
 
@@ -39,8 +40,7 @@ private:
 
     PortSpec spec_;
     Interface interface_;
-    u16 largest_mtu_;
-    bool link_up_;
+    Link link_;
     bool stripped_tags_ = false;
     Relaxed<bool> on_xdp_;
     Relaxed<bool> taken_down_;

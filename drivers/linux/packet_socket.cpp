@@ -49,14 +49,19 @@ std::optional<VlanTag> stripped_tag(msghdr& message) noexcept {
 
 }  // namespace
 
+Fd open_promiscuous_socket(const Interface& interface) {
+    Fd fd = open_packet_socket(interface);
+    const packet_mreq promiscuous{interface.index(), PACKET_MR_PROMISC, 0, {}};
+    check(set_option(fd, SOL_PACKET, PACKET_ADD_MEMBERSHIP, promiscuous),
+          "cannot make the interface promiscuous");
+    return fd;
+}
+
 PacketReceiver::PacketReceiver(const Interface& interface)
-    : index_(interface.index()), fd_(open_packet_socket(interface)) {
+    : index_(interface.index()), fd_(open_promiscuous_socket(interface)) {
     for (const int option : {PACKET_VNET_HDR, PACKET_AUXDATA, PACKET_IGNORE_OUTGOING}) {
         check(set_option(fd_, SOL_PACKET, option, 1), "cannot configure a packet socket");
     }
-    const packet_mreq promiscuous{index_, PACKET_MR_PROMISC, 0, {}};
-    check(set_option(fd_, SOL_PACKET, PACKET_ADD_MEMBERSHIP, promiscuous),
-          "cannot make the interface promiscuous");
 
     for (size_t i = 0; i < batch; ++i) {
         Message& message = messages_[i];

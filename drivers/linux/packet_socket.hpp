@@ -13,9 +13,12 @@
 
 namespace surplus {
 
+/// Makes the interface promiscuous for as long as the socket lives. It receives nothing yet.
+Fd open_promiscuous_socket(const Interface& interface);
+
 class PacketReceiver : Pinned {
 public:
-    /// Makes the interface promiscuous for as long as the socket lives, but receives nothing yet.
+    /// It receives nothing until `listen`.
     explicit PacketReceiver(const Interface& interface);
 
     void listen();

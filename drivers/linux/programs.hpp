@@ -3,13 +3,10 @@
 
 #include <vector>
 
-#include <bpf/libbpf.h>
-
+#include "drivers/linux/bpf_object.hpp"
 #include "drivers/linux/interface.hpp"
 
 namespace surplus {
-
-using BpfObject = Handle<bpf_object, bpf_object__close>;
 
 /// Throws, with the remedy, if the interface has an XDP program already.
 void refuse_other_xdp_program(const Interface& interface);

@@ -19,7 +19,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
 };
-using WorkersHits = std::array<RuleHits, max_workers>;
+/// The last is the control core's, for what has stayed in the kernel.
+using WorkersHits = std::array<RuleHits, max_workers + 1>;
 
 /// The probes that find the MSS for TCP go to UDP port 0, where no application can listen.
 inline constexpr u16 mss_probe_source_port = 9868;
@@ -42,6 +43,7 @@ struct EndpointRule {
     Apc apc = Apc::off;
     bool sends_ptb = false;  ///< With a PTB, instead of splitting what is too large.
     bool carries_quic = false;
+    bool is_for_own_addresses = false;  ///< Only those of `local` that the host has.
     /// One for each worker. A reload hands them on to a rule for the same traffic.
     std::shared_ptr<WorkersHits> hits{};
 
@@ -59,9 +61,9 @@ struct EndpointRule {
     }
 
     bool covers_the_same_as(const EndpointRule& other) const noexcept {
-        return std::tie(inside, local, remote, ports.first, ports.last) ==
-               std::tie(other.inside, other.local, other.remote, other.ports.first,
-                        other.ports.last);
+        return std::tie(inside, local, is_for_own_addresses, remote, ports.first, ports.last) ==
+               std::tie(other.inside, other.local, other.is_for_own_addresses, other.remote,
+                        other.ports.first, other.ports.last);
     }
 };
 
@@ -70,6 +72,8 @@ struct EndpointRules {
     std::vector<EndpointRule> all{};
     /// Those that a rule names as `inside`.
     std::bitset<max_ports> inside_ports{};
+    /// Those of a host's interface, in order.
+    std::vector<Address> own_addresses{};
 
     void add(const EndpointRule& rule) {
         all.emplace_back(rule).hits = std::make_shared<WorkersHits>();
@@ -92,6 +96,10 @@ struct EndpointRules {
         return port != no_port_id && inside_ports[index_of(port)];
     }
 
+    [[gnu::noinline]] bool is_own(Address address) const noexcept {
+        return std::ranges::binary_search(own_addresses, address);
+    }
+
     /// The rule for `flow`, seen from behind the port `inside`, whose other end is behind
     /// `outside`.
     /// A flow that rules cover from both ends never leaves this box's care, and has none.
@@ -108,7 +116,8 @@ struct EndpointRules {
     const EndpointRule* first_rule(PortId inside, const Flow& flow,
                                    bool ports_known) const noexcept {
         for (const EndpointRule& rule : all) {
-            if (rule.inside == inside && rule.covers(flow, ports_known)) {
+            if (rule.inside == inside && rule.covers(flow, ports_known) &&
+                (!rule.is_for_own_addresses || is_own(flow.source_address()))) {
                 return &rule;
             }
         }

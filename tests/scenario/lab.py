@@ -117,6 +117,17 @@ class Host:
         self.filter(f"meta length > {mtu} drop", "ip frag-off & 0x3fff != 0 drop", "exthdr frag exists drop",
                     *more_rules)
 
+    def narrow_for_gso(self, mtu):
+        """The same for a router that gets TCP unsegmented, whose segments' size only forwarding looks at."""
+        self.filter(f"meta l4proto != tcp meta length > {mtu} drop", "ip frag-off & 0x3fff != 0 drop",
+                    "exthdr frag exists drop")
+        self.run("nft -f -", input="table inet mute { chain out { type filter hook output priority 0;"
+                 "icmp type destination-unreachable icmp code frag-needed drop; icmpv6 type packet-too-big drop; }; }")
+        for version in (4, 6):
+            for route in self.run(f"ip -{version} route show proto kernel").splitlines():
+                if not route.startswith("fe80"):
+                    self.run(f"ip -{version} route change {route} mtu lock {mtu}")
+
     @staticmethod
     def loss(percent):
         """A rule for `filter` or `narrow`."""

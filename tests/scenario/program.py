@@ -76,15 +76,15 @@ def suspend(process):
 
 
 class Instance:
-    """A `surplus run` in the background."""
+    """A `surplus run` or `surplus host` in the background."""
 
-    def __init__(self, *arguments, prefix=(), program=SURPLUS):
+    def __init__(self, *arguments, prefix=(), program=SURPLUS, command="run"):
         self.directory = tempfile.TemporaryDirectory()
         self.control = Path(self.directory.name) / "control"
         self.log_file = Path(self.directory.name) / "log"
         with open(self.log_file, "w") as log:
             self.process = subprocess.Popen(
-                [*prefix, program, "run", "--json", "--control", self.control,
+                [*prefix, program, command, "--json", "--control", self.control,
                  *map(str, arguments)], stdout=subprocess.PIPE, stderr=log, text=True)
         spoke = select.select([self.process.stdout], [], [], 60)[0]
         self.ready = self.process.stdout.readline() if spoke else ""

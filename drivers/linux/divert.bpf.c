@@ -1,0 +1,273 @@
+// The kernel's side of a host, and of a wire with offload.
+//
+// There are two sides, each with a tap. A frame that comes in by a side, and that the process
+// wants, is redirected to that side's tap. The tap offers no offloads, so the kernel segments the
+// frame and finishes its checksum on the way. What the process writes to a tap leaves by that side.
+// A wire's sides are two interfaces. A host's are one interface's link, and the stack above it.
+//
+// Small plain datagrams need nothing, and stay in the kernel. They must not overtake their flow's
+// large ones, so they are diverted too for as long as the process may still hold one of those.
+#include "divert.h"
+
+#include <linux/pkt_cls.h>
+
+#include "divert_parse.bpf.h"
+
+char compatible_license[] SEC("license") = "Dual BSD/GPL";
+
+// These travel in a frame's `tc_index`, which leaves its mark to the firewall.
+enum { diverted = 0x5344, returned = 0x5352 };
+
+// Every IPv4 path that is searched carries this much.
+enum { small_packet = 576 };
+
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(map_flags, BPF_F_MMAPABLE);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct divert_state);
+} state SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(map_flags, BPF_F_MMAPABLE);
+    __uint(max_entries, 2 * divert_max_rules);
+    __type(key, __u32);
+    __type(value, struct divert_rule);
+} rules SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 16384);
+    __type(key, __be32[4]);
+    __type(value, __u8);
+} own_addresses SEC(".maps");
+
+// A tap loses a frame's mark and priority, by which queueing disciplines and filters classify. What
+// comes back for a flow gets them from here.
+struct diverted_flow {
+    __u64 until;
+    __u32 mark;
+    __u32 priority;
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, 8192);
+    __type(key, struct flow);
+    __type(value, struct diverted_flow);
+} flows SEC(".maps");
+
+// What a wire has forwarded here, for each side by which it came in.
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 2);
+    __type(key, __u32);
+    __type(value, struct divert_traffic);
+} offloaded SEC(".maps");
+
+// The kernel empties this when the process ends, however it ends. A filter that outlives the
+// process then does nothing.
+struct {
+    __uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+    __uint(max_entries, 2);
+    __type(key, __u32);
+    __type(value, __u32);
+} while_running SEC(".maps");
+
+static __always_inline struct divert_state* current_state(void) {
+    const __u32 only = 0;
+    return bpf_map_lookup_elem(&state, &only);
+}
+
+static __always_inline int is_within(const __be32* address, const __be32* network,
+                                     const __be32* mask) {
+    return (((address[0] ^ network[0]) & mask[0]) | ((address[1] ^ network[1]) & mask[1]) |
+            ((address[2] ^ network[2]) & mask[2]) | ((address[3] ^ network[3]) & mask[3])) == 0;
+}
+
+static __always_inline int has_port(const struct divert_rule* rule, __be16 port) {
+    return rule->first_port <= bpf_ntohs(port) && bpf_ntohs(port) <= rule->last_port;
+}
+
+static __always_inline int has_hosts(const struct divert_rule* rule, const __be32* local,
+                                     const __be32* remote) {
+    return is_within(remote, rule->remote, rule->remote_mask) &&
+           is_within(local, rule->local, rule->local_mask) &&
+           (!rule->own_addresses || bpf_map_lookup_elem(&own_addresses, local) != NULL);
+}
+
+// The next two are global functions, so that the verifier follows each of them only once.
+
+__noinline int covers(__u32 index, const struct packet* packet) {
+    const struct divert_rule* rule = bpf_map_lookup_elem(&rules, &index);
+    if (rule == NULL || packet == NULL || rule->ip_version != packet->flow.ip_version) {
+        return 0;
+    }
+    const struct flow* flow = &packet->flow;
+    if (packet->has_ports && !has_port(rule, flow->source_port) &&
+        !has_port(rule, flow->destination_port)) {
+        return 0;
+    }
+    return rule->inside == flow->side
+               ? packet->kind != udp_error && has_hosts(rule, flow->source, flow->destination)
+               : has_hosts(rule, flow->destination, flow->source);
+}
+
+// Returns the index of the first rule that covers the packet, or -1.
+__noinline int find_rule(const struct packet* packet) {
+    const struct divert_state* now = current_state();
+    if (now == NULL) {
+        return -1;
+    }
+    const int is_second = *(const volatile __u32*)&now->table != 0;
+    const __u32 first = is_second ? divert_max_rules : 0;
+    const __u32 count = is_second ? now->rule_counts[1] : now->rule_counts[0];
+    for (__u32 index = 0; index < count && index < divert_max_rules; ++index) {
+        if (covers(first + index, packet)) {
+            return (int)(first + index);
+        }
+    }
+    return -1;
+}
+
+static __always_inline void remember(const struct __sk_buff* frame, const struct flow* flow,
+                                     __u64 until) {
+    const struct diverted_flow latest = {until, frame->mark, frame->priority};
+    struct diverted_flow* known = bpf_map_lookup_elem(&flows, flow);
+    if (known != NULL) {
+        *known = latest;
+    } else {
+        bpf_map_update_elem(&flows, flow, &latest, BPF_ANY);
+    }
+}
+
+// For a plain datagram that needs nothing itself.
+static __always_inline int would_overtake(const struct flow* flow) {
+    enum { time_in_queue = 10 * 1000 * 1000 };
+    struct diverted_flow* known = bpf_map_lookup_elem(&flows, flow);
+    const __u64 now = known != NULL ? bpf_ktime_get_ns() : 0;
+    if (known == NULL || known->until <= now) {
+        return 0;
+    }
+    if (known->until < now + time_in_queue) {
+        known->until = now + time_in_queue;
+    }
+    return 1;
+}
+
+static __always_inline int exceeds_mtu(const struct __sk_buff* frame, const struct packet* packet,
+                                       const struct divert_side* from,
+                                       const struct divert_side* to) {
+    if (frame->gso_size == 0) {
+        return packet->ip_size > to->mtu;
+    }
+    // A tunnel's segments repeat more headers than have been read.
+    return packet->data - packet->l3 + frame->gso_size > to->mtu ||
+           (packet->protocol != IPPROTO_TCP && to->mtu < from->mtu);
+}
+
+static __always_inline int is_wanted(struct __sk_buff* frame, const struct packet* packet,
+                                     const struct divert_state* now, __u32 side) {
+    const enum kind kind = packet->kind;
+    const int is_too_large = exceeds_mtu(frame, packet, &now->sides[side], &now->sides[!side]);
+    if (!now->is_host && (is_too_large || kind == unusual)) {
+        return 1;
+    }
+    if (kind == ordinary || (kind == tcp_syn && !now->wants_syns) ||
+        (is_too_large && frame->gso_size == 0)) {
+        return 0;
+    }
+    const int index = find_rule(packet);
+    struct divert_rule* rule = bpf_map_lookup_elem(&rules, &index);
+    if (rule == NULL && (now->is_host || kind == tcp_syn || kind == udp_error)) {
+        return 0;
+    }
+    if (kind != plain_udp || (rule != NULL && (rule->any_size || packet->ip_size > small_packet))) {
+        remember(frame, &packet->flow, bpf_ktime_get_ns() + now->linger);
+        return 1;
+    }
+    if (would_overtake(&packet->flow)) {
+        return 1;
+    }
+    if (rule != NULL && rule->inside == side) {
+        __sync_fetch_and_add(&rule->stayed[0], 1);
+    } else if (rule != NULL) {
+        __sync_fetch_and_add(&rule->stayed[1], 1);
+    }
+    return 0;
+}
+
+static __always_inline int forward(const struct __sk_buff* frame, const struct packet* packet,
+                                   const struct divert_state* now, __u32 side) {
+    enum { tag_size = 4 };
+    const __u32 key = side;
+    struct divert_traffic* traffic = bpf_map_lookup_elem(&offloaded, &key);
+    if (traffic != NULL) {
+        const __u32 data = frame->len - packet->data;
+        const __u32 size = frame->gso_size;
+        const __u32 segments = size != 0 ? (data + size - 1) / size : 1;
+        traffic->packets += segments;
+        traffic->bytes += data + segments * (packet->data + (frame->vlan_present ? tag_size : 0));
+    }
+    return (int)bpf_redirect(now->sides[!side].interface, 0);
+}
+
+static __always_inline int take(struct __sk_buff* frame, __u32 side) {
+    const struct divert_state* now = current_state();
+    if (now == NULL) {
+        return TC_ACT_UNSPEC;
+    }
+    if (now->is_host && frame->tc_index == returned) {
+        frame->tc_index = 0;
+        return TC_ACT_UNSPEC;
+    }
+    struct packet packet = {.flow.side = side};
+    packet.kind = parse(frame, &packet);
+    if (is_wanted(frame, &packet, now, side) && bpf_ktime_get_ns() < now->lease_end) {
+        frame->tc_index = diverted;
+        return (int)bpf_redirect(now->sides[side].tap, 0);
+    }
+    return now->is_host ? TC_ACT_UNSPEC : forward(frame, &packet, now, side);
+}
+
+static __always_inline int give_back(struct __sk_buff* frame, __u32 side) {
+    const struct divert_state* now = current_state();
+    if (now == NULL) {
+        return TC_ACT_SHOT;
+    }
+    struct packet packet = {.flow.side = !side};
+    parse(frame, &packet);
+    const struct diverted_flow* known = bpf_map_lookup_elem(&flows, &packet.flow);
+    if (known != NULL) {
+        frame->mark = known->mark;
+        frame->priority = known->priority;
+    }
+    frame->tc_index = now->is_host ? returned : 0;
+    const struct divert_side* to = &now->sides[side];
+    return (int)bpf_redirect(to->interface, to->leaves_by_ingress ? BPF_F_INGRESS : 0);
+}
+
+// At the hook where a side's frames come in; for those in `while_running`; at its tap's ingress.
+#define PROGRAMS_OF_SIDE(side)                                   \
+    SEC("tc") int surplus_enter##side(struct __sk_buff* frame) { \
+        bpf_tail_call(frame, &while_running, side);              \
+        return TC_ACT_UNSPEC;                                    \
+    }                                                            \
+    SEC("tc") int surplus_take##side(struct __sk_buff* frame) {  \
+        return take(frame, side);                                \
+    }                                                            \
+    SEC("tc") int surplus_leave##side(struct __sk_buff* frame) { \
+        return give_back(frame, side);                           \
+    }
+
+PROGRAMS_OF_SIDE(0)
+PROGRAMS_OF_SIDE(1)
+
+// At a tap's egress. A DHCP client that tries every interface must not be heard on the link.
+SEC("tc")
+int surplus_guard(struct __sk_buff* frame) {
+    return frame->tc_index == diverted ? TC_ACT_OK : TC_ACT_SHOT;
+}

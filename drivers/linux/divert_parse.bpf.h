@@ -1,0 +1,214 @@
+// Reads just enough of a frame to tell whether a node might act on it. In doubt, it says so: the
+// nodes pass on unchanged whatever turns out not to concern them.
+#pragma once
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/in6.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/tcp.h>
+#include <linux/udp.h>
+
+// These need the kernel's types, above.
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+enum kind {
+    ordinary,  // No node acts on it.
+    unusual,   // It has headers that are not followed here.
+    plain_udp,
+    other_udp,  // It has a surplus area, or is an IP fragment.
+    tcp_syn,
+    udp_error,  // An ICMP error about UDP. Its flow is the reverse of the one that it quotes.
+};
+
+struct flow {
+    __be32 source[4];
+    __be32 destination[4];
+    __be16 source_port;
+    __be16 destination_port;
+    __u16 ip_version;  // 0 where the addresses are not known.
+    __u16 side;        // That by which it has come in.
+};
+
+struct packet {
+    struct flow flow;
+    __u32 kind;
+    __u32 has_ports;
+    __u32 protocol;
+    __u32 l3;
+    __u32 data;  // Where the headers end that each segment of a GSO frame repeats.
+    __u32 ip_size;
+};
+
+#define LOAD(frame, offset, object) \
+    (bpf_skb_load_bytes(frame, offset, &(object), sizeof(object)) == 0)
+
+static __always_inline int is_extension_header(__u32 protocol) {
+    return protocol == IPPROTO_HOPOPTS || protocol == IPPROTO_ROUTING ||
+           protocol == IPPROTO_FRAGMENT || protocol == IPPROTO_AH || protocol == IPPROTO_DSTOPTS;
+}
+
+static __always_inline enum kind parse_udp(struct __sk_buff* frame, struct packet* packet) {
+    struct udphdr udp;
+    if (!LOAD(frame, packet->data, udp)) {
+        return other_udp;
+    }
+    packet->flow.source_port = udp.source;
+    packet->flow.destination_port = udp.dest;
+    const __u32 payload = packet->l3 + packet->ip_size - packet->data;
+    packet->data += sizeof udp;
+    packet->has_ports = payload >= sizeof udp && bpf_ntohs(udp.len) == payload;
+    return packet->has_ports ? plain_udp : other_udp;
+}
+
+// A first fragment names its flow, whose later datagrams then stay behind it.
+static __always_inline enum kind parse_fragment(struct __sk_buff* frame, struct packet* packet,
+                                                int is_first) {
+    if (packet->protocol != IPPROTO_UDP) {
+        return packet->flow.ip_version == 6 && is_extension_header(packet->protocol) ? unusual
+                                                                                     : ordinary;
+    }
+    if (is_first) {
+        parse_udp(frame, packet);
+        packet->has_ports = 0;
+    }
+    return other_udp;
+}
+
+static __always_inline enum kind parse_tcp(struct __sk_buff* frame, struct packet* packet) {
+    struct tcphdr tcp;
+    if (!LOAD(frame, packet->data, tcp)) {
+        return ordinary;
+    }
+    packet->flow.source_port = tcp.source;
+    packet->flow.destination_port = tcp.dest;
+    packet->data += 4 * tcp.doff;
+    return tcp.syn ? tcp_syn : ordinary;
+}
+
+static __always_inline enum kind parse_icmp(struct __sk_buff* frame, struct packet* packet) {
+    enum { unreachable = 3, time_exceeded = 11, parameter_problem = 12 };
+    struct {
+        __u8 type;
+        __u8 rest[7];
+        struct iphdr quote;
+    } error;
+    if (!LOAD(frame, packet->data, error) || error.quote.protocol != IPPROTO_UDP ||
+        (error.type != unreachable && error.type != time_exceeded &&
+         error.type != parameter_problem)) {
+        return ordinary;
+    }
+    packet->flow.source[0] = error.quote.daddr;
+    packet->flow.destination[0] = error.quote.saddr;
+    return udp_error;
+}
+
+static __always_inline enum kind parse_icmpv6(struct __sk_buff* frame, struct packet* packet) {
+    enum { first_informational = 128 };
+    struct {
+        __u8 type;
+        __u8 rest[7];
+        struct ipv6hdr quote;
+    } error;
+    if (!LOAD(frame, packet->data, error) || error.type >= first_informational ||
+        (error.quote.nexthdr != IPPROTO_UDP && !is_extension_header(error.quote.nexthdr))) {
+        return ordinary;
+    }
+    __builtin_memcpy(packet->flow.source, &error.quote.daddr, sizeof error.quote.daddr);
+    __builtin_memcpy(packet->flow.destination, &error.quote.saddr, sizeof error.quote.saddr);
+    return udp_error;
+}
+
+static __always_inline enum kind parse_transport(struct __sk_buff* frame, struct packet* packet) {
+    switch (packet->protocol) {
+    case IPPROTO_TCP: return parse_tcp(frame, packet);
+    case IPPROTO_UDP: return parse_udp(frame, packet);
+    case IPPROTO_ICMP: return parse_icmp(frame, packet);
+    case IPPROTO_ICMPV6: return parse_icmpv6(frame, packet);
+    default: return ordinary;
+    }
+}
+
+// Returns false if the frame is too short for it. A GSO frame may be too long for any IP length.
+static __always_inline int take_length(struct __sk_buff* frame, struct packet* packet,
+                                       __u32 length) {
+    if (frame->gso_size == 0) {
+        packet->ip_size = length;
+    }
+    return packet->l3 + packet->ip_size <= frame->len &&
+           packet->l3 + packet->ip_size >= packet->data;
+}
+
+static __always_inline enum kind parse_ipv4(struct __sk_buff* frame, struct packet* packet) {
+    enum { more_fragments = 0x2000, offset_mask = 0x1fff };
+    struct iphdr ip;
+    if (!LOAD(frame, packet->l3, ip) || ip.version != 4 || ip.ihl < 5) {
+        return unusual;
+    }
+    packet->data += 4 * ip.ihl;
+    if (!take_length(frame, packet, bpf_ntohs(ip.tot_len))) {
+        return unusual;
+    }
+    packet->flow.ip_version = 4;
+    packet->flow.source[0] = ip.saddr;
+    packet->flow.destination[0] = ip.daddr;
+    packet->protocol = ip.protocol;
+    const __u32 fragment = bpf_ntohs(ip.frag_off) & (more_fragments | offset_mask);
+    return fragment != 0 ? parse_fragment(frame, packet, fragment == more_fragments)
+                         : parse_transport(frame, packet);
+}
+
+static __always_inline enum kind parse_ipv6(struct __sk_buff* frame, struct packet* packet) {
+    enum { offset_mask = 0xfff8 };
+    struct ipv6hdr ip;
+    packet->data += sizeof ip;
+    if (!LOAD(frame, packet->l3, ip) || ip.version != 6 ||
+        !take_length(frame, packet, sizeof ip + bpf_ntohs(ip.payload_len))) {
+        return unusual;
+    }
+    packet->flow.ip_version = 6;
+    __builtin_memcpy(packet->flow.source, &ip.saddr, sizeof ip.saddr);
+    __builtin_memcpy(packet->flow.destination, &ip.daddr, sizeof ip.daddr);
+    packet->protocol = ip.nexthdr;
+
+    struct {
+        __u8 next_header;
+        __u8 reserved;
+        __be16 offset;
+        __be32 id;
+    } fragment;
+    if (ip.nexthdr == IPPROTO_FRAGMENT && LOAD(frame, packet->data, fragment)) {
+        packet->protocol = fragment.next_header;
+        packet->data += sizeof fragment;
+        return parse_fragment(frame, packet, (bpf_ntohs(fragment.offset) & offset_mask) == 0);
+    }
+    return is_extension_header(ip.nexthdr) ? unusual : parse_transport(frame, packet);
+}
+
+// `packet` begins as zeros. The kernel has mostly taken the outer tag out of the frame.
+static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* packet) {
+    enum { max_tags = 4, tag_size = 4 };
+    for (__u32 l3 = ETH_HLEN; l3 <= ETH_HLEN + max_tags * tag_size; l3 += tag_size) {
+        __be16 type = 0;
+        if (!LOAD(frame, l3 - sizeof type, type)) {
+            break;
+        }
+        packet->l3 = packet->data = l3;
+        packet->ip_size = frame->len - l3;
+        switch (bpf_ntohs(type)) {
+        case ETH_P_IP: return parse_ipv4(frame, packet);
+        case ETH_P_IPV6: return parse_ipv6(frame, packet);
+        case ETH_P_8021Q:
+        case ETH_P_8021AD:
+        case ETH_P_QINQ1: continue;
+        case ETH_P_PPP_SES:
+        case ETH_P_MPLS_UC:
+        case ETH_P_MPLS_MC: return unusual;
+        default: return ordinary;
+        }
+    }
+    return unusual;
+}
