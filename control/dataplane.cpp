@@ -79,8 +79,10 @@ void Dataplane::start() {
             }
         }
     }
+    const bool shares_processors = config_.mode == Mode::host && config_.idle == Idle::sleep;
     for (Worker& worker : workers_) {
-        worker.start(eal_.worker_lcores()[worker.context().worker], config_.idle);
+        worker.start(eal_.worker_lcores()[worker.context().worker],
+                     shares_processors ? Idle::sleep_at_once : config_.idle);
     }
 }
 

@@ -5,6 +5,7 @@ sources = files(
   'ethdev/ethdev_port.cpp',
   'ethdev/virtual_device.cpp',
   'input_stream.cpp',
+  'linux/batch_io.cpp',
   'linux/bpf_object.cpp',
   'linux/divert_port.cpp',
   'linux/diverter.cpp',

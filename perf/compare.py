@@ -5,12 +5,14 @@ The machine must be otherwise idle. `scripts/benchmark` installs and builds what
 """
 
 import argparse
+import os
 import statistics
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import kernel
 import latency
 from forwarder import has_hugepages, reserved_hugepages
 from rows import ROOT, Bench, Row, about_program
@@ -75,8 +77,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=0.5, help="of each run (default 0.5)")
     parser.add_argument("--write", action="store_true", help="put the table and the chart into docs/")
     arguments = parser.parse_args()
-    if arguments.write and (arguments.only or arguments.pairs < 5):
-        parser.error("--write needs every row, and at least five pairs")
+    if arguments.write and (arguments.only or arguments.pairs < 5 or os.geteuid() != 0):
+        parser.error("--write needs root, every row, and at least five pairs")
     results = []
 
     def is_wanted(name: str) -> bool:
@@ -93,7 +95,10 @@ def main() -> None:
         latencies = latency.latency_lines(Path(directory), 8 * arguments.seconds) if is_wanted("latency") else []
     if latencies:
         print("", latency.HEADER + "".join(latencies), sep="\n", end="")
+    if streams := kernel.kernel_lines(arguments.pairs, max(round(6 * arguments.seconds), 1), is_wanted):
+        print("", kernel.HEADER + "".join(streams), sep="\n", end="")
     if arguments.write:
+        write_table(kernel.HEADER, streams)
         write_table(HEADER, [result.line for result in results])
         write_table(latency.HEADER, latencies)
         PAGE.with_suffix(".svg").write_text(chart(results))

@@ -57,8 +57,10 @@ void Worker::run() noexcept {
             next_expiry = now + expiry_interval;
             graph_.expire(now, expiry_batch);
         }
-        if (graph_.walk() ||
-            (idle_ == Idle::sleep && now - last_busy > spin_time && !sleep(now - last_busy))) {
+        const bool spins = idle_ != Idle::sleep_at_once;
+        if ((spins && graph_.walk()) ||
+            (idle_ != Idle::poll && (!spins || now - last_busy > spin_time) &&
+             !sleep(now - last_busy))) {
             last_busy = now;
         }
     }

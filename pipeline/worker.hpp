@@ -10,7 +10,11 @@
 namespace surplus {
 
 /// What a worker does when it finds no packets.
-enum class Idle : u8 { sleep, poll };
+enum class Idle : u8 {
+    sleep,  ///< After it has polled for a moment.
+    poll,
+    sleep_at_once,  ///< The programs that make and take its packets need the processor.
+};
 
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {

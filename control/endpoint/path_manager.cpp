@@ -26,6 +26,7 @@ PathManager::PathManager(const PathOptions& options, const Published<EndpointRul
       stride_(options.capacity + 1),
       cache_(options_.timers, options.capacity / 4 + 1024, options.idle_timeout, secrets.hash_seed),
       open_counts_(rings.workers()),
+      highest_opened_(rings.workers()),
       slots_(size_t{stride_} * rings.workers()),
       wheel_(size_t{stride_} * rings.workers()),
       tokens_(secrets.token_key),
@@ -125,6 +126,7 @@ void PathManager::open(Index id, const EgressHeaders& egress_headers) {
     std::construct_at(
         &slots_[id], Slot{{environment(id), egress_headers, ports_[egress_headers.port()]->mtu()}});
     ++open_counts_[id / stride_];
+    highest_opened_[id / stride_] = std::max(highest_opened_[id / stride_], id % stride_);
     context_.counters.add(counter::paths_open);
 }
 

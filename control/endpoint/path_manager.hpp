@@ -48,7 +48,9 @@ public:
 
     /// Paths have numbers below `end()`. Not every number is an open path.
     Index end() const noexcept { return static_cast<Index>(tables_.size() * stride_); }
-    bool is_open(Index id) const noexcept { return slots_[id].is_open; }
+    bool is_open(Index id) const noexcept {
+        return id % stride_ <= highest_opened_[id / stride_] && slots_[id].is_open;
+    }
     const FlowPath& operator[](Index id) const noexcept { return slots_[id].path; }
     const PathKey& key(Index id) const noexcept {
         return tables_[id / stride_].flows.key(id % stride_);
@@ -83,6 +85,7 @@ private:
     dplpmtud::PmtuCache cache_;
     std::deque<PathTable> tables_;
     std::vector<u32> open_counts_;
+    std::vector<Index> highest_opened_;  // the slots beyond have yet to take memory
     ZeroedArray<Slot> slots_;
     TimerWheel wheel_;
     dplpmtud::Tokens tokens_;

@@ -233,7 +233,7 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side) {
     return now->is_host ? TC_ACT_UNSPEC : forward(frame, &packet, now, side);
 }
 
-static __always_inline int give_back(struct __sk_buff* frame, __u32 side) {
+static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
     const struct divert_state* now = current_state();
     if (now == NULL) {
         return TC_ACT_SHOT;
@@ -250,21 +250,28 @@ static __always_inline int give_back(struct __sk_buff* frame, __u32 side) {
     return (int)bpf_redirect(to->interface, to->leaves_by_ingress ? BPF_F_INGRESS : 0);
 }
 
-// At the hook where a side's frames come in; for those in `while_running`; at its tap's ingress.
-#define PROGRAMS_OF_SIDE(side)                                   \
-    SEC("tc") int surplus_enter##side(struct __sk_buff* frame) { \
-        bpf_tail_call(frame, &while_running, side);              \
-        return TC_ACT_UNSPEC;                                    \
-    }                                                            \
-    SEC("tc") int surplus_take##side(struct __sk_buff* frame) {  \
-        return take(frame, side);                                \
-    }                                                            \
-    SEC("tc") int surplus_leave##side(struct __sk_buff* frame) { \
-        return give_back(frame, side);                           \
+static __always_inline int enter(struct __sk_buff* frame, __u32 side) {
+    const struct divert_state* now = current_state();
+    if (now != NULL && !(now->is_host && is_common_tcp(frame))) {
+        bpf_tail_call(frame, &while_running, side);
+    }
+    return TC_ACT_UNSPEC;
+}
+
+#define PROGRAM(function, side)                                       \
+    SEC("tc") int surplus_##function##side(struct __sk_buff* frame) { \
+        return function(frame, side);                                 \
     }
 
-PROGRAMS_OF_SIDE(0)
-PROGRAMS_OF_SIDE(1)
+// At the hook where a side's frames come in.
+PROGRAM(enter, 0)
+PROGRAM(enter, 1)
+// In `while_running`.
+PROGRAM(take, 0)
+PROGRAM(take, 1)
+// At the ingress of a side's tap.
+PROGRAM(leave, 0)
+PROGRAM(leave, 1)
 
 // At a tap's egress. A DHCP client that tries every interface must not be heard on the link.
 SEC("tc")

@@ -212,3 +212,22 @@ static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* p
     }
     return unusual;
 }
+
+// Whether it is TCP without SYN, as most of a host's frames are. This calls no helper, and so says
+// no for any frame whose headers are not the shortest, or not in one piece.
+static __always_inline int is_common_tcp(const struct __sk_buff* frame) {
+    const struct ethhdr* ethernet = (const void*)(long)frame->data;
+    const void* end = (const void*)(long)frame->data_end;
+    const struct iphdr* ipv4 = (const void*)(ethernet + 1);
+    const struct ipv6hdr* ipv6 = (const void*)(ethernet + 1);
+    const struct tcphdr* over_ipv4 = (const void*)(ipv4 + 1);
+    const struct tcphdr* over_ipv6 = (const void*)(ipv6 + 1);
+    if ((const void*)(over_ipv4 + 1) > end) {
+        return 0;
+    }
+    if (ethernet->h_proto == bpf_htons(ETH_P_IP)) {
+        return ipv4->ihl == 5 && ipv4->protocol == IPPROTO_TCP && !over_ipv4->syn;
+    }
+    return ethernet->h_proto == bpf_htons(ETH_P_IPV6) && (const void*)(over_ipv6 + 1) <= end &&
+           ipv6->nexthdr == IPPROTO_TCP && !over_ipv6->syn;
+}

@@ -39,6 +39,7 @@ void DivertPort::publish_mtu() noexcept {
 
 void DivertPort::start(Pool& /*pool*/, unsigned workers) {
     const Interface& interface = diverter_->interface(side_);
+    tap_.start(workers);
     set_queues({1, static_cast<u16>(workers)});
     if (!is_stack()) {
         log("port {}: tc programs on {} divert what needs work, and the rest stays in the kernel",
@@ -90,8 +91,8 @@ size_t DivertPort::receive(u16 /*queue*/, Packets room, Context& context) noexce
     return tap_.receive(room, context);
 }
 
-Port::Sent DivertPort::send(u16 /*queue*/, Packets packets, Context& /*context*/) noexcept {
-    return tap_.send(packets);
+Port::Sent DivertPort::send(u16 queue, Packets packets, Context& /*context*/) noexcept {
+    return {tap_.send(queue, packets)};
 }
 
 Port::Losses DivertPort::losses() {
@@ -99,7 +100,7 @@ Port::Losses DivertPort::losses() {
         missed_ = tap_.interface().tx_dropped();
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): `refresh` reports that
     }
-    return {.rx_missed = missed_};
+    return {.rx_missed = missed_, .tx_errors = tap_.refused()};
 }
 
 Port::Statistics DivertPort::statistics() const {

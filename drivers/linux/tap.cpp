@@ -38,35 +38,49 @@ void Tap::keep_up() const {
     }
 }
 
-size_t Tap::receive(Packets room, Context& context) noexcept {
-    size_t count = 0;
-    while (count < room.size()) {
-        Packet* spare = context.pool.allocate();
-        if (spare == nullptr) {
-            context.counters.add(counter::rx_no_buffer);
-            break;
-        }
-        const ssize_t size = read(fd(), spare->buffer().data(), spare->capacity());
-        if (size <= 0) {
-            Pool::free(spare);
-            break;
-        }
-        // One that fills the buffer has been cut.
-        const bool is_cut = static_cast<size_t>(size) == spare->capacity();
-        room[count] = size_received(*spare, size + is_cut, context);
-        count += room[count] != nullptr;
+void Tap::start(unsigned workers) {
+    while (queues_.size() < workers) {
+        queues_.emplace_back(fd());
     }
+}
+
+size_t Tap::receive(Packets room, Context& context) noexcept {
+    room = room.first(std::min(room.size(), expected_));
+    if (!context.pool.allocate(room)) [[unlikely]] {
+        context.counters.add(counter::rx_no_buffer);
+        expected_ = 1;
+        return 0;
+    }
+    std::array<MutableBytes, BatchIo::capacity> frames;
+    std::ranges::transform(room, frames.begin(), &Packet::buffer);
+    queues_.front().read(std::span{frames}.first(room.size()));
+
+    size_t count = 0;
+    for (size_t i = 0; i < room.size(); ++i) {
+        Packet& spare = *room[i];
+        const size_t size = frames[i].size();
+        // One that fills the buffer has been cut.
+        if (size == 0) {
+            Pool::free(&spare);
+        } else if (size_received(spare, size + (size == spare.capacity()), context) != nullptr) {
+            room[count++] = &spare;
+        }
+    }
+    expected_ = std::clamp<size_t>(count == room.size() ? 4 * count : count, 1, BatchIo::capacity);
     return count;
 }
 
-Port::Sent Tap::send(Packets packets) noexcept {
-    size_t count = 0;
-    while (count < packets.size() &&
-           write(fd(), packets[count]->frame().data(), packets[count]->frame().size()) >= 0) {
-        ++count;
+size_t Tap::send(u16 queue, Packets packets) noexcept {
+    std::array<MutableBytes, BatchIo::capacity> all;
+    packets = packets.first(std::min(packets.size(), all.size()));
+    const std::span frames = std::span{all}.first(packets.size());
+    std::ranges::transform(packets, frames.begin(), &Packet::frame);
+    queues_[queue].write(frames);
+    if (const auto refused = std::ranges::count_if(frames, &MutableBytes::empty)) [[unlikely]] {
+        refused_.fetch_add(refused, std::memory_order_relaxed);
     }
-    Pool::free(packets.first(count));
-    return {count, count < packets.size()};
+    Pool::free(packets);
+    return packets.size();
 }
 
 }  // namespace surplus

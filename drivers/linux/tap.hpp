@@ -1,5 +1,8 @@
 #pragma once
 
+#include <deque>
+
+#include "drivers/linux/batch_io.hpp"
 #include "drivers/linux/interface.hpp"
 #include "drivers/port.hpp"
 
@@ -16,13 +19,21 @@ public:
     /// Brings it up again if someone has taken it down. Throws if it is gone.
     void keep_up() const;
 
+    /// Gives each worker a way to send. The first also receives.
+    void start(unsigned workers);
     size_t receive(Packets room, Context& context) noexcept;
-    /// Any worker may send.
-    Port::Sent send(Packets packets) noexcept;
+    /// Takes over the front of `packets`, and returns how many.
+    size_t send(u16 queue, Packets packets) noexcept;
+
+    /// Frames that the kernel has refused.
+    u64 refused() const noexcept { return refused_.load(std::memory_order_relaxed); }
 
 private:
     Fd fd_;
     Interface interface_;
+    std::deque<BatchIo> queues_;
+    size_t expected_ = 1;  // frames at the next `receive`
+    std::atomic<u64> refused_ = 0;
 };
 
 }  // namespace surplus
