@@ -73,9 +73,9 @@ void Dataplane::start() {
                                                runtime.rings.doorbell(index));
         runtime.build(worker.graph(), worker.context());
         worker.graph().create(index);
-        for (const auto& port : ports_) {
-            for (const u16 queue : port->receive_queues_of(index, config_.workers)) {
-                worker.wake_on(port->descriptors(queue));
+        for (const PortId port : ports_.ids()) {
+            for (const u16 queue : ports_[port]->receive_queues_of(index, config_.workers)) {
+                worker.wake_on(port, ports_[port]->descriptors(queue));
             }
         }
     }

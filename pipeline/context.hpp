@@ -1,5 +1,7 @@
 #pragma once
 
+#include <bitset>
+
 #include "pipeline/counters.hpp"
 #include "pipeline/fast_lane.hpp"
 #include "pipeline/pool.hpp"
@@ -28,6 +30,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     bool capture_time = false;
     /// False while the last packets are seen through, after the worker has stopped.
     bool receiving = true;
+    /// Those that are not worth polling in this walk.
+    std::bitset<max_ports> quiet_ports{};
     TimePoint now{};
     /// That of the latest frame from a capture file.
     TimePoint captured{};

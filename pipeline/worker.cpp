@@ -10,10 +10,11 @@ namespace surplus {
 
 using namespace std::chrono_literals;
 
-void Worker::wake_on(const std::vector<int>& descriptors) {
+void Worker::wake_on(PortId port, const std::vector<int>& descriptors) {
     naps_ |= descriptors.empty();
     for (const int fd : descriptors) {
         wakers_.push_back({fd, POLLIN, 0});
+        waking_ports_.push_back(port);
     }
 }
 
@@ -57,10 +58,10 @@ void Worker::run() noexcept {
             next_expiry = now + expiry_interval;
             graph_.expire(now, expiry_batch);
         }
-        const bool spins = idle_ != Idle::sleep_at_once;
-        if ((spins && graph_.walk()) ||
-            (idle_ != Idle::poll && (!spins || now - last_busy > spin_time) &&
-             !sleep(now - last_busy))) {
+        last_busy = graph_.walk() ? now : last_busy;
+        const bool may_sleep =
+            idle_ == Idle::sleep_at_once || (idle_ == Idle::sleep && now - last_busy > spin_time);
+        if (may_sleep && !sleep(now - last_busy)) {
             last_busy = now;
         }
     }
@@ -70,6 +71,9 @@ void Worker::run() noexcept {
 /// Returns false if packets turned up instead.
 bool Worker::sleep(Duration idle_for) noexcept {
     constexpr Duration longest_nap = 500us;
+    // A host's ports would each take a system call to say what `ppoll` says of all.
+    const bool trusts_wakers = idle_ == Idle::sleep_at_once;
+    context_.quiet_ports = trusts_wakers ? ~0ULL : 0;
     doorbell_.arm();
     const bool idle = !graph_.walk();
     if (idle) {
@@ -78,6 +82,11 @@ bool Worker::sleep(Duration idle_for) noexcept {
         rcu_.offline(context_.worker);
         ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
         rcu_.online(context_.worker);
+    }
+    for (size_t index = 0; trusts_wakers && index < waking_ports_.size(); ++index) {
+        if (!idle || wakers_[index + 1].revents != 0) {
+            context_.quiet_ports.reset(index_of(waking_ports_[index]));
+        }
     }
     doorbell_.disarm(idle && wakers_.front().revents != 0);
     return idle;

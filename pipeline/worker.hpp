@@ -41,7 +41,7 @@ public:
 
     /// Names the descriptors that become readable when one of this worker's queues has frames.
     /// For a queue that has none, the worker takes short naps instead of sleeping.
-    void wake_on(const std::vector<int>& descriptors);
+    void wake_on(PortId port, const std::vector<int>& descriptors);
 
     void start(unsigned lcore, Idle idle);
     /// Returns once the thread has ended. The graph may then be walked by the caller.
@@ -57,6 +57,7 @@ private:
     Doorbell& doorbell_;
     Graph graph_;
     std::vector<pollfd> wakers_;
+    std::vector<PortId> waking_ports_;  // for each of `wakers_` after the doorbell
     bool naps_ = false;
     Idle idle_ = Idle::sleep;
     std::optional<unsigned> lcore_;

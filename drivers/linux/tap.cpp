@@ -66,7 +66,8 @@ size_t Tap::receive(Packets room, Context& context) noexcept {
             room[count++] = &spare;
         }
     }
-    expected_ = std::clamp<size_t>(count == room.size() ? 4 * count : count, 1, BatchIo::capacity);
+    expected_ =
+        std::clamp<size_t>(count == room.size() ? 4 * count : 2 * count, 1, BatchIo::capacity);
     return count;
 }
 

@@ -26,7 +26,8 @@ public:
 
     void process(Burst& burst) noexcept override {
         for (Queue& queue : queues_) {
-            if (!context().receiving || (queue.can_wait && rings_.congested())) [[unlikely]] {
+            if (!context().receiving || context().quiet_ports[index_of(queue.port_id)] ||
+                (queue.can_wait && rings_.congested())) [[unlikely]] {
                 continue;
             }
             burst.append(queue.limit, [&](Packets room) {
