@@ -62,7 +62,8 @@ def wireguard(has_surplus: bool) -> Setup:
 ROWS = [("Between two hosts that run `surplus host`", hosts(True), "without it", hosts(False), 0.95),
         ("Through a wire with `--offload on`", wire("--offload", "on"), "Linux bridge", wire(), 0.9),
         ("Through a wire without it", wire("--offload", "off"), "Linux bridge", wire(), None),
-        ("In wireguard-go, across a black hole by a host pair", wireguard(True), "a lowered MTU", wireguard(False), 0.9)]
+        ("In wireguard-go, by a host pair across a black hole", wireguard(True),
+         "a lowered MTU", wireguard(False), 0.9)]
 
 
 def rate(setup: Setup, seconds: int) -> float:

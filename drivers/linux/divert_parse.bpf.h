@@ -188,9 +188,9 @@ static __always_inline enum kind parse_ipv6(struct __sk_buff* frame, struct pack
     return is_extension_header(ip.nexthdr) ? unusual : parse_transport(frame, packet);
 }
 
-// `packet` begins as zeros. The kernel has mostly taken the outer tag out of the frame.
+// `packet` begins as zeros. The kernel may have taken a further tag out of the frame.
 static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* packet) {
-    enum { max_tags = 4, tag_size = 4 };
+    enum { max_tags = 3, tag_size = 4 };
     for (__u32 l3 = ETH_HLEN; l3 <= ETH_HLEN + max_tags * tag_size; l3 += tag_size) {
         __be16 type = 0;
         if (!LOAD(frame, l3 - sizeof type, type)) {

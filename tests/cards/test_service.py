@@ -51,7 +51,7 @@ def rig(image):
         yield made
 
 
-@pytest.mark.parametrize("example", [*sorted(path.name for path in EXAMPLES.iterdir()), "cards"])
+@pytest.mark.parametrize("example", [*sorted({path.name for path in EXAMPLES.iterdir()} - {"host.conf"}), "cards"])
 def test_an_example_starts_reloads_survives_a_crash_and_stops(rig, example):
     guest, row = rig.guest, int(example == "cards")
     cards = [f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])]

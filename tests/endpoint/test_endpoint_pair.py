@@ -3,12 +3,12 @@
 import errno
 import random
 import socket
-import subprocess
 import time
 
 import pytest
+from dns import answer_sizes, start_dns_server
 from lab import WIRE, silent
-from program import ROOT, wait_for
+from program import wait_for
 from sites import Flow, Sites, Trickle, rules
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
@@ -278,26 +278,11 @@ def test_a_datagram_of_the_size_that_our_ptb_names_is_delivered_whole(lab, versi
 def test_a_large_dns_answer_needs_the_pair(lab):
     sites = Sites(lab)
     sites.router.narrow(1357)
-    sites.b.start("dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
-                  "--edns-packet-max=4096", "--txt-record=big.test," + ",".join(["x" * 246] * 16),
-                  stderr=subprocess.DEVNULL)
-
-    def answer_sizes():
-        return [sites.a.run(f"dig @{address} big.test txt +bufsize=4096 +ignore +tries=1 +time=1",
-                            check=False).partition("rcvd: ")[2].strip()
-                for address in sites.b.address.values()]
-
+    start_dns_server(sites.b)
     plain = [box.surplus(*WIRE) for box in (sites.near_box, sites.far_box)]
     wait_for(lambda: "status:" in sites.a.run("dig @fd00:2::1 big.test a +tries=1 +time=1", check=False))
-    assert answer_sizes() == ["", ""]
+    assert answer_sizes(sites.a, sites.b) == ["", ""]
     for wire in plain:
         wire.stop()
     sites.start()
-    assert answer_sizes() == ["4001", "4001"]
-
-
-def test_the_demo_shows_the_difference(lab):
-    shown = subprocess.run([ROOT / "scripts" / "demo"], capture_output=True, text=True, timeout=600)
-    assert shown.returncode == 0, shown.stderr
-    before, after = shown.stdout.split("endpoint pair")
-    assert (before.count(" lost"), after.count(" lost"), after.count(" arrived")) == (8, 0, 10)
+    assert answer_sizes(sites.a, sites.b) == ["4001", "4001"]

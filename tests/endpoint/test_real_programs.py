@@ -1,13 +1,11 @@
 """Programs that know nothing of surplus cross a black hole, with the default timers."""
 
-import socket
-import time
-
 import pytest
-from lab import WIRE, silent
+from lab import WIRE
 from program import refusal, wait_for
 from quic import downloads, start_quic_servers
 from sites import Sites, rules
+from tcp import connection, segment_sizes, stalls
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 CLAMP = ("--mss-clamp", "on")
@@ -17,27 +15,6 @@ def black_hole(lab, *arguments, **options):
     sites = Sites(lab).start(*arguments, patient=False, **options)
     sites.router.narrow(1357)
     return sites
-
-
-def connection(client, server, version):
-    """Both ends of it."""
-    family = socket.AF_INET if version == 4 else socket.AF_INET6
-    listener, caller = server.socket(family), client.socket(family)
-    listener.bind((server.address[version], 0))
-    listener.listen()
-    caller.connect(listener.getsockname())
-    return caller, server.lab.cleanup.enter_context(listener.accept()[0])
-
-
-def segment_sizes(ends):
-    """With the 12 bytes of timestamps that Linux takes off."""
-    return [end.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) + 12 for end in ends]
-
-
-def stalls(sender, receiver):
-    sender.sendall(bytes(20000))
-    time.sleep(0.5)
-    return silent(receiver) or len(receiver.recv(20000)) < 20000
 
 
 @both_versions

@@ -95,6 +95,16 @@ class Host:
             self.run(f"ip route add default via 10.0.{network}.{gateway};"
                      f"ip route add default via fd00:{network}::{gateway}")
 
+    def state(self):
+        """All that a program could leave behind."""
+        return self.run("ip -details link; ip address; ip route show table all; tc qdisc;"
+                        "for i in $(ls /sys/class/net); do ethtool -k $i; tc filter show dev $i ingress;"
+                        "tc filter show dev $i egress; done")
+
+    def settled_state(self):
+        wait_for(lambda: all("state UP" in line for line in self.run("ip -o link show type veth").splitlines()))
+        return self.state()
+
     def ping(self, address, flags=""):
         """Whether one echo request is answered."""
         return " 1 received" in self.run(f"ping -c 1 -W 2 {flags} {address}", check=False)
@@ -180,6 +190,14 @@ def hear(wiretap):
     frame, [(_, _, about)], _, _ = wiretap.recvmsg(1 << 17, 64)
     tag = about[16:20][::-1] if about[0] & 0x10 else b""
     return frame[:12] + tag + frame[12:]
+
+
+def replay(sender, receiver, frames):
+    arrived = []
+    for each in frames:
+        sender.send(each)
+        arrived.append(hear(receiver))
+    return arrived
 
 
 def silent(receiver, seconds=0.3):

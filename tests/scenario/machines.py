@@ -3,6 +3,7 @@
 import subprocess
 
 from program import wait_for
+from sites import Flow
 
 MTU = 1357
 
@@ -38,6 +39,9 @@ class Machines:
         self.start_near(*flags, keys=keys)
         self.start_far(*flags, keys=keys)
         return self
+
+    def flow(self, version, port=0):
+        return Flow(self.a.udp(version), self.b.udp(version, port))
 
     def wireguard(self, version=4):
         """Joins the machines by wireguard-go, as 10.7.0.1 and 10.7.0.2. Returns the interfaces' names."""

@@ -8,7 +8,7 @@ import time
 
 import pytest
 from corpus import captures, frames_of, needs_corpus
-from lab import WIRE, hear, silent
+from lab import WIRE, replay, silent
 from packets import V4, checksum, ethernet, frame, ip, pseudo_header, udp
 from program import CAPPED, SMALL_TABLES, surplus, suspend, wait_for
 from program import wire as capture_wire
@@ -69,14 +69,6 @@ def test_tcp_crosses_inside_vxlan(lab, mtu):
     a.iperf(b, 6)
 
 
-def replay(sender, receiver, frames):
-    arrived = []
-    for each in frames:
-        sender.send(each)
-        arrived.append(hear(receiver))
-    return arrived
-
-
 @both_drivers
 def test_tags_and_wrong_checksums_cross_as_they_are(lab, mtu):
     a, box, b = lab.chain(mtu, mtu)
@@ -125,20 +117,10 @@ def test_ordinary_captures_cross_byte_for_byte(memory, lab, tmp_path, mtu):
     assert len(finished) <= (6 if mtu == 1500 else 0), finished
 
 
-def state_of(box):
-    return box.run("ip -details link; tc qdisc; for i in west east; do ethtool -k $i;"
-                   "tc filter show dev $i ingress; tc filter show dev $i egress; done")
-
-
-def settled_state_of(box):
-    wait_for(lambda: box.run("ip link").count("state UP") == 2)
-    return state_of(box)
-
-
 @both_drivers
 def test_bypass_outlives_the_process_until_it_is_removed(memory, lab, mtu):
     a, box, b = hosts_and_box(lab, mtu)
-    found = settled_state_of(box)
+    found = box.settled_state()
     for end in (lambda wire: wire.kill(), lambda wire: wire.stop()):
         wire = box.surplus(*WIRE, "--bypass", "on", *memory)
         assert "DUP" not in a.run(f"ping -c 3 -i 0.01 -s {mtu - 28} {b.address[4]}")
@@ -148,20 +130,20 @@ def test_bypass_outlives_the_process_until_it_is_removed(memory, lab, mtu):
         a.iperf(b, 4)
     surplus("bypass", "remove", "west", "east", prefix=box.prefix)
     assert not a.ping(b.address[4], "-W 0.3")
-    assert state_of(box) == found
+    assert box.state() == found
 
 
 @both_drivers
 def test_without_bypass_a_crash_blocks_no_restart_and_a_stop_leaves_nothing(lab, mtu):
     a, box, b = hosts_and_box(lab, mtu)
-    found = settled_state_of(box)
+    found = box.settled_state()
     box.surplus(*WIRE).kill()
     assert not a.ping(b.address[4], "-W 0.3")
     wire = box.surplus(*WIRE)
     assert wire.show("ports")[0]["driver"] == DRIVERS[mtu]
     assert a.ping(b.address[6])
     wire.stop()
-    assert state_of(box) == found
+    assert box.state() == found
 
 
 def test_the_port_follows_its_link_and_mtu(lab):
