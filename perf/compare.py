@@ -97,8 +97,11 @@ def main() -> None:
         print("", latency.HEADER + "".join(latencies), sep="\n", end="")
     if streams := kernel.kernel_lines(arguments.pairs, max(round(6 * arguments.seconds), 1), is_wanted):
         print("", kernel.HEADER + "".join(streams), sep="\n", end="")
+    if costs := kernel.host_lines() if is_wanted("a host's costs") else []:
+        print("", kernel.HOST_HEADER + "".join(costs), sep="\n", end="")
     if arguments.write:
         write_table(kernel.HEADER, streams)
+        write_table(kernel.HOST_HEADER, costs)
         write_table(HEADER, [result.line for result in results])
         write_table(latency.HEADER, latencies)
         PAGE.with_suffix(".svg").write_text(chart(results))

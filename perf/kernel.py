@@ -1,11 +1,15 @@
-"""One TCP stream through a host pair and an offloaded wire, beside the kernel alone. It needs root."""
+"""Hosts and offloaded wires in network namespaces, beside the kernel alone. It needs root."""
 
 import json
 import os
+import re
+import signal
 import statistics
 import subprocess
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import Any
 
 from lab import WIRE, Lab
@@ -13,6 +17,7 @@ from machines import MTU, Machines
 from program import wait_for
 
 HEADER = "| One TCP stream | Gbit/s | Peer | Gbit/s | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|\n"
+HOST_HEADER = "| A host | Measured | Target |\n|---|--:|--:|\n"
 WIREGUARD_OVERHEAD = 60  # over IPv4
 
 # The client, the server, and the server's address.
@@ -72,6 +77,49 @@ def rate(setup: Setup, seconds: int) -> float:
         wait_for(lambda: ":5201" in server.run("ss -tln"))
         report = json.loads(client.run(f"iperf3 --json -c {address} --omit 1 -t {seconds}"))
         return float(report["end"]["sum_received"]["bits_per_second"]) / 1e9
+
+
+def processor_time(pid: int) -> float:
+    return sum(int(each.read_text().split()[0]) for each in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
+def longest_gap(ping: Any) -> float:
+    ping.send_signal(signal.SIGINT)
+    times = [float(each) for each in re.findall(r"\[([\d.]+)\] 64 bytes", ping.stdout.read())]
+    return max(later - earlier for earlier, later in zip(times, times[1:]))
+
+
+def host_lines() -> list[str]:
+    """What it costs a machine to run `surplus host`, and to start and end it."""
+    if os.geteuid() != 0:
+        return []
+    with Lab() as lab:
+        machines = Machines(lab)
+        machines.start_far()
+
+        def start_ping() -> Any:
+            return machines.a.start("ping", "-D", "-i", 0.01, "-w", 60, machines.b.address[4], stdout=subprocess.PIPE)
+
+        ping = start_ping()
+        time.sleep(5)
+        control, ping, starts = longest_gap(ping), start_ping(), []
+        for end in ("stop", "kill") * 3 + ("",):
+            before = time.monotonic()
+            host = machines.start_near()
+            starts.append(time.monotonic() - before)
+            machines.flow(4).carries(8000)
+            if end:
+                getattr(host, end)()
+        gap = longest_gap(ping)
+        before = processor_time(host.process.pid)
+        time.sleep(10)
+        share = (processor_time(host.process.pid) - before) / 10
+        resident = int(Path(f"/proc/{host.process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return [f"| The slowest of seven starts, until `ready` | {max(starts):.2f} s | 1 s |\n",
+            f"| Resident memory, idle | {resident / 2**20:.0f} MiB | 64 MiB |\n",
+            f"| Share of a core, idle | {share:.2%} | 1% |\n",
+            "| Longest gap in a ping every 10 ms, over those starts, three stops and three `kill -9` | "
+            f"{gap * 1000:.0f} ms; {control * 1000:.0f} ms without surplus | 100 ms |\n"]
 
 
 def kernel_lines(pairs: int, seconds: int, is_wanted: Callable[[str], bool]) -> list[str]:

@@ -92,11 +92,17 @@ static __always_inline int has_port(const struct divert_rule* rule, __be16 port)
     return rule->first_port <= bpf_ntohs(port) && bpf_ntohs(port) <= rule->last_port;
 }
 
+// Linux 6.1 takes no key from the memory that a global function is given.
+static __always_inline int is_own(const __be32* address) {
+    const __be32 key[4] = {address[0], address[1], address[2], address[3]};
+    return bpf_map_lookup_elem(&own_addresses, key) != NULL;
+}
+
 static __always_inline int has_hosts(const struct divert_rule* rule, const __be32* local,
                                      const __be32* remote) {
     return is_within(remote, rule->remote, rule->remote_mask) &&
            is_within(local, rule->local, rule->local_mask) &&
-           (!rule->own_addresses || bpf_map_lookup_elem(&own_addresses, local) != NULL);
+           (!rule->own_addresses || is_own(local));
 }
 
 // The next two are global functions, so that the verifier follows each of them only once.

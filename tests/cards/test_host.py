@@ -39,8 +39,8 @@ class Rig:
         self.router.join("east", 2, 254)
         self.b.join("west", 2, 1, 254)
         self.router.narrow_for_gso(1357)
-        self.far = self.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", "--endpoint-wait", "10s", command="host")
         self.guest.run("modprobe -a virtio_net tun bonding 8021q veth bridge sch_ingress cls_bpf cls_u32;"
+                       "echo 1 >/proc/sys/net/ipv4/conf/all/arp_ignore;"  # or the VLAN's switch would answer
                        f"python3 -c '{ECHO}' >/dev/null 2>&1 &")
         wait_for(lambda: ":7 " in self.guest.run("ss -uln"), 60)
 
@@ -53,8 +53,8 @@ class Rig:
             wait_for(lambda: self.b.ping(address), 30)
 
     def disconnect(self, kind):
-        self.guest.run(f"systemctl stop surplus; tc qdisc delete dev east ingress || true; ip address flush dev east;"
-                       f"{INTERFACES[kind][1]}")
+        self.guest.run("systemctl stop surplus; tc qdisc delete dev east parent ffff:fff1 || true;"
+                       f"ip address flush dev east; {INTERFACES[kind][1]}")
 
     def echoes(self, version, size):
         client, data, answer = self.b.udp(version), os.urandom(size), b""
@@ -75,8 +75,9 @@ def booted(image):
 def rig(booted, request):
     kind = getattr(request, "param", "card")
     booted.connect(kind)
-    yield booted
-    booted.disconnect(kind)
+    with booted.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", "--endpoint-wait", "10s", command="host"):
+        yield booted
+        booted.disconnect(kind)
 
 
 @pytest.mark.parametrize("rig", INTERFACES, indirect=True)
@@ -93,10 +94,8 @@ def test_a_crash_loses_no_ping_and_the_next_start_clears_what_it_left(rig):
     found = guest.run(STATE)
     ping = rig.b.start("ping", "-i", "0.01", "-w", 300, ADDRESSES[4], stdout=subprocess.PIPE)
     guest.start(*EXAMPLE, SLOW)
-    guest.run("mkdir -p /run/systemd/system/surplus.service.d; printf '[Service]\\nRestart=no' "
-              ">/run/systemd/system/surplus.service.d/once.conf; systemctl daemon-reload;"
-              "systemctl kill -s KILL surplus")
-    wait_for(lambda: "surplus0" not in guest.run("ip link"), 30)
+    guest.run("systemctl kill -s KILL surplus; systemctl stop surplus")
+    assert "surplus0" not in guest.run("ip link")
     assert rig.echoes(4, 1000) and rig.echoes(6, 1000)
     guest.start(*EXAMPLE, SLOW)
     assert rig.echoes(4, 8000)

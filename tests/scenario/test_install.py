@@ -110,5 +110,6 @@ def test_getting_started_works_as_written(lab):
     # Its namespaces and sockets have plain names, so it gets a /run of its own. Nothing outlives it.
     shown = output("unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", "bash", "-ec",
                    f"mount -t tmpfs run /run\n{script}", cwd=ROOT, timeout=90)
-    for sign in ("Path MTU:  1500", "ocs_ok", "sent on wan", "8000 bytes arrived", "1357"):
+    for sign in ("Path MTU:  1500", "ocs_ok", "sent on wan", "1357"):
         assert sign in shown, shown
+    assert re.findall(r"(.*) arrived", shown) == ["nothing", "8000 bytes", "8000 bytes"], shown
