@@ -1,5 +1,5 @@
 // The subcommands. Each fails by throwing, and is in the file of its name; `host` is with `run`,
-// and `neighbor` with `route`.
+// and `address` and `neighbor` with `route`.
 #pragma once
 
 #include "app/command_line.hpp"
@@ -17,6 +17,7 @@ void top(Arguments arguments);
 void trace(Arguments arguments);
 void capture(Arguments arguments);
 void route(Arguments arguments);
+void address(Arguments arguments);
 void neighbor(Arguments arguments);
 void reprobe(Arguments arguments);
 void bench(Arguments arguments);

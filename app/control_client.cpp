@@ -1,5 +1,8 @@
 #include "app/control_client.hpp"
 
+#include <fmt/core.h>
+
+#include "app/table.hpp"
 #include "os/socket.hpp"
 
 namespace surplus {
@@ -79,6 +82,30 @@ Json ask_to_show(const std::optional<std::string>& path, const std::string& subj
         return false;
     });
     return first;
+}
+
+void print_report(const std::optional<std::string>& path, const std::string& subject, bool json) {
+    // A full routing table would take gigabytes as one tree.
+    constexpr size_t rows_at_once = 4096;
+    size_t rows = 0;
+    bool is_table = false;
+    ask_to_show(path, subject, rows_at_once, [&](const Json& part) {
+        is_table = part.is_array();
+        if (!is_table) {
+            fmt::print("{}", json ? to_line(part) + '\n' : format_counters(part));
+        } else if (json) {
+            for (const Json& row : part) {
+                fmt::print("{}{}", rows++ == 0 ? '[' : ',', to_line(row));
+            }
+        } else if (!part.empty() || rows == 0) {
+            fmt::print("{}", format_table(part));
+            rows += part.size();
+        }
+        return true;
+    });
+    if (json && is_table) {
+        fmt::print("{}]\n", rows == 0 ? "[" : "");
+    }
 }
 
 }  // namespace surplus

@@ -14,5 +14,7 @@ void ask_to_show(const std::optional<std::string>& path, const std::string& subj
 /// The first such part.
 Json ask_to_show(const std::optional<std::string>& path, const std::string& subject,
                  size_t rows = 1);
+/// Prints a whole report, as a table or as JSON.
+void print_report(const std::optional<std::string>& path, const std::string& subject, bool json);
 
 }  // namespace surplus

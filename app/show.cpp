@@ -26,31 +26,11 @@ void show(Arguments arguments) {
         throw UsageError{"--describe is for counters"};
     }
 
-    // A full routing table would take gigabytes as one tree.
-    constexpr size_t rows_at_once = 4096;
-    size_t rows = 0;
-    bool is_table = false;
-    const auto print = [&](const Json& part) {
-        is_table = part.is_array();
-        if (!is_table) {
-            fmt::print("{}", json ? to_line(part) + '\n' : format_counters(part));
-        } else if (json) {
-            for (const Json& row : part) {
-                fmt::print("{}{}", rows++ == 0 ? '[' : ',', to_line(row));
-            }
-        } else if (!part.empty() || rows == 0) {
-            fmt::print("{}", format_table(part));
-            rows += part.size();
-        }
-        return true;
-    };
     if (describe) {
-        print(describe_counters());
+        const Json rows = describe_counters();
+        fmt::print("{}", json ? to_line(rows) + '\n' : format_table(rows));
     } else {
-        ask_to_show(control, subject, rows_at_once, print);
-    }
-    if (json && is_table) {
-        fmt::print("{}]\n", rows == 0 ? "[" : "");
+        print_report(control, subject, json);
     }
 }
 

@@ -23,6 +23,14 @@ inline void add_port_range(std::vector<PortRange>& ranges, std::string_view text
     ranges.push_back(parse_port_range(text));
 }
 
+inline Address parse_ip(std::string_view text) {
+    const std::optional<Address> address = Address::parse(text);
+    if (!address) {
+        throw UsageError{"'" + std::string{text} + "' is not an IP address"};
+    }
+    return *address;
+}
+
 inline Prefix parse_prefix(std::string_view text) {
     const std::optional<Prefix> prefix = Prefix::parse(text);
     if (!prefix) {

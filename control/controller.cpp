@@ -41,7 +41,7 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
         std::ranges::for_each(dataplane_.ports(), &Port::refresh);
     });
     loop_.watch(signals_.fd(), POLLIN, [this] { take_signal(); });
-    dataplane_.start();
+    dataplane_.start(loop_);
     add_commands(commands_, dataplane_);
     loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
     sd_notify(0, "READY=1");

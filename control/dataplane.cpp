@@ -32,10 +32,8 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
     const Resources features = config.resources();
-    Eal::Needs needs{
-        config.workers,
-        pool_size(config, ports).memory() + config.workers * Graph::memory + features.memory,
-        features.room_to_grow};
+    Eal::Needs needs{config.workers, pool_size(config, ports).memory() +
+                                         config.workers * Graph::memory + features.memory};
     needs.hugepages = std::ranges::any_of(
         ports, [](const auto& port) { return port->placement().needs_hugepages; });
     needs.small_pages = config.mode == Mode::host;
@@ -44,8 +42,6 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
             needs.pci_devices.push_back(spec.device);
         }
     }
-    // A card has all of DPDK's memory locked, used or not.
-    needs.room_to_grow = needs.pci_devices.empty() ? needs.room_to_grow : needs.room_to_grow / 16;
     return needs;
 }
 
@@ -57,7 +53,7 @@ Dataplane::Dataplane(Config& config, Ports ports)
       pool_(pool_size(config, ports)),
       ports_(std::move(ports)) {}
 
-void Dataplane::start() {
+void Dataplane::start(EventLoop& loop) {
     for (const auto& port : ports_) {
         port->start(pool_, config_.workers);
         if (const int node = port->placement().numa_node;
@@ -66,7 +62,7 @@ void Dataplane::start() {
                 port->name(), node, pool_.get()->socket_id);
         }
     }
-    Runtime& runtime = runtime_.emplace(config_, ports_, pool_);
+    Runtime& runtime = runtime_.emplace(config_, ports_, pool_, loop);
     tracing_.emplace(config_, clock_, workers_, runtime.rcu);
     for (unsigned index = 0; index < config_.workers; ++index) {
         Worker& worker = workers_.emplace_back(index, runtime.control, clock_, runtime.rcu,

@@ -16,7 +16,7 @@ public:
     Dataplane(Config& config, Ports ports);
 
     /// Starts the ports, the features and the workers. What follows is for after that.
-    void start();
+    void start(EventLoop& loop);
     /// Stops the workers and the ports. Returns the first failure of a port, if there was one.
     std::exception_ptr stop();
     /// Whether the run has reached its natural end, or cannot go on.

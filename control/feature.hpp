@@ -19,8 +19,7 @@ class Runtime;
 /// What must be known before DPDK starts.
 struct Resources {
     u32 buffers = 0;
-    size_t memory = 0;        ///< Of DPDK's.
-    size_t room_to_grow = 0;  ///< More of it, that may be wanted later.
+    size_t memory = 0;  ///< Of DPDK's.
     bool originates_on_control_core = false;
 };
 

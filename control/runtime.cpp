@@ -4,9 +4,10 @@
 
 namespace surplus {
 
-Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool)
+Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool, EventLoop& events)
     : config(settings),
       ports(started_ports),
+      loop(events),
       rings(config.workers),
       rcu(config.workers),
       control{.worker = rings.control_core(), .pool = pool, .capture_time = config.offline()},

@@ -3,6 +3,7 @@
 #include "control/config.hpp"
 #include "control/punt_dispatcher.hpp"
 #include "drivers/port.hpp"
+#include "os/event_loop.hpp"
 #include "pipeline/graph.hpp"
 
 namespace surplus {
@@ -12,7 +13,7 @@ namespace surplus {
 class Runtime : Pinned {
 public:
     /// Takes over the features of `settings`, and starts them. The ports have started.
-    Runtime(Config& settings, const Ports& started_ports, Pool& pool);
+    Runtime(Config& settings, const Ports& started_ports, Pool& pool, EventLoop& events);
 
     /// Adds one worker's nodes, and connects them.
     void build(Graph& graph, Context& context);
@@ -28,6 +29,8 @@ public:
 
     const Config& config;
     const Ports& ports;
+    /// The control core's. `serve` follows whatever it has called back.
+    EventLoop& loop;
     HandoffRings rings;
     Rcu rcu;
     Context control;

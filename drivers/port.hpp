@@ -105,6 +105,8 @@ public:
     /// The driver in use, in words.
     virtual std::string driver() const = 0;
     virtual bool link_up() const { return true; }
+    /// The same with no delay, at the cost of asking the device.
+    virtual bool poll_link() const { return link_up(); }
     virtual Losses losses() { return {}; }
     virtual Statistics statistics() const { return {}; }
     /// Whether nothing more will ever be received.

@@ -88,8 +88,7 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
             mebibytes, mebibytes / 2)};
     }
     if (!sized) {
-        all.insert(all.end(),
-                   {"-m", std::to_string(mebibytes + (huge ? 0 : needs.room_to_grow >> 20))});
+        all.insert(all.end(), {"-m", std::to_string(mebibytes)});
     }
     if (huge) {
         unless({"--huge", "--in-memory", "--file-prefix", "--legacy-mem"}, {"--in-memory"});

@@ -17,8 +17,6 @@ public:
     struct Needs {
         unsigned workers = 1;
         size_t memory = 0;
-        size_t room_to_grow =
-            0;  ///< Without hugepages, DPDK can get no more later. Unused, it is free.
         std::vector<std::string> pci_devices{};
         bool hugepages = false;    ///< A card cannot do without.
         bool small_pages = false;  ///< The memory is mostly for other programs.

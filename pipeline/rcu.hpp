@@ -1,7 +1,10 @@
 #pragma once
 
 #include <atomic>
+#include <deque>
+#include <functional>
 #include <thread>
+#include <vector>
 
 #include <rte_malloc.h>
 #include <rte_rcu_qsbr.h>
@@ -48,6 +51,42 @@ public:
 
 private:
     Handle<rte_rcu_qsbr, rte_free> state_;
+};
+
+/// Puts off the reuse of what workers may still be reading, without waiting for them.
+class DeferQueue : Pinned {
+public:
+    explicit DeferQueue(Rcu& rcu) noexcept : rcu_(rcu) {}
+
+    /// `release` runs once a grace period has passed that begins at the next `reclaim`.
+    void add(std::function<void()> release) { fresh_.push_back(std::move(release)); }
+
+    bool empty() const noexcept { return fresh_.empty() && waiting_.empty(); }
+
+    void reclaim() {
+        if (!fresh_.empty()) {
+            waiting_.emplace_back(rcu_.begin_grace_period(), std::exchange(fresh_, {}));
+        }
+        for (; !waiting_.empty() && rcu_.has_ended(waiting_.front().first); waiting_.pop_front()) {
+            for (const auto& release : waiting_.front().second) {
+                release();
+            }
+        }
+    }
+
+    /// Waits until all of it can be released.
+    void drain() {
+        reclaim();
+        rcu_.synchronize();
+        reclaim();
+    }
+
+private:
+    using Batch = std::vector<std::function<void()>>;
+
+    Rcu& rcu_;
+    Batch fresh_;
+    std::deque<std::pair<u64, Batch>> waiting_;
 };
 
 /// A value that workers read, and that the control core replaces whole.

@@ -11,6 +11,7 @@ sources = files(
   'ip/headers.cpp',
   'ip/icmp.cpp',
   'ip/ip_fragmenter.cpp',
+  'ip/mld.cpp',
   'ip/neighbor_discovery.cpp',
   'ip/offload.cpp',
   'ip/prefix.cpp',

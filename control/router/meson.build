@@ -1,7 +1,18 @@
 sources += files(
+  'announcer.cpp',
+  'interface_table.cpp',
+  'kernel_links.cpp',
+  'kernel_routes.cpp',
+  'linux_control_plane.cpp',
   'neighbor_cache.cpp',
+  'next_hop_groups.cpp',
+  'route_messages.cpp',
+  'route_text.cpp',
   'router.cpp',
   'router_config.cpp',
   'router_control.cpp',
+  'router_reports.cpp',
   'routing_table.cpp',
+  'static_neighbors.cpp',
+  'twins.cpp',
 )

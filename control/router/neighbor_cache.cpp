@@ -27,12 +27,7 @@ TimePoint NeighborCache::serve() {
         for (auto entry = entries_.begin(); entry != entries_.end();) {
             age(entry++);
         }
-        if (!erased_.empty()) {
-            rcu_.synchronize();
-            for (const NeighborId id : std::exchange(erased_, {})) {
-                table_.neighbors.recycle(id);
-            }
-        }
+        erased_.reclaim();
     }
     return next_ageing_;
 }
@@ -60,12 +55,14 @@ NeighborCache::Iterator NeighborCache::enter_or_throw(const Neighbor& neighbor) 
 NeighborId NeighborCache::Pins::add(const Neighbor& neighbor) {
     Entry& entry = entries_.emplace_back(cache_.enter_or_throw(neighbor))->second;
     ++entry.routes;
+    entry.watchers += watches_;
     cache_.gateways_[entry.id] = neighbor;
     return entry.id;
 }
 
 NeighborCache::Pins::~Pins() {
     for (const Iterator entry : entries_) {
+        entry->second.watchers -= watches_;
         if (--entry->second.routes == 0) {
             cache_.gateways_.erase(entry->second.id);
         }
@@ -74,16 +71,6 @@ NeighborCache::Pins::~Pins() {
 
 void NeighborCache::set_permanent(const Neighbor& neighbor, const Mac& mac) {
     learn(enter_or_throw(neighbor), mac, State::permanent);
-}
-
-std::vector<Neighbor> NeighborCache::permanent() const {
-    std::vector<Neighbor> found;
-    for (const auto& [neighbor, entry] : entries_) {
-        if (entry.state == State::permanent) {
-            found.push_back(neighbor);
-        }
-    }
-    return found;
 }
 
 bool NeighborCache::forget(const Neighbor& neighbor) {
@@ -138,12 +125,12 @@ void NeighborCache::receive(Packet& packet) {
         return;
     }
     const InterfaceId id = routing_of(packet).ingress;
-    const RouterInterface& interface = table_.interfaces[id];
+    const RouterInterface& interface = table_.interfaces()[id];
     const Neighbor sender{message->is_question ? message->asker : message->target, id};
     const bool is_for_us = message->is_question && interface.owns(message->target);
-    if (is_for_us) {
-        send(id, {false, message->target, message->asker},
-             message->sender_mac.value_or(view<EthernetHeader>(packet.frame()).source));
+    if (is_for_us && !interface.has_twin()) {
+        output_.send(interface, {false, message->target, message->asker, interface.mac},
+                     message->sender_mac.value_or(view<EthernetHeader>(packet.frame()).source));
     }
     // RFC 826 and RFC 4861 §7.2: only one who solicits our address gets a new entry.
     const bool on_link =
@@ -166,6 +153,7 @@ void NeighborCache::receive(Packet& packet) {
 
 void NeighborCache::learn(Iterator entry, const Mac& mac, State state) {
     table_.neighbors.set_mac(entry->second.id, mac);
+    table_.neighbors.set_dead(entry->second.id, false);
     entry->second.state = state;
     entry->second.since = context_.now;
     entry->second.solicitations = 0;
@@ -175,14 +163,17 @@ void NeighborCache::learn(Iterator entry, const Mac& mac, State state) {
 void NeighborCache::age(Iterator entry) {
     Entry& neighbor = entry->second;
     const Duration age = context_.now - neighbor.since;
+    const bool is_watched = neighbor.watchers != 0;
     switch (neighbor.state) {
     case State::reachable:
-        if (age >= reachable_time) {
+        if (is_watched && age >= retransmit_time) {
+            solicit(entry, State::probe);
+        } else if (age >= reachable_time) {
             neighbor.state = State::stale;
         }
         break;
     case State::stale:
-        if (table_.neighbors.take_use(neighbor.id)) {
+        if (table_.neighbors.take_use(neighbor.id) || is_watched) {
             solicit(entry, State::probe);
         } else if (age >= unused_lifetime && neighbor.routes == 0) {
             mark_failed(entry);
@@ -190,13 +181,17 @@ void NeighborCache::age(Iterator entry) {
         break;
     case State::incomplete:
     case State::probe:
-        if (age >= retransmit_time) {
-            neighbor.solicitations < max_solicitations ? solicit(entry, neighbor.state)
-                                                       : mark_failed(entry);
+        if (age >= retransmit_time && neighbor.solicitations < max_solicitations) {
+            solicit(entry, neighbor.state);
+        } else if (age >= retransmit_time) {
+            table_.neighbors.set_dead(neighbor.id, true);
+            mark_failed(entry);
         }
         break;
     case State::failed:
-        if (neighbor.routes == 0) {
+        if (is_watched) {
+            solicit(entry, State::incomplete);
+        } else if (neighbor.routes == 0) {
             mark_failed(entry);
         }
         break;
@@ -210,8 +205,18 @@ void NeighborCache::solicit(Iterator entry, State state) {
     neighbor.state = state;
     neighbor.since = context_.now;
     ++neighbor.solicitations;
-    send(interface, {true, address, table_.interfaces[interface].source_for(address)->address},
-         table_.neighbors.mac(neighbor.id));
+    const RouterInterface& link = table_.interfaces()[interface];
+    const InterfaceAddress* own = link.facing(address);
+    const Address asker =
+        own != nullptr ? own->address()
+        : address.family == Family::ipv6
+            ? link.link_local()
+            : table_.interfaces().source_for(interface, address).value_or(Address{});
+    // The neighbour learns this pair, so a virtual address must go with its own MAC address.
+    output_.send(
+        link,
+        {true, address, asker, own != nullptr ? own->virtual_mac.value_or(link.mac) : link.mac},
+        table_.neighbors.mac(neighbor.id));
 }
 
 void NeighborCache::mark_failed(Iterator entry) {
@@ -222,7 +227,7 @@ void NeighborCache::mark_failed(Iterator entry) {
     neighbor.solicitations = 0;
     if (neighbor.routes == 0) {
         table_.neighbors.erase(entry->first);
-        erased_.push_back(neighbor.id);
+        erased_.add([this, id = neighbor.id] { table_.neighbors.recycle(id); });
         entries_.erase(entry);
     }
 }
@@ -248,24 +253,6 @@ void NeighborCache::reroute(Packet& packet) {
     rings_.send(context_,
                 worker_of_bucket(rss_bucket(packet.frame(), packet.headers), rings_.workers()),
                 {&one, 1});
-}
-
-void NeighborCache::send(InterfaceId interface, NeighborMessage message,
-                         std::optional<Mac> receiver) {
-    const RouterInterface& link = table_.interfaces[interface];
-    const Family family = message.target.family;
-    Packet* packet =
-        context_.create(link.port, link.link_header_size() + neighbor_message_size(family));
-    if (packet != nullptr) {
-        message.sender_mac = link.mac;
-        const Mac destination =
-            write_neighbor_message(packet->frame(), link.link_header_size(), message, receiver);
-        put(packet->frame(), destination);
-        link.write_source_and_type(packet->frame(), neighbor_message_type(family));
-        packet->needs = {};
-        packet->headers = {};
-        rings_.send(context_, 0, {&packet, 1});
-    }
 }
 
 }  // namespace surplus

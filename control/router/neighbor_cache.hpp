@@ -3,10 +3,7 @@
 #include <deque>
 #include <map>
 
-#include "nodes/router/forwarding_table.hpp"
-#include "pipeline/handoff_rings.hpp"
-#include "pipeline/rcu.hpp"
-#include "protocol/ip/neighbor_discovery.hpp"
+#include "control/router/link_output.hpp"
 
 namespace surplus {
 
@@ -16,7 +13,10 @@ namespace surplus {
 /// has no MAC address is punted here, and waits while up to three solicitations are sent. It then
 /// goes back to its worker, to be routed again or to draw an ICMP error. An entry that goes stale
 /// is confirmed only if it has been used. A gateway's is pinned by its routes, whose next hops hold
-/// its id; any other id is reused only after an RCU grace period.
+/// its id; any other id is reused only after an RCU grace period. A gateway whose routes have
+/// another next hop is solicited every second, so that its flows can leave it and come back.
+///
+/// On an interface with a twin, Linux answers the solicitations.
 class NeighborCache : Pinned {
 public:
     /// Packets, for all neighbours together.
@@ -30,13 +30,14 @@ public:
         State state = State::failed;
         u8 solicitations = 0;
         u32 routes = 0;     ///< The sets of next hops that have it as a gateway.
+        u32 watchers = 0;   ///< Those of them that have another.
         TimePoint since{};  ///< The last advertisement or solicitation.
         std::vector<Packet*> waiting{};
     };
 
     /// `context` is the control core's own.
-    NeighborCache(ForwardingTable& table, HandoffRings& rings, Rcu& rcu, Context& context) noexcept
-        : table_(table), rings_(rings), rcu_(rcu), context_(context) {}
+    NeighborCache(ForwardingTable& table, HandoffRings& rings, Rcu& rcu, Context& context)
+        : table_(table), rings_(rings), context_(context), output_(rings, context), erased_(rcu) {}
 
     /// Each takes over a packet: an ARP or neighbour discovery message, or one whose next hop is
     /// unresolved.
@@ -50,7 +51,8 @@ public:
     /// Keeps neighbours in the table, each at one id, for as long as it lives.
     class Pins {
     public:
-        explicit Pins(NeighborCache& cache) noexcept : cache_(cache) {}
+        explicit Pins(NeighborCache& cache, bool watches = false) noexcept
+            : cache_(cache), watches_(watches) {}
         Pins(Pins&&) = default;
         ~Pins();
 
@@ -59,12 +61,11 @@ public:
 
     private:
         NeighborCache& cache_;
+        bool watches_;
         std::vector<std::map<Neighbor, Entry>::iterator> entries_;
     };
 
     void set_permanent(const Neighbor& neighbor, const Mac& mac);
-    /// In order.
-    std::vector<Neighbor> permanent() const;
     /// Returns whether anything was known of it.
     bool forget(const Neighbor& neighbor);
 
@@ -81,16 +82,15 @@ private:
     void mark_failed(Iterator entry);
     void release_packets(Entry& entry, bool resolved);
     void reroute(Packet& packet);
-    void send(InterfaceId interface, NeighborMessage message, std::optional<Mac> receiver);
 
     ForwardingTable& table_;
     HandoffRings& rings_;
-    Rcu& rcu_;
     Context& context_;
+    LinkOutput output_;
     std::map<Neighbor, Entry> entries_;
     std::map<NeighborId, Neighbor> gateways_;
     std::deque<Neighbor> unanswered_;  // the latest to be solicited, whatever came of it
-    std::vector<NeighborId> erased_;
+    DeferQueue erased_;
     size_t packets_waiting_ = 0;
     TimePoint next_ageing_{};
 };

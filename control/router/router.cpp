@@ -5,28 +5,12 @@
 
 #include "control/command_table.hpp"
 #include "control/config_values.hpp"
-#include "control/router/router_control.hpp"
+#include "control/router/router_reports.hpp"
 #include "control/runtime.hpp"
 #include "nodes/router/nodes.hpp"
 
 namespace surplus {
 namespace {
-
-void add_address(RouterConfig& router, const Config& config, std::string_view text) {
-    const auto [name, cidr] = split_pair(text, '=', "NAME[.VLAN]=CIDR");
-    const size_t dot =
-        std::ranges::count(config.ports, name, &PortSpec::name) != 0 ? name.npos : name.rfind('.');
-    const PortId port = config.port_id(name.substr(0, dot));
-    const u16 vlan = dot == name.npos ? 0 : parse_number<u16>(name.substr(dot + 1), 1, 4094);
-    const Prefix address = parse_prefix(cidr);
-    if (cidr.find('/') == cidr.npos) {
-        throw UsageError{
-            fmt::format("{} needs the length of its subnet, such as /24 or /64", cidr)};
-    }
-    const std::string canonical =
-        config.ports[port].name + (vlan != 0 ? fmt::format(".{}", vlan) : "");
-    router.add_address(canonical, port, vlan, address);
-}
 
 constexpr Rate neighbor_discovery_rate = Rate::per_second(10000, 1000);
 /// This also bounds the solicitations that a scan of a subnet can cause.
@@ -53,10 +37,19 @@ public:
                      })
                 .set(Key::Repeats::yes);
         };
-        list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",
-             [this, &config](auto text) { add_address(config_, config, text); })
+        list("linux", "NAME[.VLAN]=TAP",
+             "a tap by which Linux's routing daemons and tools drive that interface",
+             [this, &config](auto text) { config_.add_twin(config, text); })
             .set(is_refused);
-        list("route", "PREFIX=NEXTHOP", "a static route; several next hops share its traffic",
+        list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",
+             [this, &config](auto text) {
+                 const AddressText added{config, text};
+                 add_address(config_.interfaces,
+                             enter_interface(config_.interfaces, added.interface), {added.address});
+             })
+            .set(takes_effect);
+        list("route", "PREFIX=NEXTHOP",
+             "a static route, also in the words of `ip route`; several next hops share its traffic",
              [this](auto text) { config_.add_route(text); })
             .set(takes_effect);
         list("route-file", "FILE", "a file with one route on each line", [this](auto text) {
@@ -82,15 +75,20 @@ public:
     void check(const Config& config) override {
         sort_routes(config_.routes);
         if (config.mode == Mode::router && config_.interfaces.empty()) {
-            throw UsageError{"a router needs addresses: give --address NAME=CIDR"};
+            throw UsageError{
+                "a router needs addresses: give --address NAME=CIDR, or --linux NAME=TAP"};
+        }
+        has_twins_ = std::ranges::any_of(config_.interfaces, &RouterInterface::has_twin);
+        if (has_twins_ && config.offline()) {
+            throw UsageError{"--linux needs a port that is not a capture file"};
         }
     }
 
     void add_resources(Resources& resources, const Config& config) const override {
         if (config.mode == Mode::router) {
-            resources.buffers += 2 * NeighborCache::max_waiting;
-            resources.memory += RoutingTable::memory(config_) + NeighborTable::memory;
-            resources.room_to_grow += size_t{1} << 30;
+            resources.buffers +=
+                2 * NeighborCache::max_waiting + (has_twins_ ? HandoffRings::ring_size : 0);
+            resources.memory += NeighborTable::memory;
             resources.originates_on_control_core = true;
         }
     }
@@ -102,13 +100,9 @@ public:
         runtime_ = &runtime;
         runtime.control.entry.received |= need::route;
         runtime.control.entry.originated |= need::route_own;
-        control_.emplace(config_, runtime.ports, runtime.rings, runtime.rcu, runtime.control);
-        shared_.emplace(control_->table(), runtime.ports, runtime.config.clamps_mss,
+        control_.emplace(std::move(config_), runtime);
+        shared_.emplace(control_->table(), runtime.ports, runtime.config.clamps_mss, has_twins_,
                         answers_probes_);
-        NeighborCache& neighbors = control_->neighbors();
-        runtime.punts.add(need::neighbor_discovery,
-                          [&](Packet& packet) { neighbors.receive(packet); });
-        runtime.punts.add(need::resolution, [&](Packet& packet) { neighbors.hold(packet); });
     }
 
     void add_nodes(Graph& graph, Context& context) override {
@@ -117,8 +111,8 @@ public:
         }
         const nodes::Router& router = *shared_;
         const auto add = [&](NodePtr node) { graph.add(Stage::forward, std::move(node)); };
-        context.fast_lane = nodes::router_lane(context, router, options_.state_of(context).policy,
-                                               runtime_->config.workers);
+        const nodes::TransitPolicy& policy = options_.state_of(context).policy;
+        context.fast_lane = nodes::router_lane(context, router, policy, runtime_->config.workers);
         graph.add(Stage::lookup, nodes::route(context, router));
         add(nodes::local(context, router));
         add(nodes::echo(context, router));
@@ -127,10 +121,13 @@ public:
         if (router.clamps_mss) {
             add(nodes::mss_clamp(context, router));
         }
-        add(nodes::oversize(context, router));
+        add(nodes::oversize(context, router, policy));
         add(nodes::icmp_error(context, router, icmp_per_second_ / runtime_->config.workers));
         add(nodes::route_error(context, router));
         add(nodes::next_hop(context, router));
+        if (has_twins_) {
+            add(nodes::punt_linux(context, runtime_->rings));
+        }
         add(nodes::punt(context, runtime_->rings,
                         {"punt_neighbor", need::neighbor_discovery, {{.keeps = Needs::none()}}},
                         neighbor_discovery_rate));
@@ -143,8 +140,11 @@ public:
     }
 
     void add_commands(CommandTable& commands) override {
+        using Words = CommandTable::Words;
+        commands.add_verb(
+            {"route", 2, 2, [this](Words words) { return run_route(words[0], words[1]); }});
         const auto add_table = [&](std::string_view name, auto add, auto remove) {
-            commands.add_verb({name, 2, 2, [=, this](CommandTable::Words words) {
+            commands.add_verb({name, 2, 2, [=, this](Words words) {
                                    RouterControl& router = running();
                                    const bool adds =
                                        choose("action", words[0], {"add", "del"}) == 0;
@@ -152,19 +152,18 @@ public:
                                    return Json{};
                                }});
         };
-        add_table("route", &RouterControl::add_route, &RouterControl::delete_route);
+        add_table("address", &RouterControl::add_address, &RouterControl::delete_address);
         add_table("neighbor", &RouterControl::add_neighbor, &RouterControl::delete_neighbor);
-        commands.add_subject({"routes", [this](auto cursor) {
-                                  return running().report_routes(cursor, Subject::rows_per_page);
-                              }});
+        commands.add_subject(
+            {"routes", [this](auto cursor) { return report_routes(running(), cursor); }});
+        commands.add_subject({"addresses", [this](auto) { return report_addresses(running()); }});
         commands.add_subject({"neighbors", [this](auto cursor) {
-                                  return running().report_neighbors(cursor, Subject::rows_per_page);
+                                  RouterControl& router = running();
+                                  return report_neighbors(router, cursor, runtime_->control.now);
                               }});
     }
 
-    TimePoint serve() override {
-        return control_ ? control_->neighbors().serve() : TimePoint::max();
-    }
+    TimePoint serve() override { return control_ ? control_->serve() : TimePoint::max(); }
 
     void reload(const Feature& next) override {
         const auto& settings = static_cast<const RouterFeature&>(next);
@@ -188,8 +187,20 @@ private:
         return *control_;
     }
 
+    Json run_route(std::string_view action, std::string_view text) {
+        RouterControl& router = running();
+        switch (choose("action", action, {"add", "replace", "del", "get", "show"})) {
+        case 0: router.add_route(text); return {};
+        case 1: router.replace_route(text); return {};
+        case 2: router.delete_route(text); return {};
+        case 3: return report_route_for(router, text);
+        default: return report_routes_to(router, text);
+        }
+    }
+
     OptionsFeature& options_;
-    RouterConfig config_;
+    RouterConfig config_;  // until the start
+    bool has_twins_ = false;
     u32 icmp_per_second_ = 1000;
     bool answers_probes_ = false;
 

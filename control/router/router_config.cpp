@@ -1,9 +1,9 @@
 #include "control/router/router_config.hpp"
 
 #include <fmt/core.h>
+#include <net/if.h>
 
 #include "control/config_values.hpp"
-#include "nodes/router/forwarding_table.hpp"
 #include "os/text_file.hpp"
 
 namespace surplus {
@@ -13,120 +13,96 @@ bool overlap(const Prefix& one, const Prefix& other) {
     return one.contains(other.address) || other.contains(one.address);
 }
 
-void refuse_special(const Prefix& prefix) {
-    for (const auto& [special, is_local] : special_prefixes) {
-        if (prefix.length >= special.length && special.contains(prefix.address)) {
-            throw UsageError{fmt::format("{} lies in {}, which is never routed", to_string(prefix),
-                                         to_string(special))};
-        }
-    }
-}
-
-/// The subject, and what follows it after "=", a blank, or a blank with `word`.
-std::pair<std::string_view, std::string_view> split_loosely(std::string_view text,
-                                                            std::string_view word,
-                                                            std::string_view form) {
-    text = trim(text);
-    const std::string_view subject = subject_of(text);
-    if (subject.empty() || subject == text) {
-        throw UsageError{fmt::format("'{}' is not of the form {}", text, form)};
-    }
-    std::string_view rest = trim(text.substr(subject.size()));
-    for (const std::string_view joint : {std::string_view{"="}, word}) {
-        if (lower_case(rest.substr(0, joint.size())) == joint) {
-            rest = trim(rest.substr(joint.size()));
-        }
-    }
-    return {subject, rest};
+/// "NAME[.VLAN]"
+RouterInterface parse_port_and_vlan(const Config& config, std::string_view name) {
+    const size_t dot =
+        std::ranges::count(config.ports, name, &PortSpec::name) != 0 ? name.npos : name.rfind('.');
+    const PortId port = config.port_id(name.substr(0, dot));
+    const u16 vlan = dot == name.npos ? 0 : parse_number<u16>(name.substr(dot + 1), 1, 4094);
+    return {config.ports[port].name + (vlan != 0 ? fmt::format(".{}", vlan) : ""), port, vlan};
 }
 
 }  // namespace
 
-void RouterConfig::add_address(std::string_view name, PortId port, u16 vlan,
-                               const Prefix& address) {
-    constexpr size_t max_addresses = 4096;
-    const bool link_local = is_link_local(address.address);
+AddressText::AddressText(const Config& config, std::string_view text) {
+    constexpr std::string_view joint = " dev ";
+    const size_t dev = text.find('=') == text.npos ? text.find(joint) : text.npos;
+    const auto [name, cidr] = dev == text.npos ? split_pair(text, '=', "NAME[.VLAN]=CIDR")
+                                               : std::pair{trim(text.substr(dev + joint.size())),
+                                                           trim(text.substr(0, dev))};
+    interface = parse_port_and_vlan(config, name);
+    address = parse_prefix(cidr);
+    if (cidr.find('/') == cidr.npos) {
+        throw UsageError{
+            fmt::format("{} needs the length of its subnet, such as /24 or /64", cidr)};
+    }
+}
+
+InterfaceId enter_interface(RouterInterfaces& interfaces, const RouterInterface& wanted) {
+    constexpr size_t most = 8192;
+    if (const std::optional<InterfaceId> id = interfaces.find(wanted.name)) {
+        return *id;
+    }
+    if (interfaces.size() == most) {
+        throw UsageError{fmt::format("one run can use {} interfaces", most)};
+    }
+    interfaces.push_back({wanted.name, wanted.port, wanted.vlan, wanted.twin});
+    return static_cast<InterfaceId>(interfaces.size() - 1);
+}
+
+void add_address(RouterInterfaces& interfaces, InterfaceId id, const InterfaceAddress& address) {
+    constexpr size_t most = 4096;
+    const Prefix& added = address.prefix;
+    const bool link_local = is_link_local(added.address);
     if (!link_local) {
-        refuse_special(address);
+        refuse_special(added);
     }
     size_t count = 0;
     for (const RouterInterface& other : interfaces) {
-        for (const Prefix& taken : other.addresses) {
-            const bool same_link = other.name == name;
-            const bool second_in_subnet = same_link && taken.network() == address.network() &&
-                                          taken.address != address.address;
-            if (overlap(taken, address) && !second_in_subnet && (same_link || !link_local)) {
-                throw UsageError{fmt::format("{} overlaps {} on {}", surplus::to_string(address),
-                                             surplus::to_string(taken), other.name)};
+        for (const InterfaceAddress& own : other.addresses) {
+            const Prefix& taken = own.prefix;
+            const bool same_link = &other == &interfaces[id];
+            const bool second_in_subnet =
+                same_link && own.subnet == address.subnet && taken.address != added.address;
+            if (overlap(taken, added) && !second_in_subnet && (same_link || !link_local)) {
+                throw UsageError{fmt::format("{} overlaps {} on {}", to_string(added),
+                                             to_string(taken), other.name)};
             }
             ++count;
         }
     }
-    if (count == max_addresses) {
-        throw UsageError{fmt::format("there can be {} addresses", max_addresses)};
+    if (count == most) {
+        throw UsageError{fmt::format("there can be {} addresses", most)};
     }
-    auto interface = std::ranges::find(interfaces, name, &RouterInterface::name);
-    if (interface == interfaces.end()) {
-        interface = interfaces.insert(interface, {std::string{name}, port, vlan});
-    }
-    interface->addresses.push_back(address);
+    interfaces[id].addresses.push_back(address);
 }
 
-Neighbor RouterConfig::parse_neighbor(std::string_view text) const {
-    const size_t percent = text.find('%');
-    const std::optional<Address> address = Address::parse(text.substr(0, percent));
-    if (!address) {
-        throw UsageError{fmt::format("'{}' is not an IP address", text)};
+void RouterConfig::add_twin(const Config& config, std::string_view text) {
+    constexpr size_t most = 256;
+    const auto [name, tap] = split_pair(text, '=', "NAME[.VLAN]=TAP");
+    const auto is_allowed = [](char c) { return c > ' ' && c != '/' && c != ':' && c != '%'; };
+    if (tap.empty() || tap.size() >= IFNAMSIZ || tap == "." || tap == ".." ||
+        !std::ranges::all_of(tap, is_allowed)) {
+        throw UsageError{fmt::format(
+            "'{}' cannot name a Linux interface: give up to 15 letters and digits", tap)};
     }
-    if (is_link_local(*address) && percent == text.npos) {
-        throw UsageError{
-            fmt::format("{0} is link-local, so it needs its interface: {0}%NAME", text)};
+    if (std::ranges::count(interfaces, tap, &RouterInterface::twin) != 0 ||
+        std::ranges::count(config.ports, tap, &PortSpec::device) != 0) {
+        throw UsageError{fmt::format("{} is already a port or a twin: name a new interface", tap)};
     }
-    for (const InterfaceId id : interfaces.ids()) {
-        const RouterInterface& interface = interfaces[id];
-        if (percent != text.npos && interface.name != text.substr(percent + 1)) {
-            continue;
-        }
-        if (interface.owns(*address)) {
-            throw UsageError{fmt::format("{} is the router's own address", text)};
-        }
-        if (interface.facing(*address) != nullptr ||
-            (is_link_local(*address) && interface.has_ipv6())) {
-            return {*address, id};
-        }
+    RouterInterface& interface =
+        interfaces[enter_interface(interfaces, parse_port_and_vlan(config, name))];
+    if (interface.has_twin()) {
+        throw UsageError{fmt::format("{} already has the twin {}", interface.name, interface.twin)};
     }
-    throw UsageError{fmt::format("{} is on no connected subnet", text)};
-}
-
-std::string RouterConfig::to_string(const Neighbor& neighbor) const {
-    return surplus::to_string(neighbor.address) +
-           (is_link_local(neighbor.address) ? '%' + interfaces[neighbor.interface].name : "");
-}
-
-void RouterConfig::parse_route(std::string_view text, Routes& into) const {
-    const auto [destination, hops] = split_loosely(text, "via", "PREFIX=NEXTHOP");
-    if (hops.empty()) {
-        throw UsageError{fmt::format("'{}' has no next hop", text)};
+    if (interfaces.size() > most) {
+        throw UsageError{fmt::format("there can be {} twins", most)};
     }
-    for (const std::string_view hop : split(hops, ',')) {
-        const Neighbor via = parse_neighbor(hop);
-        const Prefix prefix = parse_destination(destination, via.address.family);
-        if (prefix != prefix.network()) {
-            throw UsageError{fmt::format("{} has bits set beyond its length; did you mean {}?",
-                                         destination, surplus::to_string(prefix.network()))};
-        }
-        if (prefix.address.family != via.address.family) {
-            throw UsageError{
-                fmt::format("{} and {} are of different IP versions", destination, hop)};
-        }
-        refuse_special(prefix);
-        check_route_count(into.size() + 1);
-        into.push_back({prefix, via});
-    }
+    interface.twin = tap;
 }
 
 void RouterConfig::add_route(std::string_view text) {
-    parse_route(text, routes);
+    RouteText{interfaces, text}.add_to(routes);
 }
 
 void RouterConfig::add_route_file(const std::string& path) {
@@ -137,63 +113,18 @@ void RouterConfig::add_route_file(const std::string& path) {
     each_line(path, size_t{512} << 20, [&](std::string_view line, size_t) { add_route(line); });
 }
 
-std::pair<Neighbor, Mac> RouterConfig::parse_static_neighbor(std::string_view text) const {
-    const auto [address, written] = split_loosely(text, "lladdr", "IP=MAC");
-    const std::optional<Mac> mac = parse_mac(written);
-    if (!mac || is_group(*mac)) {
-        throw UsageError{
-            fmt::format("'{}' is not one host's MAC address, such as 02:00:00:00:00:01", written)};
-    }
-    return {parse_neighbor(address), *mac};
-}
-
 void RouterConfig::add_neighbor(std::string_view text) {
-    if (!neighbors.insert(parse_static_neighbor(text)).second) {
+    if (!neighbors.insert(parse_static_neighbor(interfaces, text)).second) {
         throw UsageError{"this neighbour is given twice"};
     }
     check_static_neighbors(neighbors.size());
 }
 
-void RouterConfig::check_static_neighbors(size_t count) {
+void check_static_neighbors(size_t count) {
     if (count > NeighborTable::capacity / 2) {
         throw UsageError{
             fmt::format("there can be {} static neighbours", NeighborTable::capacity / 2)};
     }
-}
-
-void sort_routes(Routes& routes) {
-    if (!std::ranges::is_sorted(routes)) {
-        std::ranges::sort(routes);
-    }
-    routes.erase(std::ranges::unique(routes).begin(), routes.end());
-    for (size_t i = 0, hops = 0; i < routes.size(); ++i) {
-        hops = i != 0 && routes[i].prefix == routes[i - 1].prefix ? hops + 1 : 1;
-        check_next_hop_count(routes[i].prefix, hops);
-    }
-}
-
-void check_route_count(size_t count) {
-    constexpr size_t most = 4'000'000;
-    if (count > most) {
-        throw UsageError{fmt::format("there can be {} routes", most)};
-    }
-}
-
-void check_next_hop_count(const Prefix& prefix, size_t count) {
-    if (count > NextHops::most) {
-        throw UsageError{
-            fmt::format("{} has over {} next hops", to_string(prefix), NextHops::most)};
-    }
-}
-
-std::string_view subject_of(std::string_view text) {
-    // Before an "=", a blank is part of a port's name.
-    return trim(
-        text.substr(0, text.find('=') != text.npos ? text.find('=') : text.find_first_of(" \t")));
-}
-
-Prefix parse_destination(std::string_view text, Family family) {
-    return lower_case(text) == "default" ? Prefix{{.family = family}} : parse_prefix(text);
 }
 
 }  // namespace surplus

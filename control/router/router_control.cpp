@@ -2,162 +2,276 @@
 
 #include <fmt/core.h>
 
-#include "control/config_values.hpp"
-#include "os/random.hpp"
+#include "control/runtime.hpp"
+#include "nodes/router/counters.hpp"
 
 namespace surplus {
 namespace {
 
-/// Adds what only the ports can tell: the MAC address, and the link-local address made from it.
-RouterConfig with_link_addresses(const RouterConfig& config, const Ports& ports) {
-    RouterConfig names;
-    names.interfaces = config.interfaces;
-    for (RouterInterface& interface : names.interfaces) {
-        const Port& port = *ports[interface.port];
-        interface.mac = port.mac();
-        const Address link_local = link_local_address(interface.mac);
-        interface.check_mtu(port.mtu());
-        if (interface.has_ipv6() && !interface.owns(link_local)) {
-            interface.addresses.push_back({link_local, 64});
-        }
-    }
-    return names;
+using namespace std::chrono_literals;
+
+/// Whether `route del` with `named` means `hop`. An interface alone stands for all next hops on it.
+bool is_meant(const NextHop& hop, const NextHop& named) noexcept {
+    return hop.leads_like(named) ||
+           (has_next_hop(hop.type) && has_next_hop(named.type) && !named.has_gateway() &&
+            hop.via.interface == named.via.interface);
+}
+
+bool is_operators(RouteOrigin origin) noexcept {
+    return origin == RouteOrigin::command || origin == RouteOrigin::configuration;
 }
 
 }  // namespace
 
-RouterControl::RouterControl(const RouterConfig& config, const Ports& ports, HandoffRings& rings,
-                             Rcu& rcu, Context& context)
-    : names_(with_link_addresses(config, ports)),
-      table_(names_.interfaces),
-      neighbors_(table_, rings, rcu, context),
-      routing_(table_, neighbors_, rcu),
-      context_(context) {
-    table_.ecmp_seed = random_value<u32>();
-    configure(config);
+RouterControl::RouterControl(RouterConfig config, Runtime& runtime)
+    : runtime_(runtime),
+      table_(runtime.ports, runtime.rcu),
+      neighbors_(table_, runtime.rings, runtime.rcu, runtime.control),
+      groups_(table_, neighbors_, runtime.rcu),
+      announcer_(table_, runtime.ports, runtime.rings, runtime.control),
+      interfaces_(table_, runtime.ports, routing_, groups_, announcer_) {
+    const bool has_twins = std::ranges::any_of(config.interfaces, &RouterInterface::has_twin);
+    configure(std::move(config));
+    if (has_twins) {
+        linux_.emplace(runtime, interfaces_, routing_, groups_, static_neighbors_);
+    }
+    poll_links();
+    runtime.punts.add(need::neighbor_discovery,
+                      [this](Packet& packet) { take_link_message(packet); });
+    runtime.punts.add(need::linux_stack, [this](Packet& packet) { take_for_linux(packet); });
+    runtime.punts.add(need::resolution, [this](Packet& packet) { neighbors_.hold(packet); });
 }
 
-void RouterControl::configure(const RouterConfig& config) {
-    // Room for the static neighbours is found first, so that a failure changes nothing.
-    NeighborCache::Pins room{neighbors_};
-    for (const auto& [neighbor, mac] : config.neighbors) {
-        room.add(neighbor);
+void RouterControl::configure(RouterConfig config) {
+    // The configuration numbers its interfaces by itself, and commands may have added others.
+    RouterInterfaces given = interfaces_.given();
+    RouterInterfaces next = given;
+    IdVector<InterfaceId, InterfaceId> ids;
+    for (RouterInterface& interface : next) {
+        interface.addresses.clear();
     }
-    routing_.replace(config.routes);
-
-    for (const Neighbor& neighbor : neighbors_.permanent()) {
-        if (!config.neighbors.contains(neighbor)) {
-            neighbors_.forget(neighbor);
+    for (const RouterInterface& interface : config.interfaces) {
+        ids.push_back(enter_interface(next, interface));
+        next[ids.back()].addresses = interface.addresses;
+    }
+    for (const InterfaceId id : given.ids()) {
+        for (const InterfaceAddress& own : given[id].addresses) {
+            if (own.origin == RouteOrigin::command && !next[id].owns(own.address())) {
+                surplus::add_address(next, id, own);
+            }
         }
     }
+    interfaces_.extend(next);
+
+    Changes changes;
+    each_prefix_and_metric(config.routes, [&](const Prefix& prefix, u32 metric, NextHops& hops) {
+        for (NextHop& hop : hops) {
+            hop.via.interface = has_next_hop(hop.type) ? ids[hop.via.interface] : InterfaceId{};
+        }
+        std::ranges::sort(hops);
+        changes.push_back(routing_.change({prefix, metric, RouteOrigin::configuration}, hops));
+    });
+    config.routes = Routes{};
+    NeighborMacs macs;
     for (const auto& [neighbor, mac] : config.neighbors) {
-        neighbors_.set_permanent(neighbor, mac);
+        macs[{neighbor.address, ids[neighbor.interface]}] = mac;
     }
+    const NeighborCache::Pins room = static_neighbors_.reserve(RouteOrigin::configuration, macs);
+    const size_t leaving = routing_.count(RouteOrigin::configuration);
+    routing_.reserve(changes, leaving);
+    set_addresses(std::move(next));
+
+    routing_.reserve(changes, leaving);  // the addresses may have taken some of the room
+    static_neighbors_.replace(RouteOrigin::configuration, std::move(macs));
+    routing_.mark_stale(RouteOrigin::configuration);
+    routing_.commit(changes);
+    routing_.sweep(RouteOrigin::configuration, SIZE_MAX);
+}
+
+void RouterControl::set_addresses(RouterInterfaces given) {
+    for (const RouterInterface& interface : given) {
+        interface.check_mtu(runtime_.ports[interface.port]->mtu());
+    }
+    const RouterInterfaces before = interfaces_.given();
+    interfaces_.extend(given);
+    if (linux_) {
+        linux_->twins().set_addresses(given);
+    }
+    try {
+        interfaces_.set_given(std::move(given));
+    } catch (const std::exception&) {
+        if (linux_) {
+            linux_->twins().set_addresses(before);
+        }
+        throw;
+    }
+    if (linux_) {
+        linux_->read_links();
+    }
+}
+
+Routes RouterControl::parse_routes(std::string_view text) const {
+    Routes routes;
+    RouteText{table_.interfaces(), text}.add_to(routes);
+    sort_routes(routes);
+    const Prefix& prefix = routes.front().prefix;
+    if (!routing_.hops_of({prefix}).empty()) {
+        throw UsageError{fmt::format("{} is connected, or the router's own", to_string(prefix))};
+    }
+    return routes;
 }
 
 void RouterControl::add_route(std::string_view text) {
-    Routes added;
-    names_.parse_route(text, added);
-    for (const auto& [prefix, via] : added) {
-        RoutingTable::Gateways gateways = routing_.gateways_of(prefix);
-        if (const auto at = std::ranges::lower_bound(gateways, via);
-            at == gateways.end() || *at != via) {
-            gateways.insert(at, via);
-            routing_.set(prefix, gateways);
-        }
-    }
+    Changes changes;
+    each_prefix_and_metric(
+        parse_routes(text), [&](const Prefix& prefix, u32 metric, NextHops hops) {
+            const auto keep_those_of = [&](RouteOrigin origin) {
+                for (const NextHop& old : routing_.hops_of({prefix, metric, origin})) {
+                    if (std::ranges::none_of(
+                            hops, [&](const NextHop& hop) { return hop.leads_like(old); })) {
+                        hops.push_back(old);
+                    }
+                }
+                std::ranges::sort(hops);
+            };
+            keep_those_of(RouteOrigin::command);
+            const NextHops own = hops;
+            keep_those_of(RouteOrigin::configuration);
+            check_next_hops(prefix, hops);
+            changes.push_back(routing_.change({prefix, metric, RouteOrigin::command}, own));
+        });
+    routing_.apply(changes);
+}
+
+void RouterControl::replace_route(std::string_view text) {
+    Changes changes;
+    each_prefix_and_metric(
+        parse_routes(text), [&](const Prefix& prefix, u32 metric, const NextHops& hops) {
+            changes.push_back(routing_.change({prefix, metric, RouteOrigin::command}, hops));
+            changes.push_back(routing_.change({prefix, metric, RouteOrigin::configuration}, {}));
+        });
+    routing_.apply(changes);
 }
 
 void RouterControl::delete_route(std::string_view text) {
-    Routes named;
-    if (subject_of(text) != text) {
-        names_.parse_route(text, named);
-    } else {
-        for (const Family family : {Family::ipv4, Family::ipv6}) {
-            named.push_back({parse_destination(text, family), {}});
+    const RouteText named{table_.interfaces(), text, RouteText::Purpose::deletion};
+    std::vector<bool> is_found(named.hops.size());
+    std::string_view owner;
+    Changes changes;
+    for (const Prefix& prefix : parse_destinations(named.destination)) {
+        for (const auto& [key, entry] : routing_.routes_to(prefix)) {
+            if (!is_operators(key.origin)) {
+                owner = key.origin == RouteOrigin::kernel
+                            ? "; Linux's are deleted with `ip route`"
+                            : "; a connected subnet goes with its address";
+                continue;
+            }
+            NextHops rest = entry.group->hops;
+            const auto is_named = [&](const NextHop& hop) {
+                bool is_any = named.hops.empty();
+                for (size_t i = 0; i < named.hops.size(); ++i) {
+                    if (is_meant(hop, named.hops[i])) {
+                        is_any = is_found[i] = true;
+                    }
+                }
+                return is_any;
+            };
+            if (named.metric.value_or(key.metric) == key.metric &&
+                std::erase_if(rest, is_named) != 0) {
+                changes.push_back(routing_.change(key, rest));
+            }
         }
     }
-    bool found = false;
-    for (const Route& route : named) {
-        RoutingTable::Gateways gateways = routing_.gateways_of(route.prefix);
-        if (std::erase_if(gateways, [&](const Neighbor& via) {
-                return via == route.via || route.via == Neighbor{};
-            }) != 0) {
-            routing_.set(route.prefix, gateways);
-            found = true;
-        }
+    if (changes.empty() || std::ranges::count(is_found, false) != 0) {
+        throw std::runtime_error{fmt::format("there is no route {}{}", text, owner)};
     }
-    if (!found) {
-        throw std::runtime_error{fmt::format("there is no route {}", text)};
+    routing_.apply(changes);
+}
+
+void RouterControl::add_address(std::string_view text) {
+    const AddressText added{runtime_.config, text};
+    RouterInterfaces next = interfaces_.given();
+    surplus::add_address(next, enter_interface(next, added.interface),
+                         {added.address, RouteOrigin::command});
+    set_addresses(std::move(next));
+}
+
+void RouterControl::delete_address(std::string_view text) {
+    const AddressText named{runtime_.config, text};
+    RouterInterfaces next = interfaces_.given();
+    const std::optional<InterfaceId> id = next.find(named.interface.name);
+    if (!id || std::erase_if(next[*id].addresses, [&](const InterfaceAddress& own) {
+                   return own.prefix == named.address;
+               }) == 0) {
+        throw std::runtime_error{fmt::format(
+            "{} has been given no address {}{}", named.interface.name, to_string(named.address),
+            id && next[*id].has_twin() ? "; Linux's are deleted with `ip address`" : "")};
     }
+    set_addresses(std::move(next));
 }
 
 void RouterControl::add_neighbor(std::string_view text) {
-    const auto [neighbor, mac] = names_.parse_static_neighbor(text);
-    const std::vector<Neighbor> others = neighbors_.permanent();
-    RouterConfig::check_static_neighbors(others.size() +
-                                         !std::ranges::binary_search(others, neighbor));
-    neighbors_.set_permanent(neighbor, mac);
+    const auto [neighbor, mac] = parse_static_neighbor(table_.interfaces(), text);
+    static_neighbors_.add(neighbor, mac);
 }
 
 void RouterControl::delete_neighbor(std::string_view text) {
-    if (!neighbors_.forget(names_.parse_neighbor(subject_of(text)))) {
+    if (!static_neighbors_.forget(parse_known_neighbor(table_.interfaces(), subject_of(text)))) {
         throw std::runtime_error{fmt::format("there is no neighbour {}", text)};
     }
 }
 
-Json RouterControl::report_routes(std::string_view cursor, size_t page_size) const {
-    Json page{{"rows", Json::array()}};
-    const auto add = [&](const Prefix& prefix, std::string_view kind, const Json& via,
-                         const RouterInterface& interface) {
-        page["rows"].push_back({{"prefix", to_string(prefix)},
-                                {"kind", kind},
-                                {"via", via},
-                                {"interface", interface.name}});
-    };
-    for (const RouterInterface& interface :
-         cursor.empty() ? std::span{names_.interfaces} : std::span<const RouterInterface>{}) {
-        for (const Prefix& own : interface.addresses) {
-            add(own.network(), "connected", to_string(own.address), interface);
-        }
+/// ARP, neighbour discovery or an MLD query. Linux and the neighbour cache both learn from the
+/// first two.
+void RouterControl::take_link_message(Packet& packet) {
+    const RouterInterface& ingress = table_.interfaces()[routing_of(packet).ingress];
+    if (is_mld_query(packet.frame(), packet.headers)) {
+        return ingress.has_twin() ? take_for_linux(packet) : announcer_.answer(packet);
     }
-    const Routes& routes = routing_.routes();
-    auto route = cursor.empty()
-                     ? routes.begin()
-                     : std::ranges::lower_bound(routes, parse_prefix(cursor), {}, &Route::prefix);
-    for (size_t count = 0; route != routes.end(); ++route, ++count) {
-        if (count >= page_size && route->prefix != route[-1].prefix) {
-            page["next"] = to_string(route->prefix);
-            break;
-        }
-        add(route->prefix, "static", to_string(route->via.address),
-            names_.interfaces[route->via.interface]);
+    if (ingress.has_twin()) {
+        linux_->twins().copy_to_linux(packet, ingress);
     }
-    return page;
+    neighbors_.receive(packet);
 }
 
-Json RouterControl::report_neighbors(std::string_view cursor, size_t page_size) const {
-    constexpr std::array states{"incomplete", "reachable", "stale", "probe", "failed", "permanent"};
-    Json page{{"rows", Json::array()}};
-    const auto& entries = neighbors_.entries();
-    for (auto entry = cursor.empty() ? entries.begin()
-                                     : entries.lower_bound(names_.parse_neighbor(cursor));
-         entry != entries.end(); ++entry) {
-        const auto& [neighbor, about] = *entry;
-        if (page["rows"].size() == page_size) {
-            page["next"] = names_.to_string(neighbor);
-            break;
-        }
-        const std::optional<Mac> mac = table_.neighbors.mac(about.id);
-        page["rows"].push_back({{"address", to_string(neighbor.address)},
-                                {"interface", names_.interfaces[neighbor.interface].name},
-                                {"mac", mac ? Json(to_string(*mac)) : Json()},
-                                {"state", about.since == TimePoint{} && !mac
-                                              ? "unused"
-                                              : states[static_cast<size_t>(about.state)]},
-                                {"age_s", (context_.now - about.since) / std::chrono::seconds{1}}});
+void RouterControl::take_for_linux(Packet& packet) {
+    if (linux_->twins().copy_to_linux(packet, table_.interfaces()[routing_of(packet).ingress])) {
+        runtime_.control.consume(packet);
+    } else {
+        runtime_.control.drop(packet, counter::drop_linux_refused);
     }
-    return page;
+}
+
+void RouterControl::poll_links() {
+    // Only where a route has another next hop is it worth asking a device so often.
+    const bool is_urgent = groups_.has_alternatives();
+    next_poll_ = runtime_.control.now + (is_urgent ? 25ms : 100ms);
+    for (const PortId id : runtime_.ports.ids()) {
+        const Port& port = *runtime_.ports[id];
+        const bool is_up = is_urgent ? port.poll_link() : port.link_up();
+        const bool was_up = table_.link_is_up[id];
+        table_.link_is_up[id] = is_up;
+        if (is_up && !was_up) {
+            announcer_.announce(id);
+        }
+        if (linux_) {
+            linux_->twins().set_carrier(id, is_up);
+        }
+    }
+    if (linux_) {
+        linux_->twins().follow_ports();
+    }
+}
+
+TimePoint RouterControl::serve() {
+    if (runtime_.control.now >= next_poll_) {
+        poll_links();
+    }
+    const TimePoint next = std::min({next_poll_, linux_ ? linux_->serve() : TimePoint::max(),
+                                     neighbors_.serve(), announcer_.serve()});
+    table_.fib.reclaim();
+    groups_.reclaim();
+    return next;
 }
 
 }  // namespace surplus

@@ -1,40 +1,58 @@
 #pragma once
 
-#include "control/json.hpp"
-#include "control/router/routing_table.hpp"
-#include "drivers/port.hpp"
+#include "control/router/linux_control_plane.hpp"
 
 namespace surplus {
 
-/// The control core's side of a router: its tables, and the commands that change them.
+/// The control core's side of a router: its tables, and the changes to them. Each change is made
+/// whole, or throws and leaves all as it was.
 class RouterControl : Pinned {
 public:
-    /// The ports have started. `context` is the control core's own.
-    RouterControl(const RouterConfig& config, const Ports& ports, HandoffRings& rings, Rcu& rcu,
-                  Context& context);
+    /// The ports have started.
+    RouterControl(RouterConfig config, Runtime& runtime);
 
-    /// Takes the routes and static neighbours of a configuration with the same interfaces.
-    void configure(const RouterConfig& config);
+    /// Takes the addresses, routes and static neighbours of a configuration with the same ports and
+    /// twins. Those of other origins stay.
+    void configure(RouterConfig config);
 
+    /// Its next hops join those that the prefix has at that metric.
     void add_route(std::string_view text);
-    /// Removes a prefix, or only the next hops that are named.
+    /// They take the place of those.
+    void replace_route(std::string_view text);
+    /// Removes a prefix, or only the metric or the next hops that are named.
     void delete_route(std::string_view text);
+    void add_address(std::string_view text);
+    void delete_address(std::string_view text);
     void add_neighbor(std::string_view text);
     void delete_neighbor(std::string_view text);
 
-    /// A page of each table, from `cursor` on.
-    Json report_routes(std::string_view cursor, size_t page_size) const;
-    Json report_neighbors(std::string_view cursor, size_t page_size) const;
+    /// Does a bounded share of what is due. Returns when there is more.
+    TimePoint serve();
 
     ForwardingTable& table() noexcept { return table_; }
     NeighborCache& neighbors() noexcept { return neighbors_; }
+    const RoutingTable& routing() const noexcept { return routing_; }
+    const NextHopGroups& groups() const noexcept { return groups_; }
 
 private:
-    RouterConfig names_;  // the interfaces alone, to read and write text by
+    using Changes = std::vector<RoutingTable::Change>;
+
+    Routes parse_routes(std::string_view text) const;
+    void set_addresses(RouterInterfaces given);
+    void take_link_message(Packet& packet);
+    void take_for_linux(Packet& packet);
+    void poll_links();
+
+    Runtime& runtime_;
     ForwardingTable table_;
     NeighborCache neighbors_;
-    RoutingTable routing_;
-    const Context& context_;
+    StaticNeighbors static_neighbors_{neighbors_};
+    NextHopGroups groups_;
+    RoutingTable routing_{table_.fib, groups_};
+    Announcer announcer_;
+    InterfaceTable interfaces_;
+    std::optional<LinuxControlPlane> linux_;
+    TimePoint next_poll_{};
 };
 
 }  // namespace surplus

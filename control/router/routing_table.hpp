@@ -1,58 +1,97 @@
 #pragma once
 
-#include "control/router/neighbor_cache.hpp"
-#include "control/router/router_config.hpp"
+#include "control/router/next_hop_groups.hpp"
 
 namespace surplus {
 
-/// Keeps the workers' FIB equal to a list of routes, while they forward.
+/// Among the routes to one prefix, they sort by precedence.
+struct RouteKey {
+    Prefix prefix;
+    u32 metric = 0;
+    RouteOrigin origin = RouteOrigin::connected;
+
+    auto operator<=>(const RouteKey&) const = default;
+};
+
+/// Every route that the router knows, from each origin. It keeps the FIB equal to the best of them.
 ///
-/// There are two FIBs. A change is made to the spare one, the two change places, and once no worker
-/// reads the other it gets the same change. A FIB that has no room is built anew, which also clears
-/// the reservations that DPDK 22.11 fails to return when routes are deleted.
+/// A connected subnet has its prefix to itself. Other routes rank by metric, and the later ones
+/// are used while all next hops of the earlier ones are dead. At one metric, a command's next hops
+/// share the traffic with the configuration's, and both come before Linux's.
+///
+/// An origin replaces all of its routes by mark and sweep, so that those that stay are never
+/// missing: `mark_stale`, then a change for each route that it has now, and then `sweep`.
 class RoutingTable : Pinned {
 public:
-    RoutingTable(ForwardingTable& table, NeighborCache& neighbors, Rcu& rcu);
+    using Group = NextHopGroups::Group;
 
-    /// Of DPDK's memory, for both FIBs.
-    static size_t memory(const RouterConfig& config);
+    struct Change {
+        RouteKey key;
+        Group group;  ///< Null removes the route.
+    };
+    using Batch = std::span<const Change>;
 
-    using Gateways = std::vector<Neighbor>;
+    struct Entry {
+        Group group;
+        u32 generation;
+    };
+    using Entries = std::map<RouteKey, Entry>;
 
-    /// If either of these throws, the old routes stay.
-    void replace(Routes routes);
-    /// `gateways` are sorted. With none, the prefix is removed.
-    void set(const Prefix& prefix, const Gateways& gateways);
+    RoutingTable(Fib& fib, NextHopGroups& groups) noexcept : fib_(fib), groups_(groups) {}
 
-    Gateways gateways_of(const Prefix& prefix) const;
-    const Routes& routes() const noexcept { return routes_; }
+    /// With no `hops` it is a removal. Throws if the next hops have no room.
+    Change change(const RouteKey& key, const NextHops& hops);
+    /// Throws unless there is room for the batch, once so many other routes are gone.
+    void reserve(Batch batch, size_t leaving = 0);
+    /// After `reserve`. It cannot fail.
+    void commit(Batch batch);
+    /// Both steps: all of the batch, or nothing.
+    void apply(Batch batch) {
+        reserve(batch);
+        commit(batch);
+    }
+
+    void mark_stale(RouteOrigin origin) noexcept;
+    /// Looks at up to `limit` routes, and removes the stale ones. Returns whether it has finished.
+    bool sweep(RouteOrigin origin, size_t limit);
+
+    /// Empty if there is no such route.
+    const NextHops& hops_of(const RouteKey& key) const;
+    std::ranges::subrange<Entries::const_iterator> routes_to(const Prefix& prefix) const;
+    /// What the FIB has for a prefix that has routes.
+    const Group& group_of(const Prefix& prefix) const;
+    /// The longest prefix with a route that holds `address`, and is shorter than `limit`.
+    std::optional<Prefix> longest_match(const Address& address, size_t limit = SIZE_MAX) const;
+
+    const Entries& entries() const noexcept { return entries_; }
+    size_t count(RouteOrigin origin) const noexcept { return origins_[origin].count; }
 
 private:
-    /// Sorted by prefix.
-    using Contents = std::vector<std::pair<Prefix, Fib::Value>>;
-
-    struct InUse {
-        Fib::Value value;
-        NeighborCache::Pins gateways;
+    struct OriginState {
+        u32 generation = 0;
+        size_t count = 0;
+        size_t stale = 0;
+        RouteKey sweep_from{};
     };
 
-    Contents contents_for(const Routes& routes);
-    Fib::Value value_for(const Gateways& gateways);
-    Fib::Value set_value(const Prefix& prefix, Fib::Value value);
-    void publish(const Contents& changes);
-    void free_unused_values();
-    static void update(std::unique_ptr<Fib>& fib, const Contents& changes, const Contents& whole);
+    void set(const RouteKey& key, const Group& group);
+    void remove(Entries::const_iterator entry);
+    void install(Entries::const_iterator first);
+    NextHops merge(Entries::const_iterator first) const;
+    Entries::const_iterator first_like(Entries::const_iterator entry) const noexcept;
+    bool is_route_to(Entries::const_iterator entry, const Prefix& prefix) const noexcept {
+        return entry != entries_.end() && entry->first.prefix == prefix;
+    }
+    u32& routes_as_long_as(const Prefix& prefix) noexcept {
+        return lengths_[prefix.address.family][prefix.length];
+    }
 
-    ForwardingTable& table_;
-    NeighborCache& neighbors_;
-    Rcu& rcu_;
-    Routes routes_;
-    Contents fixed_;  // what the interfaces imply, which no route displaces
-    Contents contents_;
-    std::map<Gateways, InUse> values_;
-    std::vector<Fib::Value> free_values_;
-    std::unique_ptr<Fib> active_;
-    std::unique_ptr<Fib> spare_;
+    Fib& fib_;
+    NextHopGroups& groups_;
+    Entries entries_;
+    std::map<Prefix, Group> merged_;  // for the prefixes that have several routes
+    IdArray<RouteOrigin, OriginState, index_of(RouteOrigin::kernel) + 1> origins_{};
+    IdArray<Family, std::array<u32, 8 * sizeof(Octets) + 1>, 2> lengths_{};
 };
 
 }  // namespace surplus

@@ -11,6 +11,7 @@
 #include <sys/ioctl.h>
 #include <sys/un.h>
 
+#include "drivers/linux/addresses.hpp"
 #include "drivers/linux/netlink.hpp"
 #include "os/socket.hpp"
 
@@ -55,6 +56,11 @@ bool Interface::is_up() const {
 
 bool Interface::has_carrier() const {
     return (request(SIOCGIFFLAGS).ifr_flags & IFF_RUNNING) != 0;
+}
+
+bool Interface::driver_sees_carrier() const {
+    ethtool_value link{ETHTOOL_GLINK, 0};
+    return !ethtool(&link) || link.data != 0;
 }
 
 u16 Interface::mtu() const {
@@ -109,69 +115,69 @@ std::vector<std::pair<std::string, u64>> Interface::statistics() const {
     return all;
 }
 
-void Interface::each_address(const std::function<void(const Address&, bool)>& visit) const {
-    ifaddrmsg filter{};
-    filter.ifa_index = index_;
-    ask_kernel({RTM_GETADDR}, filter, [&](const NetlinkMessage& message) {
-        const auto about = message.header<ifaddrmsg>();
-        // Where an address has a peer, IFA_ADDRESS is the peer's.
-        const Bytes local = message.attribute(IFA_LOCAL);
-        const Bytes octets = local.empty() ? message.attribute(IFA_ADDRESS) : local;
-        Address address{.family = about.ifa_family == AF_INET ? Family::ipv4 : Family::ipv6};
-        if (about.ifa_index == filter.ifa_index && about.ifa_family == domain_of(address.family) &&
-            octets.size() == address_size(address.family)) {
-            put(address.octets, octets);
-            visit(address, about.ifa_scope == RT_SCOPE_UNIVERSE);
-        }
-    });
-}
-
 std::vector<Address> Interface::addresses() const {
     std::vector<Address> all;
-    each_address([&](const Address& address, bool) { all.push_back(address); });
+    for (const KernelAddress& each : kernel_addresses(index_)) {
+        all.push_back(each.prefix.address);
+    }
     std::ranges::sort(all);
     all.erase(std::ranges::unique(all).begin(), all.end());
     return all;
 }
 
 std::string Interface::use() const {
-    std::string found;
-    each_address([&](const Address& address, bool is_global) {
-        found = is_global && found.empty() ? "the address " + to_string(address) : found;
-    });
-    if (found.empty()) {
-        ask_kernel({.type = RTM_GETROUTE, .attribute = {RTA_OIF, index_}}, rtmsg{},
-                   [&](const NetlinkMessage& message) {
-                       const auto route = message.header<rtmsg>();
-                       if (route.rtm_dst_len == 0 && route.rtm_type == RTN_UNICAST) {
-                           found = "the default route";
-                       }
-                   });
+    for (const KernelAddress& each : kernel_addresses(index_)) {
+        if (each.is_global) {
+            return "the address " + to_string(each.prefix.address);
+        }
     }
-    return found;
+    bool has_default = false;
+    ask_kernel({RTM_GETROUTE, native_bytes(rtmsg{}), NLM_F_DUMP, {{RTA_OIF, native_bytes(index_)}}},
+               [&](const NetlinkMessage& message) {
+                   const auto route = message.header<rtmsg>();
+                   has_default |= route.rtm_dst_len == 0 && route.rtm_type == RTN_UNICAST;
+               });
+    return has_default ? "the default route" : "";
 }
 
 u64 Interface::tx_dropped() const {
     ifinfomsg link{};
     link.ifi_index = index_;
     u64 dropped = 0;
-    ask_kernel({.type = RTM_GETLINK, .is_dump = false}, link, [&](const NetlinkMessage& message) {
+    ask_kernel({RTM_GETLINK, native_bytes(link), 0}, [&](const NetlinkMessage& message) {
         constexpr size_t at = offsetof(rtnl_link_stats64, tx_dropped);
-        const Bytes all = message.attribute(IFLA_STATS64);
+        const Bytes all = message.attributes<ifinfomsg>()[IFLA_STATS64];
         dropped = all.size() >= at + sizeof dropped ? load<u64>(&all[at]) : 0;
     });
     return dropped;
 }
 
+void Interface::set(unsigned long command, std::string_view what,
+                    const std::function<void(ifreq&)>& fill) const {
+    ifreq change = request(SIOCGIFFLAGS);
+    fill(change);
+    check(ioctl(claim_.get(), command, &change), fmt::format("cannot set {} of {}", what, name_));
+}
+
+void Interface::set_mtu(u16 mtu) const {
+    set(SIOCSIFMTU, "the MTU", [&](ifreq& change) { change.ifr_mtu = mtu; });
+}
+
+void Interface::set_mac(const Mac& mac) const {
+    set(SIOCSIFHWADDR, "the MAC address", [&](ifreq& change) {
+        change.ifr_hwaddr.sa_family = ARPHRD_ETHER;
+        std::memcpy(change.ifr_hwaddr.sa_data, mac.data(), mac.size());
+    });
+}
+
+void Interface::set_up() const {
+    set(SIOCSIFFLAGS, "the state", [](ifreq& change) { change.ifr_flags |= IFF_UP; });
+}
+
 void Interface::set_up_bare(u16 mtu, int queue_length) const {
-    const auto set = [&](unsigned long command, auto fill) {
-        ifreq change = request(SIOCGIFINDEX);
-        fill(change);
-        check(ioctl(claim_.get(), command, &change), "cannot set up " + name_);
-    };
-    set(SIOCSIFMTU, [&](ifreq& change) { change.ifr_mtu = mtu; });
-    set(SIOCSIFTXQLEN, [&](ifreq& change) { change.ifr_qlen = queue_length; });
-    set(SIOCSIFFLAGS, [](ifreq& change) { change.ifr_flags = IFF_UP | IFF_NOARP; });
+    set_mtu(mtu);
+    set(SIOCSIFTXQLEN, "the queue", [&](ifreq& change) { change.ifr_qlen = queue_length; });
+    set(SIOCSIFFLAGS, "the state", [](ifreq& change) { change.ifr_flags = IFF_UP | IFF_NOARP; });
 }
 
 bool Interface::set_promiscuous(bool on) const {

@@ -23,6 +23,8 @@ public:
     /// Each of these throws once the interface is gone.
     bool is_up() const;
     bool has_carrier() const;
+    /// `has_carrier` can be a second behind this.
+    bool driver_sees_carrier() const;
     u16 mtu() const;
     /// Throws unless the interface is Ethernet.
     Mac mac() const;
@@ -37,6 +39,9 @@ public:
     std::string use() const;
     u64 tx_dropped() const;
 
+    void set_mtu(u16 mtu) const;
+    void set_mac(const Mac& mac) const;
+    void set_up() const;
     /// Brings it up with no ARP, broadcast or multicast, and with so many frames of queue.
     void set_up_bare(u16 mtu, int queue_length) const;
     /// Each of these returns whether it changed anything.
@@ -45,7 +50,8 @@ public:
 
 private:
     ifreq request(unsigned long command) const;
-    void each_address(const std::function<void(const Address&, bool is_global)>& visit) const;
+    void set(unsigned long command, std::string_view what,
+             const std::function<void(ifreq&)>& fill) const;
     bool ethtool(void* command) const;
 
     std::string name_;

@@ -1,6 +1,7 @@
 #include "drivers/linux/tap.hpp"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
 #include <sys/ioctl.h>
@@ -8,23 +9,28 @@
 #include "os/error.hpp"
 
 namespace surplus {
-namespace {
 
-/// Returns the name that the kernel has chosen.
-std::string create_tap(const Fd& fd) {
-    ifreq request{};
-    std::string_view{"surplus%d"}.copy(request.ifr_name, IFNAMSIZ - 1);
-    request.ifr_flags = IFF_TAP | IFF_NO_PI;
-    check(ioctl(fd.get(), TUNSETIFF, &request), "cannot create a tap interface");
-    return request.ifr_name;
+Fd open_tun() {
+    return Fd{check(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC),
+                    "cannot open /dev/net/tun, which `modprobe tun` provides")};
 }
 
-}  // namespace
+std::string attach_tap(const Fd& tun, std::string_view name) {
+    ifreq request{};
+    name.copy(request.ifr_name, IFNAMSIZ - 1);
+    request.ifr_flags = IFF_TAP | IFF_NO_PI;
+    if (ioctl(tun.get(), TUNSETIFF, &request) == 0) {
+        return request.ifr_name;
+    }
+    if (errno == EINVAL || errno == EBUSY) {
+        throw std::runtime_error{fmt::format(
+            "the interface {} {}: choose another name", name,
+            errno == EBUSY ? "is in use by another program" : "exists, and is not a plain tap")};
+    }
+    fail("cannot create a tap interface");
+}
 
-Tap::Tap()
-    : fd_(check(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC),
-                "cannot open /dev/net/tun, which `modprobe tun` provides")),
-      interface_(create_tap(fd_)) {
+Tap::Tap() : fd_(open_tun()), interface_(attach_tap(fd_, "surplus%d")) {
     keep_up();
 }
 

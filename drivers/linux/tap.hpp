@@ -8,6 +8,10 @@
 
 namespace surplus {
 
+Fd open_tun();
+/// Makes the tap, or opens one that is there. Returns its name, in which the kernel fills in "%d".
+std::string attach_tap(const Fd& tun, std::string_view name);
+
 /// A tap interface that only hands frames between BPF programs and the process, and ends with the
 /// process. DPDK's `net_tap` has no descriptor to sleep on, and an MTU of at most 1504.
 class Tap : Pinned {

@@ -46,7 +46,7 @@ std::vector<TcFilter> filters_at(const Interface& interface, TcHook hook) {
     request.tcm_parent =
         TC_H_MAKE(TC_H_CLSACT, hook == TcHook::ingress ? TC_H_MIN_INGRESS : TC_H_MIN_EGRESS);
     std::vector<TcFilter> all;
-    ask_kernel({RTM_GETTFILTER}, request, [&](const NetlinkMessage& message) {
+    ask_kernel({RTM_GETTFILTER, native_bytes(request)}, [&](const NetlinkMessage& message) {
         const auto filter = message.header<tcmsg>();
         all.push_back({TC_H_MAJ(filter.tcm_info) >> 16, filter.tcm_handle});
     });
@@ -55,10 +55,9 @@ std::vector<TcFilter> filters_at(const Interface& interface, TcHook hook) {
 
 bool has_ingress_qdisc(const Interface& interface) {
     bool found = false;
-    ask_kernel({RTM_GETQDISC}, tcmsg{}, [&](const NetlinkMessage& message) {
-        const Bytes kind = message.attribute(TCA_KIND);
-        found |= message.header<tcmsg>().tcm_ifindex == interface.index() && !kind.empty() &&
-                 std::string_view{reinterpret_cast<const char*>(kind.data())} == "ingress";
+    ask_kernel({RTM_GETQDISC, native_bytes(tcmsg{})}, [&](const NetlinkMessage& message) {
+        found |= message.header<tcmsg>().tcm_ifindex == interface.index() &&
+                 message.attributes<tcmsg>().text(TCA_KIND) == "ingress";
     });
     return found;
 }

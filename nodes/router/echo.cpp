@@ -1,4 +1,5 @@
 // Answers the echo requests to the router's own addresses, also those that come in fragments.
+// Other ICMP is Linux's, where it has a twin.
 #include "nodes/common/output.hpp"
 #include "nodes/router/nodes.hpp"
 
@@ -12,7 +13,8 @@ public:
     Echo(Context& worker, const Router& router)
         : Node(worker, {.name = "echo",
                         .serves = need::echo,
-                        .outcomes = {{.keeps = Needs::none(), .asks = need::route_own}}}),
+                        .outcomes = router.or_to_linux(
+                            {{.keeps = Needs::none(), .asks = need::route_own}})}),
           router_(router),
           output_(worker),
           fragments_({.memory = 4 << 20,
@@ -22,6 +24,7 @@ public:
 
     void process(Burst& burst) noexcept override {
         output_.rewrite(burst, [&](Packet& packet) { receive(packet); });
+        burst.require(need::linux_stack);
     }
 
     void expire(TimePoint now, size_t limit) noexcept override { fragments_.expire(now, limit); }
@@ -43,7 +46,7 @@ private:
     void reply(Packet& packet, Bytes request, const Headers& headers) noexcept {
         const Family family = headers.family;
         if (!is_icmp(headers) || request[headers.l4] != echo_request_type(family)) {
-            context().drop(packet, counter::drop_not_ours);
+            pass_to_linux(packet, request, headers);
             return;
         }
         if (!echoes_.take(echo_rate, context().arrival(packet))) {
@@ -54,9 +57,10 @@ private:
             context().drop(packet, counter::drop_bad_header);
             return;
         }
-        const u16 mtu = router_.ports[packet.ingress]->mtu();
         IpFields ip_fields{addresses_of(request, headers).reversed(), icmp_protocol(family),
                            traffic_class_of(request, headers)};
+        const u16 mtu = router_.table.mtu_towards(ip_fields.flow.destination_address(),
+                                                  routing_of(packet).ingress);
         if (router_.answers_probes) {
             ip_fields.min_pmtu = returned_min_pmtu(min_pmtu_of(request, headers), mtu);
         }
@@ -72,6 +76,22 @@ private:
         packet.egress = packet.ingress;
         count(counter::echo_answered);
         output_.replace(packet, frame, written, written.payload(frame), mtu, next_id_++);
+    }
+
+    void pass_to_linux(Packet& packet, Bytes frame, const Headers& headers) noexcept {
+        const InterfaceId ingress = routing_of(packet).ingress;
+        if (!router_.table.interfaces().is_for_linux(
+                ingress, addresses_of(frame, headers).destination_address())) {
+            context().drop(packet, counter::drop_not_ours);
+        } else if (packet.headers.form != Form::fragment) {
+            packet.needs = need::linux_stack;
+            output_.keep(packet);
+        } else {
+            for (Packet* part : output_.replace(packet, frame, headers, headers.payload(frame),
+                                                router_.table.mtu_of(ingress), next_id_++)) {
+                part->needs = need::linux_stack;
+            }
+        }
     }
 
     const Router& router_;

@@ -1,100 +1,195 @@
 #include "nodes/router/fib.hpp"
 
-#include <atomic>
+#include <algorithm>
 
-#include <fmt/core.h>
-#include <rte_memory.h>
+#include <sys/mman.h>
+
+#include "util/id.hpp"
 
 namespace surplus {
 namespace {
 
-// The first 24 bits index one table, and each further byte may take a table of its own.
-constexpr unsigned first_level_bits = 24;
+constexpr u32 table_flag = 1U << 31;
 constexpr size_t table_entries = 256;
-constexpr size_t rib_node_size = 160;
+constexpr size_t table_bytes = table_entries * sizeof(u32);
+constexpr size_t most_tables = 1 << 24;
+constexpr size_t tables_per_hugepage = (2 << 20) / table_bytes;
 
-u32 host_order(const Address& address) noexcept {
-    return view<Be32>(address.octets);
+constexpr bool is_table(u32 entry) noexcept {
+    return (entry & table_flag) != 0;
+}
+
+constexpr size_t start_of_table(u32 entry) noexcept {
+    return (entry & ~table_flag) * table_entries;
+}
+
+constexpr u32 leaf_of(Fib::Match match) noexcept {
+    return u32{match.length} << 16 | static_cast<u16>(match.value);
+}
+
+/// That of a table is more than any prefix's.
+constexpr u32 length_of(u32 entry) noexcept {
+    return entry >> 16;
+}
+
+u32 first_word(const Octets& address) noexcept {
+    return view<Be32>(address);
+}
+
+/// Addresses only, until `reserve` makes them usable.
+void* map_tables() {
+    void* memory = mmap(nullptr, most_tables * table_bytes, PROT_NONE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (memory == MAP_FAILED) {
+        throw std::bad_alloc{};
+    }
+    madvise(memory, most_tables * table_bytes, MADV_HUGEPAGE);
+    return memory;
 }
 
 }  // namespace
 
-void Fib::Size::add(const Prefix& prefix) noexcept {
-    const auto family = static_cast<size_t>(prefix.address.family);
-    ++routes_[family];
-    tables_[family] += (std::max<u32>(prefix.length, first_level_bits) - first_level_bits + 7) / 8;
+Fib::Fib(Rcu& rcu) : tables_(static_cast<Entry*>(map_tables())), retired_(rcu) {}
+
+Fib::~Fib() {
+    munmap(tables_, most_tables * table_bytes);
 }
 
-u32 Fib::Size::routes(Family family) const noexcept {
-    return routes_[static_cast<size_t>(family)] / 8 * 9 + 4096;
-}
-
-u32 Fib::Size::tables(Family family) const noexcept {
-    return tables_[static_cast<size_t>(family)] / 8 * 9 + 4096;
-}
-
-// An entry holds a value or a table's number, and one bit to say which.
-unsigned Fib::Size::entry_size_log2(Family family) const noexcept {
-    return tables(family) < (1U << 15) - 64 ? 1 : 2;
-}
-
-size_t Fib::Size::memory() const noexcept {
-    size_t total = 0;
-    for (const Family family : {Family::ipv4, Family::ipv6}) {
-        total += ((size_t{1} << first_level_bits) + tables(family) * table_entries)
-                 << entry_size_log2(family);
-        total += 2 * routes(family) * rib_node_size + (1 << 20);
-    }
-    return total;
-}
-
-Fib::Fib(const Size& size) {
-    static std::atomic<unsigned> serial;
-    const unsigned number = ++serial;
-
-    rte_fib_conf ipv4{};
-    ipv4.type = RTE_FIB_DIR24_8;
-    ipv4.max_routes = static_cast<int>(size.routes(Family::ipv4));
-    ipv4.dir24_8 = {static_cast<rte_fib_dir24_8_nh_sz>(size.entry_size_log2(Family::ipv4)),
-                    size.tables(Family::ipv4)};
-    ipv4_.reset(rte_fib_create(fmt::format("v4_{}", number).c_str(), SOCKET_ID_ANY, &ipv4));
-
-    rte_fib6_conf ipv6{};
-    ipv6.type = RTE_FIB6_TRIE;
-    ipv6.max_routes = static_cast<int>(size.routes(Family::ipv6));
-    ipv6.trie = {static_cast<rte_fib_trie_nh_sz>(size.entry_size_log2(Family::ipv6)),
-                 size.tables(Family::ipv6)};
-    ipv6_.reset(rte_fib6_create(fmt::format("v6_{}", number).c_str(), SOCKET_ID_ANY, &ipv6));
-
-    if (!ipv4_ || !ipv6_) {
-        throw std::runtime_error{fmt::format(
-            "too little memory for the routes, which take {} MiB twice: restart with them in the "
-            "configuration, or give DPDK more",
-            size.memory() >> 20)};
+void Fib::look_up(std::span<const u32> addresses, Value* results) const noexcept {
+    const Trie& trie = tries_[index_of(Family::ipv4)];
+    const Entry* const root = &trie.root[0];
+    for (const u32 address : addresses) {
+        u32 entry = root[address >> (32 - root_bits)].load(std::memory_order_acquire);
+        if (is_table(entry)) [[unlikely]] {
+            entry = table_of(entry)[address % table_entries].load(std::memory_order_acquire);
+        }
+        if (entry == 0) {
+            entry =
+                trie.short_prefixes[address >> (32 - short_bits)].load(std::memory_order_acquire);
+        }
+        *results++ = static_cast<Value>(entry);
     }
 }
 
-bool Fib::set(const Prefix& prefix, Value value) noexcept {
-    const Address& address = prefix.address;
-    if (address.family == Family::ipv4) {
-        return (value != Value{}
-                    ? rte_fib_add(ipv4_.get(), host_order(address), prefix.length, index_of(value))
-                    : rte_fib_delete(ipv4_.get(), host_order(address), prefix.length)) == 0;
+void Fib::look_up(std::span<const Octets> addresses, Value* results) const noexcept {
+    const Trie& trie = tries_[index_of(Family::ipv6)];
+    const Entry* const root = &trie.root[0];
+    const Entry* const tables = tables_;
+    for (const Octets& address : addresses) {
+        const u32 word = first_word(address);
+        u32 entry = root[word >> (32 - root_bits)].load(std::memory_order_acquire);
+        for (const u8* octet = &address[root_bits / 8]; is_table(entry); ++octet) {
+            entry = tables[start_of_table(entry) + *octet].load(std::memory_order_acquire);
+        }
+        if (entry == 0) {
+            entry = trie.short_prefixes[word >> (32 - short_bits)].load(std::memory_order_acquire);
+        }
+        *results++ = static_cast<Value>(entry);
     }
-    return (value != Value{} ? rte_fib6_add(ipv6_.get(), as_dpdk_address(address.octets),
-                                            prefix.length, index_of(value))
-                             : rte_fib6_delete(ipv6_.get(), as_dpdk_address(address.octets),
-                                               prefix.length)) == 0;
 }
 
-Fib::Value Fib::look_up(Address address) const noexcept {
-    u64 result = 0;
-    if (u32 ipv4 = host_order(address); address.family == Family::ipv4) {
-        look_up({&ipv4, 1}, &result);
+Fib::Value Fib::look_up(const Address& address) const noexcept {
+    Value result{};
+    if (const u32 word = first_word(address.octets); address.family == Family::ipv4) {
+        look_up(std::span{&word, 1}, &result);
     } else {
-        look_up({&address.octets, 1}, &result);
+        look_up(std::span{&address.octets, 1}, &result);
     }
-    return static_cast<Value>(result);
+    return result;
+}
+
+size_t Fib::tables_for(const Prefix& prefix) noexcept {
+    return (std::max<size_t>(prefix.length, root_bits) - root_bits + 7) / 8;
+}
+
+void Fib::reserve(size_t tables) {
+    const size_t needed = tables_in_use() + tables;
+    if (needed <= tables_mapped_) {
+        return;
+    }
+    const size_t mapped = (needed / tables_per_hugepage + 1) * tables_per_hugepage;
+    if (mapped > most_tables ||
+        mprotect(tables_ + tables_mapped_ * table_entries, (mapped - tables_mapped_) * table_bytes,
+                 PROT_READ | PROT_WRITE) != 0) {
+        throw std::runtime_error{"too little memory for the routes"};
+    }
+    tables_mapped_ = mapped;
+}
+
+void Fib::set(const Prefix& prefix, Value value) {
+    store(prefix, leaf_of({value, prefix.length}));
+}
+
+void Fib::remove(const Prefix& prefix, Match cover) {
+    const bool lie_apart = prefix.length > short_bits && cover.length <= short_bits;
+    store(prefix, lie_apart ? 0 : leaf_of(cover));
+}
+
+/// Gives `leaf` to every address of the prefix that has no longer one.
+void Fib::store(const Prefix& prefix, u32 leaf) {
+    Trie& trie = tries_[index_of(prefix.address.family)];
+    const u32 word = first_word(prefix.address.octets);
+    const auto cover_in = [&](Entry* array, unsigned bits) {
+        cover({&array[word >> (32 - bits)], size_t{1} << (bits - prefix.length)}, prefix.length,
+              leaf);
+    };
+    if (prefix.length <= short_bits) {
+        cover_in(trie.short_prefixes.data(), short_bits);
+    } else if (prefix.length <= root_bits) {
+        cover_in(&trie.root[0], root_bits);
+    } else {
+        store_below(trie.root[word >> (32 - root_bits)], root_bits, prefix, leaf);
+    }
+}
+
+/// The first `depth` bits of the prefix, which has more, lead to `parent`.
+void Fib::store_below(Entry& parent, unsigned depth, const Prefix& prefix, u32 leaf) {
+    u32 link = parent.load(std::memory_order_relaxed);
+    if (!is_table(link)) {
+        parent.store(link = make_table(link), std::memory_order_release);
+    }
+    const std::span<Entry> table = table_of(link);
+    const u8 octet = prefix.address.octets[depth / 8];
+    if (prefix.length <= depth + 8) {
+        cover(table.subspan(octet, size_t{1} << (depth + 8 - prefix.length)), prefix.length, leaf);
+    } else {
+        store_below(table[octet], depth + 8, prefix, leaf);
+    }
+    const auto is_inherited = [&](const Entry& entry) {
+        return length_of(entry.load(std::memory_order_relaxed)) <= depth;
+    };
+    if (length_of(leaf) <= depth && std::ranges::all_of(table, is_inherited)) {
+        parent.store(leaf, std::memory_order_release);
+        retired_.add([this, link] { free_tables_.push_back(link); });
+    }
+}
+
+void Fib::cover(std::span<Entry> entries, u8 length, u32 leaf) noexcept {
+    for (Entry& entry : entries) {
+        if (const u32 old = entry.load(std::memory_order_relaxed); is_table(old)) {
+            cover(table_of(old), length, leaf);
+        } else if (length_of(old) <= length) {
+            entry.store(leaf, std::memory_order_release);
+        }
+    }
+}
+
+u32 Fib::make_table(u32 leaf) noexcept {
+    u32 link = 0;
+    if (free_tables_.empty()) {
+        link = table_flag | static_cast<u32>(tables_made_++);
+    } else {
+        link = free_tables_.back();
+        free_tables_.pop_back();
+    }
+    for (Entry& entry : table_of(link)) {
+        entry.store(leaf, std::memory_order_relaxed);
+    }
+    return link;
+}
+
+std::span<Fib::Entry> Fib::table_of(u32 entry) const noexcept {
+    return {tables_ + start_of_table(entry), table_entries};
 }
 
 }  // namespace surplus

@@ -1,80 +1,82 @@
 #pragma once
 
-#include <rte_fib.h>
-#include <rte_fib6.h>
-#include <rte_version.h>
-
-#include "os/handle.hpp"
+#include "pipeline/rcu.hpp"
 #include "protocol/ip/prefix.hpp"
-#include "util/id.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 
-// DPDK 24.11 gave IPv6 addresses a type of their own.
-#if RTE_VERSION >= RTE_VERSION_NUM(24, 11, 0, 0)
-inline const rte_ipv6_addr* as_dpdk_address(const Octets& address) noexcept {
-    return reinterpret_cast<const rte_ipv6_addr*>(&address);
-}
-
-inline const rte_ipv6_addr* as_dpdk_addresses(Octets* addresses) noexcept {
-    return reinterpret_cast<const rte_ipv6_addr*>(addresses);
-}
-#else
-inline const u8* as_dpdk_address(const Octets& address) noexcept {
-    return address.data();
-}
-
-inline auto as_dpdk_addresses(Octets* addresses) noexcept {
-    return reinterpret_cast<u8(*)[sizeof(Octets)]>(addresses);
-}
-#endif
-
-/// Longest-prefix match for both IP versions, on `rte_fib` and `rte_fib6`. Neither may be changed
-/// while it is read: they clear and reuse their tables at once.
-class Fib {
+/// Longest-prefix match for both IP versions, which the control core changes while workers read.
+///
+/// Each version has a trie. Its root is indexed by the first 24 bits of an address, and each table
+/// below that by one more byte. An entry is one word: the number of a table, or the value and the
+/// length of the longest prefix that covers it. So a change is a series of single stores, and a
+/// reader finds either the old route or the new one. A table is filled before it is linked in, and
+/// is reused only after a grace period.
+///
+/// Prefixes of up to 12 bits have a small array of their own, for when the trie has no match.
+/// Otherwise a change of the default route would take 16 million stores.
+///
+/// `rte_fib` has the same layout, but clears and reuses its tables under a reader, and cannot grow.
+/// Two copies of it took over three times the memory of this.
+class Fib : Pinned {
 public:
     /// What a prefix maps to. 0 is the result where none matches.
     enum class Value : u16 {};
     static constexpr size_t values = 1 << 14;
 
-    /// Adds up the room that a set of prefixes takes, with some to spare.
-    class Size {
-    public:
-        void add(const Prefix& prefix) noexcept;
-        size_t memory() const noexcept;
-
-    private:
-        friend Fib;
-        u32 routes(Family family) const noexcept;
-        u32 tables(Family family) const noexcept;
-        unsigned entry_size_log2(Family family) const noexcept;
-
-        std::array<u32, 2> routes_{};
-        std::array<u32, 2> tables_{};
+    struct Match {
+        Value value{};
+        u8 length = 0;
     };
 
-    /// Throws if there is too little memory.
-    explicit Fib(const Size& size);
-
-    /// Adds, changes or, with a value of 0, removes a prefix. Returns false when there is no room.
-    bool set(const Prefix& prefix, Value value) noexcept;
+    explicit Fib(Rcu& rcu);
+    ~Fib();
 
     /// IPv4 addresses are in the machine's byte order.
-    void look_up(std::span<u32> addresses, u64* results) const noexcept {
-        rte_fib_lookup_bulk(ipv4_.get(), addresses.data(), results,
-                            static_cast<int>(addresses.size()));
-    }
+    void look_up(std::span<const u32> addresses, Value* results) const noexcept;
+    void look_up(std::span<const Octets> addresses, Value* results) const noexcept;
+    Value look_up(const Address& address) const noexcept;
 
-    void look_up(std::span<Octets> addresses, u64* results) const noexcept {
-        rte_fib6_lookup_bulk(ipv6_.get(), as_dpdk_addresses(addresses.data()), results,
-                             static_cast<int>(addresses.size()));
-    }
+    // The rest is for the control core.
 
-    Value look_up(Address address) const noexcept;
+    /// The most tables that adding a prefix can take.
+    static size_t tables_for(const Prefix& prefix) noexcept;
+    /// Makes sure that so many can be had. Throws if there is too little memory.
+    void reserve(size_t tables);
+
+    /// Adds or changes a prefix, whose tables have been reserved.
+    void set(const Prefix& prefix, Value value);
+    /// Removes one that is there. `cover` is the longest of the others that contain it.
+    void remove(const Prefix& prefix, Match cover);
+
+    /// Frees the tables that no worker can be reading any more.
+    void reclaim() { retired_.reclaim(); }
+    size_t tables_in_use() const noexcept { return tables_made_ - free_tables_.size(); }
 
 private:
-    Handle<rte_fib, rte_fib_free> ipv4_;
-    Handle<rte_fib6, rte_fib6_free> ipv6_;
+    using Entry = std::atomic<u32>;
+
+    static constexpr unsigned short_bits = 12;
+    static constexpr unsigned root_bits = 24;
+
+    struct Trie {
+        ZeroedArray<Entry> root{size_t{1} << root_bits};
+        std::array<Entry, size_t{1} << short_bits> short_prefixes{};
+    };
+
+    void store(const Prefix& prefix, u32 leaf);
+    void store_below(Entry& parent, unsigned depth, const Prefix& prefix, u32 leaf);
+    void cover(std::span<Entry> entries, u8 length, u32 leaf) noexcept;
+    u32 make_table(u32 leaf) noexcept;
+    std::span<Entry> table_of(u32 entry) const noexcept;
+
+    std::array<Trie, 2> tries_;
+    Entry* const tables_;  // room for all that there can be, so that none ever moves
+    size_t tables_made_ = 0;
+    size_t tables_mapped_ = 0;
+    std::vector<u32> free_tables_;
+    DeferQueue retired_;
 };
 
 }  // namespace surplus

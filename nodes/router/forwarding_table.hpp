@@ -1,36 +1,46 @@
 // What the workers of a router read, and its control core writes.
 #pragma once
 
+#include "drivers/port.hpp"
 #include "nodes/router/fib.hpp"
-#include "nodes/router/neighbor_table.hpp"
-#include "nodes/router/router_interface.hpp"
 #include "nodes/router/routing.hpp"
-#include "protocol/ip/forwarding.hpp"
 
 namespace surplus {
 
-/// Where the packets for a prefix go.
-struct NextHops {
-    static constexpr size_t most = 16;
-
-    /// The first numbers of the FIB have no hops, but say what is done instead.
-    static constexpr Fib::Value no_route{0};
-    static constexpr Fib::Value local{1};    ///< Ours, or not to leave the link.
-    static constexpr Fib::Value martian{2};  ///< Never a destination.
-    static constexpr Fib::Value first_forwarding{3};
-
-    u32 count;
-    std::array<Hop, most> hops;
+/// What a route does with a packet.
+enum class RouteType : u8 {
+    unicast,
+    link_scoped,  ///< Unicast for the router's own packets, and martian for the others.
+    none,
+    local,    ///< Ours, or not to leave the link.
+    martian,  ///< Never a destination.
+    blackhole,
+    unreachable,
+    prohibit,
 };
 
-struct ForwardingTable : Pinned {
-    explicit ForwardingTable(RouterInterfaces all) : interfaces(std::move(all)) {
-        for (const InterfaceId id : interfaces.ids()) {
-            by_vlan_[index_of(interfaces[id].port) * vlans + interfaces[id].vlan] = id;
-        }
-    }
+constexpr bool has_next_hop(RouteType type) noexcept {
+    return type <= RouteType::link_scoped;
+}
 
+/// One of the things that can become of the packets for a prefix. A prefix has an array of them,
+/// in ranks. Those of one rank share the traffic, and the next rank gets it when all are dead.
+struct Target {
+    Hop hop{};
+    RouteType type = RouteType::none;
+    bool is_last = true;
+    u16 rank_size = 1;
+    u32 last_hash = UINT32_MAX;  ///< Within its rank, it has the flows up to this.
+};
+
+class ForwardingTable : Pinned {
+public:
     static constexpr InterfaceId no_interface{UINT16_MAX};
+
+    ForwardingTable(const Ports& ports, Rcu& rcu);
+
+    /// Valid until the end of the walk.
+    const RouterInterfaces& interfaces() const noexcept { return interfaces_.get(); }
 
     /// The interface on which a frame has arrived, or `no_interface`.
     InterfaceId interface_of(PortId port, Bytes frame, const Headers& headers) const noexcept {
@@ -47,23 +57,26 @@ struct ForwardingTable : Pinned {
 
     /// The same by the control field of the frame's tag, or 0.
     InterfaceId interface_of(PortId port, u16 tag) const noexcept {
-        return by_vlan_[index_of(port) * vlans + tag % vlans];
+        return by_vlan_[index_of(port) * vlans + tag % vlans].load(std::memory_order_acquire);
     }
 
-    /// The one of a route's next hops that a packet's flow takes.
-    Hop choose_hop(Bytes frame, const Headers& headers, Fib::Value route) const noexcept {
-        const NextHops& next = next_hops[index_of(route)];
-        return next
-            .hops[next.count == 1 ? 0
-                                  : u64{flow_hash(frame, headers, ecmp_seed)} * next.count >> 32];
+    /// The first of a route's targets.
+    const Target* targets_of(Fib::Value route) const noexcept {
+        return targets_[index_of(route)].load(std::memory_order_acquire);
     }
 
-    /// Sends `packet` by it.
-    void direct(Packet& packet, Fib::Value route) const noexcept {
-        const Hop hop = choose_hop(packet.frame(), packet.headers, route);
-        routing_of(packet).hop = hop;
-        packet.egress = hop.port;
+    /// The one that a packet's flow takes.
+    const Target& choose(const Target* all, Bytes frame, const Headers& headers) const noexcept {
+        return all->is_last ? *all : choose(all, flow_hash(frame, headers, ecmp_seed_));
     }
+
+    /// False if its link is down, or its gateway has stopped answering.
+    bool is_usable(const Target& target) const noexcept;
+
+    u16 mtu_of(const Hop& hop) const noexcept { return std::min(hop.mtu, ports_[hop.port]->mtu()); }
+    u16 mtu_of(InterfaceId id) const noexcept;
+    /// What fits every next hop towards `address`; or `ingress`, where there is none.
+    u16 mtu_towards(const Address& address, InterfaceId ingress) const noexcept;
 
     /// The MAC address to which a packet goes by `hop`.
     NeighborTable::Resolution resolve(Bytes frame, const Headers& headers, Hop hop) noexcept {
@@ -73,16 +86,31 @@ struct ForwardingTable : Pinned {
                 : neighbors.find({next_destination_of(frame, headers), hop.interface}));
     }
 
-    const RouterInterfaces interfaces;
-    std::atomic<const Fib*> fib = nullptr;
-    ZeroedArray<NextHops> next_hops{Fib::values};
+    // These are for the control core.
+
+    /// It begins with the interfaces that there are, in their order.
+    void set_interfaces(RouterInterfaces all);
+    /// The caller keeps the old ones until a grace period has passed.
+    void set_targets(Fib::Value route, const Target* all) noexcept {
+        targets_[index_of(route)].store(all, std::memory_order_release);
+    }
+
+    Fib fib;
     NeighborTable neighbors;
-    u32 ecmp_seed = 0;
+    IdArray<PortId, Relaxed<bool>, max_ports> link_is_up{};
 
 private:
     static constexpr size_t vlans = 4096;
+    static constexpr Target no_route{};
 
-    std::vector<InterfaceId> by_vlan_ = std::vector<InterfaceId>(max_ports * vlans, no_interface);
+    const Target& choose(const Target* all, u32 hash) const noexcept;
+
+    const Ports& ports_;
+    Rcu& rcu_;
+    Published<RouterInterfaces> interfaces_{{}};
+    std::vector<std::atomic<InterfaceId>> by_vlan_;
+    std::vector<std::atomic<const Target*>> targets_;
+    u32 ecmp_seed_;
 };
 
 }  // namespace surplus

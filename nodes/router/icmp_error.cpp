@@ -6,10 +6,11 @@ namespace surplus::nodes {
 namespace {
 
 /// In the order of `Problem`.
-const std::array drop_counters{counter::drop_no_route,  counter::drop_unresolved,
-                               counter::drop_martian,   counter::drop_not_ours,
-                               counter::drop_hop_limit, counter::drop_over_mtu,
-                               counter::drop_bad_header};
+const std::array drop_counters{counter::drop_no_route,   counter::drop_unresolved,
+                               counter::drop_martian,    counter::drop_not_ours,
+                               counter::drop_hop_limit,  counter::drop_over_mtu,
+                               counter::drop_bad_header, counter::drop_not_ours,
+                               counter::drop_blackhole,  counter::drop_blackhole};
 
 class IcmpError final : public Node {
 public:
@@ -33,13 +34,12 @@ private:
         const Routing& routing = routing_of(packet);
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
-        const RouterInterface& interface = router_.table.interfaces[routing.ingress];
+        const RouterInterfaces& interfaces = router_.table.interfaces();
         const Flow flow = addresses_of(frame, headers);
-        const Prefix* own = interface.source_for(flow.source_address());
         // RFC 8200 §4.2: an option's highest bit says whether its sender wants to know.
         const bool quietly =
             routing.problem == Problem::unknown_option && frame[headers.l3 + routing.detail] < 0x80;
-        if (own == nullptr || quietly || !may_report(frame, headers)) {
+        if (quietly || !may_report(frame, headers)) {
             return;
         }
         // Each problem has its own allowance, so that a flood of one kind silences no PTB.
@@ -48,11 +48,18 @@ private:
             count(counter::icmp_withheld);
             return;
         }
-        packet.ingress = interface.port;
-        if (Packet* error = output_.reply(packet, icmp_error_size(headers))) {
+        const bool was_ours =
+            routing.problem == Problem::no_port || routing.problem == Problem::no_protocol;
+        const std::optional<Address> own =
+            was_ours ? flow.destination_address()
+                     : interfaces.source_for(routing.ingress, flow.source_address());
+        const size_t size =
+            std::min<size_t>(icmp_error_size(headers),
+                             router_.table.mtu_towards(flow.source_address(), routing.ingress));
+        packet.ingress = interfaces[routing.ingress].port;
+        if (Packet* error = own ? output_.reply(packet, size) : nullptr) {
             error->headers = write_icmp_error(
-                error->frame(), headers.l3,
-                routing.problem == Problem::no_port ? flow.destination : own->address.octets,
+                error->frame(), headers.l3, own->octets,
                 icmp_error_for(routing.problem, headers.family, routing.detail), frame, headers);
             burst.redirect(*error, need::route_error);
             count(counter::icmp_sent);

@@ -1,5 +1,7 @@
-// Dispatches the packets for the router itself, by their protocol.
+// Dispatches the packets for the router itself, by their protocol. On an interface with a twin,
+// Linux gets all of them but echo requests and probes.
 #include "nodes/router/nodes.hpp"
+#include "protocol/ip/mld.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 
 namespace surplus::nodes {
@@ -10,39 +12,59 @@ public:
     Local(Context& worker, const Router& router)
         : Node(worker, {.name = "local",
                         .serves = need::local,
-                        .outcomes = {{.keeps = Needs::none(), .asks = need::neighbor_discovery},
-                                     {.keeps = Needs::none(), .asks = need::echo},
-                                     {.keeps = Needs::none(), .asks = need::answer_probe},
-                                     {.keeps = Needs::none(), .asks = need::icmp_error}}}),
+                        .outcomes = router.or_to_linux(
+                            {{.keeps = Needs::none(), .asks = need::neighbor_discovery},
+                             {.keeps = Needs::none(), .asks = need::echo},
+                             {.keeps = Needs::none(), .asks = need::answer_probe},
+                             {.keeps = Needs::none(), .asks = need::icmp_error}})}),
           router_(router) {}
 
     void process(Burst& burst) noexcept override {
         burst.filter([&](Packet& packet) {
-            const Headers& headers = packet.headers;
-            if (is_neighbor_discovery(packet.frame(), headers)) {
-                burst.redirect(packet, need::neighbor_discovery);
-            } else if (!is_ours(packet)) {
-                return context().drop(packet, counter::drop_not_ours);
-            } else if (headers.protocol == icmp_protocol(headers.family)) {
-                burst.redirect(packet, need::echo);
-            } else if (router_.answers_probes && is_probe(packet)) {
-                burst.redirect(packet, need::answer_probe);
-            } else {
-                burst.require(give_up(packet, Problem::no_port));
-            }
-            return true;
+            const Needs needs = needs_of(packet);
+            burst.redirect(packet, needs);
+            return !needs.empty() || context().drop(packet, counter::drop_not_ours);
         });
     }
 
 private:
-    /// A link-local address is ours only on its own interface.
-    bool is_ours(Packet& packet) const noexcept {
-        const Address to = addresses_of(packet.frame(), packet.headers).destination_address();
-        const auto owns = [&](const RouterInterface& interface) { return interface.owns(to); };
-        const RouterInterfaces& interfaces = router_.table.interfaces;
-        return !is_group(view<EthernetHeader>(packet.frame()).destination) &&
-               (owns(interfaces[routing_of(packet).ingress]) ||
-                (!is_link_local(to) && std::ranges::any_of(interfaces, owns)));
+    /// None for a packet that is dropped in silence.
+    Needs needs_of(Packet& packet) const noexcept {
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        if (is_neighbor_discovery(frame, headers) || is_mld_query(frame, headers)) {
+            return need::neighbor_discovery;
+        }
+        const RouterInterfaces& interfaces = router_.table.interfaces();
+        const InterfaceId ingress = routing_of(packet).ingress;
+        const Address to = addresses_of(frame, headers).destination_address();
+        if (is_group(view<EthernetHeader>(frame).destination) || !interfaces.is_ours(ingress, to)) {
+            return interfaces[ingress].twin_hears(frame, headers) ? Needs{need::linux_stack}
+                                                                  : Needs{};
+        }
+        if (headers.protocol == icmp_protocol(headers.family)) {
+            return need::echo;
+        }
+        if (router_.answers_probes && is_probe(packet)) {
+            return need::answer_probe;
+        }
+        if (interfaces.is_for_linux(ingress, to)) {
+            return need::linux_stack;
+        }
+        if (headers.protocol == ip_protocol::udp || headers.protocol == ip_protocol::tcp) {
+            return give_up(packet, Problem::no_port);
+        }
+        if (headers.family == Family::ipv6 && headers.protocol == ip_protocol::no_next_header) {
+            return {};
+        }
+        return give_up(packet, Problem::no_protocol, next_header_offset(frame, headers));
+    }
+
+    /// RFC 8200 §4: the field that names the unknown protocol.
+    static size_t next_header_offset(Bytes frame, const Headers& headers) noexcept {
+        const bool names_fragment = frame[headers.protocol_field] != headers.protocol;
+        return (names_fragment ? headers.l4 - sizeof(Ipv6FragmentHeader) : headers.protocol_field) -
+               headers.l3;
     }
 
     static bool is_probe(Packet& packet) noexcept {

@@ -1,4 +1,4 @@
-// Lowers the MSS of each forwarded TCP SYN to what both of its ports can carry.
+// Lowers the MSS of each forwarded TCP SYN to what its ingress interface and its route can carry.
 #include "nodes/router/nodes.hpp"
 
 namespace surplus::nodes {
@@ -11,9 +11,9 @@ public:
 
     void process(Burst& burst) noexcept override {
         burst.each([&](Packet& packet) {
-            const PortId ingress = router_.table.interfaces[routing_of(packet).ingress].port;
+            const Routing& routing = routing_of(packet);
             const size_t mtu =
-                std::min(router_.ports[ingress]->mtu(), router_.ports[packet.egress]->mtu());
+                std::min(router_.table.mtu_of(routing.ingress), router_.table.mtu_of(routing.hop));
             count(counter::mss_clamped, clamp_mss(packet.frame(), packet.headers, mtu));
         });
     }

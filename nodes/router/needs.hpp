@@ -26,6 +26,7 @@ inline const Need route_error{"route_error"};
 
 // Packets for the control core.
 inline const Need neighbor_discovery{"neighbor_discovery"};
+inline const Need linux_stack{"linux_stack"};
 inline const Need resolution{"resolution"};
 
 }  // namespace surplus::need

@@ -42,6 +42,7 @@ void NeighborTable::erase(const Neighbor& neighbor) noexcept {
 
 void NeighborTable::recycle(NeighborId id) noexcept {
     set_mac(id, std::nullopt);
+    set_dead(id, false);
     take_use(id);
     rte_hash_free_key_with_position(index_.get(), static_cast<int>(id) - 1);
 }

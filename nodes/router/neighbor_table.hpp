@@ -58,11 +58,19 @@ public:
                                : std::nullopt;
     }
 
+    /// Whether it has left its solicitations unanswered, and has not been heard since.
+    bool is_dead(NeighborId id) const noexcept {
+        return entries_[index_of(id)].dead.load(std::memory_order_relaxed);
+    }
+
     // The rest is for the control core.
 
     /// Returns `no_neighbor` when the table is full.
     NeighborId insert(const Neighbor& neighbor) noexcept;
     void set_mac(NeighborId id, std::optional<Mac> mac) noexcept;
+    void set_dead(NeighborId id, bool dead) noexcept {
+        entries_[index_of(id)].dead.store(dead, std::memory_order_relaxed);
+    }
     /// Whether it has been used since this was last asked.
     bool take_use(NeighborId id) noexcept {
         return entries_[index_of(id)].used.exchange(false, std::memory_order_relaxed);
@@ -80,6 +88,7 @@ private:
     struct Entry {
         std::atomic<Resolution> resolution;
         std::atomic<bool> used;
+        std::atomic<bool> dead;
     };
 
     static Key key_of(const Neighbor& neighbor) noexcept {

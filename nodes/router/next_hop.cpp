@@ -22,7 +22,7 @@ public:
                 return burst.redirect(packet,
                                       (packet.needs & Needs::inherited()) | need::resolution);
             }
-            const RouterInterface& interface = table_.interfaces[routing.hop.interface];
+            const RouterInterface& interface = table_.interfaces()[routing.hop.interface];
             if (routing.kind == Routing::Kind::transit) [[likely]] {
                 decrement_ttl(packet.frame(), packet.headers);
             }

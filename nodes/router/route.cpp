@@ -16,13 +16,14 @@ public:
     Route(Context& worker, const Router& router)
         : Node(worker, {.name = "route",
                         .serves = need::route,
-                        .outcomes = {{.asks = need::next_hop, .may_ask = need::mtu_check},
-                                     {.asks = need::next_hop | for_syn(router),
-                                      .may_ask = need::mtu_check,
-                                      .unless = need::verdict},
-                                     {.keeps = need::verification, .asks = need::local},
-                                     {.keeps = Needs::none(), .asks = need::icmp_error},
-                                     {.keeps = Needs::none(), .asks = need::neighbor_discovery}}}),
+                        .outcomes = router.or_to_linux(
+                            {{.asks = need::next_hop, .may_ask = need::mtu_check},
+                             {.asks = need::next_hop | for_syn(router),
+                              .may_ask = need::mtu_check,
+                              .unless = need::verdict},
+                             {.keeps = need::verification, .asks = need::local},
+                             {.keeps = Needs::none(), .asks = need::icmp_error},
+                             {.keeps = Needs::none(), .asks = need::neighbor_discovery}})}),
           router_(router),
           table_(router.table),
           for_syn_(for_syn(router)) {
@@ -32,16 +33,18 @@ public:
     }
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const Fib& fib = *table_.fib.load(std::memory_order_acquire);
         smallest_mtu_ = std::ranges::min_element(router_.ports, {}, &Port::mtu)->get()->mtu();
         burst.filter([&](Packet& packet) { return admit(packet, burst); });
-        look_up(fib, ipv4_, burst);
-        look_up(fib, ipv6_, burst);
+        look_up(ipv4_, burst);
+        look_up(ipv6_, burst);
         burst.require(need::next_hop);
-        if (std::exchange(any_martian_, false)) [[unlikely]] {
+        if (std::exchange(any_discarded_, false)) [[unlikely]] {
             burst.filter([&](Packet& packet) {
-                return routing_of(packet).kind != Routing::Kind::martian ||
-                       context().drop(packet, counter::drop_martian);
+                const Routing::Kind kind = routing_of(packet).kind;
+                return kind < Routing::Kind::martian ||
+                       context().drop(packet, kind == Routing::Kind::martian
+                                                  ? counter::drop_martian
+                                                  : counter::drop_blackhole);
             });
         }
     }
@@ -70,13 +73,19 @@ private:
         routing_of(packet).ingress = interface;
         routing_of(packet).kind = Routing::Kind::own;
         const Mac& to = view<EthernetHeader>(frame).destination;
-        if (filters_by_mac_[packet.ingress] && to != table_.interfaces[interface].mac &&
-            !is_group(to)) [[unlikely]] {
+        const RouterInterface& link = table_.interfaces()[interface];
+        if (filters_by_mac_[packet.ingress] && to != link.mac && !is_group(to) &&
+            !link.has_virtual_mac(to)) [[unlikely]] {
             return context().drop(packet, counter::drop_not_ours);
         }
         if (!is_routable(frame, headers)) [[unlikely]] {
             if (is_arp(frame, headers)) {
                 burst.redirect(packet, need::neighbor_discovery);
+                return true;
+            }
+            if (headers.form == Form::not_ip && link.has_twin()) {  // IS-IS, for one
+                packet.egress = no_port_id;
+                burst.redirect(packet, need::linux_stack);
                 return true;
             }
             return context().drop(packet, headers.form == Form::not_ip ? counter::drop_not_ours
@@ -91,51 +100,69 @@ private:
     }
 
     template <class Key>
-    void look_up(const Fib& fib, Lookups<Key>& lookups, Burst& burst) noexcept {
+    void look_up(Lookups<Key>& lookups, Burst& burst) noexcept {
         const size_t size = std::exchange(lookups.size, 0);
-        fib.look_up(std::span{lookups.keys}.first(size), routes_.data());
+        table_.fib.look_up(std::span<const Key>{lookups.keys}.first(size), routes_.data());
         for (size_t i = 0; i < size; ++i) {
-            decide(*lookups.packets[i], static_cast<Fib::Value>(routes_[i]), burst);
+            decide(*lookups.packets[i], routes_[i], burst);
         }
     }
 
-    void mark_martian(Packet& packet) noexcept {
-        routing_of(packet).kind = Routing::Kind::martian;
-        any_martian_ = true;
+    void discard(Packet& packet, Routing::Kind kind) noexcept {
+        routing_of(packet).kind = kind;
+        any_discarded_ = true;
     }
 
     void decide(Packet& packet, Fib::Value route, Burst& burst) noexcept {
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
-        if (route == NextHops::local) [[unlikely]] {
-            packet.egress = no_port_id;
-            burst.redirect(packet, (packet.needs & need::verification) | need::local);
-        } else if (route == NextHops::martian || is_group(view<EthernetHeader>(frame).destination))
+        const Target& target = table_.choose(table_.targets_of(route), frame, headers);
+        if (target.type != RouteType::unicast ||
+            is_group(view<EthernetHeader>(frame).destination) ||
+            !has_routable_source(frame, headers) || frame[hop_limit_offset(headers)] <= 1)
             [[unlikely]] {
-            mark_martian(packet);  // RFC 1812 §5.3.4
-        } else if (!has_routable_source(frame, headers)) [[unlikely]] {
-            if (is_link_local(addresses_of(frame, headers).source_address())) {
-                burst.require(give_up(packet, Problem::beyond_scope));
-            } else {
-                mark_martian(packet);
-            }
-        } else if (frame[hop_limit_offset(headers)] <= 1) [[unlikely]] {
-            burst.require(give_up(packet, Problem::hop_limit));
-        } else if (route == NextHops::no_route) [[unlikely]] {
-            burst.require(give_up(packet, Problem::no_route));
+            withhold(packet, target.type, burst);
         } else if (const auto option = unskippable_option(hop_by_hop_header(frame, headers)))
             [[unlikely]] {
             burst.require(give_up(packet, Problem::unknown_option, sizeof(Ipv6Header) + option));
         } else {
-            table_.direct(packet, route);
+            routing_of(packet).hop = target.hop;
             routing_of(packet).kind = Routing::Kind::transit;
+            packet.egress = target.hop.port;
             packet.needs |= need::next_hop;
             if (is_tcp_syn(frame, headers)) {
                 burst.ask(packet, for_syn_);
             }
-            if (headers.ip_size() > smallest_mtu_) {
+            if (headers.ip_size() > smallest_mtu_ || target.hop.mtu != no_mtu_limit) {
                 burst.ask(packet, need::mtu_check);
             }
+        }
+    }
+
+    /// For a packet that is not to be forwarded.
+    [[gnu::noinline]] void withhold(Packet& packet, RouteType type, Burst& burst) noexcept {
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        if (type == RouteType::local ||
+            table_.interfaces()[routing_of(packet).ingress].twin_hears(frame, headers)) {
+            packet.egress = no_port_id;
+            burst.redirect(packet, (packet.needs & need::verification) | need::local);
+        } else if (type == RouteType::martian || type == RouteType::link_scoped ||
+                   is_group(view<EthernetHeader>(frame).destination)) {
+            discard(packet, Routing::Kind::martian);  // RFC 1812 §5.3.4
+        } else if (!has_routable_source(frame, headers)) {
+            if (is_link_local(addresses_of(frame, headers).source_address())) {
+                burst.require(give_up(packet, Problem::beyond_scope));
+            } else {
+                discard(packet, Routing::Kind::martian);
+            }
+        } else if (type == RouteType::blackhole) {
+            discard(packet, Routing::Kind::blackholed);
+        } else {
+            burst.require(give_up(packet, frame[hop_limit_offset(headers)] <= 1 ? Problem::hop_limit
+                                          : type == RouteType::none             ? Problem::no_route
+                                          : type == RouteType::prohibit ? Problem::prohibited
+                                                                        : Problem::unreachable));
         }
     }
 
@@ -144,10 +171,10 @@ private:
     const Needs for_syn_;
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
     size_t smallest_mtu_ = 0;
-    bool any_martian_ = false;
+    bool any_discarded_ = false;
     Lookups<u32> ipv4_{};
     Lookups<Octets> ipv6_{};
-    std::array<u64, Burst::stream_size> routes_{};
+    std::array<Fib::Value, Burst::stream_size> routes_{};
 };
 
 }  // namespace

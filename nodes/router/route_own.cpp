@@ -7,40 +7,56 @@ namespace {
 
 class RouteOwn final : public Node {
 public:
-    RouteOwn(Context& worker, const Router& router, std::string_view name, Needs serves)
+    RouteOwn(Context& worker, const Router& router, std::string_view name, Needs serves,
+             Needs for_large)
         : Node(worker, {.name = name,
                         .serves = serves,
-                        .outcomes = {{.keeps = Needs::inherited(), .may_ask = need::next_hop}}}),
-          table_(router.table) {}
+                        .outcomes = {{.keeps = Needs::inherited()},
+                                     {.keeps = Needs::inherited(),
+                                      .asks = need::next_hop,
+                                      .may_ask = for_large}}}),
+          table_(router.table),
+          for_large_(for_large) {}
 
     void process(Burst& burst) noexcept override {
-        const Fib& fib = *table_.fib.load(std::memory_order_acquire);
         burst.filter([&](Packet& packet) {
             const Address destination = next_destination_of(packet.frame(), packet.headers);
-            const Fib::Value route = fib.look_up(destination);
+            const Target& target = table_.choose(table_.targets_of(table_.fib.look_up(destination)),
+                                                 packet.frame(), packet.headers);
             packet.needs &= Needs::inherited();
-            if (route >= NextHops::first_forwarding) {
-                table_.direct(packet, route);
+            if (has_next_hop(target.type)) {
+                routing_of(packet).hop = target.hop;
+                packet.egress = target.hop.port;
                 burst.ask(packet, need::next_hop);
+                if (packet.headers.ip_size() > table_.mtu_of(target.hop) ||
+                    target.hop.mtu != no_mtu_limit) {
+                    burst.ask(packet, for_large_);
+                }
                 return true;
             }
             // A packet for a link-local address is a reply, and keeps its link header and port.
-            return is_link_local(destination) || context().drop(packet, counter::drop_no_route);
+            return is_link_scoped(destination) ||
+                   context().drop(packet, target.type >= RouteType::blackhole
+                                              ? counter::drop_blackhole
+                                              : counter::drop_no_route);
         });
     }
 
 private:
     const ForwardingTable& table_;
+    const Needs for_large_;
 };
 
 }  // namespace
 
 NodePtr route_own(Context& context, const Router& router) {
-    return std::make_unique<RouteOwn>(context, router, "route_own", need::route_own);
+    return std::make_unique<RouteOwn>(context, router, "route_own", need::route_own,
+                                      need::mtu_check);
 }
 
+// An error is made to fit its way back.
 NodePtr route_error(Context& context, const Router& router) {
-    return std::make_unique<RouteOwn>(context, router, "route_error", need::route_error);
+    return std::make_unique<RouteOwn>(context, router, "route_error", need::route_error, Needs{});
 }
 
 }  // namespace surplus::nodes

@@ -4,49 +4,57 @@
 #include <vector>
 
 #include "nodes/router/neighbor_table.hpp"
-#include "os/error.hpp"
 #include "pipeline/packet.hpp"
 #include "protocol/ip/builder.hpp"
-#include "protocol/ip/min_pmtu.hpp"
 #include "protocol/ip/prefix.hpp"
 
 namespace surplus {
+
+/// As the MTU of an interface or a route that has none but its port's.
+inline constexpr u16 no_mtu_limit = UINT16_MAX;
+
+/// Where a route, an address or a static neighbour comes from. The first has precedence.
+enum class RouteOrigin : u8 { connected, command, configuration, kernel };
+
+struct InterfaceAddress {
+    Prefix prefix;  ///< The address, and the length of its subnet.
+    RouteOrigin origin = RouteOrigin::configuration;
+    /// What it makes connected. Linux can give it a peer instead of a subnet, or nothing.
+    std::optional<Prefix> subnet = prefix.network();
+    /// That of VRRP's macvlan, if the address is there.
+    std::optional<Mac> virtual_mac{};
+
+    const Address& address() const noexcept { return prefix.address; }
+    bool operator==(const InterfaceAddress&) const = default;
+};
 
 /// A port, or one VLAN of it, with the router's addresses there.
 struct RouterInterface {
     std::string name;
     PortId port{};
-    u16 vlan = 0;  ///< 0 for untagged.
-    std::vector<Prefix> addresses{};
-    Mac mac{};  ///< Known once the port has started.
+    u16 vlan = 0;        ///< 0 for untagged.
+    std::string twin{};  ///< The name of its tap, if Linux has one.
+    std::vector<InterfaceAddress> addresses{};
+    // These are known once the port has started.
+    Mac mac{};
+    u16 mtu = no_mtu_limit;
+    /// False while its twin is down, or it has neither a twin nor an address.
+    bool is_enabled = true;
 
-    bool owns(const Address& address) const noexcept {
-        return std::ranges::find(addresses, address, &Prefix::address) != addresses.end();
-    }
+    bool has_twin() const noexcept { return !twin.empty(); }
+    bool has(Family family) const noexcept;
+    bool owns(const Address& address) const noexcept;
+    bool has_virtual_mac(const Mac& wanted) const noexcept;
+    /// Whether a packet is for the twin though it is to none of the router's addresses: the link's
+    /// multicast and broadcast, and DHCP's offer of a first address.
+    bool twin_hears(Bytes frame, const Headers& headers) const noexcept;
+    /// Its first link-local IPv6 address, or the one that its MAC address would give it.
+    Address link_local() const noexcept;
+    /// The address whose subnet holds `other`; a virtual one only if no other does.
+    const InterfaceAddress* facing(const Address& other) const noexcept;
 
-    /// The address whose subnet holds `other`.
-    const Prefix* facing(const Address& other) const noexcept {
-        const auto found =
-            std::ranges::find_if(addresses, [&](const Prefix& own) { return own.contains(other); });
-        return found != addresses.end() ? &*found : nullptr;
-    }
-
-    /// The address from which to speak to `other`.
-    const Prefix* source_for(const Address& other) const noexcept {
-        const auto first = std::ranges::find(addresses, other.family,
-                                             [](const Prefix& own) { return own.address.family; });
-        const Prefix* best = facing(other);
-        return best != nullptr ? best : first != addresses.end() ? &*first : nullptr;
-    }
-
-    /// Throws `UsageError` unless a link of `mtu` can carry its IP versions.
-    void check_mtu(size_t mtu) const {
-        if (has_ipv6() && mtu < ipv6_minimum_mtu) {
-            throw UsageError{name + " has an IPv6 address, so its MTU must be at least 1280"};
-        }
-    }
-
-    bool has_ipv6() const noexcept { return source_for({.family = Family::ipv6}) != nullptr; }
+    /// Throws `UsageError` unless a link of `port_mtu` can carry its IP versions.
+    void check_mtu(size_t port_mtu) const;
 
     size_t link_header_size() const noexcept { return surplus::link_header_size(tag()); }
 
@@ -57,8 +65,26 @@ struct RouterInterface {
     std::optional<u16> tag() const noexcept {
         return vlan != 0 ? std::optional{vlan} : std::nullopt;
     }
+
+    bool operator==(const RouterInterface&) const = default;
 };
 
-using RouterInterfaces = IdVector<InterfaceId, RouterInterface>;
+/// An interface keeps its id for as long as the router runs.
+struct RouterInterfaces : IdVector<InterfaceId, RouterInterface> {
+    /// Those of Linux's `lo` and dummy interfaces, which belong to no link.
+    std::vector<Address> loopback{};
+
+    std::optional<InterfaceId> find(std::string_view name) const noexcept;
+
+    /// Whether a packet that arrives on `ingress` for `address` is the router's. A link-local
+    /// address is that only on its own interface.
+    bool is_ours(InterfaceId ingress, const Address& address) const noexcept;
+    /// Whether Linux has the address too, and a twin there by which to get the packet.
+    bool is_for_linux(InterfaceId ingress, const Address& address) const noexcept;
+
+    /// The address from which to send to `other`, who was heard on `ingress`. It is link-local only
+    /// if `other` is, or if the router has no other kind.
+    std::optional<Address> source_for(InterfaceId ingress, const Address& other) const noexcept;
+};
 
 }  // namespace surplus

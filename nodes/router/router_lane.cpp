@@ -41,6 +41,7 @@ public:
         const Checked checked = Isa::run([=, this] { return check(port, packets); });
         Forwarded total;
         forward<Family::ipv4>(ipv4_, checked.ipv4, packets, egress, total);
+        burst_ += Fib::values;  // both versions can have the same next hops
         forward<Family::ipv6>(ipv6_, checked.ipv6, packets, egress, total);
         for (Figures* node : nodes_) {
             node->add(total.packets);
@@ -55,9 +56,13 @@ private:
     struct Ingress {
         u64 mask;
         u64 address;
+        const RouterInterface* interface;
 
         bool accepts(Bytes frame) const noexcept {
-            return (load<u64>(frame.data()) & mask) == address;
+            if ((load<u64>(frame.data()) & mask) == address) [[likely]] {
+                return true;
+            }
+            return interface != nullptr && interface->has_virtual_mac(view<Mac>(frame));
         }
     };
 
@@ -126,12 +131,13 @@ private:
     Ingress ingress_of(PortId port, u16 tag) const noexcept {
         const InterfaceId id = table_.interface_of(port, tag);
         if (id == ForwardingTable::no_interface) {
-            return {0, 1};
+            return {0, 1, nullptr};
         }
         constexpr u64 all = word_of({0xff, 0xff, 0xff, 0xff, 0xff, 0xff});
         constexpr u64 group_bit = word_of({1});
-        return filters_by_mac_[port] ? Ingress{all, word_of(table_.interfaces[id].mac)}
-                                     : Ingress{group_bit, 0};
+        const RouterInterface& interface = table_.interfaces()[id];
+        return filters_by_mac_[port] ? Ingress{all, word_of(interface.mac), &interface}
+                                     : Ingress{group_bit, 0, nullptr};
     }
 
     bool is_ordinary(Bytes frame, const Headers& headers) const noexcept {
@@ -156,15 +162,14 @@ private:
         if (count == 0) {
             return;
         }
-        table_.fib.load(std::memory_order_acquire)
-            ->look_up(std::span{lookups.keys}.first(count), routes_.data());
+        table_.fib.look_up(std::span<const Key>{lookups.keys}.first(count), routes_.data());
         total = Isa::run([=, this, &lookups] {
             const u64 burst = burst_;
             size_t forwarded = total.packets + count;
             u64 bytes = total.bytes;
             for (size_t i = 0; i < count; ++i) {
                 const size_t position = lookups.positions[i];
-                const u64 route = routes_[i];
+                const u64 route = index_of(routes_[i]);
                 Adjacency& next = adjacencies_[route % adjacencies_.size()];
                 if (next.key != burst + route) [[unlikely]] {
                     resolve(next, *packets[position], static_cast<Fib::Value>(route));
@@ -184,21 +189,24 @@ private:
     /// It holds for the rest of the burst, unless it depends on the packet.
     [[gnu::noinline]] void resolve(Adjacency& next, Packet& packet, Fib::Value route) noexcept {
         next = {.key = burst_ + index_of(route)};
-        if (route < NextHops::first_forwarding) {
-            return;
-        }
         const Bytes frame = packet.frame();
         const Headers headers = walk_ethernet(frame);
-        const Hop hop = table_.choose_hop(frame, headers, route);
-        if (hop.gateway == no_neighbor || table_.next_hops[index_of(route)].count != 1) {
+        const Target* targets = table_.targets_of(route);
+        const Target& target = table_.choose(targets, frame, headers);
+        const Hop hop = target.hop;
+        if (!targets->is_last ||
+            (target.type == RouteType::unicast && hop.gateway == no_neighbor)) {
             next.key = 0;
         }
+        if (target.type != RouteType::unicast) {
+            return;
+        }
         if (const NeighborTable::Resolution mac = table_.resolve(frame, headers, hop)) {
-            const RouterInterface& interface = table_.interfaces[hop.interface];
+            const RouterInterface& interface = table_.interfaces()[hop.interface];
             std::memcpy(next.link.data(), &mac, sizeof mac);
             interface.write_source_and_type(next.link, ether_type_of(headers.family));
             next.link_size = static_cast<u8>(interface.link_header_size());
-            next.mtu = router_.ports[hop.port]->mtu();
+            next.mtu = table_.mtu_of(hop);
             next.port = hop.port;
         }
     }
@@ -248,7 +256,7 @@ private:
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
     Lookups<u32> ipv4_{};
     Lookups<Octets> ipv6_{};
-    std::array<u64, Burst::max_received> routes_{};
+    std::array<Fib::Value, Burst::max_received> routes_{};
     u64 burst_ = 0;  // in steps that leave room for a route's value
     std::array<Adjacency, 256> adjacencies_{};
     std::array<Figures*, 4> nodes_{&stands_in_for("classify"), &stands_in_for("steer"),

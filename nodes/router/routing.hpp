@@ -1,7 +1,7 @@
 #pragma once
 
 #include "nodes/router/needs.hpp"
-#include "nodes/router/neighbor_table.hpp"
+#include "nodes/router/router_interface.hpp"
 #include "pipeline/packet.hpp"
 #include "protocol/ip/forwarding.hpp"
 
@@ -12,6 +12,7 @@ struct alignas(8) Hop {
     PortId port;
     InterfaceId interface;
     NeighborId gateway;  ///< `no_neighbor` when the destination itself is on the link.
+    u16 mtu;             ///< The route's or the interface's, or `no_mtu_limit`.
 };
 
 /// What the router knows of a packet.
@@ -20,6 +21,7 @@ struct Routing {
         own,      ///< From or to the router, or not decided yet.
         transit,  ///< Another's, so that its TTL falls here.
         martian,
+        blackholed,
     };
 
     Hop hop;  ///< Valid with `need::next_hop`.

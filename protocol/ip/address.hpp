@@ -48,6 +48,19 @@ inline bool is_link_local(const Address& address) noexcept {
            (address.octets[1] & 0xc0) == 0x80;
 }
 
+/// Also 169.254.0.0/16, which no router forwards either (RFC 3927 §7).
+inline bool is_link_scoped(const Address& address) noexcept {
+    return is_link_local(address) ||
+           (address.family == Family::ipv4 && address.octets[0] == 169 && address.octets[1] == 254);
+}
+
+/// 224.0.0.0/24, the limited broadcast address, and IPv6's groups with the scope of a link.
+inline bool is_link_multicast(const Address& address) noexcept {
+    const u32 first = view<Be32>(address.octets);
+    return address.family == Family::ipv4 ? first >> 8 == 0xe00000 || first == UINT32_MAX
+                                          : (first & 0xff0f0000) == 0xff020000;
+}
+
 /// Six pairs of hexadecimal digits, between colons or dashes.
 std::optional<Mac> parse_mac(std::string_view text);
 

@@ -28,6 +28,7 @@ inline constexpr u8 routing = 43;
 inline constexpr u8 fragment = 44;
 inline constexpr u8 authentication = 51;
 inline constexpr u8 icmpv6 = 58;
+inline constexpr u8 no_next_header = 59;
 inline constexpr u8 destination_options = 60;
 }  // namespace ip_protocol
 

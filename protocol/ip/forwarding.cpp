@@ -10,6 +10,24 @@ bool is_special(const Address& address) noexcept {
         special_prefixes, [&](const SpecialPrefix& each) { return each.prefix.contains(address); });
 }
 
+std::optional<Prefix> special_prefix_around(const Prefix& prefix) noexcept {
+    for (const auto& [special, is_local] : special_prefixes) {
+        if (prefix.length >= special.length && special.contains(prefix.address)) {
+            return special;
+        }
+    }
+    return std::nullopt;
+}
+
+std::optional<Address> broadcast_address_of(const Prefix& subnet) noexcept {
+    if (subnet.address.family != Family::ipv4 || subnet.length >= 31) {  // RFC 3021
+        return std::nullopt;
+    }
+    Address broadcast = subnet.address;
+    edit<Be32>(broadcast.octets) = view<Be32>(broadcast.octets) | ~0U >> subnet.length;
+    return broadcast;
+}
+
 bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept {
     constexpr u8 mss = 2;
     constexpr size_t mss_size = 4;
@@ -53,6 +71,9 @@ IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcep
     case Problem::hop_limit: return either({11, 0, 0, 0}, {3, 0, 0, 0});
     case Problem::too_big: return too_big(family, detail);
     case Problem::unknown_option: return {4, 2, 0, static_cast<u32>(detail)};
+    case Problem::no_protocol: return either({3, 2, 0, 0}, {4, 1, 0, static_cast<u32>(detail)});
+    case Problem::prohibited: return either({3, 13, 0, 0}, {1, 1, 0, 0});
+    case Problem::unreachable: return either({3, 1, 0, 0}, {1, 0, 0, 0});
     }
     return {};
 }
@@ -67,7 +88,7 @@ bool may_report(Bytes frame, const Headers& headers) noexcept {
     return headers.is_ip() && !about_error && !later_fragment &&
            !is_multicast(flow.destination_address()) &&
            !is_group(view<EthernetHeader>(frame).destination) &&
-           (has_routable_source(frame, headers) || is_link_local(flow.source_address()));
+           (has_routable_source(frame, headers) || is_link_scoped(flow.source_address()));
 }
 
 }  // namespace surplus

@@ -31,7 +31,17 @@ inline constexpr std::array special_prefixes = std::to_array<SpecialPrefix>({
     {{{{0xff}, Family::ipv6}, 8}, true},
 });
 
+/// Nor from or to this, but a router may have addresses in it, and next hops.
+inline constexpr Prefix ipv4_link_local{{{169, 254}, Family::ipv4}, 16};
+/// RFC 7600 §4.8: the source of ICMP errors for a router that has no IPv4 address.
+inline constexpr Address ipv4_dummy_address{{192, 0, 0, 8}, Family::ipv4};
+
 bool is_special(const Address& address) noexcept;
+/// The special prefix that holds all of `prefix`.
+std::optional<Prefix> special_prefix_around(const Prefix& prefix) noexcept;
+
+/// That of an IPv4 subnet that has one.
+std::optional<Address> broadcast_address_of(const Prefix& subnet) noexcept;
 
 /// Whether a packet's source is in none of those.
 inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
@@ -45,12 +55,14 @@ inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
                 &table[static_cast<size_t>(prefix.address.family)][prefix.address.octets[0]],
                 256 >> std::min<int>(prefix.length, 8), false);
         }
+        table[static_cast<size_t>(Family::ipv4)][ipv4_link_local.address.octets[0]] = false;
         return table;
     }();
     if (is_ordinary[static_cast<size_t>(headers.family)][source[0]]) [[likely]] {
         return true;
     }
-    return !is_special({octets_at(source, headers.family), headers.family});
+    const Address address{octets_at(source, headers.family), headers.family};
+    return !is_special(address) && !is_link_scoped(address);
 }
 
 /// The address by which the packet is routed.
@@ -106,10 +118,13 @@ enum class Problem : u8 {
     no_port,
     hop_limit,
     too_big,
-    unknown_option
+    unknown_option,
+    no_protocol,
+    prohibited,
+    unreachable,  ///< By a route that says so.
 };
 
-/// `detail` is the MTU for `too_big`, and the offset for `unknown_option`.
+/// `detail` is the MTU for `too_big`, and an offset for `unknown_option` and `no_protocol`.
 IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept;
 
 /// RFC 1812 §4.3.2.7, RFC 4443 §2.4: whether an error may be sent about an Ethernet frame's packet.

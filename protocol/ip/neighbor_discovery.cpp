@@ -1,6 +1,7 @@
 #include "protocol/ip/neighbor_discovery.hpp"
 
 #include "protocol/ip/icmp.hpp"
+#include "protocol/ip/mld.hpp"
 
 namespace surplus {
 namespace {
@@ -107,8 +108,7 @@ Mac write_discovery(MutableBytes frame, size_t l3, const NeighborMessage& messag
     Flow flow{asks ? message.asker.octets : target, asks ? target : message.asker.octets, 0, 0,
               Family::ipv6};
     if (to_group) {  // the solicited-node group, or all nodes
-        flow.destination = asks ? Octets{0xff, 2, 0, 0, 0,    0,          0,          0,
-                                         0,    0, 0, 1, 0xff, target[13], target[14], target[15]}
+        flow.destination = asks ? solicited_node_group(target)
                                 : Octets{0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1};
     }
     const Headers headers =
@@ -123,9 +123,7 @@ Mac write_discovery(MutableBytes frame, size_t l3, const NeighborMessage& messag
                            *message.sender_mac};
     put(put(headers.payload(frame), bytes_of(packet)), bytes_of(option));
     seal_icmp(frame, headers);
-    const Octets& group = flow.destination;
-    return to_group || !receiver ? Mac{0x33, 0x33, group[12], group[13], group[14], group[15]}
-                                 : *receiver;
+    return to_group || !receiver ? mac_of_group(flow.destination) : *receiver;
 }
 
 }  // namespace

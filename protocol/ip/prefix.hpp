@@ -33,6 +33,11 @@ struct Prefix {
     auto operator<=>(const Prefix&) const = default;
 };
 
+/// The prefix that holds one address alone.
+inline Prefix host_prefix(const Address& address) noexcept {
+    return {address, static_cast<u8>(8 * address_size(address.family))};
+}
+
 std::string to_string(const Prefix& prefix);
 
 }  // namespace surplus

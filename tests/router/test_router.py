@@ -10,28 +10,15 @@ from lab import WIRE, hear
 from packets import ethernet, ip, udp
 from peers import PEERS, between_testpmds
 from program import SURPLUS, wait_for
+from routers import ROUTER, addresses, routed
 from sites import PATIENT, Flow, Trickle, rules
 
-ROUTER = ("--mode", "router")
 both_versions = pytest.mark.parametrize("version", [4, 6])
-
-
-def addresses(**networks):
-    """The flags that give each named port the host number and network of its (network, number)."""
-    return [word for name, (network, number) in networks.items() for word in (
-        "--address", f"{name}=10.0.{network}.{number}/24", "--address", f"{name}=fd00:{network}::{number}/64")]
 
 
 def routes(network, via_network, via):
     return ["--route", f"10.0.{network}.0/24=10.0.{via_network}.{via}",
             "--route", f"fd00:{network}::/64=fd00:{via_network}::{via}"]
-
-
-def routed(lab, *flags, mtus=(1500, 1500)):
-    a, box, b = lab.chain(*mtus)
-    a.join("east", 1, 1, 254)
-    b.join("west", 2, 1, 254)
-    return a, box.surplus(*ROUTER, *WIRE, *addresses(west=(1, 254), east=(2, 254)), *flags), b
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -119,8 +106,8 @@ def test_routes_and_neighbours_change_with_no_packet_lost(lab):
             prefix = f"10.7.7.{7 & 0xFF00 >> length - 24}/{length}"
             router.ask("route", "add", f"{prefix}=10.0.2.1")
             router.ask("neighbor", "add", "10.0.2.1", mac)
-            assert {"prefix": prefix, "kind": "static", "via": "10.0.2.1", "interface": "east"} in router.show(
-                "routes")
+            listed = {"prefix": prefix, "kind": "static", "via": "10.0.2.1", "interface": "east"}
+            assert any(listed.items() <= each.items() for each in router.show("routes"))
             router.ask("route", "del", prefix)
             router.ask("neighbor", "del", "10.0.2.1")
     assert {len(flow.receive()) for _ in range(trickle.sent)} == {10}

@@ -7,8 +7,8 @@ import random
 
 import pytest
 from lab import hear
-from packets import V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments, read_pcap, udp, write_pcap
-from program import inspect, refusal, wire
+from packets import V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments, packed, read_pcap, udp, write_pcap
+from program import inspect, refusal, wait_for, wire
 
 WIRE_OF_FILES = ("--port", "a=pcap:", "--port", "b=pcap:")
 CONFIG = """mode = router
@@ -43,6 +43,11 @@ def to(destination, source=V4[0], **fields):
     return ethernet(ip(udp(hosts=(source, destination)), (source, destination), **fields))
 
 
+def next_routed(wiretap):
+    """Skips the router's announcements."""
+    return wait_for(lambda: not (frame := hear(wiretap))[0] & 1 and frame)
+
+
 def test_a_packet_gets_a_new_link_header_and_loses_a_hop(tmp_path):
     datagram, tagged = udp(b"x", apc(b"x")), (V4[0], "203.0.113.2")
     sent = [ethernet(ip(datagram, ttl=ttl)) + b"\xaa" * 9 for ttl in range(2, 256)]
@@ -72,6 +77,12 @@ def test_a_vlan_is_an_interface_of_its_own(tmp_path):
     (to("::1:0:0:1", V6[0]), "drop_martian", None),
     (to(V6[1], "::"), "drop_martian", None),
     (to("127.0.0.1"), "drop_martian", None),
+    (to("169.254.1.1"), "drop_martian", None),
+    (to(V4[1], "169.254.1.1"), "drop_martian", None),
+    (to("192.0.2.254"), "drop_not_ours", (3, 3)),
+    (to("192.0.2.254", protocol=253), "drop_not_ours", (3, 2)),
+    (to("2001:db8::fe", V6[0], protocol=253), "drop_not_ours", (4, 1)),
+    (to("2001:db8::fe", V6[0], protocol=59), "drop_not_ours", None),
     (to("198.51.100.255"), "drop_martian", None),
     (to("224.0.0.5"), "drop_not_ours", None),
     (to("fe80::9", V6[0]), "drop_not_ours", None),
@@ -98,6 +109,37 @@ def test_one_byte_over_the_mtu_draws_icmp_or_fragments(tmp_path):
     assert onward[1:] == [forwarded(each) for each in ip_fragments(udp(bytes(1373)), 1376, ttl=63)]
     assert [(len(back[0]), back[0][34:36], back[0][40:42]), (len(back[1]), back[1][54:56], back[1][60:62])] == [
         (14 + 576, b"\3\4", b"\x05\x78"), (14 + 1280, b"\2\0", b"\x05\x78")]
+
+
+def test_ipv4_link_local_addresses_serve_as_next_hops_and_are_never_forwarded(tmp_path):
+    more = ("address = b=169.254.0.1/30\nneighbor = 169.254.0.2=02:00:00:00:00:0e\nroute = default=169.254.0.2\n"
+            "route = 169.254.169.254/32=198.51.100.2")
+    sent = [to(each) for each in ("10.9.9.9", "169.254.0.2", "169.254.169.254", "169.254.7.7")]
+    onward, _, counters = route(tmp_path, sent, more=more)
+    assert ([each[5] for each in onward], counters["drop_martian"]) == ([0x0E], 3)
+
+
+@pytest.mark.parametrize("own, source", [(["fe80::fe/64", "2001:db8::fe/64"], "2001:db8::fe"),
+                                         (["fe80::fe/64"], "2001:db8:1::fe")])
+def test_errors_to_hosts_off_the_link_come_from_a_global_address(tmp_path, own, source):
+    given = [*(f"address=a={each}" for each in own), "address=b=2001:db8:1::fe/64", "route=::/0=fe80::1%a",
+             "neighbor=fe80::1%a=02:00:00:00:00:01", "mtu=b=1280", "mode=router"]
+    hosts = ("2001:db8:9::1", V6[1])
+    sent = write_pcap(tmp_path / "in.pcap", [ethernet(ip(udp(bytes(1400), hosts=hosts), hosts)),
+                                             to(hosts[1], hosts[0], ttl=1)])
+    wire(tmp_path, f"{sent},tx={tmp_path}/back.pcap", *(f"--{each}" for each in given))
+    assert [(each[54], each[22:38]) for each in read_pcap(tmp_path / "back.pcap")] == [
+        (2, packed(source)), (3, packed(source))]
+
+
+def test_the_routers_own_packets_fit_their_way_back(tmp_path):
+    v4, v6 = ("10.5.0.1", "192.0.2.254"), ("fd05::1", "2001:db8::fe")
+    sent = [ethernet(ip(icmp(8, 0, bytes(8000), v4), v4, 1)), ethernet(ip(icmp(128, 0, bytes(8000), v6), v6, 58)),
+            ethernet(ip(udp(bytes(900), hosts=v4), v4))]
+    onward, _, _ = route(tmp_path, sent, "--mtu", "a=9000", "--route", "default=2001:db8:1::2",
+                         "--route", "default via 198.51.100.2 mtu 500")
+    sizes = [len(each) - 14 for each in onward]
+    assert sizes == [500] * 16 + [344] + [1496] * 5 + [812, 500]
 
 
 def test_icmp_errors_are_rate_limited(tmp_path):
@@ -188,20 +230,20 @@ def test_lookups_agree_with_a_plain_list_while_routes_change(lab, tmp_path):
                 finished = change.done() and change.result()
                 for target, old, new in zip(targets, before, after):
                     sender.send(mac + to(str(target), V4[0] if target.version == 4 else V6[0])[6:])
-                    assert hear(receiver)[5] in ((new,) if finished else (old, new))
+                    assert next_routed(receiver)[5] in ((new,) if finished else (old, new))
     assert sum(each["kind"] == "static" for each in router.show("routes")) == len(table)
 
 
-def test_the_table_outgrows_its_first_size(lab, tmp_path):
+def test_the_table_grows_while_it_runs(lab, tmp_path):
     (tmp_path / "conf").write_text(CONFIG)
     a, box, b = lab.chain(1500, 1500)
     router = box.surplus("--port", "a=iface:west", "--port", "b=iface:east", "--config", tmp_path / "conf")
-    for n in range(400):  # each of these takes 13 of about 4,000 tables
+    for n in range(400):  # each of these takes 13 tables, and 2,048 are mapped at a time
         assert router.request(["route", "add", f"2001:{n + 1:x}::1={V6[1]}"]) == {"result": None}
     receiver, mac = b.wiretap("west"), bytes.fromhex(router.show("ports")[0]["mac"].replace(":", ""))
     for n in (1, 400):
         a.wiretap("east").send(mac + to(f"2001:{n:x}::1", V6[0])[6:])
-        assert hear(receiver)[5] == 0x0B
+        assert next_routed(receiver)[5] == 0x0B
 
 
 @pytest.mark.parametrize("line, cause", [
@@ -211,6 +253,12 @@ def test_the_table_outgrows_its_first_size(lab, tmp_path):
     ("route = default=fe80::1", "fe80::1%NAME"),
     ("route = default=192.0.2.254", "own address"),
     ("route = 127.0.0.0/24=192.0.2.1", "never routed"),
+    ("route = 10.0.0.0/8 via 192.0.2.1 dev b", "on no connected subnet"),
+    ("route = 10.0.0.0/8 dev c", "no interface named 'c'"),
+    ("route = 10.0.0.0/8 via 192.0.2.1 via 192.0.2.2", "begins with nexthop"),
+    ("route = blackhole 10.0.0.0/8 via 192.0.2.1", "cannot use"),
+    ("route = 10.0.0.0/8 metric 5", "has no next hop"),
+    ("route = ::/0 dev a mtu 1000", "at least 1280"),
     ("address = b=192.0.2.129/25", "overlaps 192.0.2.254/24 on a"),
     ("address = c=10.0.0.1/24", "no port named 'c'"),
     ("address = b.4095=10.0.0.1/24", "from 1 to 4094"),
@@ -223,7 +271,9 @@ def test_a_mistake_is_refused_with_its_line(tmp_path, line, cause):
 
 
 @pytest.mark.parametrize("text", [" 10.0.0.0/8=198.51.100.3", "10.0.0.0/8 = 198.51.100.3", "10.0.0.0/8\t198.51.100.3",
-                                  "Default VIA 198.51.100.3"])
+                                  "Default VIA 198.51.100.3", "10.0.0.0/8 = via 198.51.100.3",
+                                  "10.0.0.0/8 dev b via inet 198.51.100.3 metric 7 mtu lock 1400",
+                                  "default nexthop via 198.51.100.3 dev b weight 9"])
 def test_a_route_may_be_written_in_several_ways(tmp_path, text):
     assert [each[5] for each in route(tmp_path, [to("10.1.1.1")], "--route", text)[0]] == [0x0C]
 

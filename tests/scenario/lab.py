@@ -167,11 +167,11 @@ class Lab:
         return hosts
 
     @staticmethod
-    def cable(left, right, mtu=1500, options=""):
-        """Joins the interface `east` of one host to the interface `west` of the other."""
-        left.run(f"ip link add east mtu {mtu} {options} type veth peer west mtu {mtu} {options} "
-                 f"netns {right.name}; ip link set east up")
-        right.run("ip link set west up")
+    def cable(left, right, mtu=1500, options="", names=("east", "west")):
+        """Joins an interface of one host to an interface of the other."""
+        left.run(f"ip link add {names[0]} mtu {mtu} {options} type veth peer {names[1]} mtu {mtu} {options} "
+                 f"netns {right.name}; ip link set {names[0]} up")
+        right.run(f"ip link set {names[1]} up")
 
     def chain(self, *mtus):
         """Hosts in a row, with a cable of each MTU between them."""

@@ -127,11 +127,11 @@ def test_sets_of_next_hops_beyond_the_limit_are_refused(tmp_path):
 def test_routes_beyond_a_limit_leave_the_old_ones(tmp_path):
     gateways = many_hosts(17)
     flags = router(tmp_path, ["route = 11.0.0.0/8=" + ",".join(gateways[:16])])
-    with Instance(*flags, "--", "--no-huge", "-m", 400, prefix=CAPPED) as box:
+    with Instance(*flags, prefix=CAPPED) as box:
         before = box.show("routes")
         assert "16 next hops" in box.ask("route", "add", f"11.0.0.0/8={gateways[16]}", status=2).stderr
         router(tmp_path, [f"route-file = {tmp_path}/routes"])
-        (tmp_path / "routes").write_text("".join(f"11{host[2:]}=10.0.0.2\n" for host in many_hosts(400000)))
+        (tmp_path / "routes").write_text("".join(f"2001:{n >> 16}:{n & 0xFFFF:x}::1 dev a\n" for n in range(100000)))
         box.process.send_signal(signal.SIGHUP)
         wait_for(lambda: "too little memory for the routes" in box.log(), 30)
         assert box.show("routes") == before

@@ -31,10 +31,10 @@ Ports test_ports(const Config& config) {
 
 Pool& shared_pool() {
     constexpr Pool::Size size{.buffers = 8192, .frame_room = Pool::room_for(9000)};
-    constexpr size_t for_routes = 256 << 20;
+    constexpr size_t for_tables = 64 << 20;
     // Each short-lived table would otherwise have 2 MiB cleared for it.
     [[maybe_unused]] static const int small_pages = prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
-    static const Eal eal{{.memory = size.memory() + for_routes}, {"--no-huge"}};
+    static const Eal eal{{.memory = size.memory() + for_tables}, {"--no-huge"}};
     static Pool pool{size};
     return pool;
 }
@@ -107,7 +107,7 @@ size_t TestBurst::run(Node& node) {
 Harness::Harness(const std::vector<std::string>& settings)
     : config_(config_of(settings)),
       ports_(test_ports(config_)),
-      runtime_(config_, ports_, shared_pool()),
+      runtime_(config_, ports_, shared_pool(), loop_),
       worker_{.worker = 0, .pool = shared_pool(), .entry = runtime_.control.entry} {
     runtime_.build(graph_, worker_);
     for (const auto& feature : runtime_.features()) {

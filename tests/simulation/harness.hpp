@@ -114,6 +114,7 @@ private:
     size_t buffers_before_ = shared_pool().in_use();
     Config config_;
     Ports ports_;
+    EventLoop loop_;
     Runtime runtime_;
     Context worker_;
     Graph graph_;

@@ -1,0 +1,33 @@
+// What Linux says of the twins, and of the interfaces that belong with them. It is little, so it is
+// read whole after any change.
+#pragma once
+
+#include <map>
+
+#include "nodes/router/router_interface.hpp"
+
+namespace surplus {
+
+/// The router's interface for each of Linux's that has one.
+using InterfaceIndexes = std::map<int, InterfaceId>;
+
+struct KernelLinks {
+    struct Twin {
+        bool is_up;
+        u16 mtu;
+        Mac mac;
+        /// With those of the macvlans on it that are up.
+        std::vector<InterfaceAddress> addresses{};
+    };
+
+    std::map<InterfaceId, Twin> twins;
+    /// The twins and their macvlans.
+    InterfaceIndexes indexes;
+    std::vector<Address> loopback;
+};
+
+KernelLinks read_kernel_links(const InterfaceIndexes& twins);
+/// The permanent ones.
+std::map<Neighbor, Mac> read_kernel_neighbors(const InterfaceIndexes& indexes);
+
+}  // namespace surplus

@@ -1,0 +1,34 @@
+#pragma once
+
+#include "drivers/linux/interface.hpp"
+#include "protocol/ip/prefix.hpp"
+
+namespace surplus {
+
+/// The tap that stands for one of a router's interfaces in Linux. It outlives the process, with no
+/// carrier, so that its addresses and routes are still there after a restart.
+class TwinTap : Pinned {
+public:
+    /// Makes it, or takes it over, and brings it up.
+    TwinTap(const std::string& name, const Mac& mac, u16 mtu);
+
+    const Interface& interface() const noexcept { return interface_; }
+    int fd() const noexcept { return fd_.get(); }
+
+    void set_carrier(bool is_up) const noexcept;
+    /// Gives it `wanted`, and takes away the others that this function has ever given it.
+    void set_addresses(const std::vector<Prefix>& wanted) const;
+
+    /// Returns whether Linux has taken the frame.
+    bool write(Bytes macs, Bytes rest) const noexcept;
+    /// An empty frame when there is none, and nothing once the tap has been deleted.
+    std::optional<Bytes> read(MutableBytes room) const noexcept;
+
+private:
+    void set_sysctl(std::string_view family, std::string_view key, bool value) const;
+
+    Fd fd_;
+    Interface interface_;
+};
+
+}  // namespace surplus

@@ -1,0 +1,86 @@
+"""Debian's routing daemons, which `scripts/test` unpacks into the build directory."""
+
+import subprocess
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import pytest
+from program import ROOT, wait_for
+
+UNPACKED = ROOT / "build" / "daemons"
+
+
+def program(name):
+    found = [path for folder in ("usr/sbin", "usr/bin", "bin", "usr/lib/frr") if (path := UNPACKED / folder / name).exists()]
+    if not found:
+        pytest.skip(f"needs {name}, which scripts/test unpacks")
+    return found[0]
+
+
+class Daemon:
+    """One with a directory of its own, which is also its /run. Its output is shown if the test fails."""
+
+    def __init__(self, host, configuration):
+        self.host = host
+        self.directory = Path(host.lab.cleanup.enter_context(tempfile.TemporaryDirectory()))
+        self.directory.chmod(0o777)
+        self.file, self.log = self.directory / "conf", self.directory / "log"
+        self.file.write_text(configuration + "\n")
+        self.log.touch()
+        host.lab.cleanup.callback(lambda: print(self.log.read_text()[-3000:]))
+
+    def prefix(self):
+        return ["sh", "-ec", f'mount --bind {self.directory} /run; exec "$@"', "sh"]
+
+    def start(self, name, *arguments):
+        with open(self.log, "a") as log:
+            return self.host.start(*self.prefix(), program(name), *arguments, stdout=log, stderr=log)
+
+
+class Bird(Daemon):
+    def __init__(self, host, configuration):
+        super().__init__(host, "log stderr all;\n" + configuration)
+        self.start("bird", "-f", "-c", self.file, "-s", self.directory / "socket")
+
+    def ask(self, command):
+        return self.host.run(f"{program('birdc')} -s {self.directory}/socket {command}")
+
+
+class Frr(Daemon):
+    def __init__(self, host, configuration, *protocols):
+        super().__init__(host, configuration)
+        # It insists on its own user and groups.
+        (self.directory / "passwd").write_text("root:x:0:0::/:\nfrr:x:990:990::/:\n")
+        (self.directory / "group").write_text("root:x:0:\nfrr:x:990:\nfrrvty:x:991:frr\n")
+        (self.directory / "frr").mkdir(0o777)
+        (self.directory / "frr").chmod(0o777)
+        for name in ("zebra", *protocols):
+            self.start(name, "-f", "/dev/null", "-P", 0, "--log", "stdout")
+            wait_for((self.directory / "frr" / f"{name}.vty").exists, 30)
+        self.vtysh("-f", self.file)
+
+    def prefix(self):
+        libraries = UNPACKED / "usr/lib" / sysconfig.get_config_var("MULTIARCH") / "frr"
+        return ["sh", "-ec", f"mount --bind {self.directory} /run; mount -t tmpfs none /var/tmp;"
+                "mount -t tmpfs none /var/lib; mkdir -m 777 /var/lib/frr;"
+                f"mount --bind /run/passwd /etc/passwd; mount --bind /run/group /etc/group;"
+                f'LD_LIBRARY_PATH={libraries} exec "$@"', "sh"]
+
+    def vtysh(self, *arguments):
+        result = subprocess.run([*self.host.prefix, *self.prefix(), program("vtysh"), *arguments],
+                                capture_output=True, text=True, timeout=60)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+
+class Keepalived(Daemon):
+    def __init__(self, host, configuration):
+        super().__init__(host, configuration)
+        self.process = self.start("keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp", "-f", self.file)
+        host.lab.cleanup.callback(self.stop)
+
+    def stop(self):
+        """It has a child, which a kill would leave."""
+        self.process.terminate()
+        self.process.wait(20)
