@@ -61,8 +61,8 @@ Mac write_mld_report(MutableBytes frame, size_t l3, MldVersion version, const Oc
                      const Octets& group) noexcept {
     const Flow flow{source, version == MldVersion::v1 ? group : MldV2Report::routers, 0, 0,
                     Family::ipv6};
-    const Headers fixed = write_ip_header(frame, l3, {flow, ip_protocol::hop_by_hop, 0, 1});
-    const MutableBytes message = put(fixed.payload(frame), mld_router_alert);
+    write_ip_header(frame, l3, {flow, ip_protocol::hop_by_hop, 0, 1});
+    const MutableBytes message = put(frame.subspan(l3 + sizeof(Ipv6Header)), mld_router_alert);
     if (version == MldVersion::v1) {
         edit<MldMessage>(message) = {{MldMessage::report, 0, 0, 0}, group};
     } else {

@@ -3,6 +3,7 @@
 
 #include "pipeline/steering.hpp"
 #include "protocol/ip/forwarding.hpp"
+#include "protocol/ip/mld.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 #include "protocol/ip/offload.hpp"
 #include "protocol/udp_options/verify.hpp"
@@ -14,6 +15,7 @@ void surplus::fuzz(Bytes input) {
     if (is_arp(frame, headers) || is_neighbor_discovery(frame, headers)) {
         read_neighbor_message(frame, headers);
     }
+    read_mld_query(frame, headers);
     if (auto segmenter = Segmenter::of(frame, 0, 100)) {
         while (!segmenter->done()) {
             std::vector<u8> segment(segmenter->next_size());

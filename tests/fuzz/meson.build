@@ -6,6 +6,7 @@ targets = {
   'captures': drivers,
   'configuration': control,
   'requests': control,
+  'netlink': control,
 }
 foreach name, layer : targets
   executable(name, name + '.cpp', 'entry.cpp', dependencies: layer, link_args: '-fsanitize=fuzzer')

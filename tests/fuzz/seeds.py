@@ -20,6 +20,17 @@ def pcapng(frame):
             + block(6, struct.pack("<5I", 0, 0, 0, len(frame), len(frame)) + frame))
 
 
+def route_messages():
+    def attribute(kind, value):
+        return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+    route = struct.pack("8BI", 2, 24, 0, 0, 254, 3, 0, 1, 0) + attribute(1, bytes([10, 9, 0, 0]))
+    via = attribute(18, struct.pack("H", 10) + packets.packed("fe80::1"))
+    return [route + attribute(4, struct.pack("i", 1)) + attribute(8, attribute(2, struct.pack("I", 1400))),
+            route + attribute(9, (struct.pack("HBBi", 8 + len(via), 0, 3, 2) + via) * 2),
+            bytes(8) + attribute(1, struct.pack("I", 7)) + attribute(2, struct.pack("IBBH", 5, 1, 0, 0) * 2)]
+
+
 def seeds(scratch):
     surplus("gen", scratch)
     frames = packets.read_pcap(scratch)
@@ -29,8 +40,11 @@ def seeds(scratch):
     configurations = [path.read_text() for path in sorted((ROOT / "packaging" / "examples").iterdir())]
     flags = [line.split()[:2] for line in surplus("run", "--help").stdout.splitlines() if line[:4] == "  --"]
     requests = [["show", subject] for subject in ("counters", "ports", "nodes", "paths", "routes", "neighbors")]
-    requests += [["route", verb, route] for verb in ("add", "del")
-                 for route in ("10.9.0.0/25=10.0.0.2,10.0.0.3", "fd09::/48 via fe80::1%a")]
+    requests += [["route", verb, route] for verb in ("add", "replace", "del")
+                 for route in ("10.9.0.0/25=10.0.0.2,10.0.0.3", "fd09::/48 via fe80::1%a", "blackhole 10.9.0.0/25",
+                               "10.9.0.0/25 metric 5 mtu 1400 nexthop via inet6 fd00::2 dev a weight 2 onlink")]
+    requests += [["route", "get", "10.9.0.1"], ["route", "show", "default"], ["show", "addresses"],
+                 ["address", "add", "a.7=10.7.0.1/24"], ["address", "del", "10.7.0.1/24 dev a.7"]]
     requests += [["neighbor", "add", "10.0.0.2=02:00:00:00:00:02"], ["neighbor", "del", "10.0.0.2"],
                  ["trace", "start", "count=3", "port=a", "host=::/0", "udp-port=1-2"], ["trace", "read", "1"],
                  ["show", "routes", "10.0.0.0/8"], ["show", "neighbors", "10.0.0.2"]]
@@ -48,6 +62,7 @@ def seeds(scratch):
         "captures": [few, gzip.compress(few), *map(pcapng, frames)],
         "configuration": [text.encode(encoding) for text in configurations for encoding in ("utf-8", "utf-16")]
         + [f"{configurations[0]}{flag[2:]} = {value}\n".encode() for flag, value in flags],
+        "netlink": route_messages(),
         "requests": [json.dumps(words).encode() for words in requests],
     }
 

@@ -19,7 +19,8 @@ std::vector<std::string> with_gateways(std::vector<std::string> settings) {
 int gateway_for(Harness& box, std::string_view destination, u16 source_port = 1000) {
     box.receive("a", frame_to(destination, source_port));
     box.finish();
-    const std::vector<Frame> sent = box.sent("b");
+    std::vector<Frame> sent = box.sent("b");
+    std::erase_if(sent, [](const Frame& frame) { return is_group(view<Mac>(frame)); });
     return sent.empty() ? 0 : view<Mac>(sent.front()).back();
 }
 

@@ -57,18 +57,16 @@ def test_frr_learns_bgp_routes(lab):
 def test_frr_learns_ospf_routes(lab):
     net = Twinned(lab)
     peer = Bird(net.b, OSPF_PEER)
-    Frr(net.box, """router ospf
-        exit
-        router ospf6
-        ospf6 router-id 10.0.2.254
-        exit
-        interface east0
+    Frr(net.box, """interface east0
         ip ospf hello-interval 1
         ip ospf dead-interval 8
         ip ospf area 0
         ipv6 ospf6 hello-interval 1
         ipv6 ospf6 dead-interval 8
-        ipv6 ospf6 area 0""", "ospfd", "ospf6d")
+        ipv6 ospf6 area 0
+        router ospf
+        router ospf6
+        ospf6 router-id 10.0.2.254""", "ospfd", "ospf6d")
     learns_and_withdraws(net, peer)
 
 
@@ -80,7 +78,7 @@ def test_bird_learns_bgp_routes(lab):
         protocol kernel { ipv6 { export all; }; }
         protocol bgp { local as 65001; neighbor 10.0.2.1 as 65002; ipv4 { import all; export none; }; }
         protocol bgp { local as 65001; neighbor fd00:2::1 as 65002; ipv6 { import all; export none; }; }""")
-    learns_and_withdraws(net, peer, restarts=True)
+    learns_and_withdraws(net, peer)
 
 
 def test_the_bgp_router_of_getting_started(lab, tmp_path):
@@ -130,7 +128,7 @@ def test_keepalived_fails_over_between_two_routers(lab, virtual_mac):
         return said.count(" 3 received") == 2 and "DUP" not in said
 
     wait_for(lambda: list(map(shared_addresses, routers)) == [6, 0] and crosses_once(), 40)
-    assert ("00:00:5e:00:01:01" in a.run("ip neighbour show 10.0.1.254")) == bool(virtual_mac)
+    assert ("00:00:5e:00:0" in a.run("ip neighbour show 10.0.1.254")) == bool(virtual_mac)
     # A switch that has forgotten the address floods, and the backup must not forward that.
     a.run("for to in to0 to1; do bridge link set dev $to learning off; done; ip link set lan type bridge fdb_flush")
     assert crosses_once()

@@ -45,8 +45,9 @@ def test_linux_gets_what_is_for_the_router_and_nothing_in_transit(lab, workers):
 
 def test_only_one_side_answers(lab):
     net = Twinned(lab)
+    time.sleep(2.5)  # the announcements
     wiretap = net.a.wiretap("east")
-    net.a.run("ip neighbour flush all")
+    net.a.run("ip neighbour flush all; ip -6 neighbour flush all")
     for address in ("10.0.1.254", "fd00:1::254"):
         said = net.a.run(f"ping -c 2 -i 0.2 {address}; ping -c 2 -i 0.2 -s 4000 {address}")
         assert said.count(" 2 received") == 2 and "DUP" not in said

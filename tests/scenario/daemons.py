@@ -1,6 +1,5 @@
 """Debian's routing daemons, which `scripts/test` unpacks into the build directory."""
 
-import subprocess
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -55,23 +54,17 @@ class Frr(Daemon):
         (self.directory / "group").write_text("root:x:0:\nfrr:x:990:\nfrrvty:x:991:frr\n")
         (self.directory / "frr").mkdir(0o777)
         (self.directory / "frr").chmod(0o777)
+        # Each daemon skips the lines that are for the others.
         for name in ("zebra", *protocols):
-            self.start(name, "-f", "/dev/null", "-P", 0, "--log", "stdout")
+            self.start(name, "-f", self.file, "-P", 0, "--log", "stdout")
             wait_for((self.directory / "frr" / f"{name}.vty").exists, 30)
-        self.vtysh("-f", self.file)
 
     def prefix(self):
         libraries = UNPACKED / "usr/lib" / sysconfig.get_config_var("MULTIARCH") / "frr"
         return ["sh", "-ec", f"mount --bind {self.directory} /run; mount -t tmpfs none /var/tmp;"
                 "mount -t tmpfs none /var/lib; mkdir -m 777 /var/lib/frr;"
-                f"mount --bind /run/passwd /etc/passwd; mount --bind /run/group /etc/group;"
+                "mount --bind /run/passwd /etc/passwd; mount --bind /run/group /etc/group;"
                 f'LD_LIBRARY_PATH={libraries} exec "$@"', "sh"]
-
-    def vtysh(self, *arguments):
-        result = subprocess.run([*self.host.prefix, *self.prefix(), program("vtysh"), *arguments],
-                                capture_output=True, text=True, timeout=60)
-        assert result.returncode == 0, result.stdout + result.stderr
-        return result.stdout
 
 
 class Keepalived(Daemon):

@@ -142,7 +142,7 @@ def test_a_table_larger_than_the_commands_memory_is_shown_whole(tmp_path):
     with Instance(*router(tmp_path, [f"route-file = {tmp_path}/routes"]), prefix=CAPPED) as box:
         little = ("prlimit", f"--data={32 << 20}")
         assert len(json.loads(box.ask("show", "routes", "--json", prefix=little).stdout)) == 100001
-        assert box.ask("show", "routes", prefix=little).stdout.count("static") == 100000
+        assert box.ask("show", "routes", prefix=little).stdout.count("10.0.0.2 ") == 100000
 
 
 def test_neighbours_beyond_the_limits_are_refused(tmp_path):

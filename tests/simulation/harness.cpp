@@ -115,6 +115,10 @@ Harness::Harness(const std::vector<std::string>& settings)
     }
     worker_.now = TimePoint{std::chrono::seconds{1}};
     runtime_.serve(worker_.now);
+    if (config_.mode == Mode::router) {
+        advance(std::chrono::seconds{3});  // past its announcements
+        sent("b");
+    }
 }
 
 Harness::~Harness() {
