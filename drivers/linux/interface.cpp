@@ -54,13 +54,10 @@ bool Interface::is_up() const {
     return (request(SIOCGIFFLAGS).ifr_flags & IFF_UP) != 0;
 }
 
+// The flag can be a second behind the driver.
 bool Interface::has_carrier() const {
-    return (request(SIOCGIFFLAGS).ifr_flags & IFF_RUNNING) != 0;
-}
-
-bool Interface::driver_sees_carrier() const {
     ethtool_value link{ETHTOOL_GLINK, 0};
-    return !ethtool(&link) || link.data != 0;
+    return ethtool(&link) ? link.data != 0 : (request(SIOCGIFFLAGS).ifr_flags & IFF_RUNNING) != 0;
 }
 
 u16 Interface::mtu() const {

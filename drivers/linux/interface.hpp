@@ -23,8 +23,6 @@ public:
     /// Each of these throws once the interface is gone.
     bool is_up() const;
     bool has_carrier() const;
-    /// `has_carrier` can be a second behind this.
-    bool driver_sees_carrier() const;
     u16 mtu() const;
     /// Throws unless the interface is Ethernet.
     Mac mac() const;

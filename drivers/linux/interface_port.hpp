@@ -29,7 +29,7 @@ public:
     bool shares_link() const override { return true; }
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_.is_up(); }
-    bool poll_link() const override { return link_up() && interface_.driver_sees_carrier(); }
+    bool poll_link() const override { return interface_.has_carrier(); }
     Losses losses() override;
     Statistics statistics() const override { return interface_.statistics(); }
 

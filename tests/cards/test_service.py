@@ -140,3 +140,23 @@ def test_with_no_iommu_a_card_runs_on_a_page_of_one_gigabyte(image):
 
         guest.run("echo 0 >/proc/sys/vm/nr_hugepages")
         assert "needs hugepages, of which none is free" in rig.refusal(guest.addresses[0])
+
+
+def test_linux_drives_a_router_on_cards_across_a_crash(rig):
+    guest, (a, _, b) = rig.guest, rig.rows[1]
+    rig.route(1, True)
+    b.run("ip address replace 10.7.0.1 dev west")
+    guest.run("modprobe tun")
+    guest.start("mode = router", "linux = a=a0", "linux = b=b0", "address = a=10.0.1.254/24",
+                *(f"port = {name}=pci:{address}" for name, address in zip("ab", guest.addresses[2:])))
+    guest.run("ip address add 10.0.2.254/24 dev b0; ip route add 10.7.0.0/16 via 10.0.2.1")
+    wait_for(lambda: a.ping("10.7.0.1", "-s 1472"), 60)
+    guest.run("ping -c 1 -w 20 -s 4000 10.7.0.1; kill -9 $(systemctl show -P MainPID surplus)")
+    wait_for(lambda: guest.run("systemctl show -p NRestarts -p SubState surplus").split()
+             == ["NRestarts=1", "SubState=running"], 90)
+    wait_for(lambda: a.ping("10.7.0.1", "-s 1472"), 60)
+    for is_up, flag in ((False, "NO-CARRIER"), (True, "LOWER_UP")):
+        guest.ask_qemu("set_link", name="n3", up=is_up)
+        wait_for(lambda: flag in guest.run("ip link show b0"), 30)
+    guest.stop()
+    guest.run("ip link delete a0; ip link delete b0")

@@ -243,6 +243,6 @@ def test_those_who_only_ask_fill_half_the_neighbour_table(lab):
     sender = host.wiretap("east")
     for asker in many_hosts(8500):
         sender.send(arp(asker, "10.0.0.1"))
-        assert hear(sender)[38:42] == packed(asker)
+        assert wait_for(lambda: not (frame := hear(sender))[0] & 1 and frame)[38:42] == packed(asker)
         time.sleep(0.0001)  # within the rate of neighbour messages
     assert len(router.show("neighbors")) == 8192
