@@ -60,7 +60,7 @@ public:
     void report_unreadable(const std::string& file) const {
         const std::string message =
             fmt::format("{}: {} of {} frames have link type {}, which is not supported", file,
-                        unreadable_, frames_, static_cast<u16>(unreadable_link_));
+                        unreadable_, frames_, to_string(unreadable_link_));
         if (unreadable_ != 0 && unreadable_ == frames_) {
             throw std::runtime_error{message};
         }
@@ -86,7 +86,8 @@ void inspect(Arguments arguments) {
     CommandLine line{
         "inspect FILE [--json]",
         "Says what a conforming receiver does with each UDP frame of a capture. FILE is\n"
-        "pcap or pcapng, plain or gzipped, or - for standard input. Timeouts are in capture time.",
+        "pcap or pcapng, plain or compressed with gzip, zstd or lz4, or - for standard input.\n"
+        "Timeouts are in capture time.",
         "  surplus inspect sample.pcap\n"
         "  tcpdump -U -w - udp | surplus inspect - --json\n"};
     line.flag("json", json, "print one JSON line for each frame, and no summary");

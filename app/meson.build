@@ -14,6 +14,12 @@ sources = files(
   'probe.cpp',
   'probe/measurement.cpp',
   'probe/method.cpp',
+  'probe/prober.cpp',
+  'probe/quic.cpp',
+  'probe/quic_packets.cpp',
+  'probe/report.cpp',
+  'probe/sctp.cpp',
+  'probe/sctp_association.cpp',
   'reprobe.cpp',
   'respond.cpp',
   'route.cpp',
@@ -25,7 +31,7 @@ sources = files(
   'trace_client.cpp',
   'traffic.cpp',
 )
-uses = [control, library, boost]
+uses = [control, library, boost, crypto]
 app = declare_dependency(
   link_with: static_library('app', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,

@@ -4,9 +4,8 @@
 #include <netdb.h>
 
 #include "app/commands.hpp"
-#include "app/probe/measurement.hpp"
+#include "app/probe/report.hpp"
 #include "control/config_values.hpp"
-#include "control/json.hpp"
 #include "os/ip_socket.hpp"
 #include "os/text.hpp"
 
@@ -38,30 +37,18 @@ Peer resolve(const std::string& host, int domain) {
 
 struct Via {
     std::string_view name;
-    std::unique_ptr<ProbeMethod> (*method)(const Peer&, const HostRoute&);
+    MakeProbeMethod* method;
+    MakeProbeMethod* fallback = nullptr;  ///< For when nothing answers the first.
 };
 
-constexpr std::array vias{Via{"options", probe_by_options}, Via{"quic", probe_by_quic},
-                          Via{"icmp", probe_by_icmp}};
-
-void print_measurement(const Measurement& found, const HostRoute& route, bool by_echo) {
-    const auto say = [](std::optional<bool> passes) {
-        return !passes ? "not tried" : *passes ? "yes" : "no";
-    };
-    fmt::print("\nPath MTU:  {}{}\n", found.pmtu,
-               found.pmtu == route.link_mtu ? " (that of this host's own link)" : "");
-    fmt::print("RTT:       {:.2f} ms\n",
-               std::chrono::duration<double, std::milli>{found.rtt}.count());
-    if (found.min_pmtu) {
-        fmt::print("MinPMTU:   {}\n", *found.min_pmtu);
-    }
-    fmt::print("Passes surplus areas: {}\nPasses Hop-by-Hop:    {}\nSends PTBs:           {}\n",
-               say(found.passes_surplus), say(found.passes_hop_by_hop), say(found.passes_ptb));
-    if (by_echo) {
-        fmt::print(
-            "An echo reply is as large as its request, so the way back may be what limits this.\n");
-    }
-}
+constexpr std::array vias = std::to_array<Via>({
+    {"options", probe_by_options},
+    {"quic", probe_by_quic_version, probe_by_quic_initial},
+    {"quic-initial", probe_by_quic_initial},
+    {"sctp", probe_by_sctp_over_udp},
+    {"sctp-native", probe_by_sctp},
+    {"icmp", probe_by_icmp},
+});
 
 }  // namespace
 
@@ -69,15 +56,20 @@ void probe(Arguments arguments) {
     bool json = false;
     const Via* via = &vias.front();
     int domain = AF_UNSPEC;
-    CommandLine line{"probe HOST PORT [--via options|quic|icmp] [--json]",
-                     "Measures the MTU of the path to a host, to the byte. It needs CAP_NET_RAW.",
-                     "  surplus probe 192.0.2.7 7000\n"
-                     "  surplus probe www.example.org 443 --via quic\n"
-                     "  surplus probe 2001:db8::7 --via icmp --json\n"};
+    CommandLine line{
+        "probe HOST PORT [--via HOW] [--json]",
+        "Measures the MTU of the path to a host, says where the path narrows, and what to set.\n"
+        "It needs CAP_NET_RAW.",
+        "  surplus probe 192.0.2.7 7000\n"
+        "  surplus probe www.example.org 443 --via quic\n"
+        "  surplus probe 192.0.2.7 3868 --via sctp-native\n"
+        "  surplus probe 2001:db8::7 --via icmp --json\n"};
     line.flag("json", json, "print only the result, as JSON");
     line.option("via", "HOW",
-                "options (the default) needs our software at the far end; quic, any QUIC server; "
-                "icmp, a host that answers pings, and no PORT",
+                "options (the default) needs our software at the far end; quic or quic-initial, a "
+                "QUIC server; "
+                "sctp (over UDP 9899) or sctp-native, an SCTP server; icmp, a host that answers "
+                "pings, and no PORT",
                 [&](auto name) { via = &choose_entry("method", name, vias); });
     line.option("ip", "4|6", "the IP version, where HOST has both",
                 [&](auto text) { domain = domain_of(parse_family(text)); });
@@ -92,30 +84,29 @@ void probe(Arguments arguments) {
     Peer peer = resolve(operands[0], domain);
     peer.port = port;
     const HostRoute route = route_to(peer, {.family = peer.address.family});
-    const Measurement found =
-        measure_path(*via->method(peer, route), peer, route, [&](const std::string& text) {
-            if (!json) {
-                fmt::print("{}\n", text);
-                std::fflush(stdout);
-            }
-        });
-    if (!json) {
-        print_measurement(found, route, by_echo);
-        return;
+    const auto narrate = [&](const std::string& text) {
+        if (!json) {
+            fmt::print("{}\n", text);
+            std::fflush(stdout);
+        }
+    };
+    const auto measure_by = [&](MakeProbeMethod* make, Duration timeout) {
+        const std::unique_ptr<ProbeMethod> method = make(peer, route);
+        narrate(
+            fmt::format("Probing {} with {}", to_string(peer.address), method->traits.description));
+        const Measurement found = measure_path(*method, timeout, narrate);
+        fmt::print("{}", json ? to_line(report_measurement(found, *method, via->name)) + '\n'
+                              : format_measurement(found, *method));
+    };
+    using std::chrono::seconds;
+    try {
+        measure_by(via->method, seconds{via->fallback != nullptr ? 2 : 5});
+    } catch (const NoAnswer&) {
+        if (via->fallback == nullptr) {
+            throw;
+        }
+        measure_by(via->fallback, seconds{5});
     }
-    const auto or_null = [](const auto& value) { return value ? Json(*value) : Json(); };
-    fmt::print("{}\n",
-               to_line({{"pmtu", found.pmtu},
-                        {"rtt_ms", std::chrono::duration<double, std::milli>{found.rtt}.count()},
-                        {"address", to_string(peer.address)},
-                        {"via", via->name},
-                        {"probes", found.probes},
-                        {"link_mtu", route.link_mtu},
-                        {"min_pmtu", or_null(found.min_pmtu)},
-                        {"surplus", or_null(found.passes_surplus)},
-                        {"hop_by_hop", or_null(found.passes_hop_by_hop)},
-                        {"ptb", or_null(found.passes_ptb)},
-                        {"limited_by_reply", by_echo}}));
 }
 
 }  // namespace surplus::commands

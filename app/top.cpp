@@ -1,12 +1,14 @@
-#include <thread>
-
 #include <fmt/format.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
 #include "app/table.hpp"
 #include "os/clock.hpp"
+#include "os/event_loop.hpp"
+#include "os/keyboard.hpp"
+#include "os/signals.hpp"
 #include "os/text.hpp"
 #include "util/bytes.hpp"
 
@@ -92,6 +94,31 @@ std::string redrawing(std::string_view screen, const winsize& size) {
     return text + "\x1b[?7h\x1b[J";
 }
 
+/// Returns false if the user wants to quit. The terminal is changed only meanwhile, so that it is
+/// as it was whenever the program ends or is stopped.
+bool wait_for_next_screen(std::chrono::nanoseconds interval) {
+    int signal_number = 0;
+    bool quits = false;
+    {
+        Signals signals{SIGINT, SIGTERM, SIGQUIT, SIGTSTP};
+        const Keyboard keyboard;
+        EventLoop loop;
+        loop.watch(signals.fd(), POLLIN, [&] { signal_number = signals.take(); });
+        if (keyboard.is_there()) {
+            loop.watch(Keyboard::fd, POLLIN,
+                       [&] { quits = (Keyboard::take().value_or('q') | 0x20) == 'q'; });
+        }
+        for (const auto end = steady_now() + interval;
+             steady_now() < end && !quits && signal_number == 0;) {
+            loop.run_once(end - steady_now());
+        }
+    }
+    sigset_t none;
+    sigemptyset(&none);
+    pthread_sigmask(SIG_SETMASK, &none, nullptr);
+    return signal_number == 0 ? !quits : raise(signal_number) == 0;
+}
+
 }  // namespace
 
 void top(Arguments arguments) {
@@ -99,11 +126,10 @@ void top(Arguments arguments) {
     std::optional<std::string> control;
     std::chrono::nanoseconds interval = 1s;
     u64 count = UINT64_MAX;
-    CommandLine line{
-        "top [options]",
-        "Shows a running instance's ports, nodes, drops and paths, until it is interrupted.",
-        "  surplus top\n"
-        "  surplus top --interval 10s --count 1 > rates.txt\n"};
+    CommandLine line{"top [options]",
+                     "Shows a running instance's ports, nodes, drops and paths, until you press q.",
+                     "  surplus top\n"
+                     "  surplus top --interval 10s --count 1 > rates.txt\n"};
     line.option("interval", "TIME", "between screens (default 1s)",
                 [&](auto text) { interval = parse_duration(text, 100ms, 1h); });
     line.option("count", "N", "stop after so many screens",
@@ -111,8 +137,7 @@ void top(Arguments arguments) {
     add_control_option(line, control);
     line.parse(arguments);
 
-    for (Snapshot before{control}; count != 0; --count) {
-        std::this_thread::sleep_for(interval);
+    for (Snapshot before{control}; count != 0 && wait_for_next_screen(interval); --count) {
         Snapshot now{control};
         const std::string screen = screen_for(before, now);
         winsize size{};

@@ -34,7 +34,7 @@ void CapturePort::read_ahead() {
     if (frame && frame->link != LinkType::ethernet) {
         throw std::runtime_error{
             fmt::format("{}: frame {} has link type {}, but a port carries only Ethernet",
-                        reader_->input().name(), frame->number, static_cast<u16>(frame->link))};
+                        reader_->input().name(), frame->number, to_string(frame->link))};
     }
     next_ = frame;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <sys/stat.h>
 
 #include "os/error.hpp"
@@ -17,21 +18,10 @@ InputStream::InputStream(const std::string& path)
     if (struct stat status{}; fstat(fd_.get(), &status) == 0 && S_ISREG(status.st_mode)) {
         file_size_ = static_cast<u64>(status.st_size);
     }
-    constexpr std::array<u8, 2> gzip_magic{0x1f, 0x8b};
-    if (std::ranges::equal(peek(gzip_magic.size()), gzip_magic)) {
-        constexpr int gzip_window = 16 + MAX_WBITS;
-        if (inflateInit2(&zlib_, gzip_window) != Z_OK) {
-            throw std::bad_alloc{};
-        }
+    decompressor_ = Decompressor::for_input(peek(Decompressor::magic_size));
+    if (decompressor_) {
         packed_ = buffer_;
-        zlib_.next_in = packed_.data();
-        zlib_.avail_in = static_cast<uInt>(std::exchange(end_, 0));
-    }
-}
-
-InputStream::~InputStream() {
-    if (!packed_.empty()) {
-        inflateEnd(&zlib_);
+        to_unpack_ = Bytes{packed_}.first(std::exchange(end_, 0));
     }
 }
 
@@ -42,7 +32,7 @@ Bytes InputStream::peek(size_t size) {
         buffer_.resize(std::max(buffer_.size(), size));
         for (size_t got = 1; end_ < size && got != 0; end_ += got) {
             const MutableBytes room = MutableBytes{buffer_}.subspan(end_);
-            got = packed_.empty() ? read_file(room) : unpack(room);
+            got = decompressor_ ? unpack(room) : read_file(room);
         }
     }
     return Bytes{buffer_}.subspan(begin_, std::min(size, end_ - begin_));
@@ -69,27 +59,27 @@ size_t InputStream::read_file(MutableBytes to) {
 }
 
 size_t InputStream::unpack(MutableBytes to) {
-    zlib_.next_out = to.data();
-    zlib_.avail_out = static_cast<uInt>(to.size());
-    for (;;) {
-        const int status = inflate(&zlib_, Z_NO_FLUSH);
-        if (status == Z_STREAM_END) {
-            inflateReset(&zlib_);  // concatenated gzip files are one
+    using Status = Decompressor::Status;
+    const auto refuse = [&](std::string_view fault) {
+        throw std::runtime_error{
+            fmt::format("{}: the {} data is {}", name_, decompressor_->name(), fault)};
+    };
+    for (MutableBytes rest = to;;) {
+        if (status_ == Status::damaged) {
+            refuse("damaged");  // only now, so that what came before it has been read
         }
-        between_members_ = status == Z_STREAM_END || (between_members_ && status == Z_BUF_ERROR);
-        if (zlib_.avail_out != to.size()) {
-            return to.size() - zlib_.avail_out;  // an error will be met again by the next call
+        if (status_ == Status::more || !to_unpack_.empty()) {
+            status_ = decompressor_->unpack(to_unpack_, rest);
         }
-        if (status != Z_OK && status != Z_STREAM_END && status != Z_BUF_ERROR) {
-            throw std::runtime_error{name_ + ": the gzip data is damaged"};
+        if (rest.size() != to.size()) {
+            return to.size() - rest.size();
         }
-        if (zlib_.avail_in == 0) {
-            zlib_.next_in = packed_.data();
-            zlib_.avail_in = static_cast<uInt>(read_file(packed_));
-            if (zlib_.avail_in == 0 && !between_members_) {
-                throw std::runtime_error{name_ + ": the gzip data is cut off"};
+        if (to_unpack_.empty() && status_ != Status::damaged) {
+            to_unpack_ = Bytes{packed_}.first(read_file(packed_));
+            if (to_unpack_.empty() && status_ == Status::more) {
+                refuse("cut off");
             }
-            if (zlib_.avail_in == 0) {
+            if (to_unpack_.empty()) {
                 return 0;
             }
         }

@@ -3,20 +3,16 @@
 #include <string>
 #include <vector>
 
-#include <zlib.h>
-
-#include "os/handle.hpp"
-#include "util/bytes.hpp"
+#include "drivers/decompressor.hpp"
 
 namespace surplus {
 
-/// The bytes of a file or of standard input, unpacked if they are gzipped. Unlike zlib's `gzread`
-/// it waits for no more input than it is asked for, so it can follow a live capture on a pipe.
+/// The bytes of a file or of standard input, unpacked if they are compressed. It
+/// waits for no more input than it is asked for, so it can follow a live capture on a pipe.
 class InputStream : Pinned {
 public:
     /// "-" is standard input.
     explicit InputStream(const std::string& path);
-    ~InputStream();
 
     /// The next `size` bytes, or fewer at the end. They last until the next call.
     Bytes peek(size_t size);
@@ -39,9 +35,10 @@ private:
     std::vector<u8> buffer_;
     size_t begin_ = 0;
     size_t end_ = 0;
-    std::vector<u8> packed_;  // empty unless the input is gzipped
-    z_stream zlib_{};
-    bool between_members_ = false;
+    std::unique_ptr<Decompressor> decompressor_;
+    std::vector<u8> packed_;
+    Bytes to_unpack_;  // the rest of `packed_`
+    Decompressor::Status status_ = Decompressor::Status::more;
 };
 
 }  // namespace surplus

@@ -1,10 +1,12 @@
 sources = files(
   'capture_port.cpp',
   'capture_reader.cpp',
+  'decompressor.cpp',
   'ethdev/configuration.cpp',
   'ethdev/ethdev_port.cpp',
   'ethdev/virtual_device.cpp',
   'input_stream.cpp',
+  'link_type.cpp',
   'linux/addresses.cpp',
   'linux/batch_io.cpp',
   'linux/bpf_object.cpp',
@@ -45,7 +47,7 @@ foreach name : ['divert', 'programs', 'tag_program']
   )
 endforeach
 
-uses = [pipeline, zlib, libbpf, libxdp, libmnl]
+uses = [pipeline, zlib, zstd, lz4, libbpf, libxdp, libmnl]
 drivers = declare_dependency(
   link_with: static_library('drivers', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,

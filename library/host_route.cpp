@@ -59,7 +59,7 @@ HostRoute route_to(const Peer& peer, const Address& source) {
         check(ioctl(fd.get(), command, &link), failure);
     }
     return {is_unspecified(source) ? SocketAddress::of(fd).address() : source,
-            static_cast<u16>(std::min<int>(link.ifr_mtu, max_length))};
+            static_cast<u16>(std::min<int>(link.ifr_mtu, max_length)), link.ifr_name};
 }
 
 }  // namespace surplus

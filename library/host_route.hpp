@@ -8,6 +8,7 @@ namespace surplus {
 struct HostRoute {
     Address source;
     u16 link_mtu;
+    std::string interface{};
 };
 
 /// `source` may be unspecified, for the routing table's choice. Throws if there is no route.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 #include <numeric>
+#include <optional>
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
@@ -25,6 +26,24 @@ size_t edit_distance(std::string_view from, std::string_view to) {
         }
     }
     return cost.back().back();
+}
+
+/// The one word that a slip of a finger or two, or an abbreviation, would have made into `given`.
+std::optional<std::string_view> near_miss(std::string_view given,
+                                          std::span<const std::string_view> words) {
+    const size_t letters = given.size() - std::min(given.find_first_not_of('-'), given.size());
+    const auto only = [&](auto matches) -> std::optional<std::string_view> {
+        return std::ranges::count_if(words, matches) == 1
+                   ? std::optional{*std::ranges::find_if(words, matches)}
+                   : std::nullopt;
+    };
+    for (size_t slips = 1; slips <= std::min<size_t>(letters / 3, 2); ++slips) {
+        if (const auto near =
+                only([&](auto each) { return edit_distance(given, each) <= slips; })) {
+            return near;
+        }
+    }
+    return only([&](std::string_view each) { return letters >= 3 && each.starts_with(given); });
 }
 
 struct Unit {
@@ -67,6 +86,16 @@ std::string_view trim(std::string_view text) {
     return text.substr(0, text.find_last_not_of(blanks) + 1);
 }
 
+std::string_view shortened(std::string_view text, size_t most) {
+    constexpr size_t longest_character = 4;
+    const auto continues = [&](size_t at) { return at < text.size() && (text[at] & 0xc0) == 0x80; };
+    size_t end = most;
+    while (end != 0 && continues(end) && most - end < longest_character - 1) {
+        --end;
+    }
+    return text.substr(0, end);
+}
+
 std::string lower_case(std::string_view text) {
     std::string lower{text};
     for (char& letter : lower) {
@@ -97,17 +126,15 @@ std::pair<std::string_view, std::string_view> split_pair(std::string_view text, 
 size_t choose(std::string_view what, std::string_view word,
               std::span<const std::string_view> words) {
     constexpr size_t longest_quoted = 64;
-    constexpr size_t few = 6;
-    const std::string wanted = lower_case(word.substr(0, longest_quoted));
+    const std::string_view quoted = shortened(word, longest_quoted);
+    const std::string wanted = lower_case(quoted);
     if (const auto found = std::ranges::find(words, wanted); found != words.end()) {
         return static_cast<size_t>(found - words.begin());
     }
-    const auto nearest = std::ranges::min_element(
-        words, {}, [&](std::string_view each) { return edit_distance(wanted, each); });
-    const std::string choices =
-        words.size() <= few ? fmt::format(" (one of {})", fmt::join(words, ", ")) : "";
-    throw UsageError{fmt::format("unknown {} '{}'{}; did you mean '{}'?", what,
-                                 word.substr(0, longest_quoted), choices, *nearest)};
+    const std::optional<std::string_view> near = near_miss(wanted, words);
+    throw UsageError{near ? fmt::format("unknown {} '{}'; did you mean '{}'?", what, quoted, *near)
+                          : fmt::format("unknown {} '{}'; the choices are {}", what, quoted,
+                                        fmt::join(words, ", "))};
 }
 
 std::uint64_t parse_unsigned(std::string_view text, std::uint64_t least, std::uint64_t most) {

@@ -14,6 +14,8 @@
 namespace surplus {
 
 std::string_view trim(std::string_view text);
+/// Its first `most` bytes, or fewer, so that no UTF-8 character is cut.
+std::string_view shortened(std::string_view text, size_t most);
 std::string lower_case(std::string_view text);
 
 /// The trimmed parts between separators.
@@ -24,7 +26,7 @@ std::pair<std::string_view, std::string_view> split_pair(std::string_view text, 
                                                          std::string_view form);
 
 /// The position of `word` among `words`, in any letter case. The error calls it an unknown `what`,
-/// and names the nearest word.
+/// and names the word that it nearly is, or else all of them.
 size_t choose(std::string_view what, std::string_view word,
               std::span<const std::string_view> words);
 

@@ -5,7 +5,8 @@ as_root=()
 ((EUID == 0)) || as_root=(sudo)
 
 build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
-    nlohmann-json3-dev zlib1g-dev clang libbpf-dev libxdp-dev libmnl-dev libsystemd-dev)
+    nlohmann-json3-dev zlib1g-dev libzstd-dev liblz4-dev libssl-dev clang libbpf-dev libxdp-dev
+    libmnl-dev libsystemd-dev)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {

@@ -1,199 +1,143 @@
 #include "app/probe/measurement.hpp"
 
-#include <map>
-
-#include <fmt/core.h>
-#include <poll.h>
-
 #include "os/clock.hpp"
-#include "os/event_loop.hpp"
-#include "os/random.hpp"
-#include "protocol/dplpmtud/tokens.hpp"
-#include "protocol/ip/forwarding.hpp"
 
 namespace surplus {
 namespace {
 
 using namespace std::chrono_literals;
-using Narrate = std::function<void(const std::string&)>;
 
-class Prober : Pinned {
-public:
-    Prober(ProbeMethod& method, const Peer& peer, const HostRoute& route, const Narrate& narrate)
-        : method_(method),
-          peer_(peer),
-          narrate_(narrate),
-          link_mtu_(route.link_mtu),
-          errors_(family(), icmp_protocol(family())),
-          // Nothing is to be confirmed later, so the machine falls quiet when its search ends.
-          settings_{.acknowledged = true,
-                    .can_ask_path = method.smallest_probe() == 0,
-                    .smallest_probe = method.smallest_probe()},
-          machine_(settings_, family(), route.link_mtu) {
-        loop_.watch(method_.fd(), POLLIN, [this] { take_answer(); });
-        loop_.watch(errors_.fd(), POLLIN, [this] { take_icmp(); });
-    }
-
-    Measurement run() {
-        search();
-        result_.pmtu = machine_.size();
-        result_.rtt = machine_.rtt();
-        if (!result_.passes_ptb && result_.pmtu < link_mtu_) {
-            result_.passes_ptb = false;
+void search(Prober& prober, Duration timeout, Measurement& result) {
+    const ProbeMethod& method = prober.method();
+    const u16 link_mtu = method.route.link_mtu;
+    // Nothing is to be confirmed later, so the machine falls quiet when its search ends.
+    const dplpmtud::Settings settings{.acknowledged = true,
+                                      .can_ask_path = method.traits.smallest_probe == 0,
+                                      .smallest_probe = method.traits.smallest_probe,
+                                      .size_step = method.traits.size_step};
+    dplpmtud::Machine machine{settings, method.family(), link_mtu};
+    auto before = std::pair{prober.on_answer, prober.on_ptb};
+    prober.on_answer = [&](const Prober::Sent& sent, const dplpmtud::Hints& hints) {
+        machine.on_answer(sent.probe.token, steady_now(), hints);
+        if (sent.probe.asks_path) {
+            result.passes_hop_by_hop = true;
         }
-        // The surplus area comes on top of the smallest probe.
-        constexpr size_t surplus_size = 6;
-        if (method_.surplus() == ProbeMethod::Surplus::always) {
-            result_.passes_surplus = true;
-        } else if (method_.surplus() == ProbeMethod::Surplus::on_request &&
-                   method_.smallest_probe() + surplus_size <= result_.pmtu) {
-            result_.passes_surplus = passes({method_.smallest_probe(), 0}, true);
+        if (hints.returns_pmtu(link_mtu)) {
+            result.min_pmtu = hints.returned_pmtu;
         }
-        if (family() == Family::ipv6 && !result_.passes_hop_by_hop) {
-            result_.passes_hop_by_hop = passes({ipv6_minimum_mtu, 0, true}, false);
-        }
-        return result_;
-    }
-
-private:
-    struct Sent {
-        dplpmtud::Probe probe;
-        Time time;
-        bool answered = false;
+    };
+    prober.on_ptb = [&](const Prober::Sent& sent, size_t mtu) {
+        machine.on_ptb(sent.probe.token, mtu, steady_now());
+        result.passes_ptb = true;
     };
 
-    Family family() const { return peer_.address.family; }
-
-    void search() {
-        const Time start = steady_now();
-        machine_.start(start);
-        // While nothing has answered, the machine probes only for a path that is in use.
-        for (Time now = steady_now(); !machine_.is_connected() || machine_.deadline() != never;
-             now = steady_now()) {
-            if (now >= start + 5min) {
+    const Time start = steady_now();
+    machine.start(start);
+    // While nothing has answered, the machine probes only for a path that is in use.
+    for (Time now = steady_now(); !machine.is_connected() || machine.deadline() != never;
+         now = steady_now()) {
+        if (now >= start + 5min) {
+            throw std::runtime_error{"the answers are so slow that the search has taken 5 minutes"};
+        }
+        if (!machine.is_connected()) {
+            if (now >= start + timeout && machine.peer_answers()) {
                 throw std::runtime_error{
-                    "the answers are so slow that the search has taken 5 minutes"};
+                    "the path does not carry the 1280 bytes that IPv6 requires"};
             }
-            if (!machine_.is_connected()) {
-                if (now >= start + 5s) {
-                    throw std::runtime_error{
-                        machine_.peer_answers()
-                            ? "the path does not carry the 1280 bytes that IPv6 requires"
-                            : fmt::format("no answer from {}: {}", to_string(peer_.address),
-                                          method_.needs())};
+            if (now >= start + timeout) {
+                prober.give_up();
+            }
+            machine.on_data(now);
+        }
+        if (const auto probe = machine.poll(now, prober.next_token())) {
+            prober.send(*probe, {});
+        }
+        prober.wait(std::min<Duration>(machine.deadline() - now, 20ms));
+    }
+    std::tie(prober.on_answer, prober.on_ptb) = std::move(before);
+    result.pmtu = machine.size();
+    result.rtt = machine.rtt();
+}
+
+/// The first of up to three probes of which anything comes, or the last.
+const Prober::Sent& insist(Prober& prober, const Measurement& path, const dplpmtud::Probe& probe,
+                           Prober::Manner manner) {
+    for (int attempt = 1;; ++attempt) {
+        const Prober::Sent& sent =
+            prober.try_once(probe, manner, std::max<Duration>(3 * path.rtt, 100ms));
+        if (sent.is_answered || sent.expired_at || sent.too_big_for ||
+            attempt == dplpmtud::max_probes) {
+            return sent;
+        }
+    }
+}
+
+/// Sends a packet that is just too large one hop further each time. A router looks at the TTL
+/// before the size, so the last one that answers has the narrow link beyond it.
+std::optional<Bottleneck> find_bottleneck(Prober& prober, const Measurement& path) {
+    constexpr u8 most_hops = 32;
+    constexpr unsigned most_silent_hops = 5;
+    const ProbeMethod& method = prober.method();
+    const dplpmtud::Probe large{static_cast<u16>(path.pmtu + method.traits.size_step), 0};
+    Bottleneck found{{0, method.route.source}, {}};
+    for (u8 hop = 1; hop <= most_hops && hop <= found.after.number + most_silent_hops; ++hop) {
+        const Prober::Sent* sent = &insist(prober, path, large, {.hop_limit = hop});
+        if (!sent->expired_at) {
+            const Prober::Sent& fitting = insist(prober, path, {path.pmtu, 0}, {.hop_limit = hop});
+            if (fitting.expired_at && !sent->too_big_for) {
+                // Routers limit their errors, commonly to one a second, so silence needs a second
+                // look.
+                for (const Time end = steady_now() + 1100ms; steady_now() < end;) {
+                    prober.wait(end - steady_now());
                 }
-                machine_.on_data(now);
+                sent = &insist(prober, path, large, {.hop_limit = hop});
             }
-            if (const auto probe = machine_.poll(now, tokens_.next())) {
-                send(*probe, false);
-            }
-            loop_.run_once(std::min<Duration>(machine_.deadline() - now, 20ms));
-        }
-    }
-
-    bool passes(dplpmtud::Probe probe, bool with_surplus) {
-        for (int attempt = 0; attempt < dplpmtud::max_probes; ++attempt) {
-            probe.token = tokens_.next();
-            const Sent& sent = send(probe, with_surplus);
-            for (const Time end = sent.time + std::max<Duration>(3 * machine_.rtt(), 100ms);
-                 steady_now() < end && !sent.answered;) {
-                loop_.run_once(end - steady_now());
-            }
-            if (sent.answered) {
-                return true;
+            if (!sent->expired_at && (fitting.expired_at || fitting.is_answered)) {
+                found.before = {hop, fitting.expired_at.value_or(method.peer.address)};
             }
         }
-        return false;
-    }
-
-    const Sent& send(const dplpmtud::Probe& probe, bool with_surplus) {
-        const Sent& sent =
-            sent_.insert_or_assign(probe.token, Sent{probe, steady_now()}).first->second;
-        const std::error_code error = method_.send(probe, with_surplus);
-        ++result_.probes;
-        narrate_(fmt::format("{:>6} bytes  {}{}", probe.size,
-                             error ? "not sent: " + error.message() : "sent",
-                             probe.asks_path ? " with a Hop-by-Hop header"
-                             : with_surplus  ? " with a surplus area"
-                                             : ""));
-        return sent;
-    }
-
-    // These two take one packet each, so that a flood cannot keep the search from its timers.
-    void take_answer() {
-        const auto answer = method_.receive();
-        const auto found = answer ? sent_.find(answer->token) : sent_.end();
-        if (found == sent_.end() || std::exchange(found->second.answered, true)) {
-            return;
-        }
-        const auto& [probe, time, answered] = found->second;
-        const std::chrono::duration<double, std::milli> rtt = steady_now() - time;
-        machine_.on_answer(answer->token, steady_now(), answer->hints);
-        narrate_(fmt::format("{:>6} bytes  answered in {:.2f} ms", probe.size, rtt.count()));
-        if (probe.asks_path) {
-            result_.passes_hop_by_hop = true;
-        }
-        if (answer->hints.returns_pmtu(link_mtu_)) {
-            result_.min_pmtu = answer->hints.returned_pmtu;
+        if (sent->expired_at) {
+            found.after = {hop, *sent->expired_at};
+        } else if (sent->too_big_for) {
+            found.after = {hop - 1U, *sent->too_big_for};
+            return found;
+        } else if (found.before) {
+            // The peer's answer alone, after silent routers, says nothing that was not known.
+            const bool tells =
+                found.after.number != 0 || hop == 1 || found.before->address != method.peer.address;
+            return tells ? std::optional{found} : std::nullopt;
         }
     }
-
-    void take_icmp() {
-        const auto received = errors_.receive();
-        if (!received) {
-            return;
-        }
-        const auto& [packet, headers, scope] = *received;
-        const std::optional<Headers> quoted = quoted_headers(packet, headers);
-        if (!quoted || quoted->protocol != method_.protocol() ||
-            addresses_of(packet, *quoted).destination_address() != peer_.address ||
-            !icmp_checksum_ok(packet, headers)) {
-            return;
-        }
-        const Bytes quote = quoted_payload(packet, headers, *quoted);
-        if (method_.is_ours(quote)) {
-            take_error(view<IcmpHeader>(packet, headers.l4), method_.token_in(quote),
-                       to_string(addresses_of(packet, headers).source_address()));
-        }
-    }
-
-    void take_error(const IcmpHeader& error, std::optional<u32> token, const std::string& sender) {
-        const std::optional<size_t> mtu = too_big_mtu(family(), error);
-        // Source Quench and Redirect are about packets that went on.
-        const bool is_advice = family() == Family::ipv4 && (error.type == 4 || error.type == 5);
-        if (mtu && token && sent_.contains(*token)) {
-            machine_.on_ptb(token, *mtu, steady_now());
-            result_.passes_ptb = true;
-            narrate_(fmt::format("{:>6} bytes  too big for {}, whose MTU is {}",
-                                 sent_.at(*token).probe.size, sender, *mtu));
-        } else if (!mtu && !is_advice && !machine_.peer_answers()) {
-            const IcmpHeader closed = icmp_error_for(Problem::no_port, family(), 0);
-            throw std::runtime_error{
-                error.type == closed.type && error.code == closed.code
-                    ? fmt::format("port {} of {} is closed", peer_.port, to_string(peer_.address))
-                    : fmt::format("{} says that {} is unreachable (ICMP type {}, code {})", sender,
-                                  to_string(peer_.address), error.type, error.code)};
-        }
-    }
-
-    ProbeMethod& method_;
-    Peer peer_;
-    const Narrate& narrate_;
-    u16 link_mtu_;
-    RawSocket errors_;
-    dplpmtud::Settings settings_;
-    dplpmtud::Machine machine_;
-    dplpmtud::Tokens tokens_{random_value<u64>()};
-    EventLoop loop_;
-    std::map<u32, Sent> sent_;
-    Measurement result_;
-};
+    return found.after.number != 0 ? std::optional{found} : std::nullopt;
+}
 
 }  // namespace
 
-Measurement measure_path(ProbeMethod& method, const Peer& peer, const HostRoute& route,
-                         const Narrate& narrate) {
-    return Prober{method, peer, route, narrate}.run();
+Measurement measure_path(ProbeMethod& method, Duration timeout, const Prober::Narrate& narrate) {
+    const ProbeMethod::Traits& traits = method.traits;
+    Prober prober{method, narrate};
+    Measurement result;
+    prober.connect(timeout);
+    search(prober, timeout, result);
+    const bool is_narrow = result.pmtu + traits.size_step <= method.route.link_mtu;
+    if (!result.passes_ptb && is_narrow) {
+        result.passes_ptb = false;
+    }
+    const u16 small = std::max(traits.smallest_probe, dplpmtud::Probe::small);
+    if (traits.surplus == ProbeMethod::Surplus::always) {
+        result.passes_surplus = true;
+    } else if (traits.surplus == ProbeMethod::Surplus::on_request &&
+               small + ProbeMethod::surplus_size <= result.pmtu) {
+        result.passes_surplus =
+            insist(prober, result, {small, 0}, {.with_surplus = true}).is_answered;
+    }
+    if (method.family() == Family::ipv6 && !result.passes_hop_by_hop) {
+        result.passes_hop_by_hop =
+            insist(prober, result, {ipv6_minimum_mtu, 0, true}, {}).is_answered;
+    }
+    result.bottleneck = is_narrow ? find_bottleneck(prober, result) : std::nullopt;
+    result.probes = prober.probes();
+    return result;
 }
 
 }  // namespace surplus

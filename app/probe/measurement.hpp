@@ -1,10 +1,19 @@
 #pragma once
 
-#include <functional>
-
-#include "app/probe/method.hpp"
+#include "app/probe/prober.hpp"
 
 namespace surplus {
+
+/// Where a path narrows: beyond one hop, and no later than another.
+struct Bottleneck {
+    struct Hop {
+        unsigned number = 0;  ///< 0 is this host.
+        Address address{};
+    };
+
+    Hop after;  ///< The last that a packet too large for the path is known to reach.
+    std::optional<Hop> before;  ///< The first that only smaller ones reach, if any has answered.
+};
 
 /// Whether the path passes something is unknown where it could not be tried.
 struct Measurement {
@@ -15,11 +24,12 @@ struct Measurement {
     std::optional<bool> passes_hop_by_hop{};
     std::optional<bool> passes_ptb{};
     std::optional<size_t> min_pmtu{};
+    /// None if the path is as wide as this host's link, or if no hop has answered.
+    std::optional<Bottleneck> bottleneck{};
 };
 
-/// Searches for the path's MTU, and tells `narrate` of each probe and what came of it. Throws if
-/// the peer is silent, or if an ICMP error says that it cannot be reached.
-Measurement measure_path(ProbeMethod& method, const Peer& peer, const HostRoute& route,
-                         const std::function<void(const std::string&)>& narrate);
+/// Searches for the path's MTU, and tells `narrate` of each probe and what came of it. Throws
+/// `NoAnswer` if the peer is silent for `timeout`, and otherwise if it cannot be reached.
+Measurement measure_path(ProbeMethod& method, Duration timeout, const Prober::Narrate& narrate);
 
 }  // namespace surplus

@@ -10,6 +10,7 @@
 
 namespace surplus {
 
+/// It makes the probes and reads the answers. Its caller sends the probes.
 class ProbeMethod : Pinned {
 public:
     struct Answer {
@@ -20,31 +21,93 @@ public:
     /// How a probe comes to have a surplus area.
     enum class Surplus : u8 { always, on_request, impossible };
 
+    struct Traits {
+        std::string_view name;         ///< For JSON.
+        std::string_view description;  ///< "echo requests"
+        std::string_view needs;        ///< What to tell the user when nothing answers.
+        u8 protocol = ip_protocol::udp;
+        Surplus surplus = Surplus::on_request;
+        u16 smallest_probe = 0;  ///< The smallest IP packet that draws an answer.
+        u8 size_step = 1;
+    };
+
+    using IpPacket = std::vector<u8>;
+
+    ProbeMethod(const Traits& own, const Peer& far_end, const HostRoute& way)
+        : traits(own), peer(far_end), route(way), socket_(family(), own.protocol) {}
     virtual ~ProbeMethod() = default;
 
-    virtual u8 protocol() const = 0;
-    virtual Surplus surplus() const = 0;
-    /// The smallest IP packet that draws an answer.
-    virtual u16 smallest_probe() const { return 0; }
-    /// What to tell the user when nothing answers.
-    virtual std::string_view needs() const = 0;
+    /// For a layer that has a handshake: sends its next step, or that one again. The answers come
+    /// through `receive`.
+    virtual void connect() {}
+    virtual bool is_connected() const { return true; }
+    /// The same for its end.
+    virtual void disconnect() {}
+    virtual bool is_disconnected() const { return true; }
 
-    virtual std::error_code send(const dplpmtud::Probe& probe, bool with_surplus) = 0;
-    virtual int fd() const = 0;
-    /// Reads one packet, which may be no answer.
-    virtual std::optional<Answer> receive() = 0;
+    /// `with_surplus` adds `surplus_size` bytes to the probe's size.
+    virtual IpPacket make_probe(const dplpmtud::Probe& probe, bool with_surplus) = 0;
+    std::error_code send(Bytes packet) const noexcept { return socket_.send(packet, peer); }
+
+    virtual int fd() const { return socket_.fd(); }
+    /// Reads one packet, which may answer no probe. Throws if the peer refuses to go on.
+    virtual std::vector<Answer> receive() = 0;
+
     /// Whether the IP payload that an ICMP error quotes is one of this method's.
     virtual bool is_ours(Bytes quoted) const = 0;
-    /// The token in such a one. Linux cuts it, with the surplus area, from a datagram that finds a
-    /// port closed.
+    /// Whether such a one has a secret in it, however short it is.
+    virtual bool is_authentic(Bytes /*quoted*/) const { return false; }
+    /// Its token. Linux cuts that, with the surplus area, from a datagram that finds a port closed.
     virtual std::optional<u32> token_in(Bytes quoted) const = 0;
+
+    Family family() const { return peer.address.family; }
+
+    static constexpr size_t surplus_size = 6;
+
+    const Traits traits;
+    const Peer peer;
+    const HostRoute route;
+
+protected:
+    IpFields ip_fields_for(const dplpmtud::Probe& probe) const;
+    RawSocket& raw_socket() noexcept { return socket_; }
+
+private:
+    RawSocket socket_;
 };
 
+/// For the methods whose packets are UDP datagrams.
+class UdpProbeMethod : public ProbeMethod {
+public:
+    UdpProbeMethod(const Traits& own, const Peer& far_end, const HostRoute& way);
+
+    int fd() const override { return socket_.fd(); }
+    bool is_ours(Bytes quoted) const override;
+
+protected:
+    IpFields udp_fields_for(const dplpmtud::Probe& probe) const;
+    /// The user data that makes a probe its size.
+    size_t data_size_of(const dplpmtud::Probe& probe) const;
+    IpPacket wrap(const dplpmtud::Probe& probe, Bytes data, bool with_surplus) const;
+    /// Nothing unless the next datagram is the peer's.
+    std::optional<Message> receive_message();
+
+private:
+    Socket socket_;
+};
+
+using MakeProbeMethod = std::unique_ptr<ProbeMethod>(const Peer& peer, const HostRoute& route);
+
 /// REQ and RES, answered by `surplus respond`, an endpoint appliance or a program on the library.
-std::unique_ptr<ProbeMethod> probe_by_options(const Peer& peer, const HostRoute& route);
-/// A packet of an unknown QUIC version, answered by any QUIC server.
-std::unique_ptr<ProbeMethod> probe_by_quic(const Peer& peer, const HostRoute& route);
+MakeProbeMethod probe_by_options;
 /// Echo requests.
-std::unique_ptr<ProbeMethod> probe_by_icmp(const Peer& peer, const HostRoute& route);
+MakeProbeMethod probe_by_icmp;
+/// A packet of an unknown QUIC version, which draws Version Negotiation.
+MakeProbeMethod probe_by_quic_version;
+/// QUIC Initial packets with PING and PADDING frames, which draw ACKs (RFC 8899 §6.3).
+MakeProbeMethod probe_by_quic_initial;
+/// HEARTBEAT and PAD chunks (RFC 8899 §6.2), over UDP (RFC 6951) and over IP.
+MakeProbeMethod probe_by_sctp_over_udp;
+MakeProbeMethod probe_by_sctp;
 
 }  // namespace surplus

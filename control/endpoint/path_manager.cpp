@@ -104,9 +104,7 @@ void PathManager::take(Index id, const PathEvent& event) {
     case opened: open(id, event.egress_headers); break;
     case used:
     case needs_check:
-    case data_probe:
-        path.on_use(environment(id), event, ports_[event.egress_headers.port()]->mtu());
-        break;
+    case data_probe: path.on_use(environment(id), event, link_mtu(event.egress_headers)); break;
     case answered:
         counters.add(path.on_answer(environment(id), event) ? counter::answer_accepted
                                                             : counter::answer_unexpected);
@@ -122,9 +120,14 @@ void PathManager::take(Index id, const PathEvent& event) {
     publish(id);
 }
 
+u16 PathManager::link_mtu(const EgressHeaders& egress_headers) const noexcept {
+    return ip_mtu_under(egress_headers.link, egress_headers.link_size,
+                        ports_[egress_headers.port()]->mtu());
+}
+
 void PathManager::open(Index id, const EgressHeaders& egress_headers) {
-    std::construct_at(
-        &slots_[id], Slot{{environment(id), egress_headers, ports_[egress_headers.port()]->mtu()}});
+    std::construct_at(&slots_[id],
+                      Slot{{environment(id), egress_headers, link_mtu(egress_headers)}});
     ++open_counts_[id / stride_];
     highest_opened_[id / stride_] = std::max(highest_opened_[id / stride_], id % stride_);
     context_.counters.add(counter::paths_open);
@@ -204,8 +207,7 @@ void PathManager::send(Index id, const dplpmtud::Probe& probe) {
     const IpFields ip_fields{.flow = key(id).flow,
                              .traffic_class = egress_headers.traffic_class,
                              .flow_label = egress_headers.flow_label};
-    const ProbePacket probe_packet =
-        ProbePacket::probe(ip_fields, probe, ports_[egress_headers.port()]->mtu());
+    const ProbePacket probe_packet = ProbePacket::probe(ip_fields, probe, link_mtu(egress_headers));
     bandwidth_.spend(
         Duration{probe_packet.size() * 8 * std::nano::den / options_.probe_bits_per_second},
         context_.now);
@@ -214,6 +216,7 @@ void PathManager::send(Index id, const dplpmtud::Probe& probe) {
         context_.create(egress_headers.port(), egress_headers.link_size + probe_packet.size());
     if (packet != nullptr) {
         put(packet->frame(), Bytes{egress_headers.link}.first(egress_headers.link_size));
+        set_pppoe_length(packet->frame(), egress_headers.link_size, packet->frame().size());
         packet->headers = probe_packet.write(packet->frame(), egress_headers.link_size);
         context_.counters.add(counter::probe_sent);
         rings_.send(context_, id / stride_, {&packet, 1});

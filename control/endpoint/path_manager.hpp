@@ -69,6 +69,7 @@ private:
     bool take_reports();
     void take(const FlowReport& report);
     void take(Index id, const PathEvent& event);
+    u16 link_mtu(const EgressHeaders& egress_headers) const noexcept;
     void open(Index id, const EgressHeaders& egress_headers);
     TimePoint idle_at(Index id) const noexcept;
     bool close_if_idle(Index id);

@@ -37,6 +37,8 @@ struct Settings {
     u16 smallest_probe = 0;
     /// The first unanswered check already lowers the size in use, until it is settled.
     bool falls_on_suspicion = false;
+    /// 1, 2 or 4. Every size is a multiple of it, as SCTP's must be of 4.
+    u8 size_step = 1;
 
     /// While data flows, `on_data` is to be called at least this often.
     Duration data_interval() const noexcept { return confirmation_timer / 4; }

@@ -75,6 +75,7 @@ public:
         Packet& packet = *made.front();
         write_reply_link_header(packet.resize(cause.headers.l3 + ip_size),
                                 cause.frame().first(cause.headers.l3));
+        set_pppoe_length(packet.frame(), cause.headers.l3, packet.frame().size());
         packet.egress = cause.ingress;
         packet.needs = context_.entry.originated;
         packet.fields = {};

@@ -68,8 +68,9 @@ private:
     void send(Packet& packet, MutableBytes frame, const Headers& headers, Bytes udp,
               const Arrival& arrival) noexcept {
         const size_t ip_size = headers.l4 - headers.l3 + udp.size();
-        const size_t limit = delivery_limit(headers.family, ip_size, arrival.origin,
-                                            arrival.was_split, ports_[packet.egress]->mtu());
+        const size_t limit =
+            delivery_limit(headers.family, ip_size, arrival.origin, arrival.was_split,
+                           ports_[packet.egress]->mtu() - headers.shim);
         packet.needs &= Needs::inherited();
         if (ip_size <= limit && udp.data() == &packet.frame()[headers.l4] && !arrival.congested)
             [[likely]] {

@@ -63,7 +63,8 @@ private:
         }
         if (needs.has(need::endpoint_out)) {
             context().note(packet,
-                           "left alone: not unicast IP to another host, or in AH, PPPoE or MPLS");
+                           "left alone: not unicast IP to another host, or in AH, MPLS, or PPPoE "
+                           "under three tags");
         }
         return {};
     }
@@ -72,7 +73,8 @@ private:
     static bool can_change(Packet& packet) noexcept {
         const Headers& headers = packet.headers;
         return packet.ingress != no_port_id && headers.is_ip() && !headers.authenticated &&
-               headers.shim == 0 &&
+               (headers.shim == 0 ||
+                (is_in_pppoe(packet.frame(), headers.l3) && headers.l3 <= max_link_header)) &&
                !is_multicast(packet.frame()[headers.destination], headers.family) &&
                !is_group(view<EthernetHeader>(packet.frame()).destination);
     }

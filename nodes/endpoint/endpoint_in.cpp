@@ -172,7 +172,7 @@ private:
         if (rule.passes_quic() && is_quic_initial(packet.datagram().user_data())) [[unlikely]] {
             endpoint_.quic.add(key, paths_.hash(key), context().now);
         }
-        if (headers.ip_size() <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
+        if (headers.ip_size() + headers.shim <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
             return false;
         }
         if (endpoint_.settings.is_router || !ip_checksum_ok(frame, headers) ||

@@ -42,11 +42,14 @@ public:
 private:
     Packet* withdrawal(const Flow& flow, const AnsweredFlow& answered) noexcept {
         const ProbePacket probe_packet = ProbePacket::answer(
-            {flow}, answered.token, {}, endpoint_.ports[answered.port]->mtu(), withdrawn_mrds);
+            {flow}, answered.token, {},
+            ip_mtu_under(answered.link, answered.link_size, endpoint_.ports[answered.port]->mtu()),
+            withdrawn_mrds);
         Packet* packet = context().create(answered.port, answered.link_size + probe_packet.size());
         if (packet != nullptr) {
             write_reply_link_header(packet->frame(),
                                     Bytes{answered.link}.first(answered.link_size));
+            set_pppoe_length(packet->frame(), answered.link_size, packet->frame().size());
             packet->headers = probe_packet.write(packet->frame(), answered.link_size);
             count(counter::withdrawal_sent);
         }

@@ -28,9 +28,9 @@ struct Outgoing {
                 headers.family == Family::ipv4 && !may_fragment(buffer, headers)};
     }
 
-    DatagramShape shape(size_t link_mtu) const noexcept {
-        return {headers.family, ip_headers(), length(), buffer.size() - headers.l4,
-                origin(),       link_mtu};
+    DatagramShape shape(size_t port_mtu) const noexcept {
+        return {headers.family, ip_headers(),           length(), buffer.size() - headers.l4,
+                origin(),       port_mtu - headers.shim};
     }
 };
 

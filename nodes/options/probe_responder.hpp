@@ -30,7 +30,8 @@ public:
                                  .traffic_class = traffic_class_of(frame, headers),
                                  .flow_label = flow_label_of(frame, headers)};
         const ProbePacket probe_packet = ProbePacket::answer(
-            ip_fields, token, min_pmtu_of(frame, headers), ports_[probe.ingress]->mtu(), mrds);
+            ip_fields, token, min_pmtu_of(frame, headers),
+            ip_mtu_under(frame, headers.l3, ports_[probe.ingress]->mtu()), mrds);
         if (Packet* packet = output.reply(probe, probe_packet.size())) {
             packet->headers = probe_packet.write(packet->frame(), headers.l3);
             context_.counters.add(counter::answer_sent);

@@ -40,8 +40,8 @@ Duration retry_interval(u8 attempt, Duration probe_timer) noexcept {
 
 Machine::Machine(const Settings& settings, Family family, u16 link_mtu) noexcept
     : settings_(&settings),
-      link_mtu_(link_mtu),
-      size_(std::min(base_plpmtu(family), link_mtu)),
+      link_mtu_(rounded_down(link_mtu, settings.size_step)),
+      size_(std::min(base_plpmtu(family), link_mtu_)),
       family_(family) {}
 
 State Machine::state() const noexcept {
@@ -233,7 +233,7 @@ std::optional<u16> Machine::search(Time now) noexcept {
         ++min_pmtu_failures_;
         return Probe::small;
     }
-    const std::optional<u16> size = search_.next(size_, link_mtu_);
+    const std::optional<u16> size = search_.next(size_, link_mtu_, settings_->size_step);
     if (size) {
         due_ = now + (search_.at_boundary() ? probe_timer() : 0s);
         return size;

@@ -168,6 +168,7 @@ void Machine::suspect(Time now) noexcept {
 }
 
 void Machine::on_link_mtu(u16 link_mtu, Time now) noexcept {
+    link_mtu = rounded_down(link_mtu, settings_->size_step);
     if (link_mtu > std::exchange(link_mtu_, link_mtu) && is_connected()) {
         begin_search(link_mtu, now);
     }

@@ -11,6 +11,11 @@ namespace surplus::dplpmtud {
 /// RFC 8899 §5.1.2
 inline constexpr u8 max_probes = 3;
 
+/// `step` is a power of two.
+constexpr u16 rounded_down(u16 size, u8 step) noexcept {
+    return static_cast<u16>(size & -step);
+}
+
 /// Chooses the sizes to probe, above the confirmed one (RFC 8899 §5.3).
 ///
 /// A probe that is unanswered when the next is chosen counts as too large, but only provisionally:
@@ -49,29 +54,30 @@ public:
         return refutes;
     }
 
-    /// Returns nothing once the search is over.
-    std::optional<u16> next(u16 confirmed, u16 link_mtu) noexcept {
+    /// Returns nothing once the search is over. It and the first two are multiples of `step`.
+    std::optional<u16> next(u16 confirmed, u16 link_mtu, u8 step = 1) noexcept {
         if (last_ > confirmed) {
             limit_ = std::min<u16>(limit_, last_ - 1);
             certain_ = false;
             single_steps_ = 0;
         }
-        limit_ = std::min(limit_, link_mtu);
+        limit_ = rounded_down(std::min(limit_, link_mtu), step);
+        hint_ = rounded_down(hint_, step);
         if (confirmed >= link_mtu || (confirmed >= limit_ && (certain_ || tries_ == max_probes))) {
             return std::nullopt;
         }
-        return last_ = choose(confirmed, link_mtu);
+        return last_ = choose(confirmed, link_mtu, step);
     }
 
     /// Whether only the size just above the confirmed one is still in question.
     bool at_boundary() const noexcept { return tries_ != 0; }
 
 private:
-    u16 choose(u16 confirmed, u16 link_mtu) noexcept {
+    u16 choose(u16 confirmed, u16 link_mtu, u8 step) noexcept {
         const auto is_open = [&](u16 size) { return size > confirmed && size <= limit_; };
         if (confirmed >= limit_) {
             ++tries_;
-            return confirmed + 1;
+            return confirmed + step;
         }
         // A likely size that works is likely the answer, so the next bytes are tried at once. There
         // are two, since Rtn-PMTU lacks its lowest bit.
@@ -81,7 +87,7 @@ private:
         }
         if (single_steps_ != 0) {
             --single_steps_;
-            return confirmed + 1;
+            return confirmed + step;
         }
         if (is_open(link_mtu)) {
             return link_mtu;
@@ -90,7 +96,7 @@ private:
             single_steps_ = 1;
             return ethernet_mtu;
         }
-        return static_cast<u16>((confirmed + limit_ + 1) / 2);
+        return rounded_down(static_cast<u16>((confirmed + limit_ + step) / 2), step);
     }
 
     u16 limit_ = 0;

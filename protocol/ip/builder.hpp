@@ -76,10 +76,32 @@ inline void forbid_fragmentation(MutableBytes frame, const Headers& headers) noe
     }
 }
 
+/// Whether the link header that ends at `l3` ends in that of a PPPoE session.
+inline bool is_in_pppoe(Bytes frame, size_t l3) noexcept {
+    return l3 >= sizeof(EthernetHeader) + sizeof(PppoeHeader) &&
+           view<Be16>(frame, l3 - sizeof(PppoeHeader) - sizeof(Be16)) == ether_type::pppoe_session;
+}
+
+/// What a link with an MTU of `mtu` leaves for IP under that link header.
+inline u16 ip_mtu_under(Bytes frame, size_t l3, u16 mtu) noexcept {
+    return static_cast<u16>(mtu - (is_in_pppoe(frame, l3) ? sizeof(PppoeHeader) : 0));
+}
+
+/// Gives a PPPoE header, if there is one, the length of the IP packet from `l3` to `end`.
+inline void set_pppoe_length(MutableBytes frame, size_t l3, size_t end) noexcept {
+    if (is_in_pppoe(frame, l3)) {
+        edit<PppoeHeader>(frame, l3 - sizeof(PppoeHeader)).length =
+            static_cast<u16>(sizeof(Be16) + end - l3);
+    }
+}
+
 /// Makes the IP packet end at `end`.
 inline void move_ip_end(MutableBytes frame, Headers& headers, size_t end) noexcept {
     const size_t size = end - headers.l3;
     headers.end = static_cast<u32>(end);
+    if (headers.shim != 0) [[unlikely]] {
+        set_pppoe_length(frame, headers.l3, end);
+    }
     if (headers.family == Family::ipv4) {
         change_field(edit<Ipv4Header>(frame, headers.l3), &Ipv4Header::total_length,
                      static_cast<u16>(size));

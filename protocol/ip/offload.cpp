@@ -121,10 +121,6 @@ void Segmenter::fit_ip(MutableBytes to, Headers& headers) const noexcept {
         id = static_cast<u16>(id + (at_ - data_) / segment_size_);
     }
     seal_ip(to, headers, to.size());
-    if (const size_t shim = headers.l3 - headers.shim;
-        headers.shim != 0 && view<Be16>(to, shim - sizeof(Be16)) == ether_type::pppoe_session) {
-        edit<PppoeHeader>(to, shim).length = static_cast<u16>(sizeof(Be16) + headers.ip_size());
-    }
 }
 
 void Segmenter::write_next(MutableBytes to) noexcept {

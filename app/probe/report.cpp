@@ -1,0 +1,126 @@
+#include "app/probe/report.hpp"
+
+#include <fmt/core.h>
+
+#include "protocol/ip/tcp.hpp"
+
+namespace surplus {
+namespace {
+
+/// What to set so that nothing exceeds the path, and the command that makes that needless.
+struct Remedy {
+    Remedy(const Measurement& found, const ProbeMethod& method)
+        : mtu(found.pmtu),
+          mss(mtu - fixed_header_size(method.family()) - sizeof(TcpHeader)),
+          wireguard_mtu(mtu - mds_overhead(method.family()) - wireguard_overhead),
+          vxlan_mtu(mtu - mds_overhead(method.family()) - vxlan_overhead) {
+        if (found.passes_surplus != false) {
+            command = fmt::format("surplus host {} {}", method.route.interface,
+                                  to_string(method.peer.address));
+        }
+    }
+
+    static constexpr size_t wireguard_overhead = 32;
+    static constexpr size_t vxlan_overhead = 8 + sizeof(EthernetHeader);
+
+    size_t mtu;
+    size_t mss;
+    size_t wireguard_mtu;
+    size_t vxlan_mtu;
+    std::optional<std::string> command;
+};
+
+bool is_limited_by_reply(const ProbeMethod& method) {
+    return method.traits.protocol == icmp_protocol(method.family());
+}
+
+double milliseconds(Duration duration) {
+    return std::chrono::duration<double, std::milli>{duration}.count();
+}
+
+std::string describe(const Bottleneck::Hop& hop) {
+    return hop.number == 0 ? "this host"
+                           : fmt::format("hop {} ({})", hop.number, to_string(hop.address));
+}
+
+std::string describe(const std::optional<Bottleneck>& place) {
+    return !place ? "unknown, since no router on the way answers"
+           : place->before
+               ? fmt::format("between {} and {}", describe(place->after), describe(*place->before))
+               : "beyond " + describe(place->after);
+}
+
+}  // namespace
+
+Json report_measurement(const Measurement& found, const ProbeMethod& method, std::string_view via) {
+    const auto or_null = [](const auto& value) { return value ? Json(*value) : Json(); };
+    const auto report_hop = [](const Bottleneck::Hop& hop) {
+        return Json{{"hop", hop.number}, {"address", to_string(hop.address)}};
+    };
+    const auto& place = found.bottleneck;
+    const Remedy remedy{found, method};
+    return {
+        {"pmtu", found.pmtu},
+        {"rtt_ms", milliseconds(found.rtt)},
+        {"address", to_string(method.peer.address)},
+        {"via", via},
+        {"method", method.traits.name},
+        {"step", method.traits.size_step},
+        {"probes", found.probes},
+        {"link_mtu", method.route.link_mtu},
+        {"min_pmtu", or_null(found.min_pmtu)},
+        {"surplus", or_null(found.passes_surplus)},
+        {"hop_by_hop", or_null(found.passes_hop_by_hop)},
+        {"ptb", or_null(found.passes_ptb)},
+        {"limited_by_reply", is_limited_by_reply(method)},
+        {"narrows", place ? Json{{"after", report_hop(place->after)},
+                                 {"before", place->before ? report_hop(*place->before) : Json()}}
+                          : Json()},
+        {"remedy",
+         {{"mtu", remedy.mtu},
+          {"mss", remedy.mss},
+          {"wireguard_mtu", remedy.wireguard_mtu},
+          {"vxlan_mtu", remedy.vxlan_mtu},
+          {"command", or_null(remedy.command)}}}};
+}
+
+std::string format_measurement(const Measurement& found, const ProbeMethod& method) {
+    const auto say = [](std::optional<bool> passes) {
+        return !passes ? "not tried" : *passes ? "yes" : "no";
+    };
+    const u8 step = method.traits.size_step;
+    const bool is_narrow = found.pmtu + step <= method.route.link_mtu;
+    std::string text = fmt::format(
+        "\nPath MTU:  {}{}\n", found.pmtu,
+        !is_narrow ? " (that of this host's own link)"
+        : step != 1
+            ? fmt::format(" (or up to {} more: these probes grow by {} bytes)", step - 1, step)
+            : "");
+    if (is_narrow) {
+        text += fmt::format("Narrows:   {}\n", describe(found.bottleneck));
+    }
+    text += fmt::format("Found by:  {}\nRTT:       {:.2f} ms\n", method.traits.description,
+                        milliseconds(found.rtt));
+    if (found.min_pmtu) {
+        text += fmt::format("MinPMTU:   {}\n", *found.min_pmtu);
+    }
+    text += fmt::format(
+        "Passes surplus areas: {}\nPasses Hop-by-Hop:    {}\nSends PTBs:           {}\n",
+        say(found.passes_surplus), say(found.passes_hop_by_hop), say(found.passes_ptb));
+    if (is_limited_by_reply(method)) {
+        text +=
+            "An echo reply is as large as its request, so the way back may be what limits this.\n";
+    }
+    const Remedy remedy{found, method};
+    text += fmt::format(
+        "\nTo fit this path, set no more than:\n  MTU            {}\n  TCP MSS        {}\n"
+        "  WireGuard MTU  {}\n  VXLAN MTU      {}\n",
+        remedy.mtu, remedy.mss, remedy.wireguard_mtu, remedy.vxlan_mtu);
+    return text + (remedy.command
+                       ? fmt::format("Or change none of them, and run this here, and its like at "
+                                     "the far end:\n  {}\n",
+                                     *remedy.command)
+                       : "`surplus host` cannot help here, since the path drops surplus areas.\n");
+}
+
+}  // namespace surplus
