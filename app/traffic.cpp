@@ -71,11 +71,12 @@ void add_fault(Fault fault, std::vector<Frame>& frames) {
     }
 }
 
-/// From 198.18.0.0/16 to 198.19.0.0/16, or from 2001:db8:1::/48 to 2001:db8:2::/48.
+}  // namespace
+
 Flow flow_number(u32 number, Family family) {
     const Be32 host{family == Family::ipv4 ? 0xc6120001 + number % 65000 : 1 + number};
     Flow flow{.source_port = static_cast<u16>(10000 + number % 50021),
-              .destination_port = 7000,
+              .destination_port = traffic_port,
               .family = family};
     if (family == Family::ipv4) {
         put(flow.source, bytes_of(host));
@@ -88,8 +89,6 @@ Flow flow_number(u32 number, Family family) {
     }
     return flow;
 }
-
-}  // namespace
 
 size_t Recipe::headers_size() const {
     return link_header_size(vlan) + ip_fields_for(*this, {.family = family}).header_size();
@@ -149,8 +148,7 @@ Frame TrafficMaker::original(const Recipe& recipe) {
     return udp;
 }
 
-std::vector<Frame> TrafficMaker::make(const Recipe& recipe, u32 flow_index) {
-    const Flow flow = flow_number(flow_index, recipe.family);
+std::vector<Frame> TrafficMaker::make(const Recipe& recipe, const Flow& flow) {
     const Frame udp = original(recipe);
     size_t limit = recipe.mtu + link_header_size(recipe.vlan) - recipe.headers_size();
     std::vector<Frame> frames;

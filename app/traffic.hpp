@@ -33,6 +33,12 @@ struct Recipe {
     size_t headers_size() const;
 };
 
+/// The destination port of every flow.
+inline constexpr u16 traffic_port = 7000;
+
+/// From 198.18.0.0/16 to 198.19.0.0/16, or from 2001:db8:1::/48 to 2001:db8:2::/48.
+Flow flow_number(u32 number, Family family);
+
 class TrafficMaker {
 public:
     using Frame = std::vector<u8>;
@@ -40,7 +46,10 @@ public:
     explicit TrafficMaker(u64 seed) : random_(seed) {}
 
     /// The frames of one datagram of flow number `flow`.
-    std::vector<Frame> make(const Recipe& recipe, u32 flow);
+    std::vector<Frame> make(const Recipe& recipe, u32 flow) {
+        return make(recipe, flow_number(flow, recipe.family));
+    }
+    std::vector<Frame> make(const Recipe& recipe, const Flow& flow);
 
 private:
     Frame original(const Recipe& recipe);

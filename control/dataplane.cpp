@@ -53,7 +53,7 @@ Dataplane::Dataplane(Config& config, Ports ports)
       pool_(pool_size(config, ports)),
       ports_(std::move(ports)) {}
 
-void Dataplane::start(EventLoop& loop) {
+void Dataplane::start_ports() {
     for (const auto& port : ports_) {
         port->start(pool_, config_.workers);
         if (const int node = port->placement().numa_node;
@@ -62,6 +62,10 @@ void Dataplane::start(EventLoop& loop) {
                 port->name(), node, pool_.get()->socket_id);
         }
     }
+}
+
+void Dataplane::start(EventLoop& loop) {
+    start_ports();
     Runtime& runtime = runtime_.emplace(config_, ports_, pool_, loop);
     tracing_.emplace(config_, clock_, workers_, runtime.rcu);
     for (unsigned index = 0; index < config_.workers; ++index) {

@@ -15,6 +15,8 @@ public:
     /// Starts DPDK, and nothing else yet.
     Dataplane(Config& config, Ports ports);
 
+    /// For a caller that works the ports itself, in place of `start`.
+    void start_ports();
     /// Starts the ports, the features and the workers. What follows is for after that.
     void start(EventLoop& loop);
     /// Stops the workers and the ports. Returns the first failure of a port, if there was one.
@@ -37,6 +39,7 @@ public:
     const Ports& ports() const noexcept { return ports_; }
     const std::deque<Worker>& workers() const noexcept { return workers_; }
     const Pool& pool() const noexcept { return pool_; }
+    Pool& pool() noexcept { return pool_; }
     bool has_hugepages() const noexcept { return eal_.has_hugepages(); }
 
 private:

@@ -188,7 +188,6 @@ constexpr std::array known_links = std::to_array<KnownLink>({
     {1, "Ethernet", ethernet},
     {0, "BSD loopback", after<4, bare_ip>},
     {6, "Token Ring", token_ring},
-    {8, "SLIP", after<16, bare_ip>},
     {9, "PPP", ppp_or_cisco},
     {10, "FDDI", after<13, llc>},
     {12, "raw IP", bare_ip},
@@ -218,6 +217,7 @@ constexpr std::array known_links = std::to_array<KnownLink>({
     {276, "Linux SLL2", linux_cooked<0, 20>},
     // The rest are only named.
     {7, "ARCNET"},
+    {8, "SLIP"},
     {106, "Linux ATM CLIP"},
     {123, "SunATM"},
     {129, "Linux ARCNET"},

@@ -107,6 +107,8 @@ public:
     virtual bool link_up() const { return true; }
     /// The same with no delay, at the cost of asking the device.
     virtual bool poll_link() const { return link_up(); }
+    /// Its speed in Mbit/s, or 0 if that is unknown.
+    virtual u32 link_megabits() const { return 0; }
     virtual Losses losses() { return {}; }
     virtual Statistics statistics() const { return {}; }
     /// Whether nothing more will ever be received.

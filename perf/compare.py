@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import generator
 import kernel
 import latency
 from forwarder import has_hugepages, reserved_hugepages
@@ -93,6 +94,10 @@ def main() -> None:
                 results.append(compare(row, arguments.pairs))
                 print(results[-1].line, end="", flush=True)
         latencies = latency.latency_lines(Path(directory), 8 * arguments.seconds) if is_wanted("latency") else []
+        generated = (generator.generator_lines(Path(directory), arguments.pairs, arguments.seconds)
+                     if is_wanted("generator") else [])
+    if generated:
+        print("", generator.HEADER + "".join(generated), sep="\n", end="")
     if latencies:
         print("", latency.HEADER + "".join(latencies), sep="\n", end="")
     if streams := kernel.kernel_lines(arguments.pairs, max(round(6 * arguments.seconds), 1), is_wanted):
@@ -103,6 +108,7 @@ def main() -> None:
         write_table(kernel.HEADER, streams)
         write_table(kernel.HOST_HEADER, costs)
         write_table(HEADER, [result.line for result in results])
+        write_table(generator.HEADER, generated)
         write_table(latency.HEADER, latencies)
         PAGE.with_suffix(".svg").write_text(chart(results))
 

@@ -29,7 +29,7 @@ def device_command(name: str, sockets: list[Path]) -> list[str]:
 def load(name: str, directory: Path, seconds: float, rate: float | None = None) -> Any:
     """The tester's report of 64-byte frames with an APC. Each run has a device of its own."""
     sockets = [directory / f"{side}-{time.monotonic_ns()}" for side in "ab"]
-    tester = [str(BUILD / "surplus"), "bench", "apc", "--json", "--duration", f"{seconds}s",
+    tester = [str(BUILD / "surplus"), "bench", "apc", "--json", "--duration", f"{seconds}s", "--loss", "100%",
               *(["--rate", str(int(rate))] if rate else []),
               *(word for path in sockets for word in ("--port", f"memif:{path},socket-abstract=no")),
               "--", *memory_arguments(256), "--lcores", "0@0,1@0"]

@@ -69,7 +69,24 @@ constexpr std::array all_workloads = std::to_array<Workload>({
 }  // namespace
 
 LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows) const {
-    const auto recipe_of = [&](u32 index) { return recipe(sizes[index % sizes.size()], index); };
+    return frames(sizes, flows, {});
+}
+
+LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows,
+                                  const Choices& choices) const {
+    const auto recipe_of = [&](u32 index) {
+        const size_t size = sizes[index % sizes.size()];
+        Recipe made = recipe(size, index);
+        made.family = choices.source ? choices.source->family : made.family;
+        made.vlan = choices.vlan;
+        if (made.mtu == max_length) {
+            made.fill_frame(size);
+        } else if (made.family == Family::ipv6) {
+            made.mtu = std::max<size_t>(made.mtu, 80);
+        }
+        made.data_size = std::max(made.data_size, choices.least_data);
+        return made;
+    };
     const auto count = static_cast<u32>(std::max<size_t>(flows, sizes.size()));
     size_t bytes = 0;
     for (u32 index = 0; index < count; ++index) {
@@ -82,7 +99,16 @@ LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows) cons
     TrafficMaker maker{1};
     LoadPort::Frames all;
     for (u32 index = 0; index < count; ++index) {
-        std::ranges::move(maker.make(recipe_of(index), index % flows), std::back_inserter(all));
+        const Recipe next = recipe_of(index);
+        Flow flow = flow_number(index % flows, next.family);
+        if (choices.source && choices.destination) {
+            flow.source = choices.source->octets;
+            flow.destination = choices.destination->octets;
+        }
+        if (choices.is_reverse) {
+            std::swap(flow.source, flow.destination);
+        }
+        std::ranges::move(maker.make(next, flow), std::back_inserter(all));
     }
     return all;
 }

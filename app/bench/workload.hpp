@@ -13,7 +13,17 @@ struct Workload {
     /// Settings, one `key=value` on each line. The traffic enters by `in` and leaves by `out`.
     std::string_view settings;
 
+    /// What a tester chooses for itself.
+    struct Choices {
+        std::optional<Address> source{};  ///< These two go together.
+        std::optional<Address> destination{};
+        std::optional<u16> vlan{};
+        bool is_reverse = false;  ///< It exchanges the addresses, the usual ones too.
+        size_t least_data = 0;
+    };
+
     /// Flows take the sizes in turn.
+    LoadPort::Frames frames(std::span<const size_t> sizes, u32 flows, const Choices& choices) const;
     LoadPort::Frames frames(std::span<const size_t> sizes, u32 flows) const;
 };
 

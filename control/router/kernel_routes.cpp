@@ -73,7 +73,7 @@ TimePoint KernelRoutes::serve() {
 
 void KernelRoutes::begin_dump() {
     next_dump_ = context_.now + pause_between_dumps;
-    dump_may_have_gaps_ = false;
+    dump_may_have_gaps_ = has_partial_routes_ = false;
     last_dumped_.reset();
     contested_.clear();
     context_.counters.add(counter::kernel_routes_dumped);
@@ -100,8 +100,7 @@ void KernelRoutes::continue_dump() {
     auto result = interrupted;
     try {
         result = dump_->receive([&](const NetlinkMessage& message) {
-            if (const std::optional<KernelRoute> route = read(message);
-                route && !route->hops.empty()) {
+            if (const std::optional<KernelRoute> route = read(message)) {
                 take_dumped(*route);
             }
         });
@@ -147,6 +146,7 @@ std::optional<KernelRoute> KernelRoutes::read(const NetlinkMessage& message) {
     if (route && message.type() == RTM_DELROUTE) {
         dump_may_have_gaps_ |= route->prefix.address.family == Family::ipv6;
     } else if (route) {
+        has_partial_routes_ |= route->is_main && route->has_other_hops && !route->hops.empty();
         if (!route->obstacle.empty()) {
             ignore("the route to " + to_string(route->prefix), route->obstacle);
         }
@@ -161,10 +161,13 @@ std::optional<KernelRoute> KernelRoutes::read(const NetlinkMessage& message) {
 // Of several with one key, Linux lists first the one that it uses.
 void KernelRoutes::take_dumped(const KernelRoute& route) {
     const RouteKey key = key_of(route);
-    if (std::exchange(last_dumped_, key) == key) {
-        contested_.insert(key);
-    } else {
+    const bool repeats = std::exchange(last_dumped_, key) == key;
+    last_dumped_is_set_ &= repeats;
+    if (!route.hops.empty() && !std::exchange(last_dumped_is_set_, true)) {
         set(key, route.hops);
+    }
+    if (repeats && last_dumped_is_set_) {
+        contested_.insert(key);
     }
 }
 
@@ -174,14 +177,15 @@ void KernelRoutes::take_new(const KernelRoute& route, u16 flags) {
         return set(key, route.hops);
     }
     const NextHops& old = routing_.hops_of(key);
-    // IPv6 appends a next hop to a route, and reports the whole.
-    const bool extends =
-        key.prefix.address.family == Family::ipv6 && without(old, route.hops).empty();
-    if (old.empty() || old == route.hops || extends || (flags & NLM_F_EXCL) != 0) {
+    const bool is_alone = (flags & NLM_F_EXCL) != 0;
+    // IPv6 appends a next hop to a route, and reports the whole, with the MTU of the newest.
+    const bool is_whole = key.prefix.address.family == Family::ipv6 &&
+                          without(old, route.hops).empty() &&
+                          (old.empty() || old[0].mtu == route.hops[0].mtu);
+    if (old.empty() || is_alone || is_whole) {
         set(key, route.hops);
-    } else {
-        wants_dump_ = true;
     }
+    wants_dump_ |= !is_alone && !is_whole && !(old.empty() && route.hops.empty());
 }
 
 // IPv6 can delete one next hop of a route.

@@ -24,6 +24,9 @@ public:
     int fd() const noexcept { return changes_.fd(); }
     void notice() noexcept { has_changes_ = true; }
     void request_dump() noexcept { wants_dump_ = has_changes_ = true; }
+    /// Whether any link or address may matter: Linux kills and revives next hops by them in
+    /// silence.
+    bool depends_on_all_links() const noexcept { return has_partial_routes_; }
 
     /// Reads the whole table, with no pause.
     void load();
@@ -54,12 +57,14 @@ private:
     Phase phase_ = Phase::following;
     bool has_changes_ = false;
     bool wants_dump_ = false;
+    bool has_partial_routes_ = false;
     bool objects_changed_ = false;
     /// Linux's IPv6 dump can skip routes if others are deleted meanwhile. It is then repeated once.
     bool dump_may_have_gaps_ = false;
     bool is_repeat_ = false;
     TimePoint next_dump_{};
     std::optional<RouteKey> last_dumped_;
+    bool last_dumped_is_set_ = false;
     std::set<RouteKey> contested_;  // Linux has several routes with each of these
     std::set<std::string, std::less<>> logged_;
 };

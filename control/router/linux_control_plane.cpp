@@ -62,7 +62,7 @@ void LinuxControlPlane::take(const NetlinkMessage& message) {
         may_lose_routes = (link.ifi_flags & IFF_UP) == 0 ||
                           ((link.ifi_flags & IFF_RUNNING) == 0 && !groups_.objects().empty());
     }
-    if (may_lose_routes) {
+    if (may_lose_routes || routes_.depends_on_all_links()) {
         routes_.request_dump();
     }
 }

@@ -13,6 +13,7 @@ void add_hop(KernelRoute& route, const NetlinkAttributes& attributes, int index,
              const InterfaceIndexes& indexes) {
     const auto id = indexes.find(index);
     if (id == indexes.end()) {
+        route.has_other_hops = true;
         return;
     }
     if (attributes.has(RTA_ENCAP)) {
@@ -39,8 +40,12 @@ void add_hops(KernelRoute& route, const NetlinkAttributes& attributes,
         if (path.rtnh_len < sizeof path || path.rtnh_len > paths.size()) {
             break;
         }
-        add_hop(route, NetlinkAttributes{paths.first(path.rtnh_len).subspan(sizeof path)},
-                path.rtnh_ifindex, static_cast<u16>(path.rtnh_hops + 1), indexes);
+        if ((path.rtnh_flags & RTNH_F_DEAD) != 0) {
+            route.has_other_hops = true;
+        } else {
+            add_hop(route, NetlinkAttributes{paths.first(path.rtnh_len).subspan(sizeof path)},
+                    path.rtnh_ifindex, static_cast<u16>(path.rtnh_hops + 1), indexes);
+        }
         paths = paths.subspan(std::min<size_t>(RTNH_ALIGN(path.rtnh_len), paths.size()));
     }
     std::ranges::sort(route.hops);
@@ -66,7 +71,8 @@ std::optional<KernelRoute> read_route(const NetlinkMessage& message,
         about.rtm_family, attributes.has(RTA_DST)
                               ? attributes[RTA_DST]
                               : Bytes{zeros}.first(about.rtm_family == AF_INET ? 4 : 16));
-    if (!address || about.rtm_dst_len > 8 * address->bytes().size() || table == RT_TABLE_LOCAL ||
+    if (!address || about.rtm_dst_len > 8 * address->bytes().size() ||
+        (table == RT_TABLE_LOCAL && about.rtm_protocol == RTPROT_KERNEL) ||
         (about.rtm_flags & RTM_F_CLONED) != 0) {
         return std::nullopt;
     }
@@ -81,10 +87,11 @@ std::optional<KernelRoute> read_route(const NetlinkMessage& message,
     if (object != 0 && (about.rtm_type == RTN_UNICAST || about.rtm_type == RTN_BLACKHOLE)) {
         route.hops.push_back({.object = object});
     } else if (about.rtm_type == RTN_UNICAST) {
-        // A subnet is connected by its address.
-        if (about.rtm_protocol != RTPROT_KERNEL || attributes.has(RTA_GATEWAY) ||
-            mtu != no_mtu_limit) {
-            add_hops(route, attributes, indexes);
+        add_hops(route, attributes, indexes);
+        // Every interface has a subnet, which is nothing to remark on.
+        if (route.hops.empty() && route.obstacle.empty() && route.is_main &&
+            about.rtm_protocol != RTPROT_KERNEL) {
+            route.obstacle = "it leads over no twin";
         }
     } else if (about.rtm_type == RTN_BLACKHOLE) {
         route.hops.push_back({.type = RouteType::blackhole});

@@ -14,6 +14,8 @@ struct KernelRoute {
     /// Whether the prefix and the metric alone choose it, in the main table.
     bool is_main = true;
     NextHops hops{};
+    /// It has a next hop that is not among those, and whose link can change it with no message.
+    bool has_other_hops = false;
     /// Why the router cannot follow it, or one of its next hops.
     std::string_view obstacle{};
 };

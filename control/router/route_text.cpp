@@ -81,7 +81,10 @@ struct Clause {
 
 /// The first has no keyword.
 std::vector<Clause> clauses_of(const RouterInterfaces& interfaces, std::string_view text) {
-    constexpr std::array with_value{"via", "dev", "metric", "mtu", "weight"};
+    constexpr std::array with_value{"via", "dev", "metric", "mtu", "weight",
+                                    // `ip route` has these too, and they are only refused by name.
+                                    "proto", "src", "scope", "table", "nhid", "tos", "from",
+                                    "encap", "pref", "expires", "advmss"};
     constexpr std::string_view blanks = " \t";
     std::vector<Clause> clauses(1);
     bool awaits_value = false;
@@ -138,7 +141,10 @@ Neighbor parse_neighbor(const RouterInterfaces& interfaces, std::string_view tex
 
 std::pair<Neighbor, Mac> parse_static_neighbor(const RouterInterfaces& interfaces,
                                                std::string_view text) {
-    const auto [address, written] = split_loosely(text, "lladdr");
+    constexpr std::string_view joint = " dev ";
+    const size_t dev = text.find('=') == text.npos ? text.rfind(joint) : text.npos;
+    const std::string_view device = dev != text.npos ? trim(text.substr(dev + joint.size())) : "";
+    const auto [address, written] = split_loosely(text.substr(0, dev), "lladdr");
     if (address.empty() || address == trim(text)) {
         throw UsageError{fmt::format("'{}' is not of the form IP=MAC", trim(text))};
     }
@@ -147,7 +153,7 @@ std::pair<Neighbor, Mac> parse_static_neighbor(const RouterInterfaces& interface
         throw UsageError{
             fmt::format("'{}' is not one host's MAC address, such as 02:00:00:00:00:01", written)};
     }
-    return {parse_neighbor(interfaces, address), *mac};
+    return {parse_gateway(interfaces, address, device, false), *mac};
 }
 
 Neighbor parse_known_neighbor(const RouterInterfaces& interfaces, std::string_view text) {
@@ -196,7 +202,7 @@ RouteText::RouteText(const RouterInterfaces& interfaces, std::string_view text, 
         } else if (keyword == "nexthop") {
             words.push_back({.via = value});
         } else {
-            throw UsageError{fmt::format("'{}': {} is out of place", whole, keyword)};
+            throw UsageError{fmt::format("'{}': a route takes no {} there", whole, keyword)};
         }
     }
     if (destination.empty()) {
@@ -220,6 +226,12 @@ RouteText::RouteText(const RouterInterfaces& interfaces, std::string_view text, 
                             .mtu = mtu});
         }
     }
+    const auto is_ipv4 = [](const NextHop& hop) {
+        return hop.has_gateway() && hop.via.address.family == Family::ipv4;
+    };
+    if (words.size() > 1 && std::ranges::any_of(hops, is_ipv4)) {
+        family = Family::ipv4;
+    }
     if (type) {
         hops.push_back({.type = *type});
     }
@@ -231,7 +243,7 @@ void RouteText::add_to(Routes& routes) const {
     }
     for (const NextHop& hop : hops) {
         const Address& gateway = hop.via.address;
-        const Prefix prefix = parse_destination(destination, gateway.family);
+        const Prefix prefix = parse_destination(destination, family.value_or(gateway.family));
         if (prefix != prefix.network()) {
             throw UsageError{fmt::format("{} has bits set beyond its length; did you mean {}?",
                                          destination, to_string(prefix.network()))};

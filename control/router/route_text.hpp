@@ -32,6 +32,8 @@ struct RouteText {
 
     std::string_view whole;
     std::string_view destination;
+    /// That of "default". If there is none, each next hop makes a route of its own IP version.
+    std::optional<Family> family;
     std::optional<u32> metric;
     std::vector<NextHop> hops;
 };

@@ -43,7 +43,7 @@ public:
             .set(is_refused);
         list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",
              [this, &config](auto text) {
-                 const AddressText added{config, text};
+                 const AddressText added{config, config_.interfaces, text};
                  add_address(config_.interfaces,
                              enter_interface(config_.interfaces, added.interface), {added.address});
              })
@@ -130,13 +130,13 @@ public:
         }
         add(nodes::punt(context, runtime_->rings,
                         {"punt_neighbor", need::neighbor_discovery, {{.keeps = Needs::none()}}},
-                        neighbor_discovery_rate));
+                        {neighbor_discovery_rate, true}));
         add(nodes::punt(context, runtime_->rings,
                         {"punt_unresolved",
                          need::resolution,
                          {{.keeps = Needs::inherited(), .asks = need::route_own},
                           {.keeps = Needs::none(), .asks = need::icmp_error}}},
-                        resolution_rate));
+                        {resolution_rate}));
     }
 
     void add_commands(CommandTable& commands) override {

@@ -9,10 +9,6 @@
 namespace surplus {
 namespace {
 
-bool overlap(const Prefix& one, const Prefix& other) {
-    return one.contains(other.address) || other.contains(one.address);
-}
-
 /// "NAME[.VLAN]"
 RouterInterface parse_port_and_vlan(const Config& config, std::string_view name) {
     const size_t dot =
@@ -24,13 +20,17 @@ RouterInterface parse_port_and_vlan(const Config& config, std::string_view name)
 
 }  // namespace
 
-AddressText::AddressText(const Config& config, std::string_view text) {
+AddressText::AddressText(const Config& config, const RouterInterfaces& interfaces,
+                         std::string_view text) {
     constexpr std::string_view joint = " dev ";
     const size_t dev = text.find('=') == text.npos ? text.find(joint) : text.npos;
     const auto [name, cidr] = dev == text.npos ? split_pair(text, '=', "NAME[.VLAN]=CIDR")
                                                : std::pair{trim(text.substr(dev + joint.size())),
                                                            trim(text.substr(0, dev))};
-    interface = parse_port_and_vlan(config, name);
+    const auto twin = std::ranges::find(interfaces, name, &RouterInterface::twin);
+    const bool is_twins = !name.empty() && twin != interfaces.end() &&
+                          std::ranges::count(config.ports, name, &PortSpec::name) == 0;
+    interface = parse_port_and_vlan(config, is_twins ? twin->name : name);
     address = parse_prefix(cidr);
     if (cidr.find('/') == cidr.npos) {
         throw UsageError{

@@ -27,8 +27,8 @@ struct RouterConfig {
 
 /// An address, and an interface that may be new.
 struct AddressText {
-    /// "NAME[.VLAN]=CIDR", or "CIDR dev NAME[.VLAN]".
-    AddressText(const Config& config, std::string_view text);
+    /// "NAME[.VLAN]=CIDR", or "CIDR dev NAME[.VLAN]". A twin's name stands for its interface.
+    AddressText(const Config& config, const RouterInterfaces& interfaces, std::string_view text);
 
     RouterInterface interface;
     Prefix address;

@@ -69,7 +69,9 @@ void RouterControl::configure(RouterConfig config) {
             hop.via.interface = has_next_hop(hop.type) ? ids[hop.via.interface] : InterfaceId{};
         }
         std::ranges::sort(hops);
-        changes.push_back(routing_.change({prefix, metric, RouteOrigin::configuration}, hops));
+        if (!replacements_.contains({prefix, metric, RouteOrigin::command})) {
+            changes.push_back(routing_.change({prefix, metric, RouteOrigin::configuration}, hops));
+        }
     });
     config.routes = Routes{};
     NeighborMacs macs;
@@ -151,6 +153,11 @@ void RouterControl::replace_route(std::string_view text) {
             changes.push_back(routing_.change({prefix, metric, RouteOrigin::configuration}, {}));
         });
     routing_.apply(changes);
+    for (const auto& [key, group] : changes) {
+        if (group) {
+            replacements_.insert(key);
+        }
+    }
 }
 
 void RouterControl::delete_route(std::string_view text) {
@@ -186,10 +193,28 @@ void RouterControl::delete_route(std::string_view text) {
         throw std::runtime_error{fmt::format("there is no route {}{}", text, owner)};
     }
     routing_.apply(changes);
+    for (const auto& [key, group] : changes) {
+        if (!group) {
+            replacements_.erase(key);
+        }
+    }
 }
 
 void RouterControl::add_address(std::string_view text) {
-    const AddressText added{runtime_.config, text};
+    const AddressText added{runtime_.config, table_.interfaces(), text};
+    for (const RouterInterface& interface : table_.interfaces()) {
+        for (const InterfaceAddress& own : interface.addresses) {
+            const bool clashes =
+                interface.name == added.interface.name
+                    ? own.address() == added.address.address
+                    : !is_link_local(own.address()) && overlap(own.prefix, added.address);
+            if (own.origin == RouteOrigin::kernel && clashes) {
+                throw UsageError{fmt::format("{} overlaps {}, which Linux has on {}",
+                                             to_string(added.address), to_string(own.prefix),
+                                             interface.twin)};
+            }
+        }
+    }
     RouterInterfaces next = interfaces_.given();
     surplus::add_address(next, enter_interface(next, added.interface),
                          {added.address, RouteOrigin::command});
@@ -197,7 +222,7 @@ void RouterControl::add_address(std::string_view text) {
 }
 
 void RouterControl::delete_address(std::string_view text) {
-    const AddressText named{runtime_.config, text};
+    const AddressText named{runtime_.config, table_.interfaces(), text};
     RouterInterfaces next = interfaces_.given();
     const std::optional<InterfaceId> id = next.find(named.interface.name);
     if (!id || std::erase_if(next[*id].addresses, [&](const InterfaceAddress& own) {

@@ -48,10 +48,11 @@ private:
     NeighborCache neighbors_;
     StaticNeighbors static_neighbors_{neighbors_};
     NextHopGroups groups_;
-    RoutingTable routing_{table_.fib, groups_};
+    RoutingTable routing_{table_, groups_};
     Announcer announcer_;
     InterfaceTable interfaces_;
     std::optional<LinuxControlPlane> linux_;
+    std::set<RouteKey> replacements_;  // the commands that keep the configuration's routes out
     TimePoint next_poll_{};
 };
 

@@ -24,17 +24,32 @@ Json route_row(const RouterInterfaces& interfaces, const RouteKey& key, const Ne
             {"active", is_active}};
 }
 
+bool is_in_use(RouterControl& router, const Prefix& prefix, const NextHop& hop) {
+    return std::ranges::any_of(router.groups().active_in(router.routing().group_of(prefix)),
+                               [&](const NextHop& each) { return each.leads_like(hop); });
+}
+
 /// Those of the connected subnets, or of one. Each has the router's own address as its next hop.
 void add_connected_rows(Json& rows, RouterControl& router, const std::optional<Prefix>& only = {}) {
     const RouterInterfaces& interfaces = router.table().interfaces();
     for (const InterfaceId id : interfaces.ids()) {
         for (const InterfaceAddress& own : interfaces[id].addresses) {
             if (own.subnet && only.value_or(*own.subnet) == own.subnet) {
-                rows.push_back(route_row(interfaces, {*own.subnet}, {.via = {own.address(), id}},
-                                         router.table().link_is_up[interfaces[id].port]));
+                const bool is_active = router.routing().hops_of({*own.subnet}).empty()
+                                           ? bool{router.table().link_is_up[interfaces[id].port]}
+                                           : is_in_use(router, *own.subnet, {.via = {{}, id}});
+                rows.push_back(
+                    route_row(interfaces, {*own.subnet}, {.via = {own.address(), id}}, is_active));
             }
         }
     }
+}
+
+/// Whether a route of Linux's says only what a connected row does.
+bool repeats_an_address(RouterControl& router, const Prefix& prefix, const NextHop& hop) {
+    return has_next_hop(hop.type) && !hop.has_gateway() && hop.mtu == no_mtu_limit &&
+           std::ranges::count(router.table().interfaces()[hop.via.interface].addresses, prefix,
+                              &InterfaceAddress::subnet) != 0;
 }
 
 void add_other_rows(Json& rows, RouterControl& router, const Prefix& prefix) {
@@ -43,11 +58,11 @@ void add_other_rows(Json& rows, RouterControl& router, const Prefix& prefix) {
         if (key.origin == RouteOrigin::connected) {
             continue;
         }
-        const NextHops active = router.groups().active_in(routing.group_of(prefix));
         for (const NextHop& hop : router.groups().expand(entry.group->hops)) {
-            const auto is_it = [&](const NextHop& each) { return each.leads_like(hop); };
-            rows.push_back(route_row(router.table().interfaces(), key, hop,
-                                     std::ranges::any_of(active, is_it)));
+            if (key.origin != RouteOrigin::kernel || !repeats_an_address(router, prefix, hop)) {
+                rows.push_back(route_row(router.table().interfaces(), key, hop,
+                                         is_in_use(router, prefix, hop)));
+            }
         }
     }
 }

@@ -96,24 +96,24 @@ void RoutingTable::install(Entries::const_iterator first) {
 
 NextHops RoutingTable::merge(Entries::const_iterator first) const {
     constexpr u8 most_ranks = 8;
-    NextHops all = first->second.group->hops;
-    const auto routes = routes_to(first->first.prefix);
-    if (first->first.origin == RouteOrigin::connected) {
-        // Only Linux's own route to the subnet counts, which may have an MTU.
-        const auto same = std::ranges::find_if(routes, [&](const auto& route) {
-            const NextHops& hops = route.second.group->hops;
-            return route.first.origin == RouteOrigin::kernel && hops.size() == 1 &&
-                   hops[0].leads_like(all[0]);
-        });
-        return same != routes.end() ? same->second.group->hops : all;
+    std::vector<const Entries::value_type*> routes;
+    for (const auto& route : routes_to(first->first.prefix)) {
+        routes.push_back(&route);
     }
+    if (const NextHop& best = first->second.group->hops.front();
+        first->first.origin == RouteOrigin::connected && has_next_hop(best.type) &&
+        table_.interfaces()[best.via.interface].has_twin()) {
+        std::ranges::stable_partition(
+            routes, [](const auto* route) { return route->first.origin == RouteOrigin::kernel; });
+    }
+    NextHops all = routes.front()->second.group->hops;
     u8 rank = 0;
-    for (auto last = first, route = std::next(first);
-         route != routes.end() && has_next_hop(all.back().type); last = route++) {
-        const NextHops& hops = route->second.group->hops;
-        const bool shares = route->first.metric == last->first.metric &&
-                            route->first.origin == RouteOrigin::configuration &&
-                            has_next_hop(hops[0].type);
+    for (size_t i = 1; i < routes.size() && has_next_hop(all.back().type); ++i) {
+        const RouteKey& key = routes[i]->first;
+        const RouteKey& before = routes[i - 1]->first;
+        const NextHops& hops = routes[i]->second.group->hops;
+        const bool shares = key.metric == before.metric && before.origin == RouteOrigin::command &&
+                            key.origin == RouteOrigin::configuration && has_next_hop(hops[0].type);
         if (!shares && ++rank == most_ranks) {
             break;
         }

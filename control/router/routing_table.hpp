@@ -15,9 +15,10 @@ struct RouteKey {
 
 /// Every route that the router knows, from each origin. It keeps the FIB equal to the best of them.
 ///
-/// A connected subnet has its prefix to itself. Other routes rank by metric, and the later ones
-/// are used while all next hops of the earlier ones are dead. At one metric, a command's next hops
-/// share the traffic with the configuration's, and both come before Linux's.
+/// A connected subnet comes first, and other routes rank by metric. The later ones are used while
+/// all next hops of the earlier ones are dead. At one metric, a command's next hops share the
+/// traffic with the configuration's, and both come before Linux's. For a twin's subnet, Linux's own
+/// routes say where it is, if it has any.
 ///
 /// An origin replaces all of its routes by mark and sweep, so that those that stay are never
 /// missing: `mark_stale`, then a change for each route that it has now, and then `sweep`.
@@ -37,7 +38,8 @@ public:
     };
     using Entries = std::map<RouteKey, Entry>;
 
-    RoutingTable(Fib& fib, NextHopGroups& groups) noexcept : fib_(fib), groups_(groups) {}
+    RoutingTable(ForwardingTable& table, NextHopGroups& groups) noexcept
+        : table_(table), fib_(table.fib), groups_(groups) {}
 
     /// With no `hops` it is a removal. Throws if the next hops have no room.
     Change change(const RouteKey& key, const NextHops& hops);
@@ -86,6 +88,7 @@ private:
         return lengths_[prefix.address.family][prefix.length];
     }
 
+    const ForwardingTable& table_;
     Fib& fib_;
     NextHopGroups& groups_;
     Entries entries_;

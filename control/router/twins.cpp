@@ -138,7 +138,10 @@ void Twins::mend(const KernelLinks& links) {
             }
             attempt(twin, [&] { twin.tap->interface().set_mtu(most); });
         }
-        if (!std::exchange(twin.is_up, state.is_up) && state.is_up) {
+        const auto is_missing = [&present = state.addresses](const InterfaceAddress& own) {
+            return std::ranges::count(present, own.prefix, &InterfaceAddress::prefix) == 0;
+        };
+        if (state.is_up && std::ranges::any_of(twin.link.addresses, is_missing)) {
             attempt(twin, [&] { push_addresses(twin, twin.link); });
         }
     }

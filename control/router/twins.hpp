@@ -26,7 +26,7 @@ public:
     /// Gives each twin the addresses that it has in `given`. If Linux refuses one, this throws, and
     /// the twins have what they had.
     void set_addresses(const RouterInterfaces& given);
-    /// Gives a twin what Linux has not kept: its addresses once it is up again, and its port's MTU.
+    /// Gives a twin what Linux has not kept: the addresses that we gave it, and its port's MTU.
     void mend(const KernelLinks& links);
     /// The same after a port's MTU has changed, and makes deleted twins anew.
     void follow_ports();
@@ -37,7 +37,6 @@ private:
         std::unique_ptr<TwinTap> tap{};
         u16 port_mtu = 0;
         bool has_carrier = true;
-        bool is_up = true;
         bool is_failing = false;
     };
 

@@ -306,6 +306,13 @@ bool EthdevPort::link_up() const {
            link.link_status == RTE_ETH_LINK_UP;
 }
 
+u32 EthdevPort::link_megabits() const {
+    rte_eth_link link{};
+    const bool is_known = running_ && rte_eth_link_get_nowait(*id_, &link) == 0 &&
+                          link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN;
+    return is_known ? link.link_speed : 0;
+}
+
 Port::Losses EthdevPort::losses() {
     if (rte_eth_stats stats{}; id_ && !is_failing_ && rte_eth_stats_get(*id_, &stats) == 0) {
         const Losses& earlier = earlier_losses_;

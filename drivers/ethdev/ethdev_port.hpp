@@ -34,6 +34,7 @@ public:
     bool shares_link() const override { return is_card_ || driver_ == "net_tap"; }
     std::string driver() const override { return driver_; }
     bool link_up() const override;
+    u32 link_megabits() const override;
     Losses losses() override;
     Statistics statistics() const override;
 

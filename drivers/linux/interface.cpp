@@ -79,6 +79,13 @@ std::string Interface::driver() const {
     return ethtool(&about) ? about.driver : "";
 }
 
+u32 Interface::megabits() const {
+    ethtool_cmd settings{};
+    settings.cmd = ETHTOOL_GSET;
+    const u32 speed = ethtool(&settings) ? ethtool_cmd_speed(&settings) : 0;
+    return speed != static_cast<u32>(SPEED_UNKNOWN) ? speed : 0;
+}
+
 u16 Interface::receive_queues() const {
     ethtool_channels channels{};
     channels.cmd = ETHTOOL_GCHANNELS;

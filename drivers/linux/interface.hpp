@@ -27,6 +27,8 @@ public:
     /// Throws unless the interface is Ethernet.
     Mac mac() const;
     std::string driver() const;
+    /// The link's speed, or 0.
+    u32 megabits() const;
     u16 receive_queues() const;
     /// Those of `ethtool -S`.
     std::vector<std::pair<std::string, u64>> statistics() const;

@@ -30,6 +30,7 @@ public:
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_.is_up(); }
     bool poll_link() const override { return interface_.has_carrier(); }
+    u32 link_megabits() const override { return interface_.megabits(); }
     Losses losses() override;
     Statistics statistics() const override { return interface_.statistics(); }
 

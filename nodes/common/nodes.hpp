@@ -14,9 +14,17 @@ NodePtr rx(Context& context, const Ports& ports, const HandoffRings& rings, cons
 NodePtr classify(Context& context, unsigned workers);
 NodePtr steer(Context& context, HandoffRings& rings);
 NodePtr handoff(Context& context, HandoffRings& rings);
+
+struct PuntLimit {
+    Rate rate;
+    /// And there once for unicast frames and once for the others, so that a storm of requests
+    /// keeps no reply from the control core.
+    bool is_for_each_port = false;
+};
+
 /// One for each kind of packet that a feature hands to the control core, with a limit of its own.
 /// The outcomes of `spec` are those of what the control core sends back.
-NodePtr punt(Context& context, HandoffRings& rings, NodeSpec spec, Rate limit);
+NodePtr punt(Context& context, HandoffRings& rings, NodeSpec spec, PuntLimit limit);
 NodePtr tx(Context& context, const Ports& ports, HandoffRings& rings);
 
 }  // namespace surplus::nodes

@@ -33,6 +33,10 @@ struct Prefix {
     auto operator<=>(const Prefix&) const = default;
 };
 
+inline bool overlap(const Prefix& one, const Prefix& other) noexcept {
+    return one.contains(other.address) || other.contains(one.address);
+}
+
 /// The prefix that holds one address alone.
 inline Prefix host_prefix(const Address& address) noexcept {
     return {address, static_cast<u8>(8 * address_size(address.family))};

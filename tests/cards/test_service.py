@@ -1,11 +1,14 @@
 """The packaged unit under systemd on Debian's own kernel, and what is said when a card cannot be used."""
 
 import json
+import re
+import shlex
+import subprocess
 
 import pytest
 from guest import Guest
 from lab import WIRE, Lab
-from program import ROOT, wait_for
+from program import ROOT, refusal, surplus, wait_for
 from sites import Flow, rules
 
 EXAMPLES = ROOT / "packaging" / "examples"
@@ -160,3 +163,31 @@ def test_linux_drives_a_router_on_cards_across_a_crash(rig):
         wait_for(lambda: flag in guest.run("ip link show b0"), 30)
     guest.stop()
     guest.run("ip link delete a0; ip link delete b0")
+
+
+def test_probe_associates_with_linuxs_sctp_and_beside_it(rig):
+    guest, (a, _, _) = rig.guest, rig.rows[0]
+    rig.route(0, False)
+    a.narrow(1359)
+    server = ("import socket; server = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 132); server.bind(('', 9));"
+              "server.listen(); [print(server.accept()[0].recv(1), flush=True) for _ in range(2)]")
+    guest.run("surplus bypass remove west east || true; modprobe sctp; ip address add 10.0.1.2/24 dev west;"
+              "echo 9899 >/proc/sys/net/sctp/udp_port; modprobe nf_tables;"
+              f"systemd-run --unit sctp /usr/bin/python3 -c {shlex.quote(server)}")
+    wait_for(lambda: " 9 " in guest.run("cat /proc/net/sctp/eps"), 60)
+    guest.run("nft add table inet lab; nft 'add chain inet lab first { type filter hook prerouting priority -450; }';"
+              "nft add rule inet lab first meta length '>' 1359 drop")
+    wait_for(lambda: a.ping("10.0.1.2"), 30)
+    for via in ("sctp-native", "sctp"):
+        found = json.loads(surplus("probe", "10.0.1.2", 9, "--via", via, "--json", prefix=a.prefix).stdout)
+        assert (found["pmtu"], found["ptb"]) == (1356, False)
+    assert re.findall(r"Sctp(?:Shutdowns|Aborteds|CurrEstab)\s+(\d+)", guest.run("cat /proc/net/sctp/snmp")) == ["0", "0", "2"]
+    assert "SCTP port 7 of 10.0.1.2 is closed" in refusal("probe", "10.0.1.2", 7, "--via", "sctp-native", status=1,
+                                                          prefix=a.prefix)
+
+    # The guest's own SCTP must not abort a probe that the guest sends.
+    a.start("/usr/lib/usrsctp/discard_server", 9899, 9899, stdout=subprocess.DEVNULL)
+    wait_for(lambda: ":9899" in a.run("ss -uln"))
+    assert json.loads(guest.run("surplus probe 10.0.1.1 9 --via sctp-native --json"))["pmtu"] == 1356
+    a.filter()
+    guest.run("nft flush ruleset; ip address flush dev west")

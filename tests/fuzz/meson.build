@@ -12,6 +12,12 @@ foreach name, layer : targets
   executable(name, name + '.cpp', 'entry.cpp', dependencies: layer, link_args: '-fsanitize=fuzzer')
 endforeach
 executable(
+  'answers',
+  ['answers.cpp', 'entry.cpp', '../../app/probe/quic_packets.cpp', '../../app/probe/sctp_association.cpp'],
+  dependencies: [library, crypto],
+  link_args: '-fsanitize=fuzzer',
+)
+executable(
   'lanes',
   ['lanes.cpp', 'entry.cpp', '../simulation/harness.cpp', '../simulation/lane_check.cpp'],
   dependencies: [control, dependency('gtest')],

@@ -3,10 +3,12 @@
 import gzip
 import json
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
 import packets
+from links import LINKS
 from program import ROOT, surplus
 
 
@@ -52,14 +54,23 @@ def seeds(scratch):
               for tag in (b"", b"\x81\0\0\7")
               for hosts in (("10.0.1.1", "192.0.2.2"), ("10.0.1.1", "198.18.0.1"), ("fd00:1::1", "2001:db8:1::1"))]
     return {
-        "headers": frames + [packets.ethernet(packets.ip(syn, protocol=6))],
+        "headers": frames + [LINKS[name][1](probes[0]) for name in ("PPPoE", "MPLS")]
+        + [packets.ethernet(packets.ip(syn, protocol=6))],
         "lanes": [bytes([choice]) + frame for choice in range(1, 20, 4) for frame in routed + frames
                   if len(frame) < 200],
         "options": [b"\5" + packets.apc(bytes(5)) + b"\4\4\5\0\1\5\5\xff\xff\2\x7f\xff\0\6ab",
                     b"\0\3\x0c\0\x16\0\0\0\1\0\x08\0\x0adata", b"\2\6\6abcd\7\6abcd\x08\x0aabcdefgh\0\0"],
         "reassembly": [bytes([5, 16, 9, 0]), bytes(range(128))],
         "quotes": [bytes([3, 4, 0, 0, 0, 0, 5, 0]) + probes[0], bytes([2, 0, 0, 0, 0, 0, 5, 0]) + probes[1]],
-        "captures": [few, gzip.compress(few), *map(pcapng, frames)],
+        "captures": [few, gzip.compress(few), *map(pcapng, frames),
+                     *(subprocess.run([packer, "-c"], input=few, capture_output=True, check=True).stdout
+                       for packer in ("zstd", "lz4")),
+                     *(packets.write_pcap(scratch, list(map(wrap, probes)), link).read_bytes()
+                       for link, wrap in LINKS.values())],
+        "answers": [bytes.fromhex("0200001c 22222222 0000ffff 00010001 00000005 00070008 c00c1e00 0b000004"
+                                  "0500000c 00010008 00000007 00030011 00000005 00000000 00000000 61000000 08000004"),
+                    bytes.fromhex("02 0a 00 01 01 02 03 06 00 01 00 1c 02"),
+                    bytes.fromhex("c0 00000001 00 00 00 18") + bytes(24), bytes.fromhex("f0 00000001 00 00") + bytes(24)],
         "configuration": [text.encode(encoding) for text in configurations for encoding in ("utf-8", "utf-16")]
         + [f"{configurations[0]}{flag[2:]} = {value}\n".encode() for flag, value in flags],
         "netlink": route_messages(),

@@ -109,7 +109,7 @@ def test_an_unusable_file_gets_one_line(tmp_path, content, cause):
 
 
 def test_an_unsupported_link_type_is_named(tmp_path):
-    assert "link type 105" in refusal("inspect", write_pcap(tmp_path / "a", [b"x"], 105), status=1)
+    assert "link type 189 (Linux USB)" in refusal("inspect", write_pcap(tmp_path / "a", [b"x"], 189), status=1)
 
 
 def test_a_live_capture_is_reported_as_it_comes(tmp_path):

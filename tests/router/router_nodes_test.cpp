@@ -96,6 +96,21 @@ TEST(OversizeNode, FragmentsOnlyWithoutDf) {
     }
 }
 
+TEST(PuntNode, AStormOfRequestsKeepsNoReplyAndNoOtherPortOut) {
+    Harness box{router_with()};
+    const Address host = *Address::parse("10.0.1.1");
+    Frame request = frame_of({true, *Address::parse("10.0.1.9"), host, mac_ending(1)});
+    std::fill_n(request.begin(), sizeof(Mac), 0xff);
+    for (size_t i = 0; i < 1100; ++i) {
+        box.receive("a", request);
+    }
+    box.receive("a", frame_of({false, host, *Address::parse("10.0.1.254"), mac_ending(1)}));
+    box.receive("b", request);
+    box.run("route");
+    box.run("punt_neighbor");
+    EXPECT_EQ(box.count("drop_rate_limited"), 100);
+}
+
 TEST(PuntNode, KeepsAFloodFromTheControlCore) {
     Harness box{router_with()};
     for (size_t i = 0; i < 1100; ++i) {

@@ -66,6 +66,8 @@ TEST(RoutingTable, TheLowestMetricWinsAndReplaceTakesOnlyItsOwn) {
     box.command({"route", "add", "10.9.0.0/16 via 10.0.2.2 metric 9"});
     EXPECT_EQ(gateway_for(box, "10.9.0.1"), 1);
     box.command({"route", "replace", "10.9.0.0/16 via 10.0.2.3 metric 5"});
+    box.reload(with_gateways({"route=10.9.0.0/16 via 10.0.2.1 metric 5"}));
+    EXPECT_EQ(box.command({"route", "get", "10.9.0.1"}).size(), 1);
     EXPECT_EQ(gateway_for(box, "10.9.0.1"), 3);
     box.command({"route", "add", "blackhole 10.9.0.0/16"});
     EXPECT_EQ(gateway_for(box, "10.9.0.1"), 0);

@@ -258,6 +258,7 @@ def test_the_table_grows_while_it_runs(lab, tmp_path):
     ("route = 10.0.0.0/8 via 192.0.2.1 via 192.0.2.2", "begins with nexthop"),
     ("route = blackhole 10.0.0.0/8 via 192.0.2.1", "cannot use"),
     ("route = 10.0.0.0/8 metric 5", "has no next hop"),
+    ("route = 10.0.0.0/8 via 192.0.2.1 proto static", "takes no proto"),
     ("route = ::/0 dev a mtu 1000", "at least 1280"),
     ("address = b=192.0.2.129/25", "overlaps 192.0.2.254/24 on a"),
     ("address = c=10.0.0.1/24", "no port named 'c'"),

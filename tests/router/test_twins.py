@@ -93,12 +93,14 @@ def test_a_deleted_twin_comes_back_with_the_configurations_addresses(lab):
     a.join("east", 1, 1, 254)
     b.join("west", 2, 1, 254)
     router = box.surplus(*ROUTER, *WIRE, *TWINS, *addresses(west=(1, 254), east=(2, 254)))
-    for command in ("true", "ip link delete east0", "ip link set east0 down; sleep 0.3; ip link set east0 up"):
+    for command in ("true", "ip link delete east0", "ip link set east0 down; ip link set east0 up",
+                    "ip link set east0 mtu 1200; ip link set east0 mtu 1500"):
         box.run(command)
         wait_for(lambda: a.ping("10.0.2.1", "-W 0.3") and a.ping("fd00:2::1", "-W 0.3"))
     router.ask("address", "add", "east=10.0.3.254/24")
     assert "10.0.3.254/24" in box.run("ip address show east0")
     box.run("ip address add 10.0.4.254/24 dev east0")
+    assert "which Linux has on east0" in router.ask("address", "add", "10.0.4.9/24", "dev", "west0", status=2).stderr
     assert "`ip address`" in router.ask("address", "del", "east=10.0.4.254/24", status=1).stderr
     router.stop()
     router = box.surplus(*ROUTER, *WIRE, *TWINS, "--address", "east=10.0.2.254/24")
@@ -212,9 +214,35 @@ def test_what_linux_changes_in_part_or_in_silence_is_followed(lab):
         ("ip route delete fd07::/32 via fd00:2::5; ip route add 10.8.0.0/16 dev east0",
          ("fd07::/32", "fd00:2::6"), ("10.8.0.0/16", "east")),
         ("ip link set east0 down; ip link set east0 up",),
+        ("ip address add 10.0.2.254/24 dev east0 noprefixroute; ip route add 10.0.2.0/24 dev east0 proto kernel",
+         ("10.0.2.0/24", "east")),
+        ("ip route delete 10.0.2.0/24; ip address add 10.0.3.254/24 dev east0;"
+         "ip route add 10.7.0.0/16 nexthop via 10.0.1.5 nexthop via 10.0.3.5",
+         ("10.7.0.0/16", "10.0.1.5"), ("10.7.0.0/16", "10.0.3.5")),
+        ("ip address delete 10.0.1.254/24 dev west0", ("10.7.0.0/16", "10.0.3.5")),
+        ("ip address add 10.0.1.254/24 dev west0", ("10.7.0.0/16", "10.0.1.5"), ("10.7.0.0/16", "10.0.3.5")),
+        ("ip link add other up type veth; ip route replace 10.7.0.0/16 nexthop via 10.0.1.5 nexthop dev other",
+         ("10.7.0.0/16", "10.0.1.5")),
+        ("ip link delete other",),
+        ("ip route add 10.7.0.0/16 dev lo; ip route append 10.7.0.0/16 via 10.0.1.5", ("10.7.0.0/16", "10.0.1.5")),
+        ("ip route replace 10.7.0.0/16 via 10.0.1.6", ("10.7.0.0/16", "10.0.1.6")),
+        ("ip route delete 10.7.0.0/16 via 10.0.1.6", ("10.7.0.0/16", "10.0.1.5")),
     ]:
         net.box.run(command)
         net.await_routes(*routes)
+
+
+def test_a_subnet_on_a_dead_link_gives_way_to_a_learned_route(lab):
+    net = Twinned(lab)
+    net.box.run("ip route add 10.0.2.0/24 via 10.0.1.1 metric 20 proto ospf")
+    net.await_routes(("10.0.2.0/24", "10.0.1.1"))
+
+    def way():
+        return [each["interface"] for each in net.router.request(["route", "get", "10.0.2.1"])["result"]]
+
+    assert way() == ["east"]
+    net.b.run("ip link set west down")
+    wait_for(lambda: way() == ["west"])
 
 
 def test_what_cannot_be_followed_is_counted_and_logged_once(lab):
@@ -225,8 +253,8 @@ def test_what_cannot_be_followed_is_counted_and_logged_once(lab):
     can_encapsulate = "yes" in net.box.run(
         "ip route add fd07::/32 encap seg6 mode encap segs fd00:2::1 dev east0 && echo yes", check=False)
     net.await_routes(("10.5.0.0/16", "10.0.2.1"))
-    wait_for(lambda: net.router.log().count("cannot follow") == 3 + can_encapsulate)
-    assert net.count("kernel_routes_ignored") >= 9 + can_encapsulate
+    wait_for(lambda: net.router.log().count("cannot follow") == 4 + can_encapsulate)
+    assert net.count("kernel_routes_ignored") >= 10 + can_encapsulate
 
 
 def test_an_overrun_is_answered_by_a_fresh_dump(lab):

@@ -6,12 +6,12 @@ import subprocess
 from program import wait_for
 
 
-def start_quic_servers(host, directory):
+def start_quic_servers(host, directory, *flags):
     """They serve the files of `directory`."""
     subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test", "-keyout", "key",
                     "-out", "certificate"], cwd=directory, check=True, capture_output=True)
     for address in host.address.values():
-        host.start("gtlsserver", "--quiet", address, 443, "key", "certificate", cwd=directory)
+        host.start("gtlsserver", "--quiet", *flags, address, 443, "key", "certificate", cwd=directory)
     wait_for(lambda: host.run("ss -uln").count(":443") == 2)
 
 

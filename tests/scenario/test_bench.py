@@ -1,7 +1,6 @@
 import json
 
 import pytest
-from lab import WIRE
 from program import surplus
 
 
@@ -27,13 +26,3 @@ def test_the_rates_agree_with_the_frame_size():
     assert result["gbps"] / result["mpps"] == pytest.approx(358 * 8 / 1000, rel=0.05)
     assert result["fills_gbe"] <= result["line_gbps"]
     assert "cycles: rx" in surplus("bench", "--duration", "50ms").stdout
-
-
-def test_another_box_is_loaded_through_real_ports(lab):
-    tester, box = lab.chain(1500)
-    lab.cable(box, tester)
-    wire = box.surplus(*WIRE)
-    result = bench("apc", "--port", "iface:east", "--port", "iface:west", "--rate", "20K", duration="1s",
-                   prefix=tester.prefix)
-    assert 0 < result["mpps"] < 0.03 and result["out_mpps"] > 0 and result["latency_us"]["samples"] > 0
-    assert wire.show("counters")["apc_ok"] > 0

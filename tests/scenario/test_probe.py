@@ -1,11 +1,13 @@
 import json
+import re
 import shutil
 import subprocess
 import tempfile
 
 import program
 import pytest
-from lab import WIRE
+from lab import PACKET_IGNORE_OUTGOING, SOL_PACKET, WIRE, hear, silent
+from packets import write_pcap
 from program import SURPLUS, refusal, surplus, wait_for
 from quic import start_quic_servers
 from sites import Sites, rules
@@ -37,6 +39,69 @@ def test_an_odd_silent_mtu_is_found_to_the_byte(sites, tmp_path, arguments, pass
     found = probe_both(sites, *arguments)
     assert [(each["pmtu"], each["surplus"], each["hop_by_hop"], each["ptb"]) for each in found] == [
         (1357, passes_surplus, None, False), (1357, passes_surplus, True, False)]
+
+
+@pytest.mark.parametrize("flags", [(), ("--validate-addr",)])
+def test_a_quic_server_that_negotiates_no_version_is_probed_with_initials(sites, tmp_path, flags):
+    sites.router.narrow(1357, "udp sport 443 @th,72,32 0 drop")
+    start_quic_servers(sites.b, tmp_path, *flags)
+    assert [(each["pmtu"], each["via"], each["method"], each["surplus"]) for each in probe_both(sites, 443, "--via", "quic")
+            ] == [(1357, "quic", "quic_initial", True)] * 2
+
+
+def start_usrsctp(host):
+    """Its discard server has SCTP port 9, over UDP and, since it runs as root, over IP too."""
+    host.start("/usr/lib/usrsctp/discard_server", 9899, 9899, stdout=subprocess.DEVNULL)
+    wait_for(lambda: host.run("ss -uln").count(":9899") == 2)
+
+
+@pytest.mark.parametrize("via", ["sctp", "sctp-native"])
+def test_sctp_finds_a_silent_mtu_in_steps_of_four_and_shuts_down(sites, tmp_path, via):
+    sites.router.narrow(1359)
+    start_usrsctp(sites.b)
+    wiretap = sites.a.wiretap("east")
+    wiretap.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 0)
+    assert [(each["pmtu"], each["step"]) for each in probe_both(sites, 9, "--via", via)] == [(1356, 4)] * 2
+    frames = []
+    while not silent(wiretap):
+        frames.append(hear(wiretap))
+    chunks = subprocess.run(["tshark", "-r", write_pcap(tmp_path / "all", frames), "-o", "sctp.checksum:CRC-32C", "-Y",
+                             "sctp.checksum.status == 1 and not icmp and not icmpv6", "-T", "fields", "-e", "sctp.chunk_type"],
+                            capture_output=True, text=True, check=True).stdout.split()
+    assert {"4,132", "5"} <= set(chunks) and [chunks.count(each) for each in ("7", "8", "14", "6")] == [2, 2, 2, 0]
+
+
+@pytest.mark.parametrize("port, via, pmtu", [(9, "sctp", 1408), (9, "sctp-native", 1408), (443, "quic-initial", 1411)])
+def test_each_new_way_takes_ptbs(sites, tmp_path, port, via, pmtu):
+    sites.router.run("ip link set east mtu 1411")
+    start_usrsctp(sites.b) if port == 9 else start_quic_servers(sites.b, tmp_path)
+    assert [(each["pmtu"], each["ptb"], each["narrows"]["after"]["hop"]) for each in probe_both(sites, port, "--via", via)
+            ] == [(pmtu, True, 1)] * 2
+
+
+@pytest.mark.parametrize("arguments", [(7000,), ("--via", "icmp")])
+def test_it_says_where_the_path_narrows_and_what_to_set(lab, arguments):
+    a, *routers, b = lab.chain(*[1500] * 4)
+    a.join("east", 1, 1, 254)
+    b.join("west", 4, 254, 1)
+    for number, router in enumerate(routers, 1):
+        router.forward()
+        router.join("west", number, 254, 1 if number > 1 else None)
+        router.join("east", number + 1, 1)
+        if number < 3:
+            router.run(f"ip route add 10.0.4.0/24 via 10.0.{number + 1}.254; ip route add fd00:4::/64 via fd00:{number + 1}::254")
+    routers[2].narrow(1357)
+    assert "ready" in b.start(SURPLUS, "respond", 7000, stdout=subprocess.PIPE).stdout.readline()
+    for address in b.address.values():
+        wait_for(lambda: a.ping(address))
+    found = json.loads(surplus("probe", "fd00:4::254", *arguments, "--json", prefix=a.prefix).stdout)
+    assert found["narrows"] == {"after": {"hop": 2, "address": "fd00:2::254"}, "before": {"hop": 3, "address": "fd00:3::254"}}
+    assert found["remedy"] == {"mtu": 1357, "mss": 1297, "wireguard_mtu": 1277, "vxlan_mtu": 1287,
+                               "command": "surplus host east fd00:4::254"}
+    said = surplus("probe", "10.0.4.254", *arguments, prefix=a.prefix).stdout
+    assert "between hop 2 (10.0.2.254) and hop 3 (10.0.3.254)" in said
+    assert re.findall(r"^  \w.* (\S+)$", said.rpartition("\n\n")[2], re.MULTILINE) == [
+        "1357", "1317", "1297", "1307", "10.0.4.254"]
 
 
 def test_what_the_path_drops_and_sends_is_reported(sites, tmp_path):

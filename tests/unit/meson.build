@@ -7,6 +7,7 @@ sources = files(
   'kernels_test.cpp',
   'offload_test.cpp',
   'options_test.cpp',
+  'probe_test.cpp',
   'public_api_test.cpp',
   'socket_test.cpp',
   'steering_test.cpp',

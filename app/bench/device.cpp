@@ -1,0 +1,248 @@
+#include <cmath>
+#include <fstream>
+
+#include <fmt/format.h>
+
+#include "app/bench/device_report.hpp"
+#include "app/bench/rates.hpp"
+#include "app/table.hpp"
+#include "control/reports.hpp"
+#include "drivers/capture_reader.hpp"
+#include "os/log.hpp"
+
+namespace surplus {
+namespace {
+
+LoadPort::Frames read_replay(const std::string& path) {
+    constexpr size_t most_bytes = size_t{2} << 30;
+    LoadPort::Frames frames;
+    size_t bytes = 0;
+    CaptureReader reader{path};
+    while (const std::optional<CapturedFrame> frame = reader.next()) {
+        const auto refuse = [&](std::string_view why) {
+            throw std::runtime_error{fmt::format("{}: frame {} {}", path, frame->number, why)};
+        };
+        if (frame->link != LinkType::ethernet) {
+            refuse(fmt::format("has link type {}, but a port carries only Ethernet",
+                               to_string(frame->link)));
+        }
+        if (frame->bytes.size() < sizeof(EthernetHeader) || frame->bytes.size() > Pool::max_mtu) {
+            refuse("is too short or too long to be sent");
+        }
+        if ((bytes += frame->bytes.size() + 64) > most_bytes) {
+            refuse("is beyond the 2 GiB that can be replayed");
+        }
+        frames.emplace_back(frame->bytes.begin(), frame->bytes.end());
+    }
+    if (frames.empty()) {
+        throw std::runtime_error{path + " has no frames"};
+    }
+    return frames;
+}
+
+/// The traffic of one list of sizes.
+struct TestLoad {
+    TestLoad(const BenchPlan& plan, std::span<const size_t> sizes) {
+        for (size_t end = 0; end < (plan.is_bidirectional ? 2 : 1); ++end) {
+            LoadPort::Frames frames =
+                plan.replay
+                    ? read_replay(*plan.replay)
+                    : plan.workload->frames(sizes, plan.flows,
+                                            {plan.ends[0].address, plan.ends[1].address,
+                                             plan.ends[end].vlan, end == 1, Stream::tag_size});
+            streams.emplace_back(frames, !plan.replay);
+            if (end == 0) {
+                models = std::move(frames);
+            }
+        }
+    }
+
+    std::vector<Stream> streams;
+    LoadPort::Frames models;
+};
+
+class DeviceTest {
+public:
+    DeviceTest(const BenchPlan& plan, std::vector<TestLoad> loads)
+        : plan_(plan), loads_(std::move(loads)), tester_(plan, longest_frame()) {}
+
+    Json run() {
+        const std::string traffic =
+            plan_.replay ? "The frames of " + *plan_.replay
+                         : fmt::format("{}, {} flows", plan_.workload->name, plan_.flows);
+        Json result = report_setup(plan_, 1);
+        result["setup"] = fmt::format("{}: {}", traffic, tester_.summary());
+        say(result["setup"]);
+        const double link = tester_.link_bits_per_second();
+        result["link_mbps"] = link != 0 ? Json(link / 1e6) : Json();
+        result.update(plan_.searches ? search() : run_once());
+        result["interrupted"] = tester_.is_interrupted();
+        result["nodes"] = Json::array();
+        result["counters"] = report_counters(tester_.counters());
+        result["counters"]["tx_packets"] = total_.sent;
+        result["counters"]["rx_packets"] = total_.received + total_.corrupted + total_.duplicated;
+        tester_.stop();
+        return result;
+    }
+
+    /// Throws unless the device has passed.
+    void judge() const {
+        if (total_.received == 0 && total_.corrupted == 0 && tester_.only_sends()) {
+            return;
+        }
+        // With neither a rate nor a count it is overloaded on purpose.
+        const bool must_keep_up =
+            !plan_.searches && (plan_.rate || plan_.count || plan_.replay || plan_.allowed_loss);
+        if (total_.received == 0 ||
+            (must_keep_up && total_.loss() > plan_.allowed_loss.value_or(0))) {
+            throw std::runtime_error{fmt::format("{} of {} frames were lost, and {} corrupted",
+                                                 total_.lost(), total_.sent, total_.corrupted)};
+        }
+    }
+
+private:
+    size_t longest_frame() const {
+        size_t longest = 0;
+        for (const TestLoad& load : loads_) {
+            longest = std::max(longest, load.streams.front().longest_frame());
+        }
+        return longest;
+    }
+
+    /// Progress. With --json it goes to a terminal only.
+    void say(const std::string& line) const {
+        if (FILE* out = !plan_.json ? stdout : isatty(STDERR_FILENO) != 0 ? stderr : nullptr) {
+            fmt::print(out, "{}\n", printable(line));
+            std::fflush(out);
+        }
+    }
+
+    double rate_for(const Stream& stream, const std::optional<OfferedRate>& rate) const {
+        const double link = tester_.link_bits_per_second();
+        if (rate && rate->unit == OfferedRate::Unit::share_of_link && link == 0) {
+            throw UsageError{
+                "the link's speed is unknown, so a rate in percent needs --link-speed"};
+        }
+        return rate ? rate->frames_per_second(stream.mean_frame_size(), link) : 0;
+    }
+
+    Json run_once() {
+        const TestLoad& load = loads_.front();
+        const Stream& stream = load.streams.front();
+        TrialPlan trial_plan{rate_for(stream, plan_.rate), plan_.count, plan_.duration,
+                             plan_.wait.value_or(std::chrono::seconds{2})};
+        if (!plan_.count && !plan_.duration) {
+            plan_.replay ? void(trial_plan.count = stream.size())
+                         : void(trial_plan.duration = BenchPlan::default_duration);
+        }
+        tester_.load(load.streams, load.models);
+        Json intervals = Json::array();
+        Counts before;
+        const Trial trial = tester_.run(trial_plan, [&](const Trial& so_far) {
+            const Counts now = so_far.total();
+            intervals.push_back({{"until_s", intervals.size() + 1},
+                                 {"sent_pps", now.sent - before.sent},
+                                 {"received_pps", now.received - before.received}});
+            say(fmt::format("{:>5} s {:>12} sent {:>12} received", intervals.size(),
+                            now.sent - before.sent, now.received - before.received));
+            before = now;
+        });
+        total_ = trial.total();
+        Json result = report_trial(trial, stream.is_tagged());
+        result["intervals"] = std::move(intervals);
+        return result;
+    }
+
+    Json search() {
+        const double allowed = plan_.allowed_loss.value_or(0.001);
+        const Duration duration = plan_.duration.value_or(BenchPlan::default_duration);
+        const double link = tester_.link_bits_per_second();
+        const std::optional<OfferedRate> ceiling =
+            plan_.rate  ? plan_.rate
+            : link != 0 ? std::optional{OfferedRate{1, OfferedRate::Unit::share_of_link}}
+                        : std::nullopt;
+        Json sizes = Json::array();
+        for (size_t index = 0; index < loads_.size() && !tester_.is_interrupted(); ++index) {
+            const Stream& stream = loads_[index].streams.front();
+            const double size = stream.mean_frame_size();
+            tester_.load(loads_[index].streams, loads_[index].models);
+            Json trials = Json::array();
+            ThroughputSearch search{
+                rate_for(stream, ceiling), [&](double rate) -> std::optional<Trial> {
+                    Trial trial =
+                        tester_.run({.rate = rate, .duration = duration, .wait = plan_.wait});
+                    if (tester_.is_interrupted()) {
+                        return std::nullopt;
+                    }
+                    const Counts counts = trial.total();
+                    total_ += counts;
+                    trials.push_back(report_trial(trial, stream.is_tagged()));
+                    say(fmt::format(
+                        "size {} of {}, {:>4.0f} bytes: {:>10.0f} frames/s, {} of {} lost "
+                        "({:.3f}%){}",
+                        index + 1, loads_.size(), size, trial.offered_rate(), counts.lost(),
+                        counts.sent, 100 * counts.loss(),
+                        trials.back()["tester_limited"] ? "; the tester was the limit" : ""));
+                    return trial;
+                }};
+            const Throughput with_loss = search.find(allowed);
+            const Throughput no_loss = search.find(0);
+            sizes.push_back(
+                {{"size", std::llround(size)},
+                 {"no_loss", report_throughput(no_loss, size, link)},
+                 {"with_loss",
+                  report_throughput(with_loss.rate() >= no_loss.rate() ? with_loss : no_loss, size,
+                                    link)},
+                 {"trials", std::move(trials)}});
+        }
+        return {{"sent", total_.sent},
+                {"received", total_.received},
+                {"lost", total_.lost()},
+                {"allowed_loss_percent", rounded(100 * allowed, 6)},
+                {"trial_seconds", std::chrono::duration<double>{duration}.count()},
+                {"search", std::move(sizes)}};
+    }
+
+    const BenchPlan& plan_;
+    std::vector<TestLoad> loads_;
+    Tester tester_;
+    Counts total_;
+};
+
+void print_result(const Json& result) {
+    if (result.contains("search")) {
+        fmt::print("\n{}", format_table(summarize_search(result)));
+    } else {
+        fmt::print(
+            "\n{:.0f} frames a second in each direction for {} s, {:.3f} Mbit/s in all\n\n{}\n"
+            "Latency in microseconds:\n{}",
+            result["pps"].get<double>(), result["seconds"].get<double>(),
+            result["gbps"].get<double>() * 1000, format_table(summarize_run(result)),
+            format_table(Json::array({result["latency_us"]})));
+    }
+    for (const std::string& remark : remarks_on(result)) {
+        fmt::print("\n{}\n", remark);
+    }
+}
+
+}  // namespace
+
+void bench_device(const BenchPlan& plan) {
+    std::vector<TestLoad> loads;
+    for (const std::vector<size_t>& sizes : plan.sizes) {
+        loads.emplace_back(plan, sizes);
+    }
+    // A long test must not end in a report that cannot be written.
+    if (plan.report && !std::ofstream{*plan.report, std::ios::app}) {
+        fail("cannot write " + *plan.report);
+    }
+    DeviceTest test{plan, std::move(loads)};
+    const Json result = test.run();
+    plan.json ? fmt::print("{}\n", to_line(result)) : print_result(result);
+    if (plan.report && !(std::ofstream{*plan.report} << html_page(result) << std::flush)) {
+        fail("cannot write " + *plan.report);
+    }
+    test.judge();
+}
+
+}  // namespace surplus

@@ -1,0 +1,23 @@
+// The results of testing another device: as JSON, and from that as text or as a page.
+#pragma once
+
+#include "app/bench/throughput.hpp"
+#include "control/json.hpp"
+
+namespace surplus {
+
+/// `is_tagged` says whether the frames' order is known.
+Json report_trial(const Trial& trial, bool is_tagged);
+/// `link` is in bits a second, or 0.
+Json report_throughput(const Throughput& found, double frame_size, double link);
+
+/// Tables of either kind of result, with the words of the page for their columns.
+Json summarize_run(const Json& result);
+Json summarize_search(const Json& result);
+/// What a reader must know about the result, in sentences.
+std::vector<std::string> remarks_on(const Json& result);
+
+/// One that needs no other file.
+std::string html_page(const Json& result);
+
+}  // namespace surplus

@@ -1,0 +1,229 @@
+#include "app/bench/plan.hpp"
+
+#include <charconv>
+
+#include <fmt/format.h>
+
+#include "control/config_values.hpp"
+
+namespace surplus {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr u64 most_bits_per_second = 1'600'000'000'000;
+
+/// `text` without the first of `units` in which it ends.
+std::optional<std::string_view> before_unit(std::string_view text,
+                                            std::initializer_list<std::string_view> units) {
+    for (const std::string_view unit : units) {
+        if (lower_case(text).ends_with(unit)) {
+            return text.substr(0, text.size() - unit.size());
+        }
+    }
+    return std::nullopt;
+}
+
+std::optional<std::string_view> before_bits(std::string_view text) {
+    return before_unit(text, {"bit/s", "bit", "bps", "b/s"});
+}
+
+/// "0.5%", or the same without the sign.
+double parse_percentage(std::string_view text) {
+    const std::string_view digits = trim(before_unit(text, {"%"}).value_or(text));
+    double percent = 0;
+    const auto [rest, error] = std::from_chars(digits.begin(), digits.end(), percent);
+    if (error != std::errc{} || rest != digits.end() || !(percent >= 0 && percent <= 100)) {
+        throw UsageError{fmt::format("'{}' is not a percentage from 0% to 100%", text)};
+    }
+    return percent / 100;
+}
+
+std::vector<size_t> parse_frame_sizes(std::string_view text) {
+    return lower_case(text) == "imix"
+               ? std::vector<size_t>{60, 590, 60, 60, 590, 60, 1514, 60, 590, 60, 60, 590}
+               : std::vector{parse_number<size_t>(text, 42, 9014)};
+}
+
+/// Adds a flag whose value is one for the first port, and perhaps another for the last.
+template <class T>
+void add_for_each_end(CommandLine& line, BenchPlan& plan, std::string_view name,
+                      std::string_view value, std::string_view help,
+                      std::optional<T> TesterEnd::* field, auto parse) {
+    line.option(name, fmt::format("{0}[,{0}]", value), help,
+                [&plan, field, parse](std::string_view text) {
+                    const std::vector<std::string_view> parts = split(text, ',');
+                    if (parts.empty() || parts.size() > plan.ends.size()) {
+                        throw UsageError{"give one value, or one for each of two ports"};
+                    }
+                    for (size_t end = 0; end < parts.size(); ++end) {
+                        plan.ends[end].*field = parse(parts[end]);
+                    }
+                });
+}
+
+void add_tester_flags(CommandLine& line, BenchPlan& plan) {
+    line.repeated("port", "SPEC", "a real port; one or two", [&](std::string_view text) {
+        const size_t name_end = text.find('=') < text.find(':') ? text.find('=') + 1 : 0;
+        plan.ports.emplace_back(text.substr(name_end));
+    });
+    line.option("count", "N", "frames to send, in each direction",
+                [&](auto text) { plan.count = parse_number<u64>(text, 1, u64{1} << 46); });
+    line.flag("bidirectional", plan.is_bidirectional,
+              "send from the last port to the first as well");
+    line.option("source", "IP", "the tester's address on the first port",
+                [&](auto text) { plan.ends[0].address = parse_ip(text); });
+    line.option("destination", "IP", "its address on the last port",
+                [&](auto text) { plan.ends[1].address = parse_ip(text); });
+    add_for_each_end(line, plan, "gateway", "IP",
+                     "the address of a router under test, on each port", &TesterEnd::gateway,
+                     [](auto text) { return parse_ip(text); });
+    add_for_each_end(line, plan, "mac", "MAC", "or its MAC address", &TesterEnd::next_hop,
+                     [](auto text) {
+                         const std::optional<Mac> mac = parse_mac(text);
+                         if (!mac) {
+                             throw UsageError{fmt::format("'{}' is not a MAC address", text)};
+                         }
+                         return mac;
+                     });
+    line.option("vlan", "ID[,ID]", "for both ports, or for each; 0 is untagged",
+                [&](std::string_view text) {
+                    const size_t comma = text.find(',');
+                    const std::array each{text.substr(0, comma), text.substr(comma + 1)};
+                    for (size_t end = 0; end < each.size(); ++end) {
+                        const auto id = parse_number<u16>(trim(each[end]), 0, 4094);
+                        plan.ends[end].vlan = id != 0 ? std::optional{id} : std::nullopt;
+                    }
+                });
+    line.option("replay", "FILE",
+                "send the frames of a capture: once, or for --count or --duration",
+                [&](auto text) { plan.replay = text; });
+    line.flag("search", plan.searches, "find the greatest rate for each size, as RFC 2544 does");
+    line.option("loss", "PERCENT",
+                "the loss that is allowed (default 0%; for a search 0.1%, beside none)",
+                [&](auto text) { plan.allowed_loss = parse_percentage(text); });
+    line.option(
+        "wait", "TIME",
+        "for missing frames, after the last has come (default 2s; in a search by the latency)",
+        [&](auto text) { plan.wait = parse_duration(text, 1ms, 1min); });
+    line.option("link-speed", "BITS", "such as 10G (default: the port's)", [&](auto text) {
+        plan.link_bits_per_second = static_cast<double>(
+            parse_rate(before_bits(text).value_or(text), 1000, most_bits_per_second));
+    });
+    line.option("report", "FILE", "also write the results as one HTML page, with plots",
+                [&](auto text) { plan.report = text; });
+}
+
+void check_tester_plan(const BenchPlan& plan) {
+    const auto& [first, last] = plan.ends;
+    const auto refuse_if = [](bool is_wrong, const char* why) {
+        if (is_wrong) {
+            throw UsageError{why};
+        }
+    };
+    const bool has_addresses =
+        first.address || last.address || first.gateway || first.vlan || last.vlan;
+    refuse_if(plan.ports.size() > 2, "--port: there can be two");
+    refuse_if(plan.ports.empty() &&
+                  (has_addresses || plan.count || plan.replay || plan.report || plan.searches ||
+                   plan.is_bidirectional || plan.allowed_loss || plan.wait ||
+                   (plan.rate && plan.rate->unit == OfferedRate::Unit::share_of_link)),
+              "those flags test another device: give --port");
+    refuse_if(
+        first.address.has_value() != last.address.has_value() || (first.gateway && !first.address),
+        "give both --source and --destination");
+    for (const auto& address : {last.address, first.gateway, last.gateway}) {
+        refuse_if(address && address->family != first.address->family,
+                  "the addresses are of different IP versions");
+    }
+    refuse_if(
+        plan.is_bidirectional && (first.gateway || first.next_hop) && !last.gateway &&
+            !last.next_hop,
+        "--bidirectional through a router needs its address on both ports, as in --gateway IP,IP");
+    refuse_if(plan.is_bidirectional && plan.ports.size() == 1, "--bidirectional needs two ports");
+    refuse_if(plan.replay && (has_addresses || plan.is_bidirectional || !plan.sizes.empty()),
+              "--replay sends the frames as they are: of addresses, sizes and directions it takes "
+              "only --mac");
+    refuse_if(plan.searches && plan.count,
+              "--search has trials of --duration, and takes no --count");
+    refuse_if(!plan.searches && plan.sizes.size() > 1, "--size: only --search takes a list");
+}
+
+}  // namespace
+
+OfferedRate OfferedRate::parse(std::string_view text) {
+    if (text.ends_with('%')) {
+        const double share = parse_percentage(text);
+        if (share == 0) {
+            throw UsageError{"a rate of 0% sends nothing"};
+        }
+        return {share, Unit::share_of_link};
+    }
+    if (const auto bits = before_bits(text)) {
+        return {static_cast<double>(parse_rate(*bits, 1000, most_bits_per_second)), Unit::bits};
+    }
+    return {static_cast<double>(
+                parse_rate(before_unit(text, {"pps", "fps"}).value_or(text), 1, 1'000'000'000)),
+            Unit::frames};
+}
+
+double OfferedRate::frames_per_second(double frame_size,
+                                      double link_bits_per_second) const noexcept {
+    return unit == Unit::frames ? amount
+           : unit == Unit::bits
+               ? amount / 8 / frame_size
+               : amount * link_bits_per_second / 8 / (frame_size + ethernet_framing);
+}
+
+BenchPlan read_bench_plan(Arguments arguments) {
+    BenchPlan plan;
+    plan.eal_arguments = take_eal_arguments(arguments);
+    CommandLine line{
+        "bench [WORKLOAD] [options] [-- EAL arguments]",
+        "Measures the real graph, fed from memory. WORKLOAD is plain (the default), ocs, apc,\n"
+        "minpmtu, frag, endpoint, endpoint-in, router or mix. With --port it tests another device\n"
+        "instead: it sends that traffic on the first port, and checks what arrives on the last.\n"
+        "--port and the options after it are for that.",
+        "  surplus bench apc --size 1514\n"
+        "  surplus bench mix --size imix --workers 2 --json\n"
+        "  surplus bench --port iface:eth0 --port iface:eth1 --rate 100Mbit --count 100000\n"
+        "  surplus bench --port iface:eth0 --port iface:eth1 --search --report device.html\n"};
+    const auto choose_workload = [&](std::string_view name) {
+        plan.workload = &choose_entry("workload", name, workloads());
+    };
+    line.option("workload", "NAME", "the same as WORKLOAD", choose_workload);
+    line.option(
+        "size", "BYTES|imix",
+        "of a frame, without FCS (default: the workload's); for --search a list, with commas",
+        [&](auto text) {
+            std::ranges::transform(split(text, ','), std::back_inserter(plan.sizes),
+                                   parse_frame_sizes);
+        });
+    line.option("flows", "N", "socket pairs (default 1024)",
+                [&](auto text) { plan.flows = parse_number<u32>(text, 1, 1'000'000); });
+    line.option("rate", "RATE",
+                "frames a second, such as 2.5M; bits, such as 100Mbit; or of the link, such as 50% "
+                "(default: "
+                "all there can be)",
+                [&](auto text) { plan.rate = OfferedRate::parse(text); });
+    line.option("duration", "TIME", "of the run, or of each trial of a search (default 3s)",
+                [&](auto text) { plan.duration = parse_duration(text, 10ms, 24h); });
+    for (const std::string key : {"workers", "burst"}) {
+        line.option(key, "N", "as for run",
+                    [&plan, key](auto text) { plan.settings.push_back({key, std::string{text}}); });
+    }
+    line.flag("json", plan.json, "print only the result, as JSON");
+    add_tester_flags(line, plan);
+    std::ranges::for_each(line.parse(arguments, 0, 1), choose_workload);
+    check_tester_plan(plan);
+    if (plan.sizes.empty()) {
+        // RFC 2544 §9.1, less the FCS
+        plan.sizes = plan.searches && !plan.replay
+                         ? std::vector<std::vector<size_t>>{{60},   {124},  {252}, {508},
+                                                            {1020}, {1276}, {1514}}
+                         : std::vector<std::vector<size_t>>{{plan.workload->default_size}};
+    }
+    return plan;
+}
+
+}  // namespace surplus

@@ -1,0 +1,67 @@
+#pragma once
+
+#include "app/bench/latency.hpp"
+#include "app/bench/stream.hpp"
+#include "util/zeroed_array.hpp"
+
+namespace surplus {
+
+/// What became of the frames of one direction, or of both.
+struct Counts {
+    u64 sent = 0;
+    u64 sent_bytes = 0;
+    u64 received = 0;  ///< Intact, and each counted once.
+    u64 corrupted = 0;
+    u64 duplicated = 0;
+    u64 reordered = 0;  ///< RFC 4737 §3: it came after one that was sent later.
+    u64 options_kept = 0;
+    u64 options_stripped = 0;
+    u64 options_added = 0;
+
+    /// Of which nothing has come.
+    u64 lost() const noexcept { return sent - std::min(sent, received + corrupted); }
+    /// The share that has not come intact.
+    double loss() const noexcept {
+        return sent != 0 ? static_cast<double>(sent - std::min(sent, received)) /
+                               static_cast<double>(sent)
+                         : 0;
+    }
+
+    Counts& operator+=(const Counts& other) noexcept;
+};
+
+/// Follows the sequence numbers of one stream, during one trial.
+class Tally {
+public:
+    /// One frame in `stride`, a power of two, is timed.
+    Tally(bool is_tagged, u64 stride) : is_tagged_(is_tagged), stride_(stride) {}
+
+    /// The next `count` have been offered to the port at `now`.
+    void on_sent(u64 count, u64 bytes, TimePoint now) noexcept;
+    /// Returns false unless it is a frame of this trial.
+    bool on_arrival(const Stream::Arrival& arrival, TimePoint now,
+                    LatencyHistogram& latencies) noexcept;
+
+    const Counts& counts() const noexcept { return counts_; }
+
+private:
+    struct Departure {
+        u64 sequence;
+        TimePoint time;
+    };
+
+    /// A frame that is later than this many others cannot be told from its duplicate.
+    static constexpr u64 window = 1 << 24;
+    static constexpr size_t timed_in_flight = 1 << 18;
+
+    bool is_new(u64 sequence) noexcept;
+
+    bool is_tagged_;
+    u64 stride_;
+    Counts counts_;
+    u64 expected_ = 0;  // one more than the highest so far
+    ZeroedArray<u64> seen_{window / 64};
+    ZeroedArray<Departure> departures_{timed_in_flight};
+};
+
+}  // namespace surplus

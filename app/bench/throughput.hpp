@@ -1,0 +1,42 @@
+// RFC 2544 §26.1: the greatest rate at which a device loses no frame, or no more than a share.
+#pragma once
+
+#include "app/bench/tester.hpp"
+
+namespace surplus {
+
+/// What has ended a search.
+enum class RateLimit : u8 {
+    device,
+    ceiling,  ///< The link's rate, or the one that the user gave.
+    tester,
+};
+
+struct Throughput {
+    std::optional<Trial> best;  ///< None if it lost too much at every rate.
+    RateLimit limit = RateLimit::device;
+
+    double rate() const noexcept { return best ? best->offered_rate() : 0; }
+};
+
+/// Finds it for one frame size. Searches for several losses share their trials.
+class ThroughputSearch {
+public:
+    /// Runs a trial at a rate, or with 0 at all there can be. Returns nothing to end the search.
+    using RunTrial = std::function<std::optional<Trial>(double rate)>;
+
+    /// `ceiling` is 0 if there is none.
+    ThroughputSearch(double ceiling, RunTrial run) : ceiling_(ceiling), run_(std::move(run)) {}
+
+    Throughput find(double allowed_loss);
+    const std::vector<Trial>& trials() const noexcept { return trials_; }
+
+private:
+    bool run_at(double rate, double allowed_loss);
+
+    double ceiling_;
+    RunTrial run_;
+    std::vector<Trial> trials_;
+};
+
+}  // namespace surplus

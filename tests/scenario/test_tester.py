@@ -1,0 +1,200 @@
+"""`surplus bench --port`, against devices whose faults are known."""
+
+import json
+import re
+import socket
+import subprocess
+import threading
+
+import pytest
+from lab import WIRE, hear, silent
+from packets import frame, ip, udp, write_pcap
+from program import SURPLUS, refusal, surplus
+from routers import ROUTER
+
+PORTS = ("--port", "iface:east", "--port", "iface:west")
+COUNTS = ("sent", "received", "lost", "reordered", "duplicated", "corrupted")
+
+
+class Bench:
+    """What the tester sends on `east` reaches the box's `west`, and comes back from its `east`."""
+
+    def __init__(self, lab, mtu=1500):
+        self.tester, self.box = lab.chain(mtu)
+        lab.cable(self.box, self.tester, mtu)
+
+    def run(self, *flags, status=0):
+        return json.loads(surplus("bench", *PORTS, "--json", *flags, status=status, prefix=self.tester.prefix).stdout)
+
+    def counts(self, *flags, status=0):
+        result = self.run(*flags, status=status)
+        return [result[name] for name in COUNTS]
+
+    def bridge(self, *rules):
+        self.box.bridge()
+        self.box.run("nft -f -", input="table netdev lab { chain first { type filter hook ingress device west priority 0;\n"
+                     + "\n".join(rules) + "\n}\n}\n")
+        return self
+
+    def through(self, change, count, *flags, status):
+        """The device is `change(number, frame)`, which returns the frames to send on."""
+        inbound, outbound = self.box.wiretap("west"), self.box.wiretap("east")
+        inbound.settimeout(30)
+
+        def forward():
+            for number in range(count):
+                for each in change(number, hear(inbound)):
+                    outbound.send(each)
+
+        device = threading.Thread(target=forward)
+        device.start()
+        result = self.run("--count", count, "--rate", 1000, *flags, status=status)
+        device.join()
+        return result
+
+
+def test_a_bridge_that_drops_one_frame_in_50_has_its_own_count_reported(lab):
+    bench = Bench(lab).bridge("numgen inc mod 50 == 0 counter drop")
+    counts = bench.counts("--count", 5000, "--rate", "5K", status=1)
+    dropped = int(re.search(r"packets (\d+)", bench.box.run("nft list table netdev lab"))[1])
+    assert dropped == 100 and counts == [5000, 5000 - dropped, dropped, 0, 0, 0]
+    assert bench.counts("--count", 500, "--rate", "5K", "--loss", "2%")[2] == 10
+
+
+def test_a_device_that_drops_everything_fails(lab):
+    bench = Bench(lab).bridge("drop")
+    failed = surplus("bench", *PORTS, "--rate", 10, "--duration", "2s", "--wait", "100ms", status=1,
+                     prefix=bench.tester.prefix)
+    assert "20 of 20 frames were lost" in failed.stderr and re.search(r"last +20 +0 +20 ", failed.stdout)
+
+
+@pytest.mark.parametrize("workload, size, options", [("plain", "imix", None), ("apc", 65, "kept"), ("minpmtu", 70, "kept"),
+                                                     ("frag", 1514, "kept"), ("mix", 9014, "kept")])
+def test_every_frame_is_sound_and_crosses_a_wire_both_ways(lab, workload, size, options):
+    bench = Bench(lab, 9000)
+    wire = bench.box.surplus(*WIRE, "--drop", "ocs_bad,apc_bad,udp_checksum_bad")
+    result = bench.run(workload, "--size", size, "--count", 2400, "--rate", "2K", "--bidirectional")
+    assert [[each[name] for name in COUNTS] for each in result["directions"]] == [[2400, 2400, 0, 0, 0, 0]] * 2
+    assert result["options"] == options and 0 < result["latency_us"]["p50"] <= result["latency_us"]["max"]
+    counters = wire.show("counters")
+    assert (counters["apc_ok"] > 0, counters["reassembled"] > 0) == (workload in ("apc", "mix"), workload in ("frag", "mix"))
+
+
+def test_each_fault_of_a_device_has_its_own_count(lab):
+    held = []
+
+    def misbehave(number, sent):
+        data = sent[42:]
+        if number % 100 == 10:
+            held.append(sent)
+            return []
+        return {11: [sent, *held[-1:]], 20: [sent, sent], 21: [sent, sent], 30: [sent[:45] + bytes([~sent[45] & 255]) + sent[46:]],
+                31: [sent[:14] + ip(udp(bytes([~data[0] & 255]) + data[1:], ports=(1, 7000)))],
+                32: [sent[:-4]], 40: [], 50: [sent, frame(b"another's")]}.get(number % 100, [sent])
+
+    result = Bench(lab).through(misbehave, 300, "--size", 100, "--wait", "500ms", status=1)
+    assert [result[name] for name in (*COUNTS, "other_frames")] == [300, 288, 3, 3, 6, 9, 3]
+
+
+@pytest.mark.parametrize("share, verdict", [(1, "stripped"), (2, "partly stripped")])
+def test_stripped_options_are_reported(lab, share, verdict):
+    def strip(number, sent):
+        return [sent if number % share else sent[:14] + ip(sent[34:34 + int.from_bytes(sent[38:40], "big")],
+                                                           [socket.inet_ntoa(sent[at:at + 4]) for at in (26, 30)])]
+
+    result = Bench(lab).through(strip, 100, "apc", status=0)
+    assert (result["received"], result["options"], result["options_stripped"]) == (100, verdict, 100 // share)
+
+
+def test_it_waits_for_the_last_frames(lab):
+    bench = Bench(lab).bridge()
+    bench.box.run("tc qdisc add dev east root tbf rate 240kbit burst 1600 limit 100000")
+    result = bench.run("--count", 1000)
+    assert (result["received"], result["lost"]) == (1000, 0) and result["latency_us"]["max"] > 1e6
+
+
+@pytest.mark.parametrize("flags, sent", [(("--rate", "1Mbit", "--size", 125), 1000), (("--rate", "1.5Kpps"), 1500),
+                                         (("--rate", "0.01%", "--size", 101), 1000),
+                                         (("--rate", "10%", "--link-speed", "1Mbit", "--size", 101), 100)])
+def test_a_rate_may_be_in_frames_bits_or_percent(lab, flags, sent):
+    result = Bench(lab).bridge().run(*flags, "--duration", "1s")
+    assert result["asked_pps"] == sent and result["received"] == result["sent"] <= sent
+
+
+@pytest.mark.parametrize("addresses", [("10.0.1.1", "10.0.2.1", "10.0.1.254,10.0.2.254"),
+                                       ("fd00:1::1", "fd00:2::1", "fd00:1::254,fd00:2::254")])
+def test_a_linux_router_needs_no_static_entries(lab, addresses):
+    bench = Bench(lab)
+    bench.box.forward()
+    bench.box.join("west", 1, 254)
+    bench.box.join("east", 2, 254)
+    flags = ("apc", "--source", addresses[0], "--destination", addresses[1], "--count", 1000, "--rate", "5K")
+    assert bench.counts(*flags, "--gateway", addresses[2].split(",")[0]) == [1000, 1000, 0, 0, 0, 0]
+    assert bench.counts(*flags, "--gateway", addresses[2], "--bidirectional") == [2000, 2000, 0, 0, 0, 0]
+    assert "does not answer" in surplus("bench", *PORTS, *flags, "--gateway", addresses[1], status=1,
+                                        prefix=bench.tester.prefix).stderr
+
+
+def test_vlans_may_differ_at_the_two_ends(lab):
+    bench = Bench(lab)
+    bench.box.surplus(*ROUTER, *WIRE, "--address", "west.7=10.0.1.254/24", "--address", "east.9=10.0.2.254/24")
+    assert bench.counts("--source", "10.0.1.1", "--destination", "10.0.2.1", "--gateway", "10.0.1.254,10.0.2.254",
+                        "--vlan", "7,9", "--bidirectional", "--count", 500, "--rate", "2K")[:3] == [1000, 1000, 0]
+
+
+def test_a_capture_is_replayed_as_it_is(lab, tmp_path):
+    bench = Bench(lab).bridge("udp dport 9 drop")
+    frames = [frame(b"one"), frame(bytes(1400), b""), frame(ports=(1, 9)), frame()[:12] + b"\x88\xb5 not IP"]
+    wiretap = bench.box.wiretap("west")
+    assert bench.counts("--replay", write_pcap(tmp_path / "in", frames), "--wait", "200ms", status=1) == [
+        4, 3, 1, None, 0, None]
+    assert [hear(wiretap) for _ in frames] == frames and silent(wiretap)
+    assert bench.counts("--replay", tmp_path / "in", "--count", 40, "--wait", "200ms", "--loss", 25)[:3] == [40, 30, 10]
+
+
+@pytest.mark.alone
+def test_the_search_finds_the_rate_of_a_token_bucket(lab, tmp_path):
+    bench = Bench(lab).bridge()
+    bench.box.run("tc qdisc add dev east root tbf rate 20mbit burst 16kb latency 10ms")
+    result = bench.run("--search", "--size", "252,1514", "--duration", "1s", "--loss", "10%", "--report", tmp_path / "r.html")
+    for size in result["search"]:
+        assert size["no_loss"]["mbps"] == pytest.approx(20, rel=0.03), size
+        assert size["with_loss"]["mbps"] == pytest.approx(20 / 0.9, rel=0.03)
+        assert size["no_loss"]["limited_by"] == "device" and size["no_loss"]["latency_us"]["p99"] > 0
+    page = (tmp_path / "r.html").read_text()
+    assert page.count("<svg") == 4 and not re.search("src=|href=|url[(]|@import", page)
+
+
+def test_a_search_says_what_limited_it_and_keeps_names_as_text(lab, tmp_path):
+    bench = Bench(lab).bridge()
+    search = ("--search", "--size", 60, "--duration", "200ms")
+    assert bench.run(*search, "--rate", 100)["search"][0]["no_loss"]["limited_by"] == "ceiling"
+    said = surplus("bench", *PORTS, *search, prefix=bench.tester.prefix).stdout
+    assert "size 1 of 1" in said and "the tester itself was the limit" in said
+    capture = write_pcap(tmp_path / "<b>&.pcap", [frame()])
+    bench.run("--replay", capture, "--report", tmp_path / "r.html")
+    assert "<b>" not in (tmp_path / "r.html").read_text()
+
+
+def test_an_interrupted_run_still_reports(lab):
+    bench = Bench(lab).bridge()
+    running = bench.tester.start(SURPLUS, "bench", *PORTS, "--rate", 100, "--duration", "1m", stdout=subprocess.PIPE)
+    while " 1 s " not in running.stdout.readline():
+        assert running.poll() is None
+    running.terminate()
+    assert "interrupted" in running.stdout.read() and running.wait() == 0
+
+
+def test_it_can_be_only_a_generator():
+    result = json.loads(surplus("bench", "--port", "dpdk:net_null0,no-rx=1", "--count", 100000, "--wait", "1ms",
+                                "--json").stdout)
+    assert (result["sent"], result["received"], result["counters"]["tx_packets"]) == (100000, 0, 100000)
+
+
+@pytest.mark.parametrize("flags, cause", [
+    (("--count", 5), "give --port"), ((*PORTS, "--source", "10.0.0.1"), "both --source and --destination"),
+    ((*PORTS, "--source", "10.0.0.1", "--destination", "fd00::1"), "different IP versions"),
+    ((*PORTS, "--size", "60,124"), "only --search"), ((*PORTS, "--rate", "101%"), "percentage"),
+    ((*PORTS, "--mac", "02:00:00:00:00:09", "--bidirectional"), "on both ports"), ((*PORTS, "--vlan", "1,2,3"), "--vlan")])
+def test_a_wrong_plan_is_refused(flags, cause):
+    assert cause in refusal("bench", *flags, status=2)
