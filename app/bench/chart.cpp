@@ -114,8 +114,8 @@ std::string Chart::html() const {
                 R"(<circle cx="{:.1f}" cy="{:.1f}" r="3"><title>{}, {}</title></circle>)",
                 across(value_x), up(value_y), short_number(value_x), short_number(value_y));
         }
-        svg += fmt::format(R"(<g class="c{}"><polyline points="{}"/>{}</g>)", index % colours, line,
-                           dots);
+        svg += fmt::format(R"(<g class="c{}"><polyline points="{}"/>{}</g>)", index % colours,
+                           joins_points ? line : "", dots);
         legend += fmt::format(R"(<span><i class="c{}"></i>{}</span> )", index % colours,
                               escape_markup(shown[index].name));
     }

@@ -27,6 +27,7 @@ struct Chart {
     Axis x;
     Axis y;
     std::vector<Series> series{};
+    bool joins_points = true;
 };
 
 }  // namespace surplus

@@ -182,7 +182,9 @@ private:
                         "({:.3f}%){}",
                         index + 1, loads_.size(), size, trial.offered_rate(), counts.lost(),
                         counts.sent, 100 * counts.loss(),
-                        trials.back()["tester_limited"] ? "; the tester was the limit" : ""));
+                        trials.back()["tester_limited"] && (counts.lost() == 0 || trial.missed != 0)
+                            ? "; the tester was the limit"
+                            : ""));
                     return trial;
                 }};
             const Throughput with_loss = search.find(allowed);

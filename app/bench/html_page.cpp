@@ -19,6 +19,7 @@ svg text { font-size: 12px; fill: CanvasText; }
 .grid { stroke: #8884; }
 polyline { fill: none; stroke: currentColor; stroke-width: 1.8; }
 circle { fill: currentColor; }
+.c1 polyline { stroke-dasharray: 6 5; } .c2 polyline { stroke-dasharray: 2 5; }
 .c0 { color: #2a7ab0; } .c1 { color: #d9822b; } .c2 { color: #2e9e6b; } .c3 { color: #c94f7c; }
 .c4 { color: #8a6bd1; } .c5 { color: #a08a1c; } .c6 { color: #808890; }
 .table { overflow-x: auto; margin: 1rem 0 1.5rem; }
@@ -66,6 +67,7 @@ std::string search_body(const Json& result) {
                   {"Microseconds", true},
                   {{"p50"}, {"p99"}, {"p99.9"}}};
     Chart loss{"Loss in each trial", {"Frames offered a second", true}, {"Loss, %"}};
+    loss.joins_points = false;
     Json trials = Json::array();
     for (const Json& size : result["search"]) {
         for (size_t series = 0; const char* kind : {"no_loss", "with_loss"}) {

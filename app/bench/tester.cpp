@@ -319,6 +319,10 @@ void Tester::await_last_frames(std::span<Direction> directions, const TrialPlan&
         look_around(now);
         receive(directions, trial);
     }
+    if (trial.latencies->samples() != 0) {
+        trial.backlog =
+            std::max(last_arrival_ - start - trial.latencies->percentile(0.001), Duration{});
+    }
 }
 
 u64 Tester::missed() const {

@@ -21,6 +21,7 @@ struct Trial {
     std::shared_ptr<LatencyHistogram> latencies = std::make_shared<LatencyHistogram>();
     double asked_rate = 0;
     Duration time{};             ///< Of sending.
+    Duration backlog{};          ///< How long the device then took to empty its queues.
     Duration longest_lag{};      ///< Behind the schedule.
     u64 other_frames = 0;        ///< That arrived, and were not of this trial.
     u64 missed = 0;              ///< Lost in the tester's own receive queues.

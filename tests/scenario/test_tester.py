@@ -155,7 +155,7 @@ def test_a_capture_is_replayed_as_it_is(lab, tmp_path):
 @pytest.mark.alone
 def test_the_search_finds_the_rate_of_a_token_bucket(lab, tmp_path):
     bench = Bench(lab).bridge()
-    bench.box.run("tc qdisc add dev east root tbf rate 20mbit burst 16kb latency 10ms")
+    bench.box.run("tc qdisc add dev east root tbf rate 20mbit burst 16kb latency 50ms")
     result = bench.run("--search", "--size", "252,1514", "--duration", "1s", "--loss", "10%", "--report", tmp_path / "r.html")
     for size in result["search"]:
         assert size["no_loss"]["mbps"] == pytest.approx(20, rel=0.03), size
