@@ -68,6 +68,9 @@ size_t InputStream::unpack(MutableBytes to) {
         if (status_ == Status::damaged) {
             refuse("damaged");  // only now, so that what came before it has been read
         }
+        while (status_ == Status::file_ended && !to_unpack_.empty() && to_unpack_.front() == 0) {
+            to_unpack_ = to_unpack_.subspan(1);  // padding, which gzip allows
+        }
         if (status_ == Status::more || !to_unpack_.empty()) {
             status_ = decompressor_->unpack(to_unpack_, rest);
         }

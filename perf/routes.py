@@ -118,8 +118,9 @@ def through_linux(routes: list[tuple[str, str]], by_ip: bool) -> None:
         a.udp(6).sendto(b"the last route", (last, 9))
         wait_for(lambda: hear(wiretap).endswith(b"the last route"))
         grown = {name: after[name] - before[name] for name in after}
-        print(f"From {'ip -batch' if by_ip else 'a bare netlink socket'}: Linux took {fed - start:.1f} s, and the router "
-              f"{followed - fed:.2f} s more, with {grown['netlink_overruns']} overruns, in {mebibytes(router)} MiB. "
+        print(f"From {'ip -batch' if by_ip else 'a bare netlink socket'}: Linux took {fed - start:.1f} s, and "
+              f"the router {followed - fed:.2f} s more, with {grown['netlink_overruns']} overruns, "
+              f"in {mebibytes(router)} MiB. "
               f"{traffic.sent - traffic.received} of {traffic.sent} datagrams were lost. {grown['probe_sent']} probes "
               f"were sent, and {grown['timer_late']} timers were over 10 ms late.")
         if not by_ip:

@@ -29,13 +29,13 @@ install_packages() {
 # unpack_packages DIRECTORY PACKAGE...: for daemons, which installing would start. Only the
 # libraries that they need are installed.
 unpack_packages() {
-    local package libraries
+    local package needed
     for package in "${@:2}"; do
         [[ ! -e $1/$package.deb ]] || continue
         mkdir -p "$1"
         apt-cache show "$package" &>/dev/null || quietly "${as_root[@]}" apt-get update
-        mapfile -t libraries < <(apt-cache depends --important "$package" | sed -n 's/^ *Depends: \(lib.*\)/\1/p')
-        install_packages "${libraries[@]}"
+        mapfile -t needed < <(apt-cache depends --important "$package" | sed -n 's/^ *Depends: \(lib.*\)/\1/p')
+        install_packages "${needed[@]}"
         (cd "$1" && quietly apt-get download "$package" && dpkg-deb --extract "$package"_*.deb . &&
             mv "$package"_*.deb "$package.deb")
     done

@@ -29,7 +29,8 @@ LoadPort::Frames read_replay(const std::string& path) {
         if (frame->bytes.size() < sizeof(EthernetHeader) || frame->bytes.size() > Pool::max_mtu) {
             refuse("is too short or too long to be sent");
         }
-        if ((bytes += frame->bytes.size() + 64) > most_bytes) {
+        bytes += frame->bytes.size() + 64;
+        if (bytes > most_bytes) {
             refuse("is beyond the 2 GiB that can be replayed");
         }
         frames.emplace_back(frame->bytes.begin(), frame->bytes.end());
@@ -87,14 +88,14 @@ public:
 
     /// Throws unless the device has passed.
     void judge() const {
-        if (total_.received == 0 && total_.corrupted == 0 && tester_.only_sends()) {
+        if (total_.sent == 0 || (total_.arrived == 0 && tester_.only_sends() && !plan_.searches)) {
             return;
         }
         // With neither a rate nor a count it is overloaded on purpose.
         const bool must_keep_up =
             !plan_.searches && (plan_.rate || plan_.count || plan_.replay || plan_.allowed_loss);
         if (total_.received == 0 ||
-            (must_keep_up && total_.loss() > plan_.allowed_loss.value_or(0))) {
+            (must_keep_up && worst_loss_ > plan_.allowed_loss.value_or(0))) {
             throw std::runtime_error{fmt::format("{} of {} frames were lost, and {} corrupted",
                                                  total_.lost(), total_.sent, total_.corrupted)};
         }
@@ -148,6 +149,7 @@ private:
             before = now;
         });
         total_ = trial.total();
+        worst_loss_ = trial.loss();
         Json result = report_trial(trial, stream.is_tagged());
         result["intervals"] = std::move(intervals);
         return result;
@@ -189,8 +191,14 @@ private:
                 }};
             const Throughput with_loss = search.find(allowed);
             const Throughput no_loss = search.find(0);
+            if (tester_.is_interrupted()) {
+                break;
+            }
+            const std::vector<size_t>& asked = plan_.sizes[index];
             sizes.push_back(
-                {{"size", std::llround(size)},
+                {{"size", asked.size() == 1 && !plan_.replay ? Json(asked.front())
+                                                             : Json(std::llround(size))},
+                 {"mean_size", rounded(size, 1)},
                  {"no_loss", report_throughput(no_loss, size, link)},
                  {"with_loss",
                   report_throughput(with_loss.rate() >= no_loss.rate() ? with_loss : no_loss, size,
@@ -209,6 +217,7 @@ private:
     std::vector<TestLoad> loads_;
     Tester tester_;
     Counts total_;
+    double worst_loss_ = 0;
 };
 
 void print_result(const Json& result) {
@@ -216,11 +225,11 @@ void print_result(const Json& result) {
         fmt::print("\n{}", format_table(summarize_search(result)));
     } else {
         fmt::print(
-            "\n{:.0f} frames a second in each direction for {} s, {:.3f} Mbit/s in all\n\n{}\n"
+            "\n{:.0f} frames a second{} for {} s, {:.3f} Mbit/s in all\n\n{}\n"
             "Latency in microseconds:\n{}",
-            result["pps"].get<double>(), result["seconds"].get<double>(),
-            result["gbps"].get<double>() * 1000, format_table(summarize_run(result)),
-            format_table(Json::array({result["latency_us"]})));
+            result["pps"].get<double>(), result["directions"].size() == 2 ? " each way" : "",
+            result["seconds"].get<double>(), result["gbps"].get<double>() * 1000,
+            format_table(summarize_run(result)), format_table(Json::array({result["latency_us"]})));
     }
     for (const std::string& remark : remarks_on(result)) {
         fmt::print("\n{}\n", remark);
@@ -231,14 +240,15 @@ void print_result(const Json& result) {
 
 void bench_device(const BenchPlan& plan) {
     std::vector<TestLoad> loads;
+    loads.reserve(plan.sizes.size());
     for (const std::vector<size_t>& sizes : plan.sizes) {
         loads.emplace_back(plan, sizes);
     }
+    DeviceTest test{plan, std::move(loads)};
     // A long test must not end in a report that cannot be written.
     if (plan.report && !std::ofstream{*plan.report, std::ios::app}) {
         fail("cannot write " + *plan.report);
     }
-    DeviceTest test{plan, std::move(loads)};
     const Json result = test.run();
     plan.json ? fmt::print("{}\n", to_line(result)) : print_result(result);
     if (plan.report && !(std::ofstream{*plan.report} << html_page(result) << std::flush)) {

@@ -66,15 +66,14 @@ Json report_trial(const Trial& trial, bool is_tagged) {
 Json report_throughput(const Throughput& found, double frame_size, double link) {
     constexpr std::array limits{"device", "ceiling", "tester"};
     const double rate = found.rate();
-    return {
-        {"pps", rounded(rate, 1)},
-        {"mbps", rounded(rate * frame_size * 8 / 1e6)},
-        {"link_percent",
-         link != 0 ? Json(rounded(100 * rate * (frame_size + ethernet_framing) * 8 / link))
-                   : Json()},
-        {"loss_percent", found.best ? Json(rounded(100 * found.best->total().loss(), 6)) : Json()},
-        {"limited_by", limits[index_of(found.limit)]},
-        {"latency_us", report_latency(*found.best.value_or(Trial{}).latencies)}};
+    return {{"pps", rounded(rate, 1)},
+            {"mbps", rounded(rate * frame_size * 8 / 1e6)},
+            {"link_percent",
+             link != 0 ? Json(rounded(100 * rate * (frame_size + ethernet_framing) * 8 / link))
+                       : Json()},
+            {"loss_percent", found.best ? Json(rounded(100 * found.best->loss(), 6)) : Json()},
+            {"limited_by", limits[index_of(found.limit)]},
+            {"latency_us", report_latency(*found.best.value_or(Trial{}).latencies)}};
 }
 
 Json summarize_run(const Json& result) {

@@ -112,7 +112,8 @@ std::string run_body(const Json& result) {
         add_point(latency, 0, share, result["latency_us"][name]);
     }
     return fmt::format(
-        "<p>{} frames a second in each direction, for {} s.</p>{}<div class=\"charts\">{}{}</div>\n"
+        "<p>{} frames a second in each direction that is listed, for {} s.</p>{}<div "
+        "class=\"charts\">{}{}</div>\n"
         "<h2>Latency in microseconds</h2>{}",
         html_cell(result["pps"]), html_cell(result["seconds"]), html_table(summarize_run(result)),
         rates.html(), latency.html(), html_table(Json::array({result["latency_us"]})));

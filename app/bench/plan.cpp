@@ -25,6 +25,9 @@ std::optional<std::string_view> before_unit(std::string_view text,
 }
 
 std::optional<std::string_view> before_bits(std::string_view text) {
+    if (text.ends_with("B/s") || text.ends_with("Bps")) {
+        throw UsageError{fmt::format("'{}' is in bytes: give bits, as in 100Mbit", text)};
+    }
     return before_unit(text, {"bit/s", "bit", "bps", "b/s"});
 }
 
@@ -33,7 +36,7 @@ double parse_percentage(std::string_view text) {
     const std::string_view digits = trim(before_unit(text, {"%"}).value_or(text));
     double percent = 0;
     const auto [rest, error] = std::from_chars(digits.begin(), digits.end(), percent);
-    if (error != std::errc{} || rest != digits.end() || !(percent >= 0 && percent <= 100)) {
+    if (error != std::errc{} || rest != digits.end() || !(percent >= 0) || percent > 100) {
         throw UsageError{fmt::format("'{}' is not a percentage from 0% to 100%", text)};
     }
     return percent / 100;

@@ -37,7 +37,8 @@ Stream::Stream(const LoadPort::Frames& frames, bool may_tag)
         if (is_tagged_) {
             clear_tag(MutableBytes{frames_}.subspan(model.start), model);
         } else {
-            contents_.insert(contents_hash(frame, walk_ethernet(frame)));
+            contents_[contents_hash(frame, walk_ethernet(frame))].push_back(
+                static_cast<u32>(size() - 1));
         }
         offsets_.push_back(offsets_.back() + frame.size());
         longest_frame_ = std::max(longest_frame_, frame.size());
@@ -138,8 +139,10 @@ void Stream::fill(Packets packets, u16 mark, u64 sequence) const noexcept {
 Stream::Arrival Stream::judge(Bytes frame, u16 mark) const noexcept {
     const Headers headers = walk_ethernet(frame);
     if (!is_tagged_) {
-        return {contents_.contains(contents_hash(frame, headers)) ? Condition::intact
-                                                                  : Condition::other};
+        const auto found = contents_.find(contents_hash(frame, headers));
+        return found != contents_.end()
+                   ? Arrival{.condition = Condition::intact, .positions = found->second}
+                   : Arrival{};
     }
     const bool is_cut = headers.form == Form::cut && headers.protocol == ip_protocol::udp &&
                         headers.l4 + sizeof(UdpHeader) <= frame.size();
@@ -147,35 +150,34 @@ Stream::Arrival Stream::judge(Bytes frame, u16 mark) const noexcept {
         view<UdpHeader>(frame, headers.l4).destination_port != traffic_port) {
         return {};
     }
-    if (is_cut) {
+    const Datagram datagram{is_cut ? Bytes{} : headers.payload(frame)};
+    if (!datagram.length_ok()) {
         return {Condition::corrupted};
     }
-    const Datagram datagram{headers.payload(frame)};
     const bool is_plain = datagram.is_plain();
-    if (is_plain ? check_headers(frame, headers, {}).has(header_faults) ||
-                       !udp_checksum_ok(frame, headers, sum(datagram.user_data()))
-                 : verify(frame, headers).findings.has(dropping | discarding | Finding::apc_bad)) {
-        return {Condition::corrupted};
-    }
+    const bool is_sound =
+        is_plain ? !check_headers(frame, headers, {}).has(header_faults) &&
+                       udp_checksum_ok(frame, headers, sum(datagram.user_data()))
+                 : !verify(frame, headers).findings.has(dropping | discarding | Finding::apc_bad);
     // All of a FRAG piece is in its surplus area.
     const Bytes data = datagram.user_data().empty() ? datagram.surplus() : datagram.user_data();
     if (data.size() < tag_size) {
-        return data.empty() ? Arrival{Condition::emptied, OptionsFate::stripped}
-                            : Arrival{Condition::corrupted};
+        return {data.empty() && is_sound ? Condition::emptied : Condition::corrupted};
     }
     const u64 tag = view<BigEndian<u64>>(data, data.size() - tag_size);
     if (tag >> sequence_bits != mark) {
-        return {};
+        return {is_sound ? Condition::other : Condition::corrupted};
     }
-    Arrival arrival{.sequence = tag & ((u64{1} << sequence_bits) - 1)};
-    const Model& model = models_[arrival.sequence % models_.size()];
+    const u64 sequence = tag & ((u64{1} << sequence_bits) - 1);
+    Arrival arrival{.sequence = sequence};
+    const Model& model = models_[sequence % models_.size()];
     // A device may have changed the data, and made the checksum right.
     const size_t skipped = datagram.user_data().empty() ? ocs_size : 0;
     const Bytes sent = frame_of(model).first(model.tag_at).subspan(model.l4 + sizeof(UdpHeader));
     const bool is_same =
         data.size() == sent.size() + tag_size && sent.size() >= skipped &&
         std::memcmp(data.data() + skipped, sent.data() + skipped, sent.size() - skipped) == 0;
-    arrival.condition = is_same ? Condition::intact : Condition::corrupted;
+    arrival.condition = is_sound && is_same ? Condition::intact : Condition::corrupted;
     const bool lost_some =
         (model.has_surplus && is_plain) || (model.has_hop_by_hop && !headers.hop_by_hop);
     arrival.options = lost_some                                   ? OptionsFate::stripped

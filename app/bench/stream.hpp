@@ -1,6 +1,6 @@
 #pragma once
 
-#include <unordered_set>
+#include <unordered_map>
 
 #include "app/bench/load_port.hpp"
 
@@ -25,7 +25,9 @@ public:
     struct Arrival {
         Condition condition = Condition::other;
         OptionsFate options = OptionsFate::none;
-        u64 sequence = 0;
+        std::optional<u64> sequence{};  ///< Of a corrupted frame, only if its tag looks sound.
+        /// For a frame with no tag: the positions in the list of those that are like it.
+        std::span<const u32> positions{};
     };
 
     Stream(const LoadPort::Frames& frames, bool may_tag);
@@ -71,7 +73,7 @@ private:
     std::vector<u8> frames_;
     std::vector<Model> models_;
     std::vector<u64> offsets_{0};
-    std::unordered_set<u64> contents_;
+    std::unordered_map<u64, std::vector<u32>> contents_;
     size_t longest_frame_ = 0;
     double mean_frame_size_ = 0;
     bool is_tagged_;

@@ -5,8 +5,8 @@ namespace surplus {
 Counts& Counts::operator+=(const Counts& other) noexcept {
     for (u64 Counts::* const field :
          {&Counts::sent, &Counts::sent_bytes, &Counts::received, &Counts::corrupted,
-          &Counts::duplicated, &Counts::reordered, &Counts::options_kept, &Counts::options_stripped,
-          &Counts::options_added}) {
+          &Counts::arrived, &Counts::duplicated, &Counts::reordered, &Counts::options_kept,
+          &Counts::options_stripped, &Counts::options_added}) {
         this->*field += other.*field;
     }
     return *this;
@@ -37,29 +37,45 @@ bool Tally::is_new(u64 sequence) noexcept {
     return (std::exchange(word_of(sequence), word_of(sequence) | bit) & bit) == 0;
 }
 
+/// The nth copy to come is taken for the nth that was sent, if so many were.
+void Tally::take_untagged(std::span<const u32> positions) noexcept {
+    u64& copies = copies_[positions.front()];
+    const bool was_sent =
+        copies / positions.size() * copies_.size() + positions[copies % positions.size()] <
+        counts_.sent;
+    copies += was_sent;
+    counts_.received += was_sent;
+    counts_.arrived += was_sent;
+    counts_.duplicated += !was_sent;
+}
+
 bool Tally::on_arrival(const Stream::Arrival& arrival, TimePoint now,
                        LatencyHistogram& latencies) noexcept {
     using Condition = Stream::Condition;
     using OptionsFate = Stream::OptionsFate;
-    const u64 sequence = arrival.sequence;
+    const u64 sequence = arrival.sequence.value_or(UINT64_MAX);
     if (arrival.condition == Condition::other) {
         return false;
     }
-    if (arrival.condition == Condition::emptied) {
+    if (!arrival.positions.empty()) {
+        take_untagged(arrival.positions);
+    } else if (arrival.condition == Condition::emptied) {
         ++counts_.options_stripped;
-    } else if (arrival.condition == Condition::corrupted ||
-               (is_tagged_ && sequence >= counts_.sent)) {
+    } else if (arrival.condition == Condition::corrupted || sequence >= counts_.sent) {
+        // Its number may be the damaged part, so it keeps no intact frame from counting.
         ++counts_.corrupted;
-    } else if (is_tagged_ ? !is_new(sequence) : counts_.received == counts_.sent) {
+        counts_.arrived += sequence >= expected_ || !was_seen(sequence);
+    } else if (!is_new(sequence)) {
         ++counts_.duplicated;
     } else {
         ++counts_.received;
-        counts_.reordered += is_tagged_ && sequence < expected_;
+        ++counts_.arrived;
+        counts_.reordered += sequence < expected_;
         expected_ = std::max(expected_, sequence + 1);
         counts_.options_kept += arrival.options == OptionsFate::kept;
         counts_.options_stripped += arrival.options == OptionsFate::stripped;
         counts_.options_added += arrival.options == OptionsFate::added;
-        if (is_tagged_ && (sequence & (stride_ - 1)) == 0) {
+        if ((sequence & (stride_ - 1)) == 0) {
             if (const Departure& left = departures_[sequence / stride_ % timed_in_flight];
                 left.sequence == sequence) {
                 latencies.add(now - left.time);

@@ -12,6 +12,7 @@ struct Counts {
     u64 sent_bytes = 0;
     u64 received = 0;  ///< Intact, and each counted once.
     u64 corrupted = 0;
+    u64 arrived = 0;  ///< In any condition, and each counted once as far as can be told.
     u64 duplicated = 0;
     u64 reordered = 0;  ///< RFC 4737 §3: it came after one that was sent later.
     u64 options_kept = 0;
@@ -19,7 +20,7 @@ struct Counts {
     u64 options_added = 0;
 
     /// Of which nothing has come.
-    u64 lost() const noexcept { return sent - std::min(sent, received + corrupted); }
+    u64 lost() const noexcept { return sent - std::min(sent, arrived); }
     /// The share that has not come intact.
     double loss() const noexcept {
         return sent != 0 ? static_cast<double>(sent - std::min(sent, received)) /
@@ -33,8 +34,9 @@ struct Counts {
 /// Follows the sequence numbers of one stream, during one trial.
 class Tally {
 public:
-    /// One frame in `stride`, a power of two, is timed.
-    Tally(bool is_tagged, u64 stride) : is_tagged_(is_tagged), stride_(stride) {}
+    /// One frame in `stride`, a power of two, is timed. `untagged_frames` is the length of a stream
+    /// with no tags.
+    Tally(u64 stride, size_t untagged_frames) : stride_(stride), copies_(untagged_frames) {}
 
     /// The next `count` have been offered to the port at `now`.
     void on_sent(u64 count, u64 bytes, TimePoint now) noexcept;
@@ -54,10 +56,14 @@ private:
     static constexpr u64 window = 1 << 24;
     static constexpr size_t timed_in_flight = 1 << 18;
 
+    bool was_seen(u64 sequence) const noexcept {
+        return (seen_[sequence % window / 64] >> sequence % 64 & 1) != 0;
+    }
     bool is_new(u64 sequence) noexcept;
+    void take_untagged(std::span<const u32> positions) noexcept;
 
-    bool is_tagged_;
     u64 stride_;
+    std::vector<u64> copies_;  // that have come of each untagged frame
     Counts counts_;
     u64 expected_ = 0;  // one more than the highest so far
     ZeroedArray<u64> seen_{window / 64};

@@ -84,6 +84,12 @@ Tester::Tester(const BenchPlan& plan, size_t longest_frame)
             fmt::format("a frame of {} bytes exceeds the MTU of the first port, which is {}",
                         longest_frame, ports.front()->mtu())};
     }
+    for (const PortId id : ports.ids()) {
+        // net_null makes frames up, from the buffers that we have sent.
+        if (!is_sink(id)) {
+            receivers_.push_back(ports[id].get());
+        }
+    }
     for (size_t end = 0; end < plan.ends.size(); ++end) {
         Port& port = end == 0 ? *ports.front() : *ports.back();
         const bool has_own_mac = port.shares_link() && (end == 0 || ports.size() == 2);
@@ -197,9 +203,9 @@ void Tester::transmit(Direction& direction, u64 due, TimePoint now, Trial& trial
 }
 
 void Tester::receive(std::span<Direction> directions, Trial& trial) noexcept {
-    for (const auto& port : dataplane_.ports()) {
+    for (Port* port : receivers_) {
         const auto direction =
-            std::ranges::find(directions, port.get(), [](Direction& each) { return &each.to; });
+            std::ranges::find(directions, port, [](Direction& each) { return &each.to; });
         for (u16 queue = 0; queue < port->queues().rx; ++queue) {
             // More than is sent at once, so that the receiving side can catch up.
             std::array<Packet*, 2 * frames_at_once> room;
@@ -214,12 +220,11 @@ void Tester::receive(std::span<Direction> directions, Trial& trial) noexcept {
                 if (direction != directions.end() &&
                     direction->tally.on_arrival(direction->stream.judge(frame, direction->mark),
                                                 now, *trial.latencies)) [[likely]] {
-                    last_arrival_ = now;
                     continue;
                 }
                 bool is_for_a_station = false;
                 for (Station& each : stations_) {
-                    is_for_a_station |= &each.port == port.get() && each.receive(frame);
+                    is_for_a_station |= &each.port == port && each.receive(frame);
                 }
                 trial.other_frames += !is_for_a_station;
             }
@@ -238,7 +243,7 @@ Trial Tester::run(const TrialPlan& plan, const Progress& progress) {
     directions.reserve(streams_.size());
     for (size_t end = 0; end < streams_.size(); ++end) {
         directions.push_back({streams_[end], station(end).port, station(1 - end).port, next_mark_++,
-                              Tally{streams_[end].is_tagged(), stride}});
+                              Tally{stride, streams_[end].is_tagged() ? 0 : streams_[end].size()}});
     }
     Trial trial{.asked_rate = plan.rate};
     const auto take_counts = [&] {
@@ -262,7 +267,8 @@ Trial Tester::run(const TrialPlan& plan, const Progress& progress) {
     TimePoint next_report = start + 1s;
     for (bool has_more = true; has_more && !is_interrupted_;) {
         const TimePoint now = dataplane_.now();
-        if ((trial.time = now - start) >= longest) {
+        trial.time = now - start;
+        if (trial.time >= longest) {
             break;
         }
         look_around(now);
@@ -298,8 +304,16 @@ Trial Tester::run(const TrialPlan& plan, const Progress& progress) {
     for (const Direction& direction : directions) {
         Pool::free(direction.unsent);
     }
+    take_counts();
+    const u64 received_in_time = trial.total().received;
     await_last_frames(directions, plan, trial);
     take_counts();
+    if (const Counts all = trial.total(); trial.latencies->samples() != 0) {
+        const double under_way = static_cast<double>(all.received - received_in_time) /
+                                 static_cast<double>(received_in_time + 1);
+        const auto draining = std::chrono::duration_cast<Duration>(under_way * trial.time);
+        trial.backlog = std::max(draining - trial.latencies->percentile(0.001), Duration{});
+    }
     trial.missed = missed() - missed_before;
     return trial;
 }
@@ -307,21 +321,21 @@ Trial Tester::run(const TrialPlan& plan, const Progress& progress) {
 void Tester::await_last_frames(std::span<Direction> directions, const TrialPlan& plan,
                                Trial& trial) {
     constexpr Duration for_duplicates = 50ms;
-    const TimePoint start = last_arrival_ = dataplane_.now();
     const Duration latency = trial.latencies->samples() != 0 ? trial.latencies->percentile(1) : 1s;
     const Duration wait = plan.wait.value_or(std::clamp<Duration>(2 * latency, 200ms, 2s));
-    const auto is_complete = [](const Direction& each) { return each.tally.counts().lost() == 0; };
-    for (TimePoint now = start; now < start + 30 * wait; now = dataplane_.now()) {
-        const bool is_over = is_interrupted_ || std::ranges::all_of(directions, is_complete);
-        if (now >= last_arrival_ + (is_over ? std::min(wait, for_duplicates) : wait)) {
-            break;
+    u64 missing = UINT64_MAX;
+    for (TimePoint now = dataplane_.now(), last_news = now;; now = dataplane_.now()) {
+        u64 still_missing = 0;
+        for (const Direction& direction : directions) {
+            still_missing +=
+                is_interrupted_ || receivers_.empty() ? 0 : direction.tally.counts().lost();
+        }
+        last_news = std::exchange(missing, still_missing) != still_missing ? now : last_news;
+        if (now >= last_news + (missing == 0 ? std::min(wait, for_duplicates) : wait)) {
+            return;
         }
         look_around(now);
         receive(directions, trial);
-    }
-    if (trial.latencies->samples() != 0) {
-        trial.backlog =
-            std::max(last_arrival_ - start - trial.latencies->percentile(0.001), Duration{});
     }
 }
 
@@ -342,9 +356,8 @@ double Tester::link_bits_per_second() const {
 }
 
 bool Tester::only_sends() const {
-    const PortSpec& last = config_.ports.back();
-    return config_.ports.size() == 1 || last.device.starts_with("net_null") ||
-           last.kind == PortSpec::Kind::capture;
+    return config_.ports.size() == 1 || is_sink(PortId{1}) ||
+           config_.ports.back().kind == PortSpec::Kind::capture;
 }
 
 std::string Tester::summary() const {

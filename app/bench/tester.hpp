@@ -28,6 +28,8 @@ struct Trial {
     bool was_held_back = false;  ///< A port was full for much of the time.
 
     Counts total() const noexcept;
+    /// That of the worse direction.
+    double loss() const noexcept { return std::ranges::max(directions, {}, &Counts::loss).loss(); }
     /// Frames a second, in each direction.
     double rate_of(u64 frames) const noexcept;
     double offered_rate() const noexcept { return rate_of(total().sent); }
@@ -61,6 +63,7 @@ public:
 private:
     struct Direction;
 
+    bool is_sink(PortId port) const { return config_.ports[port].device.starts_with("net_null"); }
     Station& station(size_t end) noexcept { return stations_[end]; }
     void await_links();
     void await_path();
@@ -78,10 +81,10 @@ private:
     Rcu rcu_{1};
     Context context_;
     std::deque<Station> stations_;
+    std::vector<Port*> receivers_;
     std::vector<Stream> streams_;
     u16 next_mark_;
     TimePoint next_look_{};
-    TimePoint last_arrival_{};
     bool is_interrupted_ = false;
     bool path_is_ready_ = false;
 };

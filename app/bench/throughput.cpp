@@ -18,17 +18,30 @@ bool ThroughputSearch::run_at(double rate, double allowed_loss) {
             return false;
         }
         const bool has_stalled = trial->longest_lag > trial->time / 200 && trial->kept_its_rate();
-        if (attempt == 1 || trials_.empty() || trial->total().loss() <= allowed_loss ||
-            !has_stalled) {
+        if (attempt == 1 || trials_.empty() || trial->loss() <= allowed_loss || !has_stalled) {
             trials_.push_back(std::move(*trial));
             return true;
         }
     }
 }
 
+// A trial that filled the device's queues says little of the latency at the rate that the device
+// can keep up, so another is run at that rate.
+Throughput ThroughputSearch::find(double allowed_loss) {
+    Throughput found = narrow_down(allowed_loss);
+    if (found.best && found.rate() < found.best->offered_rate() * (1 - 2 * resolution)) {
+        found.limit = RateLimit::device;
+        if (std::optional<Trial> trial = run_(found.rate());
+            trial && trial->loss() <= allowed_loss) {
+            found.best = std::move(trial);
+        }
+    }
+    return found;
+}
+
 // What a device forwards under overload is close to the answer, so the search begins there, and
 // goes in ever longer steps until it has a trial on each side. Then it halves.
-Throughput ThroughputSearch::find(double allowed_loss) {
+Throughput ThroughputSearch::narrow_down(double allowed_loss) {
     if (trials_.empty() && !run_at(ceiling_, allowed_loss)) {
         return {};
     }
@@ -37,7 +50,7 @@ Throughput ThroughputSearch::find(double allowed_loss) {
         const Trial* passed = nullptr;
         const Trial* failed = nullptr;
         for (const Trial& trial : trials_) {
-            if (trial.total().loss() <= allowed_loss &&
+            if (trial.loss() <= allowed_loss &&
                 (passed == nullptr || trial.offered_rate() > passed->offered_rate())) {
                 passed = &trial;
             }

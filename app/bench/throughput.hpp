@@ -37,6 +37,7 @@ public:
     const std::vector<Trial>& trials() const noexcept { return trials_; }
 
 private:
+    Throughput narrow_down(double allowed_loss);
     bool run_at(double rate, double allowed_loss);
 
     double ceiling_;

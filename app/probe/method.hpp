@@ -33,8 +33,8 @@ public:
 
     using IpPacket = std::vector<u8>;
 
-    ProbeMethod(const Traits& own, const Peer& far_end, const HostRoute& way)
-        : traits(own), peer(far_end), route(way), socket_(family(), own.protocol) {}
+    ProbeMethod(const Traits& own, const Peer& far_end, HostRoute way)
+        : traits(own), peer(far_end), route(std::move(way)), socket_(family(), own.protocol) {}
     virtual ~ProbeMethod() = default;
 
     /// For a layer that has a handshake: sends its next step, or that one again. The answers come
@@ -69,6 +69,8 @@ public:
     const HostRoute route;
 
 protected:
+    /// For a packet that is sent again if no answer comes, or that needs none.
+    void send_unchecked(Bytes packet) const noexcept { std::ignore = send(packet); }
     IpFields ip_fields_for(const dplpmtud::Probe& probe) const;
     RawSocket& raw_socket() noexcept { return socket_; }
 

@@ -80,7 +80,9 @@ public:
                                      far_end.address.family),
                          far_end, way) {}
 
-    void connect() override { send(wrap({}, seal_probe(0, quic::smallest_datagram), false)); }
+    void connect() override {
+        send_unchecked(wrap({}, seal_probe(0, quic::smallest_datagram), false));
+    }
     bool is_connected() const override { return has_been_answered_; }
     void disconnect() override { close(); }
 
@@ -164,7 +166,8 @@ private:
     void close() {
         if (!connections_.empty() && !std::exchange(connections_.back().is_closed, true)) {
             const quic::Buffer no_error{0x1c, 0, 0, 0};
-            send(wrap({}, seal(connections_.back(), 0, no_error, quic::smallest_datagram), false));
+            send_unchecked(
+                wrap({}, seal(connections_.back(), 0, no_error, quic::smallest_datagram), false));
         }
     }
 

@@ -34,6 +34,13 @@ bool is_limited_by_reply(const ProbeMethod& method) {
     return method.traits.protocol == icmp_protocol(method.family());
 }
 
+/// Every router saw the large request, so it may be the reply that is lost.
+bool may_narrow_on_the_way_back(const Measurement& found, const ProbeMethod& method) {
+    const auto& place = found.bottleneck;
+    return is_limited_by_reply(method) && place && place->before &&
+           place->before->address == method.peer.address;
+}
+
 double milliseconds(Duration duration) {
     return std::chrono::duration<double, std::milli>{duration}.count();
 }
@@ -74,6 +81,7 @@ Json report_measurement(const Measurement& found, const ProbeMethod& method, std
         {"ptb", or_null(found.passes_ptb)},
         {"limited_by_reply", is_limited_by_reply(method)},
         {"narrows", place ? Json{{"after", report_hop(place->after)},
+                                 {"or_on_the_way_back", may_narrow_on_the_way_back(found, method)},
                                  {"before", place->before ? report_hop(*place->before) : Json()}}
                           : Json()},
         {"remedy",
@@ -97,7 +105,9 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
             ? fmt::format(" (or up to {} more: these probes grow by {} bytes)", step - 1, step)
             : "");
     if (is_narrow) {
-        text += fmt::format("Narrows:   {}\n", describe(found.bottleneck));
+        text += fmt::format(
+            "Narrows:   {}{}\n", describe(found.bottleneck),
+            may_narrow_on_the_way_back(found, method) ? ", or anywhere on the way back" : "");
     }
     text += fmt::format("Found by:  {}\nRTT:       {:.2f} ms\n", method.traits.description,
                         milliseconds(found.rtt));
@@ -116,11 +126,14 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
         "\nTo fit this path, set no more than:\n  MTU            {}\n  TCP MSS        {}\n"
         "  WireGuard MTU  {}\n  VXLAN MTU      {}\n",
         remedy.mtu, remedy.mss, remedy.wireguard_mtu, remedy.vxlan_mtu);
-    return text + (remedy.command
-                       ? fmt::format("Or change none of them, and run this here, and its like at "
-                                     "the far end:\n  {}\n",
-                                     *remedy.command)
-                       : "`surplus host` cannot help here, since the path drops surplus areas.\n");
+    if (!remedy.command) {
+        return text + "`surplus host` cannot help here, since the path drops surplus areas.\n";
+    }
+    return text + fmt::format("{}, run this here, and its like at the far end{}:\n  {}\n",
+                              is_narrow ? "Or, to leave them as they are"
+                                        : "If larger datagrams get lost in IP fragments",
+                              found.passes_surplus ? "" : " (the path must pass surplus areas)",
+                              *remedy.command);
 }
 
 }  // namespace surplus

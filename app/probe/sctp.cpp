@@ -98,7 +98,7 @@ private:
 
     void send_sctp(Bytes packet) const {
         if (!packet.empty()) {
-            this->send(carry({}, packet, false));
+            this->send_unchecked(carry({}, packet, false));
         }
     }
 

@@ -30,7 +30,7 @@ public:
         std::vector<u32> tokens{};  ///< Of the probes that are answered.
         Buffer reply{};
     };
-    Reaction receive(Bytes packet);
+    Reaction receive(Bytes bytes);
 
     /// Begins an orderly end. If that has been begun already, returns the ABORT that ends it now.
     Buffer shut_down();

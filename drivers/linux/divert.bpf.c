@@ -26,7 +26,7 @@ struct {
     __uint(map_flags, BPF_F_MMAPABLE);
     __uint(max_entries, 1);
     __type(key, __u32);
-    __type(value, struct divert_state);
+    __type(value, struct DivertState);
 } state SEC(".maps");
 
 struct {
@@ -34,7 +34,7 @@ struct {
     __uint(map_flags, BPF_F_MMAPABLE);
     __uint(max_entries, 2 * divert_max_rules);
     __type(key, __u32);
-    __type(value, struct divert_rule);
+    __type(value, struct DivertRule);
 } rules SEC(".maps");
 
 struct {
@@ -65,7 +65,7 @@ struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
     __uint(max_entries, 2);
     __type(key, __u32);
-    __type(value, struct divert_traffic);
+    __type(value, struct DivertTraffic);
 } offloaded SEC(".maps");
 
 // The kernel empties this when the process ends, however it ends. A filter that outlives the
@@ -77,7 +77,7 @@ struct {
     __type(value, __u32);
 } while_running SEC(".maps");
 
-static __always_inline struct divert_state* current_state(void) {
+static __always_inline struct DivertState* current_state(void) {
     const __u32 only = 0;
     return bpf_map_lookup_elem(&state, &only);
 }
@@ -88,7 +88,7 @@ static __always_inline int is_within(const __be32* address, const __be32* networ
             ((address[2] ^ network[2]) & mask[2]) | ((address[3] ^ network[3]) & mask[3])) == 0;
 }
 
-static __always_inline int has_port(const struct divert_rule* rule, __be16 port) {
+static __always_inline int has_port(const struct DivertRule* rule, __be16 port) {
     return rule->first_port <= bpf_ntohs(port) && bpf_ntohs(port) <= rule->last_port;
 }
 
@@ -98,7 +98,7 @@ static __always_inline int is_own(const __be32* address) {
     return bpf_map_lookup_elem(&own_addresses, key) != NULL;
 }
 
-static __always_inline int has_hosts(const struct divert_rule* rule, const __be32* local,
+static __always_inline int has_hosts(const struct DivertRule* rule, const __be32* local,
                                      const __be32* remote) {
     return is_within(remote, rule->remote, rule->remote_mask) &&
            is_within(local, rule->local, rule->local_mask) &&
@@ -108,7 +108,7 @@ static __always_inline int has_hosts(const struct divert_rule* rule, const __be3
 // The next two are global functions, so that the verifier follows each of them only once.
 
 __noinline int covers(__u32 index, const struct packet* packet) {
-    const struct divert_rule* rule = bpf_map_lookup_elem(&rules, &index);
+    const struct DivertRule* rule = bpf_map_lookup_elem(&rules, &index);
     if (rule == NULL || packet == NULL || rule->ip_version != packet->flow.ip_version) {
         return 0;
     }
@@ -124,7 +124,7 @@ __noinline int covers(__u32 index, const struct packet* packet) {
 
 // Returns the index of the first rule that covers the packet, or -1.
 __noinline int find_rule(const struct packet* packet) {
-    const struct divert_state* now = current_state();
+    const struct DivertState* now = current_state();
     if (now == NULL) {
         return -1;
     }
@@ -165,8 +165,7 @@ static __always_inline int would_overtake(const struct flow* flow) {
 }
 
 static __always_inline int exceeds_mtu(const struct __sk_buff* frame, const struct packet* packet,
-                                       const struct divert_side* from,
-                                       const struct divert_side* to) {
+                                       const struct DivertSide* from, const struct DivertSide* to) {
     if (frame->gso_size == 0) {
         return packet->ip_size > to->mtu;
     }
@@ -176,7 +175,7 @@ static __always_inline int exceeds_mtu(const struct __sk_buff* frame, const stru
 }
 
 static __always_inline int is_wanted(struct __sk_buff* frame, const struct packet* packet,
-                                     const struct divert_state* now, __u32 side) {
+                                     const struct DivertState* now, __u32 side) {
     const enum kind kind = packet->kind;
     const int is_too_large = exceeds_mtu(frame, packet, &now->sides[side], &now->sides[!side]);
     if (!now->is_host && (is_too_large || kind == unusual)) {
@@ -187,7 +186,7 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
         return 0;
     }
     const int index = find_rule(packet);
-    struct divert_rule* rule = bpf_map_lookup_elem(&rules, &index);
+    struct DivertRule* rule = bpf_map_lookup_elem(&rules, &index);
     if (rule == NULL && (now->is_host || kind == tcp_syn || kind == udp_error)) {
         return 0;
     }
@@ -207,10 +206,10 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
 }
 
 static __always_inline int forward(const struct __sk_buff* frame, const struct packet* packet,
-                                   const struct divert_state* now, __u32 side) {
+                                   const struct DivertState* now, __u32 side) {
     enum { tag_size = 4 };
     const __u32 key = side;
-    struct divert_traffic* traffic = bpf_map_lookup_elem(&offloaded, &key);
+    struct DivertTraffic* traffic = bpf_map_lookup_elem(&offloaded, &key);
     if (traffic != NULL) {
         const __u32 data = frame->len - packet->data;
         const __u32 size = frame->gso_size;
@@ -222,7 +221,7 @@ static __always_inline int forward(const struct __sk_buff* frame, const struct p
 }
 
 static __always_inline int take(struct __sk_buff* frame, __u32 side) {
-    const struct divert_state* now = current_state();
+    const struct DivertState* now = current_state();
     if (now == NULL) {
         return TC_ACT_UNSPEC;
     }
@@ -240,7 +239,7 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side) {
 }
 
 static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
-    const struct divert_state* now = current_state();
+    const struct DivertState* now = current_state();
     if (now == NULL) {
         return TC_ACT_SHOT;
     }
@@ -252,12 +251,12 @@ static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
         frame->priority = known->priority;
     }
     frame->tc_index = now->is_host ? returned : 0;
-    const struct divert_side* to = &now->sides[side];
+    const struct DivertSide* to = &now->sides[side];
     return (int)bpf_redirect(to->interface, to->leaves_by_ingress ? BPF_F_INGRESS : 0);
 }
 
 static __always_inline int enter(struct __sk_buff* frame, __u32 side) {
-    const struct divert_state* now = current_state();
+    const struct DivertState* now = current_state();
     if (now != NULL && !(now->is_host && is_common_tcp(frame))) {
         bpf_tail_call(frame, &while_running, side);
     }

@@ -6,7 +6,7 @@
 enum { divert_max_rules = 512 };
 
 // Traffic between two sets of hosts, which is for the process. IPv4 is in the first word.
-struct divert_rule {
+struct DivertRule {
     __be32 local[4];
     __be32 local_mask[4];
     __be32 remote[4];
@@ -20,17 +20,17 @@ struct divert_rule {
     __u64 stayed[2];     // How many of those did: outbound, and inbound.
 };
 
-struct divert_side {
+struct DivertSide {
     __u32 interface;
     __u32 tap;
     __u32 mtu;
     __u32 leaves_by_ingress;  // It is the host's own stack.
 };
 
-struct divert_state {
+struct DivertState {
     __u64 lease_end;  // CLOCK_MONOTONIC, in nanoseconds. Nothing is diverted from then on.
     __u64 linger;     // How long the process may hold a datagram.
-    struct divert_side sides[2];
+    struct DivertSide sides[2];
     __u32 is_host;
     __u32 wants_syns;
     // There are two tables of rules in one map, so that one store replaces them all.
@@ -38,7 +38,7 @@ struct divert_state {
     __u32 rule_counts[2];
 };
 
-struct divert_traffic {
+struct DivertTraffic {
     __u64 packets;
     __u64 bytes;
 };

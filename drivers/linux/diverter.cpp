@@ -40,11 +40,11 @@ Diverter::Diverter(const std::string& first, const std::optional<std::string>& s
                               : "cannot load the tc programs, which need Linux 6.1 or later",
              -result);
     }
-    state_ = map_array<divert_state>("state", 1);
-    rules_ = map_array<divert_rule>("rules", 2 * max_rules);
+    state_ = map_array<DivertState>("state", 1);
+    rules_ = map_array<DivertRule>("rules", 2 * max_rules);
     state_[0].is_host = is_host();
     for (u32 side = 0; side < 2; ++side) {
-        divert_side& shared = state_[0].sides[side];
+        DivertSide& shared = state_[0].sides[side];
         shared.interface = interface(side).index();
         shared.tap = taps_.emplace_back().interface().index();
         shared.leaves_by_ingress = is_host() && side == 1;
@@ -101,9 +101,9 @@ void Diverter::set_lease(Duration length) noexcept {
 void Diverter::select(const Selection& selection) noexcept {
     // A busy machine may keep the worker from a released datagram for a while.
     constexpr Duration margin = std::chrono::milliseconds{500};
-    divert_state& state = state_[0];
+    DivertState& state = state_[0];
     const u32 spare = state.table ^ 1;
-    divert_rule* shared = &rules_[spare * max_rules];
+    DivertRule* shared = &rules_[spare * max_rules];
     for (const Rule& rule : selection.rules) {
         *shared = {};
         write_prefix(rule.local, shared->local, shared->local_mask);
@@ -149,11 +149,11 @@ void Diverter::follow_addresses() {
 }
 
 Port::Volume Diverter::offloaded(size_t side) const {
-    std::vector<divert_traffic> for_each_processor(std::max(libbpf_num_possible_cpus(), 1));
+    std::vector<DivertTraffic> for_each_processor(std::max(libbpf_num_possible_cpus(), 1));
     const auto key = static_cast<u32>(side);
     bpf_map_lookup_elem(object_.map("offloaded"), &key, for_each_processor.data());
     Port::Volume total;
-    for (const divert_traffic& each : for_each_processor) {
+    for (const DivertTraffic& each : for_each_processor) {
         total.packets += each.packets;
         total.bytes += each.bytes;
     }

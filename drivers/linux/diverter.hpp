@@ -8,8 +8,8 @@
 #include "drivers/linux/tc.hpp"
 #include "protocol/ip/prefix.hpp"
 
-struct divert_rule;
-struct divert_state;
+struct DivertRule;
+struct DivertState;
 
 namespace surplus {
 
@@ -79,8 +79,8 @@ private:
 
     std::deque<Interface> interfaces_;
     BpfObject object_;
-    Mapped<divert_state> state_;
-    Mapped<divert_rule> rules_;
+    Mapped<DivertState> state_;
+    Mapped<DivertRule> rules_;
     std::deque<Tap> taps_;
     std::deque<TcProgram> programs_;
     std::vector<Address> own_addresses_;

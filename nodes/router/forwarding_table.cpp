@@ -18,8 +18,12 @@ ForwardingTable::ForwardingTable(const Ports& ports, Rcu& rcu)
       by_vlan_(ports.size() * vlans),
       targets_(Fib::values),
       ecmp_seed_(random_value<u32>()) {
-    std::fill(by_vlan_.begin(), by_vlan_.end(), no_interface);
-    std::fill(targets_.begin(), targets_.end(), &no_route);
+    for (std::atomic<InterfaceId>& each : by_vlan_) {
+        each = no_interface;
+    }
+    for (std::atomic<const Target*>& each : targets_) {
+        each = &no_route;
+    }
 }
 
 bool ForwardingTable::is_usable(const Target& target) const noexcept {

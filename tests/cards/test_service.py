@@ -1,7 +1,6 @@
 """The packaged unit under systemd on Debian's own kernel, and what is said when a card cannot be used."""
 
 import json
-import re
 import shlex
 import subprocess
 
@@ -181,7 +180,8 @@ def test_probe_associates_with_linuxs_sctp_and_beside_it(rig):
     for via in ("sctp-native", "sctp"):
         found = json.loads(surplus("probe", "10.0.1.2", 9, "--via", via, "--json", prefix=a.prefix).stdout)
         assert (found["pmtu"], found["ptb"]) == (1356, False)
-    assert re.findall(r"Sctp(?:Shutdowns|Aborteds|CurrEstab)\s+(\d+)", guest.run("cat /proc/net/sctp/snmp")) == ["0", "0", "2"]
+    counts = dict(line.split() for line in guest.run("cat /proc/net/sctp/snmp").splitlines())
+    assert [counts[f"Sctp{name}"] for name in ("CurrEstab", "Aborteds", "Shutdowns")] == ["0", "0", "2"]
     assert "SCTP port 7 of 10.0.1.2 is closed" in refusal("probe", "10.0.1.2", 7, "--via", "sctp-native", status=1,
                                                           prefix=a.prefix)
 

@@ -70,7 +70,8 @@ def seeds(scratch):
         "answers": [bytes.fromhex("0200001c 22222222 0000ffff 00010001 00000005 00070008 c00c1e00 0b000004"
                                   "0500000c 00010008 00000007 00030011 00000005 00000000 00000000 61000000 08000004"),
                     bytes.fromhex("02 0a 00 01 01 02 03 06 00 01 00 1c 02"),
-                    bytes.fromhex("c0 00000001 00 00 00 18") + bytes(24), bytes.fromhex("f0 00000001 00 00") + bytes(24)],
+                    bytes.fromhex("c0 00000001 00 00 00 18") + bytes(24),
+                    bytes.fromhex("f0 00000001 00 00") + bytes(24)],
         "configuration": [text.encode(encoding) for text in configurations for encoding in ("utf-8", "utf-16")]
         + [f"{configurations[0]}{flag[2:]} = {value}\n".encode() for flag, value in flags],
         "netlink": route_messages(),

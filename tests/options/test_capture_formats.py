@@ -57,18 +57,20 @@ def test_a_compressed_capture_agrees_with_tshark_and_a_damaged_one_is_named(tmp_
     file = tmp_path / "packed"
     file.write_bytes(packed(whole))
     assert len(our_verdicts(file)) == 1000 and our_verdicts(file) == tshark_verdicts(file)
-    file.write_bytes(packed(whole[:999]) + packed(whole[999:]))
+    file.write_bytes(packed(whole[:999]) + packed(whole[999:]) + bytes(512))
     assert inspect(file) == inspect(tmp_path / "plain")
     for data, fault in ((packed(whole)[:-9], "cut off"), (packed(whole) + b"rubbish after it", "damaged")):
         file.write_bytes(data)
         assert f"the {packer} data is {fault}" in refusal("inspect", file, status=1)
 
 
-@pytest.mark.parametrize("kind, name", [("snoop", "Sun snoop"), ("netmon2", "Network Monitor"), ("ngsniffer", "Sniffer"),
+@pytest.mark.parametrize("kind, name", [("snoop", "Sun snoop"), ("netmon2", "Network Monitor"),
+                                        ("ngsniffer", "Sniffer"),
                                         ("ngwsniffer_2_0", "Sniffer"), ("visual", "Visual"), ("5views", "5View"),
                                         ("observer", "Observer"), ("nettl", "nettl"), ("k12text", "editcap -F pcapng")])
 def test_another_format_is_named_with_its_remedy(tmp_path, kind, name):
-    subprocess.run(["editcap", "-F", kind, write_pcap(tmp_path / "in", [frame()], times=[1e9]), tmp_path / "out"], check=True)
+    subprocess.run(["editcap", "-F", kind, write_pcap(tmp_path / "in", [frame()], times=[1e9]), tmp_path / "out"],
+                   check=True)
     assert name in refusal("inspect", tmp_path / "out", status=1)
 
 

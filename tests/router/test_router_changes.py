@@ -134,7 +134,8 @@ def test_addresses_come_and_go_while_it_runs(lab, tmp_path):
 
 def test_the_route_command_speaks_like_ip(lab):
     _, router, _ = routed(lab)
-    router.ask("route", "add", *"10.7.0.0/16 metric 5 nexthop via 10.0.2.1 dev east weight 2 nexthop via 10.0.1.1".split())
+    route = "10.7.0.0/16 metric 5 nexthop via 10.0.2.1 dev east weight 2 nexthop via 10.0.1.1"
+    router.ask("route", "add", *route.split())
     router.ask("route", "replace", "blackhole", "10.7.7.0/24")
     assert "10.0.2.1" in router.ask("route", "get", "10.7.0.1").stdout
     assert "blackhole" in router.ask("route", "get", "10.7.7.1").stdout

@@ -104,7 +104,8 @@ def test_a_deleted_twin_comes_back_with_the_configurations_addresses(lab):
     assert "`ip address`" in router.ask("address", "del", "east=10.0.4.254/24", status=1).stderr
     router.stop()
     router = box.surplus(*ROUTER, *WIRE, *TWINS, "--address", "east=10.0.2.254/24")
-    assert {(each["address"], each["origin"]) for each in router.show("addresses") if each["address"][:4] != "fe80"} == {
+    assert {(each["address"], each["origin"]) for each in router.show("addresses")
+            if each["address"][:4] != "fe80"} == {
         ("10.0.2.254/24", "static"), ("10.0.4.254/24", "kernel")}
 
 
@@ -299,7 +300,8 @@ def test_a_feed_and_reloads_lose_no_packet_and_no_route(lab, tmp_path):
         (tmp_path / "conf").write_text("")
         net.router.process.send_signal(signal.SIGHUP)
         wait_for(lambda: net.count("reloaded"))
-        assert [each["origin"] for each in net.router.show("routes") if each["kind"] != "connected"] == ["kernel"] * 20001
+        assert [each["origin"] for each in net.router.show("routes")
+                if each["kind"] != "connected"] == ["kernel"] * 20001
         net.box.run("ip -batch -", input=feed.replace(" add ", " delete "))
         net.await_routes(("10.0.0.0/8", "10.0.2.1"))
     assert {len(flow.receive()) for _ in range(trickle.sent)} == {10}

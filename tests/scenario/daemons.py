@@ -11,7 +11,8 @@ UNPACKED = ROOT / "build" / "daemons"
 
 
 def program(name):
-    found = [path for folder in ("usr/sbin", "usr/bin", "bin", "usr/lib/frr") if (path := UNPACKED / folder / name).exists()]
+    found = [path for folder in ("usr/sbin", "usr/bin", "bin", "usr/lib/frr")
+             if (path := UNPACKED / folder / name).exists()]
     if not found:
         pytest.skip(f"needs {name}, which scripts/test unpacks")
     return found[0]
@@ -70,7 +71,8 @@ class Frr(Daemon):
 class Keepalived(Daemon):
     def __init__(self, host, configuration):
         super().__init__(host, configuration)
-        self.process = self.start("keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp", "-f", self.file)
+        self.process = self.start("keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp",
+                                  "-f", self.file)
         host.lab.cleanup.callback(self.stop)
 
     def stop(self):

@@ -45,8 +45,8 @@ def test_an_odd_silent_mtu_is_found_to_the_byte(sites, tmp_path, arguments, pass
 def test_a_quic_server_that_negotiates_no_version_is_probed_with_initials(sites, tmp_path, flags):
     sites.router.narrow(1357, "udp sport 443 @th,72,32 0 drop")
     start_quic_servers(sites.b, tmp_path, *flags)
-    assert [(each["pmtu"], each["via"], each["method"], each["surplus"]) for each in probe_both(sites, 443, "--via", "quic")
-            ] == [(1357, "quic", "quic_initial", True)] * 2
+    assert [(each["pmtu"], each["via"], each["method"], each["surplus"])
+            for each in probe_both(sites, 443, "--via", "quic")] == [(1357, "quic", "quic_initial", True)] * 2
 
 
 def start_usrsctp(host):
@@ -66,17 +66,18 @@ def test_sctp_finds_a_silent_mtu_in_steps_of_four_and_shuts_down(sites, tmp_path
     while not silent(wiretap):
         frames.append(hear(wiretap))
     chunks = subprocess.run(["tshark", "-r", write_pcap(tmp_path / "all", frames), "-o", "sctp.checksum:CRC-32C", "-Y",
-                             "sctp.checksum.status == 1 and not icmp and not icmpv6", "-T", "fields", "-e", "sctp.chunk_type"],
+                             "sctp.checksum.status == 1 and not icmp and not icmpv6",
+                             "-T", "fields", "-e", "sctp.chunk_type"],
                             capture_output=True, text=True, check=True).stdout.split()
     assert {"4,132", "5"} <= set(chunks) and [chunks.count(each) for each in ("7", "8", "14", "6")] == [2, 2, 2, 0]
 
 
 @pytest.mark.parametrize("port, via, pmtu", [(9, "sctp", 1408), (9, "sctp-native", 1408), (443, "quic-initial", 1411)])
-def test_each_new_way_takes_ptbs(sites, tmp_path, port, via, pmtu):
+def test_sctp_and_quic_initials_take_ptbs(sites, tmp_path, port, via, pmtu):
     sites.router.run("ip link set east mtu 1411")
     start_usrsctp(sites.b) if port == 9 else start_quic_servers(sites.b, tmp_path)
-    assert [(each["pmtu"], each["ptb"], each["narrows"]["after"]["hop"]) for each in probe_both(sites, port, "--via", via)
-            ] == [(pmtu, True, 1)] * 2
+    assert [(each["pmtu"], each["ptb"], each["narrows"]["after"]["hop"])
+            for each in probe_both(sites, port, "--via", via)] == [(pmtu, True, 1)] * 2
 
 
 @pytest.mark.parametrize("arguments", [(7000,), ("--via", "icmp")])
@@ -89,13 +90,16 @@ def test_it_says_where_the_path_narrows_and_what_to_set(lab, arguments):
         router.join("west", number, 254, 1 if number > 1 else None)
         router.join("east", number + 1, 1)
         if number < 3:
-            router.run(f"ip route add 10.0.4.0/24 via 10.0.{number + 1}.254; ip route add fd00:4::/64 via fd00:{number + 1}::254")
+            router.run(f"ip route add 10.0.4.0/24 via 10.0.{number + 1}.254;"
+                       f"ip route add fd00:4::/64 via fd00:{number + 1}::254")
     routers[2].narrow(1357)
     assert "ready" in b.start(SURPLUS, "respond", 7000, stdout=subprocess.PIPE).stdout.readline()
     for address in b.address.values():
         wait_for(lambda: a.ping(address))
     found = json.loads(surplus("probe", "fd00:4::254", *arguments, "--json", prefix=a.prefix).stdout)
-    assert found["narrows"] == {"after": {"hop": 2, "address": "fd00:2::254"}, "before": {"hop": 3, "address": "fd00:3::254"}}
+    assert found["narrows"] == {"after": {"hop": 2, "address": "fd00:2::254"},
+                                "before": {"hop": 3, "address": "fd00:3::254"},
+                                "or_on_the_way_back": False}
     assert found["remedy"] == {"mtu": 1357, "mss": 1297, "wireguard_mtu": 1277, "vxlan_mtu": 1287,
                                "command": "surplus host east fd00:4::254"}
     said = surplus("probe", "10.0.4.254", *arguments, prefix=a.prefix).stdout

@@ -32,7 +32,8 @@ class Bench:
 
     def bridge(self, *rules):
         self.box.bridge()
-        self.box.run("nft -f -", input="table netdev lab { chain first { type filter hook ingress device west priority 0;\n"
+        self.box.run("nft -f -",
+                     input="table netdev lab { chain first { type filter hook ingress device west priority 0;\n"
                      + "\n".join(rules) + "\n}\n}\n")
         return self
 
@@ -68,7 +69,8 @@ def test_a_device_that_drops_everything_fails(lab):
     assert "20 of 20 frames were lost" in failed.stderr and re.search(r"last +20 +0 +20 ", failed.stdout)
 
 
-@pytest.mark.parametrize("workload, size, options", [("plain", "imix", None), ("apc", 65, "kept"), ("minpmtu", 70, "kept"),
+@pytest.mark.parametrize("workload, size, options", [("plain", "imix", None), ("apc", 65, "kept"),
+                                                     ("minpmtu", 70, "kept"),
                                                      ("frag", 1514, "kept"), ("mix", 9014, "kept")])
 def test_every_frame_is_sound_and_crosses_a_wire_both_ways(lab, workload, size, options):
     bench = Bench(lab, 9000)
@@ -77,7 +79,8 @@ def test_every_frame_is_sound_and_crosses_a_wire_both_ways(lab, workload, size, 
     assert [[each[name] for name in COUNTS] for each in result["directions"]] == [[2400, 2400, 0, 0, 0, 0]] * 2
     assert result["options"] == options and 0 < result["latency_us"]["p50"] <= result["latency_us"]["max"]
     counters = wire.show("counters")
-    assert (counters["apc_ok"] > 0, counters["reassembled"] > 0) == (workload in ("apc", "mix"), workload in ("frag", "mix"))
+    assert (counters["apc_ok"] > 0, counters["reassembled"] > 0) == (workload in ("apc", "mix"),
+                                                                     workload in ("frag", "mix"))
 
 
 def test_each_fault_of_a_device_has_its_own_count(lab):
@@ -88,7 +91,8 @@ def test_each_fault_of_a_device_has_its_own_count(lab):
         if number % 100 == 10:
             held.append(sent)
             return []
-        return {11: [sent, *held[-1:]], 20: [sent, sent], 21: [sent, sent], 30: [sent[:45] + bytes([~sent[45] & 255]) + sent[46:]],
+        return {11: [sent, *held[-1:]], 20: [sent, sent], 21: [sent, sent],
+                30: [sent[:45] + bytes([~sent[45] & 255]) + sent[46:]],
                 31: [sent[:14] + ip(udp(bytes([~data[0] & 255]) + data[1:], ports=(1, 7000)))],
                 32: [sent[:-4]], 40: [], 50: [sent, frame(b"another's")]}.get(number % 100, [sent])
 
@@ -152,11 +156,36 @@ def test_a_capture_is_replayed_as_it_is(lab, tmp_path):
     assert bench.counts("--replay", tmp_path / "in", "--count", 40, "--wait", "200ms", "--loss", 25)[:3] == [40, 30, 10]
 
 
+def test_duplicates_and_damaged_copies_hide_no_loss(lab, tmp_path):
+    bench, capture = Bench(lab), write_pcap(tmp_path / "in", [frame(bytes([n])) for n in range(100)])
+    replayed = bench.through(lambda n, sent: [sent] * (n % 2 * 2), 100, "--replay", capture, "--wait", "300ms",
+                             status=1)
+    assert [replayed[name] for name in COUNTS] == [100, 50, 50, None, 50, None]
+    tagged = bench.through(lambda n, sent: [sent, sent[:42] + bytes([~sent[42] & 255]) + sent[43:]] * (n % 2), 100,
+                           "--wait", "300ms", status=1)
+    assert [tagged[name] for name in COUNTS] == [100, 50, 50, 0, 0, 50]
+
+
+def test_the_worse_direction_decides(lab):
+    bench = Bench(lab).bridge("numgen inc mod 100 < 3 drop")
+    result = bench.run("--count", 500, "--rate", "5K", "--bidirectional", "--loss", "2%", "--wait", "300ms", status=1)
+    assert result["loss_percent"] == 1.5
+
+
+@pytest.mark.alone
+def test_a_deep_queue_does_not_pass_for_speed(lab):
+    bench = Bench(lab).bridge()
+    bench.box.run("tc qdisc add dev east root tbf rate 2mbit burst 3000 limit 300000")
+    found = bench.run("--search", "--size", 1020, "--rate", "3Mbit", "--duration", "1s")["search"][0]["no_loss"]
+    assert found["limited_by"] == "device" and found["mbps"] == pytest.approx(2, rel=0.03)
+
+
 @pytest.mark.alone
 def test_the_search_finds_the_rate_of_a_token_bucket(lab, tmp_path):
     bench = Bench(lab).bridge()
     bench.box.run("tc qdisc add dev east root tbf rate 20mbit burst 16kb latency 50ms")
-    result = bench.run("--search", "--size", "252,1514", "--duration", "1s", "--loss", "10%", "--report", tmp_path / "r.html")
+    result = bench.run("--search", "--size", "252,1514", "--duration", "1s", "--loss", "10%",
+                       "--report", tmp_path / "r.html")
     for size in result["search"]:
         assert size["no_loss"]["mbps"] == pytest.approx(20, rel=0.03), size
         assert size["with_loss"]["mbps"] == pytest.approx(20 / 0.9, rel=0.03)
@@ -186,7 +215,7 @@ def test_an_interrupted_run_still_reports(lab):
 
 
 def test_it_can_be_only_a_generator():
-    result = json.loads(surplus("bench", "--port", "dpdk:net_null0,no-rx=1", "--count", 100000, "--wait", "1ms",
+    result = json.loads(surplus("bench", "--port", "dpdk:net_null0", "--count", 100000,
                                 "--json").stdout)
     assert (result["sent"], result["received"], result["counters"]["tx_packets"]) == (100000, 0, 100000)
 
@@ -195,6 +224,8 @@ def test_it_can_be_only_a_generator():
     (("--count", 5), "give --port"), ((*PORTS, "--source", "10.0.0.1"), "both --source and --destination"),
     ((*PORTS, "--source", "10.0.0.1", "--destination", "fd00::1"), "different IP versions"),
     ((*PORTS, "--size", "60,124"), "only --search"), ((*PORTS, "--rate", "101%"), "percentage"),
-    ((*PORTS, "--mac", "02:00:00:00:00:09", "--bidirectional"), "on both ports"), ((*PORTS, "--vlan", "1,2,3"), "--vlan")])
+    (("--rate", "1MB/s"), "in bytes"),
+    ((*PORTS, "--mac", "02:00:00:00:00:09", "--bidirectional"), "on both ports"),
+    ((*PORTS, "--vlan", "1,2,3"), "--vlan")])
 def test_a_wrong_plan_is_refused(flags, cause):
     assert cause in refusal("bench", *flags, status=2)

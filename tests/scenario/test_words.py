@@ -33,7 +33,8 @@ def test_top_ends_and_leaves_the_terminal_as_it_was(how):
     ours, theirs = pty.openpty()
     before = termios.tcgetattr(theirs)
     with Instance("--port", "a=dpdk:net_null0,no-rx=1", "--port", "b=dpdk:net_null1,no-rx=1") as wire:
-        top = subprocess.Popen([SURPLUS, "top", "--interval", "1h", "--control", wire.control], stdin=theirs, stdout=theirs)
+        top = subprocess.Popen([SURPLUS, "top", "--interval", "1h", "--control", wire.control],
+                               stdin=theirs, stdout=theirs)
         try:
             wait_for(lambda: termios.tcgetattr(theirs) != before)
             os.write(ours, b"xq") if how == "q" else top.send_signal(signal.SIGINT)

@@ -51,7 +51,7 @@ TEST(SctpAssociation, BelievesOnlyPacketsAndQuotesWithItsTags) {
 }
 
 TEST(Tally, KnowsADuplicateAcrossTheEndOfItsWindow) {
-    Tally tally{true, u64{1} << 20};
+    Tally tally{u64{1} << 20, 0};
     LatencyHistogram latencies;
     constexpr u64 round = 1 << 24;
     tally.on_sent(3 * round, 0, {});
