@@ -98,6 +98,8 @@ def main() -> None:
                      if is_wanted("generator") else [])
     if generated:
         print("", generator.HEADER + "".join(generated), sep="\n", end="")
+    if errors := generator.exactness_lines() if is_wanted("the tester's exactness") else []:
+        print("", generator.EXACTNESS_HEADER + "".join(errors), sep="\n", end="")
     if latencies:
         print("", latency.HEADER + "".join(latencies), sep="\n", end="")
     if streams := kernel.kernel_lines(arguments.pairs, max(round(6 * arguments.seconds), 1), is_wanted):
@@ -109,6 +111,7 @@ def main() -> None:
         write_table(kernel.HOST_HEADER, costs)
         write_table(HEADER, [result.line for result in results])
         write_table(generator.HEADER, generated)
+        write_table(generator.EXACTNESS_HEADER, errors)
         write_table(latency.HEADER, latencies)
         PAGE.with_suffix(".svg").write_text(chart(results))
 

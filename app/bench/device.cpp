@@ -201,7 +201,7 @@ private:
                  {"mean_size", rounded(size, 1)},
                  {"no_loss", report_throughput(no_loss, size, link)},
                  {"with_loss",
-                  report_throughput(with_loss.rate() >= no_loss.rate() ? with_loss : no_loss, size,
+                  report_throughput(with_loss.rate >= no_loss.rate ? with_loss : no_loss, size,
                                     link)},
                  {"trials", std::move(trials)}});
         }

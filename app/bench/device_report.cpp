@@ -65,7 +65,7 @@ Json report_trial(const Trial& trial, bool is_tagged) {
 
 Json report_throughput(const Throughput& found, double frame_size, double link) {
     constexpr std::array limits{"device", "ceiling", "tester"};
-    const double rate = found.rate();
+    const double rate = found.rate;
     return {{"pps", rounded(rate, 1)},
             {"mbps", rounded(rate * frame_size * 8 / 1e6)},
             {"link_percent",

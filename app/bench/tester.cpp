@@ -309,7 +309,9 @@ Trial Tester::run(const TrialPlan& plan, const Progress& progress) {
     await_last_frames(directions, plan, trial);
     take_counts();
     if (const Counts all = trial.total(); trial.latencies->samples() != 0) {
-        const double under_way = static_cast<double>(all.received - received_in_time) /
+        // The last frame of each direction is always under way.
+        const auto late = static_cast<double>(all.received - received_in_time);
+        const double under_way = (late - static_cast<double>(directions.size())) /
                                  static_cast<double>(received_in_time + 1);
         const auto draining = std::chrono::duration_cast<Duration>(under_way * trial.time);
         trial.backlog = std::max(draining - trial.latencies->percentile(0.001), Duration{});

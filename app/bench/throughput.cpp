@@ -29,10 +29,15 @@ bool ThroughputSearch::run_at(double rate, double allowed_loss) {
 // can keep up, so another is run at that rate.
 Throughput ThroughputSearch::find(double allowed_loss) {
     Throughput found = narrow_down(allowed_loss);
-    if (found.best && found.rate() < found.best->offered_rate() * (1 - 2 * resolution)) {
+    if (!found.best) {
+        return found;
+    }
+    const Duration time = found.best->time;
+    const double offered = found.best->offered_rate();
+    found.rate = offered * (std::chrono::duration<double>{time} / (time + found.best->backlog));
+    if (found.rate < offered * (1 - 2 * resolution)) {
         found.limit = RateLimit::device;
-        if (std::optional<Trial> trial = run_(found.rate());
-            trial && trial->loss() <= allowed_loss) {
+        if (std::optional<Trial> trial = run_(found.rate); trial && trial->loss() <= allowed_loss) {
             found.best = std::move(trial);
         }
     }

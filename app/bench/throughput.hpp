@@ -15,13 +15,8 @@ enum class RateLimit : u8 {
 struct Throughput {
     std::optional<Trial> best;  ///< None if it lost too much at every rate.
     RateLimit limit = RateLimit::device;
-
     /// What the device could keep up. In a short trial its queues take in somewhat more.
-    double rate() const noexcept {
-        using Seconds = std::chrono::duration<double>;
-        return best ? best->offered_rate() * (Seconds{best->time} / (best->time + best->backlog))
-                    : 0;
-    }
+    double rate = 0;
 };
 
 /// Finds it for one frame size. Searches for several losses share their trials.

@@ -28,7 +28,7 @@ def test_a_long_word_is_not_cut_inside_a_character(start):
     assert refusal("x" * start + "\U0001f600" * 40, status=2).count("\U0001f600") == (64 - start) // 4
 
 
-@pytest.mark.parametrize("how", ["q", "interrupt"])
+@pytest.mark.parametrize("how", ["q", "signal"])
 def test_top_ends_and_leaves_the_terminal_as_it_was(how):
     ours, theirs = pty.openpty()
     before = termios.tcgetattr(theirs)
@@ -37,8 +37,8 @@ def test_top_ends_and_leaves_the_terminal_as_it_was(how):
                                stdin=theirs, stdout=theirs)
         try:
             wait_for(lambda: termios.tcgetattr(theirs) != before)
-            os.write(ours, b"xq") if how == "q" else top.send_signal(signal.SIGINT)
-            assert top.wait(10) == (0 if how == "q" else -signal.SIGINT)
+            os.write(ours, b"xq") if how == "q" else top.send_signal(signal.SIGTERM)
+            assert top.wait(10) == (0 if how == "q" else -signal.SIGTERM)
         finally:
             top.kill()
     assert termios.tcgetattr(theirs) == before
