@@ -14,7 +14,7 @@ void capture(Arguments arguments) {
         "- to standard output, until it is interrupted.",
         "  surplus capture wan.pcapng --port wan --count 1000\n"
         "  surplus capture - --udp-port 1812 | surplus inspect -\n"};
-    line.option("count", "N", "stop after so many frames",
+    line.option("count", "N", "stop after N frames",
                 [&](auto text) { count = parse_number<u64>(text, 1); });
     TraceClient client{line};
     const std::string path = line.parse(arguments, 1, 1).front();

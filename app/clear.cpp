@@ -6,9 +6,10 @@ namespace surplus::commands {
 
 void clear(Arguments arguments) {
     std::optional<std::string> control;
-    CommandLine line{"clear counters [--control SOCKET]",
-                     "Makes `surplus show` count from zero again. The metrics go on as they were.",
-                     "  surplus clear counters\n"};
+    CommandLine line{
+        "clear counters [--control SOCKET]",
+        "Makes `surplus show` count from zero again. The Prometheus metrics are not reset.",
+        "  surplus clear counters\n"};
     add_control_option(line, control);
     const std::string subject = line.parse(arguments, 1, 1).front();
     choose("subject", subject, {"counters"});

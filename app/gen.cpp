@@ -99,7 +99,7 @@ void add_shaping_options(CommandLine& line, Order& order) {
     };
     each("options", "LIST", "from none, ocs, apc, mds, mrds, req, res, time, exp, min-pmtu",
          [&](auto name) { add_option(order.base, name); });
-    each("size", "LIST", "bytes of user data (default 18)",
+    each("size", "LIST", "bytes of payload (default 18)",
          [&](auto text) { order.data_sizes.push_back(parse_number<u16>(text)); });
     each("frame-size", "LIST", "instead of --size: bytes of frame, without FCS",
          [&](auto text) { order.frame_sizes.push_back(parse_number<u16>(text)); });
@@ -107,7 +107,7 @@ void add_shaping_options(CommandLine& line, Order& order) {
          [&](auto text) { order.families.push_back(parse_family(text)); });
     each("mtu", "BYTES", "split larger datagrams into FRAG pieces (default 1500)",
          [&](auto text) { order.base.mtu = parse_mtu(text); });
-    each("vlan", "ID", "tag the frames",
+    each("vlan", "ID", "give the frames this VLAN tag",
          [&](auto text) { order.base.vlan = parse_number<u16>(text, 0, 4095); });
     each("fault", "LIST", "from udp, ocs, apc, unsafe, malformed, lost, duplicate, overlap",
          [&](auto name) {
@@ -126,8 +126,8 @@ void gen(Arguments arguments) {
     u64 seed = 1;
     CommandLine line{
         "gen FILE [options]",
-        "Writes UDP traffic to a pcap file, or to standard output for -. With no flag that\n"
-        "shapes it, the traffic is a sample of every option and fault.",
+        "Writes UDP traffic to a pcap file, or to standard output for -. By default it writes\na "
+        "sample that has every option and every fault.",
         "  surplus gen sample.pcap\n"
         "  surplus gen load.pcap --options apc --frame-size 64,594,1514 --flows 1024\n"
         "  surplus gen - --size 9000 --fault lost --fault-every 10 --count 100 | surplus inspect "
@@ -135,9 +135,9 @@ void gen(Arguments arguments) {
     line.option("count", "N",
                 "datagrams (default: 16, or one for each flow; one of each in the sample)",
                 [&](auto text) { count = parse_number<u32>(text); });
-    line.option("flows", "N", "socket pairs, taken in turn (default 1)",
+    line.option("flows", "N", "the number of flows, which take turns (default 1)",
                 [&](auto text) { flows = parse_number<u32>(text, 1); });
-    line.option("seed", "N", "for the user data (default 1)",
+    line.option("seed", "N", "the seed of the random payloads (default 1)",
                 [&](auto text) { seed = parse_number<u64>(text); });
     add_shaping_options(line, order);
     const std::string path = line.parse(arguments, 1, 1).front();

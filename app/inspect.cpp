@@ -87,7 +87,7 @@ void inspect(Arguments arguments) {
         "inspect FILE [--json]",
         "Says what a conforming receiver does with each UDP frame of a capture. FILE is\n"
         "pcap or pcapng, plain or compressed with gzip, zstd or lz4, or - for standard input.\n"
-        "Timeouts are in capture time.",
+        "Timeouts follow the capture's own timestamps.",
         "  surplus inspect sample.pcap\n"
         "  tcpdump -U -w - udp | surplus inspect - --json\n"};
     line.flag("json", json, "print one JSON line for each frame, and no summary");

@@ -15,10 +15,10 @@ struct Subcommand {
 
 constexpr std::array subcommands = std::to_array<Subcommand>({
     {"host", "get this machine's large datagrams across a path that drops them", commands::host},
-    {"run", "forward packets", commands::run},
+    {"run", "forward packets, as a wire or a router", commands::run},
     {"devices", "list the cards and interfaces that could be ports", commands::devices},
-    {"show", "ask a running instance for its state", commands::show},
-    {"clear", "make show count from zero again", commands::clear},
+    {"show", "show a running instance's counters, ports, paths or other tables", commands::show},
+    {"clear", "reset the counts that show prints", commands::clear},
     {"top", "watch a running instance's ports, nodes and paths", commands::top},
     {"trace", "follow packets through a running instance", commands::trace},
     {"capture", "write a running instance's frames to a pcapng file", commands::capture},
@@ -29,15 +29,15 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"bypass", "remove the bypass that a wire left in the kernel", commands::bypass},
     {"inspect", "decode and verify a capture", commands::inspect},
     {"gen", "write sample or load traffic to a capture", commands::gen},
-    {"bench", "measure the pipeline, or load another box", commands::bench},
+    {"bench", "measure surplus's own speed, or test another device", commands::bench},
     {"probe", "measure a path's MTU", commands::probe},
-    {"respond", "answer probes", commands::respond},
+    {"respond", "answer the probes of `surplus probe`", commands::respond},
 });
 
 void print_help() {
     fmt::print(
         "Usage: surplus COMMAND [options]\n\n"
-        "A packet pipeline for UDP Options, Datagram PLPMTUD and the IPv6 MinPMTU option.\n\n"
+        "Gets large UDP datagrams across paths that drop them, and verifies UDP options.\n\n"
         "Commands:\n");
     for (const Subcommand& subcommand : subcommands) {
         fmt::print("  {:<10} {}\n", subcommand.name, subcommand.purpose);

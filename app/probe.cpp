@@ -66,10 +66,9 @@ void probe(Arguments arguments) {
         "  surplus probe 2001:db8::7 --via icmp --json\n"};
     line.flag("json", json, "print only the result, as JSON");
     line.option("via", "HOW",
-                "options (the default) needs our software at the far end; quic or quic-initial, a "
-                "QUIC server; "
-                "sctp (over UDP 9899) or sctp-native, an SCTP server; icmp, a host that answers "
-                "pings, and no PORT",
+                "what answers at the far end: options for surplus (the default); quic or "
+                "quic-initial for a QUIC server; sctp (over UDP 9899) or sctp-native for an SCTP "
+                "server; icmp for ping, which takes no PORT",
                 [&](auto name) { via = &choose_entry("method", name, vias); });
     line.option("ip", "4|6", "the IP version, where HOST has both",
                 [&](auto text) { domain = domain_of(parse_family(text)); });

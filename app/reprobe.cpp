@@ -10,7 +10,7 @@ void reprobe(Arguments arguments) {
     CommandLine line{
         "reprobe [REMOTE] [--control SOCKET]",
         "Makes a running endpoint probe its paths now: all, or those to an address or a prefix.\n"
-        "Silent peers are asked again, and the other paths look for a larger size.",
+        "It retries the peers that have not answered, and looks for a larger MTU on other paths.",
         "  surplus reprobe\n"
         "  surplus reprobe 203.0.113.0/24\n"};
     add_control_option(line, control);

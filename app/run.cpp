@@ -74,8 +74,10 @@ void Run::execute() const {
 void run(Arguments arguments) {
     CommandLine line{
         "run [--config FILE] [options] [-- EAL arguments]",
-        "Forwards packets, and verifies their UDP options on the way. Each option after --json is\n"
-        "also a key of the configuration file; flags win. SIGHUP reloads routes and rules.",
+        "Forwards packets, and verifies their UDP options on the way. Each option after --json "
+        "is\nalso a key of the configuration file, which the command line overrides. SIGHUP reads "
+        "the\nfile again, and applies the keys that are marked reloadable. EAL arguments go to "
+        "DPDK.",
         "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
         "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
         "  surplus run --config wire.conf --check\n"};

@@ -15,11 +15,12 @@ void show(Arguments arguments) {
     bool describe = false;
     const std::vector<std::string_view> subjects = subject_names();
     CommandLine line{fmt::format("show {} [--json] [--control SOCKET]", fmt::join(subjects, "|")),
-                     "Asks a running instance for its state.",
+                     "Prints one of a running instance's tables.",
                      "  surplus show counters\n"
                      "  surplus show ports --json --control /run/surplus/wire.sock\n"};
     line.flag("json", json, "print JSON");
-    line.flag("describe", describe, "with counters: say what each means, and ask no instance");
+    line.flag("describe", describe,
+              "with counters: explain each counter. This needs no running instance");
     add_control_option(line, control);
     const std::string subject = line.parse(arguments, 1, 1).front();
     if (subjects[choose("subject", subject, subjects)] != "counters" && describe) {

@@ -130,9 +130,9 @@ void top(Arguments arguments) {
                      "Shows a running instance's ports, nodes, drops and paths, until you press q.",
                      "  surplus top\n"
                      "  surplus top --interval 10s --count 1 > rates.txt\n"};
-    line.option("interval", "TIME", "between screens (default 1s)",
+    line.option("interval", "TIME", "the time between updates (default 1s)",
                 [&](auto text) { interval = parse_duration(text, 100ms, 1h); });
-    line.option("count", "N", "stop after so many screens",
+    line.option("count", "N", "stop after N updates",
                 [&](auto text) { count = parse_number<u64>(text, 1); });
     add_control_option(line, control);
     line.parse(arguments);

@@ -23,7 +23,8 @@ TraceClient::TraceClient(CommandLine& line) {
     };
     term("port", "NAME", "only frames on this port", trim);
     term("host", "PREFIX", "only packets from or to these addresses", parse_prefix);
-    term("udp-port", "N[-M]", "only whole UDP packets from or to these ports", parse_port_range);
+    term("udp-port", "N[-M]", "only UDP from or to these ports, without IP fragments",
+         parse_port_range);
     line.option("duration", "TIME", "stop after this long",
                 [this](auto text) { duration_ = parse_duration(text, 1ms, 24h * 365); });
     add_control_option(line, control_);

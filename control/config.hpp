@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "control/feature.hpp"
+#include "control/http_request.hpp"
 #include "control/keys.hpp"
 #include "drivers/port_spec.hpp"
 #include "os/ip_socket.hpp"
@@ -15,6 +16,7 @@ namespace surplus {
 
 /// How packets are forwarded.
 enum class Mode : u8 { wire, router, host };
+inline constexpr std::array<std::string_view, 3> mode_names{"wire", "router", "host"};
 
 /// A host has two ports: the link, which the operator names, and then its own stack.
 inline constexpr PortId host_link{0};
@@ -41,6 +43,7 @@ struct Config {
     std::optional<std::string> control;
     bool serves_control = true;  ///< At the default path, if `control` names none.
     std::optional<SocketAddress> metrics;
+    HttpAccess status_access;
     std::vector<std::string> eal_arguments;
 
     Features features = make_features();

@@ -112,19 +112,49 @@ void set_metrics(Config& config, Value text) {
     config.metrics.emplace(*address, parse_number<u16>(text.substr(colon + 1), 1));
 }
 
+void check_room(size_t entries) {
+    constexpr size_t most = 256;
+    if (entries == most) {
+        throw UsageError{fmt::format("there can be {} of these", most)};
+    }
+}
+
+void add_status_client(HttpAccess& access, Value text) {
+    for (const Value prefix : split(text, ',')) {
+        check_room(access.clients.size());
+        access.clients.push_back(parse_prefix(trim(prefix)));
+    }
+}
+
+void add_status_name(HttpAccess& access, Value text) {
+    for (const Value each : split(text, ',')) {
+        const Value name = trim(each);
+        const auto belongs = [](unsigned char c) {
+            return std::isalnum(c) != 0 || c == '.' || c == '-' || c == '_';
+        };
+        if (name.empty() || !(std::ranges::all_of(name, belongs) || Address::parse(name))) {
+            throw UsageError{fmt::format(
+                "'{}' is not a host name without a port, such as gateway.example.org", name)};
+        }
+        check_room(access.names.size());
+        access.names.emplace_back(name);
+    }
+}
+
 }  // namespace
 
 Keys Config::keys() {
     using enum Key::Repeats;
     Keys keys;
     // Other keys refer to what the first two declare.
-    keys.choice("mode", mode, {"wire", "router", "host"},
-                "a wire joins the first port to the second, the third to the fourth; a host serves "
-                "only this machine, on one interface")
+    keys.choice(
+            "mode", mode, {mode_names.begin(), mode_names.end()},
+            "how packets are forwarded: a wire joins the first port to the second and the third to "
+            "the fourth, a router follows its routes, and a host serves only this machine")
         .set(Key::Change::is_refused);
     keys.add("port", "NAME=SPEC",
-             "iface:IF, pci:ADDRESS, pcap:rx=FILE,tx=FILE, memif:SOCKET, vhost:SOCKET, tap:IF or "
-             "dpdk:DEVARGS",
+             "a port. SPEC is iface:IF, pci:ADDRESS, pcap:rx=FILE,tx=FILE, memif:SOCKET, "
+             "vhost:SOCKET, tap:IF or dpdk:DEVARGS",
              [this](Value text) { add_port(*this, text); })
         .set(for_each_name)
         .set(Key::Change::is_refused);
@@ -140,21 +170,34 @@ Keys Config::keys() {
         .preset = "the device's";
     keys.on_off("bypass", bypass, "keep a wire forwarding in the kernel while the process is down")
         .then([this] { link_bypasses(*this); });
-    keys.on_off("offload", offload, "let the kernel forward whatever a wire has no work on")
+    keys.on_off("offload", offload,
+                "let the kernel forward the frames that a wire would neither check nor change")
         .then([this] { divert_ports(*this); });
     keys.on_off("mss-clamp", clamps_mss,
-                "lower the MSS of TCP to what a router's ports and an endpoint rule's paths carry");
-    keys.number("workers", workers, 1, max_workers, "forwarding threads");
-    keys.choice("idle", idle, {"sleep", "poll"}, "what a worker without packets does");
-    keys.number("burst", burst, 1, Burst::max_received, "frames taken from a queue at a time");
-    keys.number("buffers", buffers, 1024, 1 << 24, "packet buffers").preset =
+                "lower TCP's maximum segment size to fit a router's ports, and the paths of "
+                "endpoint rules");
+    keys.number("workers", workers, 1, max_workers, "the number of forwarding threads");
+    keys.choice("idle", idle, {"sleep", "poll"}, "what a worker does while no packets arrive");
+    keys.number("burst", burst, 1, Burst::max_received,
+                "the most frames that are read from a queue at once");
+    keys.number("buffers", buffers, 1024, 1 << 24, "the number of packet buffers").preset =
         "enough for the ports and workers";
-    keys.add("control", "SOCKET", "the Unix socket for `surplus show`",
+    keys.add("control", "SOCKET",
+             "the Unix socket on which commands such as `surplus show` reach this instance",
              [this](Value text) { control = text; });
     keys.add("metrics", "[ADDRESS:]PORT",
-             "serve Prometheus metrics, on loopback unless an address is given",
+             "serve the status page and Prometheus metrics, on loopback unless an address is given",
              [this](Value text) { set_metrics(*this, text); })
         .preset = "off";
+    keys.add("status-client", "PREFIX",
+             "clients, other than loopback, that may see addresses on the status page",
+             [this](Value text) { add_status_client(status_access, text); })
+        .set(yes);
+    keys.add("status-name", "NAME",
+             "a host name under which the status page shows addresses, other than localhost and "
+             "the machine's IP addresses",
+             [this](Value text) { add_status_name(status_access, text); })
+        .set(yes);
     return keys;
 }
 

@@ -70,7 +70,7 @@ ControlServer::ControlServer(EventLoop& loop, const std::optional<std::string>& 
                              Execute execute)
     : path_(path ? *path : free_default_path()),
       server_(loop, create_socket(path_), "\n",
-              [execute = std::move(execute)](std::string_view request) {
+              [execute = std::move(execute)](std::string_view request, const Fd&) {
                   return answer_request(request, execute);
               }) {}
 

@@ -31,9 +31,7 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
                         [this](const Command& command) { return execute(command); });
     }
     if (config_.metrics) {
-        http_.emplace(loop_, *config_.metrics,
-                      std::vector<HttpServer::Page>{{"/metrics", metrics_content_type,
-                                                     [this] { return metrics_page(dataplane_); }}});
+        http_.emplace(loop_, *config_.metrics, config_.status_access);
     }
     serve_telemetry(loop_, dataplane_);
     loop_.watch(links_.fd(), POLLIN, [this] {
@@ -43,8 +41,20 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
     loop_.watch(signals_.fd(), POLLIN, [this] { take_signal(); });
     dataplane_.start(loop_);
     add_commands(commands_, dataplane_);
+    if (http_) {
+        add_pages(*http_);
+    }
     loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
     sd_notify(0, "READY=1");
+}
+
+void Controller::add_pages(HttpServer& server) {
+    server.add({"/metrics", metrics_content_type,
+                [this](const HttpRequest&, bool) { return metrics_page(dataplane_); }});
+    status_.emplace(dataplane_, server);
+    for (const auto& feature : dataplane_.runtime().features()) {
+        feature->add_pages(server);
+    }
 }
 
 void Controller::take_signal() {
@@ -93,7 +103,8 @@ bool Controller::run_until(TimePoint end) {
             return true;
         }
         dataplane_.doorbell().arm();
-        const TimePoint next = std::min(dataplane_.serve(), end);
+        const TimePoint next =
+            std::min({dataplane_.serve(), status_ ? status_->serve(dataplane_.now()) : end, end});
         const bool expects_news =
             config_.offline() || next_config_.valid() || reload_wanted_ || stop_signals_ != 0;
         loop_.run_once(std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms));
@@ -127,7 +138,8 @@ void Controller::log_suspicious_traffic() {
     for (const Counter counter : Counter::all()) {
         const u64 total = counter.is_logged() ? totals[counter] : 0;
         if (const u64 before = std::exchange(logged_[counter.name()], total); total != before) {
-            log("{} more with {}: {}", total - before, counter.name(), counter.description());
+            log("{} more packet(s) with {}: {}", total - before, counter.name(),
+                counter.description());
             next_log_ = dataplane_.now() + 10s;
         }
     }

@@ -5,7 +5,7 @@
 #include "control/command_table.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
-#include "control/http_server.hpp"
+#include "control/status_page.hpp"
 #include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
 
@@ -29,6 +29,7 @@ public:
     Json execute(const Command& command);
 
 private:
+    void add_pages(HttpServer& server);
     void take_signal();
     bool may_stop();
     void continue_reload();
@@ -42,6 +43,7 @@ private:
     Dataplane dataplane_;
     CommandTable commands_;
     std::optional<HttpServer> http_;
+    std::optional<StatusPage> status_;
     std::function<Config()> reread_;
     bool reload_wanted_ = false;
     std::future<Config> next_config_;  // a full routing table takes seconds to read

@@ -33,6 +33,7 @@ public:
     /// For work on the control core that `serve` has not begun.
     void update_time() noexcept { runtime_->control.now = clock_.now(); }
     Runtime& runtime() noexcept { return *runtime_; }
+    const Runtime& runtime() const noexcept { return *runtime_; }
     TraceControl& tracing() noexcept { return *tracing_; }
 
     TimePoint now() const noexcept { return clock_.now(); }

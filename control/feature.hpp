@@ -13,6 +13,7 @@ class CommandTable;
 struct Config;
 struct Context;
 class Graph;
+class HttpServer;
 class Keys;
 class Runtime;
 
@@ -42,6 +43,8 @@ public:
     virtual void add_nodes(Graph& graph, Context& context) = 0;
     /// Also for a feature that is idle or not started, so that its commands can say so.
     virtual void add_commands(CommandTable& /*commands*/) {}
+    /// Only if there is a metrics port: the tables that the status page shows of this feature.
+    virtual void add_pages(HttpServer& /*server*/) {}
 
     /// Does a bounded share of what is due. Returns when there is more.
     virtual TimePoint serve() { return TimePoint::max(); }

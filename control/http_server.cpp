@@ -1,32 +1,37 @@
 #include "control/http_server.hpp"
 
+#include <algorithm>
+
 #include <fmt/core.h>
 
 namespace surplus {
 namespace {
 
-std::string response(std::string_view status, std::string_view body,
-                     std::string_view content_type = "text/plain; charset=utf-8") {
-    return fmt::format(
-        "HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{}",
-        status, content_type, body.size(), body);
-}
+struct Response {
+    std::string_view status;
+    std::string body;
+    std::string_view content_type = "text/plain; charset=utf-8";
+};
 
-std::string answer_http(std::string_view request, const std::vector<HttpServer::Page>& pages) {
-    constexpr std::string_view method = "GET ";
-    if (!request.starts_with(method) || request.size() == RequestServer::max_request) {
-        return response("400 Bad Request", "Only GET is served, in up to 8 KiB.\n");
+/// The browser is told to fetch nothing from elsewhere, and to run no script that stands in a page.
+constexpr std::string_view common_fields =
+    "Content-Security-Policy: default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors "
+    "'none'\r\n"
+    "X-Content-Type-Options: nosniff\r\n"
+    "Cache-Control: no-store\r\n"
+    "Connection: close\r\n";
+
+Response respond(const HttpRequest& request, const std::vector<HttpPage>& pages,
+                 bool shows_addresses) {
+    const auto page = std::ranges::find(pages, request.path, &HttpPage::path);
+    if (page == pages.end()) {
+        return {"404 Not Found", "The status page is at /, and the metrics are at /metrics.\n"};
     }
-    request.remove_prefix(method.size());
-    const std::string_view path = request.substr(0, request.find_first_of(" ?"));
-    std::string known;
-    for (const HttpServer::Page& page : pages) {
-        if (page.path == path) {
-            return response("200 OK", page.render(), page.content_type);
-        }
-        known += fmt::format(" {}", page.path);
+    try {
+        return {"200 OK", page->render(request, shows_addresses), page->content_type};
+    } catch (const UsageError& error) {
+        return {"400 Bad Request", std::string{error.what()} + '\n'};
     }
-    return response("404 Not Found", fmt::format("The pages here are:{}\n", known));
 }
 
 Fd http_socket(const SocketAddress& address) {
@@ -40,10 +45,28 @@ Fd http_socket(const SocketAddress& address) {
 
 }  // namespace
 
-HttpServer::HttpServer(EventLoop& loop, const SocketAddress& address, std::vector<Page> pages)
-    : server_(loop, http_socket(address), "\r\n\r\n",
-              [pages = std::move(pages)](std::string_view request) {
-                  return answer_http(request, pages);
-              }) {}
+std::string answer_http(std::string_view head, const std::vector<HttpPage>& pages,
+                        const std::function<bool(const HttpRequest&)>& shows_addresses) {
+    const std::optional<HttpRequest> request =
+        head.size() < RequestServer::max_request ? HttpRequest::parse(head) : std::nullopt;
+    const Response response =
+        request ? respond(*request, pages, shows_addresses(*request))
+                : Response{"400 Bad Request",
+                           "Only GET and HEAD requests of up to 8 KiB are served.\n"};
+    return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}",
+                       response.status, response.content_type, response.body.size(), common_fields,
+                       !request || request->wants_body ? std::string_view{response.body} : "");
+}
+
+HttpServer::HttpServer(EventLoop& loop, const SocketAddress& address, const HttpAccess& access)
+    : server_(
+          loop, http_socket(address), "\r\n\r\n",
+          [this, access](std::string_view head, const Fd& connection) {
+              return answer_http(head, pages_, [&](const HttpRequest& request) {
+                  const std::optional<SocketAddress> client = SocketAddress::peer_of(connection);
+                  return client && access.shows_addresses(request, client->address(),
+                                                          SocketAddress::of(connection).address());
+              });
+          }) {}
 
 }  // namespace surplus

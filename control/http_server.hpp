@@ -1,22 +1,34 @@
 #pragma once
 
+#include "control/http_request.hpp"
 #include "control/request_server.hpp"
 #include "os/ip_socket.hpp"
 
 namespace surplus {
 
-/// Serves a few pages to GET, one for each connection.
-class HttpServer {
-public:
-    struct Page {
-        std::string_view path;
-        std::string_view content_type;
-        std::function<std::string()> render;
-    };
+struct HttpPage {
+    std::string_view path;
+    std::string_view content_type;
+    /// Runs on the control core, so it must be quick whatever the tables hold. Throws `UsageError`
+    /// for a wrong parameter.
+    std::function<std::string(const HttpRequest& request, bool shows_addresses)> render;
+};
 
-    HttpServer(EventLoop& loop, const SocketAddress& address, std::vector<Page> pages);
+inline constexpr std::string_view json_content_type = "application/json";
+
+/// The whole response to the head of a request.
+std::string answer_http(std::string_view head, const std::vector<HttpPage>& pages,
+                        const std::function<bool(const HttpRequest&)>& shows_addresses);
+
+/// Serves a few read-only pages, one for each connection.
+class HttpServer : Pinned {
+public:
+    HttpServer(EventLoop& loop, const SocketAddress& address, const HttpAccess& access);
+
+    void add(HttpPage page) { pages_.push_back(std::move(page)); }
 
 private:
+    std::vector<HttpPage> pages_;
     RequestServer server_;
 };
 

@@ -7,16 +7,25 @@ sources = files(
   'controller.cpp',
   'dataplane.cpp',
   'features.cpp',
+  'http_request.cpp',
   'http_server.cpp',
   'keys.cpp',
   'metrics.cpp',
   'reports.cpp',
   'request_server.cpp',
   'runtime.cpp',
+  'status_page.cpp',
   'subject.cpp',
   'telemetry.cpp',
   'trace_control.cpp',
 )
+foreach kind : ['html', 'css', 'js']
+  sources += custom_target(
+    input: 'web/status.' + kind,
+    output: 'status_' + kind + '.cpp',
+    command: [find_program('python3'), files('../scripts/embed.py'), 'status_' + kind, '@INPUT@', '@OUTPUT@'],
+  )
+endforeach
 foreach folder : ['endpoint', 'options', 'router']
   subdir(folder)
 endforeach

@@ -52,7 +52,7 @@ void RequestServer::read_request(Client& client) {
     client.text.append(chunk.data(), static_cast<size_t>(got));
     const size_t end = client.text.find(terminator_);
     if (end != std::string::npos || client.text.size() == max_request) {
-        client.text = answer_(std::string_view{client.text}.substr(0, end));
+        client.text = answer_(std::string_view{client.text}.substr(0, end), client.fd);
         loop_.watch(client.fd.get(), POLLOUT, [this, &client] { write_answer(client); });
     }
 }

@@ -13,7 +13,7 @@ public:
     static constexpr size_t max_clients = 32;
     static constexpr size_t max_request = 8192;
 
-    using Answer = std::function<std::string(std::string_view request)>;
+    using Answer = std::function<std::string(std::string_view request, const Fd& client)>;
 
     /// `listener` is bound and non-blocking. A request ends at `terminator`.
     RequestServer(EventLoop& loop, Fd listener, std::string terminator, Answer answer);

@@ -1,5 +1,6 @@
 #include "os/event_loop.hpp"
 
+#include <algorithm>
 #include <vector>
 
 #include <poll.h>
@@ -23,10 +24,17 @@ void EventLoop::run_once(std::chrono::nanoseconds timeout) {
     if (ppoll(polled.data(), polled.size(), &limit, nullptr) < 0 && errno != EINTR) {
         fail("cannot wait for events");
     }
+    std::ranges::rotate(
+        polled, std::ranges::lower_bound(polled, std::exchange(first_fd_, 0), {}, &pollfd::fd));
+    const auto end = steady_now() + std::chrono::milliseconds{1};
     for (const pollfd& each : polled) {
         if (const auto watch = watches_.find(each.fd);
             each.revents != 0 && watch != watches_.end()) {
             Callback{watch->second.callback}();  // a copy, since it may remove its own watch
+            if (steady_now() > end) {
+                first_fd_ = each.fd + 1;
+                return;
+            }
         }
     }
 }

@@ -17,7 +17,8 @@ public:
     void watch(int fd, short events, Callback callback);
     void forget(int fd) { watches_.erase(fd); }
 
-    /// Waits for at most `timeout`, and serves whatever is ready.
+    /// Waits for at most `timeout`, and serves what is ready for up to a millisecond, so that many
+    /// busy clients cannot hold up the caller's timers. The next call goes on from there.
     void run_once(std::chrono::nanoseconds timeout);
 
 private:
@@ -27,6 +28,7 @@ private:
     };
 
     std::map<int, Watch> watches_;
+    int first_fd_ = 0;  // of the next round
 };
 
 }  // namespace surplus

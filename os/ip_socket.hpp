@@ -36,6 +36,13 @@ union SocketAddress {
         return own;
     }
 
+    /// A connected socket's far end, unless that is gone.
+    static std::optional<SocketAddress> peer_of(const Fd& fd) noexcept {
+        SocketAddress peer;
+        socklen_t size = sizeof peer;
+        return getpeername(fd.get(), &peer.any, &size) == 0 ? std::optional{peer} : std::nullopt;
+    }
+
     Address address() const noexcept {
         return any.sa_family == AF_INET
                    ? Address{octets_at(reinterpret_cast<const u8*>(&ipv4.sin_addr), Family::ipv4)}

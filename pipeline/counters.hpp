@@ -65,12 +65,12 @@ namespace counter {
 // clang-format off
 inline const Counter rx_packets{"rx_packets", CounterKind::in, "Frames received"};
 inline const Counter tx_packets{"tx_packets", CounterKind::out, "Frames sent"};
-inline const Counter created{"created", CounterKind::in, "Frames made here: pieces, IP fragments, probes, answers and errors"};
-inline const Counter consumed{"consumed", CounterKind::out, "Frames that ended here as intended, or that live on in those created"};
-inline const Counter capture_missed{"capture_missed", CounterKind::event, "Frames and steps left out of a capture or a trace, whose client was too slow"};
-inline const Counter no_buffer{"no_buffer", CounterKind::event, "Times that frames could not be made, for an empty pool or a full burst"};
-inline const Counter drop_handoff_full{"drop_handoff_full", CounterKind::drop, "Frames for another core whose ring was full"};
-inline const Counter buffers_in_use{"buffers_in_use", CounterKind::level, "Packet buffers that are out of the pool now"};
+inline const Counter created{"created", CounterKind::in, "Frames that surplus made: pieces, IP fragments, probes, answers and ICMP errors"};
+inline const Counter consumed{"consumed", CounterKind::out, "Frames that were meant for surplus, or that it replaced with new frames"};
+inline const Counter capture_missed{"capture_missed", CounterKind::event, "Frames left out of a capture, and steps left out of a trace, because the client read too slowly"};
+inline const Counter no_buffer{"no_buffer", CounterKind::event, "Times that a frame could not be made, because no buffer was free or the burst was full"};
+inline const Counter drop_handoff_full{"drop_handoff_full", CounterKind::drop, "Frames for another core, whose queue was full"};
+inline const Counter buffers_in_use{"buffers_in_use", CounterKind::level, "Packet buffers in use now"};
 // clang-format on
 }  // namespace counter
 

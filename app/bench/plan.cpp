@@ -66,10 +66,12 @@ void add_for_each_end(CommandLine& line, BenchPlan& plan, std::string_view name,
 }
 
 void add_tester_flags(CommandLine& line, BenchPlan& plan) {
-    line.repeated("port", "SPEC", "a real port; one or two", [&](std::string_view text) {
-        const size_t name_end = text.find('=') < text.find(':') ? text.find('=') + 1 : 0;
-        plan.ports.emplace_back(text.substr(name_end));
-    });
+    line.repeated("port", "SPEC", "a port that leads to the device under test. Give one or two",
+                  [&](std::string_view text) {
+                      const size_t name_end =
+                          text.find('=') < text.find(':') ? text.find('=') + 1 : 0;
+                      plan.ports.emplace_back(text.substr(name_end));
+                  });
     line.option("count", "N", "frames to send, in each direction",
                 [&](auto text) { plan.count = parse_number<u64>(text, 1, u64{1} << 46); });
     line.flag("bidirectional", plan.is_bidirectional,
@@ -81,15 +83,15 @@ void add_tester_flags(CommandLine& line, BenchPlan& plan) {
     add_for_each_end(line, plan, "gateway", "IP",
                      "the address of a router under test, on each port", &TesterEnd::gateway,
                      [](auto text) { return parse_ip(text); });
-    add_for_each_end(line, plan, "mac", "MAC", "or its MAC address", &TesterEnd::next_hop,
-                     [](auto text) {
+    add_for_each_end(line, plan, "mac", "MAC", "the router's MAC address, instead of --gateway",
+                     &TesterEnd::next_hop, [](auto text) {
                          const std::optional<Mac> mac = parse_mac(text);
                          if (!mac) {
                              throw UsageError{fmt::format("'{}' is not a MAC address", text)};
                          }
                          return mac;
                      });
-    line.option("vlan", "ID[,ID]", "for both ports, or for each; 0 is untagged",
+    line.option("vlan", "ID[,ID]", "the VLAN of both ports, or of each; 0 is untagged",
                 [&](std::string_view text) {
                     const size_t comma = text.find(',');
                     const std::array each{text.substr(0, comma), text.substr(comma + 1)};
@@ -103,16 +105,17 @@ void add_tester_flags(CommandLine& line, BenchPlan& plan) {
                 [&](auto text) { plan.replay = text; });
     line.flag("search", plan.searches, "find the greatest rate for each size, as RFC 2544 does");
     line.option("loss", "PERCENT",
-                "the loss that is allowed (default 0%; for a search 0.1%, beside none)",
+                "the loss that is allowed (default 0%). A search finds the rate for no loss and "
+                "for this loss (default 0.1%)",
                 [&](auto text) { plan.allowed_loss = parse_percentage(text); });
-    line.option(
-        "wait", "TIME",
-        "for missing frames, after the last has come (default 2s; in a search by the latency)",
-        [&](auto text) { plan.wait = parse_duration(text, 1ms, 1min); });
-    line.option("link-speed", "BITS", "such as 10G (default: the port's)", [&](auto text) {
-        plan.link_bits_per_second = static_cast<double>(
-            parse_rate(before_bits(text).value_or(text), 1000, most_bits_per_second));
-    });
+    line.option("wait", "TIME",
+                "how long to wait for missing frames (default 2s; a search goes by the latency)",
+                [&](auto text) { plan.wait = parse_duration(text, 1ms, 1min); });
+    line.option("link-speed", "BITS",
+                "the link's speed, such as 10G (default: what the port reports)", [&](auto text) {
+                    plan.link_bits_per_second = static_cast<double>(
+                        parse_rate(before_bits(text).value_or(text), 1000, most_bits_per_second));
+                });
     line.option("report", "FILE", "also write the results as one HTML page, with plots",
                 [&](auto text) { plan.report = text; });
 }
@@ -183,10 +186,11 @@ BenchPlan read_bench_plan(Arguments arguments) {
     plan.eal_arguments = take_eal_arguments(arguments);
     CommandLine line{
         "bench [WORKLOAD] [options] [-- EAL arguments]",
-        "Measures the real graph, fed from memory. WORKLOAD is plain (the default), ocs, apc,\n"
-        "minpmtu, frag, endpoint, endpoint-in, router or mix. With --port it tests another device\n"
+        "Measures surplus with packets replayed from RAM. WORKLOAD is plain (the default), ocs, "
+        "apc,\nminpmtu, frag, endpoint, endpoint-in, router or mix. With --port it tests another "
+        "device\n"
         "instead: it sends that traffic on the first port, and checks what arrives on the last.\n"
-        "--port and the options after it are for that.",
+        "The options from --port on apply only to such a test.",
         "  surplus bench apc --size 1514\n"
         "  surplus bench mix --size imix --workers 2 --json\n"
         "  surplus bench --port iface:eth0 --port iface:eth1 --rate 100Mbit --count 100000\n"
@@ -197,19 +201,19 @@ BenchPlan read_bench_plan(Arguments arguments) {
     line.option("workload", "NAME", "the same as WORKLOAD", choose_workload);
     line.option(
         "size", "BYTES|imix",
-        "of a frame, without FCS (default: the workload's); for --search a list, with commas",
+        "the frame size without FCS, or for --search a list of sizes (default: the workload's)",
         [&](auto text) {
             std::ranges::transform(split(text, ','), std::back_inserter(plan.sizes),
                                    parse_frame_sizes);
         });
-    line.option("flows", "N", "socket pairs (default 1024)",
+    line.option("flows", "N", "the number of flows (default 1024)",
                 [&](auto text) { plan.flows = parse_number<u32>(text, 1, 1'000'000); });
     line.option("rate", "RATE",
-                "frames a second, such as 2.5M; bits, such as 100Mbit; or of the link, such as 50% "
-                "(default: "
-                "all there can be)",
+                "frames per second, such as 2.5M; bits per second, such as 100Mbit; or a share of "
+                "the link, such as 50% (default: as fast as possible)",
                 [&](auto text) { plan.rate = OfferedRate::parse(text); });
-    line.option("duration", "TIME", "of the run, or of each trial of a search (default 3s)",
+    line.option("duration", "TIME",
+                "the length of the run, or of each trial of a search (default 3s)",
                 [&](auto text) { plan.duration = parse_duration(text, 10ms, 24h); });
     for (const std::string key : {"workers", "burst"}) {
         line.option(key, "N", "as for run",

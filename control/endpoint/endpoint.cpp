@@ -5,7 +5,9 @@
 #include "control/config_values.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/endpoint/endpoint_reports.hpp"
+#include "control/endpoint/endpoint_status.hpp"
 #include "control/endpoint/kernel_rules.hpp"
+#include "control/http_server.hpp"
 #include "control/runtime.hpp"
 #include "drivers/linux/diverter.hpp"
 #include "nodes/endpoint/nodes.hpp"
@@ -24,32 +26,37 @@ public:
     void add_keys(Keys& keys, const Config& config) override {
         keys.add(
                 "endpoint", "RULE",
-                "act for the hosts behind a port. RULE has inside=NAME, local=PREFIX and "
-                "remote=PREFIX, of which a host needs only the last; also ports=N[-M], "
+                "carry large datagrams between local and remote hosts. RULE is "
+                "inside=NAME,local=PREFIX,remote=PREFIX, or in host mode just remote=PREFIX. It "
+                "may also have ports=N[-M], "
                 "peer=discover|known|always, apc=off|on|require, "
                 "oversize=frag|ptb, quic=pass|carry",
                 [this, &config](std::string_view text) { add_endpoint(configured_, config, text); })
             .set(Key::Repeats::yes)
             .set(Key::Change::takes_effect);
-        keys.duration("endpoint-wait", settings_.hold_timeout, 0s, 10s,
-                      "how long a flow's large datagrams and SYNs wait for the peer");
+        keys.duration(
+            "endpoint-wait", settings_.hold_timeout, 0s, 10s,
+            "how long large datagrams and TCP SYNs are held while the peer has not answered");
         keys.number("endpoint-buffers", settings_.max_held, 64, 1 << 20,
-                    "frames that may wait so, on each worker");
+                    "the most frames that each worker holds for that");
         dplpmtud::Settings& timers = settings_.timers;
         keys.duration("probe-timer", timers.probe_timer, 1ms, 1h,
-                      "the least wait for a probe's answer")
+                      "the shortest time before a probe counts as lost")
             .then([&timers] {
                 if (timers.probe_timer < 1s) {
                     log("the probe timer is raised to 1s, the least that RFC 8899 allows");
                 }
             });
-        keys.duration("confirm-timer", timers.confirmation_timer, 10ms, 24h,
-                      "between checks of a size in use; a busy flow's come sooner");
+        keys.duration(
+            "confirm-timer", timers.confirmation_timer, 10ms, 24h,
+            "how often the MTU of a path in use is checked. Busy flows are checked more often");
         keys.duration("raise-timer", timers.raise_timer, 10ms, 24h,
-                      "between searches for a larger size");
+                      "how often to look whether a path's MTU has grown");
         keys.rate("probe-bandwidth", settings_.probe_bits_per_second, 1000, 1'000'000'000'000,
-                  "bits a second for all probes together");
-        keys.number("paths", settings_.capacity, 1, 1 << 24, "the most paths for each worker");
+                  "the most bits per second for all probes together");
+        keys.number(
+            "paths", settings_.capacity, 1, 1 << 24,
+            "the most paths that each worker keeps. Each flow with large datagrams has one");
         keys.duration("path-timeout", settings_.idle_timeout, 1s, 24h,
                       "how long an idle path is remembered");
     }
@@ -82,6 +89,7 @@ public:
         }
         if (is_wanted(runtime.config)) {
             runtime.control.entry.received |= need::endpoint_classify;
+            settings_.keeps_history = runtime.config.metrics.has_value();
             paths_.emplace(settings_, *rules_, runtime.ports, runtime.rings, runtime.control,
                            random_value<PathManager::Secrets>(),
                            [](const std::string& line) { log("{}", line); });
@@ -137,6 +145,24 @@ public:
                                   },
                               .counts = {"hits", "outbound", "inbound", "reversed"},
                               .keys = {"inside", "local", "remote", "ports"}});
+    }
+
+    void add_pages(HttpServer& server) override {
+        server.add(
+            {"/rules.json", json_content_type, [this](const HttpRequest&, bool shows_addresses) {
+                 const Counters& counters = runtime_->control.counters;
+                 return to_line(
+                     {{"shows_addresses", shows_addresses},
+                      {"paths_open", u64{counters[counter::paths_open]}},
+                      {"paths_silent", u64{counters[counter::paths_silent]}},
+                      {"rows", status_of_rules(rules_->get(), runtime_->ports, shows_addresses)}});
+             }});
+        server.add({"/paths.json", json_content_type,
+                    [this](const HttpRequest& request, bool shows_addresses) {
+                        return to_line(paths_ ? status_of_paths(*paths_, request, shows_addresses,
+                                                                runtime_->control.now)
+                                              : Json{{"rows", Json::array()}, {"next", nullptr}});
+                    }});
     }
 
     TimePoint serve() override {

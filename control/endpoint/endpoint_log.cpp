@@ -9,15 +9,22 @@ namespace {
 std::string treatment_of(const PathKey& key, const FlowPath& path) {
     const u16 size = path.machine().size();
     if (is_mss_probe(key.flow)) {
-        return path.sending() == FlowPath::Sending::plain ? "no answer, so TCP is left alone"
-                                                          : fmt::format("pmtu {}, for TCP", size);
+        return path.sending() == FlowPath::Sending::plain
+                   ? "the peer does not answer, so TCP is left alone"
+                   : fmt::format("pmtu {}, for TCP", size);
     }
     switch (path.sending()) {
-    case FlowPath::Sending::plain: return "no answer, so plain UDP";
+    case FlowPath::Sending::plain:
+        return "no answer from the peer, so datagrams are sent as plain UDP";
     case FlowPath::Sending::whole:
-        return fmt::format("pmtu {}, but no FRAG: the peer names no MRDS", size);
+        return fmt::format(
+            "pmtu {}, but nothing is split: the peer has not said that it can reassemble (no MRDS)",
+            size);
     case FlowPath::Sending::frag_unconfirmed:
-        return fmt::format("no answer, but the rule insists on options, so FRAG at {} bytes", size);
+        return fmt::format(
+            "no answer from the peer, but the rule insists on options, so datagrams are split at "
+            "{} bytes",
+            size);
     default: return fmt::format("pmtu {}", size);
     }
 }

@@ -35,6 +35,8 @@ std::string local_of(const EndpointRule& rule, const EndpointRules& rules) {
     return fmt::format("{}", fmt::join(own, ","));
 }
 
+}  // namespace
+
 Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
     const dplpmtud::Machine& machine = path.machine();
     const Flow& flow = key.flow;
@@ -63,8 +65,6 @@ Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
             {"min_pmtu", path.returns_min_pmtu()},
             {"idle_s", (now - TimePoint{machine.last_data()}) / std::chrono::seconds{1}}};
 }
-
-}  // namespace
 
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now) {
     Json page{{"rows", Json::array()}};

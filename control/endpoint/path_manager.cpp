@@ -31,6 +31,9 @@ PathManager::PathManager(const PathOptions& options, const Published<EndpointRul
       wheel_(size_t{stride_} * rings.workers()),
       tokens_(secrets.token_key),
       log_(context, std::move(sink)) {
+    if (options.keeps_history) {
+        histories_.emplace(size_t{stride_} * rings.workers());
+    }
     for (unsigned worker = 0; worker < rings.workers(); ++worker) {
         tables_.emplace_back(options.capacity, rings.doorbell(context.worker), cache_,
                              secrets.token_key);
@@ -128,6 +131,9 @@ u16 PathManager::link_mtu(const EgressHeaders& egress_headers) const noexcept {
 void PathManager::open(Index id, const EgressHeaders& egress_headers) {
     std::construct_at(&slots_[id],
                       Slot{{environment(id), egress_headers, link_mtu(egress_headers)}});
+    if (histories_) {
+        (*histories_)[id] = {};
+    }
     ++open_counts_[id / stride_];
     highest_opened_[id / stride_] = std::max(highest_opened_[id / stride_], id % stride_);
     context_.counters.add(counter::paths_open);
@@ -185,6 +191,7 @@ bool PathManager::close_if_idle(Index id) {
         return false;
     }
     slots_[id].is_open = false;
+    count_silence(slots_[id], false);
     wheel_.cancel(id);
     --open_counts_[id / stride_];
     context_.counters.subtract(counter::paths_open);
@@ -223,6 +230,17 @@ void PathManager::send(Index id, const dplpmtud::Probe& probe) {
     }
 }
 
+void PathManager::count_silence(Slot& slot, bool is_silent) noexcept {
+    if (std::exchange(slot.is_silent, is_silent) == is_silent) {
+        return;
+    }
+    if (is_silent) {
+        context_.counters.add(counter::paths_silent);
+    } else {
+        context_.counters.subtract(counter::paths_silent);
+    }
+}
+
 /// After any event: publishes the path's view, and sets its timer.
 void PathManager::publish(Index id) {
     Slot& slot = slots_[id];
@@ -242,6 +260,10 @@ void PathManager::publish(Index id) {
     }
     context_.counters.add(counter::path_inherited, slot.path.take_inheritance());
     log_.path(key(id), slot.path, slot.logged);
+    count_silence(slot, slot.path.state() == dplpmtud::State::disabled);
+    if (histories_) {
+        (*histories_)[id].record(context_.now, slot.is_silent ? 0 : after.size);
+    }
     if (!wheel_.is_deferred(id)) {
         const TimePoint now = context_.now;
         wheel_.set(id,

@@ -6,6 +6,7 @@
 #include "control/endpoint/flow_path.hpp"
 #include "control/endpoint/path_options.hpp"
 #include "control/endpoint/rule_monitor.hpp"
+#include "control/endpoint/size_history.hpp"
 #include "drivers/port.hpp"
 #include "pipeline/handoff_rings.hpp"
 #include "protocol/dplpmtud/tokens.hpp"
@@ -55,11 +56,20 @@ public:
     const PathKey& key(Index id) const noexcept {
         return tables_[id / stride_].flows.key(id % stride_);
     }
+    /// Only if `PathOptions::keeps_history`.
+    const SizeHistory& history(Index id) const noexcept { return (*histories_)[id]; }
+    /// The first number from `id` on that a path has ever had, or `end()`.
+    Index skip_unused(Index id) const noexcept {
+        return id >= end() || id % stride_ <= highest_opened_[id / stride_]
+                   ? id
+                   : (id / stride_ + 1) * stride_;
+    }
 
 private:
     struct Slot {
         FlowPath path;
         bool is_open = true;
+        bool is_silent = false;
         EndpointLog::Logged logged{};
     };
 
@@ -76,6 +86,7 @@ private:
     void run_timer(Index id);
     void send(Index id, const dplpmtud::Probe& probe);
     void publish(Index id);
+    void count_silence(Slot& slot, bool is_silent) noexcept;
 
     const PathOptions options_;
     const Published<EndpointRules>& rules_;
@@ -88,6 +99,7 @@ private:
     std::vector<u32> open_counts_;
     std::vector<Index> highest_opened_;  // the slots beyond have yet to take memory
     ZeroedArray<Slot> slots_;
+    std::optional<ZeroedArray<SizeHistory>> histories_;
     TimerWheel wheel_;
     dplpmtud::Tokens tokens_;
     TokenBucket bandwidth_;

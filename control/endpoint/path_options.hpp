@@ -11,6 +11,7 @@ struct PathOptions {
     u32 max_held = 4096;  ///< Frames, for each worker.
     Duration idle_timeout = std::chrono::minutes{10};
     u64 probe_bits_per_second = 1'000'000'000;
+    bool keeps_history = false;
 };
 
 }  // namespace surplus

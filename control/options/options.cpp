@@ -31,28 +31,32 @@ void add_receiver_keys(Keys& keys, ReceiverOptions& receiver) {
              [&](std::string_view text) { add_port_range(receiver.zero_checksum_ports, text); })
         .set(Key::Repeats::yes);
     // RFC 9868 §11.4 advises no more than two minutes.
-    keys.duration(
-        "reassembly-timeout", receiver.reassembly.timeout, 1ms, 2min,
-        "how long a datagram's pieces may take; at an endpoint, how long each next one may");
+    keys.duration("reassembly-timeout", receiver.reassembly.timeout, 1ms, 2min,
+                  "how long to wait for the rest of a split datagram. An endpoint waits this long "
+                  "after each piece");
     constexpr size_t most_memory = size_t{16} << 30;
     keys.size("reassembly-memory", receiver.reassembly.memory, ReassemblyLimits::least_memory,
-              most_memory, "the most for each reassembly table");
+              most_memory, "the memory limit of each reassembly table");
     keys.size("reassembly-per-pair", receiver.reassembly.memory_per_pair,
-              ReassemblyLimits::least_memory, most_memory, "the most for one socket pair");
+              ReassemblyLimits::least_memory, most_memory, "how much of that one flow may use");
 }
 
 void OptionsFeature::add_keys(Keys& keys, const Config& /*config*/) {
-    keys.on_off("min-pmtu", lowers_min_pmtu_, "lower the IPv6 MinPMTU option to the egress MTU")
+    keys.on_off("min-pmtu", lowers_min_pmtu_,
+                "lower the IPv6 Minimum Path MTU option to the MTU of the outgoing port")
         .set(Key::Change::takes_effect);
-    keys.add("drop", "VERDICT", "drop frames with this finding, such as ocs_bad or apc_bad",
+    keys.add("drop", "VERDICT",
+             "drop frames that have this fault, such as apc_bad (a wrong payload CRC) or ocs_bad "
+             "(a wrong option checksum)",
              [this](std::string_view text) { add_verdicts(drop_, text); })
         .set(Key::Repeats::yes)
         .set(Key::Change::takes_effect);
     keys.number("answer-rate", answers_per_second_, 1, 100'000'000,
-                "answers a second to all probes together");
+                "the most probes that are answered per second");
     add_receiver_keys(keys, receiver_);
     keys.add("kernels", "SET",
-             "the instructions for checksums and CRCs: portable, or on x86 sse4.2, avx2 or avx512",
+             "the CPU instructions that compute checksums and CRCs: portable, or on x86 sse4.2, "
+             "avx2 or avx512",
              [this](std::string_view text) {
                  kernels_ =
                      &choose_entry("set of kernels for this processor", text, available_kernels());

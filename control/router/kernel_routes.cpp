@@ -233,7 +233,7 @@ void KernelRoutes::ignore(std::string_view what, std::string_view obstacle) {
     context_.counters.add(counter::kernel_routes_ignored);
     if (!logged_.contains(obstacle)) {
         logged_.emplace(obstacle);
-        log("cannot follow {} in Linux: {}. Any more like it are only counted, in "
+        log("cannot follow {} in Linux: {}. Further such routes are not logged, but are counted in "
             "kernel_routes_ignored",
             what, obstacle);
     }

@@ -98,7 +98,7 @@ TimePoint LinuxControlPlane::serve() {
                         links_changed_ || neighbors_changed_ ? next_reading_ : TimePoint::max());
     } catch (const std::runtime_error& error) {
         if (std::exchange(last_error_, error.what()) != last_error_) {
-            log("cannot follow Linux, and will try again: {}", last_error_);
+            log("cannot read Linux's addresses and routes, and will try again: {}", last_error_);
         }
         links_changed_ = neighbors_changed_ = true;
         return next_reading_ = context_.now + std::chrono::seconds{1};

@@ -38,7 +38,7 @@ public:
                 .set(Key::Repeats::yes);
         };
         list("linux", "NAME[.VLAN]=TAP",
-             "a tap by which Linux's routing daemons and tools drive that interface",
+             "give a router's interface a twin in Linux, named TAP, for routing daemons and tools",
              [this, &config](auto text) { config_.add_twin(config, text); })
             .set(is_refused);
         list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",
@@ -49,7 +49,8 @@ public:
              })
             .set(takes_effect);
         list("route", "PREFIX=NEXTHOP",
-             "a static route, also in the words of `ip route`; several next hops share its traffic",
+             "a static route. The syntax of `ip route` works too. Several next hops share the "
+             "traffic",
              [this](auto text) { config_.add_route(text); })
             .set(takes_effect);
         list("route-file", "FILE", "a file with one route on each line", [this](auto text) {
@@ -59,10 +60,10 @@ public:
             config_.add_neighbor(text);
         }).set(takes_effect);
         keys.number("icmp-rate", icmp_per_second_, 1, 10'000'000,
-                    "a router's ICMP errors a second, of each kind")
+                    "the most ICMP errors of each kind that a router sends per second")
             .then(require_mode);
         keys.on_off("answer-probes", answers_probes_,
-                    "answer REQ and MinPMTU's R flag at a router's addresses")
+                    "answer path MTU probes that are sent to a router's own addresses")
             .then(require_mode)
             .set(takes_effect);
         keys.after("mtu", [this, &config] {

@@ -186,8 +186,8 @@ void EthdevPort::accept_all_frames() const {
         }
     }
     if (has_failed(unicast) && spec_.is_in_wire) {
-        log("port {}: {} cannot be promiscuous ({}), so this wire misses frames for other "
-            "stations; "
+        log("port {}: {} cannot be promiscuous ({}), so this wire misses frames for other MAC "
+            "addresses; "
             "trust the VF, or use mode = router",
             name(), driver_, rte_strerror(-unicast));
     }
@@ -206,7 +206,9 @@ void EthdevPort::spread_like_steering() const {
             static_cast<u16>(worker_of_bucket(bucket, queues().rx));
     }
     if (table.empty() || rte_eth_dev_rss_reta_update(*id_, table.data(), device.reta_size) != 0) {
-        log("port {}: its RSS table is fixed, so some packets will change workers", name());
+        log("port {}: its RSS table is fixed, so some packets must be handed from one worker to "
+            "another",
+            name());
     }
 }
 
@@ -251,7 +253,7 @@ void EthdevPort::restart(bool resets, Rcu& workers) {
     }
     configure();
     run();
-    log("port {}: the device asked for a reset, and runs again", name());
+    log("port {}: the device asked for a reset, and has been restarted", name());
 }
 
 void EthdevPort::stop() {

@@ -42,7 +42,8 @@ void DivertPort::start(Pool& /*pool*/, unsigned workers) {
     tap_.start(workers);
     set_queues({1, static_cast<u16>(workers)});
     if (!is_stack()) {
-        log("port {}: tc programs on {} divert what needs work, and the rest stays in the kernel",
+        log("port {}: tc programs on {} divert the packets that concern surplus, and the rest "
+            "stays in the kernel",
             name(), interface.name());
         bypass_to_.empty() ? void(Gate::remove(interface))
                            : void(gate_.emplace(interface, if_nametoindex(bypass_to_.c_str())));

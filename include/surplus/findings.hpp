@@ -21,36 +21,36 @@ enum class Effect : u8 {
 // The order gives each its number, which is part of the ABI: add only at the end.
 // clang-format off
 #define SURPLUS_FINDINGS(X) \
-    X(ocs_ok, none, "The OCS is right") \
-    X(ocs_unused, none, "The OCS and the UDP checksum are both zero") \
-    X(apc_ok, none, "The APC matches the user data") \
-    X(frag, none, "A FRAG piece") \
-    X(reassembled, none, "A FRAG piece completed its datagram") \
-    X(ip_fragment, none, "An IP fragment that may carry UDP") \
-    X(ip_reassembled, none, "An IP fragment completed its packet") \
-    X(apc_bad, report, "The APC does not match the user data, or has an unknown length") \
-    X(apc_swapped, report, "The APC matches only with its bytes reversed (also apc_bad)") \
-    X(option_skipped, report, "A known SAFE option is too long") \
-    X(ip_fragment_bad, report, "An IP fragment repeats, overlaps or overruns the others") \
-    X(ocs_bad, discard, "The OCS is wrong, or zero beside a UDP checksum") \
-    X(ocs_missing, discard, "The surplus area is too short for an OCS") \
-    X(pad_not_zero, discard, "The alignment byte before the OCS is not zero") \
-    X(option_malformed, discard, "An option is below its minimum length or overruns the area") \
-    X(eol_not_zero, discard, "Bytes after EOL are not zero") \
-    X(frag_with_data, discard, "FRAG stands beside user data") \
+    X(ocs_ok, none, "The option checksum (OCS) is correct") \
+    X(ocs_unused, none, "The sender set neither an option checksum (OCS) nor a UDP checksum") \
+    X(apc_ok, none, "The payload's CRC (APC) is correct") \
+    X(frag, none, "The packet is a piece of a split datagram (FRAG)") \
+    X(reassembled, none, "The piece completed its datagram") \
+    X(ip_fragment, none, "The packet is an IP fragment that may carry UDP") \
+    X(ip_reassembled, none, "The IP fragment completed its packet") \
+    X(apc_bad, report, "The payload's CRC (APC) is wrong, or has an unknown length") \
+    X(apc_swapped, report, "The payload's CRC (APC) has its bytes reversed; also counted in apc_bad") \
+    X(option_skipped, report, "A known option is longer than it should be, and was skipped") \
+    X(ip_fragment_bad, report, "The IP fragment repeats or overlaps another, or lies beyond the packet's end") \
+    X(ocs_bad, discard, "The option checksum (OCS) is wrong, or is zero although there is a UDP checksum") \
+    X(ocs_missing, discard, "The bytes after the payload are too few for an option checksum (OCS)") \
+    X(pad_not_zero, discard, "The alignment byte before the option checksum (OCS) is not zero") \
+    X(option_malformed, discard, "An option is too short, or runs past the end of the packet") \
+    X(eol_not_zero, discard, "The bytes after the end of the option list (EOL) are not zero") \
+    X(frag_with_data, discard, "The packet has both a payload and a FRAG option") \
     X(ip_checksum_bad, drop, "The IPv4 header checksum is wrong") \
-    X(ip_malformed, drop, "The IP headers contradict themselves or the frame's length") \
-    X(udp_length_bad, drop, "The UDP Length is under 8 or beyond the IP payload") \
+    X(ip_malformed, drop, "The IP headers contradict each other, or the frame's length") \
+    X(udp_length_bad, drop, "The UDP length is under 8, or is more than the IP packet holds") \
     X(udp_checksum_bad, drop, "The UDP checksum is wrong") \
     X(udp_checksum_zero, drop, "The UDP checksum is zero over IPv6") \
-    X(unsafe_option, drop, "An UNSAFE option is present") \
-    X(option_limit, drop, "Over 32 options or over 64 NOPs") \
-    X(frag_length_bad, drop, "FRAG has a length other than 10 or 12") \
-    X(frag_malformed, drop, "A FRAG piece has malformed options, or FRAG twice") \
-    X(frag_out_of_range, drop, "A piece's Frag. Start, offset, RDOS or end is out of range") \
-    X(frag_duplicate, drop, "A FRAG piece repeats one that is held") \
-    X(frag_overlap, drop, "A FRAG piece contradicts those held, which are abandoned") \
-    X(frag_too_many, drop, "A datagram has over 255 pieces, which are abandoned")
+    X(unsafe_option, drop, "An option is of an UNSAFE kind, which a receiver may not ignore") \
+    X(option_limit, drop, "There are more than 32 options, or more than 64 padding options (NOP)") \
+    X(frag_length_bad, drop, "The FRAG option's length is not 10 or 12") \
+    X(frag_malformed, drop, "The piece has malformed options, or two FRAG options") \
+    X(frag_out_of_range, drop, "An offset or a length in the piece's FRAG option is out of range") \
+    X(frag_duplicate, drop, "The piece is a copy of one that has already arrived") \
+    X(frag_overlap, drop, "The piece contradicts earlier ones, so the whole datagram is given up") \
+    X(frag_too_many, drop, "The datagram has more than 255 pieces, and is given up")
 // clang-format on
 
 enum class Finding : u8 {

@@ -91,7 +91,7 @@ private:
             static_cast<u16>(packet.ingress));
         fragments_held_ += size_t{joined.taken} - all.count;
         if (!joined.taken) {
-            pass(Outgoing::of(packet), "left alone: the fragment does not fit the others");
+            pass(Outgoing::of(packet), "left alone: the IP fragment contradicts the others");
         } else if (joined.headers.has_udp_header()) {
             const Outgoing outgoing{fragments_.buffer(), joined.headers, all,
                                     fragments_.largest_fragment()};
@@ -268,8 +268,7 @@ private:
             return pass(outgoing, "left alone: the peer has not answered");
         case Action::pass_over_mrds:
             count(counter::passed_over_mrds);
-            return pass(outgoing,
-                        "left alone: it is more than the peer has said that it reassembles");
+            return pass(outgoing, "left alone: it is larger than the peer can reassemble");
         default: return encapsulator_.take(outgoing, decision.parameters);
         }
     }

@@ -280,7 +280,7 @@ def test_an_mrds_counts_wherever_it_arrives(lab, comes_first):
     script.answer(hear(script.outside))
     if not comes_first:
         script.await_counter("passed_over_mrds", 1)
-        assert "no FRAG: the peer names no MRDS" in script.box.log()
+        assert "nothing is split: the peer has not said" in script.box.log()
         name_mrds()
         wait_for(lambda: script.box.show("paths")[0]["sending"] == "frag")
         script.inside.send(frame(bytes(1400)))

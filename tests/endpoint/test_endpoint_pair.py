@@ -206,7 +206,7 @@ def test_peer_always_serves_a_one_way_firewall(lab):
     wait_for(lambda: [(path["state"], path["sending"]) for path in sites.near.show("paths")]
              == [("disabled", "frag")] * 2)
     assert flow.carries(3000)
-    assert "so FRAG at 1280 bytes" in sites.near.log() and "plain UDP" not in sites.near.log()
+    assert "split at 1280 bytes" in sites.near.log() and "plain UDP" not in sites.near.log()
 
 
 def test_require_says_that_it_splits_for_a_silent_peer(lab):

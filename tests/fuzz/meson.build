@@ -6,6 +6,7 @@ targets = {
   'captures': drivers,
   'configuration': control,
   'requests': control,
+  'http': control,
   'netlink': control,
 }
 foreach name, layer : targets

@@ -74,6 +74,8 @@ def seeds(scratch):
                     bytes.fromhex("f0 00000001 00 00") + bytes(24)],
         "configuration": [text.encode(encoding) for text in configurations for encoding in ("utf-8", "utf-16")]
         + [f"{configurations[0]}{flag[2:]} = {value}\n".encode() for flag, value in flags],
+        "http": [b"GET /paths.json?from=7&address=fd00%3A1%3A%3A%2F64 HTTP/1.1\r\nHost: [::1]:9868\r\nAccept: */*",
+                 b"HEAD / HTTP/1.1\r\nhost: BOX\r\nHost: localhost:1", b"GET /metrics HTTP/1.0\r\nHost: 192.0.2.1"],
         "netlink": route_messages(),
         "requests": [json.dumps(words).encode() for words in requests],
     }

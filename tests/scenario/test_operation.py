@@ -74,7 +74,7 @@ def test_metrics_satisfy_promtool_whatever_the_ports_are_called(lab):
     assert "\nsurplus_apc_ok_total 1\n" in page
     assert '\nsurplus_port_rx_packets_total{port="a\\"\\\\\\nb"} 1\n' in page
     assert cable.box.run("ss -Htln").split()[3::5] == ["127.0.0.1:9868"]
-    assert cable.http(b"GET / HTTP/1.0\r\n\r\n")[0] == 404
+    assert cable.http(b"GET /nothing HTTP/1.0\r\n\r\n")[0] == 404
     assert cable.http(b"\xff" * 8192)[0] == 400
     assert "in use" in refusal("run", *IDLE, "--metrics", "9868", status=1, prefix=cable.box.prefix)
 

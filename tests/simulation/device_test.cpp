@@ -83,7 +83,7 @@ TEST_F(Loopback, ADeviceThatAsksForAResetIsSetUpAgain) {
     testing::internal::CaptureStderr();
     ports[0]->watch({}, workers);
     EXPECT_NE(testing::internal::GetCapturedStderr().find(
-                  "port a: the device asked for a reset, and runs again"),
+                  "port a: the device asked for a reset, and has been restarted"),
               std::string::npos);
     EXPECT_TRUE(ports[0]->link_up());
     send({60});

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <deque>
+
+#include "control/dataplane.hpp"
+#include "control/http_server.hpp"
+#include "control/json.hpp"
+
+namespace surplus {
+
+/// Serves the files of control/web/, and the figures of the core that their script draws.
+///
+/// The figures are sampled on a timer, whether or not a browser is open, so that the page has the
+/// last minutes at once. A request only copies the latest sample's text. Features serve their own
+/// tables: see `Feature::add_pages`.
+class StatusPage : Pinned {
+public:
+    static constexpr std::chrono::seconds interval{2};
+    static constexpr size_t samples_kept = 150;
+
+    StatusPage(const Dataplane& dataplane, HttpServer& server);
+
+    /// Takes a sample if one is due. Returns when the next is.
+    TimePoint serve(TimePoint now);
+
+private:
+    struct Sample {
+        TimePoint time;
+        Json ports;
+        Json nodes;
+        Json counters;
+    };
+
+    /// In one second.
+    struct PortRates {
+        u64 rx_packets;
+        u64 rx_bytes;
+        u64 tx_packets;
+        u64 tx_bytes;
+    };
+
+    Sample sample(TimePoint now) const;
+    u64 rate(const Json& before, const Json& now) const;
+    Json describe_ports() const;
+    Json describe_nodes() const;
+    Json describe_drops() const;
+    const std::string& figures();
+
+    const Dataplane& dataplane_;
+    Sample latest_;
+    Sample previous_;
+    TimePoint started_;
+    std::vector<std::deque<PortRates>> history_;  // for each port, the oldest first
+    std::string figures_;                         // empty until someone asks for the latest sample
+};
+
+}  // namespace surplus
