@@ -2,6 +2,7 @@ project(
   'surplus',
   'cpp',
   version: '0.2.0',
+  license: 'BSD-3-Clause',
   meson_version: '>= 1.0',
   default_options: [
     'cpp_std=gnu++20',

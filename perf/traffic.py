@@ -38,7 +38,9 @@ def ipv4_table(count: int) -> list[tuple[int, int]]:
     while len(table) < count:
         for length in dice.choices(range(16, 25), [1, 1, 2, 3, 5, 6, 12, 10, 60], k=count - len(table)):
             first = dice.randrange(1, 126) if dice.random() < 0.66 else dice.randrange(128, 192)
-            table.add(((first << 24 | dice.getrandbits(24)) >> 32 - length << 32 - length, length))
+            network = (first << 24 | dice.getrandbits(24)) >> 32 - length << 32 - length
+            if not dotted(network).startswith("169.254."):  # which no router forwards
+                table.add((network, length))
     return sorted(table)
 
 

@@ -48,7 +48,7 @@ def print_command(name: str) -> None:
 
 def main() -> None:
     print(f'.TH SURPLUS 8 "" "{output("--version").strip()}"\n.nh\n.ad l')
-    print(".SH NAME\nsurplus \\- packet pipeline for UDP Options, Datagram PLPMTUD and MinPMTU")
+    print(".SH NAME\nsurplus \\- carry large UDP datagrams across paths that drop them")
     print(".SH SYNOPSIS\n.B surplus\n.I COMMAND\n[options]\n.SH COMMANDS")
     for name in re.findall(r"^  (\w+) ", output("--help"), re.MULTILINE):
         print_command(name)

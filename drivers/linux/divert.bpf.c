@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
 // The kernel's side of a host, and of a wire with offload.
 //
 // There are two sides, each with a tap. A frame that comes in by a side, and that the process

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
 // The maps that `Diverter` and its BPF programs share.
 #pragma once
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
 // Reads just enough of a frame to tell whether a node might act on it. In doubt, it says so: the
 // nodes pass on unchanged whatever turns out not to concern them.
 #pragma once

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
 // The kernel's side of a port on a Linux interface.
 #include "marks.h"
 #include "xdp.bpf.h"

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
 // The XDP program for Linux 6.8 and later. It is an object of its own, since on older kernels
 // libbpf would need CAP_SYS_ADMIN to look for its kfunc, even if the program is not to be loaded.
 #include "xdp.bpf.h"
