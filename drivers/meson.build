@@ -13,6 +13,7 @@ sources = files(
   'linux/divert_port.cpp',
   'linux/diverter.cpp',
   'linux/interface.cpp',
+  'linux/interface_poller.cpp',
   'linux/interface_port.cpp',
   'linux/link.cpp',
   'linux/netlink.cpp',

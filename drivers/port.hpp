@@ -105,7 +105,7 @@ public:
     /// The driver in use, in words.
     virtual std::string driver() const = 0;
     virtual bool link_up() const { return true; }
-    /// The same with no delay, at the cost of asking the device.
+    /// The same with hardly any delay, at the cost of polling the device.
     virtual bool poll_link() const { return link_up(); }
     /// Its speed in Mbit/s, or 0 if that is unknown.
     virtual u32 link_megabits() const { return 0; }

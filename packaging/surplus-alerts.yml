@@ -55,7 +55,7 @@ groups:
 
       - alert: SurplusTableFull
         expr: |
-             label_replace(increase(surplus_path_table_full_total[5m]), "key", "paths", "", "") > 0
+          label_replace(increase(surplus_path_table_full_total[5m]), "key", "paths", "", "") > 0
           or label_replace(increase(surplus_wait_room_full_total[5m]), "key", "endpoint-buffers", "", "") > 0
           or label_replace(increase(surplus_frag_evicted_total[5m]), "key", "reassembly-memory or reassembly-per-pair", "", "") > 0
         labels:

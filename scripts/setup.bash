@@ -21,9 +21,13 @@ install_packages() {
     done
     ((${#missing[@]})) || return 0
     echo "Installing Debian packages${as_root:+ through sudo}: ${missing[*]}" >&2
-    quietly "${as_root[@]}" apt-get update
-    quietly "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install --yes --no-install-recommends "${missing[@]}"
+    apt_get update
+    apt_get install --yes --no-install-recommends "${missing[@]}"
+}
+
+# One at a time, since several suites run side by side, and apt-get does not wait for another.
+apt_get() {
+    quietly "${as_root[@]}" flock "$root/scripts" env DEBIAN_FRONTEND=noninteractive apt-get "$@"
 }
 
 # unpack_packages DIRECTORY PACKAGE...: for daemons, which installing would start. Only the
@@ -33,7 +37,7 @@ unpack_packages() {
     for package in "${@:2}"; do
         [[ ! -e $1/$package.deb ]] || continue
         mkdir -p "$1"
-        apt-cache show "$package" &>/dev/null || quietly "${as_root[@]}" apt-get update
+        apt-cache show "$package" &>/dev/null || apt_get update
         mapfile -t needed < <(apt-cache depends --important "$package" | sed -n 's/^ *Depends: \(lib.*\)/\1/p')
         install_packages "${needed[@]}"
         (cd "$1" && quietly apt-get download "$package" && dpkg-deb --extract "$package"_*.deb . &&
@@ -88,7 +92,7 @@ bootstrap() {
     # shellcheck disable=SC2016
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
     if [[ -z $mirror ]]; then
-        quietly "${as_root[@]}" apt-get update
+        apt_get update
         # shellcheck disable=SC2016
         mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
     fi

@@ -26,6 +26,7 @@ void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
     for (unsigned worker = 0; worker < workers; ++worker) {
         senders_.emplace_back(interface_);
     }
+    poller_.emplace(interface_);
     TcProgram::remove_leftovers(interface_);
     std::string obstacle = "as configured";
     if (spec_.driver != PortSpec::Driver::packet) {
@@ -123,7 +124,7 @@ void InterfacePort::refresh() {
 
 // The frames of a queue that `ethtool -L` adds would go to the host's own stack.
 void InterfacePort::watch(TimePoint /*now*/, Rcu& /*workers*/) {
-    if (on_xdp_ && interface_.receive_queues() > sockets_.size()) {
+    if (on_xdp_ && poller_->receive_queues() > sockets_.size()) {
         start_packet_socket("it has more queues now than AF_XDP was opened for");
         stop_xdp();
     }

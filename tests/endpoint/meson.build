@@ -4,4 +4,5 @@ feature_tests += files(
   'changes_test.cpp',
   'endpoint_nodes_test.cpp',
   'network.cpp',
+  'size_history_test.cpp',
 )

@@ -1,4 +1,4 @@
-"""Debian's routing daemons, which `scripts/test` unpacks into the build directory."""
+"""Debian's daemons, which `scripts/test` unpacks into the build directory."""
 
 import sysconfig
 import tempfile
@@ -11,7 +11,7 @@ UNPACKED = ROOT / "build" / "daemons"
 
 
 def program(name):
-    found = [path for folder in ("usr/sbin", "usr/bin", "bin", "usr/lib/frr")
+    found = [path for folder in ("usr/sbin", "usr/bin", "bin", "usr/lib/frr", "usr/lib/ipsec")
              if (path := UNPACKED / folder / name).exists()]
     if not found:
         pytest.skip(f"needs {name}, which scripts/test unpacks")

@@ -2,6 +2,7 @@ sources = files(
   'conformance_test.cpp',
   'dplpmtud_test.cpp',
   'ethdev_configuration_test.cpp',
+  'event_loop_test.cpp',
   'frag_test.cpp',
   'headers_test.cpp',
   'kernels_test.cpp',

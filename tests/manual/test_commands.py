@@ -1,0 +1,87 @@
+"""The manual's other commands work as written. test_install.py runs those of getting started."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+from pages import CLIENT, SERVER, Ends, blocks, run
+from program import ROOT, SURPLUS, surplus, wait_for
+from routers import ROUTER, prepare_for_twins
+from sites import PATIENT
+
+
+def box_with(lab, *interfaces):
+    box, other = lab.hosts(2)
+    for number, name in enumerate(interfaces):
+        lab.cable(box, other, names=(name, f"far{number}"))
+    box.run("ip link set lo up")
+    return box, other
+
+
+def test_troubleshooting_leads_to_a_wrong_remote(lab):
+    ends = Ends(lab)
+    near = ends.a.surplus(*blocks("README.md")[1].split()[2:], *PATIENT, command="host")
+    far = ends.b.surplus("eth0", "192.0.2.11", command="host")
+    rules, paths, probe, counters = blocks("docs/troubleshooting.md")
+    flow = ends.flow(4)
+    wait_for(lambda: flow.send(4000) and "silent" in run(ends.a, paths, near), 30)
+    assert "outbound" in run(ends.b, rules, far) and far.show("rules")[0]["hits"] == 0
+    assert re.search("paths_silent +1", run(ends.a, counters, near))
+
+    far.stop()
+    ends.b.surplus("eth0", CLIENT, command="host")
+    run(ends.a, "surplus reprobe", near)
+    wait_for(lambda: flow.send(4000) and "frag" in run(ends.a, paths, near), 30)
+    assert re.search("Path MTU: +1357", run(ends.a, probe))
+
+
+def test_a_path_is_tried_before_deploying(lab):
+    ends = Ends(lab)
+    ends.b.start(SURPLUS, "respond", 7000, stdout=subprocess.DEVNULL)
+    wait_for(lambda: ":7000" in ends.b.run("ss -uln"))
+    [probe] = blocks("docs/when-not-to-use.md")
+    assert SERVER in probe and re.search("Path MTU: +1357", run(ends.a, probe))
+
+
+def test_a_router_is_changed_while_it_runs(lab):
+    box, _ = box_with(lab, "eth0")
+    router = box.surplus(*ROUTER, "--port", "lan=iface:eth0", "--address", "lan=192.0.2.1/24")
+    assert re.search("203.0.113.0/24 .*198.51.100.2", run(box, *blocks("docs/router.md"), router))
+
+
+def test_twins_are_configured_as_usual(lab, tmp_path):
+    box, _ = box_with(lab, "eth1", "eth2")
+    prepare_for_twins(box)
+    (tmp_path / "conf").write_text(*blocks("docs/linux.md", language="ini"))
+    router = box.surplus("--config", tmp_path / "conf")
+    run(box, *blocks("docs/linux.md"), router)
+    wait_for(lambda: re.search("0.0.0.0/0 .*198.51.100.2", router.ask("show", "routes").stdout))
+
+
+def test_a_bypass_is_removed(lab):
+    box, _ = box_with(lab, "eth0", "eth1")
+    found = box.settled_state()
+    box.surplus("--port", "a=iface:eth0", "--port", "b=iface:eth1", "--bypass", "on").stop()
+    assert box.state() != found
+    run(box, *blocks("docs/ports.md", "Bypass"))
+    assert box.state() == found
+
+
+def test_threads_are_pinned(lab, tmp_path, monkeypatch):
+    box, _ = box_with(lab, "west", "east")
+    shutil.copy(ROOT / "packaging/examples/wire.conf", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    [command] = blocks("docs/ports.md", "Workers")
+    wire = box.surplus(*command.split()[2:])
+    assert re.search(r"list:\s+1\n", box.run(f"cat /proc/{wire.process.pid}/task/*/status"))
+
+
+@pytest.mark.parametrize("page, settings", [
+    (page, settings) for page in ("host", "configuration", "endpoint", "operation", "router")
+    for settings in blocks(f"docs/{page}.md", language="ini")])
+def test_the_settings_are_valid(tmp_path, page, settings):
+    rest = "" if "port =" in settings else "mode = router\nport = lan=pcap:\n"
+    rest += "address = lan=10.0.0.1/24\n" * (bool(rest) and "address" not in settings)
+    (tmp_path / "conf").write_text(rest + settings)
+    surplus("run", "--config", tmp_path / "conf", "--check")

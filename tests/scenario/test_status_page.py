@@ -1,0 +1,124 @@
+"""What the metrics port serves for the status page, and to whom. tests/browser has the page itself."""
+
+import re
+
+import packets
+import pytest
+import web
+from lab import WIRE
+from machines import Machines
+from program import refusal, wait_for
+from sites import PATIENT, Trickle
+
+PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/paths.json", "/metrics")
+
+
+def pair(lab, *flags):
+    machines = Machines(lab)
+    machines.a.run("ip link set lo up")
+    machines.start_near("--metrics", "[::]:9868", *PATIENT, *flags)
+    machines.start_far()
+    machines.busy = machines.flow(4)
+    assert machines.busy.carries(4000)
+    return machines
+
+
+def sees_addresses(host, server, *headers):
+    everything = "".join(web.get(host, page, server, headers)[2] for page in PAGES)
+    found = [address in everything for address in ("10.0.1.1", "10.0.2.1", "fd00:2::1")]
+    searched = web.get(host, "/paths.json?address=10.0.2.1", server, headers)[0] == 200
+    assert found == [searched] * 3 and web.figures(host, "/paths.json", server=server, headers=headers)["rows"]
+    return searched
+
+
+def test_only_loopback_clients_under_a_name_of_ours_see_addresses(lab):
+    machines = pair(lab)
+    for server, name in (("127.0.0.1", "localhost:9868"), ("127.0.0.1", "127.0.0.1"), ("::1", "[::1]:8000"),
+                         ("::1", "LocalHost")):
+        assert sees_addresses(machines.a, server, f"hOst:  {name} "), name
+    for headers in (["Host: evil.example:9868"], ["Host: localhost.evil.example"], ["Host: 127.0.0.1.evil.example"],
+                    ["Host: localhost:1@evil.example"], ["Host: 203.0.113.9"], ["Host:"], [],
+                    ["Host: evil.example", "Host: localhost"], ["X-Host: localhost"]):
+        assert not sees_addresses(machines.a, "127.0.0.1", *headers), headers
+    for name in ("10.0.1.1:9868", "localhost"):
+        assert not sees_addresses(machines.router, "10.0.1.1", f"Host: {name}")
+
+
+def test_keys_allow_other_clients_and_names(lab):
+    machines = pair(lab, "--status-client", "10.0.1.254, fd00:1::/64", "--status-name", "Near.example")
+    assert sees_addresses(machines.router, "10.0.1.1", "Host: 10.0.1.1:9868")
+    assert sees_addresses(machines.router, "fd00:1::1", "Host: near.example:9868")
+    assert not sees_addresses(machines.router, "10.0.1.1", "Host: evil.example")
+    assert not sees_addresses(machines.b, "10.0.1.1", "Host: near.example")
+
+
+@pytest.mark.parametrize("key, value, complaint", [("client", "lan", "not a prefix"), ("name", "box:80", "without a port")])
+def test_a_wrong_key_is_refused(key, value, complaint):
+    assert complaint in refusal("run", "--port", "a=pcap:", "--port", "b=pcap:", f"--status-{key}", value, status=2)
+
+
+def test_it_is_read_only_and_needs_nothing_from_elsewhere(lab):
+    machines = pair(lab)
+    for page in PAGES:
+        status, head, body = web.get(machines.a, page)
+        assert status == 200 and "default-src 'self'" in head
+        assert set(re.findall(r"\w+://[\w.]+", body)) <= {"http://www.w3.org"}  # the name of SVG's namespace
+        assert web.get(machines.a, page, method="HEAD")[::2] == (200, "")
+        assert web.get(machines.a, page, method="POST")[0] == 400
+    for query in ("from=x", "from=99999999999", "address=%ff%zz%", "address=10.0.0.0/33"):
+        with machines.a.socket() as client:
+            client.connect(("127.0.0.1", web.PORT))
+            client.sendall(f"GET /paths.json?{query} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            assert client.recv(12) == b"HTTP/1.1 400"
+    assert web.figures(machines.a, "/paths.json?from=4294967295") == {"rows": [], "next": None}
+
+
+def test_a_path_has_its_sizes_over_time_and_a_silent_peer_is_counted(lab):
+    machines = pair(lab, "--path-timeout", "5s")
+
+    def history():
+        return web.figures(machines.a, "/paths.json")["rows"][0]["history"]
+
+    def has_lasted(size):
+        return history()[-1]["pmtu"] == size and history()[-1]["age_s"] >= 2
+
+    with Trickle(machines.busy, 4000):
+        machines.router.narrow(1357)
+        wait_for(lambda: has_lasted(1357), 30)
+        machines.router.narrow(1300)
+        wait_for(lambda: has_lasted(1300), 40)
+        assert machines.near.show("counters")["paths_silent"] == 0
+        machines.far.stop()
+        wait_for(lambda: has_lasted(0), 30)
+        assert [change["pmtu"] for change in history() if change["pmtu"] in (1357, 1300, 0)][-3:] == [1357, 1300, 0]
+        assert "\nsurplus_paths_silent 1\n" in web.get(machines.a, "/metrics")[2]
+    wait_for(lambda: machines.near.show("counters")["paths_open"] == 0, 30)
+    assert machines.near.show("counters")["paths_silent"] == 0
+
+
+def test_rates_and_drops_are_there_before_anyone_looks(lab):
+    left, box, _ = lab.chain(1500, 1400)
+    box.run("ip link set lo up")
+    box.surplus(*WIRE, "--metrics", web.PORT)
+    sender = left.wiretap("east")
+    for _ in range(100):
+        sender.send(packets.frame(bytes(1458)))
+    status = wait_for(lambda: (now := web.figures(box, "/status.json"))["uptime_s"] >= 6 and now, 30)
+    assert [(drop["name"], drop["total"]) for drop in status["drops"]] == [("drop_over_mtu", 100)]
+    assert "MTU" in status["drops"][0]["meaning"]
+    west = status["ports"][0]
+    assert 50 <= sum(west["rx_packets"]) * status["interval_s"] <= 104 and not any(west["tx_packets"])
+
+
+def test_each_request_for_paths_is_small_and_together_they_have_all(lab):
+    left, box, _ = lab.chain(1500, 1500)
+    box.run("ip link set lo up")
+    wire = box.surplus(*WIRE, "--workers", 2, "--metrics", web.PORT,
+                       "--endpoint", "inside=west,local=10.0.0.0/8,remote=198.51.100.2,apc=on")
+    hosts, sender = [f"10.0.{n // 100}.{n % 100 + 1}" for n in range(300)], left.wiretap("east")
+    for host in hosts:
+        sender.send(packets.frame(b"data", hosts=(host, "198.51.100.2")))
+    wait_for(lambda: wire.show("counters")["paths_open"] == len(hosts))
+    pages = list(web.paths(box))
+    assert max(map(len, pages)) == 25 and sorted(path["local"] for page in pages for path in page) == sorted(hosts)
+    assert sum(map(len, web.paths(box, "&address=10.0.1.0%2F24"))) == 100
