@@ -128,7 +128,6 @@ const std::string& StatusPage::figures() {
                      {"mode", mode_names[static_cast<size_t>(dataplane_.runtime().config.mode)]},
                      {"uptime_s", (latest_.time - started_) / std::chrono::seconds{1}},
                      {"interval_s", interval.count()},
-                     {"samples", samples_kept},
                      {"ports", describe_ports()},
                      {"nodes", describe_nodes()},
                      {"drops", describe_drops()}});

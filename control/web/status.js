@@ -39,7 +39,9 @@ const plot = (label, ...lines) =>
       ...lines.map(([colour, d]) => svg("path", {class: colour, d})));
 const axis = (...labels) => html("div", "axis", ...labels.map((label) => html("span", "", label)));
 
-function portCard(port, {samples, interval_s: interval}) {
+function portCard(port, {interval_s: interval}) {
+  const minute = 60 / interval;
+  const samples = minute * Math.max(1, Math.ceil(port.rx_bytes.length / minute));
   const peak = Math.max(0, ...port.rx_bytes, ...port.tx_bytes);
   const line = (values) => values.map((value, at) =>
     `${at ? "L" : "M"}${(samples - values.length + at) / (samples - 1) * 100} ${98 - value / (peak || 1) * 94}`).join("");

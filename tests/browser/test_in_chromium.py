@@ -1,10 +1,12 @@
 """The status page in headless Chromium. With SURPLUS_SCREENSHOTS set to a directory, each test leaves pictures there."""
 
+import base64
 import contextlib
 import os
 import re
 import struct
 import time
+from pathlib import Path
 
 import packets
 import pytest
@@ -41,7 +43,10 @@ class Page:
 
     def photograph(self, name):
         if directory := os.environ.get("SURPLUS_SCREENSHOTS"):
-            self.driver.find_element("tag name", "body").screenshot(f"{directory}/{name}.png")
+            whole = self.driver.execute_cdp_cmd("Page.getLayoutMetrics", {})["cssContentSize"]
+            picture = self.driver.execute_cdp_cmd("Page.captureScreenshot", {
+                "clip": {**whole, "scale": 1}, "captureBeyondViewport": True})
+            Path(directory, f"{name}.png").write_bytes(base64.b64decode(picture["data"]))
 
     def search(self, text):
         field = self.driver.find_element("id", "address")

@@ -233,3 +233,19 @@ def test_an_appliance_warns_before_it_cuts_the_machine_off(lab, flags, setup, us
     log = box.surplus(*WIRE, *flags).log()
     assert log.count("warning") == bool(use)
     assert not use or (f"west has {use}" in log.splitlines()[0] and "`surplus host west REMOTE`" in log)
+
+
+def test_what_a_stalled_host_could_not_queue_is_counted(lab):
+    machines = Machines(lab)
+    host, flow = machines.start_near(), machines.flow(4)
+    machines.a.run("ip link set surplus0 txqueuelen 16; ip link set surplus1 txqueuelen 16")
+
+    def overflows():
+        suspend(host.process)
+        for _ in range(200):
+            flow.send(1000)
+        host.process.send_signal(signal.SIGCONT)
+        return host.show("counters")["rx_missed"]
+
+    dropped = "cat /sys/class/net/surplus[01]/statistics/tx_dropped"
+    assert wait_for(overflows) == sum(map(int, machines.a.run(dropped).split()))

@@ -1,5 +1,6 @@
 """Debian's daemons, which `scripts/test` unpacks into the build directory."""
 
+import os
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -28,7 +29,7 @@ class Daemon:
         self.file, self.log = self.directory / "conf", self.directory / "log"
         self.file.write_text(configuration + "\n")
         self.log.touch()
-        host.lab.cleanup.callback(lambda: print(self.log.read_text()[-3000:]))
+        host.lab.cleanup.callback(lambda: "PYTEST_CURRENT_TEST" in os.environ and print(self.log.read_text()[-3000:]))
 
     def prefix(self):
         return ["sh", "-ec", f'mount --bind {self.directory} /run; exec "$@"', "sh"]
