@@ -66,9 +66,9 @@ void probe(Arguments arguments) {
         "  surplus probe 2001:db8::7 --via icmp --json\n"};
     line.flag("json", json, "print only the result, as JSON");
     line.option("via", "HOW",
-                "what answers at the far end: options for surplus (the default); quic or "
-                "quic-initial for a QUIC server; sctp (over UDP 9899) or sctp-native for an SCTP "
-                "server; icmp for ping, which takes no PORT",
+                "how to probe. `options`, the default, needs surplus at the far end. `quic` and "
+                "`quic-initial` need a QUIC server. `sctp` (over UDP 9899) and `sctp-native` need "
+                "an SCTP server. `icmp` uses ping, and takes no PORT",
                 [&](auto name) { via = &choose_entry("method", name, vias); });
     line.option("ip", "4|6", "the IP version, where HOST has both",
                 [&](auto text) { domain = domain_of(parse_family(text)); });

@@ -19,7 +19,6 @@ public:
                     [this](auto path) { file_ = path; });
         line.flag("check", only_check_, "validate the configuration and exit");
         line.flag("json", json_, "print the final counters as JSON");
-        Config defaults;
         const Keys keys = defaults.keys();
         for (const Key& key : keys.all()) {
             line.repeated(key.name, key.value, key.help(), [&](std::string_view value) {
@@ -32,6 +31,7 @@ public:
 
     void execute() const;
 
+    Config defaults;  ///< As the help shows them.
     std::vector<Setting> flags;
 
 private:
@@ -92,11 +92,13 @@ void host(Arguments arguments) {
                      "that drops them.\n"
                      "Run it at both ends. A REMOTE is an address or a prefix, and may have the "
                      "other keys of an\n"
-                     "--endpoint rule after it. The options are those of `run`, but --mss-clamp is "
-                     "on by default.",
+                     "--endpoint rule after it. It takes all options of `run`, and usually needs "
+                     "none.\nEAL arguments go to DPDK.",
                      "  surplus host eth0 203.0.113.7\n"
                      "  surplus host eth0 203.0.113.0/24,ports=1812 2001:db8::/48,ports=1812\n"};
     Run instance;
+    instance.defaults.mode = Mode::host;
+    instance.defaults.clamps_mss = true;
     const std::vector<std::string> operands = instance.parse(line, arguments, 2, SIZE_MAX);
     const std::string& interface = operands.front();
     if (interface.empty() || interface.find_first_of(":,=") != interface.npos ||

@@ -174,8 +174,8 @@ Keys Config::keys() {
                 "let the kernel forward the frames that a wire would neither check nor change")
         .then([this] { divert_ports(*this); });
     keys.on_off("mss-clamp", clamps_mss,
-                "lower TCP's maximum segment size to fit a router's ports, and the paths of "
-                "endpoint rules");
+                "lower TCP's maximum segment size to fit a router's port MTUs and, under an "
+                "endpoint rule, the path MTU");
     keys.number("workers", workers, 1, max_workers, "the number of forwarding threads");
     keys.choice("idle", idle, {"sleep", "poll"}, "what a worker does while no packets arrive");
     keys.number("burst", burst, 1, Burst::max_received,
@@ -194,8 +194,8 @@ Keys Config::keys() {
              [this](Value text) { add_status_client(status_access, text); })
         .set(yes);
     keys.add("status-name", "NAME",
-             "a host name under which the status page shows addresses, other than localhost and "
-             "the machine's IP addresses",
+             "a host name under which the status page shows addresses, besides localhost and the "
+             "IP address that a request arrives on",
              [this](Value text) { add_status_name(status_access, text); })
         .set(yes);
     return keys;

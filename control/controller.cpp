@@ -107,8 +107,10 @@ bool Controller::run_until(TimePoint end) {
             std::min({dataplane_.serve(), status_ ? status_->serve(dataplane_.now()) : end, end});
         const bool expects_news =
             config_.offline() || next_config_.valid() || reload_wanted_ || stop_signals_ != 0;
-        loop_.run_once(std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms));
-        dataplane_.tracing().expire();  // only once its client has had a turn
+        if (loop_.run_once(
+                std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms))) {
+            dataplane_.tracing().expire();  // only once its client has had a turn
+        }
         continue_reload();
         log_suspicious_traffic();
     }
@@ -116,7 +118,7 @@ bool Controller::run_until(TimePoint end) {
 }
 
 std::string Controller::summary() const {
-    return fmt::format("{} ports, {} worker(s), {} kernels, {}{}", config_.ports.size(),
+    return fmt::format("{} ports, {} worker(s), {} checksums, {}{}", config_.ports.size(),
                        dataplane_.workers().size(), kernels().name,
                        dataplane_.has_hugepages() ? "hugepages" : "no hugepages",
                        server_ ? ", control socket " + server_->path() : "");

@@ -22,7 +22,8 @@ std::string Key::help() const {
         notes.push_back("default: " + preset);
     }
     if (change != Change::waits_for_restart) {
-        notes.emplace_back(change == Change::takes_effect ? "reloadable" : "fixed");
+        notes.emplace_back(change == Change::takes_effect ? "reloadable"
+                                                          : "a reload that changes it is refused");
     }
     return notes.empty() ? std::string{meaning}
                          : fmt::format("{} ({})", meaning, fmt::join(notes, "; "));

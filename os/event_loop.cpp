@@ -14,7 +14,7 @@ void EventLoop::watch(int fd, short events, Callback callback) {
     watches_[fd] = {events, std::move(callback)};
 }
 
-void EventLoop::run_once(std::chrono::nanoseconds timeout) {
+bool EventLoop::run_once(std::chrono::nanoseconds timeout) {
     std::vector<pollfd> polled;
     polled.reserve(watches_.size());
     for (const auto& [fd, watch] : watches_) {
@@ -33,10 +33,11 @@ void EventLoop::run_once(std::chrono::nanoseconds timeout) {
             Callback{watch->second.callback}();  // a copy, since it may remove its own watch
             if (steady_now() > end) {
                 first_fd_ = each.fd + 1;
-                return;
+                return false;
             }
         }
     }
+    return true;
 }
 
 }  // namespace surplus

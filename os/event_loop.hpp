@@ -19,7 +19,8 @@ public:
 
     /// Waits for at most `timeout`, and serves what is ready for up to a millisecond, so that many
     /// busy clients cannot hold up the caller's timers. The next call goes on from there.
-    void run_once(std::chrono::nanoseconds timeout);
+    /// Returns whether all that was ready has been served.
+    bool run_once(std::chrono::nanoseconds timeout);
 
 private:
     struct Watch {

@@ -44,8 +44,9 @@ groups:
           summary: "{{ $labels.instance }} loses {{ $value | humanizePercentage }} of its frames"
           description: "The status page and `surplus show counters` give the reason."
 
+      # A path counts for 30 s after its last datagram. The range bridges the pauses of sparse traffic.
       - alert: SurplusPeerSilent
-        expr: surplus_paths_silent > 0
+        expr: max_over_time(surplus_paths_silent[3m]) > 0
         for: 5m
         labels:
           severity: warning
@@ -62,4 +63,4 @@ groups:
           severity: warning
         annotations:
           summary: "A table of {{ $labels.instance }} is full"
-          description: "Raise the key {{ $labels.key }}, and restart."
+          description: "Raise the key {{ $labels.key }}, and restart. docs/limits.md has the limits that no key changes."

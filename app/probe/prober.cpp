@@ -151,7 +151,9 @@ void Prober::take_error(const IcmpHeader& error, const Address& sender, Sent* ab
         narrate_(fmt::format("{:>6} bytes  reached {}", about->probe.size, to_string(sender)));
     } else if (!is_advice && !peer_answers_) {
         throw std::runtime_error{
-            is(Problem::no_port) ? fmt::format("port {} of {} is closed", method_.peer.port, host)
+            is(Problem::no_port)
+                ? fmt::format("port {} of {} is closed, or nothing there takes these probes",
+                              method_.peer.port, host)
             : is(Problem::no_protocol)
                 ? fmt::format("{} does not speak this protocol: {}", host, method_.traits.needs)
                 : fmt::format("{} says that {} is unreachable (ICMP type {}, code {})",

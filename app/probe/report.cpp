@@ -115,7 +115,7 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
         text += fmt::format("MinPMTU:   {}\n", *found.min_pmtu);
     }
     text += fmt::format(
-        "Passes surplus areas: {}\nPasses Hop-by-Hop:    {}\nSends PTBs:           {}\n",
+        "Passes surplus areas: {}\nPasses Hop-by-Hop:    {}\nSends too-big errors: {}\n",
         say(found.passes_surplus), say(found.passes_hop_by_hop), say(found.passes_ptb));
     if (is_limited_by_reply(method)) {
         text +=
@@ -129,11 +129,12 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
     if (!remedy.command) {
         return text + "`surplus host` cannot help here, since the path drops surplus areas.\n";
     }
-    return text + fmt::format("{}, run this here, and its like at the far end{}:\n  {}\n",
-                              is_narrow ? "Or, to leave them as they are"
-                                        : "If larger datagrams get lost in IP fragments",
-                              found.passes_surplus ? "" : " (the path must pass surplus areas)",
-                              *remedy.command);
+    return text +
+           fmt::format("{}, run this here, and the matching command at the far end{}:\n  {}\n",
+                       is_narrow ? "Or, to leave them as they are"
+                                 : "If larger datagrams get lost in IP fragments",
+                       found.passes_surplus ? "" : " (the path must pass surplus areas)",
+                       *remedy.command);
 }
 
 }  // namespace surplus

@@ -38,7 +38,7 @@ public:
             "endpoint-wait", settings_.hold_timeout, 0s, 10s,
             "how long large datagrams and TCP SYNs are held while the peer has not answered");
         keys.number("endpoint-buffers", settings_.max_held, 64, 1 << 20,
-                    "the most frames that each worker holds for that");
+                    "the most frames that each worker holds while it waits for peers");
         dplpmtud::Settings& timers = settings_.timers;
         keys.duration("probe-timer", timers.probe_timer, 1ms, 1h,
                       "the shortest time before a probe counts as lost")

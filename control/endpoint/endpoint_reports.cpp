@@ -21,7 +21,7 @@ std::string_view sending_of(const PathKey& key, const FlowPath& path) {
 }
 
 /// For a rule that follows the host's addresses, the present ones.
-std::string local_of(const EndpointRule& rule, const EndpointRules& rules) {
+std::string local_of(const EndpointRule& rule, const EndpointRules& rules, size_t most) {
     if (!rule.is_for_own_addresses) {
         return to_string(rule.local);
     }
@@ -29,6 +29,10 @@ std::string local_of(const EndpointRule& rule, const EndpointRules& rules) {
     for (const Address& address : rules.own_addresses) {
         if (rule.local.contains(address) &&
             is_link_local(address) == is_link_local(rule.remote.address)) {
+            if (own.size() == most) {
+                own.emplace_back("...");
+                break;
+            }
             own.push_back(to_string(address));
         }
     }
@@ -82,7 +86,7 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
     return page;
 }
 
-Json report_rules(const EndpointRules& rules, const Ports& ports) {
+Json report_rules(const EndpointRules& rules, const Ports& ports, size_t most_addresses) {
     Json rows = Json::array();
     for (const EndpointRule& rule : rules.all) {
         const auto [first, last] = rule.ports;
@@ -91,7 +95,7 @@ Json report_rules(const EndpointRules& rules, const Ports& ports) {
         rows.push_back(
             {{"rule", rows.size() + 1},
              {"inside", ports[rule.inside]->name()},
-             {"local", local_of(rule, rules)},
+             {"local", local_of(rule, rules, most_addresses)},
              {"remote", to_string(rule.remote)},
              {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
              {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},

@@ -7,6 +7,7 @@ namespace surplus {
 namespace {
 
 constexpr size_t most_rows = 25;
+constexpr size_t most_own_addresses = 4;
 constexpr size_t most_scanned = 8192;
 
 /// A list of what may be shown, so that a field which is added later stays hidden.
@@ -29,7 +30,7 @@ Json describe_history(const SizeHistory& history, TimePoint now) {
 }  // namespace
 
 Json status_of_rules(const EndpointRules& rules, const Ports& ports, bool shows_addresses) {
-    Json rows = report_rules(rules, ports);
+    Json rows = report_rules(rules, ports, most_own_addresses);
     if (!shows_addresses) {
         for (Json& row : rows) {
             row = only(row, {"rule", "inside", "ports", "peer", "apc", "oversize", "quic", "hits",

@@ -231,7 +231,7 @@ void PathManager::send(Index id, const dplpmtud::Probe& probe) {
 }
 
 void PathManager::count_silence(Slot& slot, bool is_silent) noexcept {
-    if (std::exchange(slot.is_silent, is_silent) == is_silent) {
+    if (std::exchange(slot.counts_as_silent, is_silent) == is_silent) {
         return;
     }
     if (is_silent) {
@@ -260,14 +260,19 @@ void PathManager::publish(Index id) {
     }
     context_.counters.add(counter::path_inherited, slot.path.take_inheritance());
     log_.path(key(id), slot.path, slot.logged);
-    count_silence(slot, slot.path.state() == dplpmtud::State::disabled);
+    // An idle path is not probed, so its silence soon says nothing about the peer.
+    const bool is_silent = slot.path.state() == dplpmtud::State::disabled;
+    const TimePoint stale_at = TimePoint{slot.path.machine().last_data()} +
+                               std::max<Duration>(30s, 2 * options_.timers.data_interval());
+    count_silence(slot, is_silent && context_.now < stale_at);
     if (histories_) {
-        (*histories_)[id].record(context_.now, slot.is_silent ? 0 : after.size);
+        (*histories_)[id].record(context_.now, is_silent ? 0 : after.size);
     }
     if (!wheel_.is_deferred(id)) {
         const TimePoint now = context_.now;
-        wheel_.set(id,
-                   std::clamp(slot.path.deadline(now), now, std::max(idle_at(id), now + 100ms)));
+        const TimePoint due =
+            std::min(slot.path.deadline(now), slot.counts_as_silent ? stale_at : TimePoint::max());
+        wheel_.set(id, std::clamp(due, now, std::max(idle_at(id), now + 100ms)));
     }
 }
 

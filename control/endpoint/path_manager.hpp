@@ -69,7 +69,7 @@ private:
     struct Slot {
         FlowPath path;
         bool is_open = true;
-        bool is_silent = false;
+        bool counts_as_silent = false;
         EndpointLog::Logged logged{};
     };
 

@@ -38,16 +38,18 @@ void add_receiver_keys(Keys& keys, ReceiverOptions& receiver) {
     keys.size("reassembly-memory", receiver.reassembly.memory, ReassemblyLimits::least_memory,
               most_memory, "the memory limit of each reassembly table");
     keys.size("reassembly-per-pair", receiver.reassembly.memory_per_pair,
-              ReassemblyLimits::least_memory, most_memory, "how much of that one flow may use");
+              ReassemblyLimits::least_memory, most_memory,
+              "the most reassembly memory for one flow");
 }
 
 void OptionsFeature::add_keys(Keys& keys, const Config& /*config*/) {
     keys.on_off("min-pmtu", lowers_min_pmtu_,
                 "lower the IPv6 Minimum Path MTU option to the MTU of the outgoing port")
         .set(Key::Change::takes_effect);
-    keys.add("drop", "VERDICT",
+    keys.add("drop", "FAULT",
              "drop frames that have this fault, such as apc_bad (a wrong payload CRC) or ocs_bad "
-             "(a wrong option checksum)",
+             "(a wrong option checksum). `surplus show counters --describe` lists the faults, as "
+             "findings",
              [this](std::string_view text) { add_verdicts(drop_, text); })
         .set(Key::Repeats::yes)
         .set(Key::Change::takes_effect);

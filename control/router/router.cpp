@@ -38,7 +38,8 @@ public:
                 .set(Key::Repeats::yes);
         };
         list("linux", "NAME[.VLAN]=TAP",
-             "give a router's interface a twin in Linux, named TAP, for routing daemons and tools",
+             "mirror a router's interface as a Linux interface named TAP (its twin), for routing "
+             "daemons and tools",
              [this, &config](auto text) { config_.add_twin(config, text); })
             .set(is_refused);
         list("address", "NAME[.VLAN]=CIDR", "a router's address, on a port or on one VLAN of it",

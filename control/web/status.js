@@ -186,7 +186,7 @@ async function update() {
   byId("hidden-addresses").hidden = rules.shows_addresses || !rules.rows.length;
   byId("search").hidden = !rules.shows_addresses;
   byId("paths-section").hidden = !rules.rows.length && !rules.paths_open;
-  byId("path-count").textContent = `${count(rules.paths_open)} open, ${count(rules.paths_silent)} with a silent peer.`;
+  byId("path-count").textContent = `${count(rules.paths_open)} open, ${count(rules.paths_silent)} in use with a silent peer.`;
   await showPaths();
   updated = new Date();
   document.body.className = "";

@@ -187,8 +187,7 @@ void EthdevPort::accept_all_frames() const {
     }
     if (has_failed(unicast) && spec_.is_in_wire) {
         log("port {}: {} cannot be promiscuous ({}), so this wire misses frames for other MAC "
-            "addresses; "
-            "trust the VF, or use mode = router",
+            "addresses; trust the VF, or use mode = router",
             name(), driver_, rte_strerror(-unicast));
     }
     if (has_failed(multicast) && multicast != -ENOTSUP) {
@@ -213,9 +212,15 @@ void EthdevPort::spread_like_steering() const {
 }
 
 void EthdevPort::watch(TimePoint now, Rcu& workers) {
+    // A client that has connected needs a moment to agree with its server. A restart meanwhile can
+    // leave DPDK's interrupt thread waiting for a message on the socket that has been closed.
+    constexpr auto memif_handshake = 1s;
     const bool is_up = link_up();
     if (std::exchange(was_up_, is_up) != is_up) {
         log("port {}: the link is {}", name(), is_up ? "up" : "down");
+    }
+    if (is_memif_client_ && running_ && next_restart_ == TimePoint{}) {
+        next_restart_ = now + memif_handshake;  // it connected at the start
     }
     const bool resets = needs_reset_;
     if ((!resets && (is_up || !is_memif_client_)) || now < next_restart_) {
@@ -230,8 +235,7 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
             log("{}; trying again each second", error.what());
         }
     }
-    // A memif client that has connected needs a moment to agree with its server.
-    next_restart_ = now + (running_ || is_failing_ ? 1s : 0s);
+    next_restart_ = now + (running_ ? memif_handshake : is_failing_ ? 1s : 0s);
 }
 
 void EthdevPort::restart(bool resets, Rcu& workers) {

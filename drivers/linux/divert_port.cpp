@@ -40,6 +40,10 @@ void DivertPort::publish_mtu() noexcept {
 void DivertPort::start(Pool& /*pool*/, unsigned workers) {
     const Interface& interface = diverter_->interface(side_);
     tap_.start(workers);
+    poller_.emplace([this] {
+        missed_ = tap_.interface().tx_dropped();
+        return std::chrono::milliseconds{250};
+    });
     set_queues({1, static_cast<u16>(workers)});
     if (!is_stack()) {
         log("port {}: tc programs on {} divert the packets that concern surplus, and the rest "
@@ -97,10 +101,6 @@ Port::Sent DivertPort::send(u16 queue, Packets packets, Context& /*context*/) no
 }
 
 Port::Losses DivertPort::losses() {
-    try {
-        missed_ = tap_.interface().tx_dropped();
-    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): `refresh` reports that
-    }
     return {.rx_missed = missed_, .tx_errors = tap_.refused()};
 }
 

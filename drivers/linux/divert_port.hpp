@@ -2,6 +2,7 @@
 
 #include "drivers/linux/diverter.hpp"
 #include "drivers/linux/link.hpp"
+#include "drivers/linux/poller.hpp"
 #include "drivers/linux/programs.hpp"
 
 namespace surplus {
@@ -41,7 +42,8 @@ private:
     Fd promiscuity_;
     std::optional<Gate> gate_;
     std::optional<u64> grace_period_;
-    u64 missed_ = 0;
+    Relaxed<u64> missed_;
+    std::optional<Poller> poller_;
 };
 
 }  // namespace surplus

@@ -1,8 +1,6 @@
 #include "drivers/linux/interface.hpp"
 
 #include <algorithm>
-#include <climits>
-#include <fstream>
 
 #include <fmt/core.h>
 #include <linux/ethtool.h>
@@ -146,20 +144,16 @@ std::string Interface::use() const {
     return has_default ? "the default route" : "";
 }
 
-// Netlink has it too, but only under the routing lock, for which the control core must not wait.
 u64 Interface::tx_dropped() const {
-    constexpr int column = 12;
-    const std::string label = std::string{request(SIOCGIFINDEX).ifr_name} + ':';
-    std::ifstream table{"/proc/thread-self/net/dev"};
-    u64 value = 0;
-    for (std::string word; table >> word; table.ignore(INT_MAX, '\n')) {
-        for (int read = 0; word == label && table >> value;) {
-            if (++read == column) {
-                return value;
-            }
-        }
-    }
-    return 0;
+    ifinfomsg link{};
+    link.ifi_index = index_;
+    u64 dropped = 0;
+    ask_kernel({RTM_GETLINK, native_bytes(link), 0}, [&](const NetlinkMessage& message) {
+        constexpr size_t at = offsetof(rtnl_link_stats64, tx_dropped);
+        const Bytes all = message.attributes<ifinfomsg>()[IFLA_STATS64];
+        dropped = all.size() >= at + sizeof dropped ? load<u64>(&all[at]) : 0;
+    });
+    return dropped;
 }
 
 void Interface::set(unsigned long command, std::string_view what,

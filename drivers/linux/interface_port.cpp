@@ -26,7 +26,12 @@ void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
     for (unsigned worker = 0; worker < workers; ++worker) {
         senders_.emplace_back(interface_);
     }
-    poller_.emplace(interface_);
+    has_carrier_ = link_.is_up();
+    poller_.emplace([this] {
+        has_carrier_ = interface_.has_carrier();
+        receive_queues_ = interface_.receive_queues();
+        return std::chrono::milliseconds{polls_carrier_ ? 20 : 100};
+    });
     TcProgram::remove_leftovers(interface_);
     std::string obstacle = "as configured";
     if (spec_.driver != PortSpec::Driver::packet) {
@@ -122,9 +127,14 @@ void InterfacePort::refresh() {
     taken_down_ = !interface_.is_up();
 }
 
+bool InterfacePort::poll_link() const {
+    polls_carrier_ = true;
+    return has_carrier_;
+}
+
 // The frames of a queue that `ethtool -L` adds would go to the host's own stack.
 void InterfacePort::watch(TimePoint /*now*/, Rcu& /*workers*/) {
-    if (on_xdp_ && poller_->receive_queues() > sockets_.size()) {
+    if (on_xdp_ && receive_queues_ > sockets_.size()) {
         start_packet_socket("it has more queues now than AF_XDP was opened for");
         stop_xdp();
     }

@@ -2,9 +2,9 @@
 
 #include <deque>
 
-#include "drivers/linux/interface_poller.hpp"
 #include "drivers/linux/link.hpp"
 #include "drivers/linux/packet_socket.hpp"
+#include "drivers/linux/poller.hpp"
 #include "drivers/linux/programs.hpp"
 #include "drivers/linux/xdp_socket.hpp"
 #include "drivers/port_spec.hpp"
@@ -30,7 +30,7 @@ public:
     bool shares_link() const override { return true; }
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_.is_up(); }
-    bool poll_link() const override { return poller_->has_carrier(); }
+    bool poll_link() const override;
     u32 link_megabits() const override { return interface_.megabits(); }
     Losses losses() override;
     Statistics statistics() const override { return interface_.statistics(); }
@@ -44,8 +44,6 @@ private:
     PortSpec spec_;
     Interface interface_;
     Link link_;
-    std::optional<InterfacePoller>
-        poller_;  // from the start on, so that its thread takes no signals
     bool stripped_tags_ = false;
     Relaxed<bool> on_xdp_;
     Relaxed<bool> taken_down_;
@@ -55,6 +53,10 @@ private:
     std::deque<XdpSocket> sockets_;
     std::optional<XdpProgram> program_;
     std::optional<Gate> gate_;
+    Relaxed<bool> has_carrier_;
+    Relaxed<u16> receive_queues_;
+    mutable Relaxed<bool> polls_carrier_;
+    std::optional<Poller> poller_;
 };
 
 }  // namespace surplus

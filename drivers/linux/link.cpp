@@ -29,8 +29,7 @@ void Link::prepare_to_take() const {
     }
     if (const std::string use = interface_.use(); !use.empty()) {
         log("warning: {0} has {1}, and port {2} takes all its frames, so this machine will be cut "
-            "off "
-            "there. To serve this machine itself, run `surplus host {0} REMOTE` instead",
+            "off there. To serve this machine itself, run `surplus host {0} REMOTE` instead",
             interface_.name(), use, port_name_);
     }
 }

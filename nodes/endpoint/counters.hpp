@@ -13,7 +13,7 @@ inline const Counter passed_zero_checksum{"passed_zero_checksum", CounterKind::e
 inline const Counter passed_quic{"passed_quic", CounterKind::event, "Outbound QUIC datagrams sent unchanged, under quic=pass"};
 inline const Counter icmp_translated{"icmp_translated", CounterKind::event, "ICMP errors about a piece that were passed on to the sender of the whole datagram"};
 inline const Counter paths_open{"paths_open", CounterKind::level, "Paths in the path table now"};
-inline const Counter paths_silent{"paths_silent", CounterKind::level, "Paths whose peer answers no probe now"};
+inline const Counter paths_silent{"paths_silent", CounterKind::level, "Paths in use whose peer answers no probe"};
 inline const Counter path_inherited{"path_inherited", CounterKind::event, "New paths that took a size to try, or the news of a silent peer, from the PMTU cache"};
 inline const Counter path_table_full{"path_table_full", CounterKind::event, "Datagrams whose flow found the path table full; see --paths"};
 inline const Counter wait_expired{"wait_expired", CounterKind::event, "Flows that held datagrams for --endpoint-wait, and got no answer from the peer"};

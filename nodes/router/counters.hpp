@@ -11,7 +11,7 @@ inline const Counter icmp_sent{"icmp_sent", CounterKind::event, "ICMP errors tha
 inline const Counter icmp_withheld{"icmp_withheld", CounterKind::event, "ICMP errors that were not sent, because of --icmp-rate"};
 inline const Counter to_linux{"to_linux", CounterKind::event, "Frames that the router handed to Linux, through a twin interface"};
 inline const Counter from_linux{"from_linux", CounterKind::event, "Frames that Linux sent through a twin interface"};
-inline const Counter kernel_routes_ignored{"kernel_routes_ignored", CounterKind::event, "Routes of Linux's that the router cannot use; the log says why"};
+inline const Counter kernel_routes_ignored{"kernel_routes_ignored", CounterKind::event, "Linux routes that the router cannot use; the log says why"};
 inline const Counter kernel_routes_dumped{"kernel_routes_dumped", CounterKind::event, "Times that the router read all of Linux's routes"};
 inline const Counter netlink_overruns{"netlink_overruns", CounterKind::event, "Times that Linux's routes changed too fast to follow, and were all read again"};
 inline const Counter drop_no_interface{"drop_no_interface", CounterKind::drop, "Frames on a port or VLAN where the router has no address, or whose twin is down"};

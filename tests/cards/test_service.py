@@ -137,7 +137,7 @@ def test_with_no_iommu_a_card_runs_on_a_page_of_one_gigabyte(image):
                   "cd /etc/systemd/system/surplus.service.d;"
                   "printf '[Service]\\nCapabilityBoundingSet=CAP_SYS_ADMIN' >override.conf; systemctl daemon-reload")
         guest.start(*cards)
-        assert rig.forwards(0) and "kernels, hugepages" in guest.log()
+        assert rig.forwards(0) and "checksums, hugepages" in guest.log()
         guest.stop()
 
         guest.run("echo 0 >/proc/sys/vm/nr_hugepages")

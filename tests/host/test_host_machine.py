@@ -248,4 +248,5 @@ def test_what_a_stalled_host_could_not_queue_is_counted(lab):
         return host.show("counters")["rx_missed"]
 
     dropped = "cat /sys/class/net/surplus[01]/statistics/tx_dropped"
-    assert wait_for(overflows) == sum(map(int, machines.a.run(dropped).split()))
+    wait_for(overflows)
+    wait_for(lambda: host.show("counters")["rx_missed"] == sum(map(int, machines.a.run(dropped).split())))

@@ -23,11 +23,14 @@ def test_troubleshooting_leads_to_a_wrong_remote(lab):
     ends = Ends(lab)
     near = ends.a.surplus(*blocks("README.md")[1].split()[2:], *PATIENT, command="host")
     far = ends.b.surplus("eth0", "192.0.2.11", command="host")
-    rules, paths, probe, counters = blocks("docs/troubleshooting.md")
+    send, rules, paths, probe, counters = blocks("docs/troubleshooting.md")
+    run(ends.a, send)
+    wait_for(lambda: [path["remote_port"] for path in near.show("paths")] == [1812])
     flow = ends.flow(4)
     wait_for(lambda: flow.send(4000) and "silent" in run(ends.a, paths, near), 30)
     assert "outbound" in run(ends.b, rules, far) and far.show("rules")[0]["hits"] == 0
-    assert re.search("paths_silent +1", run(ends.a, counters, near))
+    assert re.search("paths_silent +[12]", run(ends.a, counters, near))
+    assert "is closed" in ends.a.run(f"{SURPLUS} probe {SERVER} 1812 2>&1 || true")
 
     far.stop()
     ends.b.surplus("eth0", CLIENT, command="host")

@@ -34,6 +34,8 @@ def test_the_rules_are_valid_and_use_metrics_that_exist():
     ({"surplus_rx_packets_total": "0x30"}, []),
     ({"surplus_paths_silent": "0x20 3x10"}, ["SurplusPeerSilent"]),
     ({"surplus_paths_silent": "0x28 3x2"}, []),
+    ({"surplus_paths_silent": "0x23 1 0x6"}, []),
+    ({"surplus_paths_silent": "0 1 0 " * 11}, ["SurplusPeerSilent"]),
     ({"surplus_path_table_full_total": "0x28 9x2"}, ["SurplusTableFull"]),
     ({"surplus_wait_room_full_total": "0x28 9x2"}, ["SurplusTableFull"]),
     ({"surplus_frag_evicted_total": "0x28 9x2"}, ["SurplusTableFull"]),

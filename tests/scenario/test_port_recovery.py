@@ -1,7 +1,9 @@
 """Ports whose peer comes late or restarts, sockets left by a crash, and what is shown of ports."""
 
 import json
+import socket
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -161,3 +163,15 @@ def test_systemds_list_of_runtime_directories_is_not_one_path(short_path):
     with Instance("--port", "a=dpdk:net_ring0", "--port", "b=pcap:",
                   prefix=("env", f"RUNTIME_DIRECTORY={short_path}:{short_path}/other")) as box:
         assert (short_path / "dpdk" / f"surplus-{box.process.pid}").is_dir()
+
+
+def test_a_memif_client_that_connects_at_the_start_gives_its_server_a_second(lab, short_path):
+    [box] = lab.hosts(1)
+    server = box.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    server.bind(f"{short_path}/slow")
+    server.listen()
+    server.settimeout(30)
+    start = time.monotonic()
+    box.surplus("--port", f"a=memif:{short_path}/slow,socket-abstract=no", "--port", "b=pcap:")
+    with server.accept()[0], server.accept()[0]:
+        assert time.monotonic() - start > 1

@@ -1,6 +1,7 @@
 """What the metrics port serves for the status page, and to whom. tests/browser has the page itself."""
 
 import re
+import time
 
 import packets
 import pytest
@@ -122,3 +123,12 @@ def test_each_request_for_paths_is_small_and_together_they_have_all(lab):
     pages = list(web.paths(box))
     assert max(map(len, pages)) == 25 and sorted(path["local"] for page in pages for path in page) == sorted(hosts)
     assert sum(map(len, web.paths(box, "&address=10.0.1.0%2F24"))) == 100
+
+
+def test_an_idle_path_soon_stops_counting_as_silent(lab):
+    machines = Machines(lab)
+    host = machines.start_near()
+    machines.flow(4).send(4000)
+    wait_for(lambda: host.show("counters")["paths_silent"] == 1, 20)
+    wait_for(lambda: time.sleep(1) or host.show("counters")["paths_silent"] == 0, 60)
+    assert [path["peer"] for path in host.show("paths")] == ["silent"]

@@ -20,7 +20,7 @@ TEST(EventLoop, ReturnsAfterASlowCallbackAndServesTheOthersInTurn) {
         });
     }
     for (int round = 0; round < 4; ++round) {
-        loop.run_once({});
+        EXPECT_FALSE(loop.run_once({}));
     }
     EXPECT_EQ(served, (std::vector<size_t>{0, 1, 2, 0}));
 }
