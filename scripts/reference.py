@@ -2,6 +2,7 @@
 """Writes the parts of docs/ that come from the program itself. Needs Graphviz, and a build."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -68,6 +69,8 @@ def main() -> None:
     picture = ('digraph surplus { ranksep=0.25; nodesep=0.2; fontname="sans-serif";'
                'node [shape=box, style=rounded, fontname="sans-serif", fontsize=12, height=0.3];'
                f'edge [color=gray40, arrowsize=0.6]; {"".join(map(cluster, PICTURED, graphs()))} }}')
+    if not shutil.which("dot"):
+        raise SystemExit("The tables are written. The picture needs `dot`, from the package graphviz.")
     subprocess.run(["dot", "-Tsvg", "-o", ROOT / "docs" / "graph.svg"], input=picture, text=True, check=True)
 
 

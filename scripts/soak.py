@@ -108,7 +108,8 @@ class Middle:
                 udp = 34 if ipv4 else 54
                 whole_udp = frame[20:24:3] in (b"\x40\x11", b"\0\x11") if ipv4 else frame[20] == 17
                 is_for_east = frame[30:33] == b"\x0a\0\2" if ipv4 else frame[38:42] == b"\xfd\0\0\2"
-                if whole_udp and is_for_east and udp + 8 < len(frame) <= min(mtu, self.mtu) + 14 and frame[udp + 8] >> 4 == 5:
+                fits = udp + 8 < len(frame) <= min(mtu, self.mtu) + 14
+                if whole_udp and is_for_east and fits and frame[udp + 8] >> 4 == 5:
                     time.sleep(0.002)
                     self.east.send(self.link + frame[12:])
                     self.reordered += 1
@@ -166,7 +167,8 @@ class Ends:
         ends = {"ipv4": ("10.0.5.1 as 65001", "10.0.5.254 as 65002"),
                 "ipv6": ("fd00:5::1 as 65001", "fd00:5::254 as 65002")}
         Bird(self.router_box, "router id 10.0.5.1; protocol device {}\n" + "".join(
-            f"protocol kernel {{ {family} {{ export all; }}; }}" + session(family, ours, theirs, "import all; export none;")
+            f"protocol kernel {{ {family} {{ export all; }}; }}"
+            + session(family, ours, theirs, "import all; export none;")
             for family, (ours, theirs) in ends.items()))
         feed4 = "".join(f"route 20.{n >> 8}.{n & 255}.0/24 blackhole;" for n in range(FEED))
         feed6 = "".join(f"route 2001:db8:{n:x}::/48 blackhole;" for n in range(FEED // 5))

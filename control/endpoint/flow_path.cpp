@@ -63,9 +63,13 @@ bool FlowPath::on_answer(const Environment& environment, const PathEvent& event)
         detect_silence(environment);
         return accepted;
     }
+    const u16 exact_size = has_exact_size() ? machine_.size() : UINT16_MAX;
     // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
     if (!machine_.on_answer(*event.token, environment.now, {event.mtu, event.returned_pmtu})) {
         return false;
+    }
+    if (machine_.size() > exact_size) {
+        environment.cache.retract(environment.key, exact_size);
     }
     peer_mtu_ = static_cast<u16>(std::min<u32>(event.mtu, max_length));
     returns_min_pmtu_ |= event.returned_pmtu != 0;
@@ -82,8 +86,7 @@ bool FlowPath::on_answer(const Environment& environment, const PathEvent& event)
 }
 
 void FlowPath::share_size(const Environment& environment) noexcept {
-    environment.cache.on_answer(environment.key, machine_.size(),
-                                machine_.is_settled() && !machine_.is_estimate(), machine_.rtt(),
+    environment.cache.on_answer(environment.key, machine_.size(), has_exact_size(), machine_.rtt(),
                                 environment.now);
 }
 

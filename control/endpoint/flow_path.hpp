@@ -65,6 +65,9 @@ private:
     PathView::Peer peer() const noexcept;
     void follow_cache(const Environment& environment) noexcept;
     void detect_silence(const Environment& environment) noexcept;
+    bool has_exact_size() const noexcept {
+        return machine_.is_settled() && !machine_.is_estimate();
+    }
     void share_size(const Environment& environment) noexcept;
 
     dplpmtud::Machine machine_;

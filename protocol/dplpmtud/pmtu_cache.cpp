@@ -133,6 +133,14 @@ void PmtuCache::on_answer(const PathKey& key, u16 size, bool is_exact, Duration 
     }
 }
 
+void PmtuCache::retract(const PathKey& key, u16 size) noexcept {
+    for (const u64 each : services_of(key).all) {
+        if (Service* service = find(each); service != nullptr && service->size == size) {
+            service->searched = long_ago;
+        }
+    }
+}
+
 void PmtuCache::on_silence(const PathKey& key, Time now) noexcept {
     any_silence_.store(true, std::memory_order_relaxed);
     const Services services = services_of(key);

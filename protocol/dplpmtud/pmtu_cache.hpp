@@ -51,6 +51,8 @@ public:
 
     /// A flow's peer has answered. `is_exact` says that a search has ended at `size`.
     void on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt, Time now) noexcept;
+    /// A search that had ended at `size` has gone on, so its last probes were only lost or late.
+    void retract(const PathKey& key, u16 size) noexcept;
     /// A flow's first probes went unanswered, or its peer is gone.
     void on_silence(const PathKey& key, Time now) noexcept;
 

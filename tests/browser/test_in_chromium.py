@@ -1,4 +1,4 @@
-"""The status page in headless Chromium. With SURPLUS_SCREENSHOTS set to a directory, each test leaves pictures there."""
+"""The status page in headless Chromium. If SURPLUS_SCREENSHOTS names a directory, tests leave pictures there."""
 
 import base64
 import contextlib

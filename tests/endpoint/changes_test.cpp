@@ -278,6 +278,16 @@ TEST(PmtuCache, SettlesAOneShotFlowWithOneProbe) {
     EXPECT_EQ(pair.near().count(counter::probe_sent) - before, 200);
 }
 
+TEST(PmtuCache, ForgetsASizeThatItsOwnSearchRefutes) {
+    Pair pair{{.mtu = 1250, .is_silent = true, .drops_fragments = true}};
+    pair.lost_of(Sending{}, 20, 600ms);
+    ASSERT_EQ(pair.path().view().size, 1250);
+    pair.hop() = black_hole;
+    pair.lost_of(Sending{}, 20, 6s);
+    ASSERT_TRUE(pair.carries({.source_port = 30000}));
+    EXPECT_EQ(pair.near().paths()[2].view().size, 1357);
+}
+
 TEST(Errors, AboutASplitDatagramReachItsSenderOnce) {
     for (const Family family : {Family::ipv4, Family::ipv6}) {
         Pair pair{black_hole};

@@ -212,7 +212,7 @@ def test_peer_always_serves_a_one_way_firewall(lab):
 def test_require_says_that_it_splits_for_a_silent_peer(lab):
     sites = Sites(lab).start("peer=known,apc=require", far_is_endpoint=False)
     sites.flow(4).send(3000)
-    wait_for(lambda: "so FRAG at 1200 bytes" in sites.near.log())
+    wait_for(lambda: "split at 1200 bytes" in sites.near.log())
     assert sites.near.show("paths")[0]["sending"] == "frag" and "plain UDP" not in sites.near.log()
 
 

@@ -46,4 +46,5 @@ class Ends(Machines):
         """Runs the block's first command on the client, and its second on the server."""
         commands = [line.split() for line in block.splitlines() if not line.startswith("#")]
         assert [words[:2] for words in commands] == [["surplus", "host"]] * 2
-        self.near, self.far = (host.surplus(*words[2:], command="host") for host, words in zip((self.a, self.b), commands))
+        self.near, self.far = (host.surplus(*words[2:], command="host")
+                               for host, words in zip((self.a, self.b), commands))

@@ -42,7 +42,8 @@ class Charon(Daemon):
     """Its first message has a key of 1,024 bytes and many proposals. It makes no ESP, which not every kernel has."""
 
     def __init__(self, host, peer):
-        proposals = ",".join(f"aes{bits}-sha{digest}-modp8192" for bits in (128, 192, 256) for digest in (256, 384, 512))
+        proposals = ",".join(f"aes{bits}-sha{digest}-modp8192"
+                             for bits in (128, 192, 256) for digest in (256, 384, 512))
         super().__init__(host, f"""connections {{ site {{
             remote_addrs = {peer}
             proposals = {proposals}

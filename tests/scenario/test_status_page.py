@@ -53,7 +53,8 @@ def test_keys_allow_other_clients_and_names(lab):
     assert not sees_addresses(machines.b, "10.0.1.1", "Host: near.example")
 
 
-@pytest.mark.parametrize("key, value, complaint", [("client", "lan", "not a prefix"), ("name", "box:80", "without a port")])
+@pytest.mark.parametrize("key, value, complaint",
+                         [("client", "lan", "not a prefix"), ("name", "box:80", "without a port")])
 def test_a_wrong_key_is_refused(key, value, complaint):
     assert complaint in refusal("run", "--port", "a=pcap:", "--port", "b=pcap:", f"--status-{key}", value, status=2)
 
