@@ -153,8 +153,8 @@ public:
                  const Counters& counters = runtime_->control.counters;
                  return to_line(
                      {{"shows_addresses", shows_addresses},
-                      {"paths_open", u64{counters[counter::paths_open]}},
-                      {"paths_silent", u64{counters[counter::paths_silent]}},
+                      {"paths_open", counters[counter::paths_open]},
+                      {"paths_silent", counters[counter::paths_silent]},
                       {"rows", status_of_rules(rules_->get(), runtime_->ports, shows_addresses)}});
              }});
         server.add({"/paths.json", json_content_type,

@@ -36,7 +36,7 @@ public:
             return;
         }
         if (count_ == changes_.size()) {
-            std::shift_left(changes_.begin(), changes_.end(), 1);
+            std::ranges::rotate(changes_, changes_.begin() + 1);
             --count_;
         }
         changes_[count_++] = {second, size};
