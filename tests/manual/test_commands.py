@@ -88,3 +88,24 @@ def test_the_settings_are_valid(tmp_path, page, settings):
     rest += "address = lan=10.0.0.1/24\n" * (bool(rest) and "address" not in settings)
     (tmp_path / "conf").write_text(rest + settings)
     surplus("run", "--config", tmp_path / "conf", "--check")
+
+
+def test_the_tester_measures_a_bridge_and_a_router(lab):
+    tester, device = lab.hosts(2)
+    for names in (("eth0", "west"), ("eth1", "east")):
+        lab.cable(tester, device, names=names)
+    bridged, routed = blocks("docs/tester.md")
+    device.bridge()
+    arrived = re.compile(r"first port to last +\d+ +[1-9]")
+    # A busy machine may lose frames at these rates, which is status 1. A search takes minutes.
+    for command in bridged.splitlines()[:2]:
+        assert arrived.search(run(tester, f"{command} || test $? = 1"))
+    device.run("ip link delete cable; ip address add 192.0.2.1/24 dev west; ip address add 198.51.100.1/24 dev east")
+    device.forward()
+    assert arrived.search(run(tester, f"{routed.strip()} || test $? = 1"))
+
+
+def test_the_dissector_finds_the_sample_with_a_bad_apc(lab, tmp_path):
+    [host] = lab.hosts(1)
+    (tmp_path / "wireshark").symlink_to(ROOT / "wireshark")
+    assert "APC" in run(host, *blocks("docs/tools.md", "Wireshark"), cwd=tmp_path)

@@ -233,7 +233,9 @@ def test_a_router_has_no_interface_for_two_tags_and_no_wait_without_a_neighbours
                                              for n, host in enumerate(many_hosts(16383))))
     sent = [ethernet(ip(udp()), b"\x81\0\0\1" * 2), frame(hosts=(V4[0], "10.9.9.9"))]
     left, counters = capped(tmp_path, sent, *ROUTER, "--route-file", tmp_path / "routes")
-    assert (left, counters["drop_no_interface"], counters["drop_unresolved"]) == ([], 1, 1)
+    # The router asks for the next hops of multipath routes by itself, if the run lasts long enough.
+    forwarded = [each for each in left if each[12:14] != b"\x08\x06"]
+    assert (forwarded, counters["drop_no_interface"], counters["drop_unresolved"]) == ([], 1, 1)
 
 
 def test_those_who_only_ask_fill_half_the_neighbour_table(lab):
