@@ -1,6 +1,8 @@
 // The table of unfinished datagrams that FRAG and IP reassembly share: keys, limits and expiry.
 #pragma once
 
+#include <algorithm>
+#include <bit>
 #include <functional>
 #include <utility>
 
@@ -124,7 +126,10 @@ public:
 
 private:
     // Socket pairs are told apart by a keyed hash alone; two that collide share one allowance.
-    static constexpr size_t pair_count = 1 << 18;
+    // Each new flow touches a page of this array at random, so it is no larger than it must be.
+    static constexpr u32 pairs_for(u32 blocks) noexcept {
+        return std::bit_ceil(std::max(blocks / 8, u32{1} << 15));
+    }
 
     struct Pair {
         IndexList sets;
@@ -145,13 +150,14 @@ private:
         : timeout_(limits.timeout),
           renewable_for_(limits.renewable_for),
           blocks_per_pair_(limits.memory_per_pair / PieceStore::block_size),
+          pair_mask_(pairs_for(blocks) - 1),
           hash_(limits.hash_seed),
           on_loss_(std::move(on_loss)),
           sets_(blocks + 1),
           store_(blocks),
-          pairs_(pair_count) {}
+          pairs_(pairs_for(blocks)) {}
 
-    static u32 pair_of(u64 hash) noexcept { return (hash >> 32) % pair_count; }
+    u32 pair_of(u64 hash) const noexcept { return static_cast<u32>(hash >> 32) & pair_mask_; }
 
     bool is_stale(Index index, Time now) const noexcept { return now > sets_[index].deadline; }
 
@@ -214,6 +220,7 @@ private:
     Duration timeout_;
     Duration renewable_for_;
     size_t blocks_per_pair_;
+    u32 pair_mask_;
     Hasher hash_;
     OnLoss on_loss_;
     BoundedTable<Key, Set> sets_;
