@@ -47,7 +47,9 @@ def print_command(name: str) -> None:
 
 
 def main() -> None:
-    print(f'.TH SURPLUS 8 "" "{output("--version").strip()}"\n.nh\n.ad l')
+    print(f'.TH SURPLUS 8 "" "{output("--version").strip()}"')
+    # Ragged lines and no hyphens. From groff 1.23 on, each paragraph goes back to AD and HY.
+    print(".ds AD l\n.nr HY 0\n.nh\n.ad l")
     print(".SH NAME\nsurplus \\- carry large UDP datagrams across paths that drop them")
     print(".SH SYNOPSIS\n.B surplus\n.I COMMAND\n[options]\n.SH COMMANDS")
     for name in re.findall(r"^  (\w+) ", output("--help"), re.MULTILINE):

@@ -194,7 +194,9 @@ class Ends:
 
 
 def resident_kib(instance: Any) -> int:
-    return int(Path(f"/proc/{instance.process.pid}/statm").read_text().split()[1]) * 4
+    """Without the pages of files. Linux takes those back at any time, which would hide a leak."""
+    status = Path(f"/proc/{instance.process.pid}/status").read_text()
+    return sum(int(status.split(f"{kind}:")[1].split()[0]) for kind in ("RssAnon", "RssShmem", "HugetlbPages"))
 
 
 def soak(ends: Ends, seconds: float) -> None:

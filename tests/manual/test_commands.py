@@ -3,10 +3,11 @@
 import re
 import shutil
 import subprocess
+import tempfile
 
 import pytest
 from pages import CLIENT, SERVER, Ends, blocks, run
-from program import ROOT, SURPLUS, surplus, wait_for
+from program import ORDINARY_USER, ROOT, SURPLUS, surplus, wait_for
 from routers import ROUTER, prepare_for_twins
 from sites import PATIENT
 
@@ -105,7 +106,11 @@ def test_the_tester_measures_a_bridge_and_a_router(lab):
     assert arrived.search(run(tester, f"{routed.strip()} || test $? = 1"))
 
 
-def test_the_dissector_finds_the_sample_with_a_bad_apc(lab, tmp_path):
-    [host] = lab.hosts(1)
-    (tmp_path / "wireshark").symlink_to(ROOT / "wireshark")
-    assert "APC" in run(host, *blocks("docs/tools.md", "Wireshark"), cwd=tmp_path)
+def test_the_dissector_finds_the_sample_with_a_bad_apc():
+    [block] = blocks("docs/tools.md", "Wireshark")
+    with tempfile.TemporaryDirectory() as home:
+        shutil.copytree(ROOT / "wireshark", f"{home}/wireshark")
+        shutil.copy(SURPLUS, home)
+        subprocess.run(["chmod", "-R", "a+rwX", home], check=True)
+        assert "APC" in subprocess.check_output(["bash", "-ec", block], cwd=home, text=True,
+                                                env={"HOME": home, "PATH": f"{home}:/usr/bin"}, **ORDINARY_USER)

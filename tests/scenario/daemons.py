@@ -76,6 +76,10 @@ class Keepalived(Daemon):
                                   "-f", self.file)
         host.lab.cleanup.callback(self.stop)
 
+    def prefix(self):
+        """From version 2.3 on, it does not start without a file that its package puts in /etc."""
+        return [*super().prefix(), "sh", "-ec", f'mount --bind {UNPACKED}/etc /etc; exec "$@"', "sh"]
+
     def stop(self):
         """It has a child, which a kill would leave."""
         self.process.terminate()

@@ -18,6 +18,8 @@ SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
 # would count a sanitizer's terabytes of shadow.
 CAPPED = () if Path(SURPLUS).parent.name.endswith("san") else ("prlimit", f"--data={512 << 20}")
 SMALL_TABLES = ("--reassembly-memory", "1536K")
+# Arguments for `subprocess`.
+ORDINARY_USER = {"user": 65534, "group": 65534} if os.geteuid() == 0 else {}
 
 
 def surplus(*arguments, status=0, prefix=(), **options):

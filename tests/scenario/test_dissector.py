@@ -1,7 +1,6 @@
 """tshark with the dissector must see what `inspect` sees."""
 
 import json
-import os
 import random
 import shutil
 import subprocess
@@ -9,7 +8,7 @@ import tempfile
 
 from corpus import RECEIVER, captures, needs_corpus
 from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, udp, write_pcap
-from program import ROOT, inspect, surplus
+from program import ORDINARY_USER, ROOT, inspect, surplus
 from test_endpoint_cases import VLAN, home_address, pppoe_mpls
 from test_endpoint_frames import pieces
 
@@ -27,8 +26,7 @@ def dissect(capture):
             ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json",
              "-e_ws.lua.error", *(f"-eudpopt.{name}" for name in FIELDS)],
             cwd=home, capture_output=True,
-            env={"HOME": home, "PATH": "/usr/bin"},
-            **({"user": 65534, "group": 65534} if os.geteuid() == 0 else {}))
+            env={"HOME": home, "PATH": "/usr/bin"}, **ORDINARY_USER)
     assert result.returncode == 0, result.stderr
     frames = [{name.removeprefix("udpopt."): values for name, values in each["_source"]["layers"].items()}
               for each in json.loads(result.stdout)]

@@ -90,7 +90,7 @@ def test_the_picture_is_of_the_running_graph():
 
 
 def test_the_conformance_table_cites_tests_that_exist():
-    sources = "".join(path.read_text() for path in (ROOT / "tests").glob("*/*test*.[cp][py]*"))
+    sources = "".join(path.read_text() for kind in ("py", "cpp") for path in (ROOT / "tests").glob(f"*/*test*.{kind}"))
     known = {*re.findall(r"def (test_\w+)", sources),
              *map(".".join, re.findall(r"TEST(?:_[FP])?\((\w+),\s+(\w+)\)", sources))}
     cited = set(re.findall(r"`(test_\w+|[A-Z]\w+\.[A-Z]\w+)`", (ROOT / "docs" / "conformance.md").read_text()))
