@@ -14,7 +14,7 @@ from typing import Any
 
 from lab import WIRE, Lab
 from machines import MTU, Machines
-from program import wait_for
+from program import memory_kib, wait_for
 
 HEADER = "| One TCP stream | Gbit/s | Peer | Gbit/s | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|\n"
 HOST_HEADER = "| A host | Measured | Target |\n|---|--:|--:|\n"
@@ -114,9 +114,9 @@ def host_lines() -> list[str]:
         before = processor_time(host.process.pid)
         time.sleep(10)
         share = (processor_time(host.process.pid) - before) / 10
-        resident = int(Path(f"/proc/{host.process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        resident = memory_kib(host.process, "VmRSS")
     return [f"| The slowest of seven starts, until `ready` | {max(starts):.2f} s | 1 s |\n",
-            f"| Resident memory, idle | {resident / 2**20:.0f} MiB | 64 MiB |\n",
+            f"| Resident memory, idle | {resident / 1024:.0f} MiB | 64 MiB |\n",
             f"| Share of a core, idle | {share:.2%} | 1% |\n",
             "| Longest gap in a ping every 10 ms, over those starts, three stops and three `kill -9` | "
             f"{gap * 1000:.0f} ms; {control * 1000:.0f} ms without surplus | 100 ms |\n"]

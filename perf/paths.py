@@ -18,16 +18,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "scenario
 import web  # noqa: E402
 from lab import Lab  # noqa: E402
 from packets import ethernet, ip  # noqa: E402
-from program import wait_for  # noqa: E402
+from program import memory_kib, wait_for  # noqa: E402
 
 PATHS = 100_000
 PR_SET_THP_DISABLE = 41
 ROUNDS = 8
 ROUND_SECONDS = 3
-
-
-def resident_bytes(pid: int) -> int:
-    return int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0]) * 1024
 
 
 def browse(box: Any, seconds: float) -> Iterator[float]:
@@ -61,14 +57,14 @@ def main() -> None:
             "--endpoint", "inside=in,local=10.0.0.0/8,remote=198.51.100.2,apc=on",
             "--endpoint", "inside=out,local=198.51.100.2,remote=10.0.0.0/8", "--", "-l", "0-1")
         wait_for(lambda: {port["link"] for port in pair.show("ports")} == {"up"})
-        sender, before = host.wiretap("east"), resident_bytes(pair.process.pid)
+        sender, before = host.wiretap("east"), memory_kib(pair.process, "RssAnon")
         refreshes = background.submit(lambda: sorted(browse(box, ROUNDS * ROUND_SECONDS * has_page)))
         start = time.monotonic()
         for sent in range(ROUNDS * PATHS):
             if sent % 50 == 0:
                 time.sleep(max(0, start + sent * ROUND_SECONDS / PATHS - time.monotonic()))
             sender.send(frames[sent % PATHS])
-        grown = resident_bytes(pair.process.pid) - before
+        grown = (memory_kib(pair.process, "RssAnon") - before) * 1024
         counters = pair.show("counters")
         exact = sum(path["pmtu"] == 1500 for path in pair.show("paths"))
     print(f"{counters['paths_open']} paths, {exact} at the exact size; the process grew by "

@@ -17,7 +17,7 @@ from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "scenario"))
 from lab import WIRE, Lab, hear  # noqa: E402
-from program import Instance, wait_for  # noqa: E402
+from program import Instance, memory_kib, wait_for  # noqa: E402
 from routers import ROUTER, TWINS, addresses, prepare_for_twins  # noqa: E402
 from sites import rules  # noqa: E402
 
@@ -47,10 +47,6 @@ def netlink_request(prefix: str, gateway: str) -> bytes:
         octets = socket.inet_pton(family, text)
         body += struct.pack("HH", 4 + len(octets), kind) + octets
     return struct.pack("IHHII", 16 + len(body), 24, 0x601, 0, 0) + body
-
-
-def mebibytes(router: Any) -> int:
-    return int(Path(f"/proc/{router.process.pid}/status").read_text().split("VmRSS:")[1].split()[0]) >> 10
 
 
 class Traffic:
@@ -120,7 +116,7 @@ def through_linux(routes: list[tuple[str, str]], by_ip: bool) -> None:
         grown = {name: after[name] - before[name] for name in after}
         print(f"From {'ip -batch' if by_ip else 'a bare netlink socket'}: Linux took {fed - start:.1f} s, and "
               f"the router {followed - fed:.2f} s more, with {grown['netlink_overruns']} overruns, "
-              f"in {mebibytes(router)} MiB. "
+              f"in {memory_kib(router.process, 'VmRSS') >> 10} MiB. "
               f"{traffic.sent - traffic.received} of {traffic.sent} datagrams were lost. {grown['probe_sent']} probes "
               f"were sent, and {grown['timer_late']} timers were over 10 ms late.")
         if not by_ip:
@@ -148,8 +144,9 @@ def from_a_file(routes: list[tuple[str, str]]) -> None:
                       "--route-file", file.name) as router:
             ready = time.monotonic()
             router.request(["route", "add", "198.51.100.128/25=10.0.2.1"])
-            print(f"From a file: ready after {ready - start:.1f} s, in {mebibytes(router)} MiB. One more route took "
-                  f"{(time.monotonic() - ready) * 1000:.1f} ms.")
+            print(f"From a file: ready after {ready - start:.1f} s, "
+                  f"in {memory_kib(router.process, 'VmRSS') >> 10} MiB. "
+                  f"One more route took {(time.monotonic() - ready) * 1000:.1f} ms.")
 
 
 def longest_gap_at_a_dead_link() -> None:

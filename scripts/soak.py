@@ -19,7 +19,7 @@ from typing import Any
 import web
 from daemons import Bird
 from lab import WIRE, Lab
-from program import ROOT, wait_for
+from program import ROOT, memory_kib, wait_for
 from routers import ROUTER, TWINS, addresses, forwarded_by_linux, prepare_for_twins
 from sites import Sites, rules
 
@@ -27,6 +27,8 @@ SIZES = (8, 100, 1100, 1400, 1472, 4000, 9000, 20000, 65507)
 WEIGHTS = (20, 20, 10, 15, 10, 15, 6, 3, 1)
 FLAGS = ("--path-timeout", "30s", "--raise-timer", "30s", "--metrics", web.PORT)
 FEED = 20_000
+# Not the pages of files. Linux takes those back at any time, which would hide a leak.
+OWN_MEMORY = ("RssAnon", "RssShmem", "HugetlbPages")
 
 
 def datagram(number: int, size: int) -> bytes:
@@ -193,12 +195,6 @@ class Ends:
         return ours != {line.split()[0] for line in in_linux}
 
 
-def resident_kib(instance: Any) -> int:
-    """Without the pages of files. Linux takes those back at any time, which would hide a leak."""
-    status = Path(f"/proc/{instance.process.pid}/status").read_text()
-    return sum(int(status.split(f"{kind}:")[1].split()[0]) for kind in ("RssAnon", "RssShmem", "HugetlbPages"))
-
-
 def soak(ends: Ends, seconds: float) -> None:
     sites, running = ends.sites, ends.running
     traffic, path = Traffic(ends.hosts), Middle(sites)
@@ -218,7 +214,7 @@ def soak(ends: Ends, seconds: float) -> None:
         traffic.run(5)
         feed_flaps += was_withdrawn and ends.has_feed()
         for name, box in ends.boxes.items():
-            memory[name].append(resident_kib(running[name]))
+            memory[name].append(memory_kib(running[name].process, *OWN_MEMORY))
             for page in ("status", "rules", "paths"):
                 web.figures(box, f"/{page}.json")
         box, interface = random.choice(((sites.near_box, "east"), (sites.near_box, "west"), (sites.far_box, "west"),

@@ -3,11 +3,10 @@
 import re
 import shutil
 import subprocess
-import tempfile
 
 import pytest
 from pages import CLIENT, SERVER, Ends, blocks, run
-from program import ORDINARY_USER, ROOT, SURPLUS, surplus, wait_for
+from program import ORDINARY_USER, ROOT, SURPLUS, ordinary_home, surplus, wait_for
 from routers import ROUTER, prepare_for_twins
 from sites import PATIENT
 
@@ -108,9 +107,6 @@ def test_the_tester_measures_a_bridge_and_a_router(lab):
 
 def test_the_dissector_finds_the_sample_with_a_bad_apc():
     [block] = blocks("docs/tools.md", "Wireshark")
-    with tempfile.TemporaryDirectory() as home:
-        shutil.copytree(ROOT / "wireshark", f"{home}/wireshark")
-        shutil.copy(SURPLUS, home)
-        subprocess.run(["chmod", "-R", "a+rwX", home], check=True)
+    with ordinary_home(ROOT / "wireshark", SURPLUS) as home:
         assert "APC" in subprocess.check_output(["bash", "-ec", block], cwd=home, text=True,
                                                 env={"HOME": home, "PATH": f"{home}:/usr/bin"}, **ORDINARY_USER)

@@ -2,17 +2,15 @@ import collections
 import json
 import os
 import random
-import shutil
 import signal
 import stat
 import struct
 import subprocess
-import tempfile
 
 import program
 import pytest
 from packets import V6, apc, ethernet, frag, frame, ip, ip_fragments, read_pcap, udp, write_pcap
-from program import Instance, inspect, refusal, surplus, wait_for, wire
+from program import ORDINARY_USER, Instance, inspect, ordinary_home, refusal, surplus, wait_for, wire
 
 
 @pytest.mark.parametrize("burst", [1, 7, 256])
@@ -143,10 +141,9 @@ def test_the_frames_before_a_cut_still_cross(tmp_path):
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root to become another user")
 def test_capture_files_need_no_root(monkeypatch):
-    with tempfile.TemporaryDirectory() as home:
-        os.chmod(home, 0o777)
-        monkeypatch.setattr(program, "SURPLUS", shutil.copy(program.SURPLUS, home))
-        user = {"user": 65534, "group": 65534, "env": {"XDG_RUNTIME_DIR": home}}
+    with ordinary_home(program.SURPLUS) as home:
+        monkeypatch.setattr(program, "SURPLUS", f"{home}/surplus")
+        user = {**ORDINARY_USER, "env": {"XDG_RUNTIME_DIR": home}}
         surplus("gen", f"{home}/a", **user)
         result = surplus("run", "--json", "--port", f"a=pcap:rx={home}/a", "--port", "b=pcap:", **user)
     assert json.loads(result.stdout)["apc_ok"] > 0 and not result.stderr

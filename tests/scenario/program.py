@@ -1,5 +1,6 @@
 """Runs the program under test."""
 
+import contextlib
 import json
 import os
 import select
@@ -68,6 +69,21 @@ def wait_for(condition, seconds=10):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return result
+
+
+@contextlib.contextmanager
+def ordinary_home(*paths):
+    """A directory that ORDINARY_USER may use, with copies of these files and folders."""
+    with tempfile.TemporaryDirectory() as home:
+        subprocess.run(["cp", "-RL", *paths, home], check=True)
+        subprocess.run(["chmod", "-R", "a+rwX", home], check=True)
+        yield home
+
+
+def memory_kib(process, *fields):
+    """The sum of these fields of the process's status file, such as VmRSS."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return sum(int(status.split(f"{field}:")[1].split()[0]) for field in fields)
 
 
 def suspend(process):

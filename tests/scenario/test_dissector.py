@@ -2,13 +2,11 @@
 
 import json
 import random
-import shutil
 import subprocess
-import tempfile
 
 from corpus import RECEIVER, captures, needs_corpus
 from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, udp, write_pcap
-from program import ORDINARY_USER, ROOT, inspect, surplus
+from program import ORDINARY_USER, ROOT, inspect, ordinary_home, surplus
 from test_endpoint_cases import VLAN, home_address, pppoe_mpls
 from test_endpoint_frames import pieces
 
@@ -18,10 +16,7 @@ FIELDS = ["verdict", "fault", "data_length", "ocs.status", "apc.status", "mds", 
 
 def dissect(capture):
     """The fields of each frame. tshark runs no Lua as root, so there it runs as nobody."""
-    with tempfile.TemporaryDirectory() as home:
-        for source in (capture, ROOT / "wireshark" / "udp_options.lua"):
-            shutil.copy(source, home)
-        subprocess.run(["chmod", "-R", "a+rX", home], check=True)
+    with ordinary_home(capture, ROOT / "wireshark" / "udp_options.lua") as home:
         result = subprocess.run(
             ["tshark", "-n", "-r", capture.name, "-X", "lua_script:udp_options.lua", "-T", "json",
              "-e_ws.lua.error", *(f"-eudpopt.{name}" for name in FIELDS)],
