@@ -139,6 +139,8 @@ def test_icmp_errors_about_split_datagrams(lab, is_pair, version):
     flow.sender.setsockopt(level, hops, 1)
     for _ in range(10):
         sent = flow.send(4000)
+        # Linux sets the socket's error after it queues the quote. If that is left set, the next send fails.
+        wait_for(lambda: flow.sender.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
         quote = flow.sender.recv(1 << 16, socket.MSG_ERRQUEUE)
         assert len(quote) > 400 and sent.startswith(quote)
     assert silent(flow.sender)
