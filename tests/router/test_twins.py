@@ -23,7 +23,7 @@ def link(host, name):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_linux_gets_what_is_for_the_router_and_nothing_in_transit(lab, workers):
     net = Twinned(lab, "--workers", workers)
-    net.box.run("ip address add 10.9.9.9 dev lo; ip address add fd09::9 dev lo")
+    net.box.run("ip address add 10.9.9.9 dev lo; ip address add fd09::9 dev lo nodad")
     wait_for(lambda: sum(each["interface"] is None for each in net.router.show("addresses")) == 2)
     for address in ("10.0.1.254", "10.0.2.254", "10.9.9.9", "fd00:1::254", "fd00:2::254", "fd09::9"):
         server, client = (host.socket(socket.AF_INET6 if ":" in address else socket.AF_INET)

@@ -40,7 +40,7 @@ def forwarded_by_linux(box):
 def flow_to(sender, receiver, address):
     """To an address that the receiver is given for it."""
     version = 6 if ":" in address else 4
-    receiver.run(f"ip link set lo up; ip address replace {address} dev lo")
+    receiver.run(f"ip link set lo up; ip address replace {address} dev lo {'nodad' * (version == 6)}")
     listener = receiver.socket(socket.AF_INET6 if version == 6 else socket.AF_INET, socket.SOCK_DGRAM)
     listener.bind((address, 0))
     return Flow(sender.udp(version), listener)
