@@ -32,12 +32,23 @@ LinuxControlPlane::~LinuxControlPlane() {
     loop_.forget(routes_.fd());
 }
 
-void LinuxControlPlane::take_notifications() {
-    if (notifications_.receive([&](const NetlinkMessage& message) { take(message); }) ==
-        NetlinkSocket::Result::overrun) {
+bool LinuxControlPlane::take_notifications() {
+    const NetlinkSocket::Result result =
+        notifications_.receive([&](const NetlinkMessage& message) { take(message); });
+    if (result == NetlinkSocket::Result::overrun) {
         links_changed_ = neighbors_changed_ = true;
         routes_.request_dump();
     }
+    return result == NetlinkSocket::Result::more;
+}
+
+void LinuxControlPlane::catch_up() {
+    if (take_notifications()) {
+        links_changed_ = neighbors_changed_ = true;
+    }
+    routes_.notice();
+    next_reading_ = context_.now;
+    serve();
 }
 
 // Linux removes routes with no message when their link goes down or their address goes, and

@@ -20,12 +20,15 @@ public:
     Twins& twins() noexcept { return twins_; }
     /// Takes the twins' state and addresses now, without waiting to hear of a change.
     void read_links();
+    /// Takes the changes that are waiting, without the usual pause. Of routes, that is one batch.
+    void catch_up();
 
     /// Does a bounded share of what is due. Returns when there is more.
     TimePoint serve();
 
 private:
-    void take_notifications();
+    /// Returns whether there may be more.
+    bool take_notifications();
     void take(const NetlinkMessage& message);
     void read_neighbors();
 

@@ -170,7 +170,7 @@ public:
     void reload(const Feature& next) override {
         const auto& settings = static_cast<const RouterFeature&>(next);
         if (control_) {
-            control_->configure(settings.config_);
+            running().configure(settings.config_);
             shared_->answers_probes = settings.answers_probes_;
         }
     }
@@ -186,6 +186,7 @@ private:
         if (!control_) {
             throw UsageError{"this instance is a wire, not a router"};
         }
+        control_->catch_up_with_linux();
         return *control_;
     }
 

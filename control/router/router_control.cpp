@@ -288,6 +288,12 @@ void RouterControl::poll_links() {
     }
 }
 
+void RouterControl::catch_up_with_linux() {
+    if (linux_) {
+        linux_->catch_up();
+    }
+}
+
 TimePoint RouterControl::serve() {
     if (runtime_.control.now >= next_poll_) {
         poll_links();

@@ -26,6 +26,9 @@ public:
     void add_neighbor(std::string_view text);
     void delete_neighbor(std::string_view text);
 
+    /// Call this before a command or a reload, which may rely on what `ip` did a moment ago.
+    void catch_up_with_linux();
+
     /// Does a bounded share of what is due. Returns when there is more.
     TimePoint serve();
 

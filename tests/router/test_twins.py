@@ -109,6 +109,17 @@ def test_a_deleted_twin_comes_back_with_the_configurations_addresses(lab):
         ("10.0.2.254/24", "static"), ("10.0.4.254/24", "kernel")}
 
 
+def test_a_command_sees_what_ip_has_just_done(lab):
+    net = Twinned(lab)
+    for number in range(10, 30):
+        net.box.run(f"ip address add 10.0.{number}.254/24 dev east0; ip route add 10.8.{number}.0/24 dev west0;"
+                    f"ip neighbour add 10.0.{number}.1 lladdr 02:00:00:00:00:01 dev east0")
+        assert "error" not in net.router.request(["route", "add", f"10.7.{number}.0/24 via 10.0.{number}.1"])
+        [way] = net.router.request(["route", "get", f"10.8.{number}.1"])["result"]
+        assert way["interface"] == "west"
+        assert f'"10.0.{number}.1"' in json.dumps(net.router.request(["show", "neighbors"]))
+
+
 def test_a_vlan_has_a_twin_of_its_own(lab):
     a, near, far, b = lab.chain(1500, 1500, 1500)
     a.join("east", 1, 1, 254)
