@@ -8,7 +8,7 @@ import time
 import pytest
 from dns import answer_sizes, start_dns_server
 from lab import WIRE, silent
-from program import wait_for
+from program import memory_kib, wait_for
 from sites import Flow, Sites, Trickle, rules
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
@@ -35,6 +35,18 @@ def test_every_size_crosses_a_black_hole_from_the_first_datagram(lab, options, f
     wait_for(lambda: [path["pmtu"] for path in sites.near.show("paths")] == [1357, 1357])
     assert "pmtu 1357 (probe)" in sites.near.log()
     assert sites.far.show("paths") == []
+
+
+def test_the_first_datagram_does_not_wait_for_linux_to_clear_a_hugepage_for_each_table(lab):
+    sites = Sites(lab).start()
+    sites.router.narrow(1357)
+
+    def resident():
+        return sum(memory_kib(end.process, "RssAnon") for end in (sites.near, sites.far))
+
+    before = resident()
+    assert sites.flow(4).carries(65507)
+    assert resident() - before < 6 << 10
 
 
 def test_every_size_crosses_a_nat_both_ways(lab):
