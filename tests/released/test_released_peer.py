@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from lab import WIRE, silent
 from program import ROOT, SURPLUS, wait_for
-from sites import Flow, Sites, rules
+from sites import PATIENT, Flow, Sites, rules
 
 RELEASED = Path(os.environ.get("SURPLUS_RELEASED", ROOT / "build-released" / "build" / "surplus"))
 pytestmark = [pytest.mark.skipif(not RELEASED.exists(), reason="release 0.1.0 is not built")]
@@ -15,9 +15,14 @@ either_order = pytest.mark.parametrize("programs", [(RELEASED, SURPLUS), (SURPLU
 
 
 def pair(lab, programs, options="", *flags, mtus=(1500,) * 4):
+    def start(box, program, *rule):
+        # In a virtual machine, 0.1.0 can spend its first datagram's whole wait on touching its tables.
+        wait = PATIENT if program == RELEASED else ()
+        return box.surplus(*WIRE, *rules(*rule, options), *flags, *wait, program=program)
+
     sites = Sites(lab, mtus)
-    sites.near = sites.near_box.surplus(*WIRE, *rules("west", 1, 2, options), *flags, program=programs[0])
-    sites.far = sites.far_box.surplus(*WIRE, *rules("east", 2, 1, options), *flags, program=programs[1])
+    sites.near = start(sites.near_box, programs[0], "west", 1, 2)
+    sites.far = start(sites.far_box, programs[1], "east", 2, 1)
     sites.await_neighbours()
     return sites
 

@@ -15,7 +15,7 @@ protected:
         Address address = base;
         const size_t bits = 8 * address.bytes().size();
         for (size_t bit = chance() % (bits + 1); bit < bits; bit += 1 + chance() % 24) {
-            address.octets[bit / 8] ^= 0x80 >> bit % 8;
+            address.octets[bit / 8] ^= static_cast<u8>(0x80 >> bit % 8);
         }
         return address;
     }
