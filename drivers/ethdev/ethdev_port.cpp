@@ -213,8 +213,9 @@ void EthdevPort::spread_like_steering() const {
 
 void EthdevPort::watch(TimePoint now, Rcu& workers) {
     // A client that has connected needs a moment to agree with its server. A restart meanwhile can
-    // leave DPDK's interrupt thread waiting for a message on the socket that has been closed.
-    constexpr auto memif_handshake = 1s;
+    // leave DPDK's interrupt thread waiting for a message on the socket that has been closed,
+    // and makes a DPDK server panic if it has yet to send its hello.
+    constexpr auto memif_handshake = 3s;
     const bool is_up = link_up();
     if (std::exchange(was_up_, is_up) != is_up) {
         log("port {}: the link is {}", name(), is_up ? "up" : "down");

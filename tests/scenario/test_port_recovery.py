@@ -48,6 +48,16 @@ def test_a_peer_that_comes_late_or_restarts_is_found(tmp_path, link):
         assert link != "memif client" or box.log().count("\n") < 10
 
 
+def test_a_memif_client_does_not_hang_up_on_a_slow_server(short_path):
+    with (echo(f"memif:{short_path}/socket,socket-abstract=no"),
+          socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as server):
+        server.settimeout(30)
+        server.bind(f"{short_path}/socket")
+        server.listen()
+        with server.accept()[0] as client:
+            assert silent(client, 1.5)
+
+
 def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(short_path):
     client, server = (f"memif:{short_path}/socket,socket-abstract=no,role={role}" for role in ("client", "server"))
 
