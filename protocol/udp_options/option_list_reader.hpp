@@ -60,7 +60,8 @@ public:
             if (++options > max_options) [[unlikely]] {
                 return Finding::option_limit;
             }
-            if (const Findings fault = read_option(kind); !fault.empty()) [[unlikely]] {
+            if (const Findings fault = kind > Kind::time ? skip_option(kind) : read_option(kind);
+                !fault.empty()) [[unlikely]] {
                 return fault;
             }
         }
@@ -68,6 +69,17 @@ public:
     }
 
 private:
+    /// EXP, of which only the ExID's presence is checked, or an unknown SAFE option.
+    Findings skip_option(Kind kind) noexcept {
+        Tlv tlv = tlv_at(rest_);
+        tlv.header += kind == Kind::exp ? sizeof(Be16) : 0;
+        if (!tlv.fits(rest_.size())) [[unlikely]] {
+            return Finding::option_malformed;
+        }
+        rest_ = rest_.subspan(tlv.size);
+        return {};
+    }
+
     Findings read_option(Kind kind) noexcept {
         const Tlv tlv = tlv_at(rest_);
         if (kind == Kind::apc && tlv.size < apc_size) [[unlikely]] {
@@ -90,8 +102,6 @@ private:
         case Kind::req: return once<Be32>(option, found.req);
         case Kind::res: return once<Be32>(option, found.res);
         case Kind::time: return once<format::Timestamp>(option, found.time);
-        case Kind::exp:
-            return tlv.size < tlv.header + sizeof(Be16) ? Finding::option_malformed : Findings{};
         default: return {};
         }
     }
