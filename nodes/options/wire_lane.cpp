@@ -17,8 +17,12 @@ public:
         std::fill_n(egress, packets.size(), partner_of(port));
         const u16 mtu = ports_[partner_of(port)]->mtu();
         const bool stamps = policy_.lowers_min_pmtu;
-        const Totals totals =
-            Isa::run([=, this] { return finish(packets, egress, mtu, stamps ? mtu : UINT16_MAX); });
+        const u16 stamp = stamps ? mtu : UINT16_MAX;
+        Totals totals = Isa::run([=, this] { return finish_groups(packets, egress, mtu, stamp); });
+        if (totals.grouped != packets.size()) {
+            totals = Isa::run(
+                [=, this, &totals] { return finish_rest(packets, egress, mtu, stamp, totals); });
+        }
 
         const size_t verified = totals.sound.with_apc + totals.sound.without_apc;
         context_.counters.add(Counter{Finding::ocs_ok}, verified);
@@ -40,14 +44,38 @@ private:
         SoundCounts sound;
         size_t min_pmtu;
         size_t rewritten;
+        size_t grouped;
     };
 
-    Totals finish(Packets packets, PortId* egress, size_t mtu, u16 stamp) const noexcept {
-        u64 bytes = 0;
+    Totals finish_groups(Packets packets, PortId* egress, u32 mtu, u16 stamp) noexcept {
         size_t left = 0;
-        SoundCounts sound;
         size_t min_pmtu = 0;
         size_t rewritten = 0;
+        const Grouped grouped = grouper_.offer(packets, [&](FrameGroup& group, size_t first) {
+            if (!group.are_plain(mtu)) {
+                return false;
+            }
+            group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
+                if (!steering_.owns(frame, headers)) [[unlikely]] {
+                    egress[first + index] = no_port_id;
+                    ++left;
+                } else if (headers.hop_by_hop) {
+                    ++min_pmtu;
+                    rewritten += only_min_pmtu(frame, headers).lower_to(stamp);
+                }
+            });
+            return true;
+        });
+        return {grouped.bytes, left, {}, min_pmtu, rewritten, grouped.packets};
+    }
+
+    Totals finish_rest(Packets packets, PortId* egress, size_t mtu, u16 stamp,
+                       const Totals& so_far) const noexcept {
+        u64 bytes = so_far.bytes;
+        size_t left = so_far.left;
+        SoundCounts sound;
+        size_t min_pmtu = so_far.min_pmtu;
+        size_t rewritten = so_far.rewritten;
         const auto finish_one = [&](MutableBytes frame, const Headers& headers) {
             if (headers.ip_size() > mtu || !steering_.owns(frame, headers)) [[unlikely]] {
                 return false;
@@ -62,7 +90,7 @@ private:
             }
             return true;
         };
-        for (Packet*& packet : packets) {
+        for (Packet*& packet : packets.subspan(so_far.grouped)) {
             bytes += packet->pkt_len;
             if (packet->pkt_len != packet->data_len ||
                 !with_common_headers(packet->frame(), finish_one)) [[unlikely]] {
@@ -70,13 +98,14 @@ private:
                 ++left;
             }
         }
-        return {bytes, left, sound, min_pmtu, rewritten};
+        return {bytes, left, sound, min_pmtu, rewritten, so_far.grouped};
     }
 
     Context& context_;
     const Ports& ports_;
     const TransitPolicy& policy_;
     LaneSteering<HasOtherWorkers> steering_;
+    Grouper<Isa> grouper_;
     Figures& classify_ = stands_in_for("classify");
     Figures& steer_ = stands_in_for("steer");
     std::array<Figures*, 3> verifiers_{&stands_in_for("ocs"), &stands_in_for("apc"),

@@ -92,32 +92,49 @@ private:
 
     /// Collects the packets that only their routes can keep from being forwarded.
     Checked check(PortId port, Packets packets) noexcept {
-        u64 bytes = 0;
         size_t ipv4 = 0;
         size_t ipv6 = 0;
+        const bool clamps_mss = router_.clamps_mss;
+        const auto collect = [&](size_t position, MutableBytes frame, const Headers& headers) {
+            if ((clamps_mss && is_tcp_syn(frame, headers)) || !steering_.owns(frame, headers))
+                [[unlikely]] {
+                return false;
+            }
+            const u8* destination = &frame[headers.destination];
+            if (headers.family == Family::ipv4) {
+                ipv4_.set(ipv4++, network_order(load<u32>(destination)), &frame[l3], position);
+            } else {
+                ipv6_.set(ipv6++, load<Octets>(destination), &frame[l3], position);
+            }
+            return true;
+        };
+
         const Ingress untagged = ingress_of(port, 0);
-        for (size_t position = 0; position < packets.size(); ++position) {
+        const Grouped grouped = grouper_.offer(packets, [&](FrameGroup& group, size_t first) {
+            if (!group.are_routable({untagged.mask, untagged.address})) {
+                return false;
+            }
+            group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
+                collect(first + index, frame, headers);
+            });
+            return true;
+        });
+        u64 bytes = grouped.bytes;
+        for (size_t position = grouped.packets; position < packets.size(); ++position) {
             Packet& packet = *packets[position];
             bytes += packet.pkt_len;
             const MutableBytes whole = packet.frame();
-            const auto collect = [&](MutableBytes frame, const Headers& headers) {
-                Ingress ingress = untagged;
-                if (headers.tags != 0) {
-                    ingress = ingress_of(port, view<Be16>(whole, l3));
-                }
-                if (!ingress.accepts(whole) || !is_ordinary(frame, headers)) [[unlikely]] {
-                    return false;
-                }
-                const u8* destination = &frame[headers.destination];
-                if (headers.family == Family::ipv4) {
-                    ipv4_.set(ipv4++, network_order(load<u32>(destination)), &frame[l3], position);
-                } else {
-                    ipv6_.set(ipv6++, load<Octets>(destination), &frame[l3], position);
-                }
-                return true;
-            };
             if (packet.pkt_len == packet.data_len) [[likely]] {
-                with_common_headers(whole, collect);
+                with_common_headers(whole, [&](MutableBytes frame, const Headers& headers) {
+                    Ingress ingress = untagged;
+                    if (headers.tags != 0) {
+                        ingress = ingress_of(port, view<Be16>(whole, l3));
+                    }
+                    if (!ingress.accepts(whole) || !is_ordinary(frame, headers)) [[unlikely]] {
+                        return false;
+                    }
+                    return collect(position, frame, headers);
+                });
             }
         }
         return {bytes, ipv4, ipv6};
@@ -140,20 +157,16 @@ private:
                                      : Ingress{group_bit, 0, nullptr};
     }
 
-    bool is_ordinary(Bytes frame, const Headers& headers) const noexcept {
-        if (headers.protocol == ip_protocol::udp) [[likely]] {
-            if (!Datagram{headers.payload(frame)}.is_plain()) [[unlikely]] {
-                return false;
-            }
-        } else if (router_.clamps_mss && is_tcp_syn(frame, headers)) {
+    static bool is_ordinary(Bytes frame, const Headers& headers) noexcept {
+        if (headers.protocol == ip_protocol::udp && !Datagram{headers.payload(frame)}.is_plain())
+            [[unlikely]] {
             return false;
         }
         if (frame[hop_limit_offset(headers)] <= 1 || !has_routable_source(frame, headers))
             [[unlikely]] {
             return false;
         }
-        return (headers.family == Family::ipv6 || is_ipv4_checksum_right(&frame[l3])) &&
-               steering_.owns(frame, headers);
+        return headers.family == Family::ipv6 || is_ipv4_checksum_right(&frame[l3]);
     }
 
     template <Family Version, class Key>
@@ -253,6 +266,7 @@ private:
     ForwardingTable& table_;
     const TransitPolicy& policy_;
     LaneSteering<HasOtherWorkers> steering_;
+    Grouper<Isa> grouper_;
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
     Lookups<u32> ipv4_{};
     Lookups<Octets> ipv6_{};

@@ -6,6 +6,30 @@
 
 namespace surplus {
 
+inline constexpr size_t shortest_common_frame =
+    sizeof(EthernetHeader) + sizeof(VlanTag) + sizeof(Ipv4Header) + sizeof(UdpHeader);
+
+/// What follows the Next Header of a Hop-by-Hop header with MinPMTU alone: a length of zero, and
+/// then the option's type and its length.
+inline constexpr u32 min_pmtu_alone = MinPmtuOption::option_type << 8 | MinPmtuOption::data_size;
+
+/// For an untagged frame whose only extension header, if it has one, is of that kind.
+template <bool HopByHop>
+Headers common_ipv6_headers(Bytes frame) noexcept {
+    constexpr u16 l3 = sizeof(EthernetHeader);
+    constexpr u16 after = l3 + sizeof(Ipv6Header);
+    constexpr u16 protocol_field = HopByHop ? after : l3 + offsetof(Ipv6Header, next_header);
+    return {.end = u32{after} + view<Ipv6Header>(frame, l3).payload_length,
+            .l3 = l3,
+            .l4 = HopByHop ? after + 8 : after,
+            .destination = l3 + offsetof(Ipv6Header, destination),
+            .protocol_field = protocol_field,
+            .protocol = frame[protocol_field],
+            .family = Family::ipv6,
+            .form = Form::whole,
+            .hop_by_hop = HopByHop};
+}
+
 /// Calls `then(frame, headers)` for a frame of one of the common shapes, and returns what that
 /// does. For any other it returns false. The shapes have at most one 802.1Q tag, and then IPv4 with
 /// no options and no fragmentation, or IPv6 with no extension header but one of MinPMTU alone.
@@ -15,7 +39,7 @@ namespace surplus {
 template <class Then>
 bool with_common_headers(MutableBytes frame, Then then) noexcept {
     constexpr size_t l3 = sizeof(EthernetHeader);
-    if (frame.size() < l3 + sizeof(VlanTag) + sizeof(Ipv4Header) + sizeof(UdpHeader)) [[unlikely]] {
+    if (frame.size() < shortest_common_frame) [[unlikely]] {
         return false;
     }
     // Whether the EtherType and the start of the IP header are as given, under a mask.
@@ -49,28 +73,16 @@ bool with_common_headers(MutableBytes frame, Then then) noexcept {
         [[unlikely]] {
         return false;
     }
-    const auto call = [&](size_t protocol_field, size_t payload) {
-        const u8 protocol = frame[protocol_field];
-        return (protocol == ip_protocol::udp || !is_extension_header(protocol)) &&
-               then(frame, Headers{.end = static_cast<u32>(end),
-                                   .l3 = l3,
-                                   .l4 = static_cast<u16>(payload),
-                                   .destination = l3 + offsetof(Ipv6Header, destination),
-                                   .protocol_field = static_cast<u16>(protocol_field),
-                                   .protocol = protocol,
-                                   .family = Family::ipv6,
-                                   .form = Form::whole,
-                                   .hop_by_hop = payload != l4,
-                                   .tags = tags});
+    const auto call = [&](Headers headers) {
+        headers.tags = tags;
+        return (headers.protocol == ip_protocol::udp || !is_extension_header(headers.protocol)) &&
+               then(frame, headers);
     };
-    constexpr size_t next_header = l3 + offsetof(Ipv6Header, next_header);
-    if (frame[next_header] != ip_protocol::hop_by_hop) {
-        return call(next_header, l4);
+    if (view<Ipv6Header>(frame, l3).next_header != ip_protocol::hop_by_hop) {
+        return call(common_ipv6_headers<false>(frame));
     }
-    // A length of zero, and then the option's type and its length.
-    constexpr u32 min_pmtu_alone = MinPmtuOption::option_type << 8 | MinPmtuOption::data_size;
     return end >= l4 + 8 && (view<Be32>(frame, l4) & 0xffffff) == min_pmtu_alone &&
-           call(l4, l4 + 8);
+           call(common_ipv6_headers<true>(frame));
 }
 
 /// A total of 16-bit words in the machine's byte order, modulo 65,535.

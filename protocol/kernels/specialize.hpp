@@ -3,6 +3,7 @@
 #pragma once
 
 #include "protocol/kernels/entry_points.hpp"
+#include "protocol/kernels/polynomial.hpp"
 #include "protocol/kernels/sets.hpp"
 
 #ifdef __x86_64__
@@ -23,8 +24,30 @@ inline RawSums raw(Sums sums) noexcept {
     return {sums.crc, network_order(sums.sum)};
 }
 
+inline constexpr size_t three_words = 3 * sizeof(u64);
+
+/// What fits three words takes the same few steps whatever its length: the words that end where it
+/// does, with what lies before it masked off. Calls `visit(word)` for each, and returns a total as
+/// in `RawSums`.
+template <class Visit>
+u64 total_behind_headers(Bytes bytes, Visit visit) noexcept {
+    static constexpr auto masks =
+        tabulate<2 * three_words>([](int i) -> u8 { return i < int{three_words} ? 0 : 0xff; });
+    const u8* words = bytes.data() + bytes.size() - three_words;
+    u64 total = 0;
+#pragma GCC unroll 3
+    for (size_t at = 0; at < three_words; at += sizeof(u64)) {
+        const u64 word = load<u64>(words + at) & load<u64>(masks.data() + bytes.size() + at);
+        visit(word);
+        total = add_with_carry(total, word);
+    }
+    return std::rotl(total, static_cast<int>(8 * bytes.size()));
+}
+
 /// For any set of kernels: calls them through their pointers.
 struct AnyIsa {
+    static constexpr bool has_wide_vectors = false;
+
     static RawSums sum_crc(Bytes bytes) noexcept {
         Digest digest{bytes};
         kernels().sum_crc_burst({&digest, 1});
@@ -38,30 +61,21 @@ struct AnyIsa {
 };
 
 #ifdef __x86_64__
-/// What fits three words takes the same few steps whatever its length: the words that end where it
-/// does, with what lies before it masked off.
 template <class Longer>
 RawSums sum_crc_behind_headers(Bytes bytes, Longer longer) noexcept {
-    constexpr size_t limit = 3 * sizeof(u64);
-    if (bytes.size() > limit) {
+    if (bytes.size() > three_words) {
         return raw(longer(bytes));
     }
-    static constexpr auto masks =
-        tabulate<2 * limit>([](int i) -> u8 { return i < int{limit} ? 0 : 0xff; });
-    const u8* words = bytes.data() + bytes.size() - limit;
-    u64 crc = seeds[limit - bytes.size()];
-    u64 total = 0;
-#pragma GCC unroll 3
-    for (size_t at = 0; at < limit; at += sizeof(u64)) {
-        const u64 word = load<u64>(words + at) & load<u64>(masks.data() + bytes.size() + at);
-        crc = CrcInstruction::step(crc, word);
-        total = add_with_carry(total, word);
-    }
-    return {~static_cast<u32>(crc), std::rotl(total, static_cast<int>(8 * bytes.size()))};
+    u64 crc = seeds[three_words - bytes.size()];
+    const u64 total =
+        total_behind_headers(bytes, [&](u64 word) { crc = CrcInstruction::step(crc, word); });
+    return {~static_cast<u32>(crc), total};
 }
 
 /// x86-64-v3
 struct Avx2Isa {
+    static constexpr bool has_wide_vectors = true;
+
     static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
 
     template <class Loop>

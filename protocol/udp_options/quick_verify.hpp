@@ -26,6 +26,13 @@ inline bool are_checksums_right(Bytes frame, const Headers& headers, size_t udp_
     return udp.is_right() && is_ipv4_checksum_right(&frame[headers.l3]);
 }
 
+/// Most surplus areas are too short for a call to the kernels to pay.
+inline u16 sum_behind_headers(Bytes bytes) noexcept {
+    return bytes.empty() || bytes.size() > kernel::three_words
+               ? sum(bytes)
+               : fold_words(kernel::total_behind_headers(bytes, [](u64) {}));
+}
+
 /// What the general reader makes of any other surplus area.
 struct OtherList {
     u32 apc = 0;
@@ -38,7 +45,7 @@ struct OtherList {
         return {};
     }
     Reading reading;
-    read_surplus(datagram, sum(datagram.checksummed_area()), reading);
+    read_surplus(datagram, sum_behind_headers(datagram.checksummed_area()), reading);
     return {reading.options.apc.value_or(0), reading.findings == Finding::ocs_ok,
             reading.options.apc.has_value()};
 }

@@ -1,5 +1,5 @@
-// Any frame gets the same from a fast lane as from the nodes. The first byte chooses the mode and
-// the kernels, the port, and whether the checksums are made right.
+// Any frame gets the same from a fast lane as from the nodes, alone and among plain ones. The first
+// byte chooses the mode and the kernels, the port, and whether the checksums are made right.
 #include "tests/fuzz/target.hpp"
 #include "tests/simulation/lane_check.hpp"
 
@@ -8,7 +8,7 @@ namespace surplus {
 using simulation::LaneCheck;
 
 void fuzz(Bytes input) {
-    // There can be one router at a time, and its lane does not depend on the kernels.
+    // There can be one router at a time. It has the best kernels, and so takes groups.
     static auto* const lanes = [] {
         auto* made = new std::deque<LaneCheck>;
         made->emplace_back(LaneCheck::router());
@@ -28,7 +28,8 @@ void fuzz(Bytes input) {
     if ((input[0] & 1) != 0) {
         simulation::reseal(frame);
     }
-    require((*lanes)[chosen].difference((input[0] & 2) != 0 ? "b" : "a", {frame}).empty() &&
+    const auto group = simulation::group_around(frame, frame.size() % 8, input.back());
+    require((*lanes)[chosen].difference((input[0] & 2) != 0 ? "b" : "a", group).empty() &&
             !testing::UnitTest::GetInstance()->Failed());
 }
 

@@ -1,3 +1,4 @@
+#include "nodes/common/lane.hpp"
 #include "protocol/ip/tcp.hpp"
 #include "tests/simulation/lane_check.hpp"
 
@@ -106,14 +107,20 @@ private:
 
 using LaneCase = std::tuple<std::string_view, bool, unsigned>;
 
-class FastLanes : public testing::TestWithParam<LaneCase> {};
+class FastLanes : public testing::TestWithParam<LaneCase> {
+protected:
+    static std::vector<std::string> settings() {
+        const auto [set, is_router, workers] = GetParam();
+        std::vector<std::string> all = is_router ? LaneCheck::router() : LaneCheck::wire();
+        all.push_back("kernels=" + std::string{set});
+        all.push_back("workers=" + std::to_string(workers));
+        return all;
+    }
+};
 
 TEST_P(FastLanes, GiveWhatTheNodesGive) {
     const auto [set, is_router, workers] = GetParam();
-    std::vector<std::string> settings = is_router ? LaneCheck::router() : LaneCheck::wire();
-    settings.push_back("kernels=" + std::string{set});
-    settings.push_back("workers=" + std::to_string(workers));
-    LaneCheck lanes{settings};
+    LaneCheck lanes{settings()};
     RandomFrames random;
     const char* wanted = std::getenv("SURPLUS_BURSTS");
     const size_t bursts = wanted != nullptr ? std::stoul(wanted) : 100;
@@ -123,6 +130,66 @@ TEST_P(FastLanes, GiveWhatTheNodesGive) {
         ASSERT_EQ(lanes.difference(burst % 2 == 0 ? "a" : "b", frames), "") << "burst " << burst;
     }
     EXPECT_GT(lanes.finished() * workers, bursts * (is_router ? 3 : 20));
+}
+
+/// Frames that a group takes, and those that a change of one byte, or of the size, makes of them.
+std::vector<Frame> frames_beside(const IpFields& ip) {
+    std::vector<Frame> frames;
+    for (const size_t size : {1400, 1401}) {  // around a port's MTU
+        frames.push_back(udp_frame(ip, size - ip.header_size() - sizeof(UdpHeader)));
+    }
+    const Frame sound = udp_frame(ip, 12);
+    for (size_t at = 0; at < sound.size(); ++at) {
+        frames.emplace_back(sound.begin(), sound.begin() + at + 1);
+        for (const int value :
+             {0, 1, 6, 127, 169, 224, 254, sound[at] - 1, sound[at] + 1, sound[at] ^ 0x20}) {
+            Frame frame = sound;
+            frame[at] = static_cast<u8>(value);
+            frames.push_back(frame);
+            reseal(frame);
+            frames.push_back(frame);
+        }
+    }
+    std::ranges::sort(frames);
+    frames.erase(std::ranges::unique(frames).begin(), frames.end());
+    return frames;
+}
+
+TEST_P(FastLanes, JudgeAFrameInAGroupAsTheyDoAlone) {
+    LaneCheck lanes{settings()};
+    // A change of its first octet makes each source link-local.
+    const IpFields ipv4{flow_between("10.254.1.1", "192.0.2.2")};
+    const IpFields ipv6{flow_between("fd80::1", "2001:db8::1")};
+    IpFields stamped = ipv6;
+    stamped.min_pmtu = MinPmtu{1500};
+    std::mt19937 random{9268};
+    for (const IpFields& ip : {ipv4, ipv6, stamped}) {
+        for (const Frame& frame : frames_beside(ip)) {
+            const auto ipv6_positions =
+                static_cast<u8>(std::array<size_t, 3>{0, 0xff, random()}[random() % 3]);
+            const std::vector<Frame> group = group_around(frame, random() % 8, ipv6_positions);
+            for (const char* port : {"a", "b"}) {
+                ASSERT_EQ(lanes.difference(port, group), "") << testing::PrintToString(frame);
+            }
+        }
+    }
+}
+
+TEST_P(FastLanes, KeepEachFramesPlaceInABurstOfSeveralGroups) {
+    LaneCheck lanes{settings()};
+    std::vector<Frame> frames;
+    std::vector<Frame> left;
+    for (size_t host = 0; host < 3 * FrameGroup::size + 3; ++host) {
+        IpFields ip{flow_between("10.0.1.1", host % 5 == 0 ? "8.8.8.8" : "192.0.2.2")};
+        ip.flow.source[3] = static_cast<u8>(host);
+        frames.push_back(udp_frame(ip, 4 + host));
+        if (!lanes.left_of("a", {frames.back()}).empty()) {
+            left.push_back(frames.back());
+        }
+    }
+    EXPECT_LT(left.size(), frames.size());
+    EXPECT_EQ(lanes.left_of("a", frames), left);
+    EXPECT_EQ(lanes.difference("a", frames), "");
 }
 
 std::vector<std::string_view> kernel_names() {
@@ -147,6 +214,54 @@ TEST(FastLane, KeepsItsFramesInOrderWithThoseThatItLeaves) {
     box.finish();
     EXPECT_EQ(box.sent("b"), frames);
 }
+
+struct WideIsa {
+    static constexpr bool has_wide_vectors = true;
+};
+
+/// Two groups of plain packets.
+class Groups : public testing::TestWithParam<u8> {
+protected:
+    Groups() {
+        EXPECT_TRUE(shared_pool().allocate(packets));
+        const std::vector<Frame> frames = group_around({}, FrameGroup::size, GetParam());
+        for (size_t i = 0; i < packets.size(); ++i) {
+            const Frame& frame = frames[i % frames.size()];
+            put(packets[i]->resize(frame.size()), frame);
+            bytes += frame.size();
+        }
+    }
+
+    ~Groups() override { Pool::free(packets); }
+
+    std::pair<size_t, u64> offer(u32 mtu = 1500) {
+        const nodes::Grouped taken = grouper.offer(packets, [&](FrameGroup& group, size_t) {
+            return group.are_plain(mtu) && group.are_routable({});
+        });
+        return {taken.packets, taken.bytes};
+    }
+
+    std::array<Packet*, 2 * FrameGroup::size> packets{};
+    u64 bytes = 0;
+    nodes::Grouper<WideIsa> grouper;
+};
+
+TEST_P(Groups, AreTakenUpToOneThatHasAChain) {
+    EXPECT_EQ(offer(), std::pair(packets.size(), bytes));
+    packets.back()->pkt_len += 100;
+    EXPECT_EQ(offer(), std::pair(packets.size() / 2, bytes / 2));
+}
+
+TEST_P(Groups, AreTriedAgainSoonAfterABurstThatHadNone) {
+    EXPECT_EQ(offer(35).first, 0);
+    size_t bursts = 1;
+    while (offer().first == 0 && bursts < 100) {
+        ++bursts;
+    }
+    EXPECT_EQ(bursts, 16);
+}
+
+INSTANTIATE_TEST_SUITE_P(EachMixOfVersions, Groups, testing::Values(0x00, 0xff, 0x0f, 0xf0));
 
 TEST(FastLane, LeavesAnOcsOfZeroEvenWhereItsSumIsRight) {
     LaneCheck lanes{LaneCheck::wire()};

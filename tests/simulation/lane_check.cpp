@@ -1,6 +1,7 @@
 #include "tests/simulation/lane_check.hpp"
 
 #include "nodes/common/needs.hpp"
+#include "protocol/ip/frame_group.hpp"
 
 namespace surplus::simulation {
 
@@ -48,23 +49,41 @@ LaneCheck::Result LaneCheck::forward(std::string_view port, const std::vector<Fr
     return result;
 }
 
+std::vector<Frame> LaneCheck::left_of(std::string_view port, const std::vector<Frame>& frames) {
+    box_.arrive(port, frames);
+    box_.run("rx");
+    std::vector<Frame> left;
+    for (size_t index = 0; index < box_.size(); ++index) {
+        if (!box_[index].needs.empty()) {
+            left.emplace_back(box_[index].frame().begin(), box_[index].frame().end());
+        }
+    }
+    box_.discard();
+    return left;
+}
+
 std::string LaneCheck::difference(std::string_view port, const std::vector<Frame>& frames) {
     std::vector<Frame> finishable;
     box_.close_fast_lane(false);
-    for (const Frame& frame : frames) {
-        std::map<std::string_view, u64> expected = counts();
-        box_.arrive(port, {frame});
-        box_.run("rx");
-        if (box_.size() == 0 || box_[0].needs.empty()) {
-            finishable.push_back(frame);
-        } else {
+    for (size_t first = 0; first < frames.size(); first += FrameGroup::size) {
+        const std::vector<Frame> group{
+            &frames[first], frames.data() + std::min(first + FrameGroup::size, frames.size())};
+        std::vector<Frame> left;
+        for (const Frame& frame : group) {
+            std::map<std::string_view, u64> expected = counts();
             expected["rx"] += 1;
             expected["rx_packets"] += u64{1} << 32;
-            if (!std::ranges::equal(box_[0].frame(), frame) || counts() != expected) {
+            if (const std::vector<Frame> alone = left_of(port, {frame}); alone.empty()) {
+                finishable.push_back(frame);
+            } else if (alone.front() == frame && counts() == expected) {
+                left.push_back(frame);
+            } else {
                 return "the lane has changed or counted a frame that it left";
             }
         }
-        box_.discard();
+        if (left_of(port, group) != left) {
+            return "the lane leaves other frames in a group than it does one by one";
+        }
     }
     box_.finish();
     box_.sent("a");
@@ -80,6 +99,19 @@ std::string LaneCheck::difference(std::string_view port, const std::vector<Frame
         }
     }
     return fast.sent == general.sent ? "" : "the frames differ";
+}
+
+std::vector<Frame> group_around(const Frame& frame, size_t position, u8 ipv6_positions) {
+    std::vector<Frame> group;
+    for (size_t index = 0; index < FrameGroup::size; ++index) {
+        IpFields ip{flow_between("10.0.1.1", "192.0.2.2")};
+        if ((ipv6_positions >> index & 1) != 0) {
+            ip.flow = flow_between("fd00:1::1", "2001:db8::1");
+            ip.min_pmtu = index % 2 == 0 ? std::optional{MinPmtu{9000}} : std::nullopt;
+        }
+        group.push_back(index == position ? frame : udp_frame(ip, 4 + index));
+    }
+    return group;
 }
 
 void reseal(Frame& frame) {

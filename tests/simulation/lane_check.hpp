@@ -15,8 +15,11 @@ public:
 
     /// A frame that the lane leaves must be as it came, and uncounted. For one that it finishes,
     /// the bytes, the port, the counters and the nodes' figures must be those that the nodes give.
-    /// Returns what is wrong, or nothing.
+    /// It must finish the same frames alone as in groups. Returns what is wrong, or nothing.
     std::string difference(std::string_view port, const std::vector<Frame>& frames);
+
+    /// Those that the lane leaves, as it leaves them.
+    std::vector<Frame> left_of(std::string_view port, const std::vector<Frame>& frames);
 
     size_t finished() const noexcept { return finished_; }
 
@@ -32,6 +35,10 @@ private:
     Harness box_;
     size_t finished_ = 0;
 };
+
+/// A group of plain frames, with `frame` in place of one. The others are IPv6 where
+/// `ipv6_positions` has a bit.
+std::vector<Frame> group_around(const Frame& frame, size_t position, u8 ipv6_positions);
 
 /// Makes the checksums and the OCS right, as far as the headers can be followed. It lets a frame
 /// that has been changed at random get further.
