@@ -139,6 +139,14 @@ std::vector<Frame> frames_beside(const IpFields& ip) {
         frames.push_back(udp_frame(ip, size - ip.header_size() - sizeof(UdpHeader)));
     }
     const Frame sound = udp_frame(ip, 12);
+    for (u16 payload = 0; payload <= sizeof(UdpHeader); ++payload) {  // both lengths agree
+        Frame frame = sound;
+        Headers headers = walk_ethernet(frame);
+        edit<UdpHeader>(frame, headers.l4).length = payload;
+        move_ip_end(frame, headers, headers.l4 + payload);
+        frames.push_back(frame);
+    }
+    frames.push_back(udp_frame(ip, 0));
     for (size_t at = 0; at < sound.size(); ++at) {
         frames.emplace_back(sound.begin(), sound.begin() + at + 1);
         for (const int value :
