@@ -32,7 +32,8 @@ struct Grouped {
     u64 bytes = 0;
 };
 
-/// Offers a lane the front of each burst in groups. The lane takes the rest one by one.
+/// Offers a lane the front of each of one port's bursts in groups. The lane takes the rest one by
+/// one.
 template <class Isa>
 class Grouper {
 public:
@@ -42,7 +43,9 @@ public:
         if (!Isa::has_wide_vectors || packets.size() < FrameGroup::size) {
             return {};
         }
-        if (pause_ != 0) {
+        // Under a load that groups do not suit, they are tried only now and then.
+        const bool is_loaded = packets.size() >= 2 * FrameGroup::size;
+        if (is_loaded && pause_ != 0) {
             --pause_;
             return {};
         }
@@ -59,8 +62,7 @@ public:
         for (size_t i = 0; i < FrameGroup::size; ++i) {
             taken.bytes += bytes[i];
         }
-        // Under a load that groups do not suit, they are tried only now and then.
-        pause_ = taken.packets == 0 && packets.size() >= 2 * FrameGroup::size ? 15 : 0;
+        pause_ = is_loaded && taken.packets == 0 ? 15 : 0;
         return taken;
     }
 

@@ -18,7 +18,8 @@ public:
         const u16 mtu = ports_[partner_of(port)]->mtu();
         const bool stamps = policy_.lowers_min_pmtu;
         const u16 stamp = stamps ? mtu : UINT16_MAX;
-        Totals totals = Isa::run([=, this] { return finish_groups(packets, egress, mtu, stamp); });
+        Totals totals =
+            Isa::run([=, this] { return finish_groups(port, packets, egress, mtu, stamp); });
         if (totals.grouped != packets.size()) {
             totals = Isa::run(
                 [=, this, &totals] { return finish_rest(packets, egress, mtu, stamp, totals); });
@@ -47,25 +48,27 @@ private:
         size_t grouped;
     };
 
-    Totals finish_groups(Packets packets, PortId* egress, u32 mtu, u16 stamp) noexcept {
+    Totals finish_groups(PortId port, Packets packets, PortId* egress, u32 mtu,
+                         u16 stamp) noexcept {
         size_t left = 0;
         size_t min_pmtu = 0;
         size_t rewritten = 0;
-        const Grouped grouped = grouper_.offer(packets, [&](FrameGroup& group, size_t first) {
-            if (!group.are_plain(mtu)) {
-                return false;
-            }
-            group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
-                if (!steering_.owns(frame, headers)) [[unlikely]] {
-                    egress[first + index] = no_port_id;
-                    ++left;
-                } else if (headers.hop_by_hop) {
-                    ++min_pmtu;
-                    rewritten += only_min_pmtu(frame, headers).lower_to(stamp);
+        const Grouped grouped =
+            groupers_[port].offer(packets, [&](FrameGroup& group, size_t first) {
+                if (!group.are_plain(mtu)) {
+                    return false;
                 }
+                group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
+                    if (!steering_.owns(frame, headers)) [[unlikely]] {
+                        egress[first + index] = no_port_id;
+                        ++left;
+                    } else if (headers.hop_by_hop) {
+                        ++min_pmtu;
+                        rewritten += only_min_pmtu(frame, headers).lower_to(stamp);
+                    }
+                });
+                return true;
             });
-            return true;
-        });
         return {grouped.bytes, left, {}, min_pmtu, rewritten, grouped.packets};
     }
 
@@ -105,7 +108,7 @@ private:
     const Ports& ports_;
     const TransitPolicy& policy_;
     LaneSteering<HasOtherWorkers> steering_;
-    Grouper<Isa> grouper_;
+    IdArray<PortId, Grouper<Isa>, max_ports> groupers_{};
     Figures& classify_ = stands_in_for("classify");
     Figures& steer_ = stands_in_for("steer");
     std::array<Figures*, 3> verifiers_{&stands_in_for("ocs"), &stands_in_for("apc"),

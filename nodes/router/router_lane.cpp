@@ -110,15 +110,16 @@ private:
         };
 
         const Ingress untagged = ingress_of(port, 0);
-        const Grouped grouped = grouper_.offer(packets, [&](FrameGroup& group, size_t first) {
-            if (!group.are_routable({untagged.mask, untagged.address})) {
-                return false;
-            }
-            group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
-                collect(first + index, frame, headers);
+        const Grouped grouped =
+            groupers_[port].offer(packets, [&](FrameGroup& group, size_t first) {
+                if (!group.are_routable({untagged.mask, untagged.address})) {
+                    return false;
+                }
+                group.each([&](size_t index, MutableBytes frame, const Headers& headers) {
+                    collect(first + index, frame, headers);
+                });
+                return true;
             });
-            return true;
-        });
         u64 bytes = grouped.bytes;
         for (size_t position = grouped.packets; position < packets.size(); ++position) {
             Packet& packet = *packets[position];
@@ -266,7 +267,7 @@ private:
     ForwardingTable& table_;
     const TransitPolicy& policy_;
     LaneSteering<HasOtherWorkers> steering_;
-    Grouper<Isa> grouper_;
+    IdArray<PortId, Grouper<Isa>, max_ports> groupers_{};
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
     Lookups<u32> ipv4_{};
     Lookups<Octets> ipv6_{};

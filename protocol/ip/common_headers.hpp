@@ -13,7 +13,7 @@ inline constexpr size_t shortest_common_frame =
 /// then the option's type and its length.
 inline constexpr u32 min_pmtu_alone = MinPmtuOption::option_type << 8 | MinPmtuOption::data_size;
 
-/// For an untagged frame whose only extension header, if it has one, is of that kind.
+/// For an untagged frame whose only extension header, if it has one, holds MinPMTU alone.
 template <bool HopByHop>
 Headers common_ipv6_headers(Bytes frame) noexcept {
     constexpr u16 l3 = sizeof(EthernetHeader);

@@ -28,7 +28,7 @@ public:
 
     const Words& sizes() const noexcept { return sizes_; }
 
-    /// Whether all are untagged, of a common shape, within `mtu`, and without UDP options.
+    /// True only if all are untagged, of a common shape, within `mtu`, and without UDP options.
     bool are_plain(u32 mtu) noexcept { return pass<false>(mtu, Words{}); }
 
     /// The same for any MTU. Each must also pass `filter`, and have a right checksum, hops left,

@@ -26,9 +26,9 @@ inline RawSums raw(Sums sums) noexcept {
 
 inline constexpr size_t three_words = 3 * sizeof(u64);
 
-/// What fits three words takes the same few steps whatever its length: the words that end where it
-/// does, with what lies before it masked off. Calls `visit(word)` for each, and returns a total as
-/// in `RawSums`.
+/// For at most three words, which take the same few steps whatever their length. It reads the three
+/// words that end where `bytes` does, so headers must lie before it, and masks those off. Calls
+/// `visit(word)` for each, and returns a total as in `RawSums`.
 template <class Visit>
 u64 total_behind_headers(Bytes bytes, Visit visit) noexcept {
     static constexpr auto masks =

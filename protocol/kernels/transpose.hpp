@@ -33,10 +33,10 @@ public:
 
     /// Each lane then reads as the header diagrams of the RFCs do: the first byte is the highest.
     void to_network_order() noexcept {
-        using Octets [[gnu::vector_size(sizeof(Words))]] = u8;
+        using Narrow [[gnu::vector_size(sizeof(Words))]] = u8;
 #pragma GCC unroll 4
         for (Words& word : words_) {
-            word = Words(__builtin_shufflevector(Octets(word), Octets(word), 3, 2, 1, 0, 7, 6, 5, 4,
+            word = Words(__builtin_shufflevector(Narrow(word), Narrow(word), 3, 2, 1, 0, 7, 6, 5, 4,
                                                  11, 10, 9, 8, 15, 14, 13, 12, 19, 18, 17, 16, 23,
                                                  22, 21, 20, 27, 26, 25, 24, 31, 30, 29, 28));
         }

@@ -26,7 +26,7 @@ inline bool are_checksums_right(Bytes frame, const Headers& headers, size_t udp_
     return udp.is_right() && is_ipv4_checksum_right(&frame[headers.l3]);
 }
 
-/// Most surplus areas are too short for a call to the kernels to pay.
+/// For a surplus area in its packet. Most are too short for a call to the kernels to pay.
 inline u16 sum_behind_headers(Bytes bytes) noexcept {
     return bytes.empty() || bytes.size() > kernel::three_words
                ? sum(bytes)

@@ -8,7 +8,7 @@ namespace surplus {
 using simulation::LaneCheck;
 
 void fuzz(Bytes input) {
-    // There can be one router at a time. It has the best kernels, and so takes groups.
+    // There can be one router at a time. It gets the best kernels.
     static auto* const lanes = [] {
         auto* made = new std::deque<LaneCheck>;
         made->emplace_back(LaneCheck::router());

@@ -139,7 +139,7 @@ std::vector<Frame> frames_beside(const IpFields& ip) {
         frames.push_back(udp_frame(ip, size - ip.header_size() - sizeof(UdpHeader)));
     }
     const Frame sound = udp_frame(ip, 12);
-    for (u16 payload = 0; payload <= sizeof(UdpHeader); ++payload) {  // both lengths agree
+    for (u16 payload = 0; payload <= u16{sizeof(UdpHeader)}; ++payload) {  // both lengths agree
         Frame frame = sound;
         Headers headers = walk_ethernet(frame);
         edit<UdpHeader>(frame, headers.l4).length = payload;

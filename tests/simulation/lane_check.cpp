@@ -69,6 +69,7 @@ std::string LaneCheck::difference(std::string_view port, const std::vector<Frame
         const std::vector<Frame> group{
             &frames[first], frames.data() + std::min(first + FrameGroup::size, frames.size())};
         std::vector<Frame> left;
+        std::map<std::string_view, u64> before = counts();
         for (const Frame& frame : group) {
             std::map<std::string_view, u64> expected = counts();
             expected["rx"] += 1;
@@ -81,8 +82,15 @@ std::string LaneCheck::difference(std::string_view port, const std::vector<Frame
                 return "the lane has changed or counted a frame that it left";
             }
         }
+        std::map<std::string_view, u64> between = counts();
         if (left_of(port, group) != left) {
             return "the lane leaves other frames in a group than it does one by one";
+        }
+        // Nothing is sent of a group that has a frame left.
+        for (const auto& [name, after] : counts()) {
+            if (!name.starts_with("tx") && after - between[name] != between[name] - before[name]) {
+                return "a group counts otherwise for " + std::string{name};
+            }
         }
     }
     box_.finish();
