@@ -12,8 +12,9 @@ public:
               {.name = "udp_options",
                .description = "the UDP options REQ and RES",
                .needs =
-                   "it needs `surplus respond` or an endpoint appliance there, and a path that "
-                   "passes surplus areas; --via quic, sctp and icmp need neither",
+                   "it needs `surplus respond` there, or surplus with a rule that covers this "
+                   "machine and port. The path must also pass surplus areas. --via quic, sctp and "
+                   "icmp need none of this",
                .surplus = Surplus::always},
               far_end, way) {}
 

@@ -131,7 +131,7 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
     }
     return text +
            fmt::format("{}, run this here, and the matching command at the far end{}:\n  {}\n",
-                       is_narrow ? "Or, to leave them as they are"
+                       is_narrow ? "Or, to keep your MTUs as they are"
                                  : "If larger datagrams get lost in IP fragments",
                        found.passes_surplus ? "" : " (the path must pass surplus areas)",
                        *remedy.command);
