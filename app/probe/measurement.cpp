@@ -60,7 +60,7 @@ void search(Prober& prober, Duration timeout, Measurement& result) {
 }
 
 /// The first of up to three probes of which anything comes, or the last.
-const Prober::Sent& insist(Prober& prober, const Measurement& path, const dplpmtud::Probe& probe,
+const Prober::Sent& insist(Prober& prober, const Measurement& path, dplpmtud::Probe probe,
                            Prober::Manner manner) {
     for (int attempt = 1;; ++attempt) {
         const Prober::Sent& sent =

@@ -1,6 +1,7 @@
 #include "app/probe/quic_packets.hpp"
 
 #include <algorithm>
+#include <iterator>
 #include <stdexcept>
 #include <string_view>
 
@@ -80,8 +81,8 @@ Secret hmac(Bytes key, Bytes text) {
 void expand_label(const Secret& secret, std::string_view label, MutableBytes result) {
     constexpr std::string_view prefix = "tls13 ";
     Buffer info{0, static_cast<u8>(result.size()), static_cast<u8>(prefix.size() + label.size())};
-    info.insert(info.end(), prefix.begin(), prefix.end());
-    info.insert(info.end(), label.begin(), label.end());
+    std::ranges::copy(prefix, std::back_inserter(info));
+    std::ranges::copy(label, std::back_inserter(info));
     append(info, std::array<u8, 2>{0, 1});  // no context, and the block's number
     const Secret block = hmac(secret, info);
     put(result, Bytes{block}.first(result.size()));

@@ -9,7 +9,7 @@ namespace {
 using namespace std::chrono_literals;
 
 /// Work comes in batches, so that neither reports nor timers nor the control socket starve.
-constexpr size_t batch = 256;
+constexpr size_t batch_size = 256;
 /// Probes may run this far ahead of their bandwidth.
 constexpr Rate bandwidth_burst{{}, 5ms};
 
@@ -44,7 +44,7 @@ TimePoint PathManager::serve() {
     const TimePoint now = context_.now;
     monitor_.poll(now, rules_.get(), ports_, cache_, log_);
     const bool more_reports = take_reports();
-    for (size_t done = 0; done < batch; ++done) {
+    for (size_t done = 0; done < batch_size; ++done) {
         const Index waiting = bandwidth_.allows(bandwidth_burst, now) ? wheel_.first_deferred() : 0;
         if (waiting != 0) {
             run_timer(waiting);
@@ -75,12 +75,12 @@ bool PathManager::take_reports() {
     for (unsigned worker = 0; worker < tables_.size(); ++worker) {
         PathTable& table = tables_[worker];
         FlowReport report{};
-        for (size_t taken = 0; taken < batch && table.flow_reports.pop({&report, 1}) != 0;
+        for (size_t taken = 0; taken < batch_size && table.flow_reports.pop({&report, 1}) != 0;
              ++taken) {
             take(report);
         }
         PathEvent event{};
-        for (size_t taken = 0; taken < batch && table.events.pop({&event, 1}) != 0; ++taken) {
+        for (size_t taken = 0; taken < batch_size && table.events.pop({&event, 1}) != 0; ++taken) {
             take(worker * stride_ + event.path, event);
         }
         more |= table.events.size() != 0 || table.flow_reports.size() != 0;
