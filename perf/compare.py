@@ -15,14 +15,14 @@ from xml.sax.saxutils import escape
 import generator
 import kernel
 import latency
-from forwarder import has_hugepages, reserved_hugepages
+from forwarder import PAGES, has_hugepages, rates_in_turns, reserved_hugepages
 from rows import ROOT, Bench, Row, about_program
 
 PAGE = ROOT / "docs" / "performance.md"
 HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target | Ceiling |\n"
           "|---|--:|--:|---|--:|--:|--:|--:|--:|\n")
 UNFAIR = ("There are no hugepages, so this comparison is unfair: without them DPDK's own programs lose about half "
-          "their rate, and surplus does not. Run it as root, or reserve 768 pages in vm.nr_hugepages.")
+          f"their rate, and surplus does not. Run it as root, or reserve {PAGES} pages in vm.nr_hugepages.")
 
 
 @dataclass
@@ -32,9 +32,9 @@ class Result:
     line: str
 
 
-def compare(row: Row, pairs: int) -> Result:
+def compare(row: Row, pairs: int, seconds: float) -> Result:
     ours, peer = row.prepare()
-    rates = [(ours.rate(), peer.rate()) for _ in range(pairs)]
+    rates = [rates_in_turns([ours.start, peer.start], seconds) for _ in range(pairs)]
     ratios = [mine / ours.frames_each / (theirs / peer.frames_each) for mine, theirs in rates]
     mine, theirs = (statistics.median(each) for each in zip(*rates))
     ethernet = about_program()["ethernet"]
@@ -43,7 +43,7 @@ def compare(row: Row, pairs: int) -> Result:
     fills = f"{filled[-1]:g} GbE" if ours.frame_size and filled else ""
     ratio = statistics.median(ratios)
     target = "" if row.target is None else f"{row.target:g}{'' if ratio >= row.target else ', missed'}"
-    ceiling = theirs if peer.name == "testpmd io" else ours.ceiling and max(ours.ceiling.rate() for _ in range(2))
+    ceiling = theirs if peer.name == "testpmd io" else ours.ceiling and rates_in_turns([ours.ceiling.start], seconds)[0]
     return Result(row, ratio, f"| {row.work} | {mine / 1e6:.1f} | {fills} | {peer.name} | {theirs / 1e6:.1f} | "
                   f"{ratio:.2f} | {min(ratios):.2f}-{max(ratios):.2f} | "
                   f"{target} | {f'{ceiling / 1e6:.1f}' if ceiling else ''} |\n")
@@ -89,9 +89,9 @@ def main() -> None:
         if arguments.write and not has_hugepages():
             raise SystemExit(UNFAIR)
         print("Both sides run on hugepages." if has_hugepages() else UNFAIR, HEADER, sep="\n\n", end="")
-        for row in Bench(Path(directory), arguments.seconds).rows():
+        for row in Bench(Path(directory)).rows():
             if is_wanted(row.work):
-                results.append(compare(row, arguments.pairs))
+                results.append(compare(row, arguments.pairs, arguments.seconds))
                 print(results[-1].line, end="", flush=True)
         latencies = latency.latency_lines(Path(directory), 8 * arguments.seconds) if is_wanted("latency") else []
         generated = (generator.generator_lines(Path(directory), arguments.pairs, arguments.seconds)

@@ -7,11 +7,13 @@ import signal
 import statistics
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from forwarder import measure, memory_arguments, runtime_directory
+from forwarder import Turn, memory_arguments, rates_in_turns, runtime_directory, started
 from lab import Lab
 from rows import BUILD
 
@@ -20,19 +22,24 @@ EXACTNESS_HEADER = "| Through a Linux bridge | Greatest error | Target |\n|---|-
 TESTPMD = ["--", "--total-num-mbufs=8192", "--disable-link-check", "--no-lsc-interrupt"]
 
 
-def ours(device: str, seconds: float) -> float:
-    command = [str(BUILD / "surplus"), "bench", "--size", "64", "--duration", "1m", "--wait", "1ms", "--port",
+@contextmanager
+def ours(device: str) -> Iterator[Turn]:
+    command = [str(BUILD / "surplus"), "bench", "--size", "64", "--duration", "1h", "--wait", "1ms", "--port",
                f"dpdk:{device}", "--"]
-    return measure(command, ["--lcores", "0@1,1@1"], [], seconds).sent
+    with started(command, ["--lcores", "0@1,1@1"], []) as run:
+        yield lambda: run.turn()[1]
 
 
-def theirs(device: str, seconds: float) -> float:
-    return measure(["dpdk-testpmd"], ["--lcores", "0@0,1@1", "--vdev", device], [*TESTPMD, "--forward-mode=txonly"],
-                   seconds).sent
+@contextmanager
+def theirs(device: str) -> Iterator[Turn]:
+    with started(["dpdk-testpmd"], ["--lcores", "0@0,1@1", "--vdev", device],
+                 [*TESTPMD, "--forward-mode=txonly"]) as run:
+        yield lambda: run.turn()[1]
 
 
-def into_memif(generator: Callable[[str, float], float], directory: Path, seconds: float) -> float:
-    """testpmd takes the frames, on the other core."""
+@contextmanager
+def memif_sink(directory: Path) -> Iterator[str]:
+    """testpmd takes the frames, on the other core. Yields the device for the generator."""
     path, prefix = directory / f"sink-{time.monotonic_ns()}", f"surplus-sink-{os.getpid()}"
     device = f"net_memif0,socket-abstract=no,socket={path},role="
     sink = subprocess.Popen(["dpdk-testpmd", *memory_arguments(256), "--file-prefix", prefix, "--lcores", "0@0,1@0",
@@ -42,7 +49,7 @@ def into_memif(generator: Callable[[str, float], float], directory: Path, second
         while not path.exists() and sink.poll() is None:
             time.sleep(0.05)
         time.sleep(0.5)
-        return generator(f"{device}client", seconds)
+        yield f"{device}client"
     finally:
         sink.send_signal(signal.SIGKILL)
         sink.communicate()
@@ -50,12 +57,20 @@ def into_memif(generator: Callable[[str, float], float], directory: Path, second
 
 
 def generator_lines(directory: Path, pairs: int, seconds: float) -> list[str]:
-    ports: dict[str, Callable[[Callable[[str, float], float]], float]] = {
-        "`net_null`": lambda generator: generator("net_null0,no-rx=1", seconds),
-        "memif, into `testpmd rxonly`": lambda generator: into_memif(generator, directory, seconds)}
+    def into_null() -> list[float]:
+        return rates_in_turns([partial(generator, "net_null0,no-rx=1") for generator in (ours, theirs)], seconds)
+
+    def into_memif() -> list[float]:
+        """A sink takes one client, and two sinks would share a core. So here the generators do not take turns."""
+        rates = []
+        for generator in (ours, theirs):
+            with memif_sink(directory) as device:
+                rates += rates_in_turns([partial(generator, device)], seconds)
+        return rates
+
     lines = []
-    for name, rate_of in ports.items():
-        rates = [(rate_of(ours), rate_of(theirs)) for _ in range(pairs)]
+    for name, run_pair in (("`net_null`", into_null), ("memif, into `testpmd rxonly`", into_memif)):
+        rates = [run_pair() for _ in range(pairs)]
         ratios = [mine / peers for mine, peers in rates]
         ratio = statistics.median(ratios)
         lines.append(f"| {name} | " + " | ".join(f"{statistics.median(side) / 1e6:.1f}" for side in zip(*rates))

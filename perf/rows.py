@@ -5,13 +5,14 @@ import json
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import traffic
-from forwarder import MEBIBYTES, measure
+from forwarder import MEBIBYTES, Starter, Turn, started
 from traffic import Frames
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,7 +38,7 @@ def about_program() -> Any:
 @dataclass
 class Contender:
     name: str
-    rate: Callable[[], float]  # frames a second
+    start: Starter  # its turns give frames a second
     frame_size: float = 0
     frames_each: int = 1  # for one unit of the work that is compared
     ceiling: "Contender | None" = None  # testpmd io, on the same frames
@@ -51,8 +52,8 @@ class Row:
 
 
 class Bench:
-    def __init__(self, directory: Path, seconds: float) -> None:
-        self.directory, self.seconds, self.files = directory, seconds, 0
+    def __init__(self, directory: Path) -> None:
+        self.directory, self.files = directory, 0
 
     def generate(self, flags: str, flows: int = FLOWS) -> Frames:
         file = self.directory / "generated.pcap"
@@ -81,33 +82,33 @@ class Bench:
         if len(frames) > 2 * FLOWS:
             command += ["--buffers", str(buffers)]
 
-        def rate() -> float:
+        @contextmanager
+        def start() -> Iterator[Turn]:
             cores = "0@0,1@1" if len(queues) == 1 else "0@0,1@0,2@1"
             # A table's pages are touched for the first time while it fills.
-            run = measure([*command, "--"], ["--lcores", cores], [], self.seconds, 0.2 + len(frames) / 2e5,
-                          mebibytes)
+            with started([*command, "--"], ["--lcores", cores], [], 0.2 + len(frames) / 2e5, mebibytes) as run:
+                yield lambda: run.turn()[0]
             counters = json.loads(run.output.splitlines()[-1])
             done = all(abs(counters[counter] * each - counters["rx_packets"]) <= len(frames)
                        for counter, each in proof.items())
             if not done or any(total for key, total in counters.items() if key.startswith("drop_")):
                 raise SystemExit(f"{name}: the work was not done: {counters}")
-            return run.received
 
-        return Contender(name, rate, sum(map(len, frames)) / len(frames), frames_each,
+        return Contender(name, start, sum(map(len, frames)) / len(frames), frames_each,
                          self.testpmd("io", frames) if len(queues) == 1 else None)
 
     def peer(self, name: str, program: str, frames: Frames, cores: str, flags: str, frames_each: int = 1,
              queues: int = 1) -> Contender:
         eal = ["-l", cores, "--vdev", self.source(frames, *[frames] * (queues - 1)), "--vdev", SINK]
 
-        def rate() -> float:
-            run = measure([program], eal, ["--", *flags.split()], self.seconds,
-                          mebibytes=self.sizes_for(frames)[1])
+        @contextmanager
+        def start() -> Iterator[Turn]:
+            with started([program], eal, ["--", *flags.split()], mebibytes=self.sizes_for(frames)[1]) as run:
+                yield lambda: run.turn()[0]
             if run.sent * frames_each < 0.99 * run.received:
                 raise SystemExit(f"{name} does not forward what it receives:\n{run.output}")
-            return run.received
 
-        return Contender(name, rate, frames_each=frames_each)
+        return Contender(name, start, frames_each=frames_each)
 
     def testpmd(self, mode: str, frames: Frames) -> Contender:
         return self.peer(f"testpmd {mode}", "dpdk-testpmd", frames, "0-1",
@@ -214,7 +215,8 @@ class Bench:
             return 1e9 / float(json.loads(result.stdout)["benchmarks"][-1]["cpu_time"])
 
         kernels = kernels or about_program()["kernels"]
-        return Contender(kernels, lambda: rate(kernels)), Contender(peer.replace("isa-l", "ISA-L"), lambda: rate(peer))
+        return (Contender(kernels, lambda: nullcontext(lambda: rate(kernels))),
+                Contender(peer.replace("isa-l", "ISA-L"), lambda: nullcontext(lambda: rate(peer))))
 
     def rows(self) -> list[Row]:
         def plain(flags: str = "") -> tuple[Contender, Contender]:
