@@ -125,7 +125,7 @@ std::vector<Contender> contenders() {
         all.push_back({"sum", name, set.sum_burst});
         all.push_back({"sum+crc", name, set.sum_crc_burst});
 #ifdef __x86_64__
-        if (name.starts_with("avx")) {
+        if (name == "avx2" || name == "avx512") {
             all.push_back(
                 {"sum", "rte_raw_cksum-" + name, name == "avx2" ? dpdk_sum_avx2 : dpdk_sum_avx512});
         }

@@ -58,7 +58,7 @@ void OptionsFeature::add_keys(Keys& keys, const Config& /*config*/) {
     add_receiver_keys(keys, receiver_);
     keys.add("kernels", "SET",
              "the CPU instructions that compute checksums and CRCs: portable, or on x86 sse4.2, "
-             "avx2 or avx512",
+             "avx2, avx2-vpclmul or avx512",
              [this](std::string_view text) {
                  kernels_ =
                      &choose_entry("set of kernels for this processor", text, available_kernels());

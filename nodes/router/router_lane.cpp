@@ -279,11 +279,15 @@ private:
     Figures& min_pmtu_ = stands_in_for("min_pmtu");
 };
 
+/// It computes no CRC.
+template <class Isa, bool HasOtherWorkers>
+using RouterLaneFor = RouterLane<typename Isa::Loops, HasOtherWorkers>;
+
 }  // namespace
 
 std::unique_ptr<FastLane> router_lane(Context& context, const Router& router,
                                       const TransitPolicy& policy, unsigned workers) {
-    return make_lane<RouterLane>(workers, context, router, policy);
+    return make_lane<RouterLaneFor>(workers, context, router, policy);
 }
 
 }  // namespace surplus::nodes

@@ -5,5 +5,6 @@
 namespace surplus::kernel {
 
 constinit const Kernels avx2_set = entry_points<avx2::Isa>("avx2");
+constinit const Kernels avx2_vpclmul_set = entry_points<avx2::WideIsa>("avx2-vpclmul");
 
 }  // namespace surplus::kernel

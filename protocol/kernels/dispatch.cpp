@@ -26,7 +26,7 @@ bool has_wide_crc32() noexcept {
 #endif
 
 struct Available {
-    std::array<Kernels, 4> sets{portable_set};
+    std::array<Kernels, 5> sets{portable_set};
     size_t count = 1;
 
     Available() noexcept {
@@ -42,8 +42,11 @@ struct Available {
             return;
         }
         sets[count++] = avx2_set;
-        if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512vl") ||
-            !__builtin_cpu_supports("vpclmulqdq")) {
+        if (!__builtin_cpu_supports("vpclmulqdq")) {
+            return;
+        }
+        sets[count++] = avx2_vpclmul_set;
+        if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512vl")) {
             return;
         }
         sets[count++] = has_wide_crc32() ? avx512_hybrid_set : avx512_set;

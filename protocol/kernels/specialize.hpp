@@ -46,6 +46,9 @@ u64 total_behind_headers(Bytes bytes, Visit visit) noexcept {
 
 /// For any set of kernels: calls them through their pointers.
 struct AnyIsa {
+    /// The set that `run` compiles for. Code that needs no `sum_crc` is the same for all that share
+    /// it.
+    using Loops = AnyIsa;
     static constexpr bool has_wide_vectors = false;
 
     static RawSums sum_crc(Bytes bytes) noexcept {
@@ -74,6 +77,7 @@ RawSums sum_crc_behind_headers(Bytes bytes, Longer longer) noexcept {
 
 /// x86-64-v3
 struct Avx2Isa {
+    using Loops = Avx2Isa;
     static constexpr bool has_wide_vectors = true;
 
     static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
@@ -86,6 +90,16 @@ struct Avx2Isa {
 private:
     [[SURPLUS_AVX2, gnu::flatten, gnu::noinline]] static Sums longer(Bytes bytes) noexcept {
         return word_pass<avx2::Isa, Wanted{.sum = true, .crc = true}>(bytes);
+    }
+};
+
+/// x86-64-v3, with VPCLMULQDQ
+struct Avx2VpclmulIsa : Avx2Isa {
+    static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
+
+private:
+    [[SURPLUS_AVX2_WIDE, gnu::flatten, gnu::noinline]] static Sums longer(Bytes bytes) noexcept {
+        return word_pass<avx2::WideIsa, Wanted{.sum = true, .crc = true}>(bytes);
     }
 };
 
@@ -107,8 +121,11 @@ private:
 template <class Choose>
 auto with_isa(Choose choose) {
 #ifdef __x86_64__
-    if (kernels().sum_burst == avx2_set.sum_burst) {
+    if (kernels().crc_burst == avx2_set.crc_burst) {
         return choose(Avx2Isa{});
+    }
+    if (kernels().crc_burst == avx2_vpclmul_set.crc_burst) {
+        return choose(Avx2VpclmulIsa{});
     }
     if (kernels().crc_burst == avx512_hybrid_set.crc_burst) {
         return choose(Avx512Isa<true>{});

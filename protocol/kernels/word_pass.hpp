@@ -113,6 +113,9 @@ template <size_t Width>
     const size_t even = bytes.size() & ~size_t{1};
     WordSum<Width> words;
     size_t done = 0;
+    for (; done + 4 * block < even; done += 4 * block) {
+        words.template add_block<4 * block>(bytes.data() + done);
+    }
     for (; done + block < even; done += block) {
         words.template add_block<block>(bytes.data() + done);
     }

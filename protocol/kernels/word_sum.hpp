@@ -37,6 +37,9 @@ public:
         for (size_t offset = 0; offset < Size; offset += Width) {
             Vector<Width> words;
             std::memcpy(&words, from + offset, Width);
+#if defined(__x86_64__) && !defined(__clang__)
+            asm("" : "+x"(words));  // or GCC loads them again for each use
+#endif
             add(words);
         }
     }
