@@ -19,7 +19,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 
 HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
@@ -62,6 +62,12 @@ def memory_arguments(mebibytes: int) -> list[str]:
     return [*(["--in-memory"] if has_hugepages() else ["--no-huge", "--no-shconf"]), "-m", str(mebibytes), "--no-pci"]
 
 
+class PortCounts(NamedTuple):
+    received: int
+    sent: int
+    time: float
+
+
 class Telemetry:
     def __init__(self, path: Path) -> None:
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -72,11 +78,10 @@ class Telemetry:
         self.socket.send(command.encode())
         return json.loads(self.socket.recv(1 << 16))[command.split(",")[0]]
 
-    def totals(self) -> tuple[float, int, int]:
-        """The time, and the packets received and sent so far."""
-        ports = [self.ask(f"/ethdev/stats,{port}") for port in self.ask("/ethdev/list")]
-        return (time.monotonic(), sum(port["ipackets"] for port in ports),
-                sum(port["opackets"] for port in ports))
+    def counts(self) -> list[PortCounts]:
+        """Each port's packets so far. Asking takes a noticeable part of a turn, so each has its own time."""
+        answers = (self.ask(f"/ethdev/stats,{port}") for port in self.ask("/ethdev/list"))
+        return [PortCounts(each["ipackets"], each["opackets"], time.monotonic()) for each in answers]
 
 
 def runtime_directory(prefix: str) -> Path:
@@ -90,7 +95,7 @@ def await_traffic(process: "subprocess.Popen[bytes]", path: Path) -> Telemetry:
         time.sleep(0.02)
         try:
             telemetry = Telemetry(path)
-            if telemetry.totals()[2] > 0:
+            if any(port.sent for port in telemetry.counts()):
                 return telemetry
         except (OSError, TypeError):
             continue  # it is still starting
@@ -103,7 +108,7 @@ class Forwarder:
 
     process: "subprocess.Popen[bytes]"
     telemetry: Telemetry
-    received: int = 0  # during all turns, over all ports
+    received: int = 0  # over all ports, until the end of its last turn
     sent: int = 0
     output: str = ""  # once it has ended
 
@@ -111,13 +116,13 @@ class Forwarder:
         """Returns the packets received and sent in a second."""
         self.process.send_signal(signal.SIGCONT)
         time.sleep(TURN_SECONDS / 4)  # the other program has had the caches
-        start = self.telemetry.totals()
+        before = self.telemetry.counts()
         time.sleep(TURN_SECONDS)
-        elapsed, received, sent = (after - before for before, after in zip(start, self.telemetry.totals()))
+        after = self.telemetry.counts()
         self.process.send_signal(signal.SIGSTOP)
-        self.received += int(received)
-        self.sent += int(sent)
-        return received / elapsed, sent / elapsed
+        self.received, self.sent = sum(port.received for port in after), sum(port.sent for port in after)
+        return (sum((end.received - start.received) / (end.time - start.time) for start, end in zip(before, after)),
+                sum((end.sent - start.sent) / (end.time - start.time) for start, end in zip(before, after)))
 
 
 @contextlib.contextmanager
