@@ -24,7 +24,8 @@ from typing import Any, NamedTuple
 
 HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
 MEBIBYTES = 1536  # the most for one program
-PAGES = MEBIBYTES  # for two
+PAGE_MEBIBYTES = 2
+PAGES = 2 * MEBIBYTES // PAGE_MEBIBYTES  # for two programs at once
 TURN_SECONDS = 0.04
 NUMBERS = itertools.count()
 

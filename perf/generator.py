@@ -24,7 +24,7 @@ TESTPMD = ["--", "--total-num-mbufs=8192", "--disable-link-check", "--no-lsc-int
 
 @contextmanager
 def ours(device: str) -> Iterator[Turn]:
-    command = [str(BUILD / "surplus"), "bench", "--size", "64", "--duration", "1h", "--wait", "1ms", "--port",
+    command = [str(BUILD / "surplus"), "bench", "--size", "64", "--duration", "1m", "--wait", "1ms", "--port",
                f"dpdk:{device}", "--"]
     with started(command, ["--lcores", "0@1,1@1"], []) as run:
         yield lambda: run.turn()[1]
