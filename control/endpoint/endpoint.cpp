@@ -196,6 +196,7 @@ public:
 private:
     void publish(EndpointRules rules) {
         rules.own_addresses = own_addresses();
+        rules.build_index();
         rules_->replace(std::move(rules), runtime_->rcu);
         runtime_->fast_lanes.set_closed(need::endpoint_classify, !rules_->get().all.empty());
         kernel_rules_->publish(rules_->get());

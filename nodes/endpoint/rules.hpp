@@ -7,6 +7,7 @@
 
 #include "pipeline/packet.hpp"
 #include "protocol/ip/prefix.hpp"
+#include "util/classifier.hpp"
 #include "util/relaxed.hpp"
 
 namespace surplus {
@@ -52,14 +53,6 @@ struct EndpointRule {
     /// The far side would drop a QUIC datagram without its APC.
     bool passes_quic() const noexcept { return !carries_quic && apc != Apc::require; }
 
-    /// `flow` is seen from the inside. Either of its ports may be the one in range.
-    bool covers(const Flow& flow, bool ports_known) const noexcept {
-        return flow.family == local.address.family && local.contains(flow.source.data()) &&
-               remote.contains(flow.destination.data()) &&
-               (!ports_known || ports.contains(flow.source_port) ||
-                ports.contains(flow.destination_port) || is_mss_probe(flow));
-    }
-
     bool covers_the_same_as(const EndpointRule& other) const noexcept {
         return std::tie(inside, local, is_for_own_addresses, remote, ports.first, ports.last) ==
                std::tie(other.inside, other.local, other.is_for_own_addresses, other.remote,
@@ -74,10 +67,36 @@ struct EndpointRules {
     std::bitset<max_ports> inside_ports{};
     /// Those of a host's interface, in order.
     std::vector<Address> own_addresses{};
+    /// Gives a place in `all`. It has the first `indexed` rules.
+    Classifier index{4 * max_ports};
+    size_t indexed = 0;
+
+    /// The rules that the index keeps together.
+    static u32 group_of(PortId inside, Family family, bool is_for_own_addresses) noexcept {
+        return static_cast<u32>(4 * index_of(inside) + 2 * index_of(family)) + is_for_own_addresses;
+    }
 
     void add(const EndpointRule& rule) {
         all.emplace_back(rule).hits = std::make_shared<WorkersHits>();
         inside_ports.set(index_of(rule.inside));
+    }
+
+    /// No rule is found before this. It is quick if none has been added since the last time.
+    void build_index() {
+        if (std::exchange(indexed, all.size()) == all.size()) {
+            return;
+        }
+        std::vector<Classifier::Filter> filters;
+        for (const EndpointRule& rule : all) {
+            filters.push_back(
+                {group_of(rule.inside, rule.local.address.family, rule.is_for_own_addresses),
+                 rule.remote.network().address.octets,
+                 rule.remote.length,
+                 rule.local.network().address.octets,
+                 rule.local.length,
+                 {rule.ports.first, rule.ports.last, static_cast<u32>(filters.size())}});
+        }
+        index = Classifier{4 * max_ports, std::move(filters)};
     }
 
     void take_hits_from(const EndpointRules& earlier) {
@@ -96,10 +115,6 @@ struct EndpointRules {
         return port != no_port_id && inside_ports[index_of(port)];
     }
 
-    [[gnu::noinline]] bool is_own(Address address) const noexcept {
-        return std::ranges::binary_search(own_addresses, address);
-    }
-
     /// The rule for `flow`, seen from behind the port `inside`, whose other end is behind
     /// `outside`.
     /// A flow that rules cover from both ends never leaves this box's care, and has none.
@@ -112,16 +127,21 @@ struct EndpointRules {
         return first_rule(inside, flow, ports_known);
     }
 
-    /// The same, whatever is behind the other end.
+    /// The same, whatever is behind the other end. Either port may be the one in range.
     const EndpointRule* first_rule(PortId inside, const Flow& flow,
                                    bool ports_known) const noexcept {
-        for (const EndpointRule& rule : all) {
-            if (rule.inside == inside && rule.covers(flow, ports_known) &&
-                (!rule.is_for_own_addresses || is_own(flow.source_address()))) {
-                return &rule;
-            }
+        if (!is_inside(inside)) {
+            return nullptr;
         }
-        return nullptr;
+        const Classifier::Numbers ports{flow.source_port, flow.destination_port,
+                                        ports_known && !is_mss_probe(flow)};
+        u32 first = index.find(index.root(group_of(inside, flow.family, false)), flow.destination,
+                               flow.source, ports);
+        if (const u32 own = index.root(group_of(inside, flow.family, true));
+            own != 0 && std::ranges::binary_search(own_addresses, flow.source_address())) {
+            first = index.find(own, flow.destination, flow.source, ports, first);
+        }
+        return first != Classifier::none ? &all[first] : nullptr;
     }
 };
 

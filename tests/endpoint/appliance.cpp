@@ -24,6 +24,7 @@ EndpointRules rules_of(const std::vector<EndpointRule>& each) {
     for (const EndpointRule& rule : each) {
         rules.add(rule);
     }
+    rules.build_index();
     return rules;
 }
 

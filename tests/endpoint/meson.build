@@ -4,5 +4,6 @@ feature_tests += files(
   'changes_test.cpp',
   'endpoint_nodes_test.cpp',
   'network.cpp',
+  'rules_test.cpp',
   'size_history_test.cpp',
 )
