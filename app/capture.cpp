@@ -1,6 +1,7 @@
 #include "app/commands.hpp"
 #include "app/trace_client.hpp"
 #include "drivers/capture_writer.hpp"
+#include "os/clock.hpp"
 #include "os/log.hpp"
 #include "os/text.hpp"
 
@@ -29,15 +30,15 @@ void capture(Arguments arguments) {
     const u64 missed_before = missed();
     std::optional<PcapngWriter> writer;  // a refused capture leaves the file alone
     u64 written = 0;
-    std::optional<Time> epoch;  // when the instance's clock began
+    std::optional<TimePoint> epoch;  // when the instance's clock began
     client.run([&](const Json& events) {
         if (!writer) {
             writer.emplace(path, ports);
         }
         for (size_t i = 0; i < events.size() && written < count; ++i, ++written) {
             const Json& event = events[i];
-            const Time time{event["time_ns"].get<Time::rep>()};
-            epoch = epoch.value_or(std::chrono::system_clock::now().time_since_epoch() - time);
+            const Duration time{event["time_ns"].get<Duration::rep>()};
+            epoch = epoch.value_or(system_now() - time);
             const auto port = std::ranges::find(ports, event["port"].get<std::string>());
             writer->write(frame_of(event), *epoch + time, static_cast<u32>(port - ports.begin()),
                           event["event"] == "sent");

@@ -149,7 +149,7 @@ void gen(Arguments arguments) {
     }
     CaptureWriter writer{path};
     TrafficMaker maker{seed};
-    Time time = 1'700'000'000s;
+    TimePoint time{1'700'000'000s};
     bool writable = true;
     for (size_t index = 0; index < total && writable; ++index) {
         for (const auto& frame :

@@ -59,7 +59,7 @@ void Run::execute() const {
         fmt::print(out, "ready: {}\n", controller.summary());
         std::fflush(out);
     }
-    controller.run_until(TimePoint::max());
+    controller.run_until(never);
 
     const std::exception_ptr failure = controller.dataplane().stop();
     const Json counters = report_counters(controller.dataplane());

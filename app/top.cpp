@@ -28,7 +28,7 @@ struct Snapshot {
     Json nodes;
     Json counters;
     Json paths;
-    std::chrono::duration<double> time = steady_now();
+    TimePoint time = steady_now();
 };
 
 Json some_fields(const Json& row, std::initializer_list<const char*> names) {
@@ -47,7 +47,7 @@ std::string screen_for(const Snapshot& before, const Snapshot& now) {
             return (of.*table).contains(at) ? (of.*table)[at].get<double>() : 0;
         };
         return std::llround(std::max(total(now) - total(before), 0.0) / unit /
-                            (now.time - before.time).count());
+                            std::chrono::duration<double>{now.time - before.time}.count());
     };
     Json ports = Json::array();
     for (size_t i = 0; i < now.ports.size(); ++i) {

@@ -87,12 +87,12 @@ void trace(Arguments arguments) {
 
     struct Followed {
         Steps steps;
-        Time last_heard;
+        TimePoint last_heard;
     };
     std::map<u32, Followed> open;
     std::vector<bool> printed(count + 1);
     // A packet that has not left may wait for a neighbour or for a peer's answer.
-    const auto print_settled = [&](Time now) {
+    const auto print_settled = [&](TimePoint now) {
         std::erase_if(open, [&](auto& entry) {
             Followed& packet = open[entry.first];
             std::ranges::stable_sort(packet.steps, {},

@@ -34,8 +34,8 @@ void TraceClient::run(const std::function<bool(const Json&)>& take) {
     Signals signals{SIGINT, SIGTERM};
     const auto ticket = ask(control_, start_).get<std::string>();
     log("waiting for packets");
-    const Time start = steady_now();
-    for (std::optional<Time> ended;;) {
+    const TimePoint start = steady_now();
+    for (std::optional<TimePoint> ended;;) {
         if (!ended && (signals.take() != 0 || steady_now() - start >= duration_)) {
             ended = steady_now();
         }

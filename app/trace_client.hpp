@@ -4,7 +4,6 @@
 #include "app/command_line.hpp"
 #include "app/control_client.hpp"
 #include "util/bytes.hpp"
-#include "util/time.hpp"
 
 namespace surplus {
 
@@ -25,7 +24,7 @@ public:
 private:
     Command start_{"trace", "start"};
     std::optional<std::string> control_;
-    Duration duration_ = never;
+    Duration duration_ = Duration::max();
 };
 
 /// The bytes that came with an event.

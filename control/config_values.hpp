@@ -3,7 +3,7 @@
 
 #include "os/text.hpp"
 #include "protocol/ip/prefix.hpp"
-#include "util/time.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

@@ -98,7 +98,7 @@ void Dataplane::drain() {
     }
     walk_all();
     for (Worker& worker : workers_) {
-        worker.graph().expire(TimePoint::max(), SIZE_MAX);
+        worker.graph().expire(never, SIZE_MAX);
     }
     walk_all();
     // What the control core gives up may cause a packet that comes back to it.

@@ -47,7 +47,7 @@ public:
     virtual void add_pages(HttpServer& /*server*/) {}
 
     /// Does a bounded share of what is due. Returns when there is more.
-    virtual TimePoint serve() { return TimePoint::max(); }
+    virtual TimePoint serve() { return never; }
     /// Takes the reloadable settings of `next`, which is of its own class. If it throws, it has
     /// changed nothing.
     virtual void reload(const Feature& next) = 0;

@@ -7,7 +7,7 @@
 #include <string>
 
 #include "os/text.hpp"
-#include "util/time.hpp"
+#include "util/bytes.hpp"
 
 namespace surplus {
 

@@ -36,7 +36,7 @@ void Runtime::build(Graph& graph, Context& context) {
 
 TimePoint Runtime::serve(TimePoint now) {
     control.now = now;
-    TimePoint next = punts.serve() ? now : TimePoint::max();
+    TimePoint next = punts.serve() ? now : never;
     for (const auto& feature : features_) {
         next = std::min(next, feature->serve());
     }

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "os/clock.hpp"
+
 namespace surplus {
 
 CapturePort::CapturePort(std::string port_name, u16 port_mtu, const std::string& input,
@@ -53,7 +55,7 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
             }
             if (Packet* packet = size_received(*spare, next_->bytes.size(), context)) {
                 put(packet->frame(), next_->bytes);
-                packet->captured = context.captured = TimePoint{next_->time};
+                packet->captured = context.captured = next_->time;
                 packet->uncaptured = static_cast<u32>(next_->wire_size - next_->bytes.size());
                 room[count++] = packet;
             }
@@ -65,7 +67,7 @@ size_t CapturePort::receive(u16 /*queue*/, Packets room, Context& context) noexc
 }
 
 Port::Sent CapturePort::send(u16 /*queue*/, Packets packets, Context& context) noexcept {
-    const Time now = std::chrono::system_clock::now().time_since_epoch();
+    const TimePoint now = system_now();
     size_t sent = 0;
     for (Packet* packet : packets) {
         if (writer_ &&

@@ -69,12 +69,12 @@ T CaptureReader::field(Bytes bytes, size_t offset) const {
     return std::bit_cast<BigEndian<T>>(stored);
 }
 
-Time CaptureReader::Interface::time(u64 ticks) const noexcept {
+TimePoint CaptureReader::Interface::time(u64 ticks) const noexcept {
     constexpr u64 latest_second = u64{1} << 33;  // far enough from overflow to add a timeout
     const u64 seconds = std::min(ticks / ticks_per_second + offset_seconds, latest_second);
     __extension__ const auto fraction = static_cast<unsigned __int128>(ticks % ticks_per_second);
-    return Time{seconds * std::nano::den +
-                static_cast<u64>(fraction * std::nano::den / ticks_per_second)};
+    return TimePoint{Duration{seconds * std::nano::den +
+                              static_cast<u64>(fraction * std::nano::den / ticks_per_second)}};
 }
 
 CaptureReader::CaptureReader(const std::string& path) : input_(path) {

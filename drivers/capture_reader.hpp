@@ -6,7 +6,7 @@
 
 #include "drivers/input_stream.hpp"
 #include "drivers/link_type.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
@@ -14,7 +14,7 @@ struct CapturedFrame {
     u64 number;   ///< From 1.
     Bytes bytes;  ///< They last until the next frame is read.
     size_t wire_size;
-    Time time;  ///< Since 1970.
+    TimePoint time;  ///< Since 1970.
     LinkType link;
 };
 
@@ -35,7 +35,7 @@ private:
         u64 ticks_per_second = 1'000'000;
         u64 offset_seconds = 0;
 
-        Time time(u64 ticks) const noexcept;
+        TimePoint time(u64 ticks) const noexcept;
     };
 
     void read_file_header();
@@ -57,7 +57,7 @@ private:
     size_t record_header_size_ = 16;
     std::vector<Interface> interfaces_;
     u64 frames_ = 0;
-    Time time_{};
+    TimePoint time_{};
 };
 
 }  // namespace surplus

@@ -6,7 +6,7 @@
 #include "drivers/capture_format.hpp"
 #include "drivers/link_type.hpp"
 #include "drivers/output_stream.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
@@ -20,8 +20,8 @@ public:
     }
 
     /// Returns false once writing has failed; `flush` says why.
-    bool write(Bytes frame, Time time, u32 uncaptured = 0) noexcept {
-        const auto microseconds = static_cast<u64>(time.count()) / 1000;
+    bool write(Bytes frame, TimePoint time, u32 uncaptured = 0) noexcept {
+        const auto microseconds = static_cast<u64>(time.since_origin().count()) / 1000;
         const auto size = static_cast<u32>(frame.size());
         const pcap::RecordHeader header{static_cast<u32>(microseconds / 1'000'000),
                                         static_cast<u32>(microseconds % 1'000'000), size,
@@ -47,8 +47,8 @@ public:
         flush();
     }
 
-    void write(Bytes frame, Time time, u32 interface, bool outbound) noexcept {
-        const auto microseconds = static_cast<u64>(time.count()) / 1000;
+    void write(Bytes frame, TimePoint time, u32 interface, bool outbound) noexcept {
+        const auto microseconds = static_cast<u64>(time.since_origin().count()) / 1000;
         const auto size = static_cast<u32>(frame.size());
         put_block(pcapng::enhanced_packet,
                   {interface, static_cast<u32>(microseconds >> 32), static_cast<u32>(microseconds),

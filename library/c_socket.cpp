@@ -121,7 +121,7 @@ surplus_options options_in(const Message& message, bool is_truncated) noexcept {
 
 /// Unlike `Socket::receive`, it ends at a signal, as C programs expect.
 Message await_message(Socket& socket, int timeout_ms) {
-    const Duration end = steady_now() + std::chrono::milliseconds{timeout_ms};
+    const TimePoint end = steady_now() + std::chrono::milliseconds{timeout_ms};
     for (;;) {
         if (std::optional<Message> message = socket.receive()) {
             return std::move(*message);

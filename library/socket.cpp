@@ -43,11 +43,11 @@ Socket::Impl::Impl(const SocketSettings& settings)
 }
 
 u32 Socket::Impl::timestamp() noexcept {
-    return std::max(static_cast<u32>(steady_now() / 1us), 1U);
+    return std::max(static_cast<u32>(steady_now().since_origin() / 1us), 1U);
 }
 
 Socket::Impl::PeerState& Socket::Impl::peer_state(const Peer& peer) {
-    const Time now = steady_now();
+    const TimePoint now = steady_now();
     auto found = peers_.find(peer);
     if (found == peers_.end()) {
         const Family family = peer.address.family;
@@ -123,7 +123,8 @@ void Socket::Impl::run_timers() {
     }
     // Setting the timer also makes it unreadable again.
     const itimerspec when{
-        {}, next_timer_ == never ? timespec{} : to_timespec(std::max(next_timer_, Time{1}))};
+        {},
+        next_timer_ == never ? timespec{} : to_timespec(std::max(next_timer_.since_origin(), 1ns))};
     timerfd_settime(timer_.get(), TFD_TIMER_ABSTIME, &when, nullptr);
 }
 
@@ -141,7 +142,7 @@ std::optional<Message> Socket::receive() {
 }
 
 std::optional<Message> Socket::receive(Duration timeout) {
-    for (const Time end = steady_now() + std::min<Duration>(timeout, never / 2);;) {
+    for (const TimePoint end = steady_now() + std::min<Duration>(timeout, Duration::max() / 2);;) {
         if (std::optional<Message> message = receive(); message || steady_now() >= end) {
             return message;
         }

@@ -38,8 +38,8 @@ private:
         HostRoute route;
         dplpmtud::Machine machine;
         Mrds mrds;
-        Time used{};
-        Time route_checked{};
+        TimePoint used{};
+        TimePoint route_checked{};
         bool sent_to = false;
         bool probing = false;
         u32 time_to_echo = 0;
@@ -76,7 +76,7 @@ private:
     std::map<Peer, PeerState> peers_;
     std::deque<std::pair<u32, Peer>> requests_;  // the latest REQs that were delivered
     dplpmtud::Tokens tokens_;
-    Time next_timer_ = never;
+    TimePoint next_timer_ = never;
     u32 next_id_;
 };
 

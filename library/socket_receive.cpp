@@ -109,7 +109,7 @@ bool Socket::Impl::is_probe_or_answer(const Message& message) const {
 /// For a message that is not dropped.
 void Socket::Impl::learn_from(const Message& message, const Flow& flow) try {
     const Options& options = message.options;
-    const Time now = steady_now();
+    const TimePoint now = steady_now();
     const bool is_probe = options.req && settings_.answer_probes;
     if (is_probe && !is_multicast(flow.destination_address()) && answers_.allow(flow, now)) {
         send_probe_packet(message.from,

@@ -35,14 +35,14 @@ void print_row(std::string_view name, Network network) {
         SimulatedPath path{network, network.mtu};
         path.run_until_exact(1h);
         probes.add(static_cast<double>(path.probes.size()));
-        rtts.add(1.0 * path.now / (network.rtt + network.jitter / 2));
-        path.run(watched - path.now % watched);
+        rtts.add(1.0 * path.now.since_origin() / (network.rtt + network.jitter / 2));
+        path.run(watched - path.now.since_origin() % watched);
         unused.add(network.mtu - path.machine.size());
-        right.add(100.0 * path.time_exact / path.now);
+        right.add(100.0 * path.time_exact / path.now.since_origin());
 
         path.run(network.mtu % 4001 * 1ms);
         path.network.mtu = dplpmtud::base_plpmtu(network.family);
-        const Time shrunk = path.now;
+        const TimePoint shrunk = path.now;
         path.run(1h, [&] { return path.machine.size() <= path.network.mtu; });
         repair.add(1.0 * (path.now - shrunk) / 1s);
     }

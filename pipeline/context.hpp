@@ -56,9 +56,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
 
     /// What the control core makes has no capture time, and takes that of the frames around it.
     TimePoint arrival(const Packet& packet) const noexcept {
-        return !capture_time                         ? now
-               : packet.captured != TimePoint::max() ? packet.captured
-                                                     : captured;
+        return !capture_time ? now : packet.captured != never ? packet.captured : captured;
     }
 
     /// A packet of `size` bytes that no other has caused. Returns null, and counts that, when the
@@ -69,7 +67,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         if (packet != nullptr) {
             packet->resize(size);
             packet->originate(entry.originated, egress, 0);
-            packet->set_capture_time(TimePoint::max());
+            packet->set_capture_time(never);
         }
         return packet;
     }

@@ -27,8 +27,8 @@ public:
     }
 
     /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or
-    /// without traffic, unless time is that of capture files. Runs with `TimePoint::max()` when the
-    /// worker stops.
+    /// without traffic, unless time is that of capture files. Runs with `never` when the worker
+    /// stops.
     virtual void expire(TimePoint /*now*/, size_t /*limit*/) noexcept {}
 
 protected:

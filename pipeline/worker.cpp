@@ -48,7 +48,7 @@ void Worker::run() noexcept {
     constexpr Duration spin_time = 100us;
 
     // Capture files have their own time, which moves only with their frames.
-    TimePoint next_expiry = context_.capture_time ? TimePoint::max() : TimePoint{};
+    TimePoint next_expiry = context_.capture_time ? never : TimePoint{};
     TimePoint last_busy{};
     rcu_.online(context_.worker);
     while (!stopping_.load(std::memory_order_relaxed)) {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "util/bytes.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
@@ -20,11 +20,11 @@ struct Rate {
 /// A token bucket in one word: the time at which it will be full again. Zeroed, it is full.
 class TokenBucket {
 public:
-    bool allows(const Rate& rate, Time now) const noexcept { return next(rate) <= now; }
-    Time next(const Rate& rate) const noexcept { return full_at_ - rate.credit; }
-    void spend(Duration cost, Time now) noexcept { full_at_ = std::max(full_at_, now) + cost; }
+    bool allows(const Rate& rate, TimePoint now) const noexcept { return next(rate) <= now; }
+    TimePoint next(const Rate& rate) const noexcept { return full_at_ - rate.credit; }
+    void spend(Duration cost, TimePoint now) noexcept { full_at_ = std::max(full_at_, now) + cost; }
 
-    bool take(const Rate& rate, Time now) noexcept {
+    bool take(const Rate& rate, TimePoint now) noexcept {
         const bool allowed = allows(rate, now);
         if (allowed) {
             spend(rate.interval, now);
@@ -33,7 +33,7 @@ public:
     }
 
 private:
-    Time full_at_{};
+    TimePoint full_at_{};
 };
 
 }  // namespace surplus

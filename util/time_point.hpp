@@ -1,32 +1,37 @@
 #pragma once
 
-#include "util/time.hpp"
+#include <surplus/types.hpp>
 
 namespace surplus {
 
-/// An instant on the pipeline's clock, or on that of its capture files. A duration does not convert
-/// to one, and two cannot be added.
+/// An instant on a clock of the caller's choice: the pipeline's, the system's, or that of a capture
+/// file. Neither it nor a duration converts to the other, and two instants cannot be added.
 class TimePoint {
 public:
     constexpr TimePoint() noexcept = default;
-    constexpr explicit TimePoint(Time since_origin) noexcept : time_(since_origin) {}
+    constexpr explicit TimePoint(Duration since_origin) noexcept : since_origin_(since_origin) {}
 
-    static constexpr TimePoint min() noexcept { return TimePoint{Time::min()}; }
-    /// Later than any deadline.
-    static constexpr TimePoint max() noexcept { return TimePoint{never}; }
+    static constexpr TimePoint min() noexcept { return TimePoint{Duration::min()}; }
 
-    constexpr Duration since_origin() const noexcept { return time_; }
-    /// For the functions of `protocol/`.
-    constexpr operator Time() const noexcept { return time_; }
+    constexpr Duration since_origin() const noexcept { return since_origin_; }
 
-    constexpr TimePoint operator+(Duration span) const noexcept { return TimePoint{time_ + span}; }
-    constexpr TimePoint operator-(Duration span) const noexcept { return TimePoint{time_ - span}; }
-    constexpr Duration operator-(TimePoint other) const noexcept { return time_ - other.time_; }
-    void operator+(TimePoint) const = delete;
+    constexpr TimePoint& operator+=(Duration span) noexcept { return *this = *this + span; }
+    constexpr TimePoint operator+(Duration span) const noexcept {
+        return TimePoint{since_origin_ + span};
+    }
+    constexpr TimePoint operator-(Duration span) const noexcept {
+        return TimePoint{since_origin_ - span};
+    }
+    constexpr Duration operator-(TimePoint other) const noexcept {
+        return since_origin_ - other.since_origin_;
+    }
     constexpr auto operator<=>(const TimePoint&) const = default;
 
 private:
-    Time time_{};
+    Duration since_origin_{};
 };
+
+/// Later than any deadline.
+inline constexpr TimePoint never{Duration::max()};
 
 }  // namespace surplus

@@ -2,7 +2,6 @@
 
 #include "util/bytes.hpp"
 #include "util/relaxed.hpp"
-#include "util/time.hpp"
 
 namespace surplus {
 

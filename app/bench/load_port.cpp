@@ -73,7 +73,7 @@ size_t LoadPort::receive(u16 queue_number, Packets room, Context& context) noexc
         const MutableBytes frame = rest.front()->resize(queue.timed.size());
         put(frame, queue.timed);
         edit<Stamp>(frame, frame.size() - sizeof(Stamp)) = {
-            .nanoseconds = static_cast<u64>(steady_now().count())};
+            .nanoseconds = static_cast<u64>(steady_now().since_origin().count())};
         seal_udp(frame, walk_ethernet(frame), sizeof(UdpHeader) + sizeof(Stamp));
         rest = rest.subspan(1);
     }
@@ -93,7 +93,7 @@ Port::Sent LoadPort::send(u16 queue, Packets packets, Context& /*context*/) noex
         if (frame.size() % 2 != 0 && frame.size() > sizeof(Stamp)) [[unlikely]] {
             if (const auto& stamp = view<Stamp>(frame, frame.size() - sizeof(Stamp));
                 stamp.marked == Stamp::mark) {
-                queues_[queue].latencies.add(steady_now() - Time{stamp.nanoseconds});
+                queues_[queue].latencies.add(steady_now() - TimePoint{Duration{stamp.nanoseconds}});
             }
         }
     }

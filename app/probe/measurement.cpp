@@ -31,10 +31,10 @@ void search(Prober& prober, Duration timeout, Measurement& result) {
         result.passes_ptb = true;
     };
 
-    const Time start = steady_now();
+    const TimePoint start = steady_now();
     machine.start(start);
     // While nothing has answered, the machine probes only for a path that is in use.
-    for (Time now = steady_now(); !machine.is_connected() || machine.deadline() != never;
+    for (TimePoint now = steady_now(); !machine.is_connected() || machine.deadline() != never;
          now = steady_now()) {
         if (now >= start + 5min) {
             throw std::runtime_error{"the answers are so slow that the search has taken 5 minutes"};
@@ -87,7 +87,7 @@ std::optional<Bottleneck> find_bottleneck(Prober& prober, const Measurement& pat
             if (fitting.expired_at && !sent->too_big_for) {
                 // Routers limit their errors, commonly to one a second, so silence needs a second
                 // look.
-                for (const Time end = steady_now() + 1100ms; steady_now() < end;) {
+                for (const TimePoint end = steady_now() + 1100ms; steady_now() < end;) {
                     prober.wait(end - steady_now());
                 }
                 sent = &insist(prober, path, large, {.hop_limit = hop});

@@ -27,7 +27,7 @@ Prober::~Prober() {
     try {
         do {
             method_.disconnect();
-            for (const Time end = steady_now() + 500ms;
+            for (const TimePoint end = steady_now() + 500ms;
                  !method_.is_disconnected() && steady_now() < end;) {
                 wait(end - steady_now());
             }
@@ -38,9 +38,9 @@ Prober::~Prober() {
 }
 
 void Prober::connect(Duration timeout) {
-    const Time start = steady_now();
+    const TimePoint start = steady_now();
     Duration pause = 500ms;
-    for (Time next = start; !method_.is_connected(); wait(20ms)) {
+    for (TimePoint next = start; !method_.is_connected(); wait(20ms)) {
         if (steady_now() >= start + timeout) {
             give_up();
         }
@@ -76,7 +76,7 @@ const Prober::Sent& Prober::send(const dplpmtud::Probe& probe, Manner manner) {
 const Prober::Sent& Prober::try_once(dplpmtud::Probe probe, Manner manner, Duration timeout) {
     probe.token = next_token();
     const Sent& sent = send(probe, manner);
-    for (const Time end = sent.time + timeout;
+    for (const TimePoint end = sent.time + timeout;
          steady_now() < end && !sent.is_answered && !sent.expired_at && !sent.too_big_for;) {
         wait(end - steady_now());
     }

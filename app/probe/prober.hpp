@@ -27,7 +27,7 @@ public:
     struct Sent {
         dplpmtud::Probe probe;
         Manner manner;
-        Time time;
+        TimePoint time;
         bool is_answered = false;
         /// Who has said that it ran out of hops, or was too big.
         std::optional<Address> expired_at{};

@@ -125,7 +125,7 @@ private:
         quic::Buffer keyed_by = random_id();
         quic::Initial header{.destination = keyed_by, .source = random_id()};
         std::vector<Sent> sent{};  ///< By packet number.
-        Time began = steady_now();
+        TimePoint began = steady_now();
         bool has_heard = false;
         bool is_closed = false;
     };

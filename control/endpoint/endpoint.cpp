@@ -173,7 +173,7 @@ public:
             next_collection_ = now + RuleMonitor::interval / 2;
             kernel_rules_->collect();
         }
-        return paths_ ? paths_->serve() : TimePoint::max();
+        return paths_ ? paths_->serve() : never;
     }
 
     void reload(const Feature& next) override {

@@ -67,7 +67,7 @@ Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
                               ? Json{mrds.size, mrds.segments}
                               : Json()},
             {"min_pmtu", path.returns_min_pmtu()},
-            {"idle_s", (now - TimePoint{machine.last_data()}) / std::chrono::seconds{1}}};
+            {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
 }
 
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now) {

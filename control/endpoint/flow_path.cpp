@@ -114,9 +114,8 @@ void FlowPath::detect_silence(const Environment& environment) noexcept {
     if (!is_running() || machine_.unanswered_at() == never) {
         return;
     }
-    const bool gives_up =
-        machine_.state() != State::base || TimePoint{machine_.deadline()} <= environment.now;
-    if (!silence_shared_ && (gives_up || TimePoint{machine_.unanswered_at()} <= environment.now)) {
+    const bool gives_up = machine_.state() != State::base || machine_.deadline() <= environment.now;
+    if (!silence_shared_ && (gives_up || machine_.unanswered_at() <= environment.now)) {
         silence_shared_ = was_silent_ = true;
         environment.cache.on_silence(environment.key, environment.now);
         backoff_.begin(environment.now, environment.timers);
@@ -132,8 +131,7 @@ TimePoint FlowPath::deadline(TimePoint now) const noexcept {
         return now + 5ms;
     }
     const bool awaits_silence = early_probe_pending_ || (is_running() && !silence_shared_);
-    return TimePoint{
-        std::min(machine_.deadline(), awaits_silence ? machine_.unanswered_at() : never)};
+    return std::min(machine_.deadline(), awaits_silence ? machine_.unanswered_at() : never);
 }
 
 std::optional<dplpmtud::Probe> FlowPath::poll(const Environment& environment, u32 token) noexcept {
@@ -144,8 +142,7 @@ std::optional<dplpmtud::Probe> FlowPath::poll(const Environment& environment, u3
     const bool was_settled = machine_.is_settled();
     const std::optional<dplpmtud::Probe> probe = machine_.poll(environment.now, token);
     detect_silence(environment);
-    early_probe_pending_ =
-        early_probe_pending_ && environment.now < TimePoint{machine_.unanswered_at()};
+    early_probe_pending_ = early_probe_pending_ && environment.now < machine_.unanswered_at();
     if (machine_.is_settled() && !was_settled) {
         share_size(environment);
     }

@@ -52,14 +52,12 @@ TimePoint PathManager::serve() {
         }
         const Index due = wheel_.first_due(now);
         if (due == 0) {
-            const TimePoint next = wheel_.first_deferred() != 0
-                                       ? TimePoint{bandwidth_.next(bandwidth_burst)}
-                                       : TimePoint::max();
+            const TimePoint next =
+                wheel_.first_deferred() != 0 ? bandwidth_.next(bandwidth_burst) : never;
             return more_reports ? now
                                 : wheel_.next_due(std::min(next, now + RuleMonitor::interval));
         }
-        if (TimePoint{(*this)[due].machine().deadline()} <= now &&
-            !bandwidth_.allows(bandwidth_burst, now)) {
+        if ((*this)[due].machine().deadline() <= now && !bandwidth_.allows(bandwidth_burst, now)) {
             context_.counters.add(counter::probe_deferred);
             wheel_.defer(due);
         } else {
@@ -181,8 +179,8 @@ bool PathManager::is_needed() const noexcept {
 /// A crowded table keeps idle paths for less long.
 TimePoint PathManager::idle_at(Index id) const noexcept {
     const bool crowded = open_counts_[id / stride_] > options_.capacity / 8 * 7;
-    return TimePoint{(*this)[id].machine().last_data()} +
-           std::min<Duration>(options_.idle_timeout, crowded ? 30s : never);
+    return (*this)[id].machine().last_data() +
+           std::min<Duration>(options_.idle_timeout, crowded ? 30s : Duration::max());
 }
 
 bool PathManager::close_if_idle(Index id) {
@@ -262,7 +260,7 @@ void PathManager::publish(Index id) {
     log_.path(key(id), slot.path, slot.logged);
     // An idle path is not probed, so its silence soon says nothing about the peer.
     const bool is_silent = slot.path.state() == dplpmtud::State::disabled;
-    const TimePoint stale_at = TimePoint{slot.path.machine().last_data()} +
+    const TimePoint stale_at = slot.path.machine().last_data() +
                                std::max<Duration>(30s, 2 * options_.timers.data_interval());
     count_silence(slot, is_silent && context_.now < stale_at);
     if (histories_) {
@@ -271,7 +269,7 @@ void PathManager::publish(Index id) {
     if (!wheel_.is_deferred(id)) {
         const TimePoint now = context_.now;
         const TimePoint due =
-            std::min(slot.path.deadline(now), slot.counts_as_silent ? stale_at : TimePoint::max());
+            std::min(slot.path.deadline(now), slot.counts_as_silent ? stale_at : never);
         wheel_.set(id, std::clamp(due, now, std::max(idle_at(id), now + 100ms)));
     }
 }

@@ -105,7 +105,7 @@ private:
     TokenBucket bandwidth_;
     EndpointLog log_;
     RuleMonitor monitor_;
-    TimePoint withdrawn_at_ = TimePoint::max();
+    TimePoint withdrawn_at_ = never;
 };
 
 }  // namespace surplus

@@ -93,7 +93,7 @@ TimePoint Announcer::serve() {
             entry = schedule.times == 0 ? pending_.erase(entry) : std::next(entry);
         }
     }
-    return pending_.empty() ? TimePoint::max() : next_;
+    return pending_.empty() ? never : next_;
 }
 
 void Announcer::send(const Subject& subject) {

@@ -68,7 +68,7 @@ TimePoint KernelRoutes::serve() {
     if (wants_dump_ && context_.now >= next_dump_) {
         begin_dump();
     }
-    return phase_ == Phase::dumping ? context_.now : wants_dump_ ? next_dump_ : TimePoint::max();
+    return phase_ == Phase::dumping ? context_.now : wants_dump_ ? next_dump_ : never;
 }
 
 void KernelRoutes::begin_dump() {

@@ -106,7 +106,7 @@ TimePoint LinuxControlPlane::serve() {
             }
         }
         return std::min(routes_.serve(),
-                        links_changed_ || neighbors_changed_ ? next_reading_ : TimePoint::max());
+                        links_changed_ || neighbors_changed_ ? next_reading_ : never);
     } catch (const std::runtime_error& error) {
         if (std::exchange(last_error_, error.what()) != last_error_) {
             log("cannot read Linux's addresses and routes, and will try again: {}", last_error_);

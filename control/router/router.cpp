@@ -165,7 +165,7 @@ public:
                               }});
     }
 
-    TimePoint serve() override { return control_ ? control_->serve() : TimePoint::max(); }
+    TimePoint serve() override { return control_ ? control_->serve() : never; }
 
     void reload(const Feature& next) override {
         const auto& settings = static_cast<const RouterFeature&>(next);

@@ -298,8 +298,8 @@ TimePoint RouterControl::serve() {
     if (runtime_.control.now >= next_poll_) {
         poll_links();
     }
-    const TimePoint next = std::min({next_poll_, linux_ ? linux_->serve() : TimePoint::max(),
-                                     neighbors_.serve(), announcer_.serve()});
+    const TimePoint next = std::min(
+        {next_poll_, linux_ ? linux_->serve() : never, neighbors_.serve(), announcer_.serve()});
     table_.fib.reclaim();
     groups_.reclaim();
     return next;

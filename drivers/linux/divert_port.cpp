@@ -53,9 +53,9 @@ void DivertPort::start(Pool& /*pool*/, unsigned workers) {
                            : void(gate_.emplace(interface, if_nametoindex(bypass_to_.c_str())));
     }
     if (side_ == 1) {
-        diverter_->set_lease(fails_open() ? Duration{} : never);
+        diverter_->set_lease(fails_open() ? Duration{} : Duration::max());
         diverter_->attach();
-        diverter_->set_lease(fails_open() ? lease : never);
+        diverter_->set_lease(fails_open() ? lease : Duration::max());
     }
 }
 

@@ -94,8 +94,8 @@ void Diverter::set_mtu(size_t side, u16 mtu) noexcept {
 }
 
 void Diverter::set_lease(Duration length) noexcept {
-    std::atomic_ref{state_[0].lease_end}.store(static_cast<u64>(steady_now().count()) +
-                                               length.count());
+    std::atomic_ref{state_[0].lease_end}.store(
+        static_cast<u64>(steady_now().since_origin().count()) + length.count());
 }
 
 void Diverter::select(const Selection& selection) noexcept {

@@ -79,7 +79,7 @@ private:
         }
         while (fragments_held_ >= EndpointState::max_fragments_held) {
             count(counter::wait_room_full);
-            fragments_.expire(TimePoint::max(), 1);
+            fragments_.expire(never, 1);
         }
         Frames all;
         const auto joined = fragments_.add(

@@ -12,7 +12,7 @@ public:
           queue_(endpoint.queue) {}
 
     void process(Burst& burst) noexcept override {
-        queue_.review(context().receiving ? context().now : TimePoint::max());
+        queue_.review(context().receiving ? context().now : never);
         for (const Packet* packet :
              burst.append(Burst::capacity, [&](Packets room) { return queue_.leave(room); })) {
             burst.require(packet->needs);

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "protocol/udp_options/options.hpp"
-#include "util/time.hpp"
 
 namespace surplus {
 

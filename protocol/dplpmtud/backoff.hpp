@@ -6,9 +6,10 @@ namespace surplus::dplpmtud {
 
 /// When there was last a reason to think that a silent peer has come up.
 struct PeerActivity {
-    Time traffic = Time::min();  ///< Its site spoke after a pause, with or without options.
-    Time option = Time::min();   ///< It sent a probe or another option itself.
-    Time request = Time::min();  ///< The operator asked for probes.
+    TimePoint traffic =
+        TimePoint::min();  ///< Its site spoke after a pause, with or without options.
+    TimePoint option = TimePoint::min();   ///< It sent a probe or another option itself.
+    TimePoint request = TimePoint::min();  ///< The operator asked for probes.
 };
 
 /// When a silent peer is probed again. A host that has no UDP options sees each probe as an empty
@@ -23,7 +24,7 @@ public:
     };
 
     /// The first `max_probes` have gone unanswered.
-    void begin(Time now, const Settings& settings) noexcept {
+    void begin(TimePoint now, const Settings& settings) noexcept {
         attempts_ = max_probes;
         last_retry_ = now;
         next_retry_ = now + retry_interval(max_probes - 1, settings.probe_timer);
@@ -32,7 +33,7 @@ public:
 
     /// For a flow that has data to send. Silence that nobody has asked about for `lifetime` is
     /// forgotten.
-    Retry next_retry(Time now, const PeerActivity& activity, const Settings& settings,
+    Retry next_retry(TimePoint now, const PeerActivity& activity, const Settings& settings,
                      Duration lifetime) noexcept {
         // A peer may send options over a path that drops ours, so these get ever rarer too.
         const Duration pause =
@@ -60,12 +61,12 @@ public:
 
 private:
     /// The ninth probe is due just after the first minute, and must not move into it.
-    bool may_be_early(Time now) const noexcept {
+    bool may_be_early(TimePoint now) const noexcept {
         return attempts_ != 8 || now >= next_retry_ - std::chrono::seconds{3};
     }
 
-    Time next_retry_{};
-    Time last_retry_{};
+    TimePoint next_retry_{};
+    TimePoint last_retry_{};
     u8 attempts_ = 0;
     u8 restarts_ = 0;
     bool was_early_ = false;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "protocol/dplpmtud/search.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -12,14 +12,14 @@ namespace surplus::dplpmtud {
 class BlackHoleDetector {
 public:
     /// The size is known to work, and need not be checked before `due`.
-    void rest_until(Time due) noexcept {
+    void rest_until(TimePoint due) noexcept {
         due_ = due;
         sent_ = 0;
         urgent_ = false;
     }
 
     /// Checks at `now`, whether or not data flows.
-    void suspect(Time now) noexcept {
+    void suspect(TimePoint now) noexcept {
         if (!checking()) {
             due_ = now;
             urgent_ = true;
@@ -27,19 +27,19 @@ public:
     }
 
     bool checking() const noexcept { return urgent_ || sent_ != 0; }
-    Time due() const noexcept { return due_; }
+    TimePoint due() const noexcept { return due_; }
     /// How many probes of this check have gone unanswered, once it is due.
     u8 unanswered() const noexcept { return sent_; }
     bool failed() const noexcept { return sent_ == 2 * max_probes - 1; }
 
-    void probe_sent(Time now, Duration probe_timer) noexcept {
+    void probe_sent(TimePoint now, Duration probe_timer) noexcept {
         // The second probe of a round follows as soon as pacing allows, and ends it.
         due_ = sent_ == 0 ? now + probe_timer : sent_ % 2 == 1 ? now : due_ + probe_timer;
         ++sent_;
     }
 
 private:
-    Time due_ = never;
+    TimePoint due_ = never;
     u8 sent_ = 0;
     bool urgent_ = false;
 };

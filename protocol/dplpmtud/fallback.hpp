@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "util/bytes.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -19,7 +19,7 @@ public:
     enum class Step : u8 { same_size, base, least, base_again, final_wait, give_up };
 
     /// When an answer is overdue.
-    Time due() const noexcept { return due_; }
+    TimePoint due() const noexcept { return due_; }
     /// Whether an answer has been overdue, and none has come since.
     bool has_timeouts() const noexcept { return timeouts_ != 0; }
     /// The most that may be sent: 0 for nothing.
@@ -28,10 +28,10 @@ public:
     /// Whether the peer seems to answer about once a second, and so is to be asked less often.
     bool peer_is_slow() const noexcept { return false_alarms_ >= 2; }
 
-    void expect_answer_by(Time due) noexcept { due_ = std::min(due_, due); }
+    void expect_answer_by(TimePoint due) noexcept { due_ = std::min(due_, due); }
 
     /// Trusts nothing until the next answer.
-    void invalidate(Time now) noexcept {
+    void invalidate(TimePoint now) noexcept {
         limit_ = 0;
         due_ = now;
         timeouts_ = 0;
@@ -86,7 +86,7 @@ private:
         timeouts_ = 0;
     }
 
-    Time due_ = never;
+    TimePoint due_ = never;
     u16 limit_ = unlimited;
     u16 answer_millisecond_ = 0;
     u8 timeouts_ = 0;

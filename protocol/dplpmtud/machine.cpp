@@ -62,7 +62,7 @@ u16 Machine::usable_size() const noexcept {
                                                                           : 0;
 }
 
-void Machine::start(Time now) noexcept {
+void Machine::start(TimePoint now) noexcept {
     phase_ = Phase::base;
     attempts_ = unanswered_ = 0;
     estimate_ = data_size_ = 0;
@@ -72,7 +72,7 @@ void Machine::start(Time now) noexcept {
     fallback_.reset();
 }
 
-void Machine::start(Time now, const Estimate& estimate) noexcept {
+void Machine::start(TimePoint now, const Estimate& estimate) noexcept {
     start(now);
     peer_answers_ = false;
     estimate_ = estimate.size != 0 ? std::clamp(estimate.size, minimum(), link_mtu_) : 0;
@@ -103,7 +103,7 @@ Duration Machine::raise_timer() const noexcept {
 }
 
 // §3: probes are at least an RTT apart. An answer to the latest shows that one has passed.
-Time Machine::paced(Time due) const noexcept {
+TimePoint Machine::paced(TimePoint due) const noexcept {
     Duration gap = shortest_gap;
     if (pacing_level_ >= 2) {
         gap = probe_timer() * 9 / 8 * (1 << (pacing_level_ - 2));
@@ -114,25 +114,25 @@ Time Machine::paced(Time due) const noexcept {
     return std::max(due, last_sent_ + gap);
 }
 
-Time Machine::if_in_use(Time due) const noexcept {
+TimePoint Machine::if_in_use(TimePoint due) const noexcept {
     return due != never && last_data_ >= due - settings_->data_interval() ? due : never;
 }
 
-Time Machine::connect_deadline() const noexcept {
+TimePoint Machine::connect_deadline() const noexcept {
     return phase_ != Phase::disabled || last_data_ >= due_ ? due_ : never;
 }
 
-Time Machine::check_deadline() const noexcept {
+TimePoint Machine::check_deadline() const noexcept {
     return detector_.checking()      ? detector_.due()
            : settings_->acknowledged ? never
                                      : if_in_use(detector_.due());
 }
 
-Time Machine::search_deadline() const noexcept {
+TimePoint Machine::search_deadline() const noexcept {
     return is_searching() ? due_ : size_ < link_mtu_ ? if_in_use(due_) : never;
 }
 
-Time Machine::deadline() const noexcept {
+TimePoint Machine::deadline() const noexcept {
     if (!is_connected()) {
         return paced(connect_deadline());
     }
@@ -141,7 +141,7 @@ Time Machine::deadline() const noexcept {
                      : std::min({fallback_.due(), check_deadline(), search_deadline()}));
 }
 
-std::optional<Probe> Machine::poll(Time now, u32 token) noexcept {
+std::optional<Probe> Machine::poll(TimePoint now, u32 token) noexcept {
     std::optional<u16> size;
     // A timer that ends without a probe may make another one due.
     while (!size && deadline() <= now) {
@@ -162,7 +162,7 @@ std::optional<Probe> Machine::poll(Time now, u32 token) noexcept {
 
 // BASE_PLPMTU and a small size take turns, to tell a narrow path from a silent peer. An
 // estimate goes ahead of them.
-std::optional<u16> Machine::connect(Time now) noexcept {
+std::optional<u16> Machine::connect(TimePoint now) noexcept {
     if (attempts_ >= max_probes) {
         peer_answers_ = peer_answers_ && unanswered_ < max_probes;
         cause_ = peer_answers_ ? cause_ : Cause::silence;
@@ -185,7 +185,7 @@ std::optional<u16> Machine::connect(Time now) noexcept {
                : std::min(std::max(Probe::small, settings_->smallest_probe), link_mtu_);
 }
 
-std::optional<u16> Machine::check(Time now) noexcept {
+std::optional<u16> Machine::check(TimePoint now) noexcept {
     if (detector_.failed()) {
         const u16 before = size_;
         const bool base_may_work = size_ > base() && fallback_.limit() >= base();
@@ -205,7 +205,7 @@ std::optional<u16> Machine::check(Time now) noexcept {
     return size_;
 }
 
-std::optional<u16> Machine::retry_after_timeout(Time now) noexcept {
+std::optional<u16> Machine::retry_after_timeout(TimePoint now) noexcept {
     using Step = Fallback::Step;
     const u16 in_use = usable_size();
     const Step step = fallback_.on_timeout(base());
@@ -220,7 +220,7 @@ std::optional<u16> Machine::retry_after_timeout(Time now) noexcept {
                                    : std::min(size_, base());
 }
 
-std::optional<u16> Machine::search(Time now) noexcept {
+std::optional<u16> Machine::search(TimePoint now) noexcept {
     if (phase_ == Phase::estimated) {
         begin_search(link_mtu_, now);
     } else if (!is_searching()) {
@@ -249,7 +249,7 @@ std::optional<u16> Machine::search(Time now) noexcept {
     return std::nullopt;
 }
 
-void Machine::begin_search(u16 limit, Time now) noexcept {
+void Machine::begin_search(u16 limit, TimePoint now) noexcept {
     search_.open(limit);
     if (phase_ == Phase::estimated) {
         search_.suggest(size_ + 1, size_);
@@ -257,7 +257,7 @@ void Machine::begin_search(u16 limit, Time now) noexcept {
     resume_search(now);
 }
 
-void Machine::resume_search(Time now) noexcept {
+void Machine::resume_search(TimePoint now) noexcept {
     phase_ = is_searching() ? phase_ : Phase::searching;
     due_ = now;
 }
@@ -268,7 +268,7 @@ void Machine::set_size(u16 size, Cause cause) noexcept {
     }
 }
 
-void Machine::fall(u16 size, Cause cause, Time now) noexcept {
+void Machine::fall(u16 size, Cause cause, TimePoint now) noexcept {
     set_size(size, cause);
     raise_shift_ = raise_shift_after_fall;
     search_ = {};

@@ -41,36 +41,36 @@ public:
     Machine(const Settings& settings, Family family, u16 link_mtu) noexcept;
 
     /// Enters BASE. The first probe is due at once.
-    void start(Time now) noexcept;
-    void start(Time now, const Estimate& estimate) noexcept;
+    void start(TimePoint now) noexcept;
+    void start(TimePoint now, const Estimate& estimate) noexcept;
 
     /// For a caller that shares one back-off among paths: sends nothing more, unless `retry` asks
     /// for the probe numbered `attempt`. Late answers still count.
     void disable() noexcept;
-    void retry(u8 attempt, Time now) noexcept;
+    void retry(u8 attempt, TimePoint now) noexcept;
     /// When the first probes count as unanswered, if they are all out.
-    Time unanswered_at() const noexcept;
+    TimePoint unanswered_at() const noexcept;
 
     /// Starts instead from what is known of a like path, whose peer answers. With `at_base`, only
     /// that is taken. It is for a caller that knows both to take the same route.
-    void inherit(const Machine& sibling, bool at_base, Time now) noexcept;
+    void inherit(const Machine& sibling, bool at_base, TimePoint now) noexcept;
     /// Sends nothing, and shows the state of a like path that has had no answer.
     void follow(const Machine& prober) noexcept;
     /// If that path's next probe is due but it has no data, goes on in its place.
-    bool take_turn_of(Machine& prober, Time now) noexcept;
+    bool take_turn_of(Machine& prober, TimePoint now) noexcept;
 
     /// When `poll` next has something to do. Any event may change it.
-    Time deadline() const noexcept;
+    TimePoint deadline() const noexcept;
 
     /// Runs the timers. If it returns a probe, that has `token`, which must be unpredictable, and
     /// is to be sent at once.
-    std::optional<Probe> poll(Time now, u32 token) noexcept;
+    std::optional<Probe> poll(TimePoint now, u32 token) noexcept;
 
     /// Returns false, and changes nothing, unless `token` is that of a recent, unanswered probe.
-    bool on_answer(u32 token, Time now, Hints hints = {}) noexcept;
+    bool on_answer(u32 token, TimePoint now, Hints hints = {}) noexcept;
     /// The same for a PTB that quotes a probe; also false if its size cannot be true (§4.6.2).
     /// One that shows no token is only a reason to `suspect`.
-    bool on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept;
+    bool on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept;
 
     /// A host has said that a probe found its port closed. Linux quotes no token then, so this ends
     /// only the first probes, whose answers still count if they come.
@@ -82,20 +82,20 @@ public:
     /// With `falls_on_suspicion`, a busy path is to be checked this often. Zero if it is not.
     Duration check_interval() const noexcept;
     /// Checks the size with a probe now.
-    void check_now(Time now) noexcept;
+    void check_now(TimePoint now) noexcept;
     /// Takes a REQ that has just left with data, in packets of up to `size`, for such a check
     /// (RFC 9869 §4.5).
-    void on_data_probe(u32 token, u16 size, Time now) noexcept;
+    void on_data_probe(u32 token, u16 size, TimePoint now) noexcept;
     /// After a long pause: nothing is usable until the next answer.
-    void revalidate(Time now) noexcept;
+    void revalidate(TimePoint now) noexcept;
     /// Ends PMTU_RAISE_TIMER early.
-    void search_now(Time now) noexcept;
+    void search_now(TimePoint now) noexcept;
 
     /// Data that depends on the size was sent. An idle path is not probed.
-    void on_data(Time now) noexcept { last_data_ = now; }
+    void on_data(TimePoint now) noexcept { last_data_ = now; }
     /// There are signs of a black hole: lost data, or a PTB that cannot be validated.
-    void suspect(Time now) noexcept;
-    void on_link_mtu(u16 link_mtu, Time now) noexcept;
+    void suspect(TimePoint now) noexcept;
+    void on_link_mtu(u16 link_mtu, TimePoint now) noexcept;
 
     State state() const noexcept;
     /// PLPMTU
@@ -117,8 +117,8 @@ public:
     bool disagrees_with(const Machine& other) const noexcept {
         return is_settled() && other.is_settled() && size_ != other.size_;
     }
-    Time last_probe() const noexcept { return last_sent_; }
-    Time last_data() const noexcept { return last_data_; }
+    TimePoint last_probe() const noexcept { return last_sent_; }
+    TimePoint last_data() const noexcept { return last_data_; }
 
 private:
     static constexpr Duration assumed_rtt = std::chrono::milliseconds{100};
@@ -158,36 +158,37 @@ private:
     Duration probe_timer() const noexcept;
     Duration answer_timeout() const noexcept;
     Duration raise_timer() const noexcept;
-    Time paced(Time due) const noexcept;
-    Time if_in_use(Time due) const noexcept;
-    Time connect_deadline() const noexcept;
-    Time check_deadline() const noexcept;
-    Time search_deadline() const noexcept;
+    TimePoint paced(TimePoint due) const noexcept;
+    TimePoint if_in_use(TimePoint due) const noexcept;
+    TimePoint connect_deadline() const noexcept;
+    TimePoint check_deadline() const noexcept;
+    TimePoint search_deadline() const noexcept;
 
-    std::optional<u16> connect(Time now) noexcept;
-    std::optional<u16> check(Time now) noexcept;
-    std::optional<u16> retry_after_timeout(Time now) noexcept;
-    std::optional<u16> search(Time now) noexcept;
+    std::optional<u16> connect(TimePoint now) noexcept;
+    std::optional<u16> check(TimePoint now) noexcept;
+    std::optional<u16> retry_after_timeout(TimePoint now) noexcept;
+    std::optional<u16> search(TimePoint now) noexcept;
 
-    void note_answer(u32 token, Time now) noexcept;
-    void on_first_answer(u16 size, const Hints& hints, Time now) noexcept;
-    void on_confirmed(u16 size, u32 token, Time now) noexcept;
+    void note_answer(u32 token, TimePoint now) noexcept;
+    void on_first_answer(u16 size, const Hints& hints, TimePoint now) noexcept;
+    void on_confirmed(u16 size, u32 token, TimePoint now) noexcept;
     void on_peer_lost(Cause cause) noexcept;
 
-    static u16 millisecond_of(Time time) noexcept {
-        return static_cast<u16>(time / std::chrono::milliseconds{1});
+    static u16 millisecond_of(TimePoint time) noexcept {
+        return static_cast<u16>(time.since_origin() / std::chrono::milliseconds{1});
     }
     Sent* find(u32 token) noexcept;
-    void measure_rtt(const Sent& sent, Time now) noexcept;
-    void begin_search(u16 limit, Time now) noexcept;
-    void resume_search(Time now) noexcept;
-    void fall(u16 size, Cause cause, Time now) noexcept;
+    void measure_rtt(const Sent& sent, TimePoint now) noexcept;
+    void begin_search(u16 limit, TimePoint now) noexcept;
+    void resume_search(TimePoint now) noexcept;
+    void fall(u16 size, Cause cause, TimePoint now) noexcept;
     void set_size(u16 size, Cause cause) noexcept;
 
     const Settings* settings_;
-    Time due_ = never;  // of the next attempt to connect, step of the search, or PMTU_RAISE_TIMER
-    Time last_sent_ = Time::min();
-    Time last_data_ = Time::min();
+    TimePoint due_ =
+        never;  // of the next attempt to connect, step of the search, or PMTU_RAISE_TIMER
+    TimePoint last_sent_ = TimePoint::min();
+    TimePoint last_data_ = TimePoint::min();
     std::array<Sent, 4> sent_{};  // the latest first
     [[no_unique_address]] Fallback fallback_;
     [[no_unique_address]] BlackHoleDetector detector_;

@@ -17,7 +17,7 @@ Machine::Sent* Machine::find(u32 token) noexcept {
     return found == sent_.end() ? nullptr : &*found;
 }
 
-void Machine::measure_rtt(const Sent& sent, Time now) noexcept {
+void Machine::measure_rtt(const Sent& sent, TimePoint now) noexcept {
     const Duration sample = &sent == &sent_.front()
                                 ? now - last_sent_
                                 : static_cast<u16>(millisecond_of(now) - sent.millisecond) * 1ms;
@@ -25,12 +25,12 @@ void Machine::measure_rtt(const Sent& sent, Time now) noexcept {
     rtt_microseconds_ = static_cast<u32>(std::clamp<Duration>(smoothed, 1us, 60s) / 1us);
 }
 
-void Machine::note_answer(u32 token, Time now) noexcept {
+void Machine::note_answer(u32 token, TimePoint now) noexcept {
     answered_token_ = token;
     fallback_.time_answer(millisecond_of(now));
 }
 
-bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
+bool Machine::on_answer(u32 token, TimePoint now, Hints hints) noexcept {
     if (data_size_ != 0 && token == data_token_) {
         note_answer(token, now);
         const u16 size = std::exchange(data_size_, 0);
@@ -80,7 +80,7 @@ bool Machine::on_answer(u32 token, Time now, Hints hints) noexcept {
     return true;
 }
 
-void Machine::on_first_answer(u16 size, const Hints& hints, Time now) noexcept {
+void Machine::on_first_answer(u16 size, const Hints& hints, TimePoint now) noexcept {
     size_ = size;
     cause_ = cause_ == Cause::black_hole || cause_ == Cause::ptb ? cause_ : Cause::probe;
     if (phase_ == Phase::probing_estimate && size == estimate_ && size < link_mtu_) {
@@ -95,7 +95,7 @@ void Machine::on_first_answer(u16 size, const Hints& hints, Time now) noexcept {
 }
 
 /// Packets of `size` have reached the peer.
-void Machine::on_confirmed(u16 size, u32 token, Time now) noexcept {
+void Machine::on_confirmed(u16 size, u32 token, TimePoint now) noexcept {
     if (size >= size_) {
         phase_ = phase_ == Phase::verifying ? Phase::complete : phase_;
         detector_.rest_until(now + settings_->confirmation_timer);
@@ -110,13 +110,13 @@ void Machine::on_confirmed(u16 size, u32 token, Time now) noexcept {
     fallback_.on_answer(size);
 }
 
-void Machine::check_now(Time now) noexcept {
+void Machine::check_now(TimePoint now) noexcept {
     if (is_connected()) {
         detector_.suspect(now);
     }
 }
 
-void Machine::on_data_probe(u32 token, u16 size, Time now) noexcept {
+void Machine::on_data_probe(u32 token, u16 size, TimePoint now) noexcept {
     if (uses_fallback()) {
         data_token_ = token;
         data_size_ = size;
@@ -124,19 +124,19 @@ void Machine::on_data_probe(u32 token, u16 size, Time now) noexcept {
     }
 }
 
-void Machine::revalidate(Time now) noexcept {
+void Machine::revalidate(TimePoint now) noexcept {
     if (uses_fallback()) {
         fallback_.invalidate(now);
     }
 }
 
-void Machine::search_now(Time now) noexcept {
+void Machine::search_now(TimePoint now) noexcept {
     if (is_connected() && !is_searching()) {
         due_ = last_data_ = now;
     }
 }
 
-bool Machine::on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept {
+bool Machine::on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept {
     if (!token) {
         suspect(now);  // anyone could have made it up, so a probe will see
         return false;
@@ -159,15 +159,15 @@ bool Machine::on_ptb(std::optional<u32> token, size_t mtu, Time now) noexcept {
     return true;
 }
 
-void Machine::suspect(Time now) noexcept {
+void Machine::suspect(TimePoint now) noexcept {
     if (is_connected()) {
         // A flood of forged signs draws one check for each PROBE_TIMER.
-        const Time confirmed = detector_.due() - settings_->confirmation_timer;
+        const TimePoint confirmed = detector_.due() - settings_->confirmation_timer;
         detector_.suspect(std::max(now, confirmed + probe_timer()));
     }
 }
 
-void Machine::on_link_mtu(u16 link_mtu, Time now) noexcept {
+void Machine::on_link_mtu(u16 link_mtu, TimePoint now) noexcept {
     link_mtu = rounded_down(link_mtu, settings_->size_step);
     if (link_mtu > std::exchange(link_mtu_, link_mtu) && is_connected()) {
         begin_search(link_mtu, now);

@@ -15,13 +15,13 @@ void Machine::disable() noexcept {
     fallback_.reset();
 }
 
-void Machine::retry(u8 attempt, Time now) noexcept {
+void Machine::retry(u8 attempt, TimePoint now) noexcept {
     disable();
     attempts_ = attempt;
     due_ = last_data_ = now;
 }
 
-Time Machine::unanswered_at() const noexcept {
+TimePoint Machine::unanswered_at() const noexcept {
     return is_connected() || attempts_ < max_probes
                ? never
                : last_sent_ + std::max<Duration>(assumed_rtt, rtt() * 5 / 4);
@@ -54,7 +54,7 @@ void Machine::on_port_unreachable() noexcept {
     }
 }
 
-void Machine::inherit(const Machine& sibling, bool at_base, Time now) noexcept {
+void Machine::inherit(const Machine& sibling, bool at_base, TimePoint now) noexcept {
     rtt_microseconds_ = sibling.rtt_microseconds_;
     cause_ = Cause::inherited;
     last_data_ = now;
@@ -64,7 +64,7 @@ void Machine::inherit(const Machine& sibling, bool at_base, Time now) noexcept {
     raise_shift_ = sibling.raise_shift_;
     // Timers that are due run only if the flow goes on. So that a series of flows which do not is
     // checked as well, one of them counts as in use once the sibling's knowledge is old.
-    const Time if_it_goes_on = now + settings_->data_interval() + 1ns;
+    const TimePoint if_it_goes_on = now + settings_->data_interval() + 1ns;
     const bool is_old = sibling.last_sent_ + settings_->confirmation_timer <= now;
     due_ = at_base || sibling.state() != State::search_complete ? if_it_goes_on
            : is_old                                             ? sibling.due_
@@ -82,7 +82,7 @@ void Machine::follow(const Machine& prober) noexcept {
     due_ = never;
 }
 
-bool Machine::take_turn_of(Machine& prober, Time now) noexcept {
+bool Machine::take_turn_of(Machine& prober, TimePoint now) noexcept {
     if (prober.phase_ != Phase::disabled || prober.due_ > now || prober.deadline() != never) {
         return false;
     }

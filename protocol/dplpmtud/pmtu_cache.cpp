@@ -43,7 +43,7 @@ PmtuCache::Service* PmtuCache::find(u64 service) noexcept {
 }
 
 PmtuCache::Directive PmtuCache::next_action(const PathKey& key, FlowStatus status, Backoff& own,
-                                            Time now) noexcept {
+                                            TimePoint now) noexcept {
     const Services services = services_of(key);
     const bool is_new = status == FlowStatus::fresh || status == FlowStatus::waiting;
     const std::optional<Estimate> known = estimate(services, now);
@@ -70,7 +70,7 @@ PmtuCache::Directive PmtuCache::next_action(const PathKey& key, FlowStatus statu
     return is_new ? claim(services, {Action::start}, now) : next_retry(key, own, now);
 }
 
-std::optional<Estimate> PmtuCache::estimate(const Services& services, Time now) noexcept {
+std::optional<Estimate> PmtuCache::estimate(const Services& services, TimePoint now) noexcept {
     for (const u64 each : services.all) {
         const Service* service = find(each);
         if (service != nullptr && service->answered != long_ago && !service->is_silent) {
@@ -82,7 +82,7 @@ std::optional<Estimate> PmtuCache::estimate(const Services& services, Time now) 
 }
 
 PmtuCache::Directive PmtuCache::next_retry(const PathKey& key, Backoff& backoff,
-                                           Time now) noexcept {
+                                           TimePoint now) noexcept {
     PeerActivity activity;
     const u64 host = host_of(key);
     if (const Index index = options_received_.find(host, host)) {
@@ -106,7 +106,7 @@ PmtuCache::Directive PmtuCache::next_retry(const PathKey& key, Backoff& backoff,
 
 /// The flow that gets `advice` probes for all that come while it does.
 PmtuCache::Directive PmtuCache::claim(const Services& services, Directive directive,
-                                      Time now) noexcept {
+                                      TimePoint now) noexcept {
     for (const u64 each : services.shared()) {
         Service& service = services_.touch(each, each);
         service.probing_until = now + first_probes + settings_.probe_timer;
@@ -116,7 +116,7 @@ PmtuCache::Directive PmtuCache::claim(const Services& services, Directive direct
 }
 
 void PmtuCache::on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt,
-                          Time now) noexcept {
+                          TimePoint now) noexcept {
     for (const u64 each : services_of(key).all) {
         Service& service = services_.touch(each, each);
         if (is_exact && (size <= service.size || now - service.searched > smallest_size_lifetime)) {
@@ -141,7 +141,7 @@ void PmtuCache::retract(const PathKey& key, u16 size) noexcept {
     }
 }
 
-void PmtuCache::on_silence(const PathKey& key, Time now) noexcept {
+void PmtuCache::on_silence(const PathKey& key, TimePoint now) noexcept {
     any_silence_.store(true, std::memory_order_relaxed);
     const Services services = services_of(key);
     for (const u64 each : services.shared()) {
@@ -159,7 +159,7 @@ void PmtuCache::on_silence(const PathKey& key, Time now) noexcept {
     }
 }
 
-void PmtuCache::on_option(const PathKey& key, std::optional<Mrds> mrds, Time now) noexcept {
+void PmtuCache::on_option(const PathKey& key, std::optional<Mrds> mrds, TimePoint now) noexcept {
     const u64 host = host_of(key);
     options_received_.touch(host, host).time = now;
     if (mrds) {
@@ -184,11 +184,11 @@ PeerActivity& PmtuCache::activity_of(const Prefix& site) {
     return sites_.emplace_back(Site{site, {}}).activity;
 }
 
-void PmtuCache::on_traffic_after_pause(const Prefix& site, Time now) {
+void PmtuCache::on_traffic_after_pause(const Prefix& site, TimePoint now) {
     activity_of(site).traffic = now;
 }
 
-void PmtuCache::on_request_to_probe(const Prefix& site, Time now) {
+void PmtuCache::on_request_to_probe(const Prefix& site, TimePoint now) {
     activity_of(site).request = now;
 }
 

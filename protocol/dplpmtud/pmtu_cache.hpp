@@ -47,33 +47,35 @@ public:
     PmtuCache(const Settings& settings, u32 capacity, Duration lifetime, u64 hash_seed);
 
     /// What a flow is to do now that it has data. `own` is the back-off that it keeps for itself.
-    Directive next_action(const PathKey& key, FlowStatus status, Backoff& own, Time now) noexcept;
+    Directive next_action(const PathKey& key, FlowStatus status, Backoff& own,
+                          TimePoint now) noexcept;
 
     /// A flow's peer has answered. `is_exact` says that a search has ended at `size`.
-    void on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt, Time now) noexcept;
+    void on_answer(const PathKey& key, u16 size, bool is_exact, Duration rtt,
+                   TimePoint now) noexcept;
     /// A search that had ended at `size` has gone on, so its last probes were only lost or late.
     void retract(const PathKey& key, u16 size) noexcept;
     /// A flow's first probes went unanswered, or its peer is gone.
-    void on_silence(const PathKey& key, Time now) noexcept;
+    void on_silence(const PathKey& key, TimePoint now) noexcept;
 
     /// The flow's peer has sent options that were no answer.
-    void on_option(const PathKey& key, std::optional<Mrds> mrds, Time now) noexcept;
+    void on_option(const PathKey& key, std::optional<Mrds> mrds, TimePoint now) noexcept;
     /// The MRDS among those.
     std::optional<Mrds> mrds(const PathKey& key) const noexcept;
-    void on_traffic_after_pause(const Prefix& site, Time now);
-    void on_request_to_probe(const Prefix& site, Time now);
+    void on_traffic_after_pause(const Prefix& site, TimePoint now);
+    void on_request_to_probe(const Prefix& site, TimePoint now);
 
     /// These two may be called by any thread.
     bool knows_silence(const PathKey& key) const noexcept;
     bool has_seen_silence() const noexcept { return any_silence_.load(std::memory_order_relaxed); }
 
 private:
-    static constexpr Time long_ago = Time::min() / 2;
+    static constexpr TimePoint long_ago{Duration::min() / 2};
 
     struct Service {
-        Time answered = long_ago;
-        Time searched = long_ago;
-        Time probing_until = long_ago;  ///< A flow is sending the first probes, for all.
+        TimePoint answered = long_ago;
+        TimePoint searched = long_ago;
+        TimePoint probing_until = long_ago;  ///< A flow is sending the first probes, for all.
         Backoff backoff{};
         u32 rtt_microseconds = 0;
         u16 size = 0;
@@ -83,7 +85,7 @@ private:
     };
 
     struct ReceivedOption {
-        Time time;
+        TimePoint time;
         std::optional<Mrds> mrds;
     };
 
@@ -103,9 +105,9 @@ private:
     Services services_of(const PathKey& key) const noexcept;
     u64 host_of(const PathKey& key) const noexcept;
     Service* find(u64 service) noexcept;
-    std::optional<Estimate> estimate(const Services& services, Time now) noexcept;
-    Directive next_retry(const PathKey& key, Backoff& backoff, Time now) noexcept;
-    Directive claim(const Services& services, Directive directive, Time now) noexcept;
+    std::optional<Estimate> estimate(const Services& services, TimePoint now) noexcept;
+    Directive next_retry(const PathKey& key, Backoff& backoff, TimePoint now) noexcept;
+    Directive claim(const Services& services, Directive directive, TimePoint now) noexcept;
     PeerActivity& activity_of(const Prefix& site);
     void mark_silence(u64 service, bool is_silent) noexcept;
 

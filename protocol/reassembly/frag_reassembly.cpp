@@ -60,7 +60,7 @@ FragReassembly::FragReassembly(const ReassemblyLimits& limits, std::function<voi
       buffer_(max_length) {}
 
 const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Reading& reading,
-                                       Time now) noexcept {
+                                       TimePoint now) noexcept {
     if (!reading.findings.has(Finding::frag)) {
         return nullptr;
     }
@@ -69,13 +69,13 @@ const Reassembled* FragReassembly::add(Bytes frame, const Headers& headers, Read
 }
 
 [[gnu::flatten]] const Reassembled* FragReassembly::lend(Bytes frame, const Headers& headers,
-                                                         Reading& reading, Time now,
+                                                         Reading& reading, TimePoint now,
                                                          const InBurst& burst) noexcept {
     return take(frame, headers, reading, now, burst, true);
 }
 
 const Reassembled* FragReassembly::take(Bytes frame, const Headers& headers, Reading& reading,
-                                        Time now, const InBurst& burst, bool lent) noexcept {
+                                        TimePoint now, const InBurst& burst, bool lent) noexcept {
     const Frag& frag = reading.frag;
     const Key key = key_of(frame, headers, reading);
     if (!reading.is_piece()) [[unlikely]] {

@@ -32,7 +32,7 @@ public:
     /// Takes a verified packet that may be a piece, and adds to its reading what became of it.
     /// When the piece completes a datagram, the options are those of the whole.
     const Reassembled* add(Bytes frame, const Headers& headers, Reading& reading,
-                           Time now) noexcept;
+                           TimePoint now) noexcept;
 
     /// For a burst: `prefetch` for each piece, which hides the table's latency, then `lend` for
     /// each, and `end_loans` before any of their frames is changed or freed.
@@ -44,11 +44,11 @@ public:
     /// A second pass, which pays once the table has outgrown the cache.
     bool is_large() const noexcept { return size() > 1024; }
     void prefetch_entry(u64 hash) const noexcept { table_.prefetch_entry(hash); }
-    const Reassembled* lend(Bytes frame, const Headers& headers, Reading& reading, Time now,
+    const Reassembled* lend(Bytes frame, const Headers& headers, Reading& reading, TimePoint now,
                             const InBurst& burst) noexcept;
     void end_loans() noexcept { table_.end_loans(); }
 
-    void expire(Time now, size_t limit) noexcept { table_.expire(now, limit); }
+    void expire(TimePoint now, size_t limit) noexcept { table_.expire(now, limit); }
     size_t size() const noexcept { return table_.size(); }
 
 private:
@@ -58,7 +58,7 @@ private:
         return {flow_of(frame, headers), reading.frag.id, vlans_of(frame, headers)};
     }
 
-    const Reassembled* take(Bytes frame, const Headers& headers, Reading& reading, Time now,
+    const Reassembled* take(Bytes frame, const Headers& headers, Reading& reading, TimePoint now,
                             const InBurst& burst, bool lent) noexcept;
     void read_whole(const Whole& whole, const Flow& flow, const InBurst& burst,
                     Reading& reading) noexcept;

@@ -58,7 +58,8 @@ public:
     /// Calls `taken(note, completes)` if the fragment joins the others. Fragments of different
     /// VLANs never do, nor those of different `port`s.
     template <class Taken>
-    Result add(Bytes frame, const Headers& headers, Time now, Taken taken, u16 port = 0) noexcept {
+    Result add(Bytes frame, const Headers& headers, TimePoint now, Taken taken,
+               u16 port = 0) noexcept {
         if (!ip_checksum_ok(frame, headers)) {
             return {Finding::ip_fragment | Finding::ip_checksum_bad};
         }
@@ -91,7 +92,7 @@ public:
         return result;
     }
 
-    Result add(Bytes frame, const Headers& headers, Time now) noexcept {
+    Result add(Bytes frame, const Headers& headers, TimePoint now) noexcept {
         return add(frame, headers, now, [](Note&, bool) {});
     }
 
@@ -101,7 +102,7 @@ public:
     /// The IP size of the largest of that frame's fragments.
     size_t largest_fragment() const noexcept { return largest_fragment_; }
 
-    void expire(Time now, size_t limit) noexcept { table_.expire(now, limit); }
+    void expire(TimePoint now, size_t limit) noexcept { table_.expire(now, limit); }
 
 private:
     struct Set {

@@ -12,7 +12,7 @@
 #include "protocol/reassembly/piece_store.hpp"
 #include "util/bounded_table.hpp"
 #include "util/hash.hpp"
-#include "util/time.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
@@ -72,7 +72,7 @@ public:
     /// Offers a piece. If it is taken, calls `taken(note, whole)`, where `whole` is null until the
     /// piece that completes the datagram.
     template <class Taken>
-    Fit add(const Key& key, u64 hash, const Piece& piece, Time now, Taken taken) noexcept {
+    Fit add(const Key& key, u64 hash, const Piece& piece, TimePoint now, Taken taken) noexcept {
         Index index = sets_.find(key, hash);
         if (index != 0 && is_stale(index, now)) [[unlikely]] {
             lose(std::exchange(index, 0), Loss::expired);
@@ -116,7 +116,7 @@ public:
     }
 
     /// Gives up at most `limit` datagrams whose time has run out.
-    void expire(Time now, size_t limit) noexcept {
+    void expire(TimePoint now, size_t limit) noexcept {
         for (; limit > 0 && sets_.oldest() != 0 && is_stale(sets_.oldest(), now); --limit) {
             lose(sets_.oldest(), Loss::expired);
         }
@@ -137,7 +137,7 @@ private:
     };
 
     struct Set {
-        Time deadline{};
+        TimePoint deadline{};
         PieceList pieces;
         Links in_pair;
         u32 pair = 0;
@@ -159,13 +159,13 @@ private:
 
     u32 pair_of(u64 hash) const noexcept { return static_cast<u32>(hash >> 32) & pair_mask_; }
 
-    bool is_stale(Index index, Time now) const noexcept { return now > sets_[index].deadline; }
+    bool is_stale(Index index, TimePoint now) const noexcept { return now > sets_[index].deadline; }
 
     auto pair_links() noexcept {
         return [this](Index index) -> Links& { return sets_[index].in_pair; };
     }
 
-    Index open(const Key& key, u64 hash, Time now) noexcept {
+    Index open(const Key& key, u64 hash, TimePoint now) noexcept {
         const u32 pair = pair_of(hash);
         const Index index = sets_.insert(key, hash);
         sets_[index].deadline = now + timeout_;
@@ -174,7 +174,7 @@ private:
         return index;
     }
 
-    void renew(Index index, Time now) noexcept {
+    void renew(Index index, TimePoint now) noexcept {
         using std::chrono::milliseconds;
         Set& set = sets_[index];
         const auto gain = std::chrono::floor<milliseconds>(now + timeout_ - set.deadline);
@@ -186,7 +186,7 @@ private:
         }
     }
 
-    void hold(Index index, const Piece& piece, Time now) noexcept {
+    void hold(Index index, const Piece& piece, TimePoint now) noexcept {
         Pair& pair = pairs_[sets_[index].pair];
         const auto needed = static_cast<u32>(PieceStore::blocks_for(piece.data.size()));
         const auto evict = [&](Index oldest, Index next_oldest) {

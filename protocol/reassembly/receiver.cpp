@@ -9,7 +9,8 @@ Receiver::Receiver(const ReceiverOptions& options, const OnLoss& on_loss)
       fragments_(options.reassembly, [on_loss](Loss loss, auto&) { on_loss(Layer::ip, loss); }),
       pieces_(options.reassembly, [on_loss](Loss loss) { on_loss(Layer::frag, loss); }) {}
 
-std::optional<Reception> Receiver::receive(Bytes frame, const Headers& headers, Time now) noexcept {
+std::optional<Reception> Receiver::receive(Bytes frame, const Headers& headers,
+                                           TimePoint now) noexcept {
     if (headers.is_udp()) {
         return receive_udp(frame, headers, now);
     }
@@ -30,7 +31,7 @@ std::optional<Reception> Receiver::receive(Bytes frame, const Headers& headers, 
     return std::nullopt;
 }
 
-Reception Receiver::receive_udp(Bytes frame, const Headers& headers, Time now) noexcept {
+Reception Receiver::receive_udp(Bytes frame, const Headers& headers, TimePoint now) noexcept {
     Reception reception{Verdict::drop, verify(frame, headers, zero_checksum_ports_)};
     Reading& reading = reception.reading;
     Datagram datagram{headers.payload(frame)};

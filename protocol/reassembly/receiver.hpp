@@ -42,19 +42,19 @@ public:
     Receiver(const ReceiverOptions& options, const OnLoss& on_loss);
 
     /// Returns nothing for a packet that is not UDP.
-    std::optional<Reception> receive(Bytes frame, const Headers& headers, Time now) noexcept;
+    std::optional<Reception> receive(Bytes frame, const Headers& headers, TimePoint now) noexcept;
 
     /// For a caller that verifies whole packets itself, a burst at a time.
     IpReassembly<>& fragments() noexcept { return fragments_; }
     FragReassembly& pieces() noexcept { return pieces_; }
 
-    void expire(Time now, size_t limit = SIZE_MAX) noexcept {
+    void expire(TimePoint now, size_t limit = SIZE_MAX) noexcept {
         fragments_.expire(now, limit);
         pieces_.expire(now, limit);
     }
 
 private:
-    Reception receive_udp(Bytes frame, const Headers& headers, Time now) noexcept;
+    Reception receive_udp(Bytes frame, const Headers& headers, TimePoint now) noexcept;
 
     std::vector<PortRange> zero_checksum_ports_;
     IpReassembly<> fragments_;

@@ -21,7 +21,7 @@ public:
         : rate_(Rate::per_second(per_second, per_second / 10 + 32)), hash_(hash_seed) {}
 
     /// `probe` is the flow of the probe. None from a group is ever answered.
-    bool allow(const Flow& probe, Time now) noexcept {
+    bool allow(const Flow& probe, TimePoint now) noexcept {
         return !is_multicast(probe.source_address()) && all_.allows(rate_, now) &&
                pairs_[hash_(probe) % pair_count].take(answer_rate, now) && all_.take(rate_, now);
     }

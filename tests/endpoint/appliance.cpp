@@ -61,7 +61,7 @@ Appliance::~Appliance() {
     send_ = [](PortId, const Frame&) {};
     worker_.receiving = false;
     for (const auto& node : rest_) {
-        node->expire(TimePoint::max(), SIZE_MAX);
+        node->expire(never, SIZE_MAX);
     }
     run(worker_.now);
     u64 gone = 0;
@@ -89,7 +89,7 @@ bool Appliance::forward() {
     return true;
 }
 
-Time Appliance::receive(PortId port, const Frame& frame, Time now) {
+TimePoint Appliance::receive(PortId port, const Frame& frame, TimePoint now) {
     run(now);
     burst_.receive(worker_, port, frame);
     for (const auto& node : verifiers_) {
@@ -99,15 +99,15 @@ Time Appliance::receive(PortId port, const Frame& frame, Time now) {
     return run(now);
 }
 
-Time Appliance::run(Time now) {
-    if (TimePoint{now} != worker_.now) {
+TimePoint Appliance::run(TimePoint now) {
+    if (now != worker_.now) {
         for (const auto& node : rest_) {
-            node->expire(TimePoint{now}, SIZE_MAX);
+            node->expire(now, SIZE_MAX);
         }
     }
-    worker_.now = control_.now = TimePoint{now};
+    worker_.now = control_.now = now;
     for (;;) {
-        const Time next = paths_.serve();
+        const TimePoint next = paths_.serve();
         for (const auto& node : sources_) {
             burst_.run(*node);
         }

@@ -22,8 +22,8 @@ public:
     ~Appliance();
 
     /// Each does all that is due at `now`, and returns when there is more.
-    Time receive(PortId port, const Frame& frame, Time now);
-    Time run(Time now);
+    TimePoint receive(PortId port, const Frame& frame, TimePoint now);
+    TimePoint run(TimePoint now);
 
     PathManager& paths() noexcept { return paths_; }
     u64 count(Counter counter) const noexcept {

@@ -16,7 +16,7 @@ namespace {
 using Peer = EndpointRule::Peer;
 using Surplus = Hop::Surplus;
 
-constexpr Time start = 1s;
+constexpr TimePoint start{1s};
 constexpr Duration length = 14s;
 
 /// The standard's distributions differ between libraries, and a seed is to mean one network.
@@ -51,9 +51,9 @@ struct Case {
     Layout layout;
     std::array<bool, Network::sites> has_appliance{};
     Change change = Change::none;
-    Time changes_at{};
-    Time restarts_at = never;
-    std::vector<std::pair<Time, Sending>> traffic{};
+    TimePoint changes_at{};
+    TimePoint restarts_at = never;
+    std::vector<std::pair<TimePoint, Sending>> traffic{};
 };
 
 Surplus random_treatment(Dice& dice) {
@@ -124,7 +124,7 @@ void add_flow(Dice& dice, Case& all, u16 port, bool is_long) {
     const auto gap = dice.among<Duration>({50ms, 100ms, 100ms, 700ms, 3s, 6s});
     size_t count = is_long ? dice.between(2, 60) : 1;
     sending.size = random_size(dice, sending.host_mtu);
-    for (Time time = start + dice.up_to(length); count != 0 && time < start + length;
+    for (TimePoint time = start + dice.up_to(length); count != 0 && time < start + length;
          time += gap, --count) {
         sending.size = varies ? random_size(dice, sending.host_mtu) : sending.size;
         // Each VLAN has a twin of the flow, whose fragments have the same IDs and interleave.
@@ -183,7 +183,7 @@ bool is_excepted(const Case& played, std::span<const Network::Fate> fates, size_
     const Layout& layout = played.layout;
     const Network::Fate& fate = fates[number];
     const Sending& sending = fate.sending;
-    const auto any_sent_by = [&](Time time, bool on_the_same_flow) {
+    const auto any_sent_by = [&](TimePoint time, bool on_the_same_flow) {
         return std::ranges::any_of(fates, [&](const Network::Fate& other) {
             return other.sent <= time && other.sending.vlan == sending.vlan &&
                    other.sending.family == sending.family &&
@@ -252,8 +252,8 @@ TEST(CableRule, HoldsInRandomNetworks) {
             if (fate.arrivals > 1 || (is_owed && fate.arrivals == 0)) {
                 ADD_FAILURE() << fmt::format(
                     "network {}: {} bytes from port {} at {} ms arrived {} times, and {} by cable",
-                    seed, fate.sending.size, fate.sending.source_port, fate.sent / 1ms,
-                    fate.arrivals, cable.fates[number].arrivals);
+                    seed, fate.sending.size, fate.sending.source_port,
+                    fate.sent.since_origin() / 1ms, fate.arrivals, cable.fates[number].arrivals);
             }
             ++sent;
             by_cable += cable_delivers ? 1 : 0;

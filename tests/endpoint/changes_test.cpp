@@ -22,15 +22,15 @@ struct Pair : Network {
     /// Sends at a rate for a time, and returns how many of those datagrams are lost.
     size_t lost_of(const std::function<Sending()>& next, int per_second, Duration span) {
         const size_t first = fates.size();
-        for (Time time = now; time < now + span; time += Duration{1s} / per_second) {
+        for (TimePoint time = now; time < now + span; time += Duration{1s} / per_second) {
             at(time, [this, &next] { send(next()); });
         }
-        const Time end = now + span;
+        const TimePoint end = now + span;
         run_until(end - 1ns);
         return lost_since(first, end - 500ms);
     }
 
-    size_t lost_since(size_t first, Time sent_before = never) const {
+    size_t lost_since(size_t first, TimePoint sent_before = never) const {
         return std::ranges::count_if(std::span{fates}.subspan(first), [&](const Fate& fate) {
             return fate.arrivals == 0 && fate.sent < sent_before;
         });
@@ -178,14 +178,14 @@ TEST(Changes, APlannedStopCostsNothingAtAnyRate) {
     for (const Duration gap : {2ms, 50ms, 900ms, 3900ms, 4900ms, 7000ms}) {
         for (const Duration rtt : {1ms, 250ms}) {
             Pair pair{{}, rtt};
-            for (Time time = pair.now; time < 30s; time += gap) {
+            for (TimePoint time = pair.now; time < TimePoint{30s}; time += gap) {
                 pair.at(time, [&] { pair.send({}); });
             }
-            pair.run_until(15s);
+            pair.run_until(TimePoint{15s});
             pair.stop_far();
             pair.run_for(1s);
             EXPECT_FALSE(pair.has_far());
-            pair.run_until(31s);
+            pair.run_until(TimePoint{31s});
             EXPECT_EQ(pair.lost_since(0), 0) << gap / 1ms;
             EXPECT_GT(pair.near().count(counter::split), 1);
         }
@@ -207,10 +207,10 @@ TEST(Changes, AFlowThatResumesAsksBeforeItSplits) {
 struct LateSite : Pair {
     explicit LateSite(int per_minute) : Pair(black_hole) {
         kill_far();
-        for (Time time = now; time < 10min; time += Duration{1min} / per_minute) {
+        for (TimePoint time = now; time < TimePoint{10min}; time += Duration{1min} / per_minute) {
             at(time, [this] { send({}); });
         }
-        run_until(4min + 30s);
+        run_until(TimePoint{4min + 30s});
         start_far();
     }
 
@@ -253,7 +253,7 @@ TEST(Silence, DrawsEightProbesInTheFirstMinuteHoweverManyFlowsAndSignsThereAre) 
     for (const Duration reply_gap : {Duration{1h}, Duration{1s}, Duration{7s}, Duration{17s}}) {
         Pair pair;
         pair.kill_far();
-        for (Time time = pair.now + reply_gap; time < 10min; time += reply_gap) {
+        for (TimePoint time = pair.now + reply_gap; time < TimePoint{10min}; time += reply_gap) {
             pair.at(time, [&] { pair.send_back(10); });
         }
         u16 port = 30000;
@@ -309,7 +309,7 @@ TEST(RandomLoss, IsNoBlackHole) {
         double arrived = 0;
         for (u64 seed = 0; seed < 20; ++seed) {
             Pair pair{lossy, 10ms, {}, seed << 32};
-            for (Time time = 20s + 25ms; time < 2min; time += 50ms, ++samples) {
+            for (TimePoint time{20s + 25ms}; time < TimePoint{2min}; time += 50ms, ++samples) {
                 pair.at(time, [&] { exact += pair.path().view().size == 1357 ? 1 : 0; });
             }
             arrived += 1 - static_cast<double>(pair.lost_of(Sending{}, 20, 2min)) / 2400;

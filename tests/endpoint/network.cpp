@@ -178,7 +178,7 @@ void Network::stop_far(size_t site) {
     schedule(box, now);
 }
 
-void Network::schedule(Box& box, Time wake) {
+void Network::schedule(Box& box, TimePoint wake) {
     if (wake >= box.wake) {
         return;
     }
@@ -195,7 +195,7 @@ void Network::schedule(Box& box, Time wake) {
     });
 }
 
-void Network::run_until(Time end) {
+void Network::run_until(TimePoint end) {
     while (!events_.empty() && events_.begin()->first <= end) {
         auto event = events_.extract(events_.begin());
         now = std::max(now, event.key());
@@ -218,7 +218,7 @@ void Network::send(const Sending& sending) {
         change_field(ip, &Ipv4Header::fragment, 0);
         change_field(ip, &Ipv4Header::id, static_cast<u16>(id));
     }
-    Time time = now;
+    TimePoint time = now;
     for (Frame& each : fragments_of(whole, sending.host_mtu, id)) {
         at(time += 1us, [this, frame = std::move(each)] {
             if (near_.appliance) {

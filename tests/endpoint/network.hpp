@@ -63,7 +63,7 @@ public:
     static constexpr size_t sites = 2;
 
     struct Fate {
-        Time sent;
+        TimePoint sent;
         Sending sending;
         size_t arrivals = 0;
         size_t errors = 0;  ///< ICMP errors that quote the start of it, and reach its sender.
@@ -81,8 +81,10 @@ public:
     Appliance& far(size_t site = 0) { return *far_[site].appliance; }
     bool has_far(size_t site = 0) const { return far_[site].appliance != nullptr; }
 
-    void at(Time time, std::function<void()> event) { events_.emplace(time, std::move(event)); }
-    void run_until(Time end);
+    void at(TimePoint time, std::function<void()> event) {
+        events_.emplace(time, std::move(event));
+    }
+    void run_until(TimePoint end);
     void run_for(Duration span) { run_until(now + span); }
 
     /// Sends a datagram now, whose fate is the next in `fates`.
@@ -92,21 +94,21 @@ public:
     void wake_near() { schedule(near_, now); }
 
     Layout layout;
-    Time now = 1s;
+    TimePoint now{1s};
     std::vector<Fate> fates;
     size_t corrupt = 0;
-    std::vector<Time> empty_datagrams;  ///< When the receiver got one.
-    size_t bytes_sent = 0;              ///< By the near appliance, in IP packets.
-    size_t bytes_returned = 0;          ///< To it.
+    std::vector<TimePoint> empty_datagrams;  ///< When the receiver got one.
+    size_t bytes_sent = 0;                   ///< By the near appliance, in IP packets.
+    size_t bytes_returned = 0;               ///< To it.
 
 private:
     struct Box {
         std::unique_ptr<Appliance> appliance;
-        Time wake = never;
+        TimePoint wake = never;
         bool is_stopping = false;
     };
 
-    void schedule(Box& box, Time wake);
+    void schedule(Box& box, TimePoint wake);
     const Leg& leg_of(const Frame& frame) const;
     void leave_near(Frame frame);
     /// Returns what leaves the hop.
@@ -125,7 +127,7 @@ private:
     };
 
     u64 random_;
-    std::multimap<Time, std::function<void()>> events_;
+    std::multimap<TimePoint, std::function<void()>> events_;
     std::map<size_t, u32> next_ids_;
     std::map<std::tuple<u64, Family, u32>, Unfinished> unfinished_;
     Box near_;

@@ -53,7 +53,7 @@ std::vector<u8> as_ip_fragment(const Part& part) {
 }
 
 /// As an endpoint takes a piece. Returns the user data that it completes.
-Bytes lend(FragReassembly& pieces, std::vector<u8>& frame, Time now) {
+Bytes lend(FragReassembly& pieces, std::vector<u8>& frame, TimePoint now) {
     const Headers headers = walk_ip(frame);
     frame.resize(frame.size() + 64);
     Reading reading = verify(frame, headers);
@@ -71,7 +71,7 @@ void fuzz(Bytes input) {
     FuzzedDataProvider choose{input.data(), input.size()};
     std::vector<std::vector<u8>> burst;
     std::array<size_t, 4> ends{8, 8, 8, 8};
-    for (Time now{}; choose.remaining_bytes() != 0;) {
+    for (TimePoint now{}; choose.remaining_bytes() != 0;) {
         const auto flags = choose.ConsumeIntegral<u8>();
         const u8 id = flags & 3;
         const Part part{id, (flags & 4) != 0 ? choose.ConsumeIntegral<u16>() : ends[id],

@@ -123,7 +123,7 @@ Harness::Harness(const std::vector<std::string>& settings)
 
 Harness::~Harness() {
     worker_.receiving = false;
-    graph_.expire(TimePoint::max(), SIZE_MAX);
+    graph_.expire(never, SIZE_MAX);
     for (int round = 0; round < 3; ++round) {
         finish();
         runtime_.flush();

@@ -250,7 +250,7 @@ protected:
 
     dplpmtud::Settings settings;
     Machine machine{settings, ipv6, 9000};
-    Time now{};
+    TimePoint now{};
 
     void SetUp() override { machine.start(now); }
 };
@@ -365,7 +365,7 @@ TEST_F(ByHand, TheSizeFollowsTheLinkMtu) {
 TEST(Dplpmtud, AnHeirIsCheckedOnlyIfItGoesOnOrItsKnowledgeIsOld) {
     SimulatedPath path{{.mtu = 1400}};
     path.run(10s);
-    const auto heir = [&](bool at_base, Time now) {
+    const auto heir = [&](bool at_base, TimePoint now) {
         Machine machine{path.settings, Family::ipv4, 9000};
         machine.inherit(path.machine, at_base, now);
         return machine;
@@ -375,7 +375,7 @@ TEST(Dplpmtud, AnHeirIsCheckedOnlyIfItGoesOnOrItsKnowledgeIsOld) {
     EXPECT_EQ(fresh.deadline(), never);
     fresh.on_data(path.now + 1s);
     EXPECT_EQ(fresh.poll(path.now + 2s, 0)->size, 1400);
-    EXPECT_EQ(heir(false, 20s).deadline(), 20s);
+    EXPECT_EQ(heir(false, TimePoint{20s}).deadline(), TimePoint{20s});
     EXPECT_EQ(heir(true, path.now).size(), 1200);
 }
 

@@ -39,7 +39,7 @@ std::vector<Buffer> split_up(const Buffer& udp, size_t limit, u32 id = 1) {
 
 class Pieces : public testing::Test {
 protected:
-    Verdict verdict(const PieceSpec& spec, Time now = {}) {
+    Verdict verdict(const PieceSpec& spec, TimePoint now = {}) {
         return receive(piece(spec), now).verdict;
     }
     bool drops(const PieceSpec& spec, Finding finding) {
@@ -155,13 +155,13 @@ TEST_F(Pieces, BelongTogetherOnlyWithTheSameIdAndPorts) {
 }
 
 TEST_F(Pieces, HaveTwoSecondsFromTheFirst) {
-    EXPECT_EQ(verdict(first, 10s), Verdict::hold);
-    EXPECT_EQ(verdict(last, 12s), Verdict::deliver);
-    EXPECT_EQ(verdict(first, 20s), Verdict::hold);
-    EXPECT_EQ(verdict(last, 22001ms), Verdict::hold);
-    receive.expire(24s);
+    EXPECT_EQ(verdict(first, TimePoint{10s}), Verdict::hold);
+    EXPECT_EQ(verdict(last, TimePoint{12s}), Verdict::deliver);
+    EXPECT_EQ(verdict(first, TimePoint{20s}), Verdict::hold);
+    EXPECT_EQ(verdict(last, TimePoint{22001ms}), Verdict::hold);
+    receive.expire(TimePoint{24s});
     EXPECT_EQ(receive.losses.size(), 1);
-    receive.expire(25s);
+    receive.expire(TimePoint{25s});
     EXPECT_EQ(receive.losses, std::vector(2, Loss::expired));
 }
 
@@ -206,7 +206,7 @@ TEST(ReassemblyTable, ServesNewDatagramsWhenFullAndEmptiesWhenIdle) {
     }
     EXPECT_EQ(receive(piece({8, text("abcd"), {}, {}, 1})).verdict, Verdict::hold);
     EXPECT_EQ(receive(piece({12, text("efgh"), 16, {}, 1})).verdict, Verdict::deliver);
-    receive.expire(3s);
+    receive.expire(TimePoint{3s});
     EXPECT_EQ(receive.losses.size(), 5000);
 }
 

@@ -97,7 +97,7 @@ TEST(Receiver, StaysWithinDamagedFrames) {
                 copy(Bytes{frame}.first(round % 8 == 0 ? random() % frame.size() : frame.size()));
             const Headers headers = walk_ethernet(frame);
             lower_min_pmtu(hop_by_hop_header(MutableBytes{frame}, headers), 1280);
-            if (auto got = receiver.receive(frame, headers, round * 1ms)) {
+            if (auto got = receiver.receive(frame, headers, TimePoint{round * 1ms})) {
                 ++verdicts[static_cast<size_t>(got->verdict)];
                 while (got->experiments.next()) {
                 }

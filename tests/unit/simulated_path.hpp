@@ -31,7 +31,7 @@ public:
     static constexpr u16 link_mtu = 9000;
 
     struct SentProbe {
-        Time time;
+        TimePoint time;
         dplpmtud::Probe probe;
     };
 
@@ -47,9 +47,9 @@ public:
 
     /// Runs for `span`, or until `done`. Returns whether it was done.
     bool run(Duration span, const std::function<bool()>& done = [] { return false; }) {
-        const Time end = now + span;
+        const TimePoint end = now + span;
         while (!done()) {
-            const Time next =
+            const TimePoint next =
                 std::max(now, std::min({machine.deadline(), next_data_, end,
                                         events_.empty() ? never : events_.begin()->first}));
             time_exact += is_exact() ? next - now : 0s;
@@ -71,7 +71,7 @@ public:
     dplpmtud::Settings settings;
     dplpmtud::Machine machine;
     bool data_flows = true;
-    Time now{};
+    TimePoint now{};
     Duration time_exact{};
     std::vector<SentProbe> probes;
 
@@ -127,9 +127,9 @@ private:
     }
 
     std::mt19937 random_;
-    std::multimap<Time, std::function<void()>> events_;
-    Time next_data_{};
-    Time next_answer_{};
+    std::multimap<TimePoint, std::function<void()>> events_;
+    TimePoint next_data_{};
+    TimePoint next_answer_{};
     std::optional<dplpmtud::Probe> deferred_;
 };
 

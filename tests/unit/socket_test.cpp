@@ -298,7 +298,7 @@ TEST_P(Sockets, BoundTheRatesOfNewSendersAndOfAnswers) {
         }
     };
 
-    Time start = steady_now();
+    TimePoint start = steady_now();
     from_each("0505 ffff ff", [&] { EXPECT_TRUE(server->receive(20ms)); });
     const auto allowed = 1000 + (steady_now() - start) / 1ms;
     long known = 0;

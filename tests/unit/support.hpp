@@ -94,7 +94,7 @@ struct TestReceiver : Receiver {
     explicit TestReceiver(const ReassemblyLimits& limits = {.memory = 4 << 20})
         : Receiver({limits}, [this](Layer, Loss loss) { losses.push_back(loss); }) {}
 
-    Reception operator()(Buffer packet, Time now = {}) {
+    Reception operator()(Buffer packet, TimePoint now = {}) {
         latest = std::move(packet);
         return receive(latest, walk_ip(latest), now).value();
     }
