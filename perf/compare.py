@@ -2,12 +2,14 @@
 """Runs surplus and its peers in turn on the same ports and frames, and compares their rates.
 
 The machine must be otherwise idle. `scripts/benchmark` installs and builds what this needs.
+The environment variable SURPLUS names the program, if it is not build/surplus.
 """
 
 import argparse
 import os
 import statistics
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -15,8 +17,10 @@ from xml.sax.saxutils import escape
 import generator
 import kernel
 import latency
+from contenders import Bench, about_program
 from forwarder import PAGES, has_hugepages, rates_in_turns, reserved_hugepages
-from rows import ROOT, Bench, Row, about_program
+from program import ROOT
+from rows import ROWS, Row
 
 PAGE = ROOT / "docs" / "performance.md"
 HEADER = ("| Work | Mpps | Fills | Peer | Mpps | Ratio | Range | Target | Ceiling |\n"
@@ -32,10 +36,30 @@ class Result:
     line: str
 
 
-def compare(row: Row, pairs: int, seconds: float) -> Result:
-    ours, peer = row.prepare()
-    rates = [rates_in_turns([ours.start, peer.start], seconds) for _ in range(pairs)]
-    ratios = [mine / ours.frames_each / (theirs / peer.frames_each) for mine, theirs in rates]
+@dataclass
+class Table:
+    """One of those after the first."""
+
+    word: str
+    header: str
+    measure: Callable[[Path, int, float], list[str]]  # takes a scratch directory, --pairs and --seconds
+    needs_root: bool = False
+
+
+TABLES = [
+    Table("latency", latency.HEADER, lambda directory, _, seconds: latency.latency_lines(directory, 8 * seconds)),
+    Table("generator", generator.HEADER, generator.generator_lines),
+    Table("exactness", generator.EXACTNESS_HEADER, lambda *_: generator.exactness_lines(), needs_root=True),
+    Table("tcp", kernel.HEADER, lambda _, pairs, __: kernel.kernel_lines(pairs), needs_root=True),
+    Table("host", kernel.HOST_HEADER, lambda *_: kernel.host_lines(), needs_root=True),
+]
+
+
+def compare(bench: Bench, row: Row, pairs: int, seconds: float) -> Result:
+    ours, peer = row.prepare(bench)
+    starts, runs = (pairs, 1) if row.restarts else (1, pairs)
+    rates = [pair for _ in range(starts) for pair in rates_in_turns([ours.start, peer.start], seconds, runs)]
+    ratios = [mine / theirs for mine, theirs in rates]
     mine, theirs = (statistics.median(each) for each in zip(*rates))
     ethernet = about_program()["ethernet"]
     filled = [speed for speed in ethernet["speeds_gbe"]
@@ -43,14 +67,15 @@ def compare(row: Row, pairs: int, seconds: float) -> Result:
     fills = f"{filled[-1]:g} GbE" if ours.frame_size and filled else ""
     ratio = statistics.median(ratios)
     target = "" if row.target is None else f"{row.target:g}{'' if ratio >= row.target else ', missed'}"
-    ceiling = theirs if peer.name == "testpmd io" else ours.ceiling and rates_in_turns([ours.ceiling.start], seconds)[0]
+    ceiling = (theirs if peer.name == "testpmd io" else
+               ours.ceiling and rates_in_turns([ours.ceiling.start], seconds)[0][0])
     return Result(row, ratio, f"| {row.work} | {mine / 1e6:.1f} | {fills} | {peer.name} | {theirs / 1e6:.1f} | "
                   f"{ratio:.2f} | {min(ratios):.2f}-{max(ratios):.2f} | "
                   f"{target} | {f'{ceiling / 1e6:.1f}' if ceiling else ''} |\n")
 
 
 def chart(results: list[Result]) -> str:
-    left, step, width = 250, 24, 430
+    left, step, width = 270, 24, 430
     scale = width / max(max(result.ratio, result.row.target or 0) for result in results)
     height = step * len(results) + 40
     parts = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{left + width + 60}" height="{height}" '
@@ -71,48 +96,54 @@ def write_table(header: str, lines: list[str]) -> None:
     PAGE.write_text(before + header + "".join(lines) + rest[rest.index("\n\n") + 1:])
 
 
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("only", nargs="*", help="run only the rows whose names hold one of these words")
+    parser.add_argument("only", nargs="*", type=str.lower, metavar="WORD",
+                        help="run only the rows whose names hold one of these words, and of the further tables those "
+                        f"that are named: {', '.join(table.word for table in TABLES)}")
+    parser.add_argument("--list", action="store_true", help="only name what would be run")
     parser.add_argument("--pairs", type=int, default=5, help="runs of each side (default 5)")
-    parser.add_argument("--seconds", type=float, default=0.5, help="of each run (default 0.5)")
-    parser.add_argument("--write", action="store_true", help="put the table and the chart into docs/")
+    parser.add_argument("--seconds", type=float, default=0.25, help="of each run (default 0.25)")
+    parser.add_argument("--kernels", metavar="SET", help="surplus's instruction set, in the first table")
+    parser.add_argument("--write", action="store_true", help="put the tables and the chart into docs/")
     arguments = parser.parse_args()
-    if arguments.write and (arguments.only or arguments.pairs < 5 or os.geteuid() != 0):
-        parser.error("--write needs root, every row, and at least five pairs")
-    results = []
+    if arguments.write and (arguments.only or arguments.kernels or arguments.pairs < 5 or os.geteuid() != 0):
+        parser.error("--write needs root, every row, the default kernels, and at least five pairs")
+    return arguments
 
-    def is_wanted(name: str) -> bool:
-        return not arguments.only or any(word.lower() in name.lower() for word in arguments.only)
 
+def main() -> None:
+    arguments = parse_arguments()
+    rows = [row for row in ROWS if not arguments.only or any(word in row.work.lower() for word in arguments.only)]
+    tables = [table for table in TABLES if not arguments.only or table.word in arguments.only]
+    if not rows and not tables:
+        raise SystemExit("No row has such a word. --list names them all.")
+    if arguments.list:
+        print(*(row.work for row in rows), *(table.word for table in tables), sep="\n")
+        return
+    for header in (HEADER, *(table.header for table in tables)) if arguments.write else ():
+        if PAGE.read_text().count(header) != 1:
+            raise SystemExit(f"{PAGE} must have exactly one table with this header:\n{header}")
+
+    results, measured = [], {}
     with tempfile.TemporaryDirectory() as directory, reserved_hugepages():
         if arguments.write and not has_hugepages():
             raise SystemExit(UNFAIR)
-        print("Both sides run on hugepages." if has_hugepages() else UNFAIR, HEADER, sep="\n\n", end="")
-        for row in Bench(Path(directory)).rows():
-            if is_wanted(row.work):
-                results.append(compare(row, arguments.pairs, arguments.seconds))
-                print(results[-1].line, end="", flush=True)
-        latencies = latency.latency_lines(Path(directory), 8 * arguments.seconds) if is_wanted("latency") else []
-        generated = (generator.generator_lines(Path(directory), arguments.pairs, arguments.seconds)
-                     if is_wanted("generator") else [])
-    if generated:
-        print("", generator.HEADER + "".join(generated), sep="\n", end="")
-    if errors := generator.exactness_lines() if is_wanted("the tester's exactness") else []:
-        print("", generator.EXACTNESS_HEADER + "".join(errors), sep="\n", end="")
-    if latencies:
-        print("", latency.HEADER + "".join(latencies), sep="\n", end="")
-    if streams := kernel.kernel_lines(arguments.pairs, max(round(6 * arguments.seconds), 1), is_wanted):
-        print("", kernel.HEADER + "".join(streams), sep="\n", end="")
-    if costs := kernel.host_lines() if is_wanted("a host's costs") else []:
-        print("", kernel.HOST_HEADER + "".join(costs), sep="\n", end="")
+        print("Both sides run on hugepages." if has_hugepages() else UNFAIR)
+        print(f"\n{HEADER}" if rows else "", end="", flush=True)
+        bench = Bench(Path(directory), arguments.kernels)
+        for row in rows:
+            results.append(compare(bench, row, arguments.pairs, arguments.seconds))
+            print(results[-1].line, end="", flush=True)
+        for table in tables:
+            if table.needs_root and os.geteuid() != 0:
+                print(f"\nLeft out, since network namespaces need root: {table.word}")
+                continue
+            measured[table.header] = table.measure(Path(directory), arguments.pairs, arguments.seconds)
+            print("\n", table.header, *measured[table.header], sep="", end="", flush=True)
     if arguments.write:
-        write_table(kernel.HEADER, streams)
-        write_table(kernel.HOST_HEADER, costs)
-        write_table(HEADER, [result.line for result in results])
-        write_table(generator.HEADER, generated)
-        write_table(generator.EXACTNESS_HEADER, errors)
-        write_table(latency.HEADER, latencies)
+        for header, lines in {HEADER: [result.line for result in results], **measured}.items():
+            write_table(header, lines)
         PAGE.with_suffix(".svg").write_text(chart(results))
 
 

@@ -126,8 +126,18 @@ class Forwarder:
                 sum((end.sent - start.sent) / (end.time - start.time) for start, end in zip(before, after)))
 
 
+def stop(process: "subprocess.Popen[bytes]") -> None:
+    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.SIGCONT)
+    try:
+        process.communicate(timeout=0.2)
+    except subprocess.TimeoutExpired:
+        process.send_signal(signal.SIGINT)  # or an endpoint waits for its peers to stop sending pieces
+        process.wait()
+
+
 @contextlib.contextmanager
-def started(before_eal: list[str], eal: list[str], after_eal: list[str], warm_up: float = 0.2,
+def started(before_eal: list[str], eal: list[str], after_eal: list[str], warm_up: float = 0.1,
             mebibytes: int = 384) -> Iterator[Forwarder]:
     prefix = f"surplus-perf-{os.getpid()}-{next(NUMBERS)}"
     command = [*before_eal, *memory_arguments(mebibytes), "--file-prefix", prefix, *eal, *after_eal]
@@ -142,20 +152,22 @@ def started(before_eal: list[str], eal: list[str], after_eal: list[str], warm_up
             output.seek(0)
             raise SystemExit(f"{' '.join(command)}: {error}\n{output.read()}") from error
         finally:
-            process.send_signal(signal.SIGINT)
-            process.send_signal(signal.SIGCONT)
-            process.communicate()
+            stop(process)
             shutil.rmtree(runtime_directory(prefix), ignore_errors=True)
         output.seek(0)
         forwarder.output = output.read()
 
 
-def rates_in_turns(starters: list[Starter], seconds: float) -> list[float]:
-    """Each program's mean rate, over turns that add up to about `seconds` for each."""
-    with contextlib.ExitStack() as running:
-        turns = [running.enter_context(start()) for start in starters]
+def rates_in_turns(starters: list[Starter], seconds: float, runs: int = 1) -> list[list[float]]:
+    """Starts the programs once. A run gives each one's mean rate, over turns that add up to about `seconds`."""
+    def run(turns: list[Turn]) -> list[float]:
         rounds: list[list[float]] = []
         deadline = time.monotonic() + seconds * len(turns)
         while not rounds or time.monotonic() < deadline:
             rounds.append([turn() for turn in turns])
-    return [statistics.mean(rates) for rates in zip(*rounds)]
+        return [statistics.mean(rates) for rates in zip(*rounds)]
+
+    with contextlib.ExitStack() as running:
+        started_turns = [running.enter_context(start()) for start in starters]
+        results = [run(started_turns) for _ in range(runs)]
+    return results

@@ -15,7 +15,7 @@ from typing import Any
 
 from forwarder import Turn, memory_arguments, rates_in_turns, runtime_directory, started
 from lab import Lab
-from rows import BUILD
+from program import SURPLUS
 
 HEADER = "| Port | Mpps | testpmd txonly, Mpps | Ratio | Range | Target |\n|---|--:|--:|--:|--:|--:|\n"
 EXACTNESS_HEADER = "| Through a Linux bridge | Greatest error | Target |\n|---|--:|--:|\n"
@@ -24,7 +24,7 @@ TESTPMD = ["--", "--total-num-mbufs=8192", "--disable-link-check", "--no-lsc-int
 
 @contextmanager
 def ours(device: str) -> Iterator[Turn]:
-    command = [str(BUILD / "surplus"), "bench", "--size", "64", "--duration", "1m", "--wait", "1ms", "--port",
+    command = [SURPLUS, "bench", "--size", "64", "--duration", "1m", "--wait", "1ms", "--port",
                f"dpdk:{device}", "--"]
     with started(command, ["--lcores", "0@1,1@1"], []) as run:
         yield lambda: run.turn()[1]
@@ -58,14 +58,14 @@ def memif_sink(directory: Path) -> Iterator[str]:
 
 def generator_lines(directory: Path, pairs: int, seconds: float) -> list[str]:
     def into_null() -> list[float]:
-        return rates_in_turns([partial(generator, "net_null0,no-rx=1") for generator in (ours, theirs)], seconds)
+        return rates_in_turns([partial(generator, "net_null0,no-rx=1") for generator in (ours, theirs)], seconds)[0]
 
     def into_memif() -> list[float]:
         """A sink takes one client, and two sinks would share a core. So here the generators do not take turns."""
         rates = []
         for generator in (ours, theirs):
             with memif_sink(directory) as device:
-                rates += rates_in_turns([partial(generator, device)], seconds)
+                rates += rates_in_turns([partial(generator, device)], seconds)[0]
         return rates
 
     lines = []
@@ -79,15 +79,13 @@ def generator_lines(directory: Path, pairs: int, seconds: float) -> list[str]:
 
 
 def exactness_lines() -> list[str]:
-    if os.geteuid() != 0:
-        return []
     with Lab() as lab:
         tester, box = lab.chain(1500)
         lab.cable(box, tester)
         box.bridge()
 
         def run(flags: str) -> Any:
-            return json.loads(tester.run(f"{BUILD}/surplus bench --port iface:east --port iface:west --json {flags}"))
+            return json.loads(tester.run(f"{SURPLUS} bench --port iface:east --port iface:west --json {flags}"))
 
         runs = [run(f"--rate {rate} --loss 100%") for rate in ("10", "1K", "10Mbit", "0.5%")]
         pacing = max(abs(each["pps"] / each["asked_pps"] - 1) for each in runs)

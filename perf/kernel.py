@@ -1,7 +1,6 @@
 """Hosts and offloaded wires in network namespaces, beside the kernel alone. It needs root."""
 
 import json
-import os
 import re
 import signal
 import statistics
@@ -71,12 +70,19 @@ ROWS = [("Between two hosts that run `surplus host`", hosts(True), "without it",
          "a lowered MTU", wireguard(False), 0.9)]
 
 
-def rate(setup: Setup, seconds: int) -> float:
-    with setup() as (client, server, address):
-        server.start("iperf3", "-s", "-1", stdout=subprocess.DEVNULL)
-        wait_for(lambda: ":5201" in server.run("ss -tln"))
-        report = json.loads(client.run(f"iperf3 --json -c {address} --omit 1 -t {seconds}"))
-        return float(report["end"]["sum_received"]["bits_per_second"]) / 1e9
+def rate(ends: Ends) -> float:
+    client, server, address = ends
+    listener = server.start("iperf3", "-s", "-1", stdout=subprocess.DEVNULL)
+    wait_for(lambda: ":5201" in server.run("ss -tln"))
+    report = json.loads(client.run(f"iperf3 --json -c {address} -t 1"))
+    listener.wait(10)
+    return float(report["end"]["sum_received"]["bits_per_second"]) / 1e9
+
+
+def rates_in_turns(ours: Setup, peer: Setup, pairs: int) -> list[tuple[float, float]]:
+    """A first pair is left out, in which neighbours and the path's MTU are found."""
+    with ours() as our_ends, peer() as peers_ends:
+        return [(rate(our_ends), rate(peers_ends)) for _ in range(1 + pairs)][1:]
 
 
 def processor_time(pid: int) -> float:
@@ -91,8 +97,6 @@ def longest_gap(ping: Any) -> float:
 
 def host_lines() -> list[str]:
     """What it costs a machine to run `surplus host`, and to start and end it."""
-    if os.geteuid() != 0:
-        return []
     with Lab() as lab:
         machines = Machines(lab)
         machines.start_far()
@@ -122,15 +126,10 @@ def host_lines() -> list[str]:
             f"{gap * 1000:.0f} ms; {control * 1000:.0f} ms without surplus | 100 ms |\n"]
 
 
-def kernel_lines(pairs: int, seconds: int, is_wanted: Callable[[str], bool]) -> list[str]:
+def kernel_lines(pairs: int) -> list[str]:
     lines = []
     for work, ours, peer_name, peer, target in ROWS:
-        if not is_wanted(f"TCP {work}"):
-            continue
-        if os.geteuid() != 0:
-            print(f"Left out, since network namespaces need root: {work}")
-            continue
-        rates = [(rate(ours, seconds), rate(peer, seconds)) for _ in range(pairs)]
+        rates = rates_in_turns(ours, peer, pairs)
         ratios = [mine / theirs for mine, theirs in rates]
         mine, theirs = (statistics.median(each) for each in zip(*rates))
         ratio = statistics.median(ratios)

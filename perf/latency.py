@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from forwarder import memory_arguments, runtime_directory
-from rows import BUILD
+from program import SURPLUS
 
 HEADER = "| Device | Greatest rate, Mpps | Load | p50, µs | p99, µs | p99.9, µs |\n|---|--:|--:|--:|--:|--:|\n"
 PREFIX = f"surplus-latency-{os.getpid()}"
@@ -20,7 +20,7 @@ def device_command(name: str, sockets: list[Path]) -> list[str]:
     eal = [*memory_arguments(256), "--file-prefix", PREFIX, "--lcores", "0@0,1@1"]
     devices = [f"net_memif{index},role=server,socket-abstract=no,socket={path}" for index, path in enumerate(sockets)]
     if name == "surplus":
-        return [str(BUILD / "surplus"), "run", "--port", f"a=dpdk:{devices[0]}", "--port", f"b=dpdk:{devices[1]}",
+        return [SURPLUS, "run", "--port", f"a=dpdk:{devices[0]}", "--port", f"b=dpdk:{devices[1]}",
                 "--", *eal]
     return ["dpdk-testpmd", *eal, "--vdev", devices[0], "--vdev", devices[1], "--", "--total-num-mbufs=8192",
             "--disable-link-check", "--no-lsc-interrupt"]
@@ -29,7 +29,7 @@ def device_command(name: str, sockets: list[Path]) -> list[str]:
 def load(name: str, directory: Path, seconds: float, rate: float | None = None) -> Any:
     """The tester's report of 64-byte frames with an APC. Each run has a device of its own."""
     sockets = [directory / f"{side}-{time.monotonic_ns()}" for side in "ab"]
-    tester = [str(BUILD / "surplus"), "bench", "apc", "--json", "--duration", f"{seconds}s", "--loss", "100%",
+    tester = [SURPLUS, "bench", "apc", "--json", "--duration", f"{seconds}s", "--loss", "100%",
               *(["--rate", str(int(rate))] if rate else []),
               *(word for path in sockets for word in ("--port", f"memif:{path},socket-abstract=no")),
               "--", *memory_arguments(256), "--lcores", "0@0,1@0"]

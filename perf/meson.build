@@ -10,4 +10,3 @@ if google_benchmark.found() and isal.found()
 endif
 
 executable('dplpmtud_bench', 'dplpmtud_bench.cpp', dependencies: [protocol, fmt], build_by_default: false)
-executable('ip_frag_peer', 'ip_frag_peer.cpp', dependencies: dpdk, build_by_default: false)
