@@ -26,8 +26,8 @@ std::string_view name_of(State state) noexcept {
 }
 
 std::string_view name_of(Cause cause) noexcept {
-    constexpr std::array names{"start", "probe",   "inherited", "black_hole",
-                               "ptb",   "silence", "link_mtu",  "peer_stopped"};
+    constexpr std::array names{"start",   "probe",    "black_hole",  "ptb",
+                               "silence", "link_mtu", "peer_stopped"};
     return names[static_cast<size_t>(cause)];
 }
 

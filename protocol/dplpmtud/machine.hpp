@@ -19,7 +19,7 @@
 namespace surplus::dplpmtud {
 
 /// Why the size in use last changed.
-enum class Cause : u8 { start, probe, inherited, black_hole, ptb, silence, link_mtu, peer_stopped };
+enum class Cause : u8 { start, probe, black_hole, ptb, silence, link_mtu, peer_stopped };
 
 std::string_view name_of(Cause cause) noexcept;
 
@@ -50,14 +50,6 @@ public:
     void retry(u8 attempt, TimePoint now) noexcept;
     /// When the first probes count as unanswered, if they are all out.
     TimePoint unanswered_at() const noexcept;
-
-    /// Starts instead from what is known of a like path, whose peer answers. With `at_base`, only
-    /// that is taken. It is for a caller that knows both to take the same route.
-    void inherit(const Machine& sibling, bool at_base, TimePoint now) noexcept;
-    /// Sends nothing, and shows the state of a like path that has had no answer.
-    void follow(const Machine& prober) noexcept;
-    /// If that path's next probe is due but it has no data, goes on in its place.
-    bool take_turn_of(Machine& prober, TimePoint now) noexcept;
 
     /// When `poll` next has something to do. Any event may change it.
     TimePoint deadline() const noexcept;
@@ -114,10 +106,6 @@ public:
     }
     /// Whether the size is an estimate that has worked, with nothing larger tried.
     bool is_estimate() const noexcept { return phase_ == Phase::estimated; }
-    bool disagrees_with(const Machine& other) const noexcept {
-        return is_settled() && other.is_settled() && size_ != other.size_;
-    }
-    TimePoint last_probe() const noexcept { return last_sent_; }
     TimePoint last_data() const noexcept { return last_data_; }
 
 private:

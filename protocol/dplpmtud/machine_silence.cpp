@@ -1,9 +1,7 @@
-// The machine when its peer is silent or has stopped, and what like paths share.
+// The machine when its peer is silent or has stopped.
 #include "protocol/dplpmtud/machine.hpp"
 
 namespace surplus::dplpmtud {
-
-using namespace std::chrono_literals;
 
 void Machine::disable() noexcept {
     phase_ = Phase::disabled;
@@ -52,44 +50,6 @@ void Machine::on_port_unreachable() noexcept {
     if (!peer_answers_ && phase_ != Phase::disabled && attempts_ != 0) {
         on_peer_lost(Cause::silence);
     }
-}
-
-void Machine::inherit(const Machine& sibling, bool at_base, TimePoint now) noexcept {
-    rtt_microseconds_ = sibling.rtt_microseconds_;
-    cause_ = Cause::inherited;
-    last_data_ = now;
-    phase_ = is_connected() ? phase_ : Phase::complete;
-    peer_answers_ = true;
-    size_ = std::min(sibling.size_, at_base ? base() : link_mtu_);
-    raise_shift_ = sibling.raise_shift_;
-    // Timers that are due run only if the flow goes on. So that a series of flows which do not is
-    // checked as well, one of them counts as in use once the sibling's knowledge is old.
-    const TimePoint if_it_goes_on = now + settings_->data_interval() + 1ns;
-    const bool is_old = sibling.last_sent_ + settings_->confirmation_timer <= now;
-    due_ = at_base || sibling.state() != State::search_complete ? if_it_goes_on
-           : is_old                                             ? sibling.due_
-                    : std::max(sibling.due_, if_it_goes_on);
-    detector_.rest_until(is_old ? now : if_it_goes_on);
-}
-
-void Machine::follow(const Machine& prober) noexcept {
-    // Three probes with no answer are enough to spare a later flow the wait.
-    const bool is_silent =
-        prober.phase_ == Phase::disabled ||
-        (prober.attempts_ >= max_probes && last_data_ > prober.last_sent_ + assumed_rtt / 2);
-    phase_ = is_connected() ? phase_ : is_silent ? Phase::disabled : Phase::base;
-    cause_ = is_silent ? Cause::silence : cause_;
-    due_ = never;
-}
-
-bool Machine::take_turn_of(Machine& prober, TimePoint now) noexcept {
-    if (prober.phase_ != Phase::disabled || prober.due_ > now || prober.deadline() != never) {
-        return false;
-    }
-    attempts_ = prober.attempts_;
-    unanswered_ = prober.unanswered_;
-    due_ = std::exchange(prober.due_, never);
-    return true;
 }
 
 }  // namespace surplus::dplpmtud

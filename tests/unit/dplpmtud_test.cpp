@@ -362,22 +362,5 @@ TEST_F(ByHand, TheSizeFollowsTheLinkMtu) {
     EXPECT_EQ(probe(), 3000);
 }
 
-TEST(Dplpmtud, AnHeirIsCheckedOnlyIfItGoesOnOrItsKnowledgeIsOld) {
-    SimulatedPath path{{.mtu = 1400}};
-    path.run(10s);
-    const auto heir = [&](bool at_base, TimePoint now) {
-        Machine machine{path.settings, Family::ipv4, 9000};
-        machine.inherit(path.machine, at_base, now);
-        return machine;
-    };
-    Machine fresh = heir(false, path.now);
-    EXPECT_EQ(fresh.size(), 1400);
-    EXPECT_EQ(fresh.deadline(), never);
-    fresh.on_data(path.now + 1s);
-    EXPECT_EQ(fresh.poll(path.now + 2s, 0)->size, 1400);
-    EXPECT_EQ(heir(false, TimePoint{20s}).deadline(), TimePoint{20s});
-    EXPECT_EQ(heir(true, path.now).size(), 1200);
-}
-
 }  // namespace
 }  // namespace surplus::simulation
