@@ -24,7 +24,6 @@ add_project_arguments(
   '-fno-strict-aliasing',
   # Or a function that another file could call is never inlined into its own.
   '-fno-semantic-interposition',
-  '-DSURPLUS_NO_COMPAT',
   '-DSURPLUS_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
 )

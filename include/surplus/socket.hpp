@@ -137,9 +137,3 @@ private:
 };
 
 }  // namespace surplus
-
-// In release 0.1.0 this header also declared much of the library's insides. A program that needs
-// none of that compiles faster with SURPLUS_NO_COMPAT.
-#ifndef SURPLUS_NO_COMPAT
-#include "compat/socket.hpp"
-#endif

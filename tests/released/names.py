@@ -1,6 +1,6 @@
-"""Lists what a build calls its flags, counters, metrics, nodes and JSON fields. Needs root.
+"""Lists what a build calls its flags, counters, metrics and JSON fields. Needs root.
 
-0.1.0.txt is its output with SURPLUS set to that release.
+0.2.0.txt is its output with SURPLUS set to that release.
 """
 
 import json
@@ -55,7 +55,6 @@ def of_a_running_router(box, directory):
         for subject in SUBJECTS:
             yield from fields(f"json show {subject}", router.show(subject))
             yield from fields(f"json socket {subject}", {key: 0 for key in router.request(["show", subject])})
-        yield from (f"node {node['name']}" for node in router.show("nodes"))
         yield from fields("json trace", [*map(json.loads, router.ask("trace", 8, "--json").stdout.splitlines())])
         client = box.socket(socket.AF_INET)
         client.connect(("127.0.0.1", 9868))

@@ -17,7 +17,8 @@ class Library:
                                capture_output=True, text=True, check=True,
                                env={**os.environ, "PKG_CONFIG_LIBDIR": description.parent,
                                     "PKG_CONFIG_SYSROOT_DIR": root})
-        self.root, self.flags = root, [*flags.stdout.split(), f"-Wl,-rpath,{description.parents[1]}"]
+        self.root, self.directory = root, description.parents[1]
+        self.flags = [*flags.stdout.split(), f"-Wl,-rpath,{self.directory}"]
 
     def build(self, source, *more):
         compiler = ["cc", "-std=gnu99", "-pedantic"] if source.suffix == ".c" else ["c++", "-std=c++20"]

@@ -1,5 +1,6 @@
-"""The example programs, built against the installed library."""
+"""What is installed of the library, and the example programs built against that."""
 
+import re
 import subprocess
 
 import pytest
@@ -23,8 +24,19 @@ def echo_client(library, request):
 
 @pytest.mark.parametrize("header", sorted(file.name for file in (ROOT / "include" / "surplus").iterdir()))
 def test_each_public_header_stands_alone(header):
-    subprocess.run(["c++", "-std=c++20", "-fsyntax-only", "-DSURPLUS_NO_COMPAT", "-xc++", "/dev/null",
+    subprocess.run(["c++", "-std=c++20", "-fsyntax-only", "-xc++", "/dev/null",
                     "-include", ROOT / "include" / "surplus" / header], check=True)
+
+
+def test_the_installed_headers_are_the_documented_ones(library):
+    section = (ROOT / "docs/tools.md").read_text().split("## libsurplus")[1].split("\n## ")[0]
+    documented = set(re.findall(r"`(?:surplus/)?(\w+\.h(?:pp)?)`", section))
+    assert {str(file.relative_to(library.headers)) for file in library.headers.rglob("*")} == documented
+
+
+def test_programs_link_with_the_shared_library_alone(library):
+    link, shared = sorted(library.directory.glob("libsurplus*"))
+    assert (link.name, shared.name) == ("libsurplus.so", "libsurplus.so.1") and link.samefile(shared)
 
 
 def echo(sites, program, version, size):
