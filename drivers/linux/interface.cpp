@@ -160,7 +160,12 @@ void Interface::set(unsigned long command, std::string_view what,
                     const std::function<void(ifreq&)>& fill) const {
     ifreq change = request(SIOCGIFFLAGS);
     fill(change);
-    check(ioctl(claim_.get(), command, &change), fmt::format("cannot set {} of {}", what, name_));
+    const std::string failure = fmt::format("cannot set {} of {}", what, name_);
+    const int result = ioctl(claim_.get(), command, &change);
+    if (result != 0 && errno == ENODEV) {
+        request(SIOCGIFFLAGS);  // it says so if the interface has just been deleted
+    }
+    check(result, failure);
 }
 
 void Interface::set_mtu(u16 mtu) const {
