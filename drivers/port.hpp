@@ -98,6 +98,11 @@ public:
     /// Whether frames for other stations may arrive, which a router must ignore.
     virtual bool shares_link() const { return false; }
 
+    /// Whether `hash.rss`, in a packet with RTE_MBUF_F_RX_RSS_HASH, is the Toeplitz hash of its two
+    /// addresses alone under `rss_key_word`. That is for a started port, and for TCP and UDP right
+    /// after the IP header: a card may look into a tunnel or at IPv6's extension headers.
+    virtual bool hashes_like_steering() const { return false; }
+
     /// For a port that receives only part of the traffic: what chooses that part.
     virtual Diverter* diverter() noexcept { return nullptr; }
     virtual Offloaded offloaded() const { return {}; }

@@ -127,8 +127,12 @@ std::unique_ptr<Port> PortSpec::open() const {
 Ports open_ports(const IdVector<PortId, PortSpec>& specs) {
     Ports ports;
     std::shared_ptr<Diverter> diverter;
+    const bool has_plain_buffers = std::ranges::none_of(specs, [](const PortSpec& spec) {
+        return spec.kind == PortSpec::Kind::ethdev && may_attach_buffers(spec.device);
+    });
     for (const PortId id : specs.ids()) {
-        const PortSpec& spec = specs[id];
+        PortSpec spec = specs[id];
+        spec.has_plain_buffers = has_plain_buffers;
         const size_t side = index_of(id) % 2;
         if (spec.is_diverted && side == 0) {
             const PortSpec& partner = specs[partner_of(id)];

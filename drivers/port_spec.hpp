@@ -28,6 +28,8 @@ struct PortSpec {
     std::optional<Mac> mac{};
     bool is_diverted = false;  ///< It and its partner leave to the kernel what no node acts on.
     bool is_in_wire = true;    ///< It must then receive the frames for all stations.
+    /// No port beside it may attach buffers of its own. `open_ports` sets it.
+    bool has_plain_buffers = false;
 
     /// Reads what follows `NAME=` for the port that is `index`th. Throws `UsageError`.
     static PortSpec parse(std::string port_name, std::string_view text, size_t index);

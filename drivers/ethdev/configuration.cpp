@@ -22,6 +22,14 @@ u64 rss_types_of(const rte_eth_dev_info& device) noexcept {
                           : RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_SCTP);
 }
 
+// Other drivers may ignore the key, or take in the ports unasked, as a virtual function does if
+// its physical function is set so.
+bool obeys_rss_settings(std::string_view driver) noexcept {
+    constexpr auto known = std::to_array<std::string_view>(
+        {"net_ixgbe", "net_e1000_igb", "net_igc", "net_ice", "mlx5_pci"});
+    return std::ranges::count(known, driver) != 0;
+}
+
 Port::Queues queues_of(const rte_eth_dev_info& device, bool is_card, unsigned workers) noexcept {
     const std::string_view driver = device.driver_name;
     const auto up_to = [&](u16 limit) {
@@ -49,7 +57,8 @@ Port::Queues queues_of(const rte_eth_dev_info& device, bool is_card, unsigned wo
 }  // namespace
 
 EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is_card,
-                                         std::optional<u16> mtu, unsigned workers) {
+                                         std::optional<u16> mtu, unsigned workers,
+                                         bool has_plain_buffers) {
     const std::string_view driver = device.driver_name;
     const size_t limit = largest_mtu(device);
     // memif carries whatever fits a buffer, but claims a limit of 1500.
@@ -60,13 +69,29 @@ EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is
     const auto usual = static_cast<u16>(std::min<size_t>(Port::default_mtu, limit));
     const u16 port_mtu = std::min(mtu.value_or(usual), Pool::max_mtu);
     const Port::Queues queues = queues_of(device, is_card, workers);
-    return {.queues = queues,
-            // vhost sends nothing on a queue that the guest has not enabled. The first always is.
-            .send_queues_used = driver == "net_vhost" ? u16{1} : queues.tx,
-            .port_mtu = port_mtu,
-            // A smaller MTU is for what is sent. It is no reason to refuse ordinary frames.
-            .device_mtu = driver == "net_memif" ? usual : std::max(port_mtu, usual),
-            .rss_types = is_card && queues.rx > 1 ? rss_types_of(device) : 0};
+    const u64 rss_types = is_card && queues.rx > 1 ? rss_types_of(device) : 0;
+    const bool has_our_hash = (rss_types & RTE_ETH_RSS_IPV4) != 0 && obeys_rss_settings(driver);
+    return {
+        .queues = queues,
+        // vhost sends nothing on a queue that the guest has not enabled. The first always is.
+        .send_queues_used = driver == "net_vhost" ? u16{1} : queues.tx,
+        .port_mtu = port_mtu,
+        // A smaller MTU is for what is sent. It is no reason to refuse ordinary frames.
+        .device_mtu = driver == "net_memif" ? usual : std::max(port_mtu, usual),
+        .rss_types = rss_types,
+        .receive_offloads = has_our_hash ? device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_RSS_HASH : 0,
+        .send_offloads = is_card && has_plain_buffers
+                             ? device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE
+                             : 0,
+        .hashes_like_steering = has_our_hash};
+}
+
+bool may_attach_buffers(std::string_view device) noexcept {
+    // memif's, vhost's and mlx5's ways to avoid a copy, and devices that pass on others' buffers.
+    constexpr std::array signs{"zero-copy", "ext-buffer",  "mprq_en",
+                               "net_ring",  "net_bonding", "net_failsafe"};
+    return std::ranges::any_of(
+        signs, [&](const char* sign) { return device.find(sign) != std::string_view::npos; });
 }
 
 bool card_fits_frame(std::string_view driver, u16 mtu, size_t buffer_size) noexcept {

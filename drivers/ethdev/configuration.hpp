@@ -17,11 +17,20 @@ struct EthdevConfiguration {
     u16 port_mtu;
     u16 device_mtu;
     u64 rss_types;  ///< 0 for no RSS.
+    u64 receive_offloads;
+    u64 send_offloads;
+    bool hashes_like_steering;
 };
 
 /// `mtu` is the operator's. Throws `UsageError`, to follow the port's name, if that is too large.
+/// `has_plain_buffers` says that no port of the process `may_attach_buffers`.
 EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is_card,
-                                         std::optional<u16> mtu, unsigned workers);
+                                         std::optional<u16> mtu, unsigned workers,
+                                         bool has_plain_buffers = false);
+
+/// Whether a device with these arguments of DPDK's may deliver a buffer that is shared, external or
+/// from another pool. The pipeline itself makes none, and sends no chains.
+bool may_attach_buffers(std::string_view device) noexcept;
 
 /// Whether a full-sized frame arrives in one buffer, of which each driver uses less than it is
 /// given.

@@ -1,6 +1,7 @@
 #include "drivers/ethdev/ethdev_port.hpp"
 
 #include <rte_dev.h>
+#include <rte_devargs.h>
 #include <rte_ethdev.h>
 
 #include "drivers/ethdev/virtual_device.hpp"
@@ -18,6 +19,17 @@ using namespace std::chrono_literals;
 int note_reset(u16 /*id*/, rte_eth_event_type /*event*/, void* flag, void* /*result*/) {
     static_cast<std::atomic<bool>*>(flag)->store(true);
     return 0;
+}
+
+/// Devices may also get their arguments among DPDK's own.
+bool eal_may_attach_buffers() {
+    for (const rte_devargs* each = rte_devargs_next(nullptr, nullptr); each != nullptr;
+         each = rte_devargs_next(nullptr, each)) {
+        if (each->args != nullptr && may_attach_buffers(each->args)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 }  // namespace
@@ -85,7 +97,8 @@ void EthdevPort::start(Pool& pool, unsigned workers) {
     step(rte_eth_dev_info_get(id, &device), "read the device's limits");
     driver_ = device.driver_name;
     try {
-        configuration_ = choose_configuration(device, is_card_, spec_.mtu, workers);
+        configuration_ = choose_configuration(device, is_card_, spec_.mtu, workers,
+                                              spec_.has_plain_buffers && !eal_may_attach_buffers());
     } catch (const UsageError& error) {
         throw UsageError{fmt::format("port {} {}", name(), error.what())};
     }
@@ -130,6 +143,8 @@ void EthdevPort::configure() {
     step(rte_eth_dev_info_get(id, &device), "read the device's limits");
     rte_eth_conf settings{};
     settings.rxmode.mtu = configuration_.device_mtu;
+    settings.rxmode.offloads = configuration_.receive_offloads;
+    settings.txmode.offloads = configuration_.send_offloads;
     if (configuration_.rss_types != 0) {
         settings.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
         rte_eth_rss_conf& rss = settings.rx_adv_conf.rss_conf;

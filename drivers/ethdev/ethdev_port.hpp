@@ -32,6 +32,7 @@ public:
     /// Vector drivers return nothing for fewer.
     size_t burst_multiple() const noexcept override { return 8; }
     bool shares_link() const override { return is_card_ || driver_ == "net_tap"; }
+    bool hashes_like_steering() const override { return configuration_.hashes_like_steering; }
     std::string driver() const override { return driver_; }
     bool link_up() const override;
     u32 link_megabits() const override;

@@ -78,6 +78,39 @@ TEST(EthdevConfiguration, FollowsWhatEachDriverReports) {
     }
 }
 
+TEST(EthdevConfiguration, FreesFastOnlyOnACardThatOffersItAndGetsPlainBuffers) {
+    constexpr u64 fast_free = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+    rte_eth_dev_info device = drivers[0].info();
+    EXPECT_EQ(choose_configuration(device, true, {}, 1, true).send_offloads, 0);
+    device.tx_offload_capa = fast_free | RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    EXPECT_EQ(choose_configuration(device, true, {}, 1, true).send_offloads, fast_free);
+    EXPECT_EQ(choose_configuration(device, true, {}, 1, false).send_offloads, 0);
+    EXPECT_EQ(choose_configuration(device, false, {}, 1, true).send_offloads, 0);
+    for (const char* plain : {"0000:03:00.0", "net_memif0,role=server", "net_af_xdp0,iface=a"}) {
+        EXPECT_FALSE(may_attach_buffers(plain)) << plain;
+    }
+    for (const char* other : {"0000:03:00.0,mprq_en=1", "net_memif0,zero-copy=yes",
+                              "net_vhost0,iface=a,ext-buffer=1", "net_ring0"}) {
+        EXPECT_TRUE(may_attach_buffers(other)) << other;
+    }
+}
+
+TEST(EthdevConfiguration, TrustsTheHashOnlyOfCardsThatTakeTheAddressesAlone) {
+    std::vector<std::string_view> trusted;
+    for (const Driver& driver : drivers) {
+        rte_eth_dev_info device = driver.info();
+        EXPECT_EQ(choose_configuration(device, true, {}, 3).receive_offloads, 0) << driver.name;
+        device.rx_offload_capa = RTE_ETH_RX_OFFLOAD_RSS_HASH | RTE_ETH_RX_OFFLOAD_SCATTER;
+        EXPECT_FALSE(choose_configuration(device, true, {}, 1).hashes_like_steering) << driver.name;
+        if (const auto chosen = choose_configuration(device, true, {}, 3);
+            chosen.hashes_like_steering) {
+            trusted.emplace_back(driver.name);
+            EXPECT_EQ(chosen.receive_offloads, RTE_ETH_RX_OFFLOAD_RSS_HASH) << driver.name;
+        }
+    }
+    EXPECT_EQ(trusted, (std::vector<std::string_view>{"net_ixgbe", "net_ice", "mlx5_pci"}));
+}
+
 TEST(EthdevConfiguration, RefusesAnMtuBeyondTheDevice) {
     for (const Driver& driver : drivers) {
         if (driver.largest_mtu >= 9000) {
