@@ -90,7 +90,8 @@ def exactness_lines() -> list[str]:
         runs = [run(f"--rate {rate} --loss 100%") for rate in ("10", "1K", "10Mbit", "0.5%")]
         pacing = max(abs(each["pps"] / each["asked_pps"] - 1) for each in runs)
         box.run("tc qdisc add dev east root tbf rate 20mbit burst 16kb latency 50ms")
-        found = [run(f"--search --size {size}")["search"][0]["no_loss"]["mbps"] for size in (60, 508, 1514)]
+        found = [run(f"--search --duration 1s --size {size}")["search"][0]["no_loss"]["mbps"]
+                 for size in (60, 508, 1514)]
     return [f"| `--rate` 10, 1K, 10Mbit and 0.5% | {pacing:.2%} | 1% |\n",
             "| `--search` behind `tc tbf` at 20 Mbit/s, with frames of 60, 508 and 1514 bytes | "
             f"{max(abs(each / 20 - 1) for each in found):.2%} | 3% |\n"]
