@@ -7,6 +7,9 @@ as_root=()
 build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
     nlohmann-json3-dev zlib1g-dev libzstd-dev liblz4-dev libssl-dev clang libbpf-dev libxdp-dev
     libmnl-dev libsystemd-dev)
+# shellcheck disable=SC2034
+lint_packages=(git libgtest-dev libbenchmark-dev libisal-dev clang-format-19 clang-tidy-19 libclang-rt-19-dev
+    shellcheck flake8 mypy lua-check)
 
 # Installs whichever of the build's packages, and of those named, are missing.
 install_packages() {
@@ -21,7 +24,7 @@ install_packages() {
     done
     ((${#missing[@]})) || return 0
     echo "Installing Debian packages${as_root:+ through sudo}: ${missing[*]}" >&2
-    apt_get update
+    update_package_lists
     apt_get install --yes --no-install-recommends "${missing[@]}"
 }
 
@@ -30,18 +33,33 @@ apt_get() {
     quietly "${as_root[@]}" flock "$root/scripts" env DEBIAN_FRONTEND=noninteractive apt-get "$@"
 }
 
+# Once for a script and all that it starts.
+update_package_lists() {
+    [[ -n ${SURPLUS_APT_UPDATED:-} ]] || apt_get update
+    export SURPLUS_APT_UPDATED=1
+}
+
+# The libraries that these packages need.
+libraries_of() {
+    apt-cache depends --important "$@" | sed -n 's/^ *Depends: \(lib.*\)/\1/p' | sort -u
+}
+
 # unpack_packages DIRECTORY PACKAGE...: for daemons, which installing would start. Only the
 # libraries that they need are installed.
 unpack_packages() {
-    local package needed
+    local package needed missing=()
     for package in "${@:2}"; do
-        [[ ! -e $1/$package.deb ]] || continue
-        mkdir -p "$1"
-        apt-cache show "$package" &>/dev/null || apt_get update
-        mapfile -t needed < <(apt-cache depends --important "$package" | sed -n 's/^ *Depends: \(lib.*\)/\1/p')
-        install_packages "${needed[@]}"
-        (cd "$1" && quietly apt-get download "$package" && dpkg-deb --extract "$package"_*.deb . &&
-            mv "$package"_*.deb "$package.deb")
+        [[ -e $1/$package.deb ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    update_package_lists
+    mapfile -t needed < <(libraries_of "${missing[@]}")
+    install_packages "${needed[@]}"
+    mkdir -p "$1"
+    (cd "$1" && quietly apt-get download "${missing[@]}")
+    for package in "${missing[@]}"; do
+        dpkg-deb --extract "$1/$package"_*.deb "$1"
+        mv "$1/$package"_*.deb "$1/$package.deb"
     done
 }
 
