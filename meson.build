@@ -35,7 +35,10 @@ endif
 
 root = include_directories('.', 'include')
 fmt = dependency('fmt')
-json = dependency('nlohmann_json')
+# The layers that use JSON handle no packets, and take most of the compiler's time. So under a
+# sanitizer they are not optimised, and neither are the tests above them.
+is_sanitized = get_option('b_sanitize') != 'none' and not get_option('fuzzers')
+json = declare_dependency(dependencies: dependency('nlohmann_json'), compile_args: is_sanitized ? ['-O0'] : [])
 zlib = dependency('zlib')
 zstd = dependency('libzstd')
 lz4 = dependency('liblz4')
