@@ -20,11 +20,18 @@ add_project_arguments(
   '-Wno-sign-conversion',
   # GCC 12 raises it falsely inside fmt.
   meson.get_compiler('cpp').get_supported_arguments('-Wno-stringop-overflow'),
-  # Headers are viewed in place, and rte_graph keeps packets as void pointers.
+  # Headers are viewed in place, and DPDK keeps packets as void pointers.
   '-fno-strict-aliasing',
   # Or a function that another file could call is never inlined into its own.
   '-fno-semantic-interposition',
   '-DSURPLUS_VERSION="@0@"'.format(meson.project_version()),
+  language: 'cpp',
+)
+
+# DPDK's -march would tune the AVX2 loops for a processor that has none. And a compiler that joins
+# neighbouring fields into vectors makes loads wait for the stores that have just written them.
+add_project_arguments(
+  meson.get_compiler('cpp').get_supported_arguments('-mtune=skylake', '-fno-tree-slp-vectorize'),
   language: 'cpp',
 )
 
@@ -48,9 +55,18 @@ libxdp = dependency('libxdp')
 libmnl = dependency('libmnl')
 systemd = dependency('libsystemd')
 boost = dependency('boost', modules: ['program_options'], include_type: 'system')
+dpdk_arguments = ['-DALLOW_EXPERIMENTAL_API', '-DRTE_USE_C11_MEM_MODEL']
+static_dpdk = []
+if get_option('static_dpdk')
+  # Meson's own `static: true` would also link in libssl and all else that DPDK uses. The flags go
+  # as one argument, since Meson would move the drivers out of their --whole-archive.
+  flags = run_command('pkg-config', '--static', '--libs', 'libdpdk', check: true).stdout()
+  static_dpdk = ','.join(['-Wl'] + flags.replace('-Wl,', '').replace('-pthread', '-lpthread').split())
+  dpdk_arguments += '-DSURPLUS_STATIC_DPDK'
+endif
 dpdk = declare_dependency(
   dependencies: dependency('libdpdk', version: '>= 22.11', include_type: 'system'),
-  compile_args: ['-DALLOW_EXPERIMENTAL_API', '-DRTE_USE_C11_MEM_MODEL'],
+  compile_args: dpdk_arguments,
 )
 
 # From the bottom up: each layer may use only those before it.
@@ -58,7 +74,7 @@ foreach layer : ['protocol', 'os', 'library', 'pipeline', 'drivers', 'nodes', 'c
   subdir(layer)
 endforeach
 
-surplus = executable('surplus', 'app/main.cpp', dependencies: app, install: true)
+surplus = executable('surplus', 'app/main.cpp', dependencies: app, link_args: static_dpdk, install: true)
 
 subdir('packaging')
 subdir('tests')

@@ -136,8 +136,8 @@ PortId Config::port_id(std::string_view name) const {
 std::vector<std::string_view> check_reload(const Config& running, const Config& next) {
     std::vector<std::string_view> waiting;
     for (const auto& [key, given] : running.given) {
-        if (next.given.at(key).values == given.values ||
-            given.change == Key::Change::takes_effect) {
+        if (given.change == Key::Change::takes_effect ||
+            next.given.at(key).values == given.values) {
             continue;
         }
         if (given.change == Key::Change::is_refused) {

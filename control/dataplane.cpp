@@ -32,8 +32,7 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
 
 Eal::Needs eal_needs(const Config& config, const Ports& ports) {
     const Resources features = config.resources();
-    Eal::Needs needs{config.workers, pool_size(config, ports).memory() +
-                                         config.workers * Graph::memory + features.memory};
+    Eal::Needs needs{config.workers, pool_size(config, ports).memory() + features.memory};
     needs.hugepages = std::ranges::any_of(
         ports, [](const auto& port) { return port->placement().needs_hugepages; });
     needs.small_pages = config.mode == Mode::host;
@@ -72,7 +71,6 @@ void Dataplane::start(EventLoop& loop) {
         Worker& worker = workers_.emplace_back(index, runtime.control, clock_, runtime.rcu,
                                                runtime.rings.doorbell(index));
         runtime.build(worker.graph(), worker.context());
-        worker.graph().create(index);
         for (const PortId port : ports_.ids()) {
             for (const u16 queue : ports_[port]->receive_queues_of(index, config_.workers)) {
                 worker.wake_on(port, ports_[port]->descriptors(queue));

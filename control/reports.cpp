@@ -44,7 +44,7 @@ std::vector<CoreSubject> core_subjects() {
                "tx_errors"},
               {"name"}}},
             {report_xstats, {"xstats", {}, {"value"}, {"port", "name"}}},
-            {report_nodes, {"nodes", {}, {"calls", "packets", "fast_lane"}, {"name"}}}};
+            {report_nodes, {"nodes", {}, {"calls", "packets"}, {"name"}}}};
 }
 
 }  // namespace
@@ -166,22 +166,11 @@ Json report_nodes(const Dataplane& dataplane) {
         for (const Graph::Step* step : steps[index].next) {
             next.push_back(step->node->spec().name);
         }
-        const auto in_fast_lane = [&](Relaxed<u64> FastLane::Figures::* figure) {
-            return over_workers(dataplane, [&](const Worker& worker) {
-                u64 sum = 0;
-                for (const FastLane::Figures& each : worker.context().fast_lane->figures()) {
-                    sum += each.node == steps[index].node->spec().name ? u64{each.*figure} : 0;
-                }
-                return sum;
-            });
-        };
-        const u64 fast = in_fast_lane(&FastLane::Figures::packets);
-        const u64 calls = total(&Graph::Step::calls) + in_fast_lane(&FastLane::Figures::calls);
-        const u64 packets = total(&Graph::Step::packets) + fast;
+        const u64 calls = total(&Graph::Step::calls);
+        const u64 packets = total(&Graph::Step::packets);
         report.push_back({{"name", steps[index].node->spec().name},
                           {"calls", calls},
                           {"packets", packets},
-                          {"fast_lane", fast},
                           {"packets_per_call", ratio(packets, calls)},
                           {"cycles_per_packet", ratio(total(&Graph::Step::timed_cycles),
                                                       total(&Graph::Step::timed_packets))},

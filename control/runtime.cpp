@@ -19,10 +19,10 @@ Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool, Event
 }
 
 void Runtime::build(Graph& graph, Context& context) {
-    graph.add(Stage::receive, nodes::rx(context, ports, rings, fast_lanes, config.burst));
-    graph.add(Stage::receive, nodes::classify(context, config.workers));
+    graph.add(Stage::receive, nodes::rx(context, ports, rings, config.burst));
+    graph.add(Stage::receive, nodes::classify(context));
     if (config.workers > 1) {
-        graph.add(Stage::receive, nodes::steer(context, rings));
+        graph.add(Stage::receive, nodes::steer(context, ports, rings));
     }
     if (config.workers > 1 || resources_.originates_on_control_core) {
         graph.add(Stage::receive, nodes::handoff(context, rings));

@@ -35,7 +35,6 @@ public:
     Rcu rcu;
     Context control;
     PuntDispatcher punts{rings};
-    LaneGate fast_lanes;
 
 private:
     Resources resources_;

@@ -27,6 +27,9 @@ void each_count(const Subject& subject, Json& report, const auto& visit) {
 }  // namespace
 
 void Baseline::set(const Subject& subject) {
+    if (subject.clear) {
+        subject.clear();
+    }
     Json report = subject.counts.empty() ? Json{} : subject.report("");
     each_count(subject, report, [&](const std::string& name, const Json& count) {
         zeros_[name] = count.get<u64>();

@@ -19,6 +19,8 @@ struct Subject {
     /// For `clear counters`: the fields that count, and in a table those that name a row.
     std::vector<std::string_view> counts{};
     std::vector<std::string_view> keys{};
+    /// In place of those two, for a table in pages, which keeps its own zero.
+    std::function<void()> clear{};
 };
 
 /// The zero that `surplus clear counters` sets for `show`. The counters themselves never go back,

@@ -33,7 +33,13 @@ foreach name : ['divert', 'programs', 'tag_program']
   bpf_object = custom_target(
     input: 'linux' / name + '.bpf.c',
     output: name + '.bpf.o',
-    depend_files: ['linux/divert.h', 'linux/divert_parse.bpf.h', 'linux/marks.h', 'linux/xdp.bpf.h'],
+    depend_files: [
+      'linux/divert.h',
+      'linux/divert_parse.bpf.h',
+      'linux/divert_rules.bpf.h',
+      'linux/marks.h',
+      'linux/xdp.bpf.h',
+    ],
     command: [
       find_program('clang', native: true),
       ['-target', 'bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],

@@ -35,7 +35,8 @@ public:
 
 private:
     Fd fd_{check(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "cannot create an eventfd")};
-    std::atomic<bool> armed_ = false;
+    // In a cache line of its own, since other cores write it.
+    alignas(64) std::atomic<bool> armed_ = false;
 };
 
 }  // namespace surplus

@@ -2,6 +2,7 @@
 // Rows are named job/lengths/mean bytes/contender.
 #include <algorithm>
 #include <cstdio>
+#include <functional>
 #include <random>
 #include <string>
 #include <vector>
@@ -21,8 +22,8 @@ extern "C" unsigned crc32_iscsi_01(unsigned char* bytes, int size, unsigned crc)
 namespace surplus {
 namespace {
 
-using Burst = std::span<Digest>;
-using BurstFunction = void (*)(Burst) noexcept;
+/// Gives a result for each payload: its CRC, its sum, or the exclusive-or of both.
+using BurstFunction = std::function<void(Payloads, u32*)>;
 
 constexpr size_t burst_size = 32;
 constexpr size_t payload_offset = 42;
@@ -44,11 +45,11 @@ public:
         std::uniform_int_distribution<size_t> length(mean - spread, mean + spread);
         for (size_t i = 0; i < burst_size * (mixed ? mixed_bursts : 1); ++i) {
             const auto* buffer = reinterpret_cast<const u8*>(&memory_[2 + i % burst_size * lines]);
-            digests.push_back({Bytes(buffer + payload_offset, length(random))});
+            payloads.emplace_back(buffer + payload_offset, length(random));
         }
     }
 
-    std::vector<Digest> digests;
+    std::vector<Bytes> payloads;
 
 private:
     struct alignas(64) Line {
@@ -58,49 +59,42 @@ private:
 };
 
 template <unsigned (*Crc)(u8*, int, unsigned) = crc32_iscsi>
-void isal_crc(Burst burst) noexcept {
-    for (Digest& digest : burst) {
-        digest.crc =
-            ~Crc(const_cast<u8*>(digest.bytes.data()), static_cast<int>(digest.bytes.size()), ~0U);
+void isal_crc(Payloads payloads, u32* results) noexcept {
+    for (const Bytes bytes : payloads) {
+        *results++ = ~Crc(const_cast<u8*>(bytes.data()), static_cast<int>(bytes.size()), ~0U);
     }
 }
 
-[[gnu::flatten]] void dpdk_crc(Burst burst) noexcept {
-    for (Digest& digest : burst) {
-        digest.crc = ~rte_hash_crc(digest.bytes.data(), static_cast<u32>(digest.bytes.size()), ~0U);
+[[gnu::flatten]] void dpdk_crc(Payloads payloads, u32* results) noexcept {
+    for (const Bytes bytes : payloads) {
+        *results++ = ~rte_hash_crc(bytes.data(), static_cast<u32>(bytes.size()), ~0U);
     }
 }
 
-[[gnu::always_inline]] inline void dpdk_sum(Burst burst) noexcept {
-    for (Digest& digest : burst) {
-        digest.sum = network_order(rte_raw_cksum(digest.bytes.data(), digest.bytes.size()));
+[[gnu::always_inline]] inline void dpdk_sum(Payloads payloads, u32* results) noexcept {
+    for (const Bytes bytes : payloads) {
+        *results++ = network_order(rte_raw_cksum(bytes.data(), bytes.size()));
     }
 }
 
 // The compiler vectorises `rte_raw_cksum`, so it gets every width that the kernels get.
 #ifdef __x86_64__
-[[gnu::target("avx2,bmi2"), gnu::flatten]] void dpdk_sum_avx2(Burst burst) noexcept {
-    dpdk_sum(burst);
+[[gnu::target("avx2,bmi2"), gnu::flatten]] void dpdk_sum_avx2(Payloads payloads,
+                                                              u32* results) noexcept {
+    dpdk_sum(payloads, results);
 }
 
 [[gnu::target("avx512f,avx512bw,avx512vl,bmi2"), gnu::flatten]] void dpdk_sum_avx512(
-    Burst burst) noexcept {
-    dpdk_sum(burst);
+    Payloads payloads, u32* results) noexcept {
+    dpdk_sum(payloads, results);
 }
 #endif
 
-void single_sums(Burst burst) noexcept {
-    const auto sum = kernels().sum;
-    for (Digest& digest : burst) {
-        digest.sum = sum(digest.bytes);
-    }
-}
-
-void single_crcs(Burst burst) noexcept {
-    const auto crc32c = kernels().crc32c;
-    for (Digest& digest : burst) {
-        digest.crc = crc32c(digest.bytes);
-    }
+template <class Compute>
+BurstFunction one_by_one(Compute compute) {
+    return [compute](Payloads payloads, u32* results) {
+        std::ranges::transform(payloads, results, compute);
+    };
 }
 
 struct Contender {
@@ -113,17 +107,19 @@ std::vector<Contender> contenders() {
     const std::string single = std::string(kernels().name) + "-single";
     std::vector<Contender> all{{"crc", "isa-l", isal_crc<>},
                                {"crc", "rte_hash_crc", dpdk_crc},
-                               {"crc", single, single_crcs},
-                               {"sum", "rte_raw_cksum", dpdk_sum},
-                               {"sum", single, single_sums}};
+                               {"crc", single, one_by_one(kernels().crc32c)},
+                               {"sum", "rte_raw_cksum", dpdk_sum}};
 #ifdef __x86_64__
     all.push_back({"crc", "isa-l-sse", isal_crc<crc32_iscsi_01>});
 #endif
     for (const Kernels& set : available_kernels()) {
         const std::string name(set.name);
         all.push_back({"crc", name, set.crc_burst});
-        all.push_back({"sum", name, set.sum_burst});
-        all.push_back({"sum+crc", name, set.sum_crc_burst});
+        all.push_back({"sum", name, one_by_one(set.sum)});
+        all.push_back({"sum+crc", name, one_by_one([sums = set.sums](Bytes bytes) {
+                           const Sums both = sums(bytes);
+                           return both.crc ^ both.sum;
+                       })});
 #ifdef __x86_64__
         if (name == "avx2" || name == "avx512") {
             all.push_back(
@@ -136,28 +132,30 @@ std::vector<Contender> contenders() {
 }
 
 bool agrees_with_peers(const Contender& contender, const Workload& workload) {
-    std::vector<Digest> expected = workload.digests;
-    std::vector<Digest> actual = workload.digests;
+    std::vector<u32> crcs(workload.payloads.size());
+    std::vector<u32> sums = crcs;
+    std::vector<u32> actual = crcs;
     if (contender.job != "sum") {
-        isal_crc(expected);
+        isal_crc(workload.payloads, crcs.data());
     }
     if (contender.job != "crc") {
-        dpdk_sum(expected);
+        dpdk_sum(workload.payloads, sums.data());
     }
-    contender.run(actual);
-    return std::ranges::equal(actual, expected, {}, &Digest::crc, &Digest::crc) &&
-           std::ranges::equal(actual, expected, {}, &Digest::sum, &Digest::sum);
+    std::ranges::transform(crcs, sums, crcs.begin(), std::bit_xor{});
+    contender.run(workload.payloads, actual.data());
+    return actual == crcs;
 }
 
 /// One iteration is one packet.
-void measure(benchmark::State& state, BurstFunction run, size_t mean, bool mixed) {
-    Workload workload(mean, mixed);
-    Burst rest;
+void measure(benchmark::State& state, const BurstFunction& run, size_t mean, bool mixed) {
+    const Workload workload(mean, mixed);
+    std::array<u32, burst_size> results{};
+    Payloads rest;
     while (state.KeepRunningBatch(burst_size)) {
-        rest = rest.empty() ? Burst(workload.digests) : rest;
-        run(rest.first(burst_size));
+        rest = rest.empty() ? Payloads(workload.payloads) : rest;
+        run(rest.first(burst_size), results.data());
         rest = rest.subspan(burst_size);
-        benchmark::ClobberMemory();
+        benchmark::DoNotOptimize(results);
     }
 }
 

@@ -1,108 +1,249 @@
+// The packets that pass through the graph together, and what the nodes know of them.
+//
+// Each fact is a column, with a slot for each packet in the order of arrival. A node goes over the
+// slots that have the need which it serves, by a bit mask of them. Most packets get no more than
+// that, and nothing is written into their buffers' metadata.
+//
+// A packet that may be held, handed to another core or rebuilt is first *unpacked*: its `Packet`
+// then has its facts, and can leave the burst. One that stays is packed again.
 #pragma once
 
 #include <algorithm>
 
 #include "pipeline/packet.hpp"
+#include "pipeline/slots.hpp"
+#include "protocol/ip/shape.hpp"
 
 namespace surplus {
 
-/// The packets that pass through the graph together. Those that stay in it keep their order: each
-/// node gets all of them, and works on those that have the need which it serves.
 class Burst {
 public:
     /// The most frames taken from one queue at a time.
     static constexpr size_t max_received = 256;
     /// Room for several queues' frames, and for the pieces that they may be split into.
     static constexpr size_t capacity = 16384;
-    /// The array behind a burst has room for a full one to join another.
-    static constexpr size_t stream_size = 2 * capacity;
+    /// Beyond that, for the frames that a node has held since earlier bursts.
+    static constexpr size_t room_for_held = 2048;
+    /// A node may empty every slot, and add as many. Whole vectors may be read at the end. This
+    /// size also keeps the columns' first slots in different sets of the cache.
+    static constexpr size_t slots = 2 * (capacity + room_for_held) + 80;
 
-    /// `required` collects the needs of its packets. `serves` is the need of the node that gets it.
-    Burst(Packet** packets, size_t size, Needs& required, Needs serves = {}) noexcept
-        : packets_(packets), size_(size), required_(required), serves_(serves) {}
+    template <class T>
+    using Column = std::array<T, slots>;
 
-    Packets packets() const noexcept { return {packets_, size_}; }
+    Column<Packet*> packets;  ///< Null in the slot of one that has left.
+    Column<u8*> frames;
+    Column<u32> sizes;
+    /// Unless that is a common one, the packet's `headers` are valid.
+    Column<Shape> shapes;
+    /// With a common shape: the first 32 bits of the source, and an IPv4 destination, as numbers.
+    Column<u32> sources;
+    Column<u32> destinations;
+    Column<Needs> needs;
+    Column<PortId> ingress;
+    Column<PortId> egress;
+    Column<Packet::Fields> fields;
+
     size_t size() const noexcept { return size_; }
-    Needs serves() const noexcept { return serves_; }
+    MutableBytes frame(size_t slot) const noexcept { return {frames[slot], sizes[slot]}; }
+    Headers headers(size_t slot) const noexcept {
+        return shapes[slot].is_common() ? shapes[slot].headers() : packets[slot]->headers;
+    }
 
+    // For the graph.
+
+    void clear() noexcept {
+        size_ = 0;
+        required_ = {};
+    }
+    /// Whether a node that serves this need may have work. No need stands for every packet.
+    bool is_for(Needs served) const noexcept { return served.empty() || required_.has(served); }
+    void begin_node(Needs served) noexcept {
+        serves_ = served;
+        served_ = 0;
+    }
     /// How many packets the node has worked on: those that its first pass has visited.
     size_t served() const noexcept { return served_; }
-    void count_pass(size_t visited) noexcept { served_ = served_ != 0 ? served_ : visited; }
+    /// For a node that makes its own pass.
+    void count_served(size_t count) noexcept { served_ += count; }
 
-    /// For a source: packets that it has brought in, and that are gone already.
-    void count_finished(size_t count) noexcept { served_ += count; }
+    // For sources.
 
-    /// Makes the burst visit the nodes that serve `needs`, which some of its packets now have.
-    void require(Needs needs) noexcept { required_ |= needs; }
-
-    /// Adds to a packet's needs.
-    void ask(Packet& packet, Needs needs) noexcept {
-        packet.needs |= needs;
-        require(needs);
+    /// Where up to `limit` more packets may be put, for `grow` or `append`.
+    Packets room(size_t limit) noexcept {
+        return {&packets[size_], std::min(limit, capacity - size_)};
     }
-
-    /// Replaces them.
-    void redirect(Packet& packet, Needs needs) noexcept {
-        packet.needs = needs;
-        require(needs);
-    }
-
-    /// Lets `fill(room)` add up to `limit` packets. It returns how many it added.
-    template <class Fill>
-    Packets append(size_t limit, Fill fill) noexcept {
-        const Packets room{packets_ + size_, std::min(limit, capacity - size_)};
-        const size_t count = fill(room);
-        size_ += count;
-        return room.first(count);
-    }
-
-    /// Calls `visit(packet)` for each packet that the node serves.
-    template <class Visit>
-    void each(Visit visit) noexcept {
-        const Needs serves = serves_;
-        size_t visited = 0;
-        for (Packet* packet : packets()) {
-            if (packet->needs.has(serves)) {
-                ++visited;
-                visit(*packet);
-            }
+    /// The caller fills their other columns.
+    void grow(size_t count) noexcept { size_ += count; }
+    /// For packets that have their facts with them.
+    void append(Packets more) noexcept {
+        for (Packet* packet : more) {
+            pack(size_++, *packet);
         }
-        count_pass(visited);
     }
 
-    /// The same, and removes those for which `keep` returns false. It has freed them or passed them
-    /// on.
+    // For a node that works on the columns.
+
+    /// Makes the burst visit the nodes that serve `more`, which some of its packets now have.
+    void require(Needs more) noexcept { required_ |= more; }
+
+    void ask(size_t slot, Needs more) noexcept {
+        needs[slot] |= more;
+        require(more);
+    }
+
+    /// Calls `visit(slots)` for the packets that the node serves, up to 64 at a time.
+    template <class Isa, class Visit>
+    void each_block(Visit visit) noexcept {
+        const size_t size = size_;
+        size_t visited = 0;
+        for (size_t first = 0; first < size; first += 64) {
+            const Slots all{first, UINT64_MAX >> (64 - std::min<size_t>(size - first, 64))};
+            const Slots served = serves_.empty() ? all : all.without(lacking<Isa>(all, serves_));
+            visited += served.count();
+            visit(served);
+        }
+        served_ = served_ != 0 ? served_ : visited;
+    }
+
+    /// Calls `visit(slot)` for each of them, in order.
+    template <class Isa = kernel::BaseIsa, class Visit>
+    void each_slot(Visit visit) noexcept {
+        each_block<Isa>([&](Slots served) { served.each(visit); });
+    }
+
+    /// Those of `some` that have none of these needs.
+    template <class Isa>
+    Slots lacking(Slots some, Needs unwanted) const noexcept {
+        return some.where<Isa>([&](size_t slot) {
+            return kernel::Lanes<Isa>{needs[slot]}.matching(unwanted.bits(), 0);
+        });
+    }
+
+    /// Those whose shape has `flags` under `mask`.
+    template <class Isa>
+    Slots shaped(Slots some, u32 mask, u32 flags) const noexcept {
+        return some.where<Isa>(
+            [&](size_t slot) { return kernel::Lanes<Isa>{shapes[slot]}.matching(mask, flags); });
+    }
+
+    /// Calls `visit(frame, headers)`, which is compiled three times. For untagged IPv4 and IPv6 of
+    /// a common shape, the headers are nearly all constants.
+    template <class Visit>
+    void with_frame(size_t slot, Visit visit) noexcept {
+        const Shape shape = shapes[slot];
+        if (shape.is_untagged(Shape::ipv4)) [[likely]] {
+            visit(frame(slot), shape.headers(Family::ipv4, false));
+        } else if (shape.is_untagged(Shape::ipv6)) {
+            visit(frame(slot), shape.headers(Family::ipv6, false));
+        } else {
+            visit(frame(slot), headers(slot));
+        }
+    }
+
+    /// Calls `settle(slot, frame, headers)` in the same way for each of `some`, and returns those
+    /// for which that returns false. Each shape has a loop of its own, so no branch depends on it,
+    /// but the order is lost. Each loop is a function with a copy of `settle`, to keep it in
+    /// registers.
+    template <class Isa, class Settle>
+    Slots settle_frames(Slots some, Settle settle) noexcept {
+        Slots unsettled{some.first, 0};
+        const auto loop = [&](Slots group, auto headers_in) {
+            some = some.without(group);
+            unsettled.bits |= group.empty() ? 0 : Isa::run([=, this](Isa) {
+                u64 failed = 0;
+                group.each([&, own = settle](size_t slot) {
+                    if (!own(slot, frame(slot), headers_in(slot))) [[unlikely]] {
+                        failed |= u64{1} << slot % 64;
+                    }
+                });
+                return failed;
+            });
+        };
+        loop(shaped<Isa>(some, Shape::ipv4 | Shape::tagged, Shape::ipv4),
+             [this](size_t slot) { return shapes[slot].headers(Family::ipv4, false); });
+        loop(shaped<Isa>(some, Shape::ipv6 | Shape::tagged, Shape::ipv6),
+             [this](size_t slot) { return shapes[slot].headers(Family::ipv6, false); });
+        loop(some, [this](size_t slot) { return headers(slot); });
+        return unsettled;
+    }
+
+    /// The caller has freed the packet, or passed it on.
+    void remove(size_t slot) noexcept {
+        packets[slot] = nullptr;
+        needs[slot] = {};
+        egress[slot] = no_port_id;
+    }
+
+    // For a node that works on packets.
+
+    Packet& unpack(size_t slot) noexcept { return unpack(slot, headers(slot)); }
+
+    Packet& unpack(size_t slot, const Headers& its_headers) noexcept {
+        Packet& packet = *packets[slot];
+        packet.headers.assign(its_headers);
+        packet.needs = needs[slot];
+        packet.ingress = ingress[slot];
+        packet.egress = egress[slot];
+        packet.fields = fields[slot];
+        return packet;
+    }
+
+    void pack(size_t slot, Packet& packet) noexcept {
+        packets[slot] = &packet;
+        frames[slot] = packet.frame().data();
+        sizes[slot] = packet.data_len;
+        shapes[slot] = {};
+        required_ |= needs[slot] = packet.needs;
+        ingress[slot] = packet.ingress;
+        egress[slot] = packet.egress;
+        fields[slot] = packet.fields;
+    }
+
+    /// Calls `keep(packet)`, which may change it. If that returns false, it has freed the packet or
+    /// passed it on.
+    template <class Keep>
+    void edit(size_t slot, Keep keep) noexcept {
+        Packet& packet = unpack(slot);
+        keep(packet) ? pack(slot, packet) : remove(slot);
+    }
+
+    /// The same for each packet that the node serves.
     template <class Keep>
     void filter(Keep keep) noexcept {
-        const Needs serves = serves_;
-        size_t visited = 0;
-        filter_all(
-            [&](Packet& packet) { return !packet.needs.has(serves) || (++visited, keep(packet)); });
-        count_pass(visited);
+        each_slot([&](size_t slot) { edit(slot, keep); });
     }
 
-    /// For a node that serves every packet.
-    template <class Keep>
-    void filter_all(Keep keep) noexcept {
-        Packet** kept = packets_;
-        for (Packet* packet : packets()) {
-            if (keep(*packet)) [[likely]] {
-                *kept++ = packet;
+    /// Adds `more` packets, in order. Each goes behind the slot that `after` has for it.
+    void insert(Packets more, const u32* after) noexcept {
+        size_t from = std::exchange(size_, size_ + more.size());
+        for (size_t left = more.size(); left != 0; --left) {
+            for (; from > after[left - 1] + 1; --from) {
+                move(from - 1, from - 1 + left);
+            }
+            pack(from + left - 1, *more[left - 1]);
+        }
+    }
+
+    /// Takes the empty slots out.
+    void close_gaps() noexcept {
+        for (size_t slot = 0, end = std::exchange(size_, 0); slot < end; ++slot) {
+            if (packets[slot] != nullptr) {
+                move(slot, size_++);
             }
         }
-        size_ = kept - packets_;
-    }
-
-    void assign(Packets packets) noexcept {
-        size_ = std::ranges::copy(packets, packets_).out - packets_;
     }
 
 private:
-    Packet** packets_;
+    void move(size_t from, size_t to) noexcept {
+        const auto in = [&](auto&... column) { ((column[to] = column[from]), ...); };
+        in(packets, frames, sizes, shapes, sources, destinations, needs, ingress, egress, fields);
+    }
+
     size_t size_;
-    Needs& required_;
+    size_t served_;
+    Needs required_;
     Needs serves_;
-    size_t served_ = 0;
 };
 
 }  // namespace surplus

@@ -3,7 +3,6 @@
 #include <bitset>
 
 #include "pipeline/counters.hpp"
-#include "pipeline/fast_lane.hpp"
 #include "pipeline/pool.hpp"
 #include "pipeline/tracer.hpp"
 
@@ -35,7 +34,6 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     TimePoint now{};
     /// That of the latest frame from a capture file.
     TimePoint captured{};
-    std::unique_ptr<FastLane> fast_lane{};
     std::atomic<Tracer*> current_tracer = nullptr;
     Counters counters{};
     IdArray<PortId, Traffic, max_ports> received{};
@@ -47,6 +45,10 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         if (Tracer* tracer = current_tracer.load(std::memory_order_acquire)) [[unlikely]] {
             record(*tracer);
         }
+    }
+
+    bool is_tracing() const noexcept {
+        return current_tracer.load(std::memory_order_relaxed) != nullptr;
     }
 
     /// Says in a trace why a packet is treated as it is. `text` is a literal.

@@ -2,6 +2,7 @@
 // docs all come from that declaration.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include <surplus/findings.hpp>
@@ -59,6 +60,41 @@ public:
 
 private:
     std::array<Relaxed<u64>, Counter::max_counters> values_;
+};
+
+/// Adds up the findings of a burst. Its packets have few different sets of them, and each set is
+/// taken apart only once.
+class FindingsTally {
+public:
+    explicit FindingsTally(Counters& counters) noexcept : counters_(counters) {}
+
+    void add(Findings findings) noexcept {
+        Entry& entry = entries_[std::bit_cast<u32>(findings) * 0x9e3779b9 >> 29];
+        if (entry.findings != findings) [[unlikely]] {
+            counters_.add(std::exchange(entry.findings, findings), std::exchange(entry.count, 0));
+        }
+        ++entry.count;
+        is_empty_ = false;
+    }
+
+    /// At the end of the burst.
+    void flush() noexcept {
+        if (!std::exchange(is_empty_, true)) {
+            for (Entry& entry : entries_) {
+                counters_.add(entry.findings, std::exchange(entry.count, 0));
+            }
+        }
+    }
+
+private:
+    struct Entry {
+        Findings findings;
+        u32 count = 0;
+    };
+
+    Counters& counters_;
+    std::array<Entry, 8> entries_{};
+    bool is_empty_ = true;
 };
 
 namespace counter {

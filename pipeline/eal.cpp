@@ -72,8 +72,10 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
             all.insert(all.end(), add.begin(), add.end());
         }
     };
-    // The first match counts. `net_tap` reports errors about flow rules, which nothing here uses.
-    unless({"--log-level"}, {"--log-level=pmd.net.tap:critical", "--log-level=*:error"});
+    // `net_tap` reports errors about flow rules, which nothing here uses. For a driver that is
+    // loaded later the first match counts, and for one that is linked in the last.
+    const std::string quiet_tap = "--log-level=pmd.net.tap:critical";
+    unless({"--log-level"}, {quiet_tap, "--log-level=*:error", quiet_tap});
     unless({"-l", "-c", "--lcores"}, {floating_lcores(needs.workers)});
     unless({"--file-prefix"}, {fmt::format("--file-prefix=surplus-{}", getpid())});
 

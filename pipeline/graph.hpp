@@ -1,4 +1,4 @@
-// A thin typed layer over rte_graph.
+// One worker's nodes, and the walk through them.
 //
 // In most graphs each node sorts its packets into a stream for each successor, which reorders a
 // flow whose packets take different branches. Here the nodes stand in one chain, and a burst goes
@@ -12,9 +12,6 @@
 #include <vector>
 
 #include "pipeline/node.hpp"
-
-struct rte_graph;
-struct rte_node;
 
 namespace surplus {
 
@@ -37,33 +34,22 @@ public:
     /// It is a prime, so that traffic with a period does not always show the same bursts.
     static constexpr u64 timing_interval = 17;
 
-    /// Of DPDK's memory, for the streams of up to 40 nodes.
-    static constexpr size_t memory = 40 * Burst::stream_size * sizeof(Packet*);
-
-    struct Step {
+    struct alignas(RTE_CACHE_LINE_SIZE) Step {
         explicit Step(NodePtr own_node) noexcept : node(std::move(own_node)) {}
 
         NodePtr node;
         /// Where a packet can go from here.
         std::vector<const Step*> next{};
-        /// Where a burst can: the later nodes, up to the first that serves every packet.
-        std::vector<const Step*> jumps{};
-        std::vector<Needs> jumps_serve{};
         Relaxed<u64> calls{};
         Relaxed<u64> packets{};
         Relaxed<u64> timed_packets{};
         Relaxed<u64> timed_cycles{};
     };
 
-    Graph() = default;
-    ~Graph();
-
     void add(Stage stage, NodePtr node) { added_.emplace(stage, std::move(node)); }
 
     /// Ends the adding, and checks what the nodes declare. The last node must serve every packet.
     void connect();
-    /// Then makes it an `rte_graph`.
-    void create(unsigned worker);
 
     /// Polls each source once and runs its packets to completion. Returns whether there were any.
     bool walk() noexcept;
@@ -77,15 +63,25 @@ public:
     const std::deque<Step>& steps() const noexcept { return steps_; }
 
 private:
-    static u16 run_step(rte_graph* graph, rte_node* node, void** objects, u16 count) noexcept;
+    /// What a walk reads of a step.
+    struct Link {
+        Step* step;
+        Needs serves;
+    };
+
+    struct Source {
+        Step* step;
+        size_t first_link;  ///< Its packets join the chain there.
+    };
+
+    size_t run(Step& step, bool is_timed) noexcept;
 
     std::multimap<Stage, NodePtr> added_;
     std::deque<Step> steps_;
-    rte_graph* graph_ = nullptr;
-    // Shared by all the bursts of a walk, so that a later one cannot overtake an earlier one.
-    Needs required_;
+    std::vector<Source> sources_;
+    std::vector<Link> chain_;
+    ZeroedArray<Burst> burst_{1};
     u64 walks_until_timed_ = 0;
-    bool busy_ = false;
 };
 
 }  // namespace surplus

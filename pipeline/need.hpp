@@ -19,9 +19,11 @@ public:
     /// Those that pass from a packet to whatever is made in its place.
     static Needs inherited() noexcept { return Needs{inherited_bits}; }
 
+    constexpr u32 bits() const noexcept { return bits_; }
     constexpr bool empty() const noexcept { return bits_ == 0; }
     /// Whether any of `others` is among these.
     constexpr bool has(Needs others) const noexcept { return (bits_ & others.bits_) != 0; }
+    constexpr Needs when(bool is_wanted) const noexcept { return Needs{is_wanted ? bits_ : 0}; }
     constexpr Needs without(Needs others) const noexcept { return Needs{bits_ & ~others.bits_}; }
     constexpr Needs operator|(Needs others) const noexcept { return Needs{bits_ | others.bits_}; }
     constexpr Needs operator&(Needs others) const noexcept { return Needs{bits_ & others.bits_}; }

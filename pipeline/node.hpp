@@ -8,8 +8,10 @@
 
 namespace surplus {
 
-/// One step of the graph. Each worker has its own instance, which only that worker touches.
-class Node : Pinned {
+/// One step of the graph. Each worker has its own instance, which only that worker touches. The
+/// workers' instances lie side by side on the heap, so whatever one writes has cache lines of its
+/// own.
+class alignas(RTE_CACHE_LINE_SIZE) Node : Pinned {
 public:
     Node(Context& context, NodeSpec spec) noexcept : context_(context), spec_(std::move(spec)) {}
     virtual ~Node() = default;
@@ -19,11 +21,10 @@ public:
     /// Returns how many packets it has worked on, or as a source brought in.
     size_t run(Burst& burst) noexcept {
         const size_t given = burst.size();
-        context_.trace([&](Tracer& tracer) { tracer.visiting(spec_, burst.packets()); });
+        burst.begin_node(spec_.serves);
+        context_.trace([&](Tracer& tracer) { tracer.visiting(spec_, burst); });
         process(burst);
-        return spec_.is_source        ? burst.size() + burst.served()
-               : spec_.serves.empty() ? given
-                                      : burst.served();
+        return spec_.is_source ? burst.size() - given : burst.served();
     }
 
     /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or

@@ -26,20 +26,20 @@ constexpr PortId partner_of(PortId port) noexcept {
     return static_cast<PortId>(index_of(port) ^ 1);
 }
 
-/// An mbuf, with what the nodes know about it in its private area. Buffers are as long as the
+/// An mbuf, with what the nodes know about it in its private area. For most packets that is never
+/// written: while a packet is in a burst, see `Burst` for what is valid. Buffers are as long as the
 /// largest MTU, and `rx` joins any chain, so a frame is always in one piece.
 struct Packet : rte_mbuf {
-    using Fields = std::array<std::byte, 24>;
+    struct alignas(8) Fields : std::array<std::byte, 16> {};
 
     PortId ingress;
     PortId egress;
     Needs needs;
     Headers headers;
-    u32 trace;                 ///< Its number in a trace, while there is one.
-    alignas(8) Fields fields;  ///< Shared out by `PacketField`.
-    Packet* next_held;         ///< While a node holds the packet.
-    // Most packets never touch the cache lines from here on.
-    Reading reading;     ///< Valid for a datagram that has been verified.
+    u32 trace;           ///< Its number in a trace, while there is one.
+    Fields fields;       ///< Shared out by `PacketField`.
+    Packet* next_held;   ///< While a node holds the packet.
+    Reading reading;     ///< Valid for a datagram that has gone on from `verify` to a verdict.
     TimePoint captured;  ///< These two are valid when every input is a capture file.
     u32 uncaptured;      ///< Bytes that the snap length cut off.
 
@@ -57,6 +57,15 @@ struct Packet : rte_mbuf {
         needs = first_needs;
         trace = trace_number;
         fields = {};
+    }
+
+    /// For a frame that has been given the same headers as `other`'s.
+    void take_place_of(const Packet& other) noexcept {
+        std::tie(ingress, egress, needs, trace, fields, captured, uncaptured) =
+            std::tie(other.ingress, other.egress, other.needs, other.trace, other.fields,
+                     other.captured, other.uncaptured);
+        headers.assign(other.headers);
+        reading.findings = other.reading.findings;
     }
 
     void set_capture_time(TimePoint time) noexcept {
@@ -87,9 +96,10 @@ public:
         RTE_VERIFY(detail::field_bytes_reserved <= sizeof(Packet::Fields));
     }
 
-    T& operator()(Packet& packet) const noexcept {
-        return *reinterpret_cast<T*>(packet.fields.data() + offset_);
+    T& operator()(Packet::Fields& fields) const noexcept {
+        return *reinterpret_cast<T*>(fields.data() + offset_);
     }
+    T& operator()(Packet& packet) const noexcept { return (*this)(packet.fields); }
 
 private:
     size_t offset_;

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "protocol/ip/icmp.hpp"
+#include "protocol/kernels/polynomial.hpp"
 
 namespace surplus {
 
@@ -21,62 +22,45 @@ constexpr unsigned worker_of_bucket(size_t bucket, unsigned workers) noexcept {
     return static_cast<unsigned>(bucket % rss_buckets % workers);
 }
 
+/// Turns the exclusive-or of the addresses' 32-bit words into their bucket, or a vector of those.
+template <class Words>
+constexpr void to_rss_bucket(Words& words) noexcept {
+    const Words twice = words ^ words << 16 ^ words >> 16;
+    Words backwards{};
+#pragma GCC unroll 16
+    for (int bit = 0; bit < 16; ++bit) {
+        backwards ^= twice >> (bit + 10) % 16 & (rss_key_word >> bit & 1U) * 077;
+    }
+    words = (backwards & 7) << 3 | backwards >> 3;
+    words = (words & 011) << 2 | (words & 022) | (words >> 2 & 011);
+}
+
 /// The RSS bucket of a source address followed by a destination address.
 inline u8 rss_bucket(Bytes addresses) noexcept {
-    static constexpr auto by_byte = [] {
-        std::array<std::array<u8, 256>, 2> table{};
-        for (int bit = 0; bit < 16; ++bit) {
-            for (unsigned value = 0; value < 256; ++value) {
-                if ((value << bit % 8 & 0x80) != 0) {
-                    table[bit / 8][value] ^=
-                        static_cast<u8>(std::rotl(rss_key_word, bit) % rss_buckets);
-                }
-            }
-        }
-        return table;
-    }();
+    static constexpr auto by_byte = kernel::tabulate<512>([](u32 index) {
+        u32 word = index % 256 << index / 256 * 8;
+        to_rss_bucket(word);
+        return static_cast<u8>(word);
+    });
     u64 folded = 0;
     for (size_t at = 0; at < addresses.size(); at += sizeof folded) {
         folded ^= load<u64>(&addresses[at]);
     }
     folded ^= folded >> 32;
     const u16 word = network_order(static_cast<u16>(folded ^ folded >> 16));
-    return by_byte[0][word >> 8] ^ by_byte[1][word & 0xff];
+    return by_byte[256 + word / 256] ^ by_byte[word % 256];
 }
 
-/// For a packet for which `headers.is_ip()`.
+/// For a packet for which `headers.is_ip()`. An ICMP error belongs to the flow that it quotes.
 inline u8 rss_bucket(Bytes frame, const Headers& headers) noexcept {
     size_t source = headers.source();
     if (is_icmp(headers)) [[unlikely]] {
-        source = quoted_headers(frame, headers).value_or(headers).source();
+        source = quoted_headers(frame, Headers{headers}).value_or(headers).source();
     }
     // With the size a constant in each branch, there is no loop.
     return headers.family == Family::ipv4
                ? rss_bucket(frame.subspan(source, 2 * address_size(Family::ipv4)))
                : rss_bucket(frame.subspan(source, 2 * address_size(Family::ipv6)));
 }
-
-/// Which worker owns an IP packet's flow.
-class FlowOwners {
-public:
-    explicit FlowOwners(unsigned workers) noexcept {
-        for (size_t bucket = 0; bucket < rss_buckets; ++bucket) {
-            by_bucket_[bucket] = static_cast<u8>(worker_of_bucket(bucket, workers));
-        }
-    }
-
-    unsigned operator()(Bytes frame, const Headers& headers) const noexcept {
-        return by_bucket_[rss_bucket(frame, headers)];
-    }
-
-    /// The same for a packet that is not ICMP.
-    unsigned of_addresses(Bytes frame, const Headers& headers) const noexcept {
-        return by_bucket_[rss_bucket(
-            frame.subspan(headers.source(), 2 * address_size(headers.family)))];
-    }
-
-private:
-    std::array<u8, rss_buckets> by_bucket_{};
-};
 
 }  // namespace surplus

@@ -41,9 +41,11 @@ void Tracer::received(PortId port, Packets packets) noexcept {
     }
 }
 
-void Tracer::visiting(const NodeSpec& node, Packets packets) noexcept {
-    for (Packet* packet : packets) {
-        if (follows(*packet) && (node.serves.empty() || packet->needs.has(node.serves))) {
+void Tracer::visiting(const NodeSpec& node, const Burst& burst) noexcept {
+    for (size_t slot = 0; slot < burst.size(); ++slot) {
+        Packet* packet = burst.packets[slot];
+        if (packet != nullptr && follows(*packet) &&
+            (node.serves.empty() || burst.needs[slot].has(node.serves))) {
             record({.text = node.name,
                     .findings = node.traces_findings ? packet->reading.findings : Findings{},
                     .kind = TraceEvent::Kind::visited},

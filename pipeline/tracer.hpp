@@ -3,9 +3,9 @@
 
 #include <vector>
 
+#include "pipeline/burst.hpp"
 #include "pipeline/counters.hpp"
 #include "pipeline/node_spec.hpp"
-#include "pipeline/packet.hpp"
 #include "pipeline/ring.hpp"
 #include "protocol/ip/prefix.hpp"
 
@@ -48,7 +48,7 @@ public:
     Tracer(TraceRequest& request, Counters& counters) : request_(request), counters_(counters) {}
 
     void received(PortId port, Packets packets) noexcept;
-    void visiting(const NodeSpec& node, Packets packets) noexcept;
+    void visiting(const NodeSpec& node, const Burst& burst) noexcept;
     void sending(PortId port, Packets packets) noexcept;
     void dropping(Packet& packet, Counter reason) noexcept;
     /// `note` is a literal.

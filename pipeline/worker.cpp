@@ -1,6 +1,7 @@
 #include "pipeline/worker.hpp"
 
 #include <rte_launch.h>
+#include <sys/prctl.h>
 
 #include "os/clock.hpp"
 #include "os/error.hpp"
@@ -50,6 +51,9 @@ void Worker::run() noexcept {
     // Capture files have their own time, which moves only with their frames.
     TimePoint next_expiry = context_.capture_time ? never : TimePoint{};
     TimePoint last_busy{};
+    if (naps_) {
+        prctl(PR_SET_TIMERSLACK, 1);  // or Linux makes each nap 50 µs longer
+    }
     rcu_.online(context_.worker);
     while (!stopping_.load(std::memory_order_relaxed)) {
         rcu_.between_walks(context_.worker);
@@ -70,7 +74,8 @@ void Worker::run() noexcept {
 
 /// Returns false if packets turned up instead.
 bool Worker::sleep(Duration idle_for) noexcept {
-    constexpr Duration longest_nap = 500us;
+    // 10 Gbit/s of small frames fill 1,024 descriptors in 69 µs, and waking takes some of that.
+    constexpr Duration longest_nap = 25us;
     // A host's ports would each take a system call to say what `ppoll` says of all.
     const bool trusts_wakers = idle_ == Idle::sleep_at_once;
     context_.quiet_ports = trusts_wakers ? ~0ULL : 0;

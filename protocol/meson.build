@@ -26,7 +26,7 @@ protocol_library = static_library(
   sources + kernel_sources,
   include_directories: root,
   gnu_symbol_visibility: 'inlineshidden',
-  # Meson 1.0 cannot put the objects into another archive if its last unity file is full.
+  # As one file, so that its functions are inlined into each other.
   override_options: ['unity_size=1000'],
 )
 protocol = declare_dependency(link_with: protocol_library, include_directories: root)

@@ -82,9 +82,6 @@ void print_rates(const Json& rates, const Json& nodes) {
     const double filled = rates["fills_gbe"];
     fmt::print("{}", filled != 0 ? fmt::format("fills {:g} GbE", filled) : "under 100 Mbit/s");
     for (const char* separator = "; cycles:"; const Json& node : nodes) {
-        if (node["fast_lane"] == node["packets"]) {
-            continue;  // its cycles are among those of rx
-        }
         fmt::print("{} {} {:.0f}", std::exchange(separator, ","), node["name"].get<std::string>(),
                    node["cycles_per_packet"].get<double>());
     }

@@ -157,7 +157,7 @@ Stream::Arrival Stream::judge(Bytes frame, u16 mark) const noexcept {
     const bool is_plain = datagram.is_plain();
     const bool is_sound =
         is_plain ? !check_headers(frame, headers, {}).has(header_faults) &&
-                       udp_checksum_ok(frame, headers, sum(datagram.user_data()))
+                       udp_checksum_ok(frame, headers, network_order(sum(datagram.user_data())))
                  : !verify(frame, headers).findings.has(dropping | discarding | Finding::apc_bad);
     // All of a FRAG piece is in its surplus area.
     const Bytes data = datagram.user_data().empty() ? datagram.surplus() : datagram.user_data();

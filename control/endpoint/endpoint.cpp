@@ -69,6 +69,9 @@ public:
             throw UsageError{
                 "mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
         }
+        // A reload does this on its own thread, and so spares the control core the sorting.
+        configured_.build_index();
+        order_ = traffic_order(configured_);
     }
 
     void add_resources(Resources& resources, const Config& config) const override {
@@ -83,7 +86,7 @@ public:
         runtime_ = &runtime;
         rules_.emplace(EndpointRules{});
         kernel_rules_.emplace(runtime.ports, runtime.config.clamps_mss, settings_.hold_timeout);
-        publish(configured_);
+        replace_rules(configured_);
         if (runtime.config.mode == Mode::host) {
             warn_of_missing_addresses();
         }
@@ -111,10 +114,10 @@ public:
             nodes::EndpointState::Settings{options.settings, settings_.timers, timeout,
                                            settings_.max_held, settings_.capacity,
                                            config.mode == Mode::router, config.clamps_mss});
+        graph.add(Stage::receive, nodes::endpoint_release(context, state));
+        graph.add(Stage::receive, nodes::endpoint_classify(context, state));
         const auto add = [&](auto make) { graph.add(Stage::translate, make(context, state)); };
-        add(nodes::endpoint_release);
         add(nodes::endpoint_withdraw);
-        add(nodes::endpoint_classify);
         if (config.clamps_mss) {
             add(nodes::endpoint_mss);
         }
@@ -139,12 +142,17 @@ public:
                               }});
         commands.add_subject({.name = "rules",
                               .report =
-                                  [this](auto) {
-                                      kernel_rules_->collect();
-                                      return report_rules(rules_->get(), runtime_->ports);
+                                  [this](std::string_view cursor) {
+                                      if (cursor.empty()) {
+                                          kernel_rules_->collect(rules_->get());
+                                      }
+                                      return report_rules(rules_->get(), runtime_->ports, cursor);
                                   },
-                              .counts = {"hits", "outbound", "inbound", "reversed"},
-                              .keys = {"inside", "local", "remote", "ports"}});
+                              .clear =
+                                  [this] {
+                                      kernel_rules_->collect(rules_->get());
+                                      clear_hits(rules_->get());
+                                  }});
     }
 
     void add_pages(HttpServer& server) override {
@@ -155,6 +163,7 @@ public:
                      {{"shows_addresses", shows_addresses},
                       {"paths_open", counters[counter::paths_open]},
                       {"paths_silent", counters[counter::paths_silent]},
+                      {"rules", rules_->get().all.size()},
                       {"rows", status_of_rules(rules_->get(), runtime_->ports, shows_addresses)}});
              }});
         server.add({"/paths.json", json_content_type,
@@ -169,17 +178,20 @@ public:
         if (rules_->get().own_addresses != own_addresses()) {
             publish(rules_->get());
         }
-        if (const TimePoint now = runtime_->control.now; now >= next_collection_) {
+        const TimePoint now = runtime_->control.now;
+        if (now >= next_collection_) {
             next_collection_ = now + RuleMonitor::interval / 2;
-            kernel_rules_->collect();
+            kernel_rules_->collect(rules_->get());
         }
-        return paths_ ? paths_->serve() : never;
+        return paths_ ? std::min(paths_->serve(), now + RuleMonitor::step(rules_->get())) : never;
     }
 
     void reload(const Feature& next) override {
-        EndpointRules rules = static_cast<const EndpointFeature&>(next).configured_;
-        rules.take_hits_from(rules_->get());
-        publish(std::move(rules));
+        const auto& wanted = static_cast<const EndpointFeature&>(next);
+        EndpointRules rules = wanted.configured_;
+        take_hits(rules, wanted.order_, rules_->get(), order_);
+        replace_rules(std::move(rules));
+        order_ = wanted.order_;
     }
 
     /// Lets the peers fall back to plain UDP first.
@@ -194,12 +206,16 @@ public:
     }
 
 private:
+    void replace_rules(EndpointRules rules) {
+        allocate_hits(rules, runtime_->config.workers);
+        kernel_rules_->replace(rules_->get(), rules);
+        publish(std::move(rules));
+    }
+
     void publish(EndpointRules rules) {
         rules.own_addresses = own_addresses();
         rules.build_index();
         rules_->replace(std::move(rules), runtime_->rcu);
-        runtime_->fast_lanes.set_closed(need::endpoint_classify, !rules_->get().all.empty());
-        kernel_rules_->publish(rules_->get());
     }
 
     const std::vector<Address>& own_addresses() const noexcept {
@@ -209,12 +225,15 @@ private:
     }
 
     void warn_of_missing_addresses() const {
+        constexpr size_t most_warnings = 16;
+        size_t warnings = 0;
         for (const EndpointRule& rule : configured_.all) {
             const Address& remote = rule.remote.address;
             const auto can_reach_it = [&](const Address& own) {
                 return own.family == remote.family && is_link_local(own) == is_link_local(remote);
             };
-            if (rule.is_for_own_addresses && std::ranges::none_of(own_addresses(), can_reach_it)) {
+            if (rule.is_for_own_addresses && std::ranges::none_of(own_addresses(), can_reach_it) &&
+                ++warnings <= most_warnings) {
                 log("{} has no address for {} yet; if it is a port of a bridge or a bond, or "
                     "carries a VLAN, name the interface that has the address",
                     runtime_->config.ports[host_link].device, to_string(rule.remote));
@@ -229,6 +248,7 @@ private:
 
     OptionsFeature& options_;
     EndpointRules configured_;
+    TrafficOrder order_;  // of the rules in force
     PathOptions settings_;
 
     Runtime* runtime_ = nullptr;

@@ -86,28 +86,40 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
     return page;
 }
 
-Json report_rules(const EndpointRules& rules, const Ports& ports, size_t most_addresses) {
+Json describe_rule(const EndpointRules& rules, size_t place, const Ports& ports,
+                   decltype(&total_of) total, size_t most_addresses) {
+    const EndpointRule& rule = rules.all[place];
+    const auto [first, last] = rule.ports;
+    const u64 outbound = total(rule, &RuleHits::outbound);
+    const u64 inbound = total(rule, &RuleHits::inbound);
+    return {{"rule", place + 1},
+            {"inside", ports[rule.inside]->name()},
+            {"local", local_of(rule, rules, most_addresses)},
+            {"remote", to_string(rule.remote)},
+            {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
+            {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},
+            {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
+            {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
+            {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
+            {"hits", outbound + inbound},
+            {"outbound", outbound},
+            {"inbound", inbound},
+            {"reversed", total(rule, &RuleHits::reversed)}};
+}
+
+Json report_rules(const EndpointRules& rules, const Ports& ports, std::string_view cursor) {
+    // Each row may list all of a host's addresses.
+    const size_t most_rows = std::clamp<size_t>(
+        16 * Subject::rows_per_page / (rules.own_addresses.size() + 1), 1, Subject::rows_per_page);
     Json rows = Json::array();
-    for (const EndpointRule& rule : rules.all) {
-        const auto [first, last] = rule.ports;
-        const u64 outbound = total_of(rule, &RuleHits::outbound);
-        const u64 inbound = total_of(rule, &RuleHits::inbound);
-        rows.push_back(
-            {{"rule", rows.size() + 1},
-             {"inside", ports[rule.inside]->name()},
-             {"local", local_of(rule, rules, most_addresses)},
-             {"remote", to_string(rule.remote)},
-             {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
-             {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},
-             {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
-             {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
-             {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
-             {"hits", outbound + inbound},
-             {"outbound", outbound},
-             {"inbound", inbound},
-             {"reversed", total_of(rule, &RuleHits::reversed)}});
+    size_t place = cursor.empty() ? 0 : parse_number<u32>(cursor);
+    for (; place < rules.all.size() && rows.size() < most_rows; ++place) {
+        rows.push_back(describe_rule(rules, place, ports, total_since_clear));
     }
-    return rows;
+    if (place < rules.all.size()) {
+        return {{"rows", std::move(rows)}, {"next", std::to_string(place)}};
+    }
+    return cursor.empty() ? std::move(rows) : Json{{"rows", std::move(rows)}};
 }
 
 }  // namespace surplus

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/endpoint/path_manager.hpp"
+#include "control/endpoint/rule_hits.hpp"
 #include "control/json.hpp"
 
 namespace surplus {
@@ -9,6 +10,9 @@ namespace surplus {
 Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now);
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now);
 /// A rule for a host's own addresses lists at most `most_addresses` of them.
-Json report_rules(const EndpointRules& rules, const Ports& ports, size_t most_addresses = SIZE_MAX);
+Json describe_rule(const EndpointRules& rules, size_t place, const Ports& ports,
+                   decltype(&total_of) total, size_t most_addresses = SIZE_MAX);
+/// Rules that fit one page come as a plain array.
+Json report_rules(const EndpointRules& rules, const Ports& ports, std::string_view cursor);
 
 }  // namespace surplus

@@ -7,6 +7,7 @@ namespace surplus {
 namespace {
 
 constexpr size_t most_rows = 25;
+constexpr size_t most_rules = 256;
 constexpr size_t most_own_addresses = 4;
 constexpr size_t most_scanned = 8192;
 
@@ -30,12 +31,13 @@ Json describe_history(const SizeHistory& history, TimePoint now) {
 }  // namespace
 
 Json status_of_rules(const EndpointRules& rules, const Ports& ports, bool shows_addresses) {
-    Json rows = report_rules(rules, ports, most_own_addresses);
-    if (!shows_addresses) {
-        for (Json& row : rows) {
-            row = only(row, {"rule", "inside", "ports", "peer", "apc", "oversize", "quic", "hits",
-                             "outbound", "inbound", "reversed"});
-        }
+    Json rows = Json::array();
+    for (size_t place = 0; place < std::min(rules.all.size(), most_rules); ++place) {
+        Json row = describe_rule(rules, place, ports, total_of, most_own_addresses);
+        rows.push_back(shows_addresses
+                           ? std::move(row)
+                           : only(row, {"rule", "inside", "ports", "peer", "apc", "oversize",
+                                        "quic", "hits", "outbound", "inbound", "reversed"}));
     }
     return rows;
 }

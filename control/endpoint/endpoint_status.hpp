@@ -7,6 +7,7 @@
 
 namespace surplus {
 
+/// Only the first few, so that the work is bounded.
 Json status_of_rules(const EndpointRules& rules, const Ports& ports, bool shows_addresses);
 
 /// A few paths from the request's `from` on, which have its `address` at either end. The work is

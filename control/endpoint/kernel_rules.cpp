@@ -1,42 +1,58 @@
 #include "control/endpoint/kernel_rules.hpp"
 
+#include "control/endpoint/rule_hits.hpp"
 #include "drivers/linux/diverter.hpp"
 
 namespace surplus {
+namespace {
 
-void KernelRules::publish(const EndpointRules& rules) {
-    collect();
-    entries_.clear();
-    for (const PortId first : ports_.ids()) {
-        Diverter* diverter = ports_[first]->diverter();
-        if (diverter == nullptr || index_of(first) % 2 != 0) {
-            continue;
+Diverter::TakeStayed add_to_hits_of(const EndpointRules& rules) noexcept {
+    return [&rules](size_t rule, u64 outbound, u64 inbound) {
+        RuleHits& hits = kernel_hits(rules.all[rule]);
+        hits.outbound += outbound;
+        hits.inbound += inbound;
+    };
+}
+
+Diverter::Roots roots_of(const EndpointRules& rules, PortId inside, Family family) noexcept {
+    return {rules.index.root(EndpointRules::group_of(inside, family, false)),
+            rules.index.root(EndpointRules::group_of(inside, family, true))};
+}
+
+}  // namespace
+
+KernelRules::KernelRules(const Ports& ports, bool clamps_mss, Duration longest_hold)
+    : clamps_mss_(clamps_mss), longest_hold_(longest_hold) {
+    for (size_t first = 0; first < ports.size(); first += 2) {
+        const std::array sides{static_cast<PortId>(first), static_cast<PortId>(first + 1)};
+        if (Diverter* diverter = ports[sides[0]]->diverter()) {
+            pairs_.push_back({diverter, sides});
         }
-        std::vector<Diverter::Rule> own;
-        for (const EndpointRule& rule : rules.all) {
-            if (ports_[rule.inside]->diverter() == diverter) {
-                entries_.push_back({diverter, own.size(), rule.hits});
-                own.push_back({index_of(rule.inside) % 2, rule.local, rule.remote, rule.ports,
-                               rule.is_for_own_addresses, rule.apc != EndpointRule::Apc::off});
-            }
-        }
-        // The nodes notice a rule that is the wrong way round, if they get to see its traffic.
-        for (size_t index = 0, count = diverter->is_host() ? 0 : own.size(); index < count;
-             ++index) {
-            Diverter::Rule reversed = own[index];
-            reversed.inside ^= 1;
-            reversed.any_size = true;
-            own.push_back(reversed);
-        }
-        diverter->select({std::move(own), clamps_mss_, longest_hold_});
     }
 }
 
-void KernelRules::collect() noexcept {
-    for (const auto& [diverter, place, hits] : entries_) {
-        const Diverter::Stayed stayed = diverter->take_stayed(place);
-        hits->back().outbound += stayed.outbound;
-        hits->back().inbound += stayed.inbound;
+void KernelRules::replace(const EndpointRules& earlier, const EndpointRules& rules) {
+    for (const auto& [diverter, sides] : pairs_) {
+        Diverter::Selection selection{rules.index.words(), {}, {}, {}, clamps_mss_, longest_hold_};
+        for (size_t side = 0; side < 2; ++side) {
+            selection.ipv4[side] = roots_of(rules, sides[side], Family::ipv4);
+            selection.ipv6[side] = roots_of(rules, sides[side], Family::ipv6);
+        }
+        if (rules.is_inside(sides[0]) || rules.is_inside(sides[1])) {
+            for (const EndpointRule& rule : rules.all) {
+                selection.any_size.push_back(rule.apc != EndpointRule::Apc::off);
+            }
+        }
+        diverter->stage(selection);
+    }
+    for (const Pair& pair : pairs_) {
+        pair.diverter->activate(add_to_hits_of(earlier));
+    }
+}
+
+void KernelRules::collect(const EndpointRules& rules) noexcept {
+    for (const Pair& pair : pairs_) {
+        pair.diverter->take_stayed(add_to_hits_of(rules));
     }
 }
 

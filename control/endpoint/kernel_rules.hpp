@@ -9,24 +9,22 @@ namespace surplus {
 /// what the rules cover, and brings back their counts of what stayed there.
 class KernelRules {
 public:
-    KernelRules(const Ports& ports, bool clamps_mss, Duration longest_hold) noexcept
-        : ports_(ports), clamps_mss_(clamps_mss), longest_hold_(longest_hold) {}
+    KernelRules(const Ports& ports, bool clamps_mss, Duration longest_hold);
 
-    void publish(const EndpointRules& rules);
-    /// Adds those counts to the rules' hits.
-    void collect() noexcept;
+    /// Throws, and changes nothing, if the kernel has no room for them.
+    void replace(const EndpointRules& earlier, const EndpointRules& rules);
+    /// Adds those counts to the hits of `rules`, which are the ones that the kernel has.
+    void collect(const EndpointRules& rules) noexcept;
 
 private:
-    struct Entry {
+    struct Pair {
         Diverter* diverter;
-        size_t place;
-        std::shared_ptr<WorkersHits> hits;
+        std::array<PortId, 2> sides;
     };
 
-    const Ports& ports_;
     bool clamps_mss_;
     Duration longest_hold_;
-    std::vector<Entry> entries_;
+    std::vector<Pair> pairs_;
 };
 
 }  // namespace surplus

@@ -7,5 +7,6 @@ sources += files(
   'flow_path.cpp',
   'kernel_rules.cpp',
   'path_manager.cpp',
+  'rule_hits.cpp',
   'rule_monitor.cpp',
 )

@@ -190,6 +190,7 @@ bool PathManager::close_if_idle(Index id) {
     }
     slots_[id].is_open = false;
     count_silence(slots_[id], false);
+    count_narrow(id, false);
     wheel_.cancel(id);
     --open_counts_[id / stride_];
     context_.counters.subtract(counter::paths_open);
@@ -239,15 +240,20 @@ void PathManager::count_silence(Slot& slot, bool is_silent) noexcept {
     }
 }
 
+void PathManager::count_narrow(Index id, bool is_narrow) noexcept {
+    if (std::exchange(slots_[id].counts_as_narrow, is_narrow) != is_narrow) {
+        Relaxed<u32>& count = tables_[id / stride_].narrow_paths;
+        count = is_narrow ? count + 1 : count - 1;
+    }
+}
+
 /// After any event: publishes the path's view, and sets its timer.
 void PathManager::publish(Index id) {
     Slot& slot = slots_[id];
     PathTable& table = tables_[id / stride_];
     const PathView before = table.views[id % stride_].load();
     const PathView after = slot.path.view();
-    if (after.size < dplpmtud::base_plpmtu(key(id).flow.family)) {
-        table.has_narrow_path = true;
-    }
+    count_narrow(id, after.size != 0 && after.size < dplpmtud::base_plpmtu(key(id).flow.family));
     if (after != before) {
         table.views[id % stride_].store(after);
     }

@@ -70,6 +70,7 @@ private:
         FlowPath path;
         bool is_open = true;
         bool counts_as_silent = false;
+        bool counts_as_narrow = false;
         EndpointLog::Logged logged{};
     };
 
@@ -86,6 +87,7 @@ private:
     void run_timer(Index id);
     void send(Index id, const dplpmtud::Probe& probe);
     void publish(Index id);
+    void count_narrow(Index id, bool is_narrow) noexcept;
     void count_silence(Slot& slot, bool is_silent) noexcept;
 
     const PathOptions options_;

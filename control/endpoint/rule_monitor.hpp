@@ -6,20 +6,24 @@
 
 namespace surplus {
 
-/// One of a rule's counts, over all workers.
-u64 total_of(const EndpointRule& rule, Relaxed<u64> RuleHits::* count) noexcept;
-
 /// Draws conclusions from the rules' hits: that one is the wrong way round, or that a site which
 /// was quiet has come up.
 class RuleMonitor {
 public:
     static constexpr Duration interval = std::chrono::milliseconds{500};
 
-    /// Does nothing within `interval` of the last time.
+    /// The time between polls with which every rule has its turn once in `interval`.
+    static Duration step(const EndpointRules& rules) noexcept {
+        return interval / ((std::max<size_t>(rules.all.size(), 1) - 1) / rules_per_poll + 1);
+    }
+
+    /// Looks at the next few rules. Does nothing within `step` of the last time.
     void poll(TimePoint now, const EndpointRules& rules, const Ports& ports,
               dplpmtud::PmtuCache& cache, EndpointLog& log);
 
 private:
+    static constexpr size_t rules_per_poll = 2048;
+
     struct Activity {
         u64 total = 0;
         TimePoint last = TimePoint::min();
@@ -34,8 +38,14 @@ private:
         bool is_hinted = false;
     };
 
+    using Key = std::weak_ptr<WorkersHits>;
+
+    void forget_removed_rules();
+
     TimePoint next_poll_{};
-    std::map<std::shared_ptr<WorkersHits>, Seen> seen_;
+    size_t next_rule_ = 0;
+    std::map<Key, Seen, std::owner_less<>> seen_;  // only the rules that have had such packets
+    Key next_to_check_;
 };
 
 }  // namespace surplus

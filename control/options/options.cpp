@@ -82,15 +82,10 @@ nodes::OptionsState& OptionsFeature::state_of(Context& worker) {
 }
 
 void OptionsFeature::add_nodes(Graph& graph, Context& context) {
-    graph.add(Stage::verify, nodes::ocs(context, receiver_.zero_checksum_ports));
-    graph.add(Stage::verify, nodes::apc(context));
+    graph.add(Stage::verify, nodes::verify(context, receiver_.zero_checksum_ports));
     graph.add(Stage::filter, nodes::frag(context, state_of(context).transit));
     graph.add(Stage::filter, nodes::verdict(context, policy_));
     graph.add(Stage::egress, nodes::min_pmtu(context, runtime_->ports, policy_));
-    if (runtime_->config.mode != Mode::router) {
-        context.fast_lane =
-            nodes::wire_lane(context, runtime_->ports, policy_, runtime_->config.workers);
-    }
 }
 
 void OptionsFeature::reload(const Feature& next) {

@@ -114,7 +114,6 @@ public:
         const nodes::Router& router = *shared_;
         const auto add = [&](NodePtr node) { graph.add(Stage::forward, std::move(node)); };
         const nodes::TransitPolicy& policy = options_.state_of(context).policy;
-        context.fast_lane = nodes::router_lane(context, router, policy, runtime_->config.workers);
         graph.add(Stage::lookup, nodes::route(context, router));
         add(nodes::local(context, router));
         add(nodes::echo(context, router));

@@ -68,6 +68,7 @@ void RoutingTable::remove(Entries::const_iterator entry) {
     --routes_as_long_as(prefix);
     origin.stale -= entry->second.generation != origin.generation;
     entries_.erase(entry);
+    fib_.set_route_count(entries_.size());
     if (const auto others = routes_to(prefix); !others.empty()) {
         install(others.begin());
     } else if (const std::optional<Prefix> cover = longest_match(prefix.address, prefix.length)) {
@@ -80,6 +81,7 @@ void RoutingTable::remove(Entries::const_iterator entry) {
 /// `first` is the best route to its prefix.
 void RoutingTable::install(Entries::const_iterator first) {
     const Prefix& prefix = first->first.prefix;
+    fib_.set_route_count(entries_.size());
     Group merged;
     try {
         merged = is_route_to(std::next(first), prefix) ? groups_.get(merge(first)) : nullptr;

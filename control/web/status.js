@@ -183,6 +183,8 @@ async function update() {
   show("graph", [graph(status.nodes)]);
   show("drops", status.drops.sort((a, b) => b.rate - a.rate || b.total - a.total).map(dropRow), "Nothing has been dropped.");
   show("rules", rules.rows.map(ruleRow), "None, so no datagram is changed.");
+  byId("more-rules").hidden = rules.rules === rules.rows.length;
+  byId("rule-count").textContent = `These are the first ${count(rules.rows.length)} of ${count(rules.rules)}.`;
   byId("hidden-addresses").hidden = rules.shows_addresses || !rules.rows.length;
   byId("search").hidden = !rules.shows_addresses;
   byId("paths-section").hidden = !rules.rows.length && !rules.paths_open;

@@ -25,8 +25,8 @@ u64 rss_types_of(const rte_eth_dev_info& device) noexcept {
 // Other drivers may ignore the key, or take in the ports unasked, as a virtual function does if
 // its physical function is set so.
 bool obeys_rss_settings(std::string_view driver) noexcept {
-    constexpr auto known = std::to_array<std::string_view>(
-        {"net_ixgbe", "net_e1000_igb", "net_igc", "net_ice", "mlx5_pci"});
+    constexpr auto known =
+        std::to_array<std::string_view>({"net_ixgbe", "net_e1000_igb", "net_igc", "mlx5_pci"});
     return std::ranges::count(known, driver) != 0;
 }
 

@@ -14,6 +14,7 @@
 #include <linux/pkt_cls.h>
 
 #include "divert_parse.bpf.h"
+#include "divert_rules.bpf.h"
 
 char compatible_license[] SEC("license") = "Dual BSD/GPL";
 
@@ -30,22 +31,6 @@ struct {
     __type(key, __u32);
     __type(value, struct DivertState);
 } state SEC(".maps");
-
-struct {
-    __uint(type, BPF_MAP_TYPE_ARRAY);
-    __uint(map_flags, BPF_F_MMAPABLE);
-    __uint(max_entries, 2 * divert_max_rules);
-    __type(key, __u32);
-    __type(value, struct DivertRule);
-} rules SEC(".maps");
-
-struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, 16384);
-    __type(key, __be32[4]);
-    __type(value, __u8);
-} own_addresses SEC(".maps");
 
 // A tap loses a frame's mark and priority, by which queueing disciplines and filters classify. What
 // comes back for a flow gets them from here.
@@ -84,61 +69,56 @@ static __always_inline struct DivertState* current_state(void) {
     return bpf_map_lookup_elem(&state, &only);
 }
 
-static __always_inline int is_within(const __be32* address, const __be32* network,
-                                     const __be32* mask) {
-    return (((address[0] ^ network[0]) & mask[0]) | ((address[1] ^ network[1]) & mask[1]) |
-            ((address[2] ^ network[2]) & mask[2]) | ((address[3] ^ network[3]) & mask[3])) == 0;
+// What the rules say of a packet.
+struct coverage {
+    __u32 is_covered;
+    __u32 any_size;
+    __u32 table;
+    __u32 place;  // Of the rule in that table.
+    __u32 is_inbound;
+};
+
+static __always_inline struct DivertRule* rule_of(const struct coverage* found) {
+    return (struct DivertRule*)record_at(found->table, found->place & ~1U);
 }
 
-static __always_inline int has_port(const struct DivertRule* rule, __be16 port) {
-    return rule->first_port <= bpf_ntohs(port) && bpf_ntohs(port) <= rule->last_port;
-}
+// Global functions, so that the verifier follows each of them only once.
 
-// Linux 6.1 takes no key from the memory that a global function is given.
-static __always_inline int is_own(const __be32* address) {
-    const __be32 key[4] = {address[0], address[1], address[2], address[3]};
-    return bpf_map_lookup_elem(&own_addresses, key) != NULL;
-}
-
-static __always_inline int has_hosts(const struct DivertRule* rule, const __be32* local,
-                                     const __be32* remote) {
-    return is_within(remote, rule->remote, rule->remote_mask) &&
-           is_within(local, rule->local, rule->local_mask) &&
-           (!rule->own_addresses || is_own(local));
-}
-
-// The next two are global functions, so that the verifier follows each of them only once.
-
-__noinline int covers(__u32 index, const struct packet* packet) {
-    const struct DivertRule* rule = bpf_map_lookup_elem(&rules, &index);
-    if (rule == NULL || packet == NULL || rule->ip_version != packet->flow.ip_version) {
-        return 0;
-    }
-    const struct flow* flow = &packet->flow;
-    if (packet->has_ports && !has_port(rule, flow->source_port) &&
-        !has_port(rule, flow->destination_port)) {
-        return 0;
-    }
-    return rule->inside == flow->side
-               ? packet->kind != udp_error && has_hosts(rule, flow->source, flow->destination)
-               : has_hosts(rule, flow->destination, flow->source);
-}
-
-// Returns the index of the first rule that covers the packet, or -1.
-__noinline int find_rule(const struct packet* packet) {
+__noinline __u32 rule_from(const struct packet* packet, __u32 table, __u32 inside,
+                           int source_is_local) {
     const struct DivertState* now = current_state();
-    if (now == NULL) {
-        return -1;
+    if (now == NULL || packet == NULL || packet->flow.ip_version == 0) {
+        return NO_RULE;
     }
-    const int is_second = *(const volatile __u32*)&now->table != 0;
-    const __u32 first = is_second ? divert_max_rules : 0;
-    const __u32 count = is_second ? now->rule_counts[1] : now->rule_counts[0];
-    for (__u32 index = 0; index < count && index < divert_max_rules; ++index) {
-        if (covers(first + index, packet)) {
-            return (int)(first + index);
-        }
+    const struct DivertTable* layout = &now->tables[table % 2];
+    const struct DivertRoots* roots = packet->flow.ip_version == 4 ? layout->ipv4 : layout->ipv6;
+    return first_rule(packet, table, &roots[inside % 2], source_is_local);
+}
+
+__noinline int find_coverage(const struct packet* packet, struct coverage* found) {
+    const struct DivertState* now = current_state();
+    if (now == NULL || packet == NULL || found == NULL) {
+        return 0;
     }
-    return -1;
+    const __u32 table = *(const volatile __u32*)&now->table;
+    const __u32 side = packet->flow.side;
+    const __u32 outbound = rule_from(packet, table, side, 1);
+    const __u32 inbound = rule_from(packet, table, side ^ 1, 0);
+    const __u32 rule = outbound < inbound ? outbound : inbound;
+    if (rule == NO_RULE) {
+        // The nodes notice a rule that is the wrong way round, if they get to see its traffic.
+        found->is_covered = !now->is_host && (rule_from(packet, table, side ^ 1, 1) != NO_RULE ||
+                                              rule_from(packet, table, side, 0) != NO_RULE);
+        found->any_size = found->is_covered;
+        return 0;
+    }
+    found->is_covered = 1;
+    found->table = table;
+    found->place = now->tables[table % 2].rules + rule * divert_rule_words;
+    found->is_inbound = rule == inbound;
+    const struct DivertRule* shared = rule_of(found);
+    found->any_size = shared == NULL || shared->any_size != 0;
+    return 0;
 }
 
 static __always_inline void remember(const struct __sk_buff* frame, const struct flow* flow,
@@ -187,22 +167,21 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
         (is_too_large && frame->gso_size == 0)) {
         return 0;
     }
-    const int index = find_rule(packet);
-    struct DivertRule* rule = bpf_map_lookup_elem(&rules, &index);
-    if (rule == NULL && (now->is_host || kind == tcp_syn || kind == udp_error)) {
+    struct coverage rule = {};
+    find_coverage(packet, &rule);
+    if (!rule.is_covered && (now->is_host || kind == tcp_syn || kind == udp_error)) {
         return 0;
     }
-    if (kind != plain_udp || (rule != NULL && (rule->any_size || packet->ip_size > small_packet))) {
+    if (kind != plain_udp || rule.any_size || (rule.is_covered && packet->ip_size > small_packet)) {
         remember(frame, &packet->flow, bpf_ktime_get_ns() + now->linger);
         return 1;
     }
     if (would_overtake(&packet->flow)) {
         return 1;
     }
-    if (rule != NULL && rule->inside == side) {
-        __sync_fetch_and_add(&rule->stayed[0], 1);
-    } else if (rule != NULL) {
-        __sync_fetch_and_add(&rule->stayed[1], 1);
+    struct DivertRule* shared = rule.is_covered ? rule_of(&rule) : NULL;
+    if (shared != NULL) {
+        __sync_fetch_and_add(&shared->stayed[rule.is_inbound % 2], 1);
     }
     return 0;
 }

@@ -5,21 +5,45 @@
 
 #include <linux/types.h>
 
-enum { divert_max_rules = 512 };
+// The layout of util/prefix_trie.hpp and util/range_table.hpp, in 32-bit words.
+enum { divert_node_flag = 0x80000000U };
+enum {
+    divert_leaf_bits = 0,
+    divert_leaf_mask = 4,
+    divert_leaf_enclosing = 8,
+    divert_leaf_least = 9,
+    divert_leaf_value = 10,
+    divert_ranges_least = 0,
+    divert_ranges_count = 1,
+    divert_ranges_intervals = 2,
+};
 
-// Traffic between two sets of hosts, which is for the process. IPv4 is in the first word.
+// A table is a sequence of words: the index, and then the rules. Its map has them in pages. Each
+// page repeats the start of the next, so that one lookup reaches all of a record.
+enum { divert_page_words = 64, divert_longest_record = 12 };
+
+struct DivertPage {
+    __u32 words[divert_page_words + divert_longest_record];
+};
+
+// It begins at an even word, and is read and written only in the page where it begins.
 struct DivertRule {
-    __be32 local[4];
-    __be32 local_mask[4];
-    __be32 remote[4];
-    __be32 remote_mask[4];
-    __u16 first_port;
-    __u16 last_port;
-    __u8 ip_version;
-    __u8 inside;         // The side behind which the local hosts are.
-    __u8 own_addresses;  // A local address must also be in the map of that name.
-    __u8 any_size;       // Or small plain datagrams stay in the kernel.
-    __u64 stayed[2];     // How many of those did: outbound, and inbound.
+    __u64 stayed[2];  // How many small plain datagrams stayed in the kernel: outbound, and inbound.
+    __u64 any_size;   // They do not stay.
+};
+
+enum { divert_rule_words = sizeof(struct DivertRule) / sizeof(__u32) };
+
+// The tries of the rules that have one side as inside, for one IP version.
+struct DivertRoots {
+    __u32 any_local;
+    __u32 own_local;  // The local address must also be in the map `own_addresses`.
+};
+
+struct DivertTable {
+    struct DivertRoots ipv4[2];  // For each side.
+    struct DivertRoots ipv6[2];
+    __u32 rules;  // The word at which they begin.
 };
 
 struct DivertSide {
@@ -35,9 +59,10 @@ struct DivertState {
     struct DivertSide sides[2];
     __u32 is_host;
     __u32 wants_syns;
-    // There are two tables of rules in one map, so that one store replaces them all.
+    // There are two tables of rules, of which this one is in use, so that one store replaces them
+    // all.
     __u32 table;
-    __u32 rule_counts[2];
+    struct DivertTable tables[2];
 };
 
 struct DivertTraffic {

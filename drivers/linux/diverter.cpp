@@ -9,6 +9,7 @@
 #include "os/clock.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
+#include "util/classifier.hpp"
 
 namespace surplus {
 
@@ -17,13 +18,22 @@ Bytes bpf_divert();
 
 namespace {
 
-static_assert(Diverter::max_rules == divert_max_rules);
+static_assert(u32{divert_node_flag} == prefix_trie::node_flag);
+static_assert(u32{divert_longest_record} >= prefix_trie::leaf_size);
+static_assert(std::to_array<u32>({divert_leaf_bits, divert_leaf_mask, divert_leaf_enclosing,
+                                  divert_leaf_least, divert_leaf_value, divert_ranges_least,
+                                  divert_ranges_count, divert_ranges_intervals}) ==
+              std::to_array<u32>({prefix_trie::bits, prefix_trie::mask, prefix_trie::enclosing,
+                                  prefix_trie::least, prefix_trie::value, range_table::least,
+                                  range_table::count, range_table::intervals}));
 
-void write_prefix(const Prefix& prefix, __be32* network, __be32* mask) noexcept {
-    Prefix ones = prefix;
-    ones.address.octets.fill(UINT8_MAX);
-    std::memcpy(network, prefix.address.octets.data(), sizeof(Octets));
-    std::memcpy(mask, ones.network().address.octets.data(), sizeof(Octets));
+Fd create_table(size_t pages) {
+    auto options = bpf_options<bpf_map_create_opts>();
+    options.map_flags = BPF_F_MMAPABLE | BPF_F_INNER_MAP;
+    const int map = bpf_map_create(BPF_MAP_TYPE_ARRAY, "rules", sizeof(u32), sizeof(DivertPage),
+                                   static_cast<u32>(pages), &options);
+    check_negated(map, "cannot create the BPF map of the rules");
+    return Fd{map};
 }
 
 }  // namespace
@@ -40,8 +50,7 @@ Diverter::Diverter(const std::string& first, const std::optional<std::string>& s
                               : "cannot load the tc programs, which need Linux 6.1 or later",
              -result);
     }
-    state_ = map_array<DivertState>("state", 1);
-    rules_ = map_array<DivertRule>("rules", 2 * max_rules);
+    state_ = map_array<DivertState>(object_.map("state"), 1);
     state_[0].is_host = is_host();
     for (u32 side = 0; side < 2; ++side) {
         DivertSide& shared = state_[0].sides[side];
@@ -59,9 +68,9 @@ Diverter::~Diverter() {
 }
 
 template <class T>
-Diverter::Mapped<T> Diverter::map_array(const char* name, size_t count) const {
+Diverter::Mapped<T> Diverter::map_array(int map, size_t count) {
     const size_t size = count * sizeof(T);
-    void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, object_.map(name), 0);
+    void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, map, 0);
     if (memory == MAP_FAILED) {
         fail("cannot map a BPF array");
     }
@@ -98,33 +107,67 @@ void Diverter::set_lease(Duration length) noexcept {
         static_cast<u64>(steady_now().since_origin().count()) + length.count());
 }
 
-void Diverter::select(const Selection& selection) noexcept {
+void Diverter::stage(const Selection& selection) {
+    const u32 spare = state_[0].table ^ 1;
+    const std::span<const u32> index = selection.index;
+    Table table{{},
+                index.size() + index.size() % 2,
+                selection.any_size.size(),
+                selection.wants_syns,
+                selection.longest_hold};
+    if (table.rules != 0) {
+        const size_t pages =
+            (table.index_words + table.rules * divert_rule_words) / divert_page_words + 1;
+        const Fd map = create_table(pages);
+        table.pages = map_array<DivertPage>(map.get(), pages);
+        for (size_t at = 0; at < index.size(); at += divert_page_words) {
+            auto& words = table.pages[at / divert_page_words].words;
+            std::copy_n(&index[at], std::min(std::size(words), index.size() - at), words);
+        }
+        for (size_t place = 0; place < table.rules; ++place) {
+            table.rule(place).any_size = selection.any_size[place];
+        }
+        object_.set_element("tables", spare, map.get());
+    }
+    DivertTable& layout = state_[0].tables[spare];
+    for (size_t side = 0; side < 2; ++side) {
+        layout.ipv4[side] = {selection.ipv4[side].any_local, selection.ipv4[side].own_local};
+        layout.ipv6[side] = {selection.ipv6[side].any_local, selection.ipv6[side].own_local};
+    }
+    layout.rules = static_cast<u32>(table.index_words);
+    tables_[spare] = std::move(table);
+}
+
+void Diverter::activate(const TakeStayed& take) noexcept {
     // A busy machine may keep the worker from a released datagram for a while.
     constexpr Duration margin = std::chrono::milliseconds{500};
     DivertState& state = state_[0];
-    const u32 spare = state.table ^ 1;
-    DivertRule* shared = &rules_[spare * max_rules];
-    for (const Rule& rule : selection.rules) {
-        *shared = {};
-        write_prefix(rule.local, shared->local, shared->local_mask);
-        write_prefix(rule.remote, shared->remote, shared->remote_mask);
-        shared->first_port = rule.ports.first;
-        shared->last_port = rule.ports.last;
-        shared->ip_version = rule.remote.address.family == Family::ipv4 ? 4 : 6;
-        shared->inside = static_cast<u8>(rule.inside);
-        shared->own_addresses = rule.own_addresses;
-        shared->any_size = rule.any_size;
-        ++shared;
-    }
-    state.rule_counts[spare] = static_cast<u32>(selection.rules.size());
-    state.wants_syns = selection.wants_syns;
-    state.linger = (selection.longest_hold + margin).count();
-    std::atomic_ref{state.table}.store(spare);
+    const u32 staged = state.table ^ 1;
+    state.wants_syns = tables_[staged].wants_syns;
+    state.linger = (tables_[staged].longest_hold + margin).count();
+    std::atomic_ref{state.table}.store(staged);
+    std::exchange(tables_[staged ^ 1], {}).take_stayed(take);
 }
 
-Diverter::Stayed Diverter::take_stayed(size_t rule) noexcept {
-    auto& [outbound, inbound] = rules_[state_[0].table * max_rules + rule].stayed;
-    return {std::atomic_ref{outbound}.exchange(0), std::atomic_ref{inbound}.exchange(0)};
+void Diverter::take_stayed(const TakeStayed& take) noexcept {
+    tables_[state_[0].table].take_stayed(take);
+}
+
+DivertRule& Diverter::Table::rule(size_t place) const noexcept {
+    const size_t at = index_words + place * divert_rule_words;
+    return *reinterpret_cast<DivertRule*>(
+        &pages[at / divert_page_words].words[at % divert_page_words]);
+}
+
+void Diverter::Table::take_stayed(const TakeStayed& take) const noexcept {
+    for (size_t place = 0; place < rules; ++place) {
+        DivertRule& shared = rule(place);
+        const std::atomic_ref outbound{shared.stayed[0]};
+        const std::atomic_ref inbound{shared.stayed[1]};
+        if (outbound != 0 || inbound != 0) {
+            take(place, outbound.exchange(0), inbound.exchange(0));
+        }
+    }
 }
 
 void Diverter::follow_addresses() {

@@ -1,13 +1,15 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <vector>
 
 #include "drivers/linux/bpf_object.hpp"
 #include "drivers/linux/tap.hpp"
 #include "drivers/linux/tc.hpp"
-#include "protocol/ip/prefix.hpp"
+#include "protocol/ip/address.hpp"
 
+struct DivertPage;
 struct DivertRule;
 struct DivertState;
 
@@ -17,28 +19,25 @@ namespace surplus {
 /// The head of divert.bpf.c says how. It is the control core's.
 class Diverter : Pinned {
 public:
-    static constexpr size_t max_rules = 512;
-
-    struct Rule {
-        size_t inside;  ///< The side behind which `local` is.
-        Prefix local;
-        Prefix remote;
-        PortRange ports;
-        bool own_addresses;  ///< `local` holds only for the interface's own.
-        bool any_size;       ///< Or small plain datagrams stay in the kernel.
+    /// The tries of the rules that have one side as inside, for one IP version. 0 is an empty one.
+    struct Roots {
+        u32 any_local;
+        u32 own_local;  ///< Of rules that hold only for the interface's own addresses.
     };
 
     struct Selection {
-        std::vector<Rule> rules;
+        /// A `Classifier`'s words, with remote prefixes outer, and rules' places as ranks.
+        std::span<const u32> index;
+        std::array<Roots, 2> ipv4;  ///< For each side.
+        std::array<Roots, 2> ipv6;
+        /// For each rule. Without it, small plain datagrams stay in the kernel.
+        std::vector<bool> any_size;
         bool wants_syns;
         Duration longest_hold;  ///< For which the process may keep a datagram.
     };
 
-    /// A rule's datagrams that have stayed in the kernel.
-    struct Stayed {
-        u64 outbound;
-        u64 inbound;
-    };
+    /// Takes the counts of a rule's datagrams that have stayed in the kernel.
+    using TakeStayed = std::function<void(size_t rule, u64 outbound, u64 inbound)>;
 
     /// Side 0 is the first interface's link. Side 1 is that of the second, or without one, the
     /// host's own stack. Nothing is attached yet.
@@ -58,10 +57,12 @@ public:
     void set_mtu(size_t side, u16 mtu) noexcept;
     /// Frames are diverted only for so long from now, unless this is called again.
     void set_lease(Duration length) noexcept;
-    /// Replaces the rules all at once.
-    void select(const Selection& selection) noexcept;
-    /// Since the last call, for the rule at that place of the selection.
-    Stayed take_stayed(size_t rule) noexcept;
+    /// Gives rules to the kernel, which does not use them yet. Throws if it has no room.
+    void stage(const Selection& selection);
+    /// Changes to the staged rules all at once, and gives the last counts of the old ones.
+    void activate(const TakeStayed& take) noexcept;
+    /// Gives the counts since the last call, for the rules that have any.
+    void take_stayed(const TakeStayed& take) noexcept;
 
     /// Those of a host, as `follow_addresses` last found them.
     const std::vector<Address>& own_addresses() const noexcept { return own_addresses_; }
@@ -75,12 +76,23 @@ private:
     using Mapped = std::unique_ptr<T[], std::function<void(T*)>>;
 
     template <class T>
-    Mapped<T> map_array(const char* name, size_t count) const;
+    static Mapped<T> map_array(int map, size_t count);
+
+    struct Table {
+        Mapped<DivertPage> pages;
+        size_t index_words = 0;
+        size_t rules = 0;
+        bool wants_syns = false;
+        Duration longest_hold{};
+
+        DivertRule& rule(size_t place) const noexcept;
+        void take_stayed(const TakeStayed& take) const noexcept;
+    };
 
     std::deque<Interface> interfaces_;
     BpfObject object_;
     Mapped<DivertState> state_;
-    Mapped<DivertRule> rules_;
+    std::array<Table, 2> tables_;
     std::deque<Tap> taps_;
     std::deque<TcProgram> programs_;
     std::vector<Address> own_addresses_;

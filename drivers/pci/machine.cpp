@@ -160,12 +160,16 @@ std::string machine_identity() {
 }
 
 std::string missing_driver(std::string_view driver) {
-    // A DPDK that is linked statically has no such folder.
+#ifdef SURPLUS_STATIC_DPDK
+    constexpr bool has_every_driver = true;
+#else
+    constexpr bool has_every_driver = false;
+#endif
     const std::vector<std::string> installed = names_in(RTE_EAL_PMD_PATH);
     const std::string library = fmt::format("librte_net_{}.so", driver);
-    if (installed.empty() || std::ranges::any_of(installed, [&](const std::string& each) {
-            return each.starts_with(library);
-        })) {
+    if (has_every_driver || installed.empty() ||
+        std::ranges::any_of(installed,
+                            [&](const std::string& each) { return each.starts_with(library); })) {
         return {};
     }
     return fmt::format("DPDK's driver {} is not installed; on Debian, `apt install {}`", driver,

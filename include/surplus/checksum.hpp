@@ -12,7 +12,7 @@ SURPLUS_API u16 internet_checksum(Bytes bytes) noexcept;
 SURPLUS_API u32 crc32c(Bytes bytes) noexcept;
 
 /// The CRC32c of each of `payloads`, into `results`, which is at least as long. For small payloads
-/// this is several times faster than a call for each.
+/// this is faster than a call for each.
 SURPLUS_API void crc32c_each(std::span<const Bytes> payloads, std::span<u32> results) noexcept;
 
 }  // namespace surplus

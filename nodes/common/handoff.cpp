@@ -15,12 +15,8 @@ public:
 
     void process(Burst& burst) noexcept override {
         for (unsigned from = 0; from <= rings_.workers(); ++from) {
-            burst.append(Burst::max_received, [&](Packets room) {
-                return rings_.receive(from, context().worker, room);
-            });
-        }
-        for (const Packet* packet : burst.packets()) {
-            burst.require(packet->needs);
+            const Packets room = burst.room(Burst::max_received);
+            burst.append(room.first(rings_.receive(from, context().worker, room)));
         }
     }
 

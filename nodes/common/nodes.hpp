@@ -3,16 +3,14 @@
 
 #include "drivers/port.hpp"
 #include "nodes/common/counters.hpp"
-#include "nodes/common/needs.hpp"
 #include "pipeline/handoff_rings.hpp"
 #include "util/rate_limit.hpp"
 
 namespace surplus::nodes {
 
-NodePtr rx(Context& context, const Ports& ports, const HandoffRings& rings, const LaneGate& gate,
-           size_t burst_size);
-NodePtr classify(Context& context, unsigned workers);
-NodePtr steer(Context& context, HandoffRings& rings);
+NodePtr rx(Context& context, const Ports& ports, const HandoffRings& rings, size_t burst_size);
+NodePtr classify(Context& context);
+NodePtr steer(Context& context, const Ports& ports, HandoffRings& rings);
 NodePtr handoff(Context& context, HandoffRings& rings);
 
 struct PuntLimit {

@@ -7,44 +7,51 @@
 
 namespace surplus::nodes {
 
-/// For nodes that make packets: collects what is to take a burst's place, in order.
+/// For nodes that make packets: collects what is to take each packet's place in a burst, in order.
 class Output {
 public:
-    explicit Output(Context& context) noexcept : context_(context) {}
+    explicit Output(Context& context) : context_(context) {}
 
     /// Calls `visit(packet)` for each packet that the node serves. It must keep, hold, consume or
-    /// drop it.
+    /// drop it. A `visit(packet, headers)` is compiled for each shape, as by `Burst::with_frame`.
     template <class Visit>
     void rewrite(Burst& burst, Visit visit) noexcept {
-        size_ = 0;
-        needs_ = Needs{};
-        limit_ = Burst::capacity - std::min(Burst::capacity, burst.size());
-        const Needs serves = burst.serves();
-        size_t visited = 0;
-        for (Packet* packet : burst.packets()) {
-            ++limit_;
-            if (packet->needs.has(serves)) {
-                ++visited;
-                visit(*packet);
-            } else {
-                keep(*packet);
-            }
+        if (burst.size() > Burst::capacity / 16) [[unlikely]] {
+            burst.close_gaps();
         }
-        burst.count_pass(visited);
-        burst.assign({packets_.data(), size_});
-        burst.require(needs_);
+        size_ = 0;
+        limit_ = Burst::capacity - std::min(Burst::capacity, burst.size());
+        burst.each_slot([&](size_t slot) {
+            const size_t start = size_;
+            if constexpr (std::invocable<Visit, Packet&>) {
+                visit(burst.unpack(slot));
+            } else {
+                burst.with_frame(slot, [&](Bytes, const Headers& headers) {
+                    visit(burst.unpack(slot, headers), headers);
+                });
+            }
+            if (size_ == start) {
+                ++limit_;
+                return burst.remove(slot);
+            }
+            // The first takes the slot, and the others wait to be inserted.
+            burst.pack(slot, *packets_[start]);
+            --size_;
+            for (size_t i = start; i < size_; ++i) {
+                packets_[i] = packets_[i + 1];
+                slots_[i] = static_cast<u32>(slot);
+            }
+        });
+        burst.insert({&packets_[0], size_}, &slots_[0]);
     }
 
-    void keep(Packet& packet) noexcept {
-        needs_ |= packet.needs;
-        packets_[size_++] = &packet;
-    }
+    void keep(Packet& packet) noexcept { packets_[size_++] = &packet; }
 
-    /// Adds `count` empty packets that will leave as `like` would have: all of them, or none.
-    /// If there is a `first`, it is kept ahead of them.
-    Packets create(size_t count, const Packet& like, Packet* first = nullptr) noexcept {
+    /// Returns `count` empty packets that would leave as `like` would have: all of them, or none.
+    /// `commit` adds them, behind `first` if there is one. Otherwise the caller frees them.
+    Packets prepare(size_t count, const Packet& like, Packet* first = nullptr) noexcept {
         const size_t start = size_ + (first != nullptr);
-        const Packets made = Packets{packets_}.subspan(start, start + count <= limit_ ? count : 0);
+        const Packets made{&packets_[start], start + count <= limit_ + 1 ? count : 0};
         if (made.empty() || !context_.pool.allocate(made)) [[unlikely]] {
             context_.counters.add(counter::no_buffer);
             return {};
@@ -58,11 +65,18 @@ public:
             }
             context_.trace([&](Tracer&) { packet->reading.findings = {}; });
         }
-        needs_ |= made.front()->needs;
         packets_[size_] = first != nullptr ? first : made.front();
-        size_ = start + count;
-        context_.counters.add(counter::created, count);
         return made;
+    }
+
+    Packets commit(Packets made) noexcept {
+        size_ = made.empty() ? size_ : made.data() + made.size() - &packets_[0];
+        context_.counters.add(counter::created, made.size());
+        return made;
+    }
+
+    Packets create(size_t count, const Packet& like) noexcept {
+        return commit(prepare(count, like));
     }
 
     /// Adds a packet that goes back to where `cause` came from, with its link header written and
@@ -107,10 +121,10 @@ public:
 
 private:
     Context& context_;
-    std::array<Packet*, Burst::stream_size> packets_{};
+    ZeroedArray<Packet*> packets_{Burst::slots};
+    ZeroedArray<u32> slots_{Burst::slots};  // behind which each goes
     size_t size_ = 0;
     size_t limit_ = 0;
-    Needs needs_;
 };
 
 }  // namespace surplus::nodes

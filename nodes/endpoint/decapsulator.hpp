@@ -47,14 +47,39 @@ public:
     /// For one that `packet` has completed as a FRAG piece. `frame` is that of `packet`, or the IP
     /// packet that `packet` has completed.
     void deliver(Packet& packet, MutableBytes frame, const Headers& headers,
-                 const Reassembled& whole, const OtherOptions& others, bool apc_ok) noexcept;
+                 const Reassembled& whole, const OtherOptions& others, bool apc_ok) noexcept {
+        const size_t length = Datagram{whole.bytes}.length();
+        const MutableBytes udp = whole.bytes.first(others.for_host ? whole.bytes.size() : length);
+        if (headers.l4 + udp.size() > max_ip_end(headers)) {
+            context_.drop(packet, counter::drop_invalid);
+            return;
+        }
+        // Data that nothing has vouched for gets no checksum from us either.
+        if (apc_ok || !whole.pieces->unprotected) {
+            edit<UdpHeader>(udp).checksum =
+                udp_checksum(frame, headers, udp.data(), length, whole.user_data_sum);
+            if (others.for_host) [[unlikely]] {
+                write_ocs(udp, length);  // it may have been zero, which a checksum rules out
+            }
+        }
+        if (headers.family == Family::ipv4 && !(others.origin && others.origin->dont_fragment)) {
+            auto& ip = edit<Ipv4Header>(frame, headers.l3);
+            change_field(ip, &Ipv4Header::fragment, 0);
+            // The pieces have the sender's ID, if they have any. But where one came in IP
+            // fragments, the host has seen some of those.
+            if (ip.id == 0 || !packet.headers.is_udp()) {
+                change_field(ip, &Ipv4Header::id, make_ipv4_id(frame, headers));
+            }
+        }
+        send(packet, frame, headers, udp, {others.origin, true, whole.pieces->congested});
+    }
 
     /// Takes note of an IP fragment on its way to a host, to keep clear of its ID.
     void see_fragment(Bytes frame, const Headers& headers) noexcept;
 
 private:
     struct Arrival {
-        std::optional<Origin> origin;
+        const std::optional<Origin>& origin;
         bool was_split = false;
         bool congested = false;
     };
@@ -72,20 +97,32 @@ private:
             delivery_limit(headers.family, ip_size, arrival.origin, arrival.was_split,
                            ports_[packet.egress]->mtu() - headers.shim);
         packet.needs &= Needs::inherited();
-        if (ip_size <= limit && udp.data() == &packet.frame()[headers.l4] && !arrival.congested)
+        if (ip_size <= limit && udp.data() == &packet.buffer()[headers.l4] && !arrival.congested)
             [[likely]] {
-            move_ip_end(packet.resize(headers.l4 + udp.size()), packet.headers,
-                        headers.l4 + udp.size());
+            Headers shortened = headers;
+            move_ip_end(packet.resize(headers.l4 + udp.size()), shortened, headers.l4 + udp.size());
+            packet.headers.end = shortened.end;
             output_.keep(packet);
         } else {
             send_copy(packet, frame, headers, udp, limit, arrival.congested);
         }
     }
 
-    void send_copy(Packet& packet, Bytes frame, const Headers& headers, Bytes udp, size_t limit,
+    void send_copy(Packet& packet, Bytes frame, Headers headers, Bytes udp, size_t limit,
                    bool congested) noexcept;
-    Ids& ids_of(Bytes frame, const Headers& headers) noexcept;
-    u16 make_ipv4_id(Bytes frame, const Headers& headers) noexcept;
+
+    Ids& ids_of(Bytes frame, const Headers& headers) noexcept {
+        return ids_[hash_(load<u64>(&frame[headers.source()])) % ids_.size()];
+    }
+
+    /// One from the half of all IDs that is furthest from the sender's own.
+    u16 make_ipv4_id(Bytes frame, const Headers& headers) noexcept {
+        Ids& ids = ids_of(frame, headers);
+        if (static_cast<u16>(++ids.made - ids.senders - 0x4000) >= 0x8000) {
+            ids.made = static_cast<u16>(ids.senders + 0x8000);
+        }
+        return ids.made;
+    }
 
     Context& context_;
     Output& output_;

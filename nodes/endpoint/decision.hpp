@@ -34,7 +34,6 @@ struct SendParameters {
     u16 path_size = 0;
     u16 udp_size = 0;  ///< With its options and padding.
     AddedOptions added{};
-    u16 sum = 0;  ///< Of all that follows its UDP header, once it is verified.
 };
 
 struct Decision {

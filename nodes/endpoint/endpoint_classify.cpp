@@ -1,4 +1,5 @@
-// Picks out the packets that an endpoint rule may cover, by their ports and protocol.
+// Picks out the packets that an endpoint rule may cover, by their addresses, ports and protocol.
+// The others pay one look at the address filter, and nothing more.
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/icmp.hpp"
 #include "protocol/ip/tcp.hpp"
@@ -14,23 +15,32 @@ public:
                 .serves = need::endpoint_classify,
                 .outcomes = {{.keeps = others(), .may_ask = need::endpoint_out | need::endpoint_in},
                              {.keeps = others(),
+                              .asks = need::endpoint_in | need::verdict,
+                              .may_ask = need::endpoint_out},
+                             {.keeps = others(),
                               .asks = for_syn(endpoint),
-                              .unless = need::verdict}}}),
+                              .unless = need::verification}}}),
           endpoint_(endpoint) {}
 
-    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+    void process(Burst& burst) noexcept override {
         const EndpointRules& rules = endpoint_.rules.get();
         if (rules.all.empty()) {
             return;
         }
-        const Needs kept = others();
-        Needs all;
-        burst.each([&](Packet& packet) {
-            const Needs needs = needs_of(packet, rules);
-            packet.needs = (packet.needs & kept) | needs;
-            all |= needs;
+        kernel::specialize([&]<class Isa>(Isa) {
+            burst.each_block<Isa>([&](Slots served) {
+                const Slots candidates = sift<Isa>(burst, served, rules);
+                if (context().is_tracing()) [[unlikely]] {
+                    explain(burst, served.without(candidates), rules);
+                }
+                burst.settle_frames<Isa>(
+                    candidates, [&](size_t slot, Bytes frame, const Headers& headers) {
+                        burst.needs[slot] &= others();
+                        burst.ask(slot, needs_of(burst, slot, frame, headers, rules));
+                        return true;
+                    });
+            });
         });
-        burst.require(all);
     }
 
 private:
@@ -40,29 +50,52 @@ private:
     }
 
     static Needs for_syn(const EndpointState& endpoint) noexcept {
-        return endpoint.settings.clamps_mss ? Needs{need::endpoint_mss} : Needs{};
+        return need::endpoint_mss.when(endpoint.settings.clamps_mss);
     }
 
-    Needs needs_of(Packet& packet, const EndpointRules& rules) noexcept {
-        const Headers& headers = packet.headers;
-        const bool from_inside = rules.is_inside(packet.ingress);
-        const bool to_inside = rules.is_inside(packet.egress);
+    /// Those that pass the filter, and ICMP, since an error can come from anywhere.
+    template <class Isa>
+    static Slots sift(Burst& burst, Slots served, const EndpointRules& rules) noexcept {
+        const Slots ipv4 = burst.shaped<Isa>(served, Shape::ipv4, Shape::ipv4);
+        const auto ipv4_filter = rules.ipv4_filter.view();
+        const auto ipv6_filter = rules.ipv6_filter.view();
+        return ipv4.where<Isa>([&](size_t slot) {
+            return ipv4_filter.test_either<Isa>(burst.sources[slot], burst.destinations[slot]) |
+                   kernel::Lanes<Isa>{burst.shapes[slot]}.matching(Shape::protocol_mask,
+                                                                   Shape::icmp);
+        }) | burst.settle_frames<Isa>(served.without(ipv4), [=](size_t, Bytes frame,
+                                                                const Headers& headers) {
+            const auto has_either = [&](const auto& filter) {
+                return filter.test(&frame[headers.source()]) ||
+                       filter.test(&frame[headers.destination]);
+            };
+            return headers.is_ip() && headers.protocol != icmp_protocol(headers.family) &&
+                   !(headers.family == Family::ipv4 ? has_either(ipv4_filter)
+                                                    : has_either(ipv6_filter));
+        });
+    }
+
+    Needs needs_of(const Burst& burst, size_t slot, Bytes frame, const Headers& headers,
+                   const EndpointRules& rules) noexcept {
+        const bool from_inside = rules.is_inside(burst.ingress[slot]);
+        // A router has yet to choose the egress port.
+        const bool to_inside = endpoint_.settings.is_router || rules.is_inside(burst.egress[slot]);
         Needs needs;
         if (from_inside && headers.protocol == ip_protocol::udp) {
             needs |= need::endpoint_out;
         }
         if (to_inside &&
             (headers.has_udp_header() || is_udp_fragment(headers) || is_icmp(headers))) {
-            needs |= need::endpoint_in;
+            needs |= need::endpoint_in | need::verdict.when(burst.needs[slot].has(need::verify));
         }
-        if ((from_inside || to_inside) && is_tcp_syn(packet.frame(), headers)) {
+        if ((from_inside || to_inside) && is_tcp_syn(frame, headers)) {
             needs |= for_syn(endpoint_);
         }
-        if (needs.empty() || can_change(packet)) [[likely]] {
+        if (burst.ingress[slot] != no_port_id && can_change(frame, headers)) [[likely]] {
             return needs;
         }
         if (needs.has(need::endpoint_out)) {
-            context().note(packet,
+            context().note(*burst.packets[slot],
                            "left alone: not unicast IP to another host, or in AH, MPLS, or PPPoE "
                            "under three tags");
         }
@@ -70,13 +103,24 @@ private:
     }
 
     /// Whether a packet is IP to one host, in headers that the endpoint can change.
-    static bool can_change(Packet& packet) noexcept {
-        const Headers& headers = packet.headers;
-        return packet.ingress != no_port_id && headers.is_ip() && !headers.authenticated &&
+    static bool can_change(Bytes frame, const Headers& headers) noexcept {
+        return headers.is_ip() && !headers.authenticated &&
                (headers.shim == 0 ||
-                (is_in_pppoe(packet.frame(), headers.l3) && headers.l3 <= max_link_header)) &&
-               !is_multicast(packet.frame()[headers.destination], headers.family) &&
-               !is_group(view<EthernetHeader>(packet.frame()).destination);
+                (is_in_pppoe(frame, headers.l3) && headers.l3 <= max_link_header)) &&
+               !is_multicast(frame[headers.destination], headers.family) &&
+               !is_group(view<EthernetHeader>(frame).destination);
+    }
+
+    /// Tells a trace about the packets that the filter has ruled out.
+    [[gnu::noinline]] void explain(Burst& burst, Slots some, const EndpointRules& rules) noexcept {
+        some.each([&](size_t slot) {
+            const Headers headers = burst.headers(slot);
+            const Needs needs = needs_of(burst, slot, burst.frame(slot), headers, rules);
+            if (needs.has(need::endpoint_out | need::endpoint_in)) {
+                context().note(*burst.packets[slot],
+                               needs.has(need::endpoint_out) ? no_outbound_rule : no_inbound_rule);
+            }
+        });
     }
 
     EndpointState& endpoint_;

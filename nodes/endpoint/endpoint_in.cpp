@@ -1,13 +1,15 @@
 // The endpoint's receiving side: reassembles, answers probes, and hands the host a plain datagram.
 //
-// `ocs` and `apc` have verified each whole packet already. A FRAG piece is only referred to by the
-// table until the end of the burst, and the piece that completes a datagram becomes that datagram.
-// What a datagram's options say about its path goes to the control core as a report. Whatever turns
-// out to be in transit goes on with its needs, to `frag` and `verdict`.
+// `verify` has checked each whole packet already. A FRAG piece is only referred to by the table
+// until the end of the burst. A datagram is put together around its first piece, if that is of the
+// same burst, and otherwise in the buffer of the piece that completes it. What a datagram's options
+// say about its path goes to the control core as a report. Whatever turns out to be in transit goes
+// on with its needs, to `frag` and `verdict`.
 #include "nodes/endpoint/decapsulator.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "nodes/endpoint/quoted_errors.hpp"
 #include "protocol/ip/quic.hpp"
+#include "protocol/udp_options/verify.hpp"
 
 namespace surplus::nodes {
 namespace {
@@ -29,23 +31,27 @@ public:
           output_(worker),
           decapsulator_(worker, output_, endpoint.ports,
                         endpoint.settings.receiver.reassembly.hash_seed),
-
           receiver_(endpoint.settings.receiver, count_losses(worker.counters)) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const u64* hash = prefetcher_.prefetch(burst, receiver_.pieces());
-        output_.rewrite(burst, [&](Packet& packet) {
-            const Headers& headers = packet.headers;
-            const bool taken = headers.has_udp_header() ? take_udp(packet, *hash)
+        if (receiver_.pieces().is_large()) [[unlikely]] {
+            prefetch_pieces(burst, receiver_.pieces());
+        }
+        latest_rule_.forget();
+        output_.rewrite(burst, [&](Packet& packet, const Headers& headers) {
+            if (!endpoint_.rules.get().is_inside(packet.egress)) [[unlikely]] {
+                return output_.keep(packet);
+            }
+            const bool taken = headers.has_udp_header() ? take_udp(packet, headers)
                                : is_udp_fragment(headers)
                                    ? take_fragment(packet)
                                    : take_error(context(), endpoint_, packet);
-            ++hash;
             if (!taken) {
                 output_.keep(packet);
             }
         });
         end_loans();
+        tally_.flush();
         paths_.flush();
     }
 
@@ -57,19 +63,20 @@ private:
     struct Incoming {
         Packet& packet;
         MutableBytes frame;
-        const Headers& headers;
-        const PathKey& key;
+        Headers headers;
+        PathKey key;
         const EndpointRule& rule;
     };
 
-    PathKey key_of(Packet& packet, Bytes frame, const Headers& headers) const noexcept {
-        return endpoint_.key_of(flow_of(frame, headers).reversed(), packet);
+    PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
+        return endpoint_.key_of(flow_of(frame, headers).reversed(), frame, headers);
     }
 
     /// Counts the hit. Returns null for traffic that is only in transit.
     const EndpointRule* rule_for(Packet& packet, const PathKey& key) noexcept {
         const EndpointRules& rules = endpoint_.rules.get();
-        const EndpointRule* rule = rules.rule_for(packet.egress, packet.ingress, key.flow, true);
+        const EndpointRule* rule =
+            latest_rule_.find(rules, packet.egress, packet.ingress, key.flow, true);
         if (rule == nullptr) {
             rule = rules.is_inside(packet.ingress)
                        ? nullptr
@@ -78,7 +85,7 @@ private:
                 (*rule->hits)[context().worker].reversed += 1;
             }
             context().note(packet, rule != nullptr ? "left alone: a rule matches only in reverse"
-                                                   : "left alone: no rule covers it as inbound");
+                                                   : no_inbound_rule);
             return nullptr;
         }
         (*rule->hits)[context().worker].inbound += 1;
@@ -92,14 +99,15 @@ private:
 
     // Each of the two returns false for a packet that goes on untouched.
 
-    bool take_udp(Packet& packet, u64 piece_hash) noexcept {
-        const PathKey key = key_of(packet, packet.frame(), packet.headers);
+    bool take_udp(Packet& packet, const Headers& headers) noexcept {
+        const MutableBytes frame = packet.frame();
+        const PathKey key = key_of(frame, headers);
         const EndpointRule* rule = rule_for(packet, key);
         if (rule == nullptr) {
             return false;
         }
-        const Incoming incoming{packet, packet.frame(), packet.headers, key, *rule};
-        if (packet.datagram().is_plain()) {
+        const Incoming incoming{packet, frame, headers, key, *rule};
+        if (Datagram{headers.payload(frame)}.is_plain()) {
             if (rule->apc != Apc::require) {
                 return take_plain(incoming);
             }
@@ -109,15 +117,34 @@ private:
         }
         const Reassembled* whole = nullptr;
         if (packet.needs.has(need::frag)) {
-            // The piece that completes a datagram becomes that datagram, where it has the room.
-            whole = receiver_.pieces().lend(packet.frame(), packet.headers, packet.reading,
-                                            context().arrival(packet),
-                                            {.hash = piece_hash,
-                                             .wants_user_data = true,
-                                             .room = packet.buffer().subspan(packet.headers.l4)});
+            whole =
+                receiver_.pieces().add(frame, headers, packet.reading, context().arrival(packet),
+                                       {.loan = Loan::until_end_of_loans,
+                                        .around_first_piece = room_around_first_piece(headers),
+                                        .room = packet.buffer().subspan(headers.l4)});
         }
         receive(incoming, whole);
         return true;
+    }
+
+    /// It leaves room before it for `headers`.
+    MutableBytes room_around_first_piece(const Headers& headers) const noexcept {
+        if (first_piece_ == nullptr || headers.l4 > (*first_piece_)->headers.l4) {
+            return {};
+        }
+        Packet& first = **first_piece_;
+        return first.buffer().subspan(first.headers.l4 + first.reading.frag.start -
+                                      sizeof(UdpHeader));
+    }
+
+    /// For a datagram at `udp` in the first piece's buffer. That takes the place and the headers of
+    /// the `last` piece, which is consumed instead.
+    Packet& swap_for_first_piece(Packet& last, size_t l4, const u8* udp) noexcept {
+        Packet& first = *std::exchange(*std::exchange(first_piece_, nullptr), &last);
+        first.data_off = static_cast<u16>(udp - l4 - static_cast<u8*>(first.buf_addr));
+        put(first.resize(l4), last.frame().first(l4));
+        first.take_place_of(last);
+        return first;
     }
 
     /// The host reassembles IP fragments itself. They are followed here too, since holding back the
@@ -130,16 +157,18 @@ private:
         }
         decapsulator_.see_fragment(packet.frame(), packet.headers);
         const TimePoint now = context().arrival(packet);
-        const auto [findings, taken, frame, headers] =
+        const auto [findings, frame, headers] =
             receiver_.fragments().add(packet.frame(), packet.headers, now);
-        const PathKey key = headers.has_udp_header() ? key_of(packet, frame, headers) : PathKey{};
+        const PathKey key = headers.has_udp_header() ? key_of(frame, headers) : PathKey{};
         if (const EndpointRule* rule = headers.has_udp_header() ? rule_for(packet, key) : nullptr) {
             const Incoming incoming{packet, frame, headers, key, *rule};
             packet.reading =
-                verify(frame, headers, endpoint_.settings.receiver.zero_checksum_ports);
+                surplus::verify(frame, headers, endpoint_.settings.receiver.zero_checksum_ports);
             if (!is_for_the_host_to_judge(incoming)) {
                 const Reassembled* whole =
-                    receiver_.pieces().add(frame, headers, packet.reading, now);
+                    packet.reading.findings.has(Finding::frag)
+                        ? receiver_.pieces().add(frame, headers, packet.reading, now, {})
+                        : nullptr;
                 packet.reading.findings |= findings;
                 receive(incoming, whole);
                 return true;
@@ -188,7 +217,7 @@ private:
         Packet& packet = incoming.packet;
         const Reading& reading = packet.reading;
         const Findings findings = reading.findings;
-        context().counters.add(findings);
+        tally_.add(findings);
         if (findings.has(dropping | endpoint_.shared.policy.drop)) [[unlikely]] {
             end_loans();
             context().drop(packet,
@@ -196,6 +225,9 @@ private:
             return;
         }
         if (whole == nullptr && reading.is_piece()) {
+            if (reading.frag.offset == sizeof(UdpHeader) && packet.headers.is_udp()) {
+                first_piece_ = &referenced_pieces_[referenced_count_];
+            }
             referenced_pieces_[referenced_count_++] = &packet;
             if (referenced_count_ == referenced_pieces_.size()) {
                 end_loans();
@@ -234,8 +266,13 @@ private:
             paths_.table().last_needed = context().now;
         }
         if (whole != nullptr) {
-            decapsulator_.deliver(packet, incoming.frame, incoming.headers, *whole, others,
-                                  packet.reading.findings.has(Finding::apc_ok));
+            const bool apc_ok = packet.reading.findings.has(Finding::apc_ok);
+            const u8* udp = whole->bytes.data();
+            const bool is_in_first = udp == room_around_first_piece(incoming.headers).data();
+            Packet& taker =
+                is_in_first ? swap_for_first_piece(packet, incoming.headers.l4, udp) : packet;
+            decapsulator_.deliver(taker, is_in_first ? taker.frame() : incoming.frame,
+                                  incoming.headers, *whole, others, apc_ok);
         } else if (packet.headers.is_udp()) {
             decapsulator_.deliver(packet, others);
         } else {
@@ -246,6 +283,7 @@ private:
 
     void end_loans() noexcept {
         receiver_.pieces().end_loans();
+        first_piece_ = nullptr;
         context().consume(Packets{referenced_pieces_}.first(std::exchange(referenced_count_, 0)));
     }
 
@@ -260,14 +298,14 @@ private:
             report_to_path(incoming, options);
         }
         // An answer is no sign of life for other flows, which anycast may take elsewhere.
-        if (!options.res && (options.mrds || paths_.table().cache.has_seen_silence()))
-            [[unlikely]] {
+        if (!options.res && (options.mrds || paths_.table().cache.awaits_option(
+                                                 incoming.key, context().now))) [[unlikely]] {
             paths_.report(
                 FlowReport{incoming.key, FlowReport::Kind::option_from_peer, options.mrds});
         }
     }
 
-    [[gnu::noinline]] void answer(const Incoming& incoming, u32 token) noexcept {
+    [[gnu::noinline]] void answer(Incoming incoming, u32 token) noexcept {
         const auto& [packet, frame, headers, key, rule] = incoming;
         const bool withdraws = paths_.table().is_withdrawing;
         if (endpoint_.shared.responder.answer(output_, packet, frame, headers, token,
@@ -280,8 +318,7 @@ private:
         }
     }
 
-    [[gnu::noinline]] void report_to_path(const Incoming& incoming,
-                                          const Options& options) noexcept {
+    [[gnu::noinline]] void report_to_path(Incoming incoming, const Options& options) noexcept {
         const Index path = paths_.find(incoming.key);
         if (path == 0) {
             count(counter::answer_unexpected, options.res.has_value());
@@ -307,9 +344,11 @@ private:
     Output output_;
     Decapsulator decapsulator_;
     Receiver receiver_;
-    PiecePrefetcher prefetcher_;
+    LatestRule latest_rule_;
+    FindingsTally tally_{context().counters};
     std::array<Packet*, 64> referenced_pieces_{};  // pieces that the table may still read
     size_t referenced_count_ = 0;
+    Packet** first_piece_ = nullptr;  // the latest among them that begins a datagram
 };
 
 }  // namespace

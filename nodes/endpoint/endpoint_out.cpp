@@ -1,10 +1,9 @@
 // The endpoint's sending side: finds each host datagram's rule and path, and does what `decide`
 // says. Whatever it leaves alone leaves as it came, and a trace says why.
 //
-// A host's IP fragments are joined first, and their frames are kept until the datagram is decided.
-// A datagram whose path has no answer yet goes to the hold queue, and comes by again when that
-// releases it. The others keep their places in the burst, and `Encapsulator` changes them together
-// at its end, so that their checksums and CRCs are computed in one call.
+// A host's IP fragments stay in their frames until their datagram is complete and decided. A
+// datagram whose path has no answer yet goes to the hold queue, and comes by again when that
+// releases it.
 #include "nodes/endpoint/encapsulator.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/offload.hpp"
@@ -36,26 +35,27 @@ public:
           }) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
+        fragments_rule_.forget();
         size_t count = 0;
-        burst.each([&](Packet& packet) {
-            const u64 hash =
-                packet.headers.has_udp_header() ? paths_.hash(key_of(Outgoing::of(packet))) : 0;
-            paths_.prefetch(hashes_[count++] = hash);
+        burst.each_slot([&](size_t slot) {
+            burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
+                const u64 hash = headers.has_udp_header() ? paths_.hash(key_of(frame, headers)) : 0;
+                paths_.prefetch(hashes_[count++] = hash);
+            });
         });
         for (size_t i = 0; i < count; ++i) {
             paths_.prefetch_entry(hashes_[i]);
         }
 
         const u64* hash = &hashes_[0];
-        output_.rewrite(burst, [&](Packet& packet) {
-            if (packet.headers.form == Form::fragment) [[unlikely]] {
+        output_.rewrite(burst, [&](Packet& packet, const Headers& headers) {
+            if (headers.form == Form::fragment) [[unlikely]] {
                 take_fragment(packet);
             } else {
-                take(Outgoing::of(packet), *hash);
+                take(Outgoing::of(packet, headers), *hash);
             }
             ++hash;
         });
-        encapsulator_.finish(burst);
         paths_.flush();
     }
 
@@ -66,80 +66,86 @@ public:
     }
 
 private:
-    PathKey key_of(const Outgoing& outgoing) const noexcept {
-        return endpoint_.key_of(flow_of(outgoing.buffer, outgoing.headers), *outgoing.frames.last);
+    PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
+        return endpoint_.key_of(flow_of(frame, headers), frame, headers);
     }
 
-    [[gnu::noinline]] void take_fragment(Packet& packet) noexcept {
+    [[gnu::noinline, gnu::flatten]] void take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers);
-        if (endpoint_.rules.get().rule_for(packet.ingress, packet.egress, addresses, false) ==
-            nullptr) {
-            pass(Outgoing::of(packet), why_no_rule(packet, addresses, false));
-            return;
+        if (fragments_rule_.find(endpoint_.rules.get(), packet.ingress, packet.egress, addresses,
+                                 false) == nullptr) {
+            return pass_uncovered(Frames::of(packet), addresses, false);
         }
         while (fragments_held_ >= EndpointState::max_fragments_held) {
             count(counter::wait_room_full);
             fragments_.expire(never, 1);
         }
-        Frames all;
-        const auto joined = fragments_.add(
-            packet.frame(), packet.headers, context().arrival(packet),
-            [&](Frames& frames, bool completes) {
-                frames.append(Frames::of(packet));
-                all = completes ? frames : Frames{};
-            },
-            static_cast<u16>(packet.ingress));
-        fragments_held_ += size_t{joined.taken} - all.count;
-        if (!joined.taken) {
-            pass(Outgoing::of(packet), "left alone: the IP fragment contradicts the others");
-        } else if (joined.headers.has_udp_header()) {
-            const Outgoing outgoing{fragments_.buffer(), joined.headers, all,
-                                    fragments_.largest_fragment()};
-            take(outgoing, paths_.hash(key_of(outgoing)));
-        } else {
-            encapsulator_.pass(all);
+        bool is_taken = false;
+        fragments_.add(packet.frame(), packet.headers, context().arrival(packet),
+                       Loan::until_released, static_cast<u16>(packet.ingress),
+                       [&](Frames& frames, bool completes, const Rejoined* rejoined) {
+                           is_taken = true;
+                           frames.append(Frames::of(packet));
+                           fragments_held_ += 1 - (completes ? frames.count : 0);
+                           if (completes) {
+                               take_rejoined(frames, rejoined);
+                           }
+                       });
+        if (!is_taken) {
+            pass(Frames::of(packet), "left alone: the IP fragment contradicts the others");
         }
+    }
+
+    void take_rejoined(Frames frames, const Rejoined* rejoined) noexcept {
+        if (rejoined == nullptr || !rejoined->headers.has_udp_header()) {
+            return encapsulator_.pass(frames);
+        }
+        rejoined->gather(sizeof(UdpHeader) + quic_start_size);
+        take({rejoined->buffer, rejoined->headers, frames, rejoined},
+             paths_.hash(key_of(rejoined->buffer, rejoined->headers)));
     }
 
     void take(const Outgoing& outgoing, u64 hash) noexcept {
         Packet& packet = *outgoing.frames.last;
         const Datagram datagram{outgoing.headers.payload(outgoing.buffer)};
         if (!datagram.length_ok()) [[unlikely]] {
-            return pass(outgoing, "left alone: the UDP length is wrong");
+            return pass(outgoing.frames, "left alone: the UDP length is wrong");
         }
-        const PathKey key = key_of(outgoing);
+        const PathKey key = key_of(outgoing.buffer, outgoing.headers);
         const EndpointRule* rule =
             endpoint_.rules.get().rule_for(packet.ingress, packet.egress, key.flow, true);
         if (rule == nullptr) {
-            return pass(outgoing, why_no_rule(packet, key.flow, true));
+            return pass_uncovered(outgoing.frames, key.flow, true);
         }
-        if (const std::string_view why = exemption(datagram, *rule, key, hash); !why.empty()) {
+        if (const std::string_view why = exemption(outgoing, *rule, key, hash); !why.empty()) {
             (*rule->hits)[context().worker].outbound += 1;
-            return pass(outgoing, why);
+            return pass(outgoing.frames, why);
         }
         const bool is_held = !follow_path(outgoing, *rule, key, hash);
         (*rule->hits)[context().worker].outbound += !is_held;  // it will come by again
     }
 
-    std::string_view why_no_rule(const Packet& packet, const Flow& flow,
-                                 bool ports_known) noexcept {
+    [[gnu::noinline]] void pass_uncovered(Frames frames, Flow flow, bool ports_known) noexcept {
+        const Packet& packet = *frames.last;
         const EndpointRules& rules = endpoint_.rules.get();
-        if (rules.first_rule(packet.ingress, flow, ports_known) != nullptr) {
-            return "left alone: both hosts are behind this appliance";
+        if (rules.is_inside(packet.egress) &&
+            rules.first_rule(packet.ingress, flow, ports_known) != nullptr) {
+            return pass(frames, "left alone: both hosts are behind this appliance");
         }
         if (const EndpointRule* rule =
                 rules.first_rule(packet.ingress, flow.reversed(), ports_known)) {
             (*rule->hits)[context().worker].reversed += 1;
-            return "left alone: a rule matches only in reverse";
+            return pass(frames, "left alone: a rule matches only in reverse");
         }
-        return rules.first_rule(packet.ingress, flow, false) != nullptr
-                   ? "left alone: no rule has these ports"
-                   : "left alone: no rule has this source as local and this destination as remote";
+        const bool differs_in_ports =
+            context().is_tracing() && rules.first_rule(packet.ingress, flow, false) != nullptr;
+        pass(frames, differs_in_ports ? "left alone: no rule has these ports" : no_outbound_rule);
     }
 
     /// Why the rule does not apply to a datagram, or nothing.
-    std::string_view exemption(Datagram datagram, const EndpointRule& rule, const PathKey& key,
-                               u64 hash) noexcept {
+    std::string_view exemption(const Outgoing& outgoing, const EndpointRule& rule,
+                               const PathKey& key, u64 hash) noexcept {
+        const Datagram datagram{outgoing.udp(outgoing.length())};
         if (!datagram.is_plain()) [[unlikely]] {
             endpoint_.own_options.add(key, hash, context().now);
         }
@@ -149,8 +155,11 @@ private:
         if (!rule.passes_quic()) {
             return {};
         }
-        if (is_quic_initial(datagram.user_data())) [[unlikely]] {
-            endpoint_.quic.add(key, hash, context().now);
+        if (starts_like_quic_initial(datagram.user_data())) [[unlikely]] {
+            outgoing.gather();
+            if (is_quic_initial(datagram.user_data())) {
+                endpoint_.quic.add(key, hash, context().now);
+            }
         }
         if (endpoint_.quic.renew(key, hash, context().now)) {
             count(counter::passed_quic);
@@ -175,14 +184,15 @@ private:
         Packet& packet = *outgoing.frames.last;
         const DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu());
         bool depends = needs_path(rule, shape, {});
-        Index path = depends || endpoint_.queue.has_packets() || paths_.table().has_narrow_path
+        Index path = depends || endpoint_.queue.has_packets() || paths_.table().narrow_paths != 0
                          ? paths_.find(key, hash)
                          : 0;
         depends = depends || (path != 0 && needs_path(rule, shape, paths_.view(path)));
         if (depends && lacks_checksum(outgoing, key.flow)) [[unlikely]] {
             count(counter::passed_zero_checksum);
             paths_.report(FlowReport{key, FlowReport::Kind::zero_checksum});
-            pass(outgoing, "left alone: no checksum, and the port is not in zero-checksum-ports");
+            pass(outgoing.frames,
+                 "left alone: no checksum, and the port is not in zero-checksum-ports");
             return true;
         }
         if (depends) {
@@ -200,7 +210,7 @@ private:
             return false;
         }
         if (decision.action == Action::send_ptb) [[unlikely]] {
-            if (send_ptb(outgoing, ptb_size(decision.parameters))) {
+            if (send_ptb(packet, ptb_size(decision.parameters))) {
                 return true;
             }
             PathView unsettled = view;
@@ -263,34 +273,34 @@ private:
 
     void carry_out(const Outgoing& outgoing, const Decision& decision) noexcept {
         switch (decision.action) {
-        case Action::pass_fitting: return pass(outgoing, "left alone: it fits the path");
+        case Action::pass_fitting: return pass(outgoing.frames, "left alone: it fits the path");
         case Action::pass_unanswered:
-            return pass(outgoing, "left alone: the peer has not answered");
+            return pass(outgoing.frames, "left alone: the peer has not answered");
         case Action::pass_over_mrds:
             count(counter::passed_over_mrds);
-            return pass(outgoing, "left alone: it is larger than the peer can reassemble");
-        default: return encapsulator_.take(outgoing, decision.parameters);
+            return pass(outgoing.frames, "left alone: it is larger than the peer can reassemble");
+        default: return encapsulator_.send(outgoing, decision.parameters);
         }
     }
 
-    void pass(const Outgoing& outgoing, std::string_view why) noexcept {
-        context().note(*outgoing.frames.last, why);
-        encapsulator_.pass(outgoing.frames);
+    void pass(Frames frames, std::string_view why) noexcept {
+        context().note(*frames.last, why);
+        encapsulator_.pass(frames);
     }
 
-    [[gnu::noinline]] bool send_ptb(const Outgoing& outgoing, size_t size) noexcept {
-        const Headers& headers = outgoing.headers;
+    [[gnu::noinline]] bool send_ptb(Packet& packet, size_t size) noexcept {
+        const Headers& headers = packet.headers;
         Packet* ptb = ptbs_.take(ptb_rate, context().now)
-                          ? output_.reply(*outgoing.frames.last, icmp_error_size(headers))
+                          ? output_.reply(packet, icmp_error_size(headers))
                           : nullptr;
         if (ptb == nullptr) {
             return false;
         }
         // A wire has no address, so the error comes in the destination's name.
         ptb->headers = write_icmp_error(ptb->frame(), headers.l3,
-                                        addresses_of(outgoing.buffer, headers).destination,
-                                        too_big(headers.family, size), outgoing.buffer, headers);
-        context().drop(*outgoing.frames.last, counter::drop_told_sender);
+                                        addresses_of(packet.frame(), headers).destination,
+                                        too_big(headers.family, size), packet.frame(), headers);
+        context().drop(packet, counter::drop_told_sender);
         return true;
     }
 
@@ -300,8 +310,9 @@ private:
     Encapsulator encapsulator_;
     IpReassembly<Frames> fragments_;
     size_t fragments_held_ = 0;
+    LatestRule fragments_rule_;
     TokenBucket ptbs_;
-    ZeroedArray<u64> hashes_{Burst::stream_size};  // of the served packets' flows
+    ZeroedArray<u64> hashes_{Burst::slots};  // of the served packets' flows
 };
 
 }  // namespace

@@ -13,10 +13,8 @@ public:
 
     void process(Burst& burst) noexcept override {
         queue_.review(context().receiving ? context().now : never);
-        for (const Packet* packet :
-             burst.append(Burst::capacity, [&](Packets room) { return queue_.leave(room); })) {
-            burst.require(packet->needs);
-        }
+        const Packets room = burst.room(Burst::capacity);
+        burst.append(room.first(queue_.leave(room)));
     }
 
 private:

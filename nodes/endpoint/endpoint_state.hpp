@@ -10,9 +10,9 @@
 namespace surplus::nodes {
 
 /// What one worker's endpoint nodes share.
-struct EndpointState : Pinned {
+struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
     /// IP fragments that wait for each other.
-    static constexpr u32 max_fragments_held = 2048;
+    static constexpr u32 max_fragments_held = Burst::room_for_held;
 
     struct Settings {
         ReceiverOptions receiver;
@@ -38,7 +38,10 @@ struct EndpointState : Pinned {
     /// `flow` is seen from the inside. `packet` is any that carries it. On a router the addresses
     /// alone name a flow, whose tags change on the way.
     PathKey key_of(const Flow& flow, Packet& packet) const noexcept {
-        return {flow, settings.is_router ? 0 : vlans_of(packet.frame(), packet.headers)};
+        return key_of(flow, packet.frame(), packet.headers);
+    }
+    PathKey key_of(const Flow& flow, Bytes frame, const Headers& headers) const noexcept {
+        return {flow, settings.is_router ? 0 : vlans_of(frame, headers)};
     }
 
     const Ports& ports;

@@ -26,17 +26,13 @@ public:
             next_round_ = now + std::chrono::milliseconds{100};
             next_ = flows.oldest();
         }
-        burst.append(64, [&](Packets room) {
-            size_t made = 0;
-            for (; next_ != 0 && made < room.size(); next_ = flows.newer(next_)) {
-                if (now - flows[next_].time < answer_lifetime(endpoint_.settings.timers)) {
-                    room[made] = withdrawal(flows.key(next_).flow, flows[next_]);
-                    made += room[made] != nullptr;
-                }
+        for (size_t left = 64; next_ != 0 && left != 0; next_ = flows.newer(next_)) {
+            if (now - flows[next_].time < answer_lifetime(endpoint_.settings.timers)) {
+                Packet* packet = withdrawal(flows.key(next_).flow, flows[next_]);
+                burst.append({&packet, packet != nullptr ? 1U : 0U});
+                left -= packet != nullptr;
             }
-            return made;
-        });
-        burst.require(context().entry.originated);
+        }
     }
 
 private:

@@ -33,8 +33,7 @@ class HoldQueue {
 public:
     HoldQueue(Context& context, Paths& paths, Duration timeout, size_t max_frames)
         : context_(context), paths_(paths), timeout_(timeout), max_frames_(max_frames) {
-        waiting_.reserve(max_frames +
-                         2 * Burst::stream_size);  // the limit is applied between walks
+        waiting_.reserve(max_frames + 2 * Burst::slots);  // the limit is applied between walks
     }
 
     bool has_packets() const noexcept { return !waiting_.empty(); }

@@ -1,6 +1,5 @@
 sources += files(
   'decapsulator.cpp',
-  'encapsulator.cpp',
   'endpoint_classify.cpp',
   'endpoint_in.cpp',
   'endpoint_mss.cpp',

@@ -99,9 +99,8 @@ struct PathTable : Pinned {
 
     /// Changes when a view does in a way that waiting datagrams care about.
     alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> generation = 0;
-    /// Whether a path has been found below the base size, so that smaller datagrams need a look
-    /// too.
-    Relaxed<bool> has_narrow_path;
+    /// How many paths are below the base size now. While any is, smaller datagrams need a look too.
+    Relaxed<u32> narrow_paths;
     /// The process is about to stop, and its peers are to go back to plain UDP.
     Relaxed<bool> is_withdrawing;
 

@@ -2,9 +2,9 @@
 
 #include <bitset>
 #include <memory>
-#include <tuple>
 #include <vector>
 
+#include "nodes/endpoint/address_filter.hpp"
 #include "pipeline/packet.hpp"
 #include "protocol/ip/prefix.hpp"
 #include "util/classifier.hpp"
@@ -20,8 +20,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
 };
-/// The last is the control core's, for what has stayed in the kernel.
-using WorkersHits = std::array<RuleHits, max_workers + 1>;
+/// One for each worker, and then the control core's.
+using WorkersHits = std::vector<RuleHits>;
 
 /// The probes that find the MSS for TCP go to UDP port 0, where no application can listen.
 inline constexpr u16 mss_probe_source_port = 9868;
@@ -45,19 +45,13 @@ struct EndpointRule {
     bool sends_ptb = false;  ///< With a PTB, instead of splitting what is too large.
     bool carries_quic = false;
     bool is_for_own_addresses = false;  ///< Only those of `local` that the host has.
-    /// One for each worker. A reload hands them on to a rule for the same traffic.
+    /// The control core allocates them. A reload hands them on to a rule for the same traffic.
     std::shared_ptr<WorkersHits> hits{};
 
     /// Whether options are sent even to a peer that does not answer.
     bool forces_options() const noexcept { return apc == Apc::require || peer == Peer::always; }
     /// The far side would drop a QUIC datagram without its APC.
     bool passes_quic() const noexcept { return !carries_quic && apc != Apc::require; }
-
-    bool covers_the_same_as(const EndpointRule& other) const noexcept {
-        return std::tie(inside, local, is_for_own_addresses, remote, ports.first, ports.last) ==
-               std::tie(other.inside, other.local, other.is_for_own_addresses, other.remote,
-                        other.ports.first, other.ports.last);
-    }
 };
 
 /// All of them, in the order in which they are tried. A reload replaces them together.
@@ -70,6 +64,9 @@ struct EndpointRules {
     /// Gives a place in `all`. It has the first `indexed` rules.
     Classifier index{4 * max_ports};
     size_t indexed = 0;
+    /// These have one prefix of each rule.
+    AddressFilter<Family::ipv4> ipv4_filter{};
+    AddressFilter<Family::ipv6> ipv6_filter{};
 
     /// The rules that the index keeps together.
     static u32 group_of(PortId inside, Family family, bool is_for_own_addresses) noexcept {
@@ -77,7 +74,7 @@ struct EndpointRules {
     }
 
     void add(const EndpointRule& rule) {
-        all.emplace_back(rule).hits = std::make_shared<WorkersHits>();
+        all.push_back(rule);
         inside_ports.set(index_of(rule.inside));
     }
 
@@ -87,28 +84,31 @@ struct EndpointRules {
             return;
         }
         std::vector<Classifier::Filter> filters;
+        filters.reserve(all.size());
         for (const EndpointRule& rule : all) {
+            const range_table::Range ports{rule.ports.first, rule.ports.last,
+                                           static_cast<u32>(filters.size())};
             filters.push_back(
                 {group_of(rule.inside, rule.local.address.family, rule.is_for_own_addresses),
-                 rule.remote.network().address.octets,
-                 rule.remote.length,
-                 rule.local.network().address.octets,
-                 rule.local.length,
-                 {rule.ports.first, rule.ports.last, static_cast<u32>(filters.size())}});
+                 rule.remote.network().address.octets, rule.remote.length,
+                 rule.local.network().address.octets, rule.local.length, ports});
         }
         index = Classifier{4 * max_ports, std::move(filters)};
+        ipv4_filter = AddressFilter<Family::ipv4>{telling_prefixes(Family::ipv4)};
+        ipv6_filter = AddressFilter<Family::ipv6>{telling_prefixes(Family::ipv6)};
     }
 
-    void take_hits_from(const EndpointRules& earlier) {
-        std::vector<EndpointRule> unclaimed = earlier.all;
-        for (EndpointRule& rule : all) {
-            const auto same = std::ranges::find_if(
-                unclaimed, [&](const EndpointRule& each) { return each.covers_the_same_as(rule); });
-            if (same != unclaimed.end()) {
-                rule.hits = same->hits;
-                unclaimed.erase(same);
+    /// Nearly all of a site's traffic is in a rule's `local`, so it is `remote` that tells a rule's
+    /// traffic from the rest, unless that is most of the world.
+    std::vector<Prefix> telling_prefixes(Family family) const {
+        std::vector<Prefix> prefixes;
+        for (const EndpointRule& rule : all) {
+            if (rule.remote.address.family == family) {
+                const bool by_local = rule.remote.length < std::min<int>(8, rule.local.length);
+                prefixes.push_back(by_local ? rule.local : rule.remote);
             }
         }
+        return prefixes;
     }
 
     bool is_inside(PortId port) const noexcept {
@@ -116,8 +116,7 @@ struct EndpointRules {
     }
 
     /// The rule for `flow`, seen from behind the port `inside`, whose other end is behind
-    /// `outside`.
-    /// A flow that rules cover from both ends never leaves this box's care, and has none.
+    /// `outside`. A flow that rules cover from both ends stays in this box's care, and has none.
     const EndpointRule* rule_for(PortId inside, PortId outside, const Flow& flow,
                                  bool ports_known) const noexcept {
         if (ports_known && is_inside(outside) &&
@@ -143,6 +142,31 @@ struct EndpointRules {
         }
         return first != Classifier::none ? &all[first] : nullptr;
     }
+};
+
+/// Spares a datagram's later pieces, or its later IP fragments, the search for their rule.
+class LatestRule {
+public:
+    /// At the start of each burst, since the rules may have changed.
+    void forget() noexcept { inside_ = outside_ = no_port_id; }
+
+    /// As `EndpointRules::rule_for`. `ports_known` is always the same.
+    const EndpointRule* find(const EndpointRules& rules, PortId inside, PortId outside,
+                             const Flow& flow, bool ports_known) noexcept {
+        if (flow != flow_ || inside != inside_ || outside != outside_) {
+            flow_.assign(flow);
+            inside_ = inside;
+            outside_ = outside;
+            rule_ = rules.rule_for(inside, outside, flow, ports_known);
+        }
+        return rule_;
+    }
+
+private:
+    Flow flow_;
+    PortId inside_ = no_port_id;
+    const EndpointRule* rule_ = nullptr;
+    PortId outside_ = no_port_id;
 };
 
 }  // namespace surplus

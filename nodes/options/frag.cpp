@@ -13,17 +13,24 @@ public:
     FragNode(Context& worker, Receiver& receiver)
         : Node(worker, {.name = "frag", .serves = need::frag}), receiver_(receiver) {}
 
-    [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        const u64* hash = prefetcher_.prefetch(burst, receiver_.pieces());
-        burst.each([&](Packet& packet) {
-            const TimePoint now = context().arrival(packet);
-            if (packet.headers.is_udp()) [[likely]] {
-                receiver_.pieces().lend(packet.frame(), packet.headers, packet.reading, now,
-                                        {.hash = *hash, .wants_user_data = false});
-            } else {
-                packet.reading = receiver_.receive(packet.frame(), packet.headers, now)->reading;
-            }
-            ++hash;
+    void process(Burst& burst) noexcept override {
+        if (receiver_.pieces().is_large()) [[unlikely]] {
+            prefetch_pieces(burst, receiver_.pieces());
+        }
+        kernel::specialize([&]<class Isa>(Isa) {
+            burst.each_slot<Isa>([&](size_t slot) {
+                Packet& packet = *burst.packets[slot];
+                const TimePoint now = context().arrival(packet);
+                burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
+                    if (headers.is_udp()) [[likely]] {
+                        receiver_.pieces().add(
+                            frame, headers, packet.reading, now,
+                            {.loan = Loan::until_end_of_loans, .wants_user_data = false});
+                    } else {
+                        take_ip_fragment(packet, now);
+                    }
+                });
+            });
         });
         receiver_.pieces().end_loans();
     }
@@ -31,8 +38,11 @@ public:
     void expire(TimePoint now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
+    [[gnu::noinline]] void take_ip_fragment(Packet& packet, TimePoint now) noexcept {
+        packet.reading = receiver_.receive(packet.frame(), packet.headers, now)->reading;
+    }
+
     Receiver& receiver_;
-    PiecePrefetcher prefetcher_;
 };
 
 }  // namespace

@@ -1,8 +1,1 @@
-sources += files(
-  'apc.cpp',
-  'frag.cpp',
-  'min_pmtu.cpp',
-  'ocs.cpp',
-  'verdict.cpp',
-  'wire_lane.cpp',
-)
+sources += files('frag.cpp', 'min_pmtu.cpp', 'verdict.cpp', 'verify.cpp')

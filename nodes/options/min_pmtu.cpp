@@ -13,16 +13,22 @@ public:
           ports_(ports),
           policy_(policy) {}
 
-    [[gnu::flatten]] void process(Burst& burst) noexcept override {
+    void process(Burst& burst) noexcept override {
         if (!policy_.lowers_min_pmtu) {
             return;
         }
-        u64 rewritten = 0;
-        burst.each([&](Packet& packet) {
-            const auto mtu = static_cast<u16>(ports_[packet.egress]->mtu() - packet.headers.shim);
-            rewritten += lower_min_pmtu(hop_by_hop_header(packet.frame(), packet.headers), mtu);
+        kernel::specialize([&]<class Isa>(Isa) {
+            const auto lower = [&burst, ports = ports_.data()](size_t slot, MutableBytes frame,
+                                                               const Headers& headers) {
+                const u16 mtu = ports[index_of(burst.egress[slot])]->mtu();
+                return lower_min_pmtu(hop_by_hop_header(frame, headers),
+                                      static_cast<u16>(mtu - headers.shim));
+            };
+            burst.each_block<Isa>([&](Slots served) {
+                count(counter::min_pmtu_rewritten,
+                      served.without(burst.settle_frames<Isa>(served, lower)).count());
+            });
         });
-        count(counter::min_pmtu_rewritten, rewritten);
     }
 
 private:

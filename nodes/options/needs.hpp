@@ -8,7 +8,7 @@ namespace surplus::need {
 inline const Need verify{"verify"};
 /// A FRAG piece, or an IP fragment that may be of UDP.
 inline const Need frag{"frag"};
-/// Whatever will have findings.
+/// Whatever has findings that are yet to be counted.
 inline const Need verdict{"verdict"};
 /// IPv6 with a Hop-by-Hop header.
 inline const Need min_pmtu{"min_pmtu", Need::Inherited::yes};

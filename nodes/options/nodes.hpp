@@ -6,13 +6,9 @@
 
 namespace surplus::nodes {
 
-NodePtr ocs(Context& context, ZeroChecksumPorts zero_checksum_ports);
-NodePtr apc(Context& context);
+NodePtr verify(Context& context, ZeroChecksumPorts zero_checksum_ports);
 NodePtr frag(Context& context, Receiver& receiver);
 NodePtr verdict(Context& context, const TransitPolicy& policy);
 NodePtr min_pmtu(Context& context, const Ports& ports, const TransitPolicy& policy);
-
-std::unique_ptr<FastLane> wire_lane(Context& context, const Ports& ports,
-                                    const TransitPolicy& policy, unsigned workers);
 
 }  // namespace surplus::nodes

@@ -3,7 +3,6 @@
 
 #include "nodes/options/counters.hpp"
 #include "nodes/options/needs.hpp"
-#include "nodes/options/piece_prefetcher.hpp"
 #include "nodes/options/probe_responder.hpp"
 #include "protocol/reassembly/receiver.hpp"
 
@@ -27,8 +26,24 @@ inline Receiver::OnLoss count_losses(Counters& counters) {
     };
 }
 
+/// Hides a large table's latency from the pieces of a burst that are about to be added to it.
+[[gnu::noinline]] inline void prefetch_pieces(Burst& burst, const FragReassembly& table) noexcept {
+    std::array<u64, Burst::max_received> hashes;
+    size_t count = 0;
+    burst.each_slot([&](size_t slot) {
+        if (const Headers headers = burst.headers(slot);
+            burst.needs[slot].has(need::frag) && headers.is_udp() && count < hashes.size()) {
+            hashes[count++] =
+                table.prefetch(burst.frame(slot), headers, burst.packets[slot]->reading);
+        }
+    });
+    for (const u64 hash : std::span{hashes}.first(count)) {
+        table.prefetch_entry(hash);
+    }
+}
+
 /// One worker's tables, which every feature that receives options shares.
-struct OptionsState : Pinned {
+struct alignas(RTE_CACHE_LINE_SIZE) OptionsState : Pinned {
     OptionsState(Context& context, const Ports& ports, const TransitPolicy& shared_policy,
                  const ReceiverOptions& receiver, u64 answers_per_second)
         : policy(shared_policy),

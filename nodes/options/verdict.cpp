@@ -12,22 +12,21 @@ public:
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Findings to_drop = policy_.drop;
-        // Neighbours mostly agree, so each run of like findings is counted at once.
-        Findings run;
-        u64 length = 0;
-        burst.filter([&](Packet& packet) {
+        burst.each_slot([&](size_t slot) {
+            Packet& packet = *burst.packets[slot];
             const Findings findings = packet.reading.findings;
-            if (findings != run) {
-                context().counters.add(std::exchange(run, findings), std::exchange(length, 0));
+            tally_.add(findings);
+            if (findings.has(to_drop)) [[unlikely]] {
+                context().drop(packet, counter::drop_policy);
+                burst.remove(slot);
             }
-            ++length;
-            return !findings.has(to_drop) || context().drop(packet, counter::drop_policy);
         });
-        context().counters.add(run, length);
+        tally_.flush();
     }
 
 private:
     const TransitPolicy& policy_;
+    FindingsTally tally_{context().counters};
 };
 
 }  // namespace

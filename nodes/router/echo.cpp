@@ -24,7 +24,6 @@ public:
 
     void process(Burst& burst) noexcept override {
         output_.rewrite(burst, [&](Packet& packet) { receive(packet); });
-        burst.require(need::linux_stack);
     }
 
     void expire(TimePoint now, size_t limit) noexcept override { fragments_.expire(now, limit); }

@@ -9,19 +9,9 @@
 namespace surplus {
 namespace {
 
-constexpr u32 table_flag = 1U << 31;
-constexpr size_t table_entries = 256;
-constexpr size_t table_bytes = table_entries * sizeof(u32);
+constexpr size_t table_bytes = 256 * sizeof(u32);
 constexpr size_t most_tables = 1 << 24;
 constexpr size_t tables_per_hugepage = (2 << 20) / table_bytes;
-
-constexpr bool is_table(u32 entry) noexcept {
-    return (entry & table_flag) != 0;
-}
-
-constexpr size_t start_of_table(u32 entry) noexcept {
-    return (entry & ~table_flag) * table_entries;
-}
 
 constexpr u32 leaf_of(Fib::Match match) noexcept {
     return u32{match.length} << 16 | static_cast<u16>(match.value);
@@ -53,49 +43,6 @@ Fib::Fib(Rcu& rcu) : tables_(static_cast<Entry*>(map_tables())), retired_(rcu) {
 
 Fib::~Fib() {
     munmap(tables_, most_tables * table_bytes);
-}
-
-void Fib::look_up(std::span<const u32> addresses, Value* results) const noexcept {
-    const Trie& trie = tries_[index_of(Family::ipv4)];
-    const Entry* const root = &trie.root[0];
-    for (const u32 address : addresses) {
-        u32 entry = root[address >> (32 - root_bits)].load(std::memory_order_acquire);
-        if (is_table(entry)) [[unlikely]] {
-            entry = table_of(entry)[address % table_entries].load(std::memory_order_acquire);
-        }
-        if (entry == 0) {
-            entry =
-                trie.short_prefixes[address >> (32 - short_bits)].load(std::memory_order_acquire);
-        }
-        *results++ = static_cast<Value>(entry);
-    }
-}
-
-void Fib::look_up(std::span<const Octets> addresses, Value* results) const noexcept {
-    const Trie& trie = tries_[index_of(Family::ipv6)];
-    const Entry* const root = &trie.root[0];
-    const Entry* const tables = tables_;
-    for (const Octets& address : addresses) {
-        const u32 word = first_word(address);
-        u32 entry = root[word >> (32 - root_bits)].load(std::memory_order_acquire);
-        for (const u8* octet = &address[root_bits / 8]; is_table(entry); ++octet) {
-            entry = tables[start_of_table(entry) + *octet].load(std::memory_order_acquire);
-        }
-        if (entry == 0) {
-            entry = trie.short_prefixes[word >> (32 - short_bits)].load(std::memory_order_acquire);
-        }
-        *results++ = static_cast<Value>(entry);
-    }
-}
-
-Fib::Value Fib::look_up(const Address& address) const noexcept {
-    Value result{};
-    if (const u32 word = first_word(address.octets); address.family == Family::ipv4) {
-        look_up(std::span{&word, 1}, &result);
-    } else {
-        look_up(std::span{&address.octets, 1}, &result);
-    }
-    return result;
 }
 
 size_t Fib::tables_for(const Prefix& prefix) noexcept {
@@ -186,10 +133,6 @@ u32 Fib::make_table(u32 leaf) noexcept {
         entry.store(leaf, std::memory_order_relaxed);
     }
     return link;
-}
-
-std::span<Fib::Entry> Fib::table_of(u32 entry) const noexcept {
-    return {tables_ + start_of_table(entry), table_entries};
 }
 
 }  // namespace surplus

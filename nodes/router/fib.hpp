@@ -2,6 +2,8 @@
 
 #include "pipeline/rcu.hpp"
 #include "protocol/ip/prefix.hpp"
+#include "util/id.hpp"
+#include "util/relaxed.hpp"
 #include "util/zeroed_array.hpp"
 
 namespace surplus {
@@ -20,6 +22,8 @@ namespace surplus {
 /// `rte_fib` has the same layout, but clears and reuses its tables under a reader, and cannot grow.
 /// Two copies of it took over three times the memory of this.
 class Fib : Pinned {
+    using Entry = std::atomic<u32>;
+
 public:
     /// What a prefix maps to. 0 is the result where none matches.
     enum class Value : u16 {};
@@ -33,13 +37,47 @@ public:
     explicit Fib(Rcu& rcu);
     ~Fib();
 
-    /// IPv4 addresses are in the machine's byte order.
-    void look_up(std::span<const u32> addresses, Value* results) const noexcept;
-    void look_up(std::span<const Octets> addresses, Value* results) const noexcept;
-    Value look_up(const Address& address) const noexcept;
+    /// What a loop keeps in registers.
+    class View {
+    public:
+        explicit View(const Fib& fib) noexcept
+            : fib_(fib), roots_{&fib.tries_[0].root[0], &fib.tries_[1].root[0]} {}
+
+        Value look_up(const u8* address, Family family) const noexcept {
+            const u32 word = network_order(load<u32>(address));
+            const Entry* root = family == Family::ipv4 ? roots_[0] : roots_[1];
+            u32 entry = root[word >> (32 - root_bits)].load(std::memory_order_acquire);
+            for (address += root_bits / 8; is_table(entry); ++address) {
+                entry = fib_.table_of(entry)[*address].load(std::memory_order_acquire);
+            }
+            if (entry == 0) {
+                entry =
+                    fib_.tries_[index_of(family)].short_prefixes[word >> (32 - short_bits)].load(
+                        std::memory_order_acquire);
+            }
+            return static_cast<Value>(entry);
+        }
+
+        void prefetch(u32 ipv4) const noexcept {
+            __builtin_prefetch(&roots_[0][ipv4 >> (32 - root_bits)]);
+        }
+
+    private:
+        const Fib& fib_;
+        std::array<const Entry*, 2> roots_;
+    };
+
+    View view() const noexcept { return View{*this}; }
+    Value look_up(const Address& address) const noexcept {
+        return view().look_up(address.octets.data(), address.family);
+    }
+
+    /// Whether look-ups are likely to miss the cache.
+    bool is_large() const noexcept { return routes_ > 4096; }
 
     // The rest is for the control core.
 
+    void set_route_count(size_t routes) noexcept { routes_ = routes; }
     /// The most tables that adding a prefix can take.
     static size_t tables_for(const Prefix& prefix) noexcept;
     /// Makes sure that so many can be had. Throws if there is too little memory.
@@ -55,10 +93,10 @@ public:
     size_t tables_in_use() const noexcept { return tables_made_ - free_tables_.size(); }
 
 private:
-    using Entry = std::atomic<u32>;
-
     static constexpr unsigned short_bits = 12;
     static constexpr unsigned root_bits = 24;
+    static constexpr u32 table_flag = 1U << 31;
+    static constexpr size_t table_entries = 256;
 
     struct Trie {
         ZeroedArray<Entry> root{size_t{1} << root_bits};
@@ -69,10 +107,15 @@ private:
     void store_below(Entry& parent, unsigned depth, const Prefix& prefix, u32 leaf);
     void cover(std::span<Entry> entries, u8 length, u32 leaf) noexcept;
     u32 make_table(u32 leaf) noexcept;
-    std::span<Entry> table_of(u32 entry) const noexcept;
+
+    static constexpr bool is_table(u32 entry) noexcept { return (entry & table_flag) != 0; }
+    std::span<Entry> table_of(u32 entry) const noexcept {
+        return {tables_ + (entry & ~table_flag) * table_entries, table_entries};
+    }
 
     std::array<Trie, 2> tries_;
     Entry* const tables_;  // room for all that there can be, so that none ever moves
+    Relaxed<size_t> routes_{};
     size_t tables_made_ = 0;
     size_t tables_mapped_ = 0;
     std::vector<u32> free_tables_;

@@ -5,13 +5,6 @@
 namespace surplus::nodes {
 namespace {
 
-/// In the order of `Problem`.
-const std::array drop_counters{counter::drop_no_route,   counter::drop_unresolved,
-                               counter::drop_martian,    counter::drop_not_ours,
-                               counter::drop_hop_limit,  counter::drop_over_mtu,
-                               counter::drop_bad_header, counter::drop_not_ours,
-                               counter::drop_blackhole,  counter::drop_blackhole};
-
 class IcmpError final : public Node {
 public:
     IcmpError(Context& worker, const Router& router, u64 per_second)
@@ -24,13 +17,13 @@ public:
 
     void process(Burst& burst) noexcept override {
         output_.rewrite(burst, [&](Packet& packet) {
-            report(packet, burst);
-            context().drop(packet, drop_counters[static_cast<size_t>(routing_of(packet).problem)]);
+            report(packet);
+            context().drop(packet, drop_counters_[static_cast<size_t>(routing_of(packet).problem)]);
         });
     }
 
 private:
-    void report(Packet& packet, Burst& burst) noexcept {
+    void report(Packet& packet) noexcept {
         const Routing& routing = routing_of(packet);
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
@@ -61,7 +54,7 @@ private:
             error->headers = write_icmp_error(
                 error->frame(), headers.l3, own->octets,
                 icmp_error_for(routing.problem, headers.family, routing.detail), frame, headers);
-            burst.redirect(*error, need::route_error);
+            error->needs = need::route_error;
             count(counter::icmp_sent);
         }
     }
@@ -69,7 +62,13 @@ private:
     const Router& router_;
     Output output_;
     Rate rate_;
-    std::array<TokenBucket, drop_counters.size()> buckets_{};
+    /// In the order of `Problem`. At namespace scope, it might be made before the counters are.
+    const std::array<Counter, 10> drop_counters_{counter::drop_no_route,   counter::drop_unresolved,
+                                                 counter::drop_martian,    counter::drop_not_ours,
+                                                 counter::drop_hop_limit,  counter::drop_over_mtu,
+                                                 counter::drop_bad_header, counter::drop_not_ours,
+                                                 counter::drop_blackhole,  counter::drop_blackhole};
+    std::array<TokenBucket, std::tuple_size_v<decltype(drop_counters_)>> buckets_{};
 };
 
 }  // namespace

@@ -21,9 +21,8 @@ public:
 
     void process(Burst& burst) noexcept override {
         burst.filter([&](Packet& packet) {
-            const Needs needs = needs_of(packet);
-            burst.redirect(packet, needs);
-            return !needs.empty() || context().drop(packet, counter::drop_not_ours);
+            packet.needs = needs_of(packet);
+            return !packet.needs.empty() || context().drop(packet, counter::drop_not_ours);
         });
     }
 

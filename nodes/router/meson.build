@@ -13,5 +13,4 @@ sources += files(
   'route.cpp',
   'route_own.cpp',
   'router_interface.cpp',
-  'router_lane.cpp',
 )

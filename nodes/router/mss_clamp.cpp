@@ -10,11 +10,12 @@ public:
         : Node(worker, {.name = "mss_clamp", .serves = need::mss_clamp}), router_(router) {}
 
     void process(Burst& burst) noexcept override {
-        burst.each([&](Packet& packet) {
+        burst.filter([&](Packet& packet) {
             const Routing& routing = routing_of(packet);
             const size_t mtu =
                 std::min(router_.table.mtu_of(routing.ingress), router_.table.mtu_of(routing.hop));
             count(counter::mss_clamped, clamp_mss(packet.frame(), packet.headers, mtu));
+            return true;
         });
     }
 

@@ -1,5 +1,6 @@
-// Gives each routed packet its new link header, and decrements its TTL. A packet whose next hop is
-// not resolved yet waits with the control core.
+// Gives each routed packet that `route` has not finished its new link header, and decrements its
+// TTL. A packet whose next hop is not resolved yet waits with the control core.
+#include "nodes/router/adjacency.hpp"
 #include "nodes/router/nodes.hpp"
 
 namespace surplus::nodes {
@@ -14,34 +15,23 @@ public:
           table_(router.table) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        burst.each([&](Packet& packet) {
-            const Routing& routing = routing_of(packet);
-            const NeighborTable::Resolution mac =
-                table_.resolve(packet.frame(), packet.headers, routing.hop);
-            if (mac == 0) [[unlikely]] {
-                return burst.redirect(packet,
-                                      (packet.needs & Needs::inherited()) | need::resolution);
-            }
-            const RouterInterface& interface = table_.interfaces()[routing.hop.interface];
-            if (routing.kind == Routing::Kind::transit) [[likely]] {
-                decrement_ttl(packet.frame(), packet.headers);
-            }
-            if (packet.headers.l3 != interface.link_header_size()) [[unlikely]] {
-                resize_link_header(packet, interface.link_header_size());
-            }
-            const MutableBytes frame = packet.resize(packet.headers.end);
-            std::memcpy(frame.data(), &mac, sizeof mac);
-            interface.write_source_and_type(frame, ether_type_of(packet.headers.family));
+        burst.each_slot([&](size_t slot) {
+            burst.with_frame(slot, [&](MutableBytes frame, const Headers& headers) {
+                const Routing& routing = routing_of(burst.fields[slot]);
+                Adjacency next;
+                if (!next.resolve(table_, frame, headers, routing.hop)) [[unlikely]] {
+                    burst.needs[slot] &= Needs::inherited();
+                    return burst.ask(slot, need::resolution);
+                }
+                if (routing.kind == Routing::Kind::transit) [[likely]] {
+                    decrement_ttl(frame, headers);
+                }
+                next.rewrite(burst, slot, frame, headers);
+            });
         });
     }
 
 private:
-    static void resize_link_header(Packet& packet, size_t size) noexcept {
-        const size_t ip_size = packet.headers.ip_size();
-        packet.data_off = static_cast<u16>(packet.data_off + packet.headers.l3 - size);
-        packet.headers = walk_ip(packet.resize(size + ip_size), size);
-    }
-
     ForwardingTable& table_;
 };
 

@@ -47,7 +47,4 @@ NodePtr route_error(Context& context, const Router& router);
 NodePtr next_hop(Context& context, const Router& router);
 NodePtr punt_linux(Context& context, HandoffRings& rings);
 
-std::unique_ptr<FastLane> router_lane(Context& context, const Router& router,
-                                      const TransitPolicy& policy, unsigned workers);
-
 }  // namespace surplus::nodes

@@ -1,5 +1,10 @@
-// Checks each arriving packet's headers, and finds its next hop by the longest matching prefix. The
-// packet is not changed yet, so that an ICMP error can still quote it as it came.
+// Checks each arriving packet's headers, and finds its next hop by the longest matching prefix.
+//
+// Most packets then need nothing but a new link header and a lower TTL, and get those here. What
+// their routes take is worked out once for each burst, so there is nothing to invalidate when a
+// route, a neighbour or an MTU changes. Any other packet stays as it came until `next_hop`, so that
+// an ICMP error can still quote it.
+#include "nodes/router/adjacency.hpp"
 #include "nodes/router/nodes.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 #include "protocol/ip/tcp.hpp"
@@ -7,174 +12,272 @@
 namespace surplus::nodes {
 namespace {
 
-Needs for_syn(const Router& router) noexcept {
-    return router.clamps_mss ? Needs{need::mss_clamp} : Needs{};
-}
-
 class Route final : public Node {
 public:
     Route(Context& worker, const Router& router)
-        : Node(worker, {.name = "route",
-                        .serves = need::route,
-                        .outcomes = router.or_to_linux(
-                            {{.asks = need::next_hop, .may_ask = need::mtu_check},
-                             {.asks = need::next_hop | for_syn(router),
-                              .may_ask = need::mtu_check,
-                              .unless = need::verdict},
-                             {.keeps = need::verification, .asks = need::local},
-                             {.keeps = Needs::none(), .asks = need::icmp_error},
-                             {.keeps = Needs::none(), .asks = need::neighbor_discovery}})}),
+        : Node(worker,
+               {.name = "route",
+                .serves = need::route,
+                .outcomes = router.or_to_linux(
+                    {{.unless = unfinished(worker)},
+                     {.keeps = routed(), .asks = need::next_hop, .may_ask = need::mtu_check},
+                     {.keeps = routed(),
+                      .asks = need::next_hop | need::mss_clamp.when(router.clamps_mss),
+                      .may_ask = need::mtu_check,
+                      .unless = need::verification},
+                     {.keeps = need::verification, .asks = need::local, .may_ask = need::verdict},
+                     {.keeps = Needs::none(), .asks = need::icmp_error},
+                     {.keeps = Needs::none(), .asks = need::neighbor_discovery}})}),
           router_(router),
-          table_(router.table),
-          for_syn_(for_syn(router)) {
+          table_(router.table) {
         for (const PortId port : router.ports.ids()) {
             filters_by_mac_[port] = router.ports[port]->shares_link();
         }
     }
 
-    [[gnu::flatten]] void process(Burst& burst) noexcept override {
-        smallest_mtu_ = std::ranges::min_element(router_.ports, {}, &Port::mtu)->get()->mtu();
-        burst.filter([&](Packet& packet) { return admit(packet, burst); });
-        look_up(ipv4_, burst);
-        look_up(ipv6_, burst);
-        burst.require(need::next_hop);
-        if (std::exchange(any_discarded_, false)) [[unlikely]] {
-            burst.filter([&](Packet& packet) {
-                const Routing::Kind kind = routing_of(packet).kind;
-                return kind < Routing::Kind::martian ||
-                       context().drop(packet, kind == Routing::Kind::martian
-                                                  ? counter::drop_martian
-                                                  : counter::drop_blackhole);
-            });
+    void process(Burst& burst) noexcept override {
+        smallest_mtu_ = SIZE_MAX;
+        for (size_t index = 0; index < router_.ports.size(); ++index) {
+            const auto port = static_cast<PortId>(index);
+            smallest_mtu_ = std::min<size_t>(smallest_mtu_, router_.ports[port]->mtu());
+            untagged_[port] = ingress_of(port, table_.interface_of(port, 0));
         }
+        burst_ += Fib::values;
+        kernel::specialize([&]<class Isa>(Isa) {
+            burst.each_block<Isa>([&](Slots served) {
+                const Slots ordinary = screen<Isa>(burst, served);
+                const Slots others = served.without(ordinary) | forward<Isa>(burst, ordinary);
+                others.each([&](size_t slot) { examine(burst, slot); });
+            });
+        });
     }
 
 private:
-    template <class Key>
-    struct Lookups {
-        std::array<Packet*, Burst::stream_size> packets;
-        std::array<Key, Burst::stream_size> keys;
-        size_t size = 0;
+    /// What forwarding by one route takes.
+    struct alignas(32) Resolved {
+        u64 key = 0;  ///< The burst, and the route.
+        Adjacency adjacency;
+        u16 mtu = 0;  ///< 0 if the route has no neighbour, or that is not resolved.
+        PortId port{};
+        bool is_limited = false;  ///< Its MTU is not just its port's.
+    };
 
-        void add(Packet& packet, const Key& key) noexcept {
-            packets[size] = &packet;
-            keys[size++] = key;
+    /// The needs of later nodes that must see a packet as it came.
+    static Needs unfinished(const Context& worker) noexcept {
+        return Needs::all().without(worker.entry.received | need::verify | need::min_pmtu);
+    }
+
+    /// A packet that comes by again, after it has been held, keeps its route.
+    static Needs routed() noexcept { return Needs::all().without(need::route); }
+
+    /// The frames that are plainly for an interface, as a masked comparison.
+    struct Ingress {
+        u64 mask;
+        u64 address;
+
+        bool accepts(Bytes frame) const noexcept {
+            return (load<u64>(frame.data()) & mask) == address;
         }
     };
 
-    bool admit(Packet& packet, Burst& burst) noexcept {
-        const Bytes frame = packet.frame();
-        const Headers& headers = packet.headers;
-        const InterfaceId interface = table_.interface_of(packet.ingress, frame, headers);
-        if (interface == ForwardingTable::no_interface) [[unlikely]] {
-            return context().drop(
-                packet, headers.shim != 0 ? counter::drop_not_ours : counter::drop_no_interface);
+    static constexpr u64 word_of(const Mac& mac) noexcept {
+        return std::bit_cast<u64>(
+            std::array<u8, 8>{mac[0], mac[1], mac[2], mac[3], mac[4], mac[5]});
+    }
+
+    Ingress ingress_of(PortId port, InterfaceId id) const noexcept {
+        if (id == ForwardingTable::no_interface) {
+            return {0, 1};
         }
-        routing_of(packet).ingress = interface;
-        routing_of(packet).kind = Routing::Kind::own;
+        constexpr u64 all = word_of({0xff, 0xff, 0xff, 0xff, 0xff, 0xff});
+        constexpr u64 group_bit = word_of({1});
+        return filters_by_mac_[port] ? Ingress{all, word_of(table_.interfaces()[id].mac)}
+                                     : Ingress{group_bit, 0};
+    }
+
+    Ingress ingress_of(PortId port, Bytes frame, const Headers& headers) const noexcept {
+        return headers.l3 == sizeof(EthernetHeader)
+                   ? untagged_[port]
+                   : ingress_of(port, table_.interface_of(port, frame, headers));
+    }
+
+    static bool may_forward(Bytes frame, const Headers& headers) noexcept {
+        return has_routable_source(frame, headers) && frame[hop_limit_offset(headers)] > 1 &&
+               unskippable_option(hop_by_hop_header(frame, headers)) == 0;
+    }
+
+    /// Those that only their link headers and their routes can keep from being forwarded now.
+    template <class Isa>
+    Slots screen(const Burst& burst, Slots served) const noexcept {
+        using Words = typename Isa::Words;
+        const u32 later = unfinished(context()).bits();
+        return served.where<Isa>([&](size_t slot) {
+            const kernel::Lanes<Isa> shapes{burst.shapes[slot]};
+            const kernel::Lanes<Isa> sources{burst.sources[slot]};
+            Words as_ipv4 = (shapes.words & (Shape::ipv4 | Shape::last_hop)) ^ Shape::ipv4;
+            Words as_ipv6 = (shapes.words & (Shape::ipv6 | Shape::last_hop)) ^ Shape::ipv6;
+            mark_special_source<Family::ipv4>(sources.words, as_ipv4);
+            mark_special_source<Family::ipv6>(sources.words, as_ipv6);
+            return Isa::lane_bits(Words((as_ipv4 == 0) | (as_ipv6 == 0))) &
+                   kernel::Lanes<Isa>{burst.needs[slot]}.matching(later, 0);
+        });
+    }
+
+    /// Returns those that it leaves as they are.
+    template <class Isa>
+    Slots forward(Burst& burst, Slots ordinary) noexcept {
+        if (table_.fib.is_large()) {  // or each look-up would wait for memory in its turn
+            burst.shaped<Isa>(ordinary, Shape::ipv4, Shape::ipv4)
+                .each([&burst, fib = table_.fib.view()](size_t slot) {
+                    fib.prefetch(burst.destinations[slot]);
+                });
+        }
+        return burst.settle_frames<Isa>(
+            ordinary, [this, &burst, fib = table_.fib.view(), clamps_mss = router_.clamps_mss](
+                          size_t slot, MutableBytes frame, const Headers& headers) {
+                if (!ingress_of(burst.ingress[slot], frame, headers).accepts(frame) ||
+                    (clamps_mss && is_tcp_syn(frame, headers))) [[unlikely]] {
+                    return false;
+                }
+                const Fib::Value route = fib.look_up(&frame[headers.destination], headers.family);
+                Resolved* next = &resolved_[index_of(route) % resolved_.size()];
+                if (next->key != burst_ + index_of(route)) [[unlikely]] {
+                    next = &resolve(burst, slot, route);
+                }
+                const Adjacency& adjacency = next->adjacency;
+                if (headers.ip_size() > next->mtu || (headers.hop_by_hop && next->is_limited) ||
+                    // FRAG pieces are told apart by the VLAN in which they came.
+                    ((headers.tags != 0 || adjacency.is_tagged()) &&
+                     burst.shapes[slot].has(Shape::surplus))) [[unlikely]] {
+                    return false;
+                }
+                burst.egress[slot] = next->port;
+                decrement_ttl(frame, headers);
+                adjacency.rewrite(burst, slot, frame, headers);
+                return true;
+            });
+    }
+
+    /// It holds for the rest of the burst, unless it depends on the packet.
+    [[gnu::noinline, gnu::flatten]] Resolved& resolve(Burst& burst, size_t slot,
+                                                      Fib::Value route) noexcept {
+        Resolved& next = resolved_[index_of(route) % resolved_.size()];
+        burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
+            const Target* targets = table_.targets_of(route);
+            const Target& target = table_.choose(targets, frame, headers);
+            const bool is_unicast = target.type == RouteType::unicast;
+            const bool varies =
+                !targets->is_last || (is_unicast && target.hop.gateway == no_neighbor);
+            next.key = varies ? 0 : burst_ + index_of(route);
+            next.mtu = is_unicast && next.adjacency.resolve(table_, frame, headers, target.hop)
+                           ? table_.mtu_of(target.hop)
+                           : 0;
+            next.port = target.hop.port;
+            next.is_limited = target.hop.mtu != no_mtu_limit;
+        });
+        return next;
+    }
+
+    /// For any packet that is not simply forwarded.
+    [[gnu::noinline, gnu::flatten]] void examine(Burst& burst, size_t slot) noexcept {
+        burst.edit(slot, [&](Packet& packet) {
+            const Bytes frame = packet.frame();
+            const Headers& headers = packet.headers;
+            const InterfaceId interface = table_.interface_of(packet.ingress, frame, headers);
+            if (interface == ForwardingTable::no_interface) {
+                return context().drop(packet, headers.shim != 0 ? counter::drop_not_ours
+                                                                : counter::drop_no_interface);
+            }
+            Routing& routing = routing_of(packet) = {.ingress = interface};
+            if (!is_addressed_to(packet.ingress, interface, frame)) {
+                return context().drop(packet, counter::drop_not_ours);
+            }
+            if (!is_routable(frame, headers)) {
+                return take_other(packet);
+            }
+            const Fib::Value route = table_.fib.look_up(next_destination_of(frame, headers));
+            const Target& target = table_.choose(table_.targets_of(route), frame, headers);
+            if (target.type != RouteType::unicast ||
+                is_group(view<EthernetHeader>(frame).destination) || !may_forward(frame, headers)) {
+                return withhold(packet, target.type);
+            }
+            routing.hop = target.hop;
+            routing.kind = Routing::Kind::transit;
+            packet.egress = target.hop.port;
+            packet.needs = (packet.needs & routed()) | need::next_hop |
+                           need::mss_clamp.when(router_.clamps_mss && is_tcp_syn(frame, headers)) |
+                           need::mtu_check.when(headers.ip_size() > smallest_mtu_ ||
+                                                target.hop.mtu != no_mtu_limit);
+            return true;
+        });
+    }
+
+    bool is_addressed_to(PortId port, InterfaceId interface, Bytes frame) const noexcept {
         const Mac& to = view<EthernetHeader>(frame).destination;
         const RouterInterface& link = table_.interfaces()[interface];
-        if (filters_by_mac_[packet.ingress] && to != link.mac && !is_group(to) &&
-            !link.has_virtual_mac(to)) [[unlikely]] {
-            return context().drop(packet, counter::drop_not_ours);
-        }
-        if (!is_routable(frame, headers)) [[unlikely]] {
-            if (is_arp(frame, headers)) {
-                burst.redirect(packet, need::neighbor_discovery);
-                return true;
-            }
-            if (headers.form == Form::not_ip && link.has_twin()) {  // IS-IS, for one
-                packet.egress = no_port_id;
-                burst.redirect(packet, need::linux_stack);
-                return true;
-            }
-            return context().drop(packet, headers.form == Form::not_ip ? counter::drop_not_ours
-                                                                       : counter::drop_bad_header);
-        }
-        if (headers.family == Family::ipv4) {
-            ipv4_.add(packet, view<Be32>(frame, headers.l3 + offsetof(Ipv4Header, destination)));
-        } else {
-            ipv6_.add(packet, view<Octets>(frame, headers.l3 + offsetof(Ipv6Header, destination)));
-        }
-        return true;
+        return !filters_by_mac_[port] || to == link.mac || is_group(to) || link.has_virtual_mac(to);
     }
 
-    template <class Key>
-    void look_up(Lookups<Key>& lookups, Burst& burst) noexcept {
-        const size_t size = std::exchange(lookups.size, 0);
-        table_.fib.look_up(std::span<const Key>{lookups.keys}.first(size), routes_.data());
-        for (size_t i = 0; i < size; ++i) {
-            decide(*lookups.packets[i], routes_[i], burst);
-        }
-    }
+    // These two return false if they drop the packet.
 
-    void discard(Packet& packet, Routing::Kind kind) noexcept {
-        routing_of(packet).kind = kind;
-        any_discarded_ = true;
-    }
-
-    void decide(Packet& packet, Fib::Value route, Burst& burst) noexcept {
-        const Bytes frame = packet.frame();
+    /// For a frame that is not sound IP.
+    [[gnu::noinline]] bool take_other(Packet& packet) noexcept {
         const Headers& headers = packet.headers;
-        const Target& target = table_.choose(table_.targets_of(route), frame, headers);
-        if (target.type != RouteType::unicast ||
-            is_group(view<EthernetHeader>(frame).destination) ||
-            !has_routable_source(frame, headers) || frame[hop_limit_offset(headers)] <= 1)
-            [[unlikely]] {
-            withhold(packet, target.type, burst);
-        } else if (const auto option = unskippable_option(hop_by_hop_header(frame, headers)))
-            [[unlikely]] {
-            burst.require(give_up(packet, Problem::unknown_option, sizeof(Ipv6Header) + option));
-        } else {
-            routing_of(packet).hop = target.hop;
-            routing_of(packet).kind = Routing::Kind::transit;
-            packet.egress = target.hop.port;
-            packet.needs |= need::next_hop;
-            if (is_tcp_syn(frame, headers)) {
-                burst.ask(packet, for_syn_);
-            }
-            if (headers.ip_size() > smallest_mtu_ || target.hop.mtu != no_mtu_limit) {
-                burst.ask(packet, need::mtu_check);
-            }
+        if (is_arp(packet.frame(), headers)) {
+            packet.needs = need::neighbor_discovery;
+            return true;
         }
+        if (headers.form == Form::not_ip &&
+            table_.interfaces()[routing_of(packet).ingress].has_twin()) {
+            packet.egress = no_port_id;
+            packet.needs = need::linux_stack;  // IS-IS, for one
+            return true;
+        }
+        return context().drop(packet, headers.form == Form::not_ip ? counter::drop_not_ours
+                                                                   : counter::drop_bad_header);
     }
 
     /// For a packet that is not to be forwarded.
-    [[gnu::noinline]] void withhold(Packet& packet, RouteType type, Burst& burst) noexcept {
+    [[gnu::noinline]] bool withhold(Packet& packet, RouteType type) noexcept {
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
         if (type == RouteType::local ||
             table_.interfaces()[routing_of(packet).ingress].twin_hears(frame, headers)) {
             packet.egress = no_port_id;
-            burst.redirect(packet, (packet.needs & need::verification) | need::local);
+            // `local` wants the options, to tell a probe.
+            packet.needs = (packet.needs & need::verification) | need::local |
+                           need::verdict.when(packet.needs.has(need::verify));
         } else if (type == RouteType::martian || type == RouteType::link_scoped ||
                    is_group(view<EthernetHeader>(frame).destination)) {
-            discard(packet, Routing::Kind::martian);  // RFC 1812 §5.3.4
+            return context().drop(packet, counter::drop_martian);  // RFC 1812 §5.3.4
         } else if (!has_routable_source(frame, headers)) {
-            if (is_link_local(addresses_of(frame, headers).source_address())) {
-                burst.require(give_up(packet, Problem::beyond_scope));
-            } else {
-                discard(packet, Routing::Kind::martian);
+            if (!is_link_local(addresses_of(frame, headers).source_address())) {
+                return context().drop(packet, counter::drop_martian);
             }
+            give_up(packet, Problem::beyond_scope);
         } else if (type == RouteType::blackhole) {
-            discard(packet, Routing::Kind::blackholed);
+            return context().drop(packet, counter::drop_blackhole);
+        } else if (frame[hop_limit_offset(headers)] <= 1) {
+            give_up(packet, Problem::hop_limit);
+        } else if (type == RouteType::unicast) {
+            give_up(packet, Problem::unknown_option,
+                    sizeof(Ipv6Header) + unskippable_option(hop_by_hop_header(frame, headers)));
         } else {
-            burst.require(give_up(packet, frame[hop_limit_offset(headers)] <= 1 ? Problem::hop_limit
-                                          : type == RouteType::none             ? Problem::no_route
-                                          : type == RouteType::prohibit ? Problem::prohibited
-                                                                        : Problem::unreachable));
+            give_up(packet, type == RouteType::none       ? Problem::no_route
+                            : type == RouteType::prohibit ? Problem::prohibited
+                                                          : Problem::unreachable);
         }
+        return true;
     }
 
     const Router& router_;
-    const ForwardingTable& table_;
-    const Needs for_syn_;
+    ForwardingTable& table_;
     IdArray<PortId, bool, max_ports> filters_by_mac_{};
+    // As of this burst.
+    u64 burst_ = 0;  // in steps that leave room for a route's value
     size_t smallest_mtu_ = 0;
-    bool any_discarded_ = false;
-    Lookups<u32> ipv4_{};
-    Lookups<Octets> ipv6_{};
-    std::array<Fib::Value, Burst::stream_size> routes_{};
+    IdArray<PortId, Ingress, max_ports> untagged_{};
+    std::array<Resolved, 256> resolved_{};
 };
 
 }  // namespace

@@ -27,10 +27,10 @@ public:
             if (has_next_hop(target.type)) {
                 routing_of(packet).hop = target.hop;
                 packet.egress = target.hop.port;
-                burst.ask(packet, need::next_hop);
+                packet.needs |= need::next_hop;
                 if (packet.headers.ip_size() > table_.mtu_of(target.hop) ||
                     target.hop.mtu != no_mtu_limit) {
-                    burst.ask(packet, for_large_);
+                    packet.needs |= for_large_;
                 }
                 return true;
             }

@@ -20,15 +20,13 @@ struct Routing {
     enum class Kind : u8 {
         own,      ///< From or to the router, or not decided yet.
         transit,  ///< Another's, so that its TTL falls here.
-        martian,
-        blackholed,
     };
 
-    Hop hop;  ///< Valid with `need::next_hop`.
-    InterfaceId ingress;
-    Kind kind;
-    Problem problem;  ///< These two are valid with `need::icmp_error`.
-    u16 detail;
+    Hop hop{};  ///< Valid with `need::next_hop`.
+    InterfaceId ingress{};
+    Kind kind{};
+    Problem problem{};  ///< These two are valid with `need::icmp_error`.
+    u16 detail = 0;
 };
 
 inline const PacketField<Routing> routing_of;

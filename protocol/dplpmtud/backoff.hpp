@@ -38,7 +38,7 @@ public:
         // A peer may send options over a path that drops ours, so these get ever rarer too.
         const Duration pause =
             retry_interval(static_cast<u8>(restarts_ + max_probes - 2), settings.probe_timer);
-        if (activity.request > last_retry_ || now > next_retry_ + lifetime ||
+        if (activity.request > last_retry_ || now > forgotten_at(lifetime) ||
             (activity.option > last_retry_ && now >= last_retry_ + pause)) {
             restarts_ =
                 static_cast<u8>(activity.request > last_retry_ ? 0 : std::min(restarts_ + 1, 99));
@@ -55,6 +55,9 @@ public:
         attempts_ = static_cast<u8>(attempts_ == UINT8_MAX ? attempts_ - 1 : attempts_ + 1);
         return is_early ? Retry::early_probe : Retry::one_probe;
     }
+
+    /// When `next_retry` will start again whatever the peer does.
+    TimePoint forgotten_at(Duration lifetime) const noexcept { return next_retry_ + lifetime; }
 
     /// The number of the latest probe, from 0.
     u8 attempt() const noexcept { return static_cast<u8>(attempts_ - 1); }

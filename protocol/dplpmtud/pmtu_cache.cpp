@@ -28,11 +28,6 @@ PmtuCache::Services PmtuCache::services_of(const PathKey& key) const noexcept {
             key.flow.source_port < key.flow.destination_port ? 2U : 1U};
 }
 
-u64 PmtuCache::host_of(const PathKey& key) const noexcept {
-    return hash_(
-        PathKey{{.destination = key.flow.destination, .family = key.flow.family}, key.vlans});
-}
-
 PmtuCache::Service* PmtuCache::find(u64 service) noexcept {
     const Index index = services_.find(service, service);
     if (index == 0) {
@@ -94,7 +89,9 @@ PmtuCache::Directive PmtuCache::next_retry(const PathKey& key, Backoff& backoff,
             activity.request = std::max(activity.request, site.activity.request);
         }
     }
-    switch (const Backoff::Retry retry = backoff.next_retry(now, activity, settings_, lifetime_)) {
+    const Backoff::Retry retry = backoff.next_retry(now, activity, settings_, lifetime_);
+    mark_host(key, backoff);
+    switch (retry) {
     case Backoff::Retry::none: return {Action::stay_silent};
     case Backoff::Retry::start_again: return {.action = Action::start, .was_silent = true};
     default:
@@ -142,7 +139,9 @@ void PmtuCache::retract(const PathKey& key, u16 size) noexcept {
 }
 
 void PmtuCache::on_silence(const PathKey& key, TimePoint now) noexcept {
-    any_silence_.store(true, std::memory_order_relaxed);
+    Backoff first;
+    first.begin(now, settings_);
+    mark_host(key, first);
     const Services services = services_of(key);
     for (const u64 each : services.shared()) {
         Service& service = services_.touch(each, each);
@@ -199,10 +198,13 @@ void PmtuCache::mark_silence(u64 service, bool is_silent) noexcept {
     }
 }
 
+void PmtuCache::mark_host(const PathKey& key, const Backoff& backoff) noexcept {
+    Relaxed<TimePoint>& until = silent_hosts_[host_of(key) % host_count];
+    until = std::max<TimePoint>(until, backoff.forgotten_at(lifetime_));
+    last_silent_host_ = std::max<TimePoint>(last_silent_host_, until);
+}
+
 bool PmtuCache::knows_silence(const PathKey& key) const noexcept {
-    if (!has_seen_silence()) {
-        return false;
-    }
     const Services services = services_of(key);
     return std::ranges::any_of(services.shared(), [&](u64 service) {
         return marks_[service % mark_count].load(std::memory_order_relaxed) == mark_of(service);

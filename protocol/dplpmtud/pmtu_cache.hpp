@@ -19,6 +19,7 @@
 #include "protocol/udp_options/options.hpp"
 #include "util/bounded_table.hpp"
 #include "util/hash.hpp"
+#include "util/relaxed.hpp"
 
 namespace surplus::dplpmtud {
 
@@ -67,7 +68,10 @@ public:
 
     /// These two may be called by any thread.
     bool knows_silence(const PathKey& key) const noexcept;
-    bool has_seen_silence() const noexcept { return any_silence_.load(std::memory_order_relaxed); }
+    /// Whether `on_option` could change when the flow's peer is probed. It errs towards true.
+    bool awaits_option(const PathKey& key, TimePoint now) const noexcept {
+        return now <= last_silent_host_ && now <= silent_hosts_[host_of(key) % host_count];
+    }
 
 private:
     static constexpr TimePoint long_ago{Duration::min() / 2};
@@ -103,15 +107,20 @@ private:
     };
 
     Services services_of(const PathKey& key) const noexcept;
-    u64 host_of(const PathKey& key) const noexcept;
+    u64 host_of(const PathKey& key) const noexcept {
+        return hash_(
+            PathKey{{.destination = key.flow.destination, .family = key.flow.family}, key.vlans});
+    }
     Service* find(u64 service) noexcept;
     std::optional<Estimate> estimate(const Services& services, TimePoint now) noexcept;
     Directive next_retry(const PathKey& key, Backoff& backoff, TimePoint now) noexcept;
     Directive claim(const Services& services, Directive directive, TimePoint now) noexcept;
     PeerActivity& activity_of(const Prefix& site);
     void mark_silence(u64 service, bool is_silent) noexcept;
+    void mark_host(const PathKey& key, const Backoff& backoff) noexcept;
 
     static constexpr size_t mark_count = 1 << 16;
+    static constexpr size_t host_count = 1 << 12;
 
     const Settings& settings_;
     Duration lifetime_;
@@ -121,7 +130,9 @@ private:
     std::vector<Site> sites_;
     // A part of the hash of each silent service, for other threads.
     ZeroedArray<std::atomic<u32>> marks_{mark_count};
-    std::atomic<bool> any_silence_ = false;
+    // Until when a host with that hash is backed off.
+    ZeroedArray<Relaxed<TimePoint>> silent_hosts_{host_count};
+    alignas(64) Relaxed<TimePoint> last_silent_host_;
 };
 
 }  // namespace surplus::dplpmtud

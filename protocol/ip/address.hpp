@@ -89,6 +89,13 @@ struct Flow {
         std::memcpy(reinterpret_cast<u8*>(this) + 2 * sizeof(Octets), &word, sizeof word);
     }
 
+    /// In the steps in which a fresh one has been stored.
+    void assign(const Flow& other) noexcept {
+        source = other.source;
+        destination = other.destination;
+        set_ports(other.source_port, other.destination_port, other.family);
+    }
+
     Flow reversed() const noexcept {
         Flow back{destination, source};
         back.set_ports(destination_port, source_port, family);

@@ -65,15 +65,10 @@ inline bool may_fragment(Bytes frame, const Headers& headers) noexcept {
 
 /// Changes a field of an IPv4 header. Its checksum stays right, or stays wrong.
 inline void change_field(Ipv4Header& ip, Be16 Ipv4Header::* field, u16 value) noexcept {
-    ip.checksum = adjusted(ip.checksum, std::exchange(ip.*field, value), value);
-}
-
-/// Sets DF on a whole packet.
-inline void forbid_fragmentation(MutableBytes frame, const Headers& headers) noexcept {
-    if (headers.family == Family::ipv4) {
-        change_field(edit<Ipv4Header>(frame, headers.l3), &Ipv4Header::fragment,
-                     Ipv4Header::dont_fragment);
-    }
+    // Ones' complement sums do not depend on the byte order.
+    const auto before = std::bit_cast<u16>(std::exchange(ip.*field, value));
+    ip.checksum = std::bit_cast<Be16>(
+        adjusted(std::bit_cast<u16>(ip.checksum), before, network_order(value)));
 }
 
 /// Whether the link header that ends at `l3` ends in that of a PPPoE session.

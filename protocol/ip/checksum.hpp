@@ -21,10 +21,6 @@ template <size_t Size>
     return total;
 }
 
-constexpr u16 fold_words(u64 total) noexcept {
-    return network_order(fold_wide(total));
-}
-
 inline u16 sum(Bytes bytes) noexcept {
     return kernels().sum(bytes);
 }
@@ -45,34 +41,34 @@ inline u16 sum(Bytes bytes) noexcept {
 }
 
 /// The sum and, if it is wanted, the CRC, in one pass.
-inline Digest digest_of(Bytes bytes, bool with_crc) noexcept {
-    Digest digest{bytes};
-    (with_crc ? kernels().sum_crc_burst : kernels().sum_burst)({&digest, 1});
-    return digest;
+inline Sums sums_of(Bytes bytes, bool with_crc = true) noexcept {
+    return with_crc ? kernels().sums(bytes) : Sums{.sum = sum(bytes)};
 }
 
 inline bool ip_checksum_ok(Bytes frame, const Headers& headers) noexcept {
-    if (headers.family == Family::ipv6) {
+    if (headers.is_checked || headers.family == Family::ipv6) {
         return true;
     }
     const Bytes header = frame.subspan(headers.l3, view<Ipv4Header>(frame, headers.l3).size());
-    return (header.size() == sizeof(Ipv4Header)
-                ? fold_words(words_at<sizeof(Ipv4Header)>(header.data()))
-                : sum(header)) == 0xffff;
+    return header.size() == sizeof(Ipv4Header)
+               ? words_sum_to_ones(words_at<sizeof(Ipv4Header)>(header.data()))
+               : sum(header) == 0xffff;
 }
 
-/// The pseudo-header's total for an upper-layer packet of `length` bytes, with any `more_words`.
+/// The total of the pseudo-header's words, for an upper-layer packet of `length` bytes.
+[[gnu::always_inline]] inline u64 pseudo_header_words(Bytes frame, const Headers& headers,
+                                                      size_t length) noexcept {
+    const u8* source = &frame[headers.home_address != 0 ? headers.home_address : headers.source()];
+    const u8* destination = &frame[headers.destination];
+    return as_words(headers.protocol + length) +
+           (headers.family == Family::ipv4 ? words_at<4>(source) + words_at<4>(destination)
+                                           : words_at<16>(source) + words_at<16>(destination));
+}
+
+/// Their sum, with any `more_words`.
 [[gnu::always_inline]] inline u32 pseudo_header_sum(Bytes frame, const Headers& headers,
                                                     size_t length, u64 more_words = 0) noexcept {
-    const u8* ip = &frame[headers.l3];
-    const u8* destination = &frame[headers.destination];
-    const u64 addresses =
-        headers.family == Family::ipv4
-            ? words_at<4>(ip + offsetof(Ipv4Header, source)) + words_at<4>(destination)
-            : words_at<16>(headers.home_address != 0 ? &frame[headers.home_address]
-                                                     : ip + offsetof(Ipv6Header, source)) +
-                  words_at<16>(destination);
-    return fold_words(addresses + more_words) + headers.protocol + static_cast<u32>(length);
+    return fold_words(pseudo_header_words(frame, headers, length) + more_words);
 }
 
 }  // namespace surplus

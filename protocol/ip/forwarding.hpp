@@ -43,25 +43,34 @@ std::optional<Prefix> special_prefix_around(const Prefix& prefix) noexcept;
 /// That of an IPv4 subnet that has one.
 std::optional<Address> broadcast_address_of(const Prefix& subnet) noexcept;
 
-/// Whether a packet's source is in none of those.
-inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
-    const u8* source = &frame[headers.source()];
-    // The first octets that none of them has, which spares nearly every packet the rest.
-    static constexpr auto is_ordinary = [] {
-        std::array<std::array<bool, 256>, 2> table{};
-        std::ranges::for_each(table, [](auto& each) { each.fill(true); });
-        for (const auto& [prefix, is_local] : special_prefixes) {
-            std::fill_n(
-                &table[static_cast<size_t>(prefix.address.family)][prefix.address.octets[0]],
-                256 >> std::min<int>(prefix.length, 8), false);
+/// Sets the bits of `special` if a source that begins with the 32 bits `first` may be in one of
+/// those. It takes numbers, or vectors of them.
+template <Family Version, class Word>
+void mark_special_source(const Word& first, Word& special) noexcept {
+    const auto mark = [&](const Prefix& prefix) {
+        if (prefix.address.family == Version) {
+            const auto& octets = prefix.address.octets;
+            const int ignored = 16 - std::min<int>(prefix.length, 16);
+            special |= Word(first >> (16 + ignored) == u32(octets[0] << 8 | octets[1]) >> ignored);
         }
-        table[static_cast<size_t>(Family::ipv4)][ipv4_link_local.address.octets[0]] = false;
-        return table;
-    }();
-    if (is_ordinary[static_cast<size_t>(headers.family)][source[0]]) [[likely]] {
+    };
+#pragma GCC unroll 8
+    for (const SpecialPrefix& each : special_prefixes) {
+        mark(each.prefix);
+    }
+    mark(ipv4_link_local);
+}
+
+/// Whether a packet's source is in none of them.
+inline bool has_routable_source(Bytes frame, const Headers& headers) noexcept {
+    const u32 first = view<Be32>(frame, headers.source());
+    u32 special = 0;
+    headers.family == Family::ipv4 ? mark_special_source<Family::ipv4>(first, special)
+                                   : mark_special_source<Family::ipv6>(first, special);
+    if (special == 0) [[likely]] {
         return true;
     }
-    const Address address{octets_at(source, headers.family), headers.family};
+    const Address address{octets_at(&frame[headers.source()], headers.family), headers.family};
     return !is_special(address) && !is_link_scoped(address);
 }
 
@@ -82,7 +91,7 @@ inline void decrement_ttl(MutableBytes frame, const Headers& headers) noexcept {
         // RFC 1624, in the machine's byte order: the sum has fallen by 0x0100.
         Be16& checksum = edit<Ipv4Header>(frame, headers.l3).checksum;
         const u32 raised = std::bit_cast<u16>(checksum) + u32{network_order(u16{0x0100})};
-        checksum = std::bit_cast<Be16>(static_cast<u16>(raised + (raised >= 0xffff)));
+        checksum = std::bit_cast<Be16>(static_cast<u16>(raised + ((raised + 1) >> 16)));
     }
 }
 

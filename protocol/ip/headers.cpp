@@ -49,49 +49,11 @@ void find_home_address(Bytes options, Headers& headers) noexcept {
     });
 }
 
-Headers walk_packet(Bytes frame, size_t l3, u16 type) noexcept {
-    Headers headers{.l3 = static_cast<u16>(l3)};
-    if (type == ether_type::ipv4) {
-        walk_ipv4(frame, l3, headers, [](const Headers&) {});
-    } else if (type == ether_type::ipv6) {
-        walk_ipv6(frame, l3, headers, [](const Headers&) {});
-    }
-    return headers;
-}
-
-Headers walk_pppoe(Bytes frame, size_t start) noexcept {
-    const size_t l3 = start + sizeof(PppoeHeader);
-    const u16 protocol = l3 <= frame.size() ? u16{view<PppoeHeader>(frame, start).protocol} : 0;
-    if (protocol != PppoeHeader::ppp_ipv4 && protocol != PppoeHeader::ppp_ipv6) {
-        return {.l3 = static_cast<u16>(start)};
-    }
-    return walk_packet(frame, l3,
-                       protocol == PppoeHeader::ppp_ipv4 ? ether_type::ipv4 : ether_type::ipv6);
-}
-
-// RFC 3032 §2.2: nothing says what the last label carries. It is taken for IP if it is a sound IP
-// packet, since a pseudowire's Ethernet frame may begin with the same byte.
-Headers walk_mpls(Bytes frame, size_t start) noexcept {
-    constexpr u32 bottom_of_stack = 0x100;
-    const size_t end = std::min(frame.size(), start + max_mpls_labels * sizeof(Be32));
-    for (size_t at = start; at + sizeof(Be32) <= end; at += sizeof(Be32)) {
-        if ((view<Be32>(frame, at) & bottom_of_stack) != 0) {
-            const Headers headers = walk_ip(frame, at + sizeof(Be32));
-            if (headers.is_ip() && ip_checksum_ok(frame, headers)) {
-                return headers;
-            }
-            break;
-        }
-    }
-    return {.l3 = static_cast<u16>(start)};
-}
-
-}  // namespace
-
+/// Steps over the IPv6 extension header at `headers.l4`, and all that follow it.
 void walk_extensions(Bytes frame, Headers& headers) noexcept {
     const auto stop = [&](Form form) { headers.form = form; };
     const size_t readable = std::min<size_t>(frame.size(), headers.end);
-    for (size_t count = headers.hop_by_hop; is_extension_header(headers.protocol); ++count) {
+    for (size_t count = 0; is_extension_header(headers.protocol); ++count) {
         const u8 type = headers.protocol;
         const size_t at = headers.l4;
         if (count == max_extension_headers) {
@@ -102,9 +64,11 @@ void walk_extensions(Bytes frame, Headers& headers) noexcept {
         if (at + size > readable) {
             return stop(at + size > headers.end ? Form::malformed : Form::cut);
         }
-        if (type == ip_protocol::hop_by_hop) {
+        // RFC 8200 §4.1: a Hop-by-Hop header comes first or not at all.
+        if (type == ip_protocol::hop_by_hop && count != 0) {
             return stop(Form::malformed);
         }
+        headers.hop_by_hop |= type == ip_protocol::hop_by_hop;
         if (type == ip_protocol::routing && !follow_route(frame.subspan(at, size), headers)) {
             return;
         }
@@ -124,13 +88,19 @@ void walk_extensions(Bytes frame, Headers& headers) noexcept {
     }
 }
 
-void walk_unusual_ipv4(Bytes frame, size_t l3, Headers& headers) noexcept {
+void walk_ipv4(Bytes frame, Headers& headers) noexcept {
+    const size_t l3 = headers.l3;
     if (frame.size() < l3 + sizeof(Ipv4Header)) {
-        headers = {.l3 = static_cast<u16>(l3), .form = Form::malformed};
+        headers.form = Form::malformed;
         return;
     }
     const auto& ip = view<Ipv4Header>(frame, l3);
-    headers = ipv4_headers(l3, l3 + ip.size(), ip, ip.is_fragment() ? Form::fragment : Form::whole);
+    headers.end = static_cast<u32>(l3 + ip.total_length);
+    headers.l4 = static_cast<u16>(l3 + ip.size());
+    headers.destination = static_cast<u16>(l3 + offsetof(Ipv4Header, destination));
+    headers.protocol_field = static_cast<u16>(l3 + offsetof(Ipv4Header, protocol));
+    headers.protocol = ip.protocol;
+    headers.form = ip.is_fragment() ? Form::fragment : Form::whole;
     if (ip.version_length < 0x45 || ip.version_length > 0x4f || headers.end < headers.l4) {
         headers.form = Form::malformed;
         return;
@@ -149,7 +119,63 @@ void walk_unusual_ipv4(Bytes frame, size_t l3, Headers& headers) noexcept {
     });
 }
 
-Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept {
+void walk_ipv6(Bytes frame, Headers& headers) noexcept {
+    const size_t l3 = headers.l3;
+    headers.family = Family::ipv6;
+    if (frame.size() < l3 + sizeof(Ipv6Header) || frame[l3] >> 4 != 6) {
+        headers.form = Form::malformed;
+        return;
+    }
+    const auto& ip = view<Ipv6Header>(frame, l3);
+    headers.l4 = static_cast<u16>(l3 + sizeof ip);
+    headers.end = u32{headers.l4} + ip.payload_length;
+    headers.destination = static_cast<u16>(l3 + offsetof(Ipv6Header, destination));
+    headers.protocol_field = static_cast<u16>(l3 + offsetof(Ipv6Header, next_header));
+    headers.protocol = ip.next_header;
+    headers.form = headers.end > frame.size() ? Form::cut : Form::whole;
+    walk_extensions(frame, headers);
+}
+
+Headers walk_packet(Bytes frame, size_t l3, u16 type) noexcept {
+    Headers headers{.l3 = static_cast<u16>(l3)};
+    if (type == ether_type::ipv4) {
+        walk_ipv4(frame, headers);
+    } else if (type == ether_type::ipv6) {
+        walk_ipv6(frame, headers);
+    }
+    return headers;
+}
+
+[[gnu::noinline]] Headers walk_pppoe(Bytes frame, size_t start) noexcept {
+    const size_t l3 = start + sizeof(PppoeHeader);
+    const u16 protocol = l3 <= frame.size() ? u16{view<PppoeHeader>(frame, start).protocol} : 0;
+    if (protocol != PppoeHeader::ppp_ipv4 && protocol != PppoeHeader::ppp_ipv6) {
+        return {.l3 = static_cast<u16>(start)};
+    }
+    return walk_packet(frame, l3,
+                       protocol == PppoeHeader::ppp_ipv4 ? ether_type::ipv4 : ether_type::ipv6);
+}
+
+// RFC 3032 §2.2: nothing says what the last label carries. It is taken for IP if it is a sound IP
+// packet, since a pseudowire's Ethernet frame may begin with the same byte.
+[[gnu::noinline]] Headers walk_mpls(Bytes frame, size_t start) noexcept {
+    constexpr u32 bottom_of_stack = 0x100;
+    const size_t end = std::min(frame.size(), start + max_mpls_labels * sizeof(Be32));
+    for (size_t at = start; at + sizeof(Be32) <= end; at += sizeof(Be32)) {
+        if ((view<Be32>(frame, at) & bottom_of_stack) != 0) {
+            const Headers headers = walk_ip(frame, at + sizeof(Be32));
+            if (headers.is_ip() && ip_checksum_ok(frame, headers)) {
+                return headers;
+            }
+            break;
+        }
+    }
+    return {.l3 = static_cast<u16>(start)};
+}
+
+}  // namespace
+
+[[gnu::flatten]] Headers walk_from(Bytes frame, size_t l3, u16 type) noexcept {
     u8 tags = 0;
     for (; is_vlan(type) && l3 + sizeof(VlanTag) <= frame.size(); ++tags) {
         if (tags == max_vlan_tags) {

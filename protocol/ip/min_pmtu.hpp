@@ -25,7 +25,7 @@ struct MinPmtuOption {
 
     /// Returns whether it has changed.
     bool lower_to(u16 mtu) noexcept {
-        const bool is_lower = mtu < minimum;
+        const bool is_lower = mtu < u16{minimum};
         if (is_lower) {
             minimum = mtu;
         }
@@ -50,10 +50,15 @@ void each_ipv6_option(Bytes header, Visit visit) noexcept {
 /// The same for each well-formed MinPMTU option.
 template <class Visit>
 void each_min_pmtu(Bytes header, Visit visit) noexcept {
+    const auto is_at = [&](size_t at) {
+        return view<Be16>(header, at) ==
+               (MinPmtuOption::option_type << 8 | MinPmtuOption::data_size);
+    };
+    if (header.size() == 2 + sizeof(MinPmtuOption) && is_at(2)) [[likely]] {
+        return visit(2);
+    }
     each_ipv6_option(header, [&](size_t at) {
-        if (header[at] == MinPmtuOption::option_type &&
-            header[at + 1] == MinPmtuOption::data_size &&
-            at + sizeof(MinPmtuOption) <= header.size()) {
+        if (is_at(at) && at + sizeof(MinPmtuOption) <= header.size()) {
             visit(at);
         }
     });
@@ -73,8 +78,11 @@ inline std::optional<MinPmtu> returned_min_pmtu(std::optional<MinPmtu> received,
 template <class Byte>
 std::span<Byte> hop_by_hop_header(std::span<Byte> frame, const Headers& headers) noexcept {
     const size_t at = headers.l3 + sizeof(Ipv6Header);
-    return headers.hop_by_hop ? frame.subspan(at, options_header_size(frame[at + 1]))
-                              : std::span<Byte>{};
+    if (!headers.hop_by_hop) {
+        return {};
+    }
+    // Where `l4` is a constant, so is the size.
+    return frame.subspan(at, headers.l4 == at + 8 ? 8 : options_header_size(frame[at + 1]));
 }
 
 inline std::optional<MinPmtu> read_min_pmtu(Bytes header) noexcept {

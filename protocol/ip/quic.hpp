@@ -5,25 +5,30 @@
 
 namespace surplus {
 
-/// Whether a datagram's user data begins with an Initial packet whose lengths hold together
-/// (RFC 9000 §17.2.2, RFC 9369 §3.2). The fixed bit is ignored, since RFC 9287 lets it vary.
-inline bool is_quic_initial(Bytes data) noexcept {
-    constexpr size_t connection_ids = 1 + sizeof(Be32);
-    constexpr size_t longest_connection_id = 20;
+/// The first byte, and the version.
+inline constexpr size_t quic_start_size = 1 + sizeof(Be32);
+
+/// Whether a datagram's user data has the version and the type of an Initial packet (RFC 9000
+/// §17.2.2, RFC 9369 §3.2). The fixed bit is ignored, since RFC 9287 lets it vary.
+inline bool starts_like_quic_initial(Bytes data) noexcept {
     constexpr u8 long_header = 0x80;
-    if (data.size() < connection_ids) {
+    if (data.size() < quic_start_size) {
         return false;
     }
     const u32 version = view<Be32>(data, 1);
     const bool is_second = version == 0x6b3343cf;
     const bool is_draft = version >> 8 == 0xff0000;
-    if (version != 1 && !is_second && !is_draft) [[likely]] {
+    return (version == 1 || is_second || is_draft) && (data[0] & long_header) != 0 &&
+           (data[0] >> 4 & 3) == (is_second ? 1 : 0);
+}
+
+/// Whether the packet's lengths hold together too.
+inline bool is_quic_initial(Bytes data) noexcept {
+    constexpr size_t longest_connection_id = 20;
+    if (!starts_like_quic_initial(data)) [[likely]] {
         return false;
     }
-    if ((data[0] & long_header) == 0 || (data[0] >> 4 & 3) != (is_second ? 1 : 0)) {
-        return false;
-    }
-    size_t at = connection_ids;
+    size_t at = quic_start_size;
     for (int each = 0; each < 2; ++each) {
         if (at >= data.size() || data[at] > longest_connection_id) {
             return false;

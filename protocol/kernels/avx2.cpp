@@ -4,7 +4,8 @@
 
 namespace surplus::kernel {
 
-constinit const Kernels avx2_set = entry_points<avx2::Isa>("avx2");
-constinit const Kernels avx2_vpclmul_set = entry_points<avx2::WideIsa>("avx2-vpclmul");
+constinit const Kernels avx2_set = entry_points<avx2::Isa>("avx2", true, CrcInstruction::multiply);
+constinit const Kernels avx2_vpclmul_set =
+    entry_points<avx2::WideIsa>("avx2-vpclmul", true, CrcInstruction::multiply);
 
 }  // namespace surplus::kernel

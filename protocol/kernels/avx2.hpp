@@ -95,9 +95,8 @@ struct Isa : CrcInstruction {
         return word_pass<Isa, Want>(bytes);
     }
 
-    template <Wanted Want>
-    [[SURPLUS_AVX2, gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        word_pass<Isa, Want>(digests);
+    [[SURPLUS_AVX2, gnu::flatten]] static void burst(Payloads payloads, u32* crcs) noexcept {
+        crc_each<Isa>(payloads, crcs);
     }
 };
 
@@ -109,9 +108,8 @@ struct WideIsa : Isa {
         return word_pass<WideIsa, Want>(bytes);
     }
 
-    template <Wanted Want>
-    [[SURPLUS_AVX2_WIDE, gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        word_pass<WideIsa, Want>(digests);
+    [[SURPLUS_AVX2_WIDE, gnu::flatten]] static void burst(Payloads payloads, u32* crcs) noexcept {
+        crc_each<WideIsa>(payloads, crcs);
     }
 };
 

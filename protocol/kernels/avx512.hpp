@@ -1,7 +1,7 @@
 // AVX-512: masked ends and whole vectors, folded into a 64-byte residue with the same CRC.
 #pragma once
 
-#include "protocol/kernels/avx512_quad.hpp"
+#include "protocol/kernels/avx512_lanes.hpp"
 #include "protocol/kernels/word_pass.hpp"
 
 namespace surplus::kernel::avx512 {
@@ -115,18 +115,14 @@ struct Isa {
 
     /// Moves to a more general pass when a payload needs it, and never back: choosing afresh for
     /// each payload would lose more to mispredictions than the cheaper passes save.
-    template <Wanted Want>
-    [[SURPLUS_AVX512, gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        auto next = digests.begin();
-        const auto end = digests.end();
-        for (; end - next >= 4 && is_short(Quad(next, 4)); next += 4) {
-            quad_pass<Want>(Quad(next, 4));
+    [[SURPLUS_AVX512, gnu::flatten]] static void burst(Payloads payloads, u32* crcs) noexcept {
+        constexpr Wanted crc_only{.crc = true};
+        auto next = payloads.begin();
+        for (; next != payloads.end() && next->size() <= 64; ++next) {
+            *crcs++ = vector_pass<crc_only>(*next).crc;
         }
-        for (; next != end && next->bytes.size() <= 64; ++next) {
-            record<Want>(*next, vector_pass<Want>(next->bytes));
-        }
-        for (; next != end; ++next) {
-            record<Want>(*next, folding_pass<Want, Hybrid>(next->bytes));
+        for (; next != payloads.end(); ++next) {
+            *crcs++ = folding_pass<crc_only, Hybrid>(*next).crc;
         }
     }
 };

@@ -66,10 +66,6 @@ template <int Distance>
 /// four add straight into the CRC.
 inline constexpr int overshoot = 8;
 
-[[SURPLUS_AVX512]] inline u32 crc_of_overshot(u64 first, u32 last) noexcept {
-    return static_cast<u32>(CrcInstruction::step(0, first)) ^ last;
-}
-
 /// The CRC register after the 64 bytes of `residue`, with `padding` zero bytes taken back.
 [[SURPLUS_AVX512]] inline u32 crc_of(Lanes residue, size_t padding) noexcept {
     static constexpr auto to_the_end =
@@ -78,7 +74,7 @@ inline constexpr int overshoot = 8;
     const __m256i two = __builtin_shufflevector(four, four, 0, 1, 2, 3) ^
                         __builtin_shufflevector(four, four, 4, 5, 6, 7);
     const __m128i one = _mm256_castsi256_si128(two) ^ _mm256_extracti128_si256(two, 1);
-    return crc_of_overshot(static_cast<u64>(one[0]), static_cast<u32>(one[1]));
+    return static_cast<u32>(CrcInstruction::step(0, static_cast<u64>(one[0])) ^ one[1]);
 }
 
 }  // namespace surplus::kernel::avx512

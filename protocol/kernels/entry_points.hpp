@@ -1,9 +1,10 @@
-// Makes the five functions of a `Kernels` from an instruction set's two templates.
+// Makes the functions of a `Kernels` from an instruction set's `one` and `burst`.
 #pragma once
 
 #include <algorithm>
 
 #include "protocol/kernels/kernels.hpp"
+#include "protocol/kernels/polynomial.hpp"
 #include "protocol/kernels/word_sum.hpp"
 
 namespace surplus::kernel {
@@ -12,21 +13,6 @@ struct Wanted {
     bool sum = false;
     bool crc = false;
 };
-
-struct Sums {
-    u32 crc = 0;
-    u16 sum = 0;
-};
-
-template <Wanted Want>
-[[gnu::always_inline]] inline void record(Digest& digest, Sums sums) noexcept {
-    if constexpr (Want.sum) {
-        digest.sum = sums.sum;
-    }
-    if constexpr (Want.crc) {
-        digest.crc = sums.crc;
-    }
-}
 
 template <class Isa>
 [[gnu::cold, gnu::noinline]] u16 sum_in_pieces(Bytes bytes) noexcept {
@@ -40,7 +26,8 @@ template <class Isa>
 }
 
 template <class Isa>
-constexpr Kernels entry_points(std::string_view name) noexcept {
+constexpr Kernels entry_points(std::string_view name, bool has_avx2 = false,
+                               u32 (*multiplier)(u32, u32) noexcept = multiply) noexcept {
     return {
         .name = name,
         .sum =
@@ -51,9 +38,10 @@ constexpr Kernels entry_points(std::string_view name) noexcept {
             },
         .crc32c =
             [](Bytes bytes) noexcept { return Isa::template one<Wanted{.crc = true}>(bytes).crc; },
-        .sum_burst = Isa::template burst<Wanted{.sum = true}>,
-        .crc_burst = Isa::template burst<Wanted{.crc = true}>,
-        .sum_crc_burst = Isa::template burst<Wanted{.sum = true, .crc = true}>,
+        .sums = Isa::template one<Wanted{.sum = true, .crc = true}>,
+        .multiply = multiplier,
+        .crc_burst = Isa::burst,
+        .has_avx2 = has_avx2,
     };
 }
 

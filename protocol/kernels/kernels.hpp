@@ -8,12 +8,13 @@
 
 namespace surplus {
 
-/// One payload of a burst, of at most 65,535 bytes, and the place for its results.
-struct Digest {
-    Bytes bytes;
+/// The CRC32c of some bytes, and their Internet sum.
+struct Sums {
     u32 crc = 0;
     u16 sum = 0;
 };
+
+using Payloads = std::span<const Bytes>;
 
 /// One instruction set's implementations. None reads outside the bytes that it is given.
 struct Kernels {
@@ -23,11 +24,14 @@ struct Kernels {
     u16 (*sum)(Bytes) noexcept;
     /// The finished CRC32c: 0xe3069283 for "123456789".
     u32 (*crc32c)(Bytes) noexcept;
-    void (*sum_burst)(std::span<Digest>) noexcept;
-    /// For the library's users. The pipeline always needs the sum as well.
-    void (*crc_burst)(std::span<Digest>) noexcept;
-    /// Both results from one pass over each payload.
-    void (*sum_crc_burst)(std::span<Digest>) noexcept;
+    /// Both results from one pass over at most 65,535 bytes.
+    Sums (*sums)(Bytes) noexcept;
+    /// The product of two CRCs, modulo their polynomial.
+    u32 (*multiply)(u32, u32) noexcept;
+    /// The CRC32c of each.
+    void (*crc_burst)(Payloads, u32* crcs) noexcept;
+    /// Whether the processor has all of x86-64-v3, for which the nodes are compiled too.
+    bool has_avx2 = false;
 };
 
 /// One for each instruction set that this processor has, from the portable one to the fastest.

@@ -18,8 +18,33 @@ constexpr u16 fold_wide(u64 total) noexcept {
 
 /// Adds two totals of 16-bit words. 2⁶⁴ is 1 modulo 65,535, so a carry comes round.
 constexpr u64 add_with_carry(u64 left, u64 right) noexcept {
+#ifdef __x86_64__
+    if (!std::is_constant_evaluated()) {
+        // In a chain of these, GCC takes each carry through a register.
+        asm("add %1, %0; adc $0, %0" : "+r"(left) : "r"(right) : "cc");
+        return left;
+    }
+#endif
     const u64 total = left + right;
     return total + (total < right);
+}
+
+/// The sum, given a total of 16-bit words in the machine's byte order.
+constexpr u16 fold_words(u64 total) noexcept {
+    return network_order(fold_wide(total));
+}
+
+/// What a field's value adds to such a total. To multiply by 256 swaps the bytes.
+constexpr u64 as_words(u64 value) noexcept {
+    return value << (std::endian::native == std::endian::little ? 8 : 0);
+}
+
+/// Whether such a total, of words that are not all zero, is that of a right checksum. Multiplying
+/// by the inverse of 65,535 takes its multiples, and nothing else, to the smallest numbers.
+constexpr bool words_sum_to_ones(u64 total) noexcept {
+    constexpr u64 inverse = -(UINT64_MAX / 0xffff);
+    static_assert(inverse * 0xffff == 1);
+    return total * inverse <= UINT64_MAX / 0xffff;
 }
 
 /// Whether a total that includes its checksum field is right.

@@ -23,6 +23,21 @@ constexpr u32 times_x(u32 value, int exponent) noexcept {
     return value;
 }
 
+/// For a processor with no carry-less multiplier. An integer product is carry-less in every fourth
+/// bit, if its factors have only every fourth.
+constexpr u64 carryless_product(u32 left, u32 right) noexcept {
+    constexpr u64 fourths = 0x1111111111111111;
+    u64 product = 0;
+    for (unsigned bit = 0; bit < 4; ++bit) {
+        u64 part = 0;
+        for (unsigned from = 0; from < 4; ++from) {
+            part ^= (left & fourths << from) * (right & fourths << (bit - from) % 4);
+        }
+        product |= part & fourths << bit;
+    }
+    return product;
+}
+
 template <size_t Count>
 constexpr auto tabulate(auto entry) noexcept {
     std::array<decltype(entry(0)), Count> table{};
@@ -54,6 +69,12 @@ u32 advance(T value) noexcept {
         crc ^= tables[position][value >> 8 * position & 0xff];
     }
     return crc;
+}
+
+/// Modulo the polynomial.
+inline u32 multiply(u32 left, u32 right) noexcept {
+    const u64 product = carryless_product(left, right) << 1;  // its bits are reflected
+    return advance<sizeof(u32)>(static_cast<u32>(product)) ^ static_cast<u32>(product >> 32);
 }
 
 /// Carry-less multipliers that move the two halves of a 16-byte lane `distance` bytes on.

@@ -16,9 +16,8 @@ struct Isa {
         return word_pass<Isa, Want>(bytes);
     }
 
-    template <Wanted Want>
-    [[gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        word_pass<Isa, Want>(digests);
+    [[gnu::flatten]] static void burst(Payloads payloads, u32* crcs) noexcept {
+        crc_each<Isa>(payloads, crcs);
     }
 };
 

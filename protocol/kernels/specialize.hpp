@@ -1,34 +1,29 @@
-// Compiles a whole loop over packets for each instruction set, with the kernels inline. For a small
-// payload, a call through `Kernels` costs more than the work.
+// Compiles a whole loop over packets for each instruction set. The headers then go through the
+// widest vectors, and a small payload needs no call through `Kernels`, which costs more than its
+// sums.
 #pragma once
 
-#include "protocol/kernels/entry_points.hpp"
+#include "protocol/kernels/kernels.hpp"
 #include "protocol/kernels/polynomial.hpp"
-#include "protocol/kernels/sets.hpp"
+#include "protocol/kernels/word_sum.hpp"
 
 #ifdef __x86_64__
 #include "protocol/kernels/avx2.hpp"
-#include "protocol/kernels/avx512.hpp"
 #endif
 
 namespace surplus::kernel {
 
-/// The CRC of a payload, and a total that equals its sum in the machine's byte order, modulo
-/// 65,535.
-struct RawSums {
+/// The CRC of a payload, and the total of its words in the machine's byte order.
+struct Totals {
     u32 crc;
-    u64 total;
+    u64 words;
 };
-
-inline RawSums raw(Sums sums) noexcept {
-    return {sums.crc, network_order(sums.sum)};
-}
 
 inline constexpr size_t three_words = 3 * sizeof(u64);
 
-/// For at most three words, which take the same few steps whatever their length. It reads the three
+/// Totals at most three words, in the same few steps whatever their length. It reads the three
 /// words that end where `bytes` does, so headers must lie before it, and masks those off. Calls
-/// `visit(word)` for each, and returns a total as in `RawSums`.
+/// `visit(word)` for each.
 template <class Visit>
 u64 total_behind_headers(Bytes bytes, Visit visit) noexcept {
     static constexpr auto masks =
@@ -44,97 +39,97 @@ u64 total_behind_headers(Bytes bytes, Visit visit) noexcept {
     return std::rotl(total, static_cast<int>(8 * bytes.size()));
 }
 
-/// For any set of kernels: calls them through their pointers.
-struct AnyIsa {
-    /// The set that `run` compiles for. Code that needs no `sum_crc` is the same for all that share
-    /// it.
-    using Loops = AnyIsa;
-    static constexpr bool has_wide_vectors = false;
+/// What every processor of the architecture has.
+struct BaseIsa {
+    /// How many 32-bit lanes a vector has.
+    static constexpr size_t lanes = 4;
+    using Words = Vector<lanes * sizeof(u32)>;
 
-    static RawSums sum_crc(Bytes bytes) noexcept {
-        Digest digest{bytes};
-        kernels().sum_crc_burst({&digest, 1});
-        return raw({digest.crc, digest.sum});
+    /// Bit `i` is the top bit of lane `i`, which a comparison sets.
+    static u32 lane_bits(const Words& words) noexcept {
+#ifdef __x86_64__
+        return _mm_movemask_ps(__m128(words));
+#else
+        const Words bits = words >> 31 << Words{0, 1, 2, 3};
+        return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
+    }
+
+    /// Replaces each lane with the word of `table` that it names.
+    static void gather(const u32* table, Words& words) noexcept {
+        words = Words{table[words[0]], table[words[1]], table[words[2]], table[words[3]]};
+    }
+
+    /// For a payload that has its IP and UDP headers before it.
+    static Totals totals(Bytes payload) noexcept {
+        const Sums sums = kernels().sums(payload);
+        return {sums.crc, network_order(sums.sum)};
     }
 
     template <class Loop>
-    [[gnu::flatten]] static auto run(Loop loop) noexcept {
-        return loop();
+    [[gnu::flatten, gnu::noinline]] static auto run(Loop loop) noexcept {
+        return loop(BaseIsa{});
     }
 };
 
 #ifdef __x86_64__
-template <class Longer>
-RawSums sum_crc_behind_headers(Bytes bytes, Longer longer) noexcept {
-    if (bytes.size() > three_words) {
-        return raw(longer(bytes));
-    }
-    u64 crc = seeds[three_words - bytes.size()];
-    const u64 total =
-        total_behind_headers(bytes, [&](u64 word) { crc = CrcInstruction::step(crc, word); });
-    return {~static_cast<u32>(crc), total};
-}
-
 /// x86-64-v3
 struct Avx2Isa {
-    using Loops = Avx2Isa;
-    static constexpr bool has_wide_vectors = true;
+    static constexpr size_t lanes = 8;
+    using Words = Vector<lanes * sizeof(u32)>;
 
-    static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
+    [[SURPLUS_AVX2]] static u32 lane_bits(const Words& words) noexcept {
+        return _mm256_movemask_ps(__m256(words));
+    }
+
+    [[SURPLUS_AVX2]] static void gather(const u32* table, Words& words) noexcept {
+        words =
+            Words(_mm256_i32gather_epi32(reinterpret_cast<const int*>(table), __m256i(words), 4));
+    }
+
+    static Totals totals(Bytes payload) noexcept {
+        if (payload.size() > three_words) [[unlikely]] {
+            return BaseIsa::totals(payload);
+        }
+        u64 crc = seeds[three_words - payload.size()];
+        const u64 words =
+            total_behind_headers(payload, [&](u64 word) { crc = CrcInstruction::step(crc, word); });
+        return {~static_cast<u32>(crc), words};
+    }
 
     template <class Loop>
-    [[SURPLUS_AVX2, gnu::flatten]] static auto run(Loop loop) noexcept {
-        return loop();
-    }
-
-private:
-    [[SURPLUS_AVX2, gnu::flatten, gnu::noinline]] static Sums longer(Bytes bytes) noexcept {
-        return word_pass<avx2::Isa, Wanted{.sum = true, .crc = true}>(bytes);
-    }
-};
-
-/// x86-64-v3, with VPCLMULQDQ
-struct Avx2VpclmulIsa : Avx2Isa {
-    static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
-
-private:
-    [[SURPLUS_AVX2_WIDE, gnu::flatten, gnu::noinline]] static Sums longer(Bytes bytes) noexcept {
-        return word_pass<avx2::WideIsa, Wanted{.sum = true, .crc = true}>(bytes);
-    }
-};
-
-/// x86-64-v4, with VPCLMULQDQ
-template <bool Hybrid>
-struct Avx512Isa : Avx2Isa {
-    static RawSums sum_crc(Bytes bytes) noexcept { return sum_crc_behind_headers(bytes, longer); }
-
-private:
-    [[SURPLUS_AVX512, gnu::flatten, gnu::noinline]] static Sums longer(Bytes bytes) noexcept {
-        return avx512::folding_pass<Wanted{.sum = true, .crc = true}, Hybrid>(bytes);
+    [[SURPLUS_AVX2, gnu::flatten, gnu::noinline]] static auto run(Loop loop) noexcept {
+        return loop(Avx2Isa{});
     }
 };
 #endif
 
-/// Returns `choose(isa)` for the instruction set of `kernels()`. With that type, `run(loop)` calls
-/// `loop()` compiled for the set. In there `sum_crc` is inline; it may read the 24 bytes before its
-/// payload, where a packet has its headers.
-template <class Choose>
-auto with_isa(Choose choose) {
+/// A vector's worth of 32-bit values, from an array.
+template <class Isa>
+struct Lanes {
+    template <class T>
+        requires(sizeof(T) == sizeof(u32))
+    explicit Lanes(const T& first) noexcept {
+        std::memcpy(&words, &first, sizeof words);
+    }
+
+    /// A bit for each lane that has `value` under `mask`.
+    u32 matching(u32 mask, u32 value) const noexcept {
+        return Isa::lane_bits(typename Isa::Words((words & mask) == value));
+    }
+
+    typename Isa::Words words;
+};
+
+/// Calls `loop(isa)`, compiled with all that it calls for the instruction set of `kernels()`.
+template <class Loop>
+void specialize(Loop loop) noexcept {
 #ifdef __x86_64__
-    if (kernels().crc_burst == avx2_set.crc_burst) {
-        return choose(Avx2Isa{});
-    }
-    if (kernels().crc_burst == avx2_vpclmul_set.crc_burst) {
-        return choose(Avx2VpclmulIsa{});
-    }
-    if (kernels().crc_burst == avx512_hybrid_set.crc_burst) {
-        return choose(Avx512Isa<true>{});
-    }
-    if (kernels().crc_burst == avx512_set.crc_burst) {
-        return choose(Avx512Isa<false>{});
+    if (kernels().has_avx2) [[likely]] {
+        return Avx2Isa::run(loop);
     }
 #endif
-    return choose(AnyIsa{});
+    BaseIsa::run(loop);
 }
 
 }  // namespace surplus::kernel

@@ -15,9 +15,9 @@ struct Isa : CrcInstruction {
         return word_pass<Isa, Want>(bytes);
     }
 
-    template <Wanted Want>
-    [[gnu::target("sse4.2"), gnu::flatten]] static void burst(std::span<Digest> digests) noexcept {
-        word_pass<Isa, Want>(digests);
+    [[gnu::target("sse4.2"), gnu::flatten]] static void burst(Payloads payloads,
+                                                              u32* crcs) noexcept {
+        crc_each<Isa>(payloads, crcs);
     }
 };
 

@@ -1,58 +1,68 @@
-// The same field of eight packets in one vector, and the few things that vectors lack for that.
-// All of it assumes a little-endian machine, and pays only where vectors have 32 bytes.
+// The same field of several packets in one vector.
 #pragma once
 
 #include "protocol/kernels/word_sum.hpp"
 
 namespace surplus::kernel {
 
-inline constexpr size_t lane_count = 8;
-using Words = Vector<lane_count * sizeof(u32)>;
-
-/// Takes 16 bytes from each of eight addresses. Lane `i` of `[n]` is word `n` at `address_of(i)`.
+/// Takes 16 bytes at `offset` from each of four or eight addresses. Lane `i` of `[n]` is their word
+/// `n` at `from[i]`, as the RFCs' diagrams show it: the first byte is the highest.
+template <size_t Lanes>
 class Transposed {
 public:
-    template <class AddressOf>
-    explicit Transposed(AddressOf address_of) noexcept {
+    using Words = Vector<Lanes * sizeof(u32)>;
+
+    Transposed(u8* const* from, size_t offset) noexcept {
         std::array<Words, 4> in;
 #pragma GCC unroll 4
         for (size_t i = 0; i < in.size(); ++i) {
-            const auto low = load<Vector<16>>(address_of(i));
-            const auto high = load<Vector<16>>(address_of(i + in.size()));
-            in[i] = __builtin_shufflevector(low, high, 0, 1, 2, 3, 4, 5, 6, 7);
+            const auto low = load<Vector<16>>(from[i] + offset);
+            if constexpr (Lanes == 4) {
+                in[i] = low;
+            } else {
+                const auto high = load<Vector<16>>(from[i + 4] + offset);
+                in[i] = __builtin_shufflevector(low, high, 0, 1, 2, 3, 4, 5, 6, 7);
+            }
         }
-        const Words a = __builtin_shufflevector(in[0], in[1], 0, 8, 1, 9, 4, 12, 5, 13);
-        const Words b = __builtin_shufflevector(in[2], in[3], 0, 8, 1, 9, 4, 12, 5, 13);
-        const Words c = __builtin_shufflevector(in[0], in[1], 2, 10, 3, 11, 6, 14, 7, 15);
-        const Words d = __builtin_shufflevector(in[2], in[3], 2, 10, 3, 11, 6, 14, 7, 15);
-        words_[0] = __builtin_shufflevector(a, b, 0, 1, 8, 9, 4, 5, 12, 13);
-        words_[1] = __builtin_shufflevector(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
-        words_[2] = __builtin_shufflevector(c, d, 0, 1, 8, 9, 4, 5, 12, 13);
-        words_[3] = __builtin_shufflevector(c, d, 2, 3, 10, 11, 6, 7, 14, 15);
-    }
-
-    /// Each lane then reads as the header diagrams of the RFCs do: the first byte is the highest.
-    void to_network_order() noexcept {
-        using Narrow [[gnu::vector_size(sizeof(Words))]] = u8;
-#pragma GCC unroll 4
+        transpose(in, std::make_index_sequence<Lanes>());
         for (Words& word : words_) {
-            word = Words(__builtin_shufflevector(Narrow(word), Narrow(word), 3, 2, 1, 0, 7, 6, 5, 4,
-                                                 11, 10, 9, 8, 15, 14, 13, 12, 19, 18, 17, 16, 23,
-                                                 22, 21, 20, 27, 26, 25, 24, 31, 30, 29, 28));
+            to_network_order(word, std::make_index_sequence<sizeof word>());
         }
     }
 
     const Words& operator[](size_t n) const noexcept { return words_[n]; }
 
 private:
+    /// Each four lanes by themselves: single words are interleaved, and then pairs of them.
+    template <size_t... I>
+    void transpose(const std::array<Words, 4>& in, std::index_sequence<I...> /*lanes*/) noexcept {
+        std::array<Words, 4> half;
+#pragma GCC unroll 2
+        for (size_t n = 0; n < 4; n += 2) {
+            half[n / 2] = __builtin_shufflevector(in[n], in[n + 1], single(I)...);
+            half[n / 2 + 2] = __builtin_shufflevector(in[n], in[n + 1], single(I) + 2 ...);
+        }
+#pragma GCC unroll 2
+        for (size_t n = 0; n < 4; n += 2) {
+            words_[n] = __builtin_shufflevector(half[n], half[n + 1], pair(I)...);
+            words_[n + 1] = __builtin_shufflevector(half[n], half[n + 1], pair(I) + 2 ...);
+        }
+    }
+
+    static constexpr size_t single(size_t i) noexcept {
+        return (i & 4) + i / 2 % 2 + i % 2 * Lanes;
+    }
+    static constexpr size_t pair(size_t i) noexcept { return (i & 5) + i / 2 % 2 * Lanes; }
+
+    template <size_t... I>
+    static void to_network_order(Words& word, std::index_sequence<I...> /*bytes*/) noexcept {
+        using Narrow = typename VectorOf<sizeof(Words), u8>::Type;
+        if constexpr (std::endian::native == std::endian::little) {
+            word = Words(__builtin_shufflevector(Narrow(word), Narrow(word), I ^ 3 ...));
+        }
+    }
+
     std::array<Words, 4> words_;
 };
-
-inline bool is_zero(const Words& words) noexcept {
-    using Quads [[gnu::vector_size(sizeof(Words))]] = u64;
-    const auto half = __builtin_shufflevector(Quads(words), Quads(words), 0, 1) |
-                      __builtin_shufflevector(Quads(words), Quads(words), 2, 3);
-    return (half | __builtin_shufflevector(half, half, 1, 0))[0] == 0;
-}
 
 }  // namespace surplus::kernel

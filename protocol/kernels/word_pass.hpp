@@ -153,10 +153,10 @@ template <class Isa, Wanted Want>
     return progress.template finish<Want>();
 }
 
-template <class Isa, Wanted Want>
-[[gnu::always_inline]] inline void word_pass(std::span<Digest> digests) noexcept {
-    for (Digest& digest : digests) {
-        record<Want>(digest, word_pass<Isa, Want>(digest.bytes));
+template <class Isa>
+[[gnu::always_inline]] inline void crc_each(Payloads payloads, u32* crcs) noexcept {
+    for (const Bytes bytes : payloads) {
+        *crcs++ = word_pass<Isa, Wanted{.crc = true}>(bytes).crc;
     }
 }
 

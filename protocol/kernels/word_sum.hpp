@@ -9,9 +9,9 @@
 
 namespace surplus::kernel {
 
-template <size_t Width>
+template <size_t Width, class Lane = u32>
 struct VectorOf {
-    using Type [[gnu::vector_size(Width)]] = u32;
+    using Type [[gnu::vector_size(Width)]] = Lane;
 };
 
 /// Functions with no target of their own take these by reference: by value the ABI would differ.

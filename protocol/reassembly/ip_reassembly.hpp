@@ -37,15 +37,27 @@ inline bool is_udp_fragment(const Headers& headers) noexcept {
             (headers.family == Family::ipv6 && is_extension_header(headers.protocol)));
 }
 
+/// A packet whose last missing IP fragment has just arrived. It has that fragment's link and IP
+/// headers. Its payload is gathered only as far as it is wanted.
+struct Rejoined {
+    MutableBytes buffer;  ///< Begins with the headers, and has room for the payload and more.
+    Headers headers;      ///< As if the payload had no extension headers.
+    const Whole& payload;
+    size_t largest_fragment;  ///< As an IP size.
+
+    /// Copies up to `size` bytes of the payload behind the headers.
+    void gather(size_t size = max_length) const noexcept {
+        payload.read(0, buffer.subspan(headers.l4, std::min(size, payload.size)));
+    }
+};
+
 /// `Note` is what the owner keeps with each unfinished packet.
 template <class Note = std::monostate>
 class IpReassembly {
 public:
     struct Result {
-        Findings findings = Finding::ip_fragment;
-        bool taken = false;
-        /// With `ip_reassembled`: the packet as one frame, until the next call. It has the link
-        /// and IP headers of the fragment that completed it.
+        Findings findings{};
+        /// With `ip_reassembled`: the packet as one frame, until the next call.
         MutableBytes frame{};
         Headers headers{};
     };
@@ -55,52 +67,62 @@ public:
                  [on_loss = std::move(on_loss)](Loss loss, Set& set) { on_loss(loss, set.note); }),
           buffer_(2 * (max_length + 1)) {}
 
-    /// Calls `taken(note, completes)` if the fragment joins the others. Fragments of different
-    /// VLANs never do, nor those of different `port`s.
+    /// If the fragment joins the others, calls `taken(note, completes, rejoined)`. The last is null
+    /// unless it completes a packet of a legal size. Fragments of different VLANs never join, nor
+    /// those of different `port`s.
     template <class Taken>
-    Result add(Bytes frame, const Headers& headers, TimePoint now, Taken taken,
-               u16 port = 0) noexcept {
+    Findings add(Bytes frame, const Headers& headers, TimePoint now, Loan loan, u16 port,
+                 Taken taken) noexcept {
         if (!ip_checksum_ok(frame, headers)) {
-            return {Finding::ip_fragment | Finding::ip_checksum_bad};
+            return Finding::ip_fragment | Finding::ip_checksum_bad;
         }
         const IpFragment fragment = ip_fragment_of(frame, headers);
-        const Piece piece{fragment.offset, headers.payload(frame), !fragment.more};
+        const Piece piece{.offset = fragment.offset,
+                          .data = headers.payload(frame),
+                          .last = !fragment.more,
+                          .loan = loan};
+        const auto fits = [&](size_t payload) {
+            return unfragmentable_size(headers) + payload <= max_ip_end(headers);
+        };
+        Findings findings = Finding::ip_fragment | Finding::ip_fragment_bad;
+        if ((fragment.more && piece.data.size() % 8 != 0) || !fits(piece.end())) {
+            return findings;
+        }
+        // The protocol is part of IPv4's key only. IPv6 takes it from the first fragment.
+        const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
+        const typename ReassemblyTable<Set>::Key key{addresses_of(frame, headers),
+                                                     protocol << 32 | fragment.id,
+                                                     u64{port} << 48 | vlans_of(frame, headers)};
+        table_.add(key, piece, now, [&](Set& set, const Whole* whole) {
+            set.congested |= is_congested(frame, headers);  // RFC 3168 §5.3
+            set.protocol = piece.offset == 0 ? headers.protocol : set.protocol;
+            set.largest_fragment = std::max(
+                set.largest_fragment, static_cast<u16>(std::min(headers.ip_size(), max_length)));
+            if (whole != nullptr && fits(whole->size)) {
+                findings = Finding::ip_fragment | Finding::ip_reassembled;
+                const Rejoined rejoined = rejoin(frame, headers, set, *whole);
+                taken(set.note, true, &rejoined);
+            } else {
+                findings = whole != nullptr ? findings : Finding::ip_fragment;
+                taken(set.note, whole != nullptr, nullptr);
+            }
+        });
+        return findings;
+    }
+
+    /// For a caller that keeps no frame, and wants all of the packet.
+    Result add(Bytes frame, const Headers& headers, TimePoint now) noexcept {
         Result result;
-        const bool aligned = !fragment.more || piece.data.size() % 8 == 0;
-        if (aligned && unfragmentable_size(headers) + piece.end() <= max_ip_end(headers)) {
-            // The protocol is part of IPv4's key only. IPv6 takes it from the first fragment.
-            const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
-            const typename ReassemblyTable<Set>::Key key{
-                addresses_of(frame, headers), protocol << 32 | fragment.id,
-                u64{port} << 48 | vlans_of(frame, headers)};
-            table_.add(key, table_.hash(key), piece, now, [&](Set& set, const Whole* whole) {
-                set.congested |= is_congested(frame, headers);  // RFC 3168 §5.3
-                set.protocol = piece.offset == 0 ? headers.protocol : set.protocol;
-                set.largest_fragment =
-                    std::max(set.largest_fragment,
-                             static_cast<u16>(std::min(headers.ip_size(), max_length)));
-                result.taken = true;
-                taken(set.note, whole != nullptr);
-                if (whole != nullptr) {
-                    rebuild(frame, headers, set, *whole, result);
+        result.findings =
+            add(frame, headers, now, Loan::none, 0, [&](Note&, bool, const Rejoined* rejoined) {
+                if (rejoined != nullptr) {
+                    rejoined->gather();
+                    result.frame = rejoined->buffer.first(rejoined->headers.end);
+                    result.headers = walk_ip_again(result.frame, headers);
                 }
             });
-        }
-        if (!result.taken) {
-            result.findings |= Finding::ip_fragment_bad;
-        }
         return result;
     }
-
-    Result add(Bytes frame, const Headers& headers, TimePoint now) noexcept {
-        return add(frame, headers, now, [](Note&, bool) {});
-    }
-
-    /// The buffer at whose start a reassembled frame lies.
-    MutableBytes buffer() noexcept { return buffer_; }
-
-    /// The IP size of the largest of that frame's fragments.
-    size_t largest_fragment() const noexcept { return largest_fragment_; }
 
     void expire(TimePoint now, size_t limit) noexcept { table_.expire(now, limit); }
 
@@ -116,32 +138,28 @@ private:
         return headers.l4 - (headers.family == Family::ipv6 ? sizeof(Ipv6FragmentHeader) : 0);
     }
 
-    void rebuild(Bytes last, Headers headers, const Set& set, const Whole& whole,
-                 Result& result) noexcept {
-        const size_t prefix = unfragmentable_size(headers);
-        if (prefix + whole.size() > max_ip_end(headers)) {
-            result.findings |= Finding::ip_fragment_bad;
-            return;
-        }
-        const MutableBytes frame = MutableBytes{buffer_}.first(prefix + whole.size());
-        whole.read(0, put(frame, last.first(prefix)));
-        frame[headers.protocol_field] = set.protocol;
+    Rejoined rejoin(Bytes last, const Headers& of_last, const Set& set,
+                    const Whole& whole) noexcept {
+        Rejoined rejoined{buffer_, of_last, whole, set.largest_fragment};
+        Headers& headers = rejoined.headers;
+        headers.l4 = static_cast<u16>(unfragmentable_size(headers));
+        headers.form = Form::whole;
+        headers.is_checked = true;
+        put(buffer_, last.first(headers.l4));
+        buffer_[headers.protocol_field] = headers.protocol = set.protocol;
         if (headers.family == Family::ipv4) {
-            edit<Ipv4Header>(frame, headers.l3).fragment = 0;
+            change_field(edit<Ipv4Header>(buffer_, headers.l3), &Ipv4Header::fragment, 0);
         }
+        move_ip_end(buffer_, headers, headers.l4 + whole.size);
         if (set.congested) {
-            mark_congested(frame, headers);
+            mark_congested(buffer_, headers);
+            seal_ip(buffer_, headers, headers.end);
         }
-        seal_ip(frame, headers, frame.size());
-        result.findings |= Finding::ip_reassembled;
-        result.frame = frame;
-        largest_fragment_ = set.largest_fragment;
-        result.headers = walk_ip_again(frame, headers);
+        return rejoined;
     }
 
     ReassemblyTable<Set> table_;
     std::vector<u8> buffer_;
-    size_t largest_fragment_ = 0;
 };
 
 }  // namespace surplus

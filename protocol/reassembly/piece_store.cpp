@@ -62,16 +62,17 @@ void PieceStore::hold(PieceList& list, const Piece& piece) noexcept {
     do {
         const Index block = take_block();
         const size_t size = std::min(block_size, piece.data.size() - done);
-        const bool lent = piece.lent && loan_count_ < loans_.size();
+        const bool ends = piece.loan == Loan::until_end_of_loans && loan_count_ < loans_.size();
+        const bool lent = ends || piece.loan == Loan::until_released;
         links_[block] = {.lent = lent ? piece.data.data() + done : nullptr,
                          .next = 0,
                          .offset = static_cast<u16>(piece.offset + done),
                          .size = static_cast<u16>(size),
                          .continues = done + size < piece.data.size(),
                          .in_last_piece = piece.last};
-        if (lent) {
+        if (ends) {
             loans_[loan_count_++] = block;
-        } else {
+        } else if (!lent) {
             put(data_[block], piece.data.subspan(done, size));
         }
         done += size;
@@ -89,10 +90,12 @@ void PieceStore::hold(PieceList& list, const Piece& piece) noexcept {
     }
 }
 
-void PieceStore::read(const PieceList& list, size_t offset, MutableBytes to) const noexcept {
+size_t PieceStore::locate(const PieceList& list, std::span<Extent> room) const noexcept {
+    size_t count = 0;
     for (Index at = list.first; at != 0; at = links_[at].next) {
-        read_piece({links_[at].offset, bytes_of(at)}, offset, to);
+        room[count++] = {links_[at].offset, bytes_of(at)};
     }
+    return count;
 }
 
 void PieceStore::release(const PieceList& list) noexcept {

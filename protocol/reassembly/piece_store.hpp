@@ -13,15 +13,24 @@ namespace surplus {
 
 inline constexpr size_t max_pieces = 255;
 
+/// How long a piece's bytes stay where they are.
+enum class Loan : u8 { none, until_end_of_loans, until_released };
+
 struct Piece {
     size_t offset = 0;  ///< `end()` is at most 65,535.
     Bytes data{};
     bool last = false;
     u16 tag = 0;  ///< What else the last piece says. Two that differ in it are not duplicates.
     bool must_be_alone = false;
-    bool lent = false;  ///< `data` lasts until `PieceStore::end_loans`.
+    Loan loan = Loan::none;
 
     size_t end() const noexcept { return offset + data.size(); }
+};
+
+/// Some of a datagram's bytes, and their place in it.
+struct Extent {
+    size_t offset;
+    Bytes data;
 };
 
 enum class Fit : u8 { held, completes, duplicate, overlap, out_of_range, too_many };
@@ -57,8 +66,8 @@ public:
     /// Adds a piece whose fit is `held`, when `available()` has room for it.
     void hold(PieceList& list, const Piece& piece) noexcept;
 
-    /// Copies what the pieces hold of the datagram's bytes from `offset` on into `to`.
-    void read(const PieceList& list, size_t offset, MutableBytes to) const noexcept;
+    /// Fills the front of `room` with where the list's bytes are, and returns how much of it.
+    size_t locate(const PieceList& list, std::span<Extent> room) const noexcept;
 
     void release(const PieceList& list) noexcept;
     /// Copies what is still held of the pieces that were lent.
@@ -87,15 +96,5 @@ private:
     ZeroedArray<Block> links_;
     ZeroedArray<std::array<u8, block_size>> data_;
 };
-
-/// Copies what `piece` holds of a datagram's bytes from `offset` on into `to`, which may overlap
-/// it.
-inline void read_piece(const Piece& piece, size_t offset, MutableBytes to) noexcept {
-    const size_t from = std::max(offset, piece.offset);
-    const size_t until = std::min(offset + to.size(), piece.end());
-    if (from < until) {
-        std::memmove(&to[from - offset], &piece.data[from - piece.offset], until - from);
-    }
-}
 
 }  // namespace surplus

@@ -22,30 +22,34 @@ enum class Layer : u8 { ip, frag };
 enum class Loss : u8 { expired, evicted, abandoned };
 
 /// A datagram whose last missing piece has just arrived.
-class Whole {
-public:
-    Whole(const PieceStore& store, const PieceList& held, const Piece& arriving) noexcept
-        : store_(store), held_(held), arriving_(arriving) {}
+struct Whole {
+    std::span<const Extent> extents;  ///< In order of arrival.
+    size_t size;
+    u16 tag;
 
-    size_t size() const noexcept { return held_.bytes + arriving_.data.size(); }
-    u16 tag() const noexcept { return arriving_.last ? arriving_.tag : held_.tag; }
+    bool begins_at(const u8* data) const noexcept {
+        return extents.size() > 1 && extents[0].offset == 0 && extents[0].data.data() == data;
+    }
 
     /// Fills `to` with the bytes from `offset` on. It may overlap the piece that has just arrived.
     void read(size_t offset, MutableBytes to) const noexcept {
-        if (!to.empty()) {
-            read_piece(arriving_, offset, to);
-            store_.read(held_, offset, to);
+        for (size_t index = extents.size(); index-- != 0;) {
+            const auto [start, data] = extents[index];
+            const size_t from = std::max(offset, start);
+            const size_t until = std::min(offset + to.size(), start + data.size());
+            if (from < until && &to[from - offset] != &data[from - start]) {
+                std::memmove(&to[from - offset], &data[from - start], until - from);
+            }
         }
     }
-
-private:
-    const PieceStore& store_;
-    const PieceList& held_;
-    const Piece& arriving_;
 };
 
 /// `Note` is what the owner remembers about each datagram beside its bytes. When memory runs out
 /// the oldest datagram goes: refusing new ones would let lost pieces silence a healthy flow.
+///
+/// A datagram's pieces mostly come one after another, in order. If they are on loan, such a *run*
+/// is only listed. It enters the table if anything else comes before its last piece, or the burst
+/// ends.
 template <class Note>
 class ReassemblyTable {
 public:
@@ -57,72 +61,77 @@ public:
         u64 link = 0;  ///< What else tells two senders apart, such as `vlans_of`.
 
         bool operator==(const Key&) const = default;
+
+        void assign(const Key& other) noexcept {
+            flow.assign(other.flow);
+            id = other.id;
+            link = other.link;
+        }
     };
 
     ReassemblyTable(const ReassemblyLimits& limits, OnLoss on_loss)
         : ReassemblyTable(limits, std::move(on_loss),
                           static_cast<u32>(limits.memory / PieceStore::block_size)) {}
 
-    /// The table of datagrams uses the lower half, and the upper half is the socket pair's.
-    u64 hash(const Key& key) const noexcept {
-        const u64 of_pair = key.link == 0 ? hash_(key.flow) : hash_(hash_(key.flow), key.link);
-        return of_pair << 32 | static_cast<u32>(hash_(of_pair, key.id));
-    }
-
     /// Offers a piece. If it is taken, calls `taken(note, whole)`, where `whole` is null until the
     /// piece that completes the datagram.
     template <class Taken>
-    Fit add(const Key& key, u64 hash, const Piece& piece, TimePoint now, Taken taken) noexcept {
-        Index index = sets_.find(key, hash);
-        if (index != 0 && is_stale(index, now)) [[unlikely]] {
-            lose(std::exchange(index, 0), Loss::expired);
-        }
-        const bool is_first = index == 0;
-        if (is_first) {
-            index = open(key, hash, now);
-        }
-        Set& set = sets_[index];
-        const Fit fit = store_.fit(set.pieces, piece);
-        if (fit == Fit::held) {
-            hold(index, piece, now);
-            if (!is_first) {
-                renew(index, now);
-            }
-            taken(set.note, nullptr);
+    Fit add(const Key& key, const Piece& piece, TimePoint now, Taken taken) noexcept {
+        const auto [index, fit] = extends_run(key, piece, now)
+                                      ? Place{0, piece.last ? Fit::completes : Fit::held}
+                                      : find_place(key, piece, now);
+        if (fit == Fit::held && index == 0) {
+            extents_[run_.count++] = {piece.offset, piece.data};
+            run_.size = piece.end();
+            taken(run_.note, nullptr);
+        } else if (fit == Fit::held) {
+            taken(sets_[index].note, nullptr);
+        } else if (fit == Fit::completes && index == 0) {
+            const Whole whole =
+                with_last(std::exchange(run_.count, 0), piece, piece.end(), piece.tag);
+            taken(run_.note, &whole);
         } else if (fit == Fit::completes) {
-            const Whole whole{store_, set.pieces, piece};
-            taken(set.note, &whole);
+            const PieceList& held = sets_[index].pieces;
+            const Whole whole =
+                with_last(store_.locate(held, extents_), piece, held.bytes + piece.data.size(),
+                          piece.last ? piece.tag : held.tag);
+            taken(sets_[index].note, &whole);
             close(index);
-        } else if (fit == Fit::overlap || fit == Fit::too_many) {
-            lose(index, Loss::abandoned);
         }
         return fit;
     }
 
-    /// Starts to fetch what `add` will need.
-    void prefetch(u64 hash) const noexcept {
+    /// Starts to fetch what `add` will need. Returns a hash for the next step.
+    u64 prefetch(const Key& key) const noexcept {
+        const u64 hash = hash_of(key);
         sets_.prefetch(hash);
         pairs_.prefetch(pair_of(hash));
+        return hash;
     }
 
     void prefetch_entry(u64 hash) const noexcept { sets_.prefetch_entry(hash); }
 
-    void end_loans() noexcept { store_.end_loans(); }
+    void end_loans() noexcept {
+        end_run();
+        store_.end_loans();
+    }
 
-    void abandon(const Key& key, u64 hash) noexcept {
-        if (const Index index = sets_.find(key, hash)) {
+    void abandon(const Key& key) noexcept {
+        end_run();
+        if (const Index index = sets_.find(key, hash_of(key))) {
             lose(index, Loss::abandoned);
         }
     }
 
     /// Gives up at most `limit` datagrams whose time has run out.
     void expire(TimePoint now, size_t limit) noexcept {
+        end_run();
         for (; limit > 0 && sets_.oldest() != 0 && is_stale(sets_.oldest(), now); --limit) {
             lose(sets_.oldest(), Loss::expired);
         }
     }
 
-    size_t size() const noexcept { return sets_.size(); }
+    size_t size() const noexcept { return sets_.size() + (run_.count != 0); }
 
 private:
     // Socket pairs are told apart by a keyed hash alone; two that collide share one allowance.
@@ -145,6 +154,21 @@ private:
         Note note{};
     };
 
+    struct Run {
+        Key key{};
+        TimePoint time{};
+        std::optional<u64> hash{};
+        Loan loan{};
+        size_t count = 0;  ///< Of `extents_`.
+        size_t size = 0;
+        Note note{};
+    };
+
+    struct Place {
+        Index index;  ///< 0 for the run.
+        Fit fit;
+    };
+
     // Every set holds a block, but for the one being opened.
     ReassemblyTable(const ReassemblyLimits& limits, OnLoss on_loss, u32 blocks)
         : timeout_(limits.timeout),
@@ -157,12 +181,81 @@ private:
           store_(blocks),
           pairs_(pairs_for(blocks)) {}
 
+    /// The table of datagrams uses the lower half, and the upper half is the socket pair's.
+    u64 hash_of(const Key& key) const noexcept {
+        const u64 of_pair = key.link == 0 ? hash_(key.flow) : hash_(hash_(key.flow), key.link);
+        return of_pair << 32 | static_cast<u32>(hash_(of_pair, key.id));
+    }
+
     u32 pair_of(u64 hash) const noexcept { return static_cast<u32>(hash >> 32) & pair_mask_; }
 
     bool is_stale(Index index, TimePoint now) const noexcept { return now > sets_[index].deadline; }
 
     auto pair_links() noexcept {
         return [this](Index index) -> Links& { return sets_[index].in_pair; };
+    }
+
+    /// It begins one with a first piece, if no other datagram is unfinished.
+    bool extends_run(const Key& key, const Piece& piece, TimePoint now) noexcept {
+        if (piece.loan == Loan::none || piece.data.empty()) [[unlikely]] {
+            return false;
+        }
+        if (run_.count != 0) {
+            return piece.offset == run_.size && key == run_.key && now == run_.time &&
+                   run_.count < max_pieces;
+        }
+        return piece.offset == 0 && sets_.size() == 0 && begin_run(key, piece, now);
+    }
+
+    bool begin_run(const Key& key, const Piece& piece, TimePoint now) noexcept {
+        run_.key.assign(key);
+        run_.time = now;
+        run_.loan = piece.loan;
+        std::construct_at(&run_.note);
+        run_.hash.reset();
+        return true;
+    }
+
+    void end_run() noexcept {
+        if (run_.count != 0) {
+            const Index index =
+                open(run_.key, run_.hash ? *run_.hash : hash_of(run_.key), run_.time);
+            sets_[index].note = run_.note;
+            for (const auto& [offset, data] :
+                 std::span{extents_}.first(std::exchange(run_.count, 0))) {
+                hold(index, {.offset = offset, .data = data, .loan = run_.loan}, run_.time);
+            }
+        }
+    }
+
+    /// For any other piece. It is held already if it fits so.
+    [[gnu::noinline, gnu::flatten]] Place find_place(const Key& key, const Piece& piece,
+                                                     TimePoint now) noexcept {
+        end_run();
+        const u64 hash = hash_of(key);
+        Index index = sets_.find(key, hash);
+        if (index != 0 && is_stale(index, now)) [[unlikely]] {
+            lose(std::exchange(index, 0), Loss::expired);
+        }
+        if (index == 0 && piece.offset == 0 && piece.loan != Loan::none && !piece.data.empty()) {
+            begin_run(key, piece, now);
+            run_.hash = hash;
+            return {0, piece.last ? Fit::completes : Fit::held};
+        }
+        index = index != 0 ? index : open(key, hash, now);
+        const Fit fit = store_.fit(sets_[index].pieces, piece);
+        if (fit == Fit::held) {
+            hold(index, piece, now);
+            renew(index, now);
+        } else if (fit == Fit::overlap || fit == Fit::too_many) {
+            lose(index, Loss::abandoned);
+        }
+        return {index, fit};
+    }
+
+    Whole with_last(size_t count, const Piece& piece, size_t size, u16 tag) noexcept {
+        extents_[count] = {piece.offset, piece.data};
+        return {std::span{extents_}.first(count + 1), size, tag};
     }
 
     Index open(const Key& key, u64 hash, TimePoint now) noexcept {
@@ -203,7 +296,7 @@ private:
         pair.blocks += needed;
     }
 
-    void lose(Index index, Loss loss) noexcept {
+    [[gnu::noinline]] void lose(Index index, Loss loss) noexcept {
         on_loss_(loss, sets_[index].note);
         close(index);
     }
@@ -226,6 +319,8 @@ private:
     BoundedTable<Key, Set> sets_;
     PieceStore store_;
     ZeroedArray<Pair> pairs_;
+    Run run_;
+    std::array<Extent, max_pieces + PieceStore::blocks_for(max_length)> extents_{};
 };
 
 }  // namespace surplus

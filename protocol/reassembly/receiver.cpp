@@ -38,9 +38,11 @@ Reception Receiver::receive_udp(Bytes frame, const Headers& headers, TimePoint n
     if (headers.has_udp_header()) {
         reception.flow = flow_of(frame, headers);
     }
-    if (const Reassembled* whole = pieces_.add(frame, headers, reading, now)) {
+    if (const Reassembled* whole = reading.findings.has(Finding::frag)
+                                       ? pieces_.add(frame, headers, reading, now, {})
+                                       : nullptr) {
         datagram = Datagram{whole->bytes};
-        reception.pieces = whole->pieces;
+        reception.pieces = *whole->pieces;
     } else if (reading.is_piece()) {
         reception.verdict = Verdict::hold;
         return reception;

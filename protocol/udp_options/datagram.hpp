@@ -4,15 +4,17 @@
 
 namespace surplus {
 
-/// A view of an IP payload that begins with a UDP header (RFC 9868 §7, figure 3).
+/// A view of an IP payload that begins with a UDP header (RFC 9868 §7, figure 3). It reads the UDP
+/// Length once, when it is made.
 class Datagram {
 public:
-    explicit Datagram(Bytes ip_payload) noexcept : bytes_(ip_payload) {}
+    explicit Datagram(Bytes ip_payload) noexcept
+        : bytes_(ip_payload),
+          length_(bytes_.size() >= sizeof(UdpHeader) ? u16{header().length} : 0) {}
 
     /// RFC 9868 §10. Nothing else may be asked of a datagram that fails this.
     bool length_ok() const noexcept {
-        return bytes_.size() >= sizeof(UdpHeader) && length() >= sizeof(UdpHeader) &&
-               length() <= bytes_.size();
+        return length() >= sizeof(UdpHeader) && length() <= bytes_.size();
     }
 
     /// Whether the UDP Length takes up the whole IP payload. May be asked of any datagram.
@@ -21,7 +23,7 @@ public:
     }
 
     const UdpHeader& header() const noexcept { return view<UdpHeader>(bytes_); }
-    size_t length() const noexcept { return header().length; }
+    size_t length() const noexcept { return length_; }
     Bytes bytes() const noexcept { return bytes_; }
     Bytes user_data() const noexcept { return bytes_.first(length()).subspan(sizeof(UdpHeader)); }
     Bytes surplus() const noexcept { return bytes_.subspan(length()); }
@@ -34,6 +36,7 @@ public:
 
 private:
     Bytes bytes_;
+    size_t length_;
 };
 
 }  // namespace surplus

@@ -1,5 +1,4 @@
-// The steps of `read_surplus`. They are here so that they can be compiled into the loop over a
-// burst.
+// The steps of `read_surplus`.
 #pragma once
 
 #include "protocol/ip/checksum.hpp"
@@ -28,6 +27,23 @@ inline Tlv tlv_at(Bytes rest) noexcept {
         return {extended_header_size, max_length};
     }
     return {extended_header_size, view<Be16>(rest, option_header_size)};
+}
+
+inline constexpr size_t frag_size = option_header_size + sizeof(format::Frag);
+inline constexpr size_t terminal_frag_size = option_header_size + sizeof(format::TerminalFrag);
+
+/// For a FRAG option of one of those two sizes.
+inline void decode_frag(Bytes option, Frag& frag) noexcept {
+    const auto& field = view<format::Frag>(option, option_header_size);
+    const bool terminal = option.size() == terminal_frag_size;
+    const bool says_alone = terminal && field.offset == 0;
+    frag.id = field.id;
+    frag.start = field.start;
+    frag.offset = says_alone ? sizeof(UdpHeader) : u16{field.offset};
+    frag.rdos = terminal ? u16{view<format::TerminalFrag>(option, option_header_size).rdos} : 0;
+    frag.terminal = terminal;
+    frag.says_alone = says_alone;
+    frag.is_only_option = false;
 }
 
 /// One pass over a list of options, left to right. The first fault ends it.
@@ -135,8 +151,7 @@ private:
 
     // §11.4
     Findings read_frag(Bytes option) noexcept {
-        const bool terminal = option[1] == option_header_size + sizeof(format::TerminalFrag);
-        if (!terminal && option[1] != option_header_size + sizeof(format::Frag)) {
+        if (option[1] != frag_size && option[1] != terminal_frag_size) {
             return Finding::frag_length_bad;
         }
         if (!datagram_.user_data().empty()) {
@@ -145,14 +160,8 @@ private:
         if (reading_.findings.has(Finding::frag)) {
             return Finding::frag_malformed;
         }
-        const auto& field = view<format::Frag>(option, option_header_size);
         Frag& frag = reading_.frag;
-        frag.id = field.id;
-        frag.start = field.start;
-        frag.terminal = terminal;
-        frag.says_alone = terminal && field.offset == 0;
-        frag.offset = frag.says_alone ? sizeof(UdpHeader) : u16{field.offset};
-        frag.rdos = terminal ? u16{view<format::TerminalFrag>(option, option_header_size).rdos} : 0;
+        decode_frag(option, frag);
         reading_.findings |= Finding::frag;
 
         const size_t size = datagram_.bytes().size();
@@ -170,21 +179,20 @@ private:
     u32 seen_ = 0;
 };
 
-// §8, §9 and §14
-[[gnu::always_inline]] inline Finding check_ocs(Datagram datagram, u16 area_sum) noexcept {
-    const Bytes area = datagram.checksummed_area();
+/// §8, §9 and §14. `area` is the datagram's `checksummed_area()`, and `words` its total.
+[[gnu::always_inline]] inline Finding check_ocs(Datagram datagram, Bytes area, u64 words) noexcept {
     const Bytes surplus = datagram.surplus();
     if (area.empty()) [[unlikely]] {
         return Finding::ocs_missing;
     }
-    if (surplus.size() != area.size() && surplus[0] != 0) [[unlikely]] {
+    if ((surplus[0] & -(datagram.length() % 2)) != 0) [[unlikely]] {
         return Finding::pad_not_zero;
     }
-    if (view<Be16>(area) == 0) [[unlikely]] {
+    if (load<u16>(area.data()) == 0) [[unlikely]] {
         return datagram.header().checksum == 0 ? Finding::ocs_unused : Finding::ocs_bad;
     }
-    return sums_to_ones(area_sum + static_cast<u32>(surplus.size())) ? Finding::ocs_ok
-                                                                     : Finding::ocs_bad;
+    return words_sum_to_ones(add_with_carry(words, as_words(surplus.size()))) ? Finding::ocs_ok
+                                                                              : Finding::ocs_bad;
 }
 
 inline bool in_range(const Frag& frag, size_t datagram_size) noexcept {

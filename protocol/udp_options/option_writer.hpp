@@ -106,17 +106,37 @@ inline MutableBytes write_options(MutableBytes datagram, size_t udp_length,
 }
 
 /// Sets the OCS of a finished surplus area, which runs to the end of `datagram` and then through
-/// the bytes whose sum is in `rest`.
-inline void write_ocs(MutableBytes datagram, size_t udp_length, const Digest& rest = {}) noexcept {
+/// `rest_size` more bytes, whose sum is `rest_sum`.
+inline void write_ocs(MutableBytes datagram, size_t udp_length, size_t rest_size = 0,
+                      u16 rest_sum = 0) noexcept {
     const MutableBytes area = datagram.subspan(ocs_offset(udp_length));
     edit<Be16>(area) =
-        nonzero_complement(sum_of_fresh(area.subspan(ocs_size)) + sum_at(area.size(), rest.sum) +
-                           static_cast<u32>(datagram.size() - udp_length + rest.bytes.size()));
+        nonzero_complement(sum_of_fresh(area.subspan(ocs_size)) + sum_at(area.size(), rest_sum) +
+                           static_cast<u32>(datagram.size() - udp_length + rest_size));
 }
 
 /// The sum of any surplus area of `size` bytes, once its OCS is written.
 constexpr u16 sum_of_surplus(size_t size) noexcept {
     return complement(static_cast<u32>(size));
+}
+
+/// Writes a surplus area whose only option has the `fields` of a `Format`. Its OCS also covers
+/// `rest_size` more bytes, whose sum is `rest_sum`. No byte is read back, which would have to wait.
+template <class Format>
+void write_lone_option(MutableBytes datagram, size_t udp_length, Kind kind, const Format& fields,
+                       size_t rest_size = 0, u16 rest_sum = 0) noexcept {
+    static_assert(sizeof fields % 2 == 0);
+    constexpr size_t size = option_header_size + sizeof fields;
+    const auto header = static_cast<u16>(static_cast<u16>(kind) << 8 | size);
+    u64 words = as_words(header + rest_sum + udp_length % 2 + ocs_size + size + rest_size);
+    for (const u16 word : std::bit_cast<std::array<u16, sizeof fields / 2>>(fields)) {
+        words += word;
+    }
+    datagram[udp_length] = 0;
+    const MutableBytes area = datagram.subspan(ocs_offset(udp_length));
+    edit<Be16>(area) = nonzero_complement(fold_words(words));
+    edit<Be16>(area, ocs_size) = header;
+    edit<Format>(area, ocs_size + option_header_size) = fields;
 }
 
 /// Fills all of `datagram` after `udp_length`: the options, then EOL and zeros, under an OCS.

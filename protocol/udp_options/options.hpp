@@ -1,6 +1,7 @@
 // The options of RFC 9868 §11: their sizes and formats.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include <surplus/options.hpp>
@@ -32,7 +33,15 @@ struct Frag {
     u16 offset = 0;  ///< Where that data belongs, from the original datagram's UDP header.
     u16 rdos = 0;    ///< In the terminal piece: the original datagram's UDP Length.
     bool terminal = false;
-    bool says_alone = false;  ///< The offset was written as 0, as only a lone piece's may be.
+    bool says_alone = false;      ///< The offset was written as 0, as only a lone piece's may be.
+    bool is_only_option = false;  ///< False where that is not known.
+
+    /// The front of the piece's `data` that may be user data. Only a terminal piece says where the
+    /// datagram's own surplus area begins.
+    Bytes user_part(Bytes data) const noexcept {
+        return terminal ? data.first(std::clamp<ptrdiff_t>(rdos - offset, 0, std::ssize(data)))
+                        : data;
+    }
 };
 
 /// What follows Kind and Length.

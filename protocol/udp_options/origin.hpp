@@ -61,6 +61,9 @@ public:
     /// Fills all of `datagram` after `udp_length`. Each of the values is for one of the options.
     void write(MutableBytes datagram, size_t udp_length, u32 crc, u32 token,
                Origin as_sent) const noexcept {
+        if (bits_ == apc && datagram.size() == size_with_apc(udp_length)) [[likely]] {
+            return write_lone_option(datagram, udp_length, Kind::apc, Be32{crc});
+        }
         const OriginOption contents{as_sent};
         const Experiment experiment{Origin::experiment_id, bytes_of(contents)};
         write_surplus(datagram, udp_length,

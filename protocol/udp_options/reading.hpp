@@ -2,6 +2,7 @@
 
 #include <surplus/findings.hpp>
 
+#include "protocol/kernels/kernels.hpp"
 #include "protocol/udp_options/options.hpp"
 
 namespace surplus {
@@ -11,6 +12,7 @@ struct Reading {
     Findings findings{};
     Options options{};  ///< The accepted ones: none once a finding has discarded them.
     Frag frag{};        ///< Set with `Finding::frag`.
+    Sums piece_sums{};  ///< Of a piece's data, as far as `Frag::user_part` goes.
 
     void reset(Findings first) noexcept {
         findings = first;

@@ -29,8 +29,8 @@ public:
     /// How many pieces a datagram of `size` bytes makes.
     static size_t count_for(size_t size, size_t piece_limit,
                             const Options& per_fragment = {}) noexcept {
-        const size_t room = piece_limit - overhead(per_fragment);
-        return (size - sizeof(UdpHeader) + rdos_size + room - 1) / room;
+        const auto room = static_cast<u32>(piece_limit - overhead(per_fragment));
+        return static_cast<u32>(size - sizeof(UdpHeader) + rdos_size + room - 1) / room;
     }
 
     size_t count() const noexcept { return count_; }
@@ -48,26 +48,40 @@ public:
         return overhead_ + (index + 1 == count_ ? rdos_size : 0);
     }
 
-    /// Fills `piece`, of `size(index)` bytes, but for its UDP header. Returns what its data adds to
-    /// the sum of the original.
-    u16 write(size_t index, MutableBytes piece) const noexcept {
-        // The data is summed where it came from, which spares waiting for the copy.
-        const u16 data_sum = sum(chunk(index));
+    /// Where a piece's data begins in the original, from the end of its UDP header. When RDOS alone
+    /// spills into one more piece, that piece still gets a byte of data.
+    size_t boundary(size_t index) const noexcept {
+        return index == count_ ? data_.size() : std::min(index * room_, data_.size() - 1);
+    }
+
+    /// A piece's data, in the original.
+    Bytes chunk(size_t index) const noexcept {
+        return data_.first(boundary(index + 1)).subspan(boundary(index));
+    }
+
+    /// Fills `piece`, of `size(index)` bytes, but for its UDP header.
+    void write(size_t index, MutableBytes piece) const noexcept {
         put(piece.subspan(start(index)), chunk(index));
-        write_options(index, piece, data_sum);
-        return sum_at(boundary(index), data_sum);
+        write_options(index, piece, sum(chunk(index)));
     }
 
     /// The same for a piece whose data is in place already, and has the sum `data_sum`.
     void write_options(size_t index, MutableBytes piece, u16 data_sum) const noexcept {
-        const Frag frag{.id = id_,
-                        .start = static_cast<u16>(start(index)),
-                        .offset = static_cast<u16>(sizeof(UdpHeader) + boundary(index)),
-                        .rdos = rdos_,
-                        .terminal = index + 1 == count_};
-        surplus::write_options(piece, sizeof(UdpHeader), {frag, per_fragment_});
-        write_ocs(piece.first(start(index)), sizeof(UdpHeader),
-                  {.bytes = chunk(index), .sum = data_sum});
+        const bool terminal = index + 1 == count_;
+        const auto offset = static_cast<u16>(sizeof(UdpHeader) + boundary(index));
+        const format::Frag fields{static_cast<u16>(start(index)), id_, offset};
+        const size_t data_size = piece.size() - start(index);
+        if (per_fragment_ != Options{}) {
+            surplus::write_options(
+                piece, sizeof(UdpHeader),
+                {Frag{id_, fields.start, offset, rdos_, terminal}, per_fragment_});
+            write_ocs(piece.first(start(index)), sizeof(UdpHeader), data_size, data_sum);
+        } else if (terminal) {
+            write_lone_option(piece, sizeof(UdpHeader), Kind::frag,
+                              format::TerminalFrag{fields, rdos_}, data_size, data_sum);
+        } else {
+            write_lone_option(piece, sizeof(UdpHeader), Kind::frag, fields, data_size, data_sum);
+        }
     }
 
 private:
@@ -75,15 +89,6 @@ private:
 
     static size_t overhead(const Options& per_fragment) noexcept {
         return size_with_options(sizeof(UdpHeader), {Frag{}, per_fragment});
-    }
-
-    // When RDOS alone spills into one more piece, that piece still gets a byte of data.
-    size_t boundary(size_t index) const noexcept {
-        return index == count_ ? data_.size() : std::min(index * room_, data_.size() - 1);
-    }
-
-    Bytes chunk(size_t index) const noexcept {
-        return data_.first(boundary(index + 1)).subspan(boundary(index));
     }
 
     Bytes data_;

@@ -1,9 +1,8 @@
-// The checks of RFC 9868 §14 on one datagram, in three steps: `check_headers`, `read_surplus` and
-// `check_user_data`. The steps take their sums as arguments, so that the pipeline can compute a
-// burst's worth between them; `verify` does all three for one datagram.
+// The checks of RFC 9868 §14 on one datagram.
 #pragma once
 
 #include "protocol/ip/checksum.hpp"
+#include "protocol/kernels/specialize.hpp"
 #include "protocol/udp_options/option_reader.hpp"
 
 namespace surplus {
@@ -39,12 +38,12 @@ inline Findings check_headers(Bytes frame, const Headers& headers,
     return {};
 }
 
-inline bool udp_checksum_ok(Bytes frame, const Headers& headers, u16 user_data_sum) noexcept {
+/// `user_data_words` is their total in the machine's byte order.
+inline bool udp_checksum_ok(Bytes frame, const Headers& headers, u64 user_data_words) noexcept {
     const auto& udp = view<UdpHeader>(frame, headers.l4);
-    return udp.checksum == 0 ||
-           sums_to_ones(pseudo_header_sum(frame, headers, udp.length,
-                                          words_at<sizeof udp>(&frame[headers.l4])) +
-                        user_data_sum);
+    const u64 header_words =
+        pseudo_header_words(frame, headers, udp.length) + words_at<sizeof udp>(&frame[headers.l4]);
+    return words_sum_to_ones(add_with_carry(header_words, user_data_words)) || udp.checksum == 0;
 }
 
 // RFC 9868 §11.3
@@ -56,27 +55,51 @@ inline Findings check_apc(u32 carried, u32 computed) noexcept {
                                                   : Finding::apc_bad;
 }
 
-/// `user_data` holds the sum of the user data and, where the reading has an APC, its CRC. A wrong
-/// UDP checksum comes first in the RFC's order, so it replaces whatever else was read.
-inline void check_user_data(Bytes frame, const Headers& headers, const Digest& user_data,
-                            Reading& reading) noexcept {
-    if (!udp_checksum_ok(frame, headers, user_data.sum)) [[unlikely]] {
-        reading = {Finding::udp_checksum_bad};
-    } else if (reading.options.apc) {
-        reading.findings |= check_apc(*reading.options.apc, user_data.crc);
+/// The commonest outcome of `verify`, for a caller that wants no more than to count it: the only
+/// option is an APC, and all is right.
+template <class Isa>
+bool has_sound_lone_apc(Bytes frame, const Headers& headers) noexcept {
+    const Datagram datagram{headers.payload(frame)};
+    const Be32* apc = lone_apc(datagram);
+    if (apc == nullptr || !check_headers(frame, headers, {}).empty()) [[unlikely]] {
+        return false;
+    }
+    const kernel::Totals totals = Isa::totals(datagram.user_data());
+    return totals.crc == *apc && udp_checksum_ok(frame, headers, totals.words);
+}
+
+/// Every check on a packet for which `headers.is_udp()`. The options are read before the user data,
+/// since only they say whether its CRC is needed.
+template <class Isa = kernel::BaseIsa>
+void verify(Bytes frame, const Headers& headers, ZeroChecksumPorts zero_checksum_ports,
+            Reading& reading) noexcept {
+    const Findings faults = check_headers(frame, headers, zero_checksum_ports);
+    reading.reset(faults);
+    if (!faults.empty()) [[unlikely]] {
+        return;
+    }
+    const Datagram datagram{headers.payload(frame)};
+    const Bytes user_data = datagram.user_data();
+    read_surplus(datagram, reading);
+    u64 words = 0;
+    if (reading.options.apc) [[likely]] {
+        const u32 carried = *reading.options.apc;
+        const kernel::Totals totals = Isa::totals(user_data);
+        reading.findings |= check_apc(carried, totals.crc);
+        words = totals.words;
+    } else if (!user_data.empty()) {
+        words = network_order(sum(user_data));
+    }
+    // A wrong checksum comes first in the RFC's order, so it replaces whatever else was read.
+    if (!udp_checksum_ok(frame, headers, words)) [[unlikely]] {
+        reading.reset(Finding::udp_checksum_bad);
     }
 }
 
-/// Every check on a packet for which `headers.is_udp()`.
 inline Reading verify(Bytes frame, const Headers& headers,
                       ZeroChecksumPorts zero_checksum_ports = {}) noexcept {
-    Reading reading{check_headers(frame, headers, zero_checksum_ports)};
-    if (!reading.dropped()) {
-        const Datagram datagram{headers.payload(frame)};
-        read_surplus(datagram, sum(datagram.checksummed_area()), reading);
-        check_user_data(frame, headers,
-                        digest_of(datagram.user_data(), reading.options.apc.has_value()), reading);
-    }
+    Reading reading;
+    verify(frame, headers, zero_checksum_ports, reading);
     return reading;
 }
 

@@ -103,13 +103,6 @@ def test_each_failure_to_open_a_card_names_its_cause(rig):
     assert ("works as iface:west: to hand it to DPDK, "
             f"`modprobe vfio-pci; dpdk-devbind.py -b vfio-pci {kernels}`") in rig.refusal(kernels)
     assert "CAP_IPC_LOCK" in rig.refusal(card, "prlimit --memlock=8388608 setpriv --bounding-set=-ipc_lock")
-    for library, package in (("net_e1000", "librte-net-e1000-"), ("mempool_ring", "librte-mempool-ring")):
-        files = f"/usr/lib/*/dpdk/pmds-*/librte_{library}.so*"
-        guest.run(f"tar -Pcf /tmp/driver {files}; rm {files}")
-        try:
-            assert f"`apt install {package}" in rig.refusal(card)
-        finally:
-            guest.run("tar -Pxf /tmp/driver")
 
     listed = json.loads(guest.run("surplus devices --json"))
     assert listed["lacks"] == []

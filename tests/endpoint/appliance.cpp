@@ -1,5 +1,6 @@
 #include "tests/endpoint/appliance.hpp"
 
+#include "control/endpoint/rule_hits.hpp"
 #include "nodes/common/nodes.hpp"
 #include "nodes/options/nodes.hpp"
 
@@ -25,6 +26,7 @@ EndpointRules rules_of(const std::vector<EndpointRule>& each) {
         rules.add(rule);
     }
     rules.build_index();
+    allocate_hits(rules, 1);
     return rules;
 }
 
@@ -46,10 +48,9 @@ Appliance::Appliance(const std::vector<EndpointRule>& rules, u16 inside_mtu, u16
     sources_.push_back(nodes::handoff(worker_, rings_));
     sources_.push_back(nodes::endpoint_release(worker_, endpoint_));
     sources_.push_back(nodes::endpoint_withdraw(worker_, endpoint_));
-    verifiers_.push_back(nodes::classify(worker_, 1));
-    verifiers_.push_back(nodes::ocs(worker_, {}));
-    verifiers_.push_back(nodes::apc(worker_));
+    classify_ = nodes::classify(worker_);
     rest_.push_back(nodes::endpoint_classify(worker_, endpoint_));
+    rest_.push_back(nodes::verify(worker_, {}));
     rest_.push_back(nodes::endpoint_out(worker_, endpoint_));
     rest_.push_back(nodes::endpoint_in(worker_, endpoint_));
     rest_.push_back(nodes::frag(worker_, shared_.transit));
@@ -74,27 +75,25 @@ Appliance::~Appliance() {
 }
 
 bool Appliance::forward() {
-    if (burst_.packets().empty()) {
+    if (burst_->size() == 0) {
         return false;
     }
     for (const auto& node : rest_) {
         burst_.run(*node);
     }
-    worker_.counters.add(counter::tx_packets, burst_.packets().size());
-    for (Packet* packet : burst_.packets()) {
-        send_(packet->egress, {packet->frame().begin(), packet->frame().end()});
-        Pool::free(packet);
+    for (const size_t slot : burst_.slots()) {
+        worker_.counters.add(counter::tx_packets);
+        send_(burst_->egress[slot], test::copy(burst_->frame(slot)));
+        Pool::free(burst_->packets[slot]);
     }
-    burst_.clear();
+    burst_->clear();
     return true;
 }
 
 TimePoint Appliance::receive(PortId port, const Frame& frame, TimePoint now) {
     run(now);
     burst_.receive(worker_, port, frame);
-    for (const auto& node : verifiers_) {
-        burst_.run(*node);
-    }
+    burst_.run(*classify_);
     forward();
     return run(now);
 }

@@ -49,7 +49,7 @@ private:
     nodes::EndpointState endpoint_;
     TestBurst burst_;
     std::vector<NodePtr> sources_;
-    std::vector<NodePtr> verifiers_;
+    NodePtr classify_;
     std::vector<NodePtr> rest_;
 };
 

@@ -119,11 +119,10 @@ void expect_each_rule_found(const auto& flow_of) {
     EndpointRules rules;
     for (u32 number = 0; number < count; ++number) {
         const Flow flow = flow_of(number);
-        rules.all.push_back({.local = host_prefix(flow.source_address()),
-                             .remote = host_prefix(flow.destination_address()),
-                             .ports = {flow.source_port, flow.source_port}});
+        rules.add({.local = host_prefix(flow.source_address()),
+                   .remote = host_prefix(flow.destination_address()),
+                   .ports = {flow.source_port, flow.source_port}});
     }
-    rules.inside_ports.set(0);
     rules.build_index();
     for (u32 number = 0; number < count; ++number) {
         ASSERT_EQ(rules.first_rule(PortId{}, flow_of(number), true), &rules.all[number]);

@@ -7,6 +7,7 @@ from lab import WIRE, hear
 from packets import V4, V6, ethernet, frame, ip, udp
 from program import wait_for
 from test_operation import Cable, reload
+from web import figures
 
 RULE = f"inside=west,local={V4[0]},remote={V4[1]},ports=5000"
 
@@ -29,6 +30,23 @@ def test_rules_are_shown_with_hits_that_outlive_a_reload(lab, tmp_path):
         "peer": "discover", "apc": "on", "oversize": "frag", "quic": "pass", "hits": 3, "outbound": 2,
         "inbound": 1, "reversed": 0}
     assert "0-65535" in cable.wire.ask("show", "rules").stdout
+
+
+def test_the_most_rules_are_shown_watched_cleared_and_reloaded(lab, tmp_path):
+    others = [f"endpoint = inside=west,local=10.0.0.0/8,remote=11.0.{n >> 8}.{n & 255}\n" for n in range(65534)]
+    used = [f"endpoint = {RULE}\n", f"endpoint = inside=west,local={V6[1]},remote={V6[0]}\n"]
+    file = tmp_path / "a.conf"
+    file.write_text("".join(others + used))
+    cable = Cable(lab, *WIRE, "--config", file, "--metrics", 9868)
+    assert cable.passes(frame(b"small")) and cable.passes(frame(b"reversed", hosts=V6))
+    wait_for(lambda: "endpoint rule 65536 matches traffic only in reverse" in cable.wire.log())
+    assert hits(cable) == [(0, 0, 0)] * 65534 + [(1, 0, 0), (0, 0, 1)]
+    cable.wire.ask("clear", "counters")
+    assert cable.passes(frame(b"again")) and cable.passes(frame(b"and again"))
+    assert "reloaded" in reload(cable.wire, file, "".join(used + others[:300]))
+    assert hits(cable) == [(2, 0, 0)] + [(0, 0, 0)] * 301
+    page = figures(cable.box, "/rules.json")
+    assert (page["rules"], len(page["rows"]), page["rows"][0]["outbound"]) == (302, 256, 3)
 
 
 @pytest.mark.parametrize("rule", [RULE.replace("west", "east"), f"inside=west,local={V4[1]},remote={V4[0]}"])

@@ -1,6 +1,7 @@
 """Programs that know nothing of surplus cross a black hole, with the default timers."""
 
 import pytest
+from dns import answer_sizes, start_dns_server
 from lab import WIRE
 from program import refusal, wait_for
 from quic import downloads, start_quic_servers
@@ -64,16 +65,30 @@ def test_a_wire_with_no_rules_has_nothing_to_clamp_to():
     assert "needs an endpoint rule" in refusal("run", "--port", "a=pcap:", "--port", "b=pcap:", *CLAMP, status=2)
 
 
-@pytest.mark.parametrize("version, checksums, options", [
-    (4, "", ""), (6, "udp6zerocsumtx udp6zerocsumrx", ""), (6, "udp6zerocsumtx udp6zerocsumrx", "apc=on")])
-def test_kernel_vxlan_carries_tcp(lab, version, checksums, options):
-    sites = black_hole(lab, options)
+def join_by_vxlan(sites, version, checksums=""):
     for host, other in ((sites.a, sites.b), (sites.b, sites.a)):
         host.run(f"ip link add tunnel type vxlan id 7 dstport 4789 remote {other.address[version]} {checksums};"
                  "ip link set tunnel mtu 1500 up")
     for number, host in enumerate((sites.a, sites.b), 1):
         host.join("tunnel", 7, number)
     wait_for(lambda: sites.a.ping(sites.b.address[4]))
+
+
+def test_one_pair_carries_dns_tcp_and_vxlan(lab):
+    sites = black_hole(lab, "", *CLAMP)
+    start_dns_server(sites.b)
+    assert answer_sizes(sites.a, sites.b) == ["4001"] * 2
+    sites.a.iperf(sites.b, 6)
+    join_by_vxlan(sites, 4)
+    sites.a.iperf(sites.b, 4)
+    assert sites.far.show("counters")["reassembled"] > 10000
+
+
+@pytest.mark.parametrize("version, checksums, options", [
+    (4, "", ""), (6, "udp6zerocsumtx udp6zerocsumrx", ""), (6, "udp6zerocsumtx udp6zerocsumrx", "apc=on")])
+def test_kernel_vxlan_carries_tcp(lab, version, checksums, options):
+    sites = black_hole(lab, options)
+    join_by_vxlan(sites, version, checksums)
     sites.a.iperf(sites.b, 4)
     assert sites.far.show("counters")["reassembled"] > 10000
 

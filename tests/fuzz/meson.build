@@ -19,8 +19,8 @@ executable(
   link_args: '-fsanitize=fuzzer',
 )
 executable(
-  'lanes',
-  ['lanes.cpp', 'entry.cpp', '../simulation/harness.cpp', '../simulation/lane_check.cpp'],
+  'graph',
+  ['graph.cpp', 'entry.cpp', '../simulation/harness.cpp', '../simulation/reference.cpp'],
   dependencies: [control, dependency('gtest')],
   link_args: '-fsanitize=fuzzer',
 )

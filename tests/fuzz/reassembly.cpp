@@ -57,9 +57,11 @@ Bytes lend(FragReassembly& pieces, std::vector<u8>& frame, TimePoint now) {
     const Headers headers = walk_ip(frame);
     frame.resize(frame.size() + 64);
     Reading reading = verify(frame, headers);
-    const Reassembled* whole = pieces.lend(
-        frame, headers, reading, now,
-        {pieces.prefetch(frame, headers, reading), true, MutableBytes{frame}.subspan(headers.l4)});
+    const Reassembled* whole = reading.findings.has(Finding::frag)
+                                   ? pieces.add(frame, headers, reading, now,
+                                                {.loan = Loan::until_end_of_loans,
+                                                 .room = MutableBytes{frame}.subspan(headers.l4)})
+                                   : nullptr;
     return whole != nullptr ? Datagram{whole->bytes}.user_data() : Bytes{};
 }
 

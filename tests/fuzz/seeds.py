@@ -56,7 +56,7 @@ def seeds(scratch):
     return {
         "headers": frames + [LINKS[name][1](probes[0]) for name in ("PPPoE", "MPLS")]
         + [packets.ethernet(packets.ip(syn, protocol=6))],
-        "lanes": [bytes([choice]) + frame for choice in range(1, 20, 4) for frame in routed + frames
+        "graph": [bytes([choice]) + frame for choice in range(1, 64, 12) for frame in routed + frames
                   if len(frame) < 200],
         "options": [b"\5" + packets.apc(bytes(5)) + b"\4\4\5\0\1\5\5\xff\xff\2\x7f\xff\0\6ab",
                     b"\0\3\x0c\0\x16\0\0\0\1\0\x08\0\x0adata", b"\2\6\6abcd\7\6abcd\x08\x0aabcdefgh\0\0"],

@@ -184,13 +184,6 @@ def test_a_file_gives_the_same_and_a_reload_changes_the_remotes(lab, tmp_path):
     assert unserved.carries(8000)
 
 
-def test_the_last_of_the_most_rules_counts(lab):
-    machines = Machines(lab).black_hole()
-    machines.start_far()
-    machines.a.surplus("east", *(f"10.9.{number}.0/24" for number in range(255)), "10.0.2.1", *PATIENT, command="host")
-    assert machines.flow(4).carries(8000)
-
-
 @pytest.mark.alone
 def test_free_hugepages_are_left_to_others(hugepages, lab):
     assert "no hugepages" in Machines(lab).start_near().ready

@@ -10,29 +10,31 @@ using namespace test;
 const Frame with_good_apc = ethernet(packet_with(text("123456789"), hex("0206 e3069283")));
 const Frame with_bad_apc = ethernet(packet_with(text("123456789"), hex("0206 00000000")));
 
-TEST(OcsNode, ReadsTheOptionsOnlyOfDatagramsThatHaveThem) {
+TEST(VerifyNode, AsksForAVerdictOnlyOnDatagramsThatHaveAFault) {
     Harness box{{}};
     Frame damaged = with_good_apc;
     damaged.back() ^= 1;
     for (const Frame& frame : {udp_frame({some_flow()}), with_good_apc, damaged}) {
         box.receive("a", frame);
     }
-    EXPECT_EQ(box.run("ocs"), 2);
-    EXPECT_EQ(box[1].reading.options.apc, 0xe3069283);
+    EXPECT_EQ(box.run("verify"), 2);
+    EXPECT_EQ(box.count("apc_ok"), 1);
     EXPECT_EQ(box[2].reading.findings, Finding::ocs_bad);
+    EXPECT_EQ(box.run("verdict"), 1);
 }
 
-TEST(ApcNode, JudgesEachPacketOfABurstThatExceedsItsBatch) {
+TEST(VerifyNode, JudgesEachPacketOfABurstOfSeveralBlocks) {
     Harness box{{}};
     for (size_t i = 0; i < 150; ++i) {
         box.receive("a", i % 3 == 0 ? with_bad_apc : with_good_apc);
     }
-    box.run("ocs");
-    EXPECT_EQ(box.run("apc"), 150);
+    EXPECT_EQ(box.run("verify"), 150);
     for (size_t i = 0; i < 150; ++i) {
-        EXPECT_EQ(box[i].reading.findings,
-                  Finding::ocs_ok | (i % 3 == 0 ? Finding::apc_bad : Finding::apc_ok));
+        EXPECT_EQ(box[i].needs.has(need::verdict), i % 3 == 0);
     }
+    box.finish();
+    EXPECT_EQ(std::tuple(box.count("ocs_ok"), box.count("apc_ok"), box.count("apc_bad")),
+              std::tuple(150, 100, 50));
 }
 
 TEST(FragNode, VerifiesTheWholeAndLeavesThePiecesAsTheyWere) {
@@ -46,8 +48,7 @@ TEST(FragNode, VerifiesTheWholeAndLeavesThePiecesAsTheyWere) {
         box.receive("a", pieces.emplace_back(ethernet(ip_packet(piece, sizeof(UdpHeader)))));
         box.receive("b", with_good_apc);
     }
-    box.run("ocs");
-    box.run("apc");
+    box.run("verify");
     EXPECT_EQ(box.run("frag"), 2);
     EXPECT_TRUE(box[2].reading.findings.has(Finding::reassembled));
     EXPECT_TRUE(box[2].reading.findings.has(Finding::apc_ok));
@@ -59,16 +60,14 @@ TEST(VerdictNode, DropsWhatThePolicyNamesUntilAReloadChangesIt) {
     Harness box{{"drop=apc_bad"}};
     box.receive("a", with_bad_apc);
     box.receive("a", with_good_apc);
-    box[0].reading.findings = Finding::apc_bad;
-    box[1].reading.findings = Finding::apc_ok;
-    EXPECT_EQ(box.run("verdict"), 2);
-    EXPECT_EQ(std::tuple(box.size(), box.count("apc_ok"), box.count("drop_policy")),
-              std::tuple(1, 1, 1));
+    box.finish();
+    EXPECT_EQ(box.sent("b"), std::vector<Frame>{with_good_apc});
+    EXPECT_EQ(box.count("drop_policy"), 1);
 
     box.reload({});
-    box[0].reading.findings = Finding::apc_bad;
-    box.run("verdict");
-    EXPECT_EQ(box.size(), 1);
+    box.receive("a", with_bad_apc);
+    box.finish();
+    EXPECT_EQ(box.sent("b"), std::vector<Frame>{with_bad_apc});
 }
 
 TEST(MinPmtuNode, LowersTheOptionToTheEgressMtu) {

@@ -158,7 +158,7 @@ def test_a_running_wire_shows_its_state_and_stops_at_a_signal(tmp_path):
         assert [(port["name"], port["tx_packets"] > 0) for port in box.show("ports")] == [
             ('a "b"', False), ("c", True)]
         busy = [node["name"] for node in box.show("nodes") if node["packets"]]
-        assert busy == ["rx", "classify", "ocs", "apc", "verdict", "tx"]
+        assert busy == ["rx", "classify", "verify", "tx"]
         assert "net_null" in box.ask("show", "ports").stdout
         box.stop(signal.SIGINT)
         assert "no answer" in box.ask("show", "counters", status=1).stderr

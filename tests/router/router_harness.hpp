@@ -1,5 +1,6 @@
 #pragma once
 
+#include "protocol/ip/icmp.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 #include "tests/simulation/harness.hpp"
 

@@ -26,6 +26,24 @@ TEST(RouteNode, SortsABurstWithoutReorderingIt) {
     EXPECT_EQ(routing_of(box[4]).problem, Problem::hop_limit);
 }
 
+TEST(RouteNode, FinishesOrdinaryPacketsByTheRoutesAndNeighboursOfEachBurst) {
+    Harness box{
+        router_with({"neighbor=10.0.2.1=02:00:00:00:02:01", "neighbor=10.0.2.2=02:00:00:00:02:02",
+                     "route=192.0.2.0/24=10.0.2.1"})};
+    const auto destination = [&] {
+        box.receive("a", frame_to("192.0.2.2"));
+        box.run("route");
+        EXPECT_EQ(box.run("next_hop"), 0);
+        box.finish();
+        return view<Mac>(box.sent("b").at(0)).back();
+    };
+    EXPECT_EQ(destination(), 1);
+    box.command({"neighbor", "add", "10.0.2.1=02:00:00:00:00:07"});
+    EXPECT_EQ(destination(), 7);
+    box.command({"route", "add", "192.0.2.2/32=10.0.2.2"});
+    EXPECT_EQ(destination(), 2);
+}
+
 TEST(IcmpErrorNode, WorksOnTheOneExpiredPacketOfAFullBurst) {
     Harness box{router_with()};
     for (size_t i = 0; i < 64; ++i) {
@@ -65,7 +83,7 @@ TEST(LocalNode, DispatchesByProtocol) {
         box.receive("a", frame);
     }
     box.run("route");
-    box.run("ocs");
+    box.run("verify");
     EXPECT_EQ(box.run("local"), 4);
     const std::array expected{"echo", "answer_probe", "icmp_error", "neighbor_discovery"};
     for (size_t i = 0; i < expected.size(); ++i) {
@@ -89,7 +107,7 @@ TEST(OversizeNode, FragmentsOnlyWithoutDf) {
     ASSERT_EQ(box.size(), 4);
     EXPECT_EQ(std::pair(routing_of(box[0]).problem, routing_of(box[0]).detail),
               std::pair(Problem::too_big, u16{1280}));
-    EXPECT_EQ(box.run("next_hop"), 3);
+    EXPECT_EQ(box.run("next_hop"), 2);
     for (size_t i = 1; i < 4; ++i) {
         EXPECT_EQ(box[i].frame()[hop_limit_offset(box[i].headers)], 63);
         EXPECT_EQ(view<Mac>(box[i].frame()), mac_ending(3));

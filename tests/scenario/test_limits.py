@@ -24,7 +24,7 @@ ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
     (WIRE + ["workers = 33"], "32"),
     (WIRE + ["paths = 99999999999999999999999"], "16777216"),
     (WIRE + ["zero-checksum-ports = 1"] * 65, "64"),
-    (WIRE + ["endpoint = inside=a,local=10.0.0.0/8,remote=11.0.0.0/8"] * 257, "256"),
+    (WIRE + ["endpoint = inside=a,local=10.0.0.0/8,remote=11.0.0.0/8"] * 65537, "65536 rules"),
     (ROUTER + [f"address = a.{n % 4000 + 1}=11.{n >> 8}.{n & 255}.1/24" for n in range(4096)], "4096"),
     (ROUTER + [f"neighbor = {host}=02:00:00:00:00:01" for host in many_hosts(8193)], "8192"),
     (ROUTER + ["route = 11.0.0.0/8=" + ",".join(many_hosts(17))], "16"),
@@ -46,7 +46,8 @@ ROUTER = ["mode = router", *WIRE, "address = a=10.0.0.1/8"]
     (ROUTER + ["route-file = /dev/null"] * 65, "64 route files"),
     (["port = a=dpdk:net_pcap0," + ",".join(f"tx_pcap={n}" for n in range(70000)), WIRE[1]], "256"),
     (["mtu="] * 800000, "twice"),
-    (["#" * 1023] * 4097, "4 MiB"),
+    (["mtu="] * 1000001, "1000000 settings"),
+    (["#" * 1023] * 16385, "16 MiB"),
     (["#" * (2 << 20)], "1 MiB"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_a_configuration_beyond_a_limit_is_refused(tmp_path, lines, limit):

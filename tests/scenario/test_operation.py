@@ -130,8 +130,8 @@ def test_trace_names_each_node_and_the_reason_for_a_drop(lab, workers):
     assert cable.passes(GOOD) and cable.stops(BAD)
     good, bad = ([step.get("node") or step.get("port") or step["reason"] for step in json.loads(line)["steps"]
                   if step.get("node") != "steer"] for line in both.communicate(timeout=10)[0].splitlines())
-    assert good[:5] == ["west", "classify", "ocs", "apc", "verdict"] and good[-2:] == ["tx", "east"]
-    assert bad == ["west", "classify", "ocs", "apc", "verdict", "drop_policy"]
+    assert good[:4] == ["west", "classify", "verify", "verdict"] and good[-2:] == ["tx", "east"]
+    assert bad == ["west", "classify", "verify", "verdict", "drop_policy"]
 
     one = cable.watch("trace", 1, "--udp-port", 53, "--host", "192.0.2.0/24", "--port", "west")
     assert cable.passes(GOOD) and cable.stops(BAD)

@@ -38,11 +38,11 @@ protected:
 
     std::vector<Frame> receive() {
         TestBurst burst;
-        burst.run(*nodes::rx(context, owners, rings, gate, 1));
+        burst.run(*nodes::rx(context, owners, rings, 1));
         std::vector<Frame> frames;
-        for (Packet* packet : burst.packets()) {
-            frames.emplace_back(packet->frame().begin(), packet->frame().end());
-            Pool::free(packet);
+        for (const size_t slot : burst.slots()) {
+            frames.push_back(test::copy(burst->frame(slot)));
+            Pool::free(burst->packets[slot]);
         }
         return frames;
     }
@@ -50,7 +50,6 @@ protected:
     static inline int serial = 0;
     const std::string name = "net_ring" + std::to_string(serial++);
     Context context{0, shared_pool()};
-    LaneGate gate;
     HandoffRings rings{1};
     Ports owners;
     std::array<Port*, 1> ports{};

@@ -1,6 +1,8 @@
 #include <set>
 
+#include "nodes/common/output.hpp"
 #include "nodes/options/needs.hpp"
+#include "pipeline/steering.hpp"
 #include "tests/simulation/harness.hpp"
 
 namespace surplus::simulation {
@@ -74,6 +76,57 @@ TEST(Keys, HaveDefaultsThatTheyAccept) {
     }
     const Keys again = config.keys();
     EXPECT_TRUE(std::ranges::equal(keys.all(), again.all(), {}, &Key::help, &Key::help));
+}
+
+TEST(SteerNode, TakesACardsHashForIpv6AndFindsTheSameOwnersWithout) {
+    std::mt19937 random{1};
+    Harness box{{"workers=2"}};
+    for (int round = 0; round < 1000; ++round) {
+        Flow flow = some_flow(round % 2 == 0 ? Family::ipv4 : Family::ipv6);
+        put(flow.source, noise(random, 4));
+        const Frame frame = udp_frame({flow});
+        const std::optional<u32> hash =
+            round % 4 == 1 ? std::optional<u32>{random()} : std::nullopt;
+        box.port("a").rss_hash = hash;
+        box.arrive("a", {frame});
+        box.finish();
+        const unsigned owner =
+            worker_of_bucket(hash.value_or(rss_bucket(frame, walk_ethernet(frame))), 2);
+        ASSERT_EQ(std::pair(box.sent("b").size(), box.handed_to(1)),
+                  std::pair(size_t{owner == 0}, size_t{owner == 1}));
+    }
+}
+
+TEST(Output, HasRoomForAFullBurstThatNodesHoldAndGiveBack) {
+    std::vector<Packet> packets(Burst::capacity);
+    ZeroedArray<Burst> full{1};
+    Burst& burst = full[0];
+    for (Packet& packet : packets) {
+        Packet* one = &packet;
+        burst.append({&one, 1});
+    }
+    Context context{0, shared_pool()};
+    nodes::Output output{context};
+    for (int node = 0; node < 3; ++node) {
+        std::vector<Packet*> held;
+        output.rewrite(burst, [&](Packet& packet) {
+            held.push_back(&packet);
+            if (held.size() == 64) {
+                const Packets made = output.prepare(63, packet);
+                EXPECT_FALSE(made.empty()) << "the held packets leave room";
+                Pool::free(made);
+                for (Packet* each : std::exchange(held, {})) {
+                    output.keep(*each);
+                }
+            }
+        });
+        ASSERT_LE(burst.size(), Burst::slots);
+    }
+    burst.close_gaps();
+    ASSERT_EQ(burst.size(), packets.size());
+    for (size_t slot = 0; slot < burst.size(); ++slot) {
+        ASSERT_EQ(burst.packets[slot], &packets[slot]);
+    }
 }
 
 TEST(Tx, SendsEachPortsFramesInOrderAndDropsWhatExceedsItsMtu) {

@@ -1,9 +1,11 @@
 #include "tests/simulation/harness.hpp"
 
+#include <set>
+
 #include <sys/prctl.h>
 
-#include "nodes/common/needs.hpp"
 #include "pipeline/eal.hpp"
+#include "protocol/ip/ip_fragmenter.hpp"
 
 namespace surplus::simulation {
 namespace {
@@ -27,6 +29,14 @@ Ports test_ports(const Config& config) {
     return ports;
 }
 
+/// Its metadata is what an earlier packet may have left.
+Packet* received(Context& context, Bytes frame) noexcept {
+    Packet* packet = context.pool.allocate();
+    std::memset(static_cast<void*>(&packet->ingress), 1, sizeof(Packet) - sizeof(rte_mbuf));
+    put(packet->resize(frame.size()), frame);
+    return packet;
+}
+
 }  // namespace
 
 Pool& shared_pool() {
@@ -42,8 +52,9 @@ Pool& shared_pool() {
 size_t TestPort::receive(u16 /*queue*/, Packets room, Context& context) noexcept {
     const size_t count = std::min(room.size(), arriving.size());
     for (size_t i = 0; i < count; ++i) {
-        room[i] = context.pool.allocate();
-        put(room[i]->resize(arriving[i].size()), arriving[i]);
+        room[i] = received(context, arriving[i]);
+        room[i]->ol_flags = rss_hash ? RTE_MBUF_F_RX_RSS_HASH : 0;
+        room[i]->hash.rss = rss_hash.value_or(0);
     }
     arriving.erase(arriving.begin(), arriving.begin() + static_cast<std::ptrdiff_t>(count));
     return count;
@@ -58,33 +69,66 @@ Port::Sent TestPort::send(u16 /*queue*/, Packets packets, Context& /*context*/) 
 }
 
 void TestBurst::receive(Context& context, PortId port, Bytes frame) {
-    Packet& packet = *context.pool.allocate();
-    put(packet.resize(frame.size()), frame);
-    packet.ingress = port;
-    packet.egress = partner_of(port);
-    packet.fields.fill(std::byte{0xff});
+    Burst& burst = burst_[0];
+    const size_t slot = burst.size();
+    burst.grow(1);
+    burst.packets[slot] = received(context, frame);
+    burst.frames[slot] = burst.packets[slot]->frame().data();
+    burst.sizes[slot] = static_cast<u32>(frame.size());
+    burst.ingress[slot] = port;
+    burst.egress[slot] = partner_of(port);
+    burst.fields[slot].fill(std::byte{0xff});
     context.counters.add(counter::rx_packets);
-    packet.needs = need::classify;
-    append(packet);
+}
+
+void TestBurst::take(TestBurst& other) noexcept {
+    Burst& burst = burst_[0];
+    const size_t slot = burst.size();
+    burst.grow(1);
+    burst.pack(slot, other->unpack(0));
+    burst.shapes[slot] = other->shapes[0];
+    burst.sources[slot] = other->sources[0];
+    burst.destinations[slot] = other->destinations[0];
+    other->clear();
+}
+
+std::vector<size_t> TestBurst::slots() const {
+    std::vector<size_t> all;
+    for (size_t slot = 0; slot < burst_[0].size(); ++slot) {
+        if (burst_[0].packets[slot] != nullptr) {
+            all.push_back(slot);
+        }
+    }
+    return all;
 }
 
 size_t TestBurst::run(Node& node) {
+    Burst& burst = burst_[0];
     const NodeSpec& spec = node.spec();
+    if (spec.is_source) {
+        return node.run(burst);
+    }
+    if (burst.size() == 0 || !burst.is_for(spec.serves)) {
+        return 0;
+    }
     std::map<const Packet*, Needs> passing;
-    std::vector<Needs> served;
-    for (const Packet* packet : packets()) {
-        if (!spec.is_source && (spec.serves.empty() || packet->needs.has(spec.serves))) {
-            served.push_back(packet->needs);
+    std::set<Needs> served;
+    for (const size_t slot : slots()) {
+        if (spec.name == "classify") {
+            served.insert(Needs::none());  // the column is not valid yet
+        } else if (spec.serves.empty() || burst.needs[slot].has(spec.serves)) {
+            served.insert(burst.needs[slot]);
         } else {
-            passing[packet] = packet->needs;
+            passing[burst.packets[slot]] = burst.needs[slot];
         }
     }
-    Burst burst{&packets_[0], size_, required_, spec.serves};
-    const size_t count = node.run(burst) - (spec.is_source ? size_ : 0);
-    size_ = burst.size();
+    const size_t count = node.run(burst);
+    if (spec.name == "tx") {
+        burst.clear();
+    }
 
-    for (const Packet* packet : packets()) {
-        const Needs needs = packet->needs;
+    for (const size_t slot : slots()) {
+        const Needs needs = burst.needs[slot];
         const auto declares = [&](const Outcome& outcome) {
             return outcome.resumes_at.empty() && std::ranges::any_of(served, [&](Needs before) {
                        return outcome.allows(before, needs);
@@ -92,15 +136,17 @@ size_t TestBurst::run(Node& node) {
         };
         // What a node has held since an earlier burst still has the need that it serves.
         const bool is_declared =
-            passing.contains(packet)
-                ? passing[packet] == needs
-                : spec.is_source || std::ranges::any_of(spec.outcomes, declares) ||
-                      (packet->headers.form == Form::fragment && needs.has(spec.serves));
+            passing.contains(burst.packets[slot])
+                ? passing[burst.packets[slot]] == needs
+                : std::ranges::any_of(spec.outcomes, declares) ||
+                      (burst.headers(slot).form == Form::fragment && needs.has(spec.serves));
         EXPECT_TRUE(is_declared) << spec.name << " has left a packet with " << needs.names();
-        EXPECT_TRUE(needs.without(required_).empty())
-            << spec.name << " has not required " << needs.names();
+        needs.each_subset([&](Needs some) {
+            EXPECT_TRUE(burst.is_for(some)) << spec.name << " has not required " << some.names();
+        });
+        EXPECT_EQ(burst.frames[slot], burst.packets[slot]->frame().data()) << spec.name;
+        EXPECT_EQ(burst.sizes[slot], burst.packets[slot]->pkt_len) << spec.name;
     }
-    required_ = size_ != 0 ? required_ : Needs{};
     return count;
 }
 
@@ -123,7 +169,8 @@ Harness::Harness(const std::vector<std::string>& settings)
 
 Harness::~Harness() {
     worker_.receiving = false;
-    graph_.expire(never, SIZE_MAX);
+    finish();
+    expire();
     for (int round = 0; round < 3; ++round) {
         finish();
         runtime_.flush();
@@ -132,38 +179,41 @@ Harness::~Harness() {
 }
 
 void Harness::receive(std::string_view port, const Frame& frame) {
-    TestBurst alone;
-    alone.receive(worker_, config_.port_id(port), frame);
-    alone.run(*step("classify").node);
-    burst_.append(*alone.packets().front());
+    alone_.receive(worker_, config_.port_id(port), frame);
+    next_step_ = position_of("classify");
+    alone_.run(*graph_.steps()[next_step_++].node);
+    burst_.take(alone_);
 }
 
 size_t Harness::run(std::string_view node) {
-    const size_t count = burst_.run(*step(node).node);
-    work_[step(node).node->spec().name] += count;
-    return count;
+    next_step_ = position_of(node);
+    return burst_.run(*graph_.steps()[next_step_++].node);
 }
 
-void Harness::arrive(std::string_view port, std::vector<Frame> frames) {
-    static_cast<TestPort&>(*ports_[config_.port_id(port)]).arriving = std::move(frames);
+void Harness::arrive(std::string_view name, std::vector<Frame> frames) {
+    port(name).arriving = std::move(frames);
 }
 
-std::map<std::string_view, u64> Harness::work() const {
-    std::map<std::string_view, u64> all = work_;
-    for (const FastLane::Figures& figures : worker_.fast_lane->figures()) {
-        if (all.contains(figures.node)) {
-            all[figures.node] += figures.packets;
+void Harness::run_rest() {
+    for (; burst_->size() != 0; ++next_step_) {
+        if (Node& node = *graph_.steps().at(next_step_).node; !node.spec().is_source) {
+            burst_.run(node);
         }
     }
-    return all;
 }
 
 void Harness::finish() {
+    run_rest();
     for (bool busy = true; busy;) {
         runtime_.serve(worker_.now);
         busy = false;
-        for (const Graph::Step& each : graph_.steps()) {
-            busy |= run(each.node->spec().name) != 0;
+        for (size_t position = graph_.steps().size(); position-- != 0;) {
+            Node& node = *graph_.steps()[position].node;
+            if (node.spec().is_source && burst_.run(node) != 0) {
+                next_step_ = position;
+                busy = true;
+                run_rest();
+            }
         }
     }
 }
@@ -176,8 +226,15 @@ void Harness::advance(Duration span) {
     }
 }
 
-std::vector<Frame> Harness::sent(std::string_view port) {
-    return std::exchange(static_cast<TestPort&>(*ports_[config_.port_id(port)]).sent, {});
+size_t Harness::handed_to(unsigned worker) {
+    std::array<Packet*, 64> room{};
+    const size_t count = runtime_.rings.receive(0, worker, room);
+    Pool::free(Packets{room}.first(count));
+    return count;
+}
+
+std::vector<Frame> Harness::sent(std::string_view name) {
+    return std::exchange(port(name).sent, {});
 }
 
 u64 Harness::count(std::string_view counter) const {
@@ -194,16 +251,16 @@ void Harness::reload(const std::vector<std::string>& settings) {
 
 std::vector<std::string_view> Harness::next(std::string_view node) const {
     std::vector<std::string_view> names;
-    for (const Graph::Step* later : step(node).next) {
+    for (const Graph::Step* later : graph_.steps()[position_of(node)].next) {
         names.push_back(later->node->spec().name);
     }
     return names;
 }
 
-const Graph::Step& Harness::step(std::string_view node) const {
-    for (const Graph::Step& each : graph_.steps()) {
-        if (each.node->spec().name == node) {
-            return each;
+size_t Harness::position_of(std::string_view node) const {
+    for (size_t position = 0; position < graph_.steps().size(); ++position) {
+        if (graph_.steps()[position].node->spec().name == node) {
+            return position;
         }
     }
     throw std::out_of_range{"there is no node " + std::string{node}};
@@ -219,6 +276,25 @@ Flow flow_between(std::string_view source, std::string_view destination, u16 sou
     const Address from = Address::parse(source).value();
     return {from.octets, Address::parse(destination).value().octets, source_port, 2000,
             from.family};
+}
+
+std::vector<Frame> ip_fragments_of(const Frame& ip_packet, size_t mtu, u32 id) {
+    if (ip_packet.size() <= mtu) {
+        return {ip_packet};
+    }
+    const Headers headers = walk_ip(ip_packet);
+    const IpFragmenter fragmenter{ip_packet, headers, headers.payload(Bytes{ip_packet}), mtu, id};
+    std::vector<Frame> fragments;
+    for (size_t index = 0; index < fragmenter.count(); ++index) {
+        fragmenter.write(index, fragments.emplace_back(fragmenter.size(index)));
+    }
+    return fragments;
+}
+
+std::vector<std::string_view> kernel_names() {
+    std::vector<std::string_view> names;
+    std::ranges::transform(available_kernels(), std::back_inserter(names), &Kernels::name);
+    return names;
 }
 
 Frame udp_frame(const IpFields& ip_fields, size_t data_size) {

@@ -26,8 +26,10 @@ public:
     std::string driver() const override { return "none"; }
 
     bool shares_link() const override { return name() == "b"; }
+    bool hashes_like_steering() const override { return true; }
 
     std::vector<Frame> arriving;
+    std::optional<u32> rss_hash;  ///< For each of those.
     std::vector<Frame> sent;
 };
 
@@ -36,24 +38,19 @@ class TestBurst {
 public:
     /// Takes in a frame, as `rx` would.
     void receive(Context& context, PortId port, Bytes frame);
-
-    void append(Packet& packet) noexcept {
-        packets_[size_++] = &packet;
-        required_ |= packet.needs;
-    }
+    /// Takes over the first packet of another burst.
+    void take(TestBurst& other) noexcept;
 
     /// Runs one node, and fails the test if it does anything that its outcomes do not declare.
     /// Returns how many packets it has worked on.
     size_t run(Node& node);
 
-    Packets packets() noexcept { return {&packets_[0], size_}; }
-    /// For packets that the caller has freed.
-    void clear() noexcept { size_ = 0; }
+    /// The slots that have a packet.
+    std::vector<size_t> slots() const;
+    Burst* operator->() noexcept { return &burst_[0]; }
 
 private:
-    ZeroedArray<Packet*> packets_{Burst::stream_size};
-    size_t size_ = 0;
-    Needs required_;
+    ZeroedArray<Burst> burst_{1};
 };
 
 /// The features of a configuration, with no threads and on virtual time. A test puts packets into
@@ -73,43 +70,43 @@ public:
     /// Adds a frame to the burst, with its headers walked and its first needs set.
     void receive(std::string_view port, const Frame& frame);
 
-    /// Lets frames wait at a port, for `rx` and its fast lane.
-    void arrive(std::string_view port, std::vector<Frame> frames);
-    void close_fast_lane(bool is_closed) {
-        runtime_.fast_lanes.set_closed(Needs::all(), is_closed);
-    }
+    /// Lets frames wait at a port, for `rx`.
+    void arrive(std::string_view name, std::vector<Frame> frames);
 
     /// Returns how many packets the node has worked on.
     size_t run(std::string_view node);
-    /// Runs every node, and the control core, until no packet is left in the graph.
+    /// Runs the rest of the nodes, and then all with the control core, until no packet is left.
     void finish();
     /// Moves the time on, and runs the control core's work as it falls due.
     void advance(Duration span);
 
-    /// Frees the packets of the burst.
-    void discard() {
-        Pool::free(burst_.packets());
-        burst_.clear();
+    /// Gives up all unfinished datagrams.
+    void expire() { graph_.expire(never, SIZE_MAX); }
+
+    size_t size() const { return burst_.slots().size(); }
+    Packet& operator[](size_t index) { return burst_->unpack(burst_.slots().at(index)); }
+    TestBurst& burst() noexcept { return burst_; }
+    TestPort& port(std::string_view name) {
+        return static_cast<TestPort&>(*ports_[config_.port_id(name)]);
     }
 
-    size_t size() noexcept { return burst_.packets().size(); }
-    Packet& operator[](size_t index) noexcept { return *burst_.packets()[index]; }
+    /// Frees the packets that wait for another worker, and returns how many there were.
+    size_t handed_to(unsigned worker);
 
     /// What a port has sent since this was last asked.
-    std::vector<Frame> sent(std::string_view port);
+    std::vector<Frame> sent(std::string_view name);
     u64 count(std::string_view counter) const;
     u64 count(Counter counter) const {
         return worker_.counters[counter] + runtime_.control.counters[counter];
     }
-    /// How many packets each node has worked on, in the graph or in the fast lane.
-    std::map<std::string_view, u64> work() const;
     Json command(const std::vector<std::string>& words) { return commands_.execute(words); }
     void reload(const std::vector<std::string>& settings);
     /// The nodes to which a packet can go from this one.
     std::vector<std::string_view> next(std::string_view node) const;
 
 private:
-    const Graph::Step& step(std::string_view node) const;
+    size_t position_of(std::string_view node) const;
+    void run_rest();
 
     size_t buffers_before_ = shared_pool().in_use();
     Config config_;
@@ -120,7 +117,8 @@ private:
     Graph graph_;
     CommandTable commands_;
     TestBurst burst_;
-    std::map<std::string_view, u64> work_;
+    TestBurst alone_;
+    size_t next_step_ = 0;
 };
 
 /// An untagged frame of an IP packet, from 02:00:00:00:00:01 to the ports' own address.
@@ -128,6 +126,12 @@ Frame ethernet(const Frame& ip_packet);
 
 /// Between two addresses in text.
 Flow flow_between(std::string_view source, std::string_view destination, u16 source_port = 1000);
+
+/// An IP packet in fragments of at most `mtu` bytes, or as it is if it fits.
+std::vector<Frame> ip_fragments_of(const Frame& ip_packet, size_t mtu, u32 id);
+
+/// Those of this processor.
+std::vector<std::string_view> kernel_names();
 
 /// A frame of plain UDP.
 Frame udp_frame(const IpFields& ip_fields, size_t data_size = 4);

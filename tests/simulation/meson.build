@@ -1,9 +1,9 @@
 sources = feature_tests + files(
   'device_test.cpp',
-  'fast_lane_test.cpp',
   'graph_test.cpp',
   'harness.cpp',
-  'lane_check.cpp',
+  'reference.cpp',
+  'reference_test.cpp',
 )
 simulation_tests = executable(
   'simulation_tests',

@@ -108,7 +108,7 @@ TEST(EthdevConfiguration, TrustsTheHashOnlyOfCardsThatTakeTheAddressesAlone) {
             EXPECT_EQ(chosen.receive_offloads, RTE_ETH_RX_OFFLOAD_RSS_HASH) << driver.name;
         }
     }
-    EXPECT_EQ(trusted, (std::vector<std::string_view>{"net_ixgbe", "net_ice", "mlx5_pci"}));
+    EXPECT_EQ(trusted, (std::vector<std::string_view>{"net_ixgbe", "mlx5_pci"}));
 }
 
 TEST(EthdevConfiguration, RefusesAnMtuBeyondTheDevice) {

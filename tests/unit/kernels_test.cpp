@@ -11,10 +11,18 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "protocol/kernels/joined_sums.hpp"
 #include "protocol/kernels/sets.hpp"
 
 namespace surplus {
 namespace {
+
+/// Some bytes, and their sums.
+struct Summed {
+    Bytes bytes;
+    u32 crc = 0;
+    u16 sum = 0;
+};
 
 /// Both sums by their definitions, a byte at a time so that every prefix is known on the way.
 class PlainSums {
@@ -34,7 +42,7 @@ public:
         }
     }
 
-    Digest of(Bytes bytes) const { return {bytes, ~crc_, static_cast<u16>(sum_)}; }
+    Summed of(Bytes bytes) const { return {bytes, ~crc_, static_cast<u16>(sum_)}; }
 
 private:
     size_t size_ = 0;
@@ -42,7 +50,7 @@ private:
     u32 crc_ = 0xffffffff;
 };
 
-Digest plain_digest(Bytes bytes) {
+Summed plain_sums(Bytes bytes) {
     return PlainSums(bytes).of(bytes);
 }
 
@@ -82,29 +90,19 @@ std::vector<Kernels> runnable_sets() {
 
 class KernelSet : public testing::TestWithParam<Kernels> {
 protected:
-    /// Runs all five functions. A burst function must leave alone a result that is not its own.
-    static testing::AssertionResult computes(const std::vector<Digest>& expected) {
+    static testing::AssertionResult computes(const std::vector<Summed>& expected) {
         const Kernels& set = GetParam();
-        constexpr Digest blank{{}, 0xa5a5a5a5, 0xa5a5};
-        const auto run = [&](auto function) {
-            std::vector<Digest> burst(expected.size(), blank);
-            for (size_t i = 0; i < burst.size(); ++i) {
-                burst[i].bytes = expected[i].bytes;
-            }
-            function(burst);
-            return burst;
-        };
-        const auto sums = run(set.sum_burst);
-        const auto crcs = run(set.crc_burst);
-        const auto both = run(set.sum_crc_burst);
+        std::vector<Bytes> payloads(expected.size());
+        std::ranges::transform(expected, payloads.begin(), &Summed::bytes);
+        std::vector<u32> crcs(expected.size(), 0xa5a5a5a5);
+        set.crc_burst(payloads, crcs.data());
         for (size_t i = 0; i < expected.size(); ++i) {
             const auto [bytes, crc, sum] = expected[i];
             const std::pair<const char*, bool> checks[] = {
                 {"sum", set.sum(bytes) == sum},
                 {"crc32c", set.crc32c(bytes) == crc},
-                {"sum_burst", sums[i].sum == sum && sums[i].crc == blank.crc},
-                {"crc_burst", crcs[i].crc == crc && crcs[i].sum == blank.sum},
-                {"sum_crc_burst", both[i].sum == sum && both[i].crc == crc},
+                {"sums", set.sums(bytes).sum == sum && set.sums(bytes).crc == crc},
+                {"crc_burst", crcs[i] == crc},
             };
             for (const auto& [function, right] : checks) {
                 if (!right) {
@@ -117,16 +115,11 @@ protected:
         }
         return testing::AssertionSuccess();
     }
-
-    /// Five copies reach both the code for groups of payloads and the code for what is left over.
-    static testing::AssertionResult computes_copies(const Digest& expected) {
-        return computes(std::vector(5, expected));
-    }
 };
 
 TEST_P(KernelSet, GivesThePublishedValues) {
     const std::array<u8, 9> digits{'1', '2', '3', '4', '5', '6', '7', '8', '9'};
-    EXPECT_TRUE(computes_copies({digits, 0xe3069283, 0x09d5}));
+    EXPECT_TRUE(computes({{digits, 0xe3069283, 0x09d5}}));
 
     // RFC 1071 §3
     const std::array<u8, 8> example{0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7};
@@ -134,17 +127,17 @@ TEST_P(KernelSet, GivesThePublishedValues) {
 
     // RFC 3720 §B.4
     std::array<u8, 32> block{};
-    EXPECT_TRUE(computes_copies({block, 0x8a9136aa, 0}));
+    EXPECT_TRUE(computes({{block, 0x8a9136aa, 0}}));
     block.fill(0xff);
-    EXPECT_TRUE(computes_copies({block, 0x62a8ab43, 0xffff}));
+    EXPECT_TRUE(computes({{block, 0x62a8ab43, 0xffff}}));
     std::iota(block.begin(), block.end(), u8{0});
-    EXPECT_TRUE(computes_copies({block, 0x46dd794e, 0xf100}));
+    EXPECT_TRUE(computes({{block, 0x46dd794e, 0xf100}}));
 }
 
 TEST_P(KernelSet, AcceptsEmptyPayloadsWithNullData) {
     const std::array<u8, 200> longer{1};
-    EXPECT_TRUE(computes_copies({}));
-    EXPECT_TRUE(computes({{}, plain_digest(longer), {}}));
+    EXPECT_TRUE(computes({Summed{}}));
+    EXPECT_TRUE(computes({{}, plain_sums(longer), {}}));
 }
 
 TEST_P(KernelSet, MatchesTheDefinitionsAtEveryLengthAndAlignment) {
@@ -152,7 +145,7 @@ TEST_P(KernelSet, MatchesTheDefinitionsAtEveryLengthAndAlignment) {
     for (size_t alignment = 0; alignment < 64; ++alignment) {
         const Bytes bytes = memory.bytes().subspan(128 + alignment);
         PlainSums plain;
-        std::vector<Digest> prefixes;
+        std::vector<Summed> prefixes;
         for (size_t size = 0; size <= 2048; plain.add(bytes[size++])) {
             prefixes.push_back(plain.of(bytes.first(size)));
         }
@@ -164,7 +157,7 @@ TEST_P(KernelSet, LosesNoCarryInLongPayloads) {
     const FencedBytes memory(66'000);
     const auto check = [&] {
         for (const size_t size : {2049U, 4096U, 8999U, 9000U, 32'769U, 65'534U, 65'535U}) {
-            EXPECT_TRUE(computes({plain_digest(memory.bytes().subspan(42, size))}));
+            EXPECT_TRUE(computes({plain_sums(memory.bytes().subspan(42, size))}));
         }
     };
     check();
@@ -178,7 +171,7 @@ TEST_P(KernelSet, SumsToZeroOnlyWhenEveryByteIsZero) {
     for (const int fill : {0x00, 0xff}) {
         for (size_t size = 0; size <= 300; ++size) {
             const std::vector<u8> bytes(size, static_cast<u8>(fill));
-            ASSERT_TRUE(computes_copies(plain_digest(bytes)));
+            ASSERT_TRUE(computes({plain_sums(bytes)}));
         }
     }
 }
@@ -186,7 +179,7 @@ TEST_P(KernelSet, SumsToZeroOnlyWhenEveryByteIsZero) {
 TEST_P(KernelSet, TakesASingleBufferLongerThanAnyDatagram) {
     std::vector<u8> bytes(300'001, 0xff);
     bytes[200'000] = 0x12;
-    const Digest expected = plain_digest(bytes);
+    const Summed expected = plain_sums(bytes);
     EXPECT_EQ(GetParam().sum(bytes), expected.sum);
     EXPECT_EQ(GetParam().crc32c(bytes), expected.crc);
 }
@@ -196,11 +189,11 @@ TEST_P(KernelSet, HandlesMixedBurstsOfEverySize) {
     std::mt19937 random(1071);
     for (const size_t longest : {22U, 33U, 66U, 300U, 1500U}) {
         for (size_t count = 0; count <= 70; ++count) {
-            std::vector<Digest> burst(count);
-            for (Digest& digest : burst) {
+            std::vector<Summed> burst(count);
+            for (Summed& each : burst) {
                 const size_t limit = random() % 64 == 0 ? 9000 : longest;
                 const size_t offset = random() % 4096;
-                digest = plain_digest(memory.bytes().subspan(offset, random() % (limit + 1)));
+                each = plain_sums(memory.bytes().subspan(offset, random() % (limit + 1)));
             }
             ASSERT_TRUE(computes(burst));
         }
@@ -210,9 +203,32 @@ TEST_P(KernelSet, HandlesMixedBurstsOfEverySize) {
 TEST_P(KernelSet, ReadsNothingPastEitherEnd) {
     const FencedBytes memory(4096);
     for (size_t size = 0; size <= 1024; ++size) {
-        ASSERT_TRUE(computes_copies(plain_digest(memory.bytes().first(size))));
-        ASSERT_TRUE(computes_copies(plain_digest(memory.bytes().last(size))));
+        ASSERT_TRUE(computes({plain_sums(memory.bytes().first(size))}));
+        ASSERT_TRUE(computes({plain_sums(memory.bytes().last(size))}));
     }
+}
+
+TEST_P(KernelSet, JoinsTheSumsOfPartsInAnyOrder) {
+    const Kernels& usual = kernels();
+    choose_kernels(GetParam());
+    const FencedBytes memory(65'535);
+    std::mt19937 random(3720);
+    for (int round = 0; round < 300; ++round) {
+        const Bytes whole = memory.bytes().first(random() % (round % 10 == 0 ? 65'536 : 3000));
+        std::vector<std::pair<size_t, size_t>> parts;
+        for (size_t at = 0; at < whole.size(); at += parts.back().second) {
+            parts.emplace_back(at, random() % (whole.size() - at + 1));
+        }
+        std::ranges::shuffle(parts, random);
+        JoinedSums joined;
+        for (const auto& [offset, size] : parts) {
+            joined.add(offset, size, GetParam().sums(whole.subspan(offset, size)));
+        }
+        const Summed expected = plain_sums(whole);
+        EXPECT_EQ(std::tuple(joined.size(), joined.sums().crc, joined.sums().sum),
+                  std::tuple(whole.size(), expected.crc, expected.sum));
+    }
+    choose_kernels(usual);
 }
 
 INSTANTIATE_TEST_SUITE_P(Runnable, KernelSet, testing::ValuesIn(runnable_sets()),
