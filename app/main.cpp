@@ -82,5 +82,7 @@ int exit_status(Arguments arguments) {
 }  // namespace surplus
 
 int main(int argc, char** argv) {
-    return surplus::exit_status(std::vector<std::string>{argv + 1, argv + argc});
+    const int status = surplus::exit_status(std::vector<std::string>{argv + 1, argv + argc});
+    surplus::await_writes();
+    return status;
 }

@@ -4,6 +4,7 @@
 #include "app/table.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
+#include "os/log.hpp"
 #include "protocol/ip/prefix.hpp"
 
 namespace surplus::commands {
@@ -52,18 +53,21 @@ void Run::execute() const {
     const bool offline = config.offline();
     const bool stdout_taken = std::ranges::count(config.ports, "-", &PortSpec::output) != 0;
     FILE* const out = stdout_taken ? stderr : stdout;
+    if (!offline) {
+        write_in_background();
+    }
     Ports ports = open_ports(config.ports);
     const std::function<Config()> reread = [&] { return load_config(file_, flags); };
     Controller controller{std::move(config), std::move(ports), offline ? nullptr : reread};
     if (!offline) {
-        fmt::print(out, "ready: {}\n", controller.summary());
-        std::fflush(out);
+        await_writes();
+        write_text(out, fmt::format("ready: {}\n", controller.summary()));
     }
     controller.run_until(never);
 
     const std::exception_ptr failure = controller.dataplane().stop();
     const Json counters = report_counters(controller.dataplane());
-    fmt::print(out, "{}", json_ ? to_line(counters) + '\n' : format_counters(counters));
+    write_text(out, json_ ? to_line(counters) + '\n' : format_counters(counters));
     if (failure) {
         std::rethrow_exception(failure);
     }

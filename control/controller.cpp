@@ -17,6 +17,7 @@ namespace counter {
 // clang-format off
 inline const Counter reloaded{"reloaded", CounterKind::event, "Reloads of the configuration that took effect"};
 inline const Counter reload_refused{"reload_refused", CounterKind::event, "Reloads that were refused, and changed nothing"};
+inline const Counter log_dropped{"log_dropped", CounterKind::event, "Log lines that were lost, because nobody was reading them"};
 // clang-format on
 }  // namespace counter
 
@@ -135,6 +136,8 @@ void Controller::log_suspicious_traffic() {
         return;
     }
     next_log_ = dataplane_.now() + 500ms;
+    Counters& own = dataplane_.runtime().control.counters;
+    own.add(counter::log_dropped, dropped_lines() - own[counter::log_dropped]);
     Counters totals;
     dataplane_.add_counters(totals);
     for (const Counter counter : Counter::all()) {

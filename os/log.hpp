@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <cstdio>
 #include <string>
 
@@ -14,11 +15,22 @@ inline std::string printable(std::string text) {
     return text;
 }
 
+/// For a process that forwards: from now on standard output and the log each have a thread that
+/// writes them, so a reader who has stalled or gone stops nothing else. A line that finds too many
+/// others waiting is dropped.
+void write_in_background();
+void write_text(FILE* stream, std::string text);
+/// Gives each thread up to a second to catch up.
+void await_writes();
+std::uint64_t dropped_lines();
+/// The log, for a library that wants a stream.
+FILE* log_stream();
+
 /// Writes one line to standard error.
 template <class... Args>
 void log(fmt::format_string<Args...> format, Args&&... args) {
-    const std::string line = printable(fmt::format(format, std::forward<Args>(args)...));
-    std::fprintf(stderr, "surplus: %s\n", line.c_str());
+    write_text(stderr,
+               "surplus: " + printable(fmt::format(format, std::forward<Args>(args)...)) + '\n');
 }
 
 }  // namespace surplus

@@ -1,6 +1,7 @@
 sources = files(
   'event_loop.cpp',
   'hugepages.cpp',
+  'log.cpp',
   'text.cpp',
   'text_file.cpp',
 )

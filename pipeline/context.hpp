@@ -32,6 +32,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     /// Those that are not worth polling in this walk.
     std::bitset<max_ports> quiet_ports{};
     TimePoint now{};
+    /// A source that has a timer lowers this in each walk, so that the worker sleeps no longer.
+    TimePoint wake_at = never;
     /// That of the latest frame from a capture file.
     TimePoint captured{};
     std::atomic<Tracer*> current_tracer = nullptr;

@@ -14,12 +14,14 @@
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_lcore.h>
+#include <rte_log.h>
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
 #include "os/error.hpp"
 #include "os/hugepages.hpp"
+#include "os/log.hpp"
 
 namespace surplus {
 namespace {
@@ -127,6 +129,7 @@ Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
         argv.push_back(argument.data());
     }
     argv.push_back(nullptr);
+    rte_openlog_stream(log_stream());
     if (rte_eal_init(static_cast<int>(arguments_.size()), argv.data()) < 0) {
         const std::string line =
             fmt::format("{}", fmt::join(std::span{arguments_}.subspan(1), " "));

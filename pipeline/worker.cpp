@@ -79,11 +79,14 @@ bool Worker::sleep(Duration idle_for) noexcept {
     // A host's ports would each take a system call to say what `ppoll` says of all.
     const bool trusts_wakers = idle_ == Idle::sleep_at_once;
     context_.quiet_ports = trusts_wakers ? ~0ULL : 0;
+    context_.wake_at = never;
     doorbell_.arm();
     const bool idle = !graph_.walk();
     if (idle) {
-        const timespec limit =
-            to_timespec(naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep(idle_for));
+        const Duration longest =
+            naps_ ? std::min(idle_for / 8, longest_nap) : longest_sleep(idle_for);
+        const timespec limit = to_timespec(
+            std::clamp(context_.wake_at, context_.now, context_.now + longest) - context_.now);
         rcu_.offline(context_.worker);
         ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
         rcu_.online(context_.worker);

@@ -19,7 +19,7 @@ enum class Idle : u8 {
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {
 public:
-    /// How late a worker may notice a deadline that comes so long after its last packet.
+    /// How long a worker may sleep so long after its last packet, unless a node has a timer.
     static constexpr Duration longest_sleep(Duration idle_for = {}) noexcept {
         return std::clamp<Duration>(idle_for / 32, std::chrono::milliseconds{10},
                                     std::chrono::milliseconds{250});

@@ -50,6 +50,7 @@ private:
 
 using Be16 = BigEndian<u16>;
 using Be32 = BigEndian<u32>;
+using Be64 = BigEndian<u64>;
 
 template <class T>
 concept WireFormat = alignof(T) == 1 && std::is_trivially_copyable_v<T>;

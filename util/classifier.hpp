@@ -69,6 +69,23 @@ public:
         return best;
     }
 
+    /// Calls `visit(range)` for the numbers at which any filter under `root` matches the keys. Each
+    /// pair of prefixes has its ranges in order, and is done when `visit` returns false.
+    template <class Visit>
+    void each_range(u32 root, const Key& outer, const Key& inner, Visit visit) const noexcept {
+        using namespace prefix_trie;
+        const u32* words = words_.data();
+        const auto each_match = [&](u32 trie, const Key& key, auto take) {
+            for (const u32* leaf = candidate(words, trie, key.data()); leaf[least] != none;
+                 leaf = words + leaf[enclosing]) {
+                matches(leaf, key.data()) ? take(leaf[value]) : void();
+            }
+        };
+        each_match(root, outer, [&](u32 trie) {
+            each_match(trie, inner, [&](u32 table) { range_table::each(words + table, visit); });
+        });
+    }
+
 private:
     [[gnu::always_inline]] static u32 rank_in(const u32* table, Numbers numbers) noexcept {
         return table[range_table::count] == 1 || !numbers.count

@@ -31,6 +31,19 @@ struct Range {
     return interval[1];
 }
 
+/// Calls `visit(range)` for each interval that has a rank, until that returns false.
+template <class Visit>
+void each(const u32* table, Visit visit) noexcept {
+    const u32* interval = table + intervals;
+    for (u32 left = table[count]; left != 0; --left, interval += 2) {
+        const auto last = static_cast<u16>(left > 1 ? interval[2] - 1 : UINT16_MAX);
+        if (interval[1] != no_rank &&
+            !visit(Range{static_cast<u16>(interval[0]), last, interval[1]})) {
+            return;
+        }
+    }
+}
+
 /// Returns the place of the new table. There is at least one range.
 inline u32 append(std::vector<u32>& words, std::span<Range> ranges) {
     const size_t table = words.size();

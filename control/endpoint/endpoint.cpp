@@ -4,9 +4,11 @@
 #include "control/command_table.hpp"
 #include "control/config_values.hpp"
 #include "control/endpoint/endpoint_config.hpp"
+#include "control/endpoint/endpoint_control.hpp"
 #include "control/endpoint/endpoint_reports.hpp"
 #include "control/endpoint/endpoint_status.hpp"
 #include "control/endpoint/kernel_rules.hpp"
+#include "control/endpoint/prompter.hpp"
 #include "control/http_server.hpp"
 #include "control/runtime.hpp"
 #include "drivers/linux/diverter.hpp"
@@ -30,13 +32,15 @@ public:
                 "inside=NAME,local=PREFIX,remote=PREFIX, or in host mode just remote=PREFIX. It "
                 "may also have ports=N[-M], "
                 "peer=discover|known|always, apc=off|on|require, "
-                "oversize=frag|ptb, quic=pass|carry",
+                "oversize=frag|ptb, quic=pass|carry, wrap=off|on",
                 [this, &config](std::string_view text) { add_endpoint(configured_, config, text); })
             .set(Key::Repeats::yes)
             .set(Key::Change::takes_effect);
-        keys.duration(
-            "endpoint-wait", settings_.hold_timeout, 0s, 10s,
-            "how long large datagrams and TCP SYNs are held while the peer has not answered");
+        keys.number("peer-port", settings_.peer_port, 1, 65535,
+                    "the UDP port on which endpoints greet each other. Both ends need the same");
+        keys.duration("endpoint-wait", settings_.wait, 0s, 10s,
+                      "how long a large datagram or a TCP SYN is held for the peer's answer. On a "
+                      "path with a long round trip, it is four round trips once that is known");
         keys.number("endpoint-buffers", settings_.max_held, 64, 1 << 20,
                     "the most frames that each worker holds while it waits for peers");
         dplpmtud::Settings& timers = settings_.timers;
@@ -55,10 +59,13 @@ public:
         keys.rate("probe-bandwidth", settings_.probe_bits_per_second, 1000, 1'000'000'000'000,
                   "the most bits per second for all probes together");
         keys.number(
-            "paths", settings_.capacity, 1, 1 << 24,
+            "paths", settings_.max_paths, 1, 1 << 24,
             "the most paths that each worker keeps. Each flow with large datagrams has one");
+        keys.number("peers", settings_.max_peers, 1, 1 << 24,
+                    "the most peers that each worker keeps. Each pair of a local and a remote host "
+                    "is one");
         keys.duration("path-timeout", settings_.idle_timeout, 1s, 24h,
-                      "how long an idle path is remembered");
+                      "how long an idle path or peer is remembered");
     }
 
     void check(const Config& config) override {
@@ -83,42 +90,42 @@ public:
     }
 
     void start(Runtime& runtime) override {
+        const Config& config = runtime.config;
         runtime_ = &runtime;
-        rules_.emplace(EndpointRules{});
-        kernel_rules_.emplace(runtime.ports, runtime.config.clamps_mss, settings_.hold_timeout);
+        settings_.is_host = config.mode == Mode::host;
+        settings_.is_router = config.mode == Mode::router;
+        settings_.clamps_mss = config.clamps_mss;
+        settings_.keeps_history = config.metrics.has_value();
+        settings_.cipher_key = random_value<u64>();
+        settings_.hash_seed = random_value<u64>();
+        kernel_rules_.emplace(runtime.ports, settings_);
         replace_rules(configured_);
-        if (runtime.config.mode == Mode::host) {
+        if (settings_.is_host) {
             warn_of_missing_addresses();
+            prompter_.emplace(settings_.peer_port,
+                              runtime.ports[host_link]->diverter()->interface(0).index());
         }
-        if (is_wanted(runtime.config)) {
+        if (is_wanted(config)) {
             runtime.control.entry.received |= need::endpoint_classify;
-            settings_.keeps_history = runtime.config.metrics.has_value();
-            paths_.emplace(settings_, *rules_, runtime.ports, runtime.rings, runtime.control,
-                           random_value<PathManager::Secrets>(),
-                           [](const std::string& line) { log("{}", line); });
+            control_.emplace(
+                settings_, rules_.current, runtime.ports, runtime.rings, runtime.control,
+                [](const std::string& line) { log("{}", line); },
+                std::bind_front(&KernelRules::set_quiet, &*kernel_rules_));
         }
     }
 
     void add_nodes(Graph& graph, Context& context) override {
-        if (!paths_) {
+        if (!control_) {
             return;
         }
-        const Config& config = runtime_->config;
-        // A sleeping worker notices a deadline late, and the wait is a promise of "at most".
-        const Duration timeout =
-            std::max(settings_.hold_timeout - Worker::longest_sleep(settings_.hold_timeout),
-                     settings_.hold_timeout / 2);
-        nodes::OptionsState& options = options_.state_of(context);
-        nodes::EndpointState& state = workers_.emplace_back(
-            context, runtime_->ports, *rules_, options, paths_->table(context.worker),
-            nodes::EndpointState::Settings{options.settings, settings_.timers, timeout,
-                                           settings_.max_held, settings_.capacity,
-                                           config.mode == Mode::router, config.clamps_mss});
+        nodes::EndpointState& state =
+            workers_.emplace_back(context, runtime_->ports, rules_, options_.state_of(context),
+                                  control_->channel(context.worker), settings_);
         graph.add(Stage::receive, nodes::endpoint_release(context, state));
         graph.add(Stage::receive, nodes::endpoint_classify(context, state));
         const auto add = [&](auto make) { graph.add(Stage::translate, make(context, state)); };
         add(nodes::endpoint_withdraw);
-        if (config.clamps_mss) {
+        if (settings_.clamps_mss) {
             add(nodes::endpoint_mss);
         }
         add(nodes::endpoint_out);
@@ -130,28 +137,32 @@ public:
                                const auto remote = words.empty()
                                                        ? std::nullopt
                                                        : std::optional{parse_prefix(words[0])};
-                               if (rules_->get().all.empty()) {
+                               if (rules().all.empty()) {
                                    throw UsageError{"this instance has no endpoint rules"};
                                }
-                               return paths_->probe_now(remote);
+                               return control_->probe_now(remote);
                            }});
+        commands.add_subject({"peers", [this](auto cursor) {
+                                  return control_ ? report_peers(control_->peers(), cursor, now(),
+                                                                 settings_.peer_port)
+                                                  : Json{{"rows", Json::array()}};
+                              }});
         commands.add_subject({"paths", [this](auto cursor) {
-                                  return paths_
-                                             ? report_paths(*paths_, cursor, runtime_->control.now)
-                                             : Json{{"rows", Json::array()}};
+                                  return control_ ? report_paths(control_->paths(), cursor, now())
+                                                  : Json{{"rows", Json::array()}};
                               }});
         commands.add_subject({.name = "rules",
                               .report =
                                   [this](std::string_view cursor) {
                                       if (cursor.empty()) {
-                                          kernel_rules_->collect(rules_->get());
+                                          kernel_rules_->collect(rules());
                                       }
-                                      return report_rules(rules_->get(), runtime_->ports, cursor);
+                                      return report_rules(rules(), runtime_->ports, cursor);
                                   },
                               .clear =
                                   [this] {
-                                      kernel_rules_->collect(rules_->get());
-                                      clear_hits(rules_->get());
+                                      kernel_rules_->collect(rules());
+                                      clear_hits(rules());
                                   }});
     }
 
@@ -163,59 +174,83 @@ public:
                      {{"shows_addresses", shows_addresses},
                       {"paths_open", counters[counter::paths_open]},
                       {"paths_silent", counters[counter::paths_silent]},
-                      {"rules", rules_->get().all.size()},
-                      {"rows", status_of_rules(rules_->get(), runtime_->ports, shows_addresses)}});
+                      {"rules", rules().all.size()},
+                      {"rows", status_of_rules(rules(), runtime_->ports, shows_addresses)}});
              }});
         server.add({"/paths.json", json_content_type,
                     [this](const HttpRequest& request, bool shows_addresses) {
-                        return to_line(paths_ ? status_of_paths(*paths_, request, shows_addresses,
-                                                                runtime_->control.now)
-                                              : Json{{"rows", Json::array()}, {"next", nullptr}});
+                        return to_line(control_ ? status_of_paths(control_->paths(), request,
+                                                                  shows_addresses, now())
+                                                : Json{{"rows", Json::array()}, {"next", nullptr}});
                     }});
     }
 
     TimePoint serve() override {
-        if (rules_->get().own_addresses != own_addresses()) {
-            publish(rules_->get());
+        if (rules().own_addresses != own_addresses()) {
+            publish(rules());
         }
-        const TimePoint now = runtime_->control.now;
-        if (now >= next_collection_) {
-            next_collection_ = now + RuleMonitor::interval / 2;
-            kernel_rules_->collect(rules_->get());
+        if (now() >= next_collection_) {
+            next_collection_ = now() + RuleMonitor::interval / 2;
+            kernel_rules_->collect(rules());
         }
-        return paths_ ? std::min(paths_->serve(), now + RuleMonitor::step(rules_->get())) : never;
+        if (!control_) {
+            return never;
+        }
+        if (!rules_.former.get().all.empty() && !control_->is_withdrawing()) {
+            rules_.former.replace({}, runtime_->rcu);
+            kernel_rules_->set_former({});
+        }
+        const TimePoint next = control_->serve();
+        return prompter_ ? std::min(next, prompter_->serve(now(), rules(), control_->peers()))
+                         : next;
     }
 
     void reload(const Feature& next) override {
         const auto& wanted = static_cast<const EndpointFeature&>(next);
-        EndpointRules rules = wanted.configured_;
-        take_hits(rules, wanted.order_, rules_->get(), order_);
-        replace_rules(std::move(rules));
+        EndpointRules fresh = wanted.configured_;
+        take_hits(fresh, wanted.order_, rules(), order_);
+        replace_rules(std::move(fresh));
         order_ = wanted.order_;
+        if (control_) {
+            control_->withdraw(false);
+        }
     }
 
     /// Lets the peers fall back to plain UDP first.
     void prepare_to_stop() override {
-        if (paths_) {
-            paths_->withdraw();
+        prompter_.reset();
+        if (control_) {
+            control_->withdraw(true);
         }
     }
 
     bool is_ready_to_stop() const override {
-        return !paths_ || runtime_->config.offline() || !paths_->is_needed();
+        return !control_ || runtime_->config.offline() || !control_->is_withdrawing();
     }
 
 private:
-    void replace_rules(EndpointRules rules) {
-        allocate_hits(rules, runtime_->config.workers);
-        kernel_rules_->replace(rules_->get(), rules);
-        publish(std::move(rules));
+    const EndpointRules& rules() const noexcept { return rules_.current.get(); }
+    TimePoint now() const noexcept { return runtime_->control.now; }
+
+    void replace_rules(EndpointRules fresh) {
+        allocate_hits(fresh, runtime_->config.workers);
+        kernel_rules_->stage(fresh);
+        kernel_rules_->set_former(rules());
+        rules_.former.replace(rules().as_former(), runtime_->rcu);
+        kernel_rules_->activate(rules());
+        publish(std::move(fresh));
     }
 
-    void publish(EndpointRules rules) {
-        rules.own_addresses = own_addresses();
-        rules.build_index();
-        rules_->replace(std::move(rules), runtime_->rcu);
+    void publish(EndpointRules fresh) {
+        fresh.own_addresses = own_addresses();
+        fresh.build_index();
+        rules_.current.replace(std::move(fresh), runtime_->rcu);
+        if (control_) {
+            control_->follow_rules();
+        }
+        if (prompter_) {
+            prompter_->start_again();
+        }
     }
 
     const std::vector<Address>& own_addresses() const noexcept {
@@ -249,13 +284,14 @@ private:
     OptionsFeature& options_;
     EndpointRules configured_;
     TrafficOrder order_;  // of the rules in force
-    PathOptions settings_;
+    EndpointSettings settings_;
 
     Runtime* runtime_ = nullptr;
-    std::optional<Published<EndpointRules>> rules_;
+    RulesInForce rules_;
     std::optional<KernelRules> kernel_rules_;
     TimePoint next_collection_{};
-    std::optional<PathManager> paths_;
+    std::optional<EndpointControl> control_;
+    std::optional<Prompter> prompter_;
     std::deque<nodes::EndpointState> workers_;
 };
 

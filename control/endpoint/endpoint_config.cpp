@@ -36,6 +36,8 @@ constexpr std::array fields = std::to_array<Field>({
      }},
     {"quic", [](EndpointRule& r, Value v,
                 const Config&) { r.carries_quic = choose("quic", v, rule_words::quic) == 1; }},
+    {"wrap", [](EndpointRule& r, Value v,
+                const Config&) { r.wraps = choose("wrap", v, rule_words::wrap) == 1; }},
 });
 
 }  // namespace

@@ -11,6 +11,7 @@ inline constexpr auto peer = std::to_array<std::string_view>({"discover", "known
 inline constexpr auto apc = std::to_array<std::string_view>({"off", "on", "require"});
 inline constexpr auto oversize = std::to_array<std::string_view>({"frag", "ptb"});
 inline constexpr auto quic = std::to_array<std::string_view>({"pass", "carry"});
+inline constexpr auto wrap = std::to_array<std::string_view>({"off", "on"});
 }  // namespace rule_words
 
 /// Adds the rule that the value of an `endpoint` key describes. Throws `UsageError`.

@@ -3,16 +3,13 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include "control/endpoint/diagnosis.hpp"
+
 namespace surplus {
 namespace {
 
-std::string treatment_of(const PathKey& key, const FlowPath& path) {
+std::string treatment_of(const FlowPath& path) {
     const u16 size = path.machine().size();
-    if (is_mss_probe(key.flow)) {
-        return path.sending() == FlowPath::Sending::plain
-                   ? "the peer does not answer, so TCP is left alone"
-                   : fmt::format("pmtu {}, for TCP", size);
-    }
     switch (path.sending()) {
     case FlowPath::Sending::plain:
         return "no answer from the peer, so datagrams are sent as plain UDP";
@@ -27,6 +24,10 @@ std::string treatment_of(const PathKey& key, const FlowPath& path) {
             size);
     default: return fmt::format("pmtu {}", size);
     }
+}
+
+std::string in_vlans(const PathKey& key) {
+    return fmt::format("{}{}", key.vlans != 0 ? " in VLAN " : "", fmt::join(vlans_in(key), "."));
 }
 
 }  // namespace
@@ -45,17 +46,41 @@ bool EndpointLog::may_write() noexcept {
     return may;
 }
 
-void EndpointLog::path(const PathKey& key, const FlowPath& path, Logged& logged) {
-    const Logged now{path.sending(), path.machine().size()};
-    if (now.sending == FlowPath::Sending::undecided ||
+void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerLine& logged) {
+    using State = peering::Peer::State;
+    const State state = peer.state(context_.now);
+    const u16 size = peer.is_searching() || state > State::not_needed ? logged.size : peer.pmtu();
+    // Most addresses of a large prefix have no surplus, and no use for it.
+    const bool is_stranger = state == State::absent && logged.state == State::unknown &&
+                             !peer.local().is_named && !peer.has_large_datagrams(context_.now);
+    const bool is_unsettled = state == State::helping && peer.is_searching();
+    if (state == State::unknown || is_stranger || is_unsettled ||
+        (state == logged.state && size == logged.size)) {
+        return;
+    }
+    logged = {state, size};
+    if (may_write()) {
+        sink_(fmt::format("peer {}{}: {}: {}", to_string(hosts.flow.destination_address()),
+                          in_vlans(hosts), name_of(state),
+                          hint_for(peer, context_.now, peer_port_)));
+    }
+}
+
+void EndpointLog::path(const PathKey& key, const FlowPath& path, PathLine& logged) {
+    const PathLine now{path.sending(), path.machine().size()};
+    // Of a flow that has never been probed, or that needs no help, its peer's line says enough.
+    const bool is_left_alone = now.sending == FlowPath::Sending::plain &&
+                               (path.view().status == PathView::Status::answers ||
+                                (logged.sending == FlowPath::Sending::undecided &&
+                                 path.view().status != PathView::Status::silent));
+    if (now.sending == FlowPath::Sending::undecided || is_left_alone ||
         (now.sending == logged.sending && now.size == logged.size)) {
         return;
     }
     logged = now;
     if (may_write()) {
-        sink_(fmt::format("path {}{}{}: {} ({})", to_string(key.flow),
-                          key.vlans != 0 ? " in VLAN " : "", fmt::join(vlans_in(key), "."),
-                          treatment_of(key, path), name_of(path.machine().cause())));
+        sink_(fmt::format("path {}{}: {} ({})", to_string(key.flow), in_vlans(key),
+                          treatment_of(path), name_of(path.machine().cause())));
     }
 }
 

@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include "control/config_values.hpp"
+#include "control/endpoint/diagnosis.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/subject.hpp"
 #include "protocol/udp_options/probing.hpp"
@@ -10,14 +12,28 @@
 namespace surplus {
 namespace {
 
-std::string_view sending_of(const PathKey& key, const FlowPath& path) {
+std::string_view sending_of(const FlowPath& path) {
     switch (path.sending()) {
-    case FlowPath::Sending::undecided:
-        return path.egress_headers().forces_options != 0 ? "frag" : "plain";
+    case FlowPath::Sending::undecided: return path.use().forces_options ? "frag" : "plain";
     case FlowPath::Sending::plain: return "plain";
-    case FlowPath::Sending::whole: return is_mss_probe(key.flow) ? "mss" : "whole";
-    default: return is_mss_probe(key.flow) ? "mss" : "frag";
+    case FlowPath::Sending::whole: return "whole";
+    default: return "frag";
     }
+}
+
+Json milliseconds_or_null(Duration span) {
+    return span != Duration{} ? Json(std::chrono::duration<double, std::milli>{span}.count())
+                              : Json();
+}
+
+Json describe_peer(const PathKey& hosts, const peering::Peer& peer, TimePoint now, u16 peer_port) {
+    return {{"address", to_string(hosts.flow.destination_address())},
+            {"state", name_of(peer.state(now))},
+            {"pmtu", peer.pmtu() != 0 ? Json(peer.pmtu()) : Json()},
+            {"rtt_ms", milliseconds_or_null(peer.rtt())},
+            {"local", to_string(hosts.flow.source_address())},
+            {"vlans", vlans_in(hosts)},
+            {"hint", hint_for(peer, now, peer_port)}};
 }
 
 /// For a rule that follows the host's addresses, the present ones.
@@ -48,7 +64,6 @@ Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
     const bool answers = machine.peer_answers();
     const Mrds mrds = view.mrds_segments != 0 ? Mrds{view.mrds_size, view.mrds_segments}
                                               : assumed_mrds(flow.family);
-    const double rtt = std::chrono::duration<double, std::milli>{machine.rtt()}.count();
     return {{"local", to_string(flow.source_address())},
             {"local_port", flow.source_port},
             {"remote", to_string(flow.destination_address())},
@@ -56,9 +71,9 @@ Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
             {"vlans", vlans_in(key)},
             {"state", name_of(path.state())},
             {"pmtu", view.size},
-            {"sending", sending_of(key, path)},
+            {"sending", sending_of(path)},
             {"reason", name_of(machine.cause())},
-            {"rtt_ms", rtt != 0 ? Json(rtt) : Json()},
+            {"rtt_ms", milliseconds_or_null(machine.rtt())},
             {"peer", answers                                     ? "options"
                      : path.state() == dplpmtud::State::disabled ? "silent"
                                                                  : "unknown"},
@@ -67,7 +82,7 @@ Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now) {
                               ? Json{mrds.size, mrds.segments}
                               : Json()},
             {"min_pmtu", path.returns_min_pmtu()},
-            {"idle_s", (now - machine.last_data()) / std::chrono::seconds{1}}};
+            {"idle_s", (now - path.last_use()) / std::chrono::seconds{1}}};
 }
 
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now) {
@@ -79,9 +94,29 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
             page["next"] = std::to_string(id);
             break;
         }
-        if (paths.is_open(id)) {
+        if (paths.is_listed(id)) {
             page["rows"].push_back(describe_path(paths.key(id), paths[id], now));
         }
+    }
+    return page;
+}
+
+// Each local host has its own dealings with an address. The row is that of the one with the most to
+// tell, which is the order of the states.
+Json report_peers(const PeerManager& peers, std::string_view cursor, TimePoint now, u16 peer_port) {
+    const PeerManager::Directory& all = peers.directory();
+    Json page{{"rows", Json::array()}};
+    auto next = cursor.empty() ? all.begin() : all.lower_bound({parse_prefix(cursor).address, 0});
+    while (next != all.end() && page["rows"].size() < Subject::rows_per_page) {
+        const auto end = all.upper_bound({next->first, UINT32_MAX});
+        const Index id = std::ranges::min_element(next, end, {}, [&](const auto& each) {
+                             return peers[each.second].state(now);
+                         })->second;
+        page["rows"].push_back(describe_peer(peers.hosts(id), peers[id], now, peer_port));
+        next = end;
+    }
+    if (next != all.end()) {
+        page["next"] = to_string(next->first);
     }
     return page;
 }
@@ -101,6 +136,7 @@ Json describe_rule(const EndpointRules& rules, size_t place, const Ports& ports,
             {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
             {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
             {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
+            {"wrap", rule_words::wrap[rule.wraps ? 1 : 0]},
             {"hits", outbound + inbound},
             {"outbound", outbound},
             {"inbound", inbound},

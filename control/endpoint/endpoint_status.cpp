@@ -12,9 +12,9 @@ constexpr size_t most_own_addresses = 4;
 constexpr size_t most_scanned = 8192;
 
 /// A list of what may be shown, so that a field which is added later stays hidden.
-Json only(const Json& row, std::initializer_list<const char*> fields) {
+Json only(const Json& row, std::initializer_list<const char*> names) {
     Json part;
-    for (const char* field : fields) {
+    for (const char* field : names) {
         part[field] = row[field];
     }
     return part;
@@ -34,10 +34,10 @@ Json status_of_rules(const EndpointRules& rules, const Ports& ports, bool shows_
     Json rows = Json::array();
     for (size_t place = 0; place < std::min(rules.all.size(), most_rules); ++place) {
         Json row = describe_rule(rules, place, ports, total_of, most_own_addresses);
-        rows.push_back(shows_addresses
-                           ? std::move(row)
-                           : only(row, {"rule", "inside", "ports", "peer", "apc", "oversize",
-                                        "quic", "hits", "outbound", "inbound", "reversed"}));
+        rows.push_back(shows_addresses ? std::move(row)
+                                       : only(row, {"rule", "inside", "ports", "peer", "apc",
+                                                    "oversize", "quic", "wrap", "hits", "outbound",
+                                                    "inbound", "reversed"}));
     }
     return rows;
 }
@@ -57,8 +57,8 @@ Json status_of_paths(const PathManager& paths, const HttpRequest& request, bool 
     for (size_t scanned = 0; id < paths.end() && scanned < most_scanned;
          id = paths.skip_unused(id + 1), ++scanned) {
         const Flow& flow = paths.key(id).flow;
-        if (!paths.is_open(id) || (wanted && !wanted->contains(flow.source_address()) &&
-                                   !wanted->contains(flow.destination_address()))) {
+        if (!paths.is_listed(id) || (wanted && !wanted->contains(flow.source_address()) &&
+                                     !wanted->contains(flow.destination_address()))) {
             continue;
         }
         if (rows.size() == most_rows) {

@@ -5,187 +5,342 @@
 namespace surplus {
 
 using namespace std::chrono_literals;
+using dplpmtud::Cause;
 using dplpmtud::State;
+using Consent = peering::Peer::Consent;
+using Source = peering::FlowTokens::Source;
 
-FlowPath::FlowPath(const Environment& environment, const EgressHeaders& egress_headers,
-                   u16 link_mtu) noexcept
-    : machine_(environment.timers, environment.key.flow.family, link_mtu),
-      egress_headers_(egress_headers) {
-    machine_.on_data(environment.now);
-    follow_cache(environment);
+FlowPath::FlowPath(const Environment& environment, u32 name, u16 link_mtu) noexcept
+    : machine_(environment.settings.timers, environment.key.flow.family, link_mtu),
+      began_(environment.now),
+      last_use_(environment.now),
+      name_(name),
+      epoch_(environment.peer.epoch()) {}
+
+// The worker takes a flow's answers for granted until its longest pause, counted from a datagram
+// that it need not have reported.
+bool FlowPath::needs_help(const Environment& environment) const noexcept {
+    const EndpointSettings& settings = environment.settings;
+    return environment.now - last_help_ <
+               settings.longest_pause() + settings.timers.data_interval() &&
+           demand_.needs_help(environment.peer.view());
 }
 
-void FlowPath::follow_cache(const Environment& environment) noexcept {
-    using Action = dplpmtud::PmtuCache::Directive::Action;
-    auto directive =
-        environment.cache.next_action(environment.key, status_, backoff_, environment.now);
-    has_inherited_ |= directive.estimate.size != 0 || (directive.is_shared && !was_silent_);
-    if (directive.action == Action::start) {
-        directive.estimate.suffices &= egress_headers_.needs_exact_size == 0;
-        machine_.start(environment.now, directive.estimate);
-        status_ = FlowStatus::fresh;
-        was_silent_ = directive.was_silent;
-        silence_shared_ = early_probe_pending_ = false;
-    } else if (directive.action == Action::wait) {
-        status_ = FlowStatus::waiting;
-        was_silent_ = directive.was_silent;
-    } else {
-        directive.action == Action::probe_once ? machine_.retry(directive.attempt, environment.now)
-                                               : machine_.disable();
-        status_ = directive.is_shared ? FlowStatus::following : status_;
-        was_silent_ = true;
-        early_probe_pending_ = directive.is_early_probe;
+// ECMP sends IP fragments by their addresses alone, as it does those of a greeting.
+bool FlowPath::wants_sample(const Environment& environment) const noexcept {
+    const bool is_old = environment.now - began_ > environment.settings.timers.raise_timer;
+    const bool is_narrow = machine_.is_settled() && machine_.size() < use_.demand.packet_size;
+    return use_.is_large && !use_.demand.is_fragmented && environment.peer.answers_greetings() &&
+           (phase_ == Phase::idle || is_old || is_narrow);
+}
+
+Consent FlowPath::consent(const Environment& environment) const noexcept {
+    const peering::Peer& peer = environment.peer;
+    if (!peer.is_present()) {
+        return (use_.is_trusted || use_.is_invited) && !peer.has_stopped() ? Consent::yes
+                                                                           : Consent::no;
     }
+    return peer.consent(environment.key.flow, !needs_help(environment), environment.now);
 }
 
-void FlowPath::on_use(const Environment& environment, const PathEvent& event,
+bool FlowPath::follow_peer(const Environment& environment) noexcept {
+    if (std::exchange(epoch_, environment.peer.epoch()) != environment.peer.epoch()) {
+        phase_ = phase_ >= Phase::following ? Phase::idle : phase_;
+        announcement_.is_current = false;
+    }
+    if (std::exchange(wraps_, environment.peer.wraps()) != environment.peer.wraps()) {
+        machine_.disable();
+        phase_ = Phase::idle;
+    }
+    is_helped_ = is_helped_ && demand_.needs_help(environment.peer.view());
+    if (consent(environment) != Consent::no) {
+        phase_ = phase_ == Phase::refused ? Phase::idle : phase_;
+        return true;
+    }
+    if (phase_ != Phase::refused && phase_ != Phase::silent) {
+        machine_.on_peer_lost(environment.peer.has_stopped() ? Cause::peer_stopped
+                                                             : Cause::silence);
+        phase_ = Phase::refused;
+    }
+    machine_.disable();
+    return false;
+}
+
+void FlowPath::on_use(const Environment& environment, const report::PathUsed& used,
                       u16 link_mtu) noexcept {
     const TimePoint now = environment.now;
-    egress_headers_ = event.egress_headers;
+    // An invitation knows nothing of the flow's rule.
+    const FlowUse before = std::exchange(use_, used.use);
+    if (use_.is_invitation) {
+        use_.is_trusted = before.is_trusted;
+        use_.forces_options = before.forces_options;
+        use_.needs_exact_size = before.needs_exact_size;
+        environment.peer.on_flow_probe(now);
+    }
+    is_lasting_ |= now > std::exchange(last_use_, now) + 500ms;
+    awaits_consent_ = false;
+    is_large_ |= use_.is_large || use_.is_helped;
+    announcement_.is_current &= !use_.follows_pause;
     machine_.on_link_mtu(link_mtu, now);
-    machine_.on_data(now);
-    if (std::exchange(epoch_, event.epoch) != event.epoch) {
-        machine_.revalidate(now);
+    // Its size has not been checked while its datagrams went unchanged.
+    const bool resumes = use_.resumes_help || (use_.is_helped && !is_helped_);
+    if (use_.is_helped) {
+        std::tie(demand_, last_help_) = std::tie(use_.demand, now);
+        is_helped_ = true;
+        machine_.on_data(now);
     }
-    if (event.kind == PathEvent::Kind::needs_check) {
+    if (!follow_peer(environment)) {
+        return;
+    }
+    if (needs_help(environment) ? phase_ != Phase::probing || (resumes && machine_.is_settled())
+                                : wants_sample(environment) && environment.peer.take_sample(now)) {
+        begin(environment);
+    } else if (used.check == report::PathUsed::Check::by_probe) {
         machine_.check_now(now);
-    } else if (event.kind == PathEvent::Kind::data_probe) {
-        machine_.on_data_probe(*event.token, static_cast<u16>(event.mtu), now);
-    }
-    if (!is_running()) {
-        follow_cache(environment);
+    } else if (used.check == report::PathUsed::Check::in_data) {
+        machine_.on_data_probe(used.token, used.size, now);
     }
 }
 
-bool FlowPath::on_answer(const Environment& environment, const PathEvent& event) noexcept {
-    if (event.mrds == withdrawn_mrds) {
-        const bool accepted = machine_.on_peer_stopped(*event.token);
-        detect_silence(environment);
-        return accepted;
+void FlowPath::begin(const Environment& environment) noexcept {
+    const auto& [cache, peer, key, settings, now] = environment;
+    // Behind a NAT, another flow's silence may be another machine's.
+    const bool shares_silence = use_.is_trusted || peer.is_present();
+    dplpmtud::Backoff* backoff = shares_silence ? cache.silence(key, epoch_) : nullptr;
+    has_inherited_ |= backoff != nullptr && phase_ != Phase::silent;
+    backoff = backoff == nullptr && phase_ == Phase::silent ? &backoff_ : backoff;
+    if (backoff != nullptr) {
+        const std::optional<u8> attempt = backoff->take(now, settings.timers);
+        attempt ? machine_.retry(*attempt, now) : machine_.disable();
+        phase_ = std::max(phase_, Phase::following);
+    } else if (use_.is_trusted && !peer.is_present() && !cache.take_turn(key, now)) {
+        phase_ = Phase::waiting;
+    } else {
+        was_answered_ = machine_.is_connected();
+        machine_.start(now, estimate(environment));
+        phase_ = Phase::probing;
+        last_probe_ = misses_ = 0;
     }
-    const u16 exact_size = has_exact_size() ? machine_.size() : UINT16_MAX;
-    // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
-    if (!machine_.on_answer(*event.token, environment.now, {event.mtu, event.returned_pmtu})) {
+    began_ = now;
+}
+
+// The first probe should not fail, so it has the least of the sizes that are known.
+dplpmtud::Estimate FlowPath::estimate(const Environment& environment) noexcept {
+    dplpmtud::Estimate least = environment.peer.estimate();
+    if (!needs_help(environment)) {
+        return {least.size, least.rtt, true};
+    }
+    const dplpmtud::Estimate own{machine_.is_settled() ? machine_.size() : u16{0}, {}, true};
+    for (const auto& other : {environment.cache.estimate(environment.key, environment.now), own}) {
+        if (other.size != 0 && (least.size == 0 || other.size < least.size)) {
+            least = {other.size, least.rtt, other.suffices};
+        }
+    }
+    has_inherited_ |= least.size != 0 && own.size == 0;
+    least.suffices &= !use_.needs_exact_size;
+    return least;
+}
+
+bool FlowPath::on_answer(const Environment& environment, const report::Answered& answer) noexcept {
+    if (announcement_.unanswered != 0 && answer.token == announcement_.token) {
+        announcement_.unanswered = 0;
+        return true;
+    }
+    if (phase_ < Phase::probing) {
         return false;
     }
-    if (machine_.size() > exact_size) {
-        environment.cache.retract(environment.key, exact_size);
+    if (answer.mrds == withdrawn_mrds) {
+        const bool is_ours = machine_.on_peer_stopped(answer.token);
+        detect_silence(environment);
+        return is_ours;
     }
-    peer_mtu_ = static_cast<u16>(std::min<u32>(event.mtu, max_length));
-    returns_min_pmtu_ |= event.returned_pmtu != 0;
-    mrds_ = event.mrds            ? *event.mrds
-            : mrds_.segments != 0 ? mrds_
-                                  : environment.cache.mrds(environment.key).value_or(Mrds{});
+    const u16 size_before = machine_.is_connected() ? machine_.size() : 0;
+    const bool was_exact = has_exact_size();
+    // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
+    if (!machine_.on_answer(answer.token, environment.now, answer.hints)) {
+        return false;
+    }
+    if (was_exact && machine_.size() > size_before) {
+        environment.cache.retract(environment.key, size_before);
+    }
+    peer_mtu_ = static_cast<u16>(std::min(answer.hints.peer_mtu, max_length));
+    returns_min_pmtu_ |= answer.hints.returned_pmtu != 0;
+    mrds_ = answer.mrds.value_or(mrds_);
+    awaits_consent_ = false;
     if (machine_.is_connected()) {
-        status_ = FlowStatus::fresh;
-        backoff_ = {};
-        was_silent_ = silence_shared_ = early_probe_pending_ = false;
-        share_size(environment);
+        phase_ = Phase::probing;
+        environment.peer.on_flow_answer(machine_.rtt(), needs_help(environment), environment.now);
+        environment.cache.on_answer(environment.key, machine_.size(), has_exact_size(),
+                                    environment.now);
+        if (machine_.size() != size_before) {
+            share_size(environment);
+        }
     }
     return true;
 }
 
+/// Tells the peer, once the size is exact or clearly less than that of its greetings.
 void FlowPath::share_size(const Environment& environment) noexcept {
-    environment.cache.on_answer(environment.key, machine_.size(), has_exact_size(), machine_.rtt(),
-                                environment.now);
+    if (has_exact_size() || (machine_.is_connected() && misses_ >= dplpmtud::max_probes)) {
+        environment.peer.on_flow_size(name_, machine_.size(), environment.now);
+    }
 }
 
-bool FlowPath::on_ptb(const Environment& environment, const PathEvent& event) noexcept {
-    return machine_.on_ptb(event.token, event.mtu, environment.now);
-}
-
-void FlowPath::on_unreachable(const Environment& environment) noexcept {
-    machine_.on_port_unreachable();
-    detect_silence(environment);
+bool FlowPath::on_ptb(const Environment& environment, const report::IcmpError& error) noexcept {
+    return machine_.on_ptb(error.token, *error.mtu, environment.now);
 }
 
 void FlowPath::probe_now(const Environment& environment) noexcept {
-    if (is_running()) {
+    if (!follow_peer(environment) || !is_large_) {
+        return;
+    }
+    if (phase_ == Phase::probing) {
         machine_.check_now(environment.now);
         machine_.search_now(environment.now);
     } else {
-        follow_cache(environment);
+        begin(environment);
     }
 }
 
-// Later flows are spared their wait as soon as the first probes count as unanswered. This flow
-// gives them a PROBE_TIMER more.
+TimePoint FlowPath::gives_up_at(const Environment& environment) const noexcept {
+    const TimePoint unanswered = phase_ == Phase::probing ? machine_.unanswered_at() : never;
+    return unanswered == never ? never
+           : machine_.state() != State::base
+               ? environment.now
+               : std::max(unanswered, began_ + environment.settings.wait);
+}
+
 void FlowPath::detect_silence(const Environment& environment) noexcept {
-    if (!is_running() || machine_.unanswered_at() == never) {
-        return;
-    }
-    const bool gives_up = machine_.state() != State::base || machine_.deadline() <= environment.now;
-    if (!silence_shared_ && (gives_up || machine_.unanswered_at() <= environment.now)) {
-        silence_shared_ = was_silent_ = true;
-        environment.cache.on_silence(environment.key, environment.now);
-        backoff_.begin(environment.now, environment.timers);
-    }
-    if (gives_up) {
+    const auto& [cache, peer, key, settings, now] = environment;
+    if (gives_up_at(environment) <= now) {
         machine_.disable();
-        status_ = FlowStatus::silent;
+        phase_ = Phase::silent;
+        backoff_.begin(now, settings.timers);
+        cache.on_silence(key, epoch_, now);
+        peer.on_flow_silence(now);
     }
 }
 
-TimePoint FlowPath::deadline(TimePoint now) const noexcept {
-    if (status_ == FlowStatus::waiting) {
-        return now + 5ms;
+// A NAT may forget a flow after 30 s, and so does the peer.
+TimePoint FlowPath::next_announcement(const Environment& environment) const noexcept {
+    const Announcement& last = announcement_;
+    if (!environment.peer.announces() || (!is_lasting_ && environment.now > last_use_ + 30s)) {
+        return never;
     }
-    const bool awaits_silence = early_probe_pending_ || (is_running() && !silence_shared_);
-    return std::min(machine_.deadline(), awaits_silence ? machine_.unanswered_at() : never);
+    if (!last.is_current) {
+        return last.sent + 1ms;
+    }
+    return last.unanswered != 0 && last.unanswered < dplpmtud::max_probes
+               ? last.sent + std::max<Duration>(100ms, environment.peer.rtt() * 5 / 4)
+           : is_lasting_ && last.sent != long_ago ? last.sent + 20s
+                                                  : never;
 }
 
-std::optional<dplpmtud::Probe> FlowPath::poll(const Environment& environment, u32 token) noexcept {
-    if (status_ == FlowStatus::waiting) {
-        follow_cache(environment);
+TimePoint FlowPath::deadline(const Environment& environment) const noexcept {
+    return awaits_consent_ ? never
+                           : std::min({phase_ == Phase::waiting ? environment.now + 5ms : never,
+                                       phase_ >= Phase::probing ? machine_.deadline() : never,
+                                       gives_up_at(environment), next_announcement(environment)});
+}
+
+std::optional<FlowPath::Probe> FlowPath::poll(const Environment& environment,
+                                              const peering::FlowTokens& tokens) noexcept {
+    const TimePoint now = environment.now;
+    awaits_consent_ = false;
+    announcement_.is_current &= environment.peer.announces();
+    const bool may_probe = follow_peer(environment);
+    if (may_probe && phase_ <= Phase::waiting) {
+        needs_help(environment) ? begin(environment) : void(phase_ = Phase::idle);
     }
+    if (next_announcement(environment) <= now) {
+        return announce(environment, tokens.at(now, Source::other));
+    }
+    return may_probe && phase_ >= Phase::probing
+               ? search(environment, tokens.at(now, Source::search))
+               : std::nullopt;
+}
+
+std::optional<FlowPath::Probe> FlowPath::announce(const Environment& environment,
+                                                  u32 token) noexcept {
+    const Consent given = environment.peer.consent(environment.key.flow, false, environment.now);
+    awaits_consent_ = given == Consent::later;
+    if (given != Consent::yes) {
+        announcement_ = {.is_current = given == Consent::no};
+        return std::nullopt;
+    }
+    const u8 before = announcement_.is_current ? announcement_.unanswered : 0;
+    announcement_ = {environment.now, token, std::min<u8>(before + 1, dplpmtud::max_probes), true};
+    return Probe{{0, token}, true};
+}
+
+std::optional<FlowPath::Probe> FlowPath::search(const Environment& environment,
+                                                u32 token) noexcept {
     detect_silence(environment);
+    if (machine_.deadline() > environment.now) {
+        return std::nullopt;
+    }
+    // A flow that is being helped checks its peer by itself.
+    awaits_consent_ = !(machine_.is_connected() && needs_help(environment)) &&
+                      consent(environment) == Consent::later;
+    if (awaits_consent_) {
+        return std::nullopt;
+    }
     const bool was_settled = machine_.is_settled();
+    const bool has_missed = last_probe_ != 0 && last_probe_ <= environment.peer.estimate().size &&
+                            (last_probe_ > machine_.size() || !machine_.is_connected());
     const std::optional<dplpmtud::Probe> probe = machine_.poll(environment.now, token);
+    last_probe_ = probe ? probe->size : 0;
+    if (machine_.is_in_doubt()) {
+        environment.peer.suspect(environment.now);
+    }
     detect_silence(environment);
-    early_probe_pending_ = early_probe_pending_ && environment.now < machine_.unanswered_at();
+    const bool is_narrow =
+        has_missed && misses_ < dplpmtud::max_probes && ++misses_ == dplpmtud::max_probes;
     if (machine_.is_settled() && !was_settled) {
+        environment.cache.on_answer(environment.key, machine_.size(), has_exact_size(),
+                                    environment.now);
+    }
+    if (is_narrow || machine_.is_settled() != was_settled) {
         share_size(environment);
     }
-    return probe;
-}
-
-PathView::Peer FlowPath::peer() const noexcept {
-    using enum PathView::Peer;
-    if (machine_.usable_size() != 0) {
-        return answers;
-    }
-    if (status_ == FlowStatus::following || status_ == FlowStatus::silent) {
-        return early_probe_pending_ ? retried : silent;
-    }
-    return was_silent_ ? retried : machine_.peer_answers() ? revalidating : unknown;
+    return probe ? std::optional{Probe{*probe}} : std::nullopt;
 }
 
 PathView FlowPath::view() const noexcept {
-    const u16 usable = machine_.usable_size();
+    using Status = PathView::Status;
+    const u16 usable = phase_ == Phase::probing ? machine_.usable_size() : 0;
+    const bool was_answered =
+        phase_ == Phase::probing && (was_answered_ || machine_.peer_answers());
     const auto interval =
         (machine_.check_interval() + PathView::check_unit - 1ns) / PathView::check_unit;
     return {.size = usable != 0 ? usable : machine_.size(),
             .mrds_size = mrds_.size,
             .mrds_segments = mrds_.segments,
             .check_interval = static_cast<u8>(std::min<Duration::rep>(interval, UINT8_MAX)),
-            .peer = peer(),
-            .settled = machine_.is_settled() && usable == machine_.size(),
-            .epoch = static_cast<u8>(epoch_ & 0x7f)};
+            .status = usable != 0                  ? Status::answers
+                      : phase_ == Phase::refused   ? Status::refused
+                      : phase_ >= Phase::following ? Status::silent
+                      : was_answered               ? Status::revalidating
+                                                   : Status::unknown,
+            .is_settled = machine_.is_settled() && usable == machine_.size(),
+            .is_announced = announcement_.is_current};
 }
 
 FlowPath::Sending FlowPath::sending() const noexcept {
-    switch (peer()) {
-    case PathView::Peer::answers:
-        return mrds_.segments != 0 || egress_headers_.assumes_mrds != 0 ? Sending::frag
-                                                                        : Sending::whole;
-    case PathView::Peer::silent:
-        return egress_headers_.forces_options != 0 ? Sending::frag_unconfirmed : Sending::plain;
-    default: return Sending::undecided;
+    const PathView::Status status = view().status;
+    if (!is_helped_) {
+        return Sending::plain;
     }
+    if (status == PathView::Status::answers) {
+        return mrds_.segments != 0 || use_.is_trusted ? Sending::frag : Sending::whole;
+    }
+    return status < PathView::Status::silent ? Sending::undecided
+           : use_.forces_options             ? Sending::frag_unconfirmed
+                                             : Sending::plain;
 }
 
 State FlowPath::state() const noexcept {
-    return status_ == FlowStatus::waiting && !was_silent_ ? State::base : machine_.state();
+    return phase_ == Phase::idle || phase_ == Phase::waiting ? State::base : machine_.state();
 }
 
 }  // namespace surplus

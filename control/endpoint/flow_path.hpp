@@ -1,40 +1,27 @@
 #pragma once
 
-#include "nodes/endpoint/path_table.hpp"
+#include "nodes/endpoint/channel.hpp"
+#include "nodes/endpoint/endpoint_settings.hpp"
+#include "protocol/dplpmtud/pmtu_cache.hpp"
 
 namespace surplus {
 
-/// One flow's DPLPMTUD machine, and its dealings with the PMTU cache. It has no I/O and no clock.
+/// When one flow's own port is probed, and what the answers allow. It has no I/O and no clock.
 ///
-/// The machine runs by itself from its first probe for as long as the peer answers. Before that,
-/// and once the peer is silent, each probe is the cache's to grant.
+/// A flow that needs help runs a DPLPMTUD machine for as long as it is answered. One that needs
+/// none runs the same machine as a sample, which is one probe unless that is lost. Each probe that
+/// a program might get, if no endpoint took it, needs the consent of the flow's peer.
 class FlowPath {
 public:
     /// What a call needs beside the path's own state, which is kept small.
     struct Environment {
         dplpmtud::PmtuCache& cache;
+        peering::Peer& peer;
         const PathKey& key;
-        const dplpmtud::Settings& timers;
+        const EndpointSettings& settings;
         TimePoint now;
     };
 
-    FlowPath(const Environment& environment, const EgressHeaders& egress_headers,
-             u16 link_mtu) noexcept;
-
-    /// For any event that is a kind of use.
-    void on_use(const Environment& environment, const PathEvent& event, u16 link_mtu) noexcept;
-    /// Each returns whether the event was accepted.
-    bool on_answer(const Environment& environment, const PathEvent& event) noexcept;
-    bool on_ptb(const Environment& environment, const PathEvent& event) noexcept;
-    void on_unreachable(const Environment& environment) noexcept;
-    void on_mrds(Mrds mrds) noexcept { mrds_ = mrds; }
-    /// The operator wants to know what the path does now.
-    void probe_now(const Environment& environment) noexcept;
-
-    TimePoint deadline(TimePoint now) const noexcept;
-    std::optional<dplpmtud::Probe> poll(const Environment& environment, u32 token) noexcept;
-
-    PathView view() const noexcept;
     /// What happens to the flow's large datagrams.
     enum class Sending : u8 {
         undecided,
@@ -43,46 +30,106 @@ public:
         frag,
         frag_unconfirmed,  ///< The rule insists.
     };
+
+    struct Probe : dplpmtud::Probe {
+        bool is_announcement = false;
+    };
+
+    /// `name` tells it from its peer's other flows.
+    FlowPath(const Environment& environment, u32 name, u16 link_mtu) noexcept;
+
+    void on_use(const Environment& environment, const report::PathUsed& used,
+                u16 link_mtu) noexcept;
+    /// Each returns whether the token was one of this flow's.
+    bool on_answer(const Environment& environment, const report::Answered& answer) noexcept;
+    bool on_ptb(const Environment& environment, const report::IcmpError& error) noexcept;
+    /// The operator wants to know what the path does now.
+    void probe_now(const Environment& environment) noexcept;
+
+    /// `never` while it `awaits_consent`.
+    TimePoint deadline(const Environment& environment) const noexcept;
+    /// Also follows any change of the peer.
+    std::optional<Probe> poll(const Environment& environment,
+                              const peering::FlowTokens& tokens) noexcept;
+    bool awaits_consent() const noexcept { return awaits_consent_; }
+
+    PathView view() const noexcept;
     Sending sending() const noexcept;
     dplpmtud::State state() const noexcept;
+    /// Whether there is anything to tell an operator: it has been probed, or may not be.
+    bool is_listed() const noexcept { return is_large_ && phase_ != Phase::idle; }
     const dplpmtud::Machine& machine() const noexcept { return machine_; }
-    const EgressHeaders& egress_headers() const noexcept { return egress_headers_; }
+    /// Its latest use, of which the bits of its rule and its invitation hold now.
+    const FlowUse& use() const noexcept { return use_; }
+    TimePoint last_use() const noexcept { return last_use_; }
+    TimePoint last_help() const noexcept { return last_help_; }
+    TimePoint last_announcement() const noexcept { return announcement_.sent; }
     /// 0 if the peer has not said.
     u16 peer_mtu() const noexcept { return peer_mtu_; }
     bool returns_min_pmtu() const noexcept { return returns_min_pmtu_; }
-    /// True once, after the cache has first given it a size to try or a silence to share.
-    bool take_inheritance() noexcept {
-        const bool is_new = has_inherited_ && !inheritance_taken_;
-        inheritance_taken_ = has_inherited_;
-        return is_new;
-    }
+    /// Whether it has been given a size to try, or a silence to share.
+    bool has_inherited() const noexcept { return has_inherited_; }
 
 private:
-    using FlowStatus = dplpmtud::PmtuCache::FlowStatus;
+    static constexpr TimePoint long_ago{Duration::min() / 2};
 
-    /// Whether the machine runs by itself.
-    bool is_running() const noexcept { return status_ == FlowStatus::fresh; }
-    PathView::Peer peer() const noexcept;
-    void follow_cache(const Environment& environment) noexcept;
+    enum class Phase : u8 {
+        idle,       ///< Nothing has called for a probe.
+        refused,    ///< The peer does not consent.
+        waiting,    ///< For the answer to another flow's first probes.
+        probing,    ///< The machine runs by itself.
+        following,  ///< It shares its service's silence, and that back-off.
+        silent,     ///< Its own probes have gone unanswered.
+    };
+
+    /// Tells a peer that cannot greet us that this flow has an endpoint.
+    struct Announcement {
+        TimePoint sent = long_ago;
+        u32 token = 0;
+        u8 unanswered = 0;
+        bool is_current = false;  ///< The flow's datagrams need not wait for another.
+    };
+
+    bool needs_help(const Environment& environment) const noexcept;
+    bool wants_sample(const Environment& environment) const noexcept;
+    peering::Peer::Consent consent(const Environment& environment) const noexcept;
+    /// Returns false if the flow may not be probed.
+    bool follow_peer(const Environment& environment) noexcept;
+    void begin(const Environment& environment) noexcept;
+    dplpmtud::Estimate estimate(const Environment& environment) noexcept;
+    TimePoint gives_up_at(const Environment& environment) const noexcept;
     void detect_silence(const Environment& environment) noexcept;
+    void share_size(const Environment& environment) noexcept;
+    TimePoint next_announcement(const Environment& environment) const noexcept;
+    std::optional<Probe> announce(const Environment& environment, u32 token) noexcept;
+    std::optional<Probe> search(const Environment& environment, u32 token) noexcept;
     bool has_exact_size() const noexcept {
         return machine_.is_settled() && !machine_.is_estimate();
     }
-    void share_size(const Environment& environment) noexcept;
 
     dplpmtud::Machine machine_;
     dplpmtud::Backoff backoff_;
-    EgressHeaders egress_headers_;
+    Announcement announcement_;
+    TimePoint began_;  // the latest start of the machine, or else the path's
+    TimePoint last_use_;
+    TimePoint last_help_ = long_ago;
+    FlowUse use_;
+    peering::Demand demand_;  // of the latest datagram that needed help
     Mrds mrds_{};
+    u32 name_;
     u16 peer_mtu_ = 0;
-    u8 epoch_ = 0;
-    FlowStatus status_ : 2 = FlowStatus::fresh;
-    bool was_silent_ : 1 = false;           // and has not answered since
-    bool silence_shared_ : 1 = false;       // that of the latest probes
-    bool early_probe_pending_ : 1 = false;  // a probe is out after a sign of life
+    u16 last_probe_ = 0;
+    u8 misses_ = 0;  // probes that were lost, though the peer's greetings of that size pass
+    u8 epoch_;
+    Phase phase_ = Phase::idle;
+    bool wraps_ = false;
+    bool awaits_consent_ : 1 = false;
+    bool was_answered_ : 1 = false;  // before the latest start
+    bool is_helped_ : 1 = false;
+    bool is_large_ : 1 = false;
+    bool is_lasting_ : 1 = false;
     bool returns_min_pmtu_ : 1 = false;
     bool has_inherited_ : 1 = false;
-    bool inheritance_taken_ : 1 = false;
 };
 
 }  // namespace surplus

@@ -21,8 +21,8 @@ Diverter::Roots roots_of(const EndpointRules& rules, PortId inside, Family famil
 
 }  // namespace
 
-KernelRules::KernelRules(const Ports& ports, bool clamps_mss, Duration longest_hold)
-    : clamps_mss_(clamps_mss), longest_hold_(longest_hold) {
+KernelRules::KernelRules(const Ports& ports, const EndpointSettings& settings)
+    : settings_(settings) {
     for (size_t first = 0; first < ports.size(); first += 2) {
         const std::array sides{static_cast<PortId>(first), static_cast<PortId>(first + 1)};
         if (Diverter* diverter = ports[sides[0]]->diverter()) {
@@ -31,22 +31,47 @@ KernelRules::KernelRules(const Ports& ports, bool clamps_mss, Duration longest_h
     }
 }
 
-void KernelRules::replace(const EndpointRules& earlier, const EndpointRules& rules) {
+void KernelRules::stage(const EndpointRules& rules) {
     for (const auto& [diverter, sides] : pairs_) {
-        Diverter::Selection selection{rules.index.words(), {}, {}, {}, clamps_mss_, longest_hold_};
+        Diverter::Selection selection{rules.index.words(),
+                                      {},
+                                      {},
+                                      {},
+                                      settings_.clamps_mss,
+                                      settings_.peer_port,
+                                      std::max(settings_.wait, peering::longest_wait)};
         for (size_t side = 0; side < 2; ++side) {
             selection.ipv4[side] = roots_of(rules, sides[side], Family::ipv4);
             selection.ipv6[side] = roots_of(rules, sides[side], Family::ipv6);
         }
         if (rules.is_inside(sides[0]) || rules.is_inside(sides[1])) {
             for (const EndpointRule& rule : rules.all) {
-                selection.any_size.push_back(rule.apc != EndpointRule::Apc::off);
+                selection.any_size.push_back(rule.apc != EndpointRule::Apc::off || rule.wraps);
             }
         }
         diverter->stage(selection);
     }
+}
+
+void KernelRules::activate(const EndpointRules& earlier) noexcept {
     for (const Pair& pair : pairs_) {
         pair.diverter->activate(add_to_hits_of(earlier));
+    }
+}
+
+void KernelRules::set_former(const EndpointRules& former) noexcept {
+    using Extra = Diverter::Extra;
+    const bool wraps = std::ranges::any_of(former.all, &EndpointRule::wraps);
+    for (const Pair& pair : pairs_) {
+        pair.diverter->set_extra(former.all.empty() ? Extra::nothing
+                                 : wraps            ? Extra::all_udp
+                                                    : Extra::options);
+    }
+}
+
+void KernelRules::set_quiet(const Flow& hosts, bool is_quiet) noexcept {
+    for (const Pair& pair : pairs_) {
+        pair.diverter->set_quiet(hosts, is_quiet);
     }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "drivers/port.hpp"
+#include "nodes/endpoint/endpoint_settings.hpp"
 #include "nodes/endpoint/rules.hpp"
 
 namespace surplus {
@@ -9,10 +10,16 @@ namespace surplus {
 /// what the rules cover, and brings back their counts of what stayed there.
 class KernelRules {
 public:
-    KernelRules(const Ports& ports, bool clamps_mss, Duration longest_hold);
+    KernelRules(const Ports& ports, const EndpointSettings& settings);
 
     /// Throws, and changes nothing, if the kernel has no room for them.
-    void replace(const EndpointRules& earlier, const EndpointRules& rules);
+    void stage(const EndpointRules& rules);
+    /// Changes to those, and gives `earlier` their last counts.
+    void activate(const EndpointRules& earlier) noexcept;
+    /// What the peers of `former` may still send is diverted too.
+    void set_former(const EndpointRules& former) noexcept;
+    /// Small datagrams between two hosts stay in the kernel only while they are quiet.
+    void set_quiet(const Flow& hosts, bool is_quiet) noexcept;
     /// Adds those counts to the hits of `rules`, which are the ones that the kernel has.
     void collect(const EndpointRules& rules) noexcept;
 
@@ -22,8 +29,7 @@ private:
         std::array<PortId, 2> sides;
     };
 
-    bool clamps_mss_;
-    Duration longest_hold_;
+    const EndpointSettings& settings_;
     std::vector<Pair> pairs_;
 };
 

@@ -1,12 +1,16 @@
 sources += files(
+  'diagnosis.cpp',
   'endpoint.cpp',
   'endpoint_config.cpp',
+  'endpoint_control.cpp',
   'endpoint_log.cpp',
   'endpoint_reports.cpp',
   'endpoint_status.cpp',
   'flow_path.cpp',
   'kernel_rules.cpp',
   'path_manager.cpp',
+  'peer_manager.cpp',
+  'prompter.cpp',
   'rule_hits.cpp',
   'rule_monitor.cpp',
 )

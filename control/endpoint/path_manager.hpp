@@ -1,113 +1,111 @@
 #pragma once
 
-#include <deque>
-
-#include "control/endpoint/endpoint_log.hpp"
-#include "control/endpoint/flow_path.hpp"
-#include "control/endpoint/path_options.hpp"
-#include "control/endpoint/rule_monitor.hpp"
+#include "control/endpoint/peer_manager.hpp"
 #include "control/endpoint/size_history.hpp"
-#include "drivers/port.hpp"
-#include "pipeline/handoff_rings.hpp"
-#include "protocol/dplpmtud/tokens.hpp"
-#include "util/timer_wheel.hpp"
+#include "protocol/udp_options/probing.hpp"
 
 namespace surplus {
 
-/// Runs DPLPMTUD for every path, on the control core: it takes the workers' reports, keeps the
-/// timers, builds the probes and publishes the sizes.
+/// Runs DPLPMTUD for every path on the control core: it takes the workers' reports, keeps the
+/// timers, builds the probes and publishes the views.
 ///
-/// A path has the same number here as in its worker's `PathTable`, so neither side searches for the
-/// other's entry. Events come in on a ring, and each ends with `publish`, which stores the path's
-/// view in one atomic word and sets its one timer. A probe is built here and sent by the path's
-/// worker, so it meets the same nodes as the flow's data. Probes beyond `--probe-bandwidth` wait in
-/// order.
+/// Each event ends with `publish`, which sends the path's view if that has changed, and sets its
+/// one timer. Probes beyond `--probe-bandwidth` wait in order.
 class PathManager : Pinned {
 public:
-    /// Both must be random.
-    struct Secrets {
-        u64 token_key;
-        u64 hash_seed;
-    };
+    PathManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
+                const Ports& ports, WorkerLinks& links, PeerManager& peers, EndpointLog& log);
 
-    /// `context` is the control core's own.
-    PathManager(const PathOptions& options, const Published<EndpointRules>& rules,
-                const Ports& ports, HandoffRings& rings, Context& context, const Secrets& secrets,
-                EndpointLog::Sink sink);
+    void take(unsigned worker, const report::PathOpened& opened);
+    void take(unsigned worker, const report::PathUsed& used);
+    void take(unsigned worker, const report::PathClosed& closed);
+    void take(unsigned worker, const report::Answered& answered);
+    void take(unsigned worker, const report::IcmpError& error);
 
-    PathTable& table(unsigned worker) noexcept { return tables_[worker]; }
-
-    /// Does a bounded share of what is due at the context's time. Returns when there is more.
-    TimePoint serve();
-
+    /// Runs a bounded share of the timers that are due. Returns when there is more, or `latest`.
+    TimePoint serve(TimePoint latest);
     /// Probes the paths to `remote`, or all, whatever their timers say. Returns how many there are.
     size_t probe_now(const std::optional<Prefix>& remote);
+    /// Takes back the announcements of the flows that are served no longer.
+    void withdraw();
+    /// When the answers to the probes so far will be in.
+    TimePoint answers_due() const noexcept { return answers_due_; }
 
-    /// Asks the peers to go back to plain UDP. The process may stop once it is not needed.
-    void withdraw() noexcept;
-    bool is_needed() const noexcept;
-
-    /// Paths have numbers below `end()`. Not every number is an open path.
-    Index end() const noexcept { return static_cast<Index>(tables_.size() * stride_); }
-    bool is_open(Index id) const noexcept {
-        return id % stride_ <= highest_opened_[id / stride_] && slots_[id].is_open;
-    }
+    /// Paths have numbers below `end()`. Not every number is a listed path.
+    Index end() const noexcept { return numbers_.of(links_.workers(), 0); }
+    bool is_listed(Index id) const noexcept { return is_open(id) && slots_[id].path.is_listed(); }
     const FlowPath& operator[](Index id) const noexcept { return slots_[id].path; }
-    const PathKey& key(Index id) const noexcept {
-        return tables_[id / stride_].flows.key(id % stride_);
-    }
-    /// Only if `PathOptions::keeps_history`.
+    const PathKey& key(Index id) const noexcept { return slots_[id].key; }
+    /// Only if `EndpointSettings::keeps_history`.
     const SizeHistory& history(Index id) const noexcept { return (*histories_)[id]; }
     /// The first number from `id` on that a path has ever had, or `end()`.
     Index skip_unused(Index id) const noexcept {
-        return id >= end() || id % stride_ <= highest_opened_[id / stride_]
-                   ? id
-                   : (id / stride_ + 1) * stride_;
+        return id >= end() || was_used(id) ? id : numbers_.of(numbers_.worker(id) + 1, 0);
     }
 
 private:
     struct Slot {
         FlowPath path;
-        bool is_open = true;
+        PathKey key;
+        EgressHeaders egress;
+        u32 serial;  ///< 0 once it is closed.
+        Index peer;
+        Links siblings{};
+        std::optional<PathView> published = PathView{};  ///< Nothing if the worker has changed it.
+        EndpointLog::PathLine logged{};
+        bool awaits_consent = false;
         bool counts_as_silent = false;
-        bool counts_as_narrow = false;
-        EndpointLog::Logged logged{};
+        bool counts_as_inherited = false;
     };
 
-    FlowPath::Environment environment(Index id) noexcept {
-        return {cache_, key(id), options_.timers, context_.now};
+    /// Each of a peer's paths is in one of the two.
+    struct PeersPaths {
+        IndexList awaiting_consent;
+        IndexList others;
+    };
+
+    bool was_used(Index id) const noexcept {
+        return numbers_.index(id) <= highest_opened_[numbers_.worker(id)];
     }
-    bool take_reports();
-    void take(const FlowReport& report);
-    void take(Index id, const PathEvent& event);
-    u16 link_mtu(const EgressHeaders& egress_headers) const noexcept;
-    void open(Index id, const EgressHeaders& egress_headers);
-    TimePoint idle_at(Index id) const noexcept;
-    bool close_if_idle(Index id);
+    bool is_open(Index id) const noexcept { return was_used(id) && slots_[id].serial != 0; }
+    FlowPath::Environment environment(Index id) noexcept {
+        return {cache_, peers_[slots_[id].peer], key(id), settings_, context_.now};
+    }
+    IndexList& list_of(const Slot& slot) noexcept {
+        PeersPaths& both = by_peer_[slot.peer];
+        return slot.awaits_consent ? both.awaiting_consent : both.others;
+    }
+    auto sibling_links() noexcept {
+        return [this](Index id) -> Links& { return slots_[id].siblings; };
+    }
+
+    void wake(Index peer, bool is_for_all) noexcept;
+    void close_paths_of(Index peer) noexcept;
+    void close(Index id) noexcept;
+    bool has_rule(Index id) const noexcept;
+    peering::FlowTokens tokens_of(Index id) const noexcept;
     void run_timer(Index id);
-    void send(Index id, const dplpmtud::Probe& probe);
+    void send(Index id, const dplpmtud::Probe& probe, std::optional<Mrds> mrds);
+    void expect_answer(Index id) noexcept;
     void publish(Index id);
-    void count_narrow(Index id, bool is_narrow) noexcept;
     void count_silence(Slot& slot, bool is_silent) noexcept;
 
-    const PathOptions options_;
+    const EndpointSettings& settings_;
     const Published<EndpointRules>& rules_;
     const Ports& ports_;
-    HandoffRings& rings_;
+    WorkerLinks& links_;
     Context& context_;
-    u32 stride_;
+    PeerManager& peers_;
+    EndpointLog& log_;
+    EntryNumbers numbers_;
+    Hasher hash_;
     dplpmtud::PmtuCache cache_;
-    std::deque<PathTable> tables_;
-    std::vector<u32> open_counts_;
     std::vector<Index> highest_opened_;  // the slots beyond have yet to take memory
     ZeroedArray<Slot> slots_;
+    ZeroedArray<PeersPaths> by_peer_;
     std::optional<ZeroedArray<SizeHistory>> histories_;
     TimerWheel wheel_;
-    dplpmtud::Tokens tokens_;
-    TokenBucket bandwidth_;
-    EndpointLog log_;
-    RuleMonitor monitor_;
-    TimePoint withdrawn_at_ = never;
+    TimePoint answers_due_{};
 };
 
 }  // namespace surplus

@@ -7,8 +7,9 @@
 // frame and finishes its checksum on the way. What the process writes to a tap leaves by that side.
 // A wire's sides are two interfaces. A host's are one interface's link, and the stack above it.
 //
-// Small plain datagrams need nothing, and stay in the kernel. They must not overtake their flow's
-// large ones, so they are diverted too for as long as the process may still hold one of those.
+// Small plain datagrams need nothing, and stay in the kernel, once the process has met their peer.
+// They must not overtake their flow's large ones, so they are diverted too for as long as the
+// process may still hold one of those.
 #include "divert.h"
 
 #include <linux/pkt_cls.h>
@@ -46,6 +47,16 @@ struct {
     __type(key, struct flow);
     __type(value, struct diverted_flow);
 } flows SEC(".maps");
+
+// The pairs of a local and a remote address whose small datagrams the process need not see. It must
+// see them to greet a new peer, and to announce their flows.
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 131072);
+    __type(key, __be32[8]);
+    __type(value, __u8);
+} quiet_hosts SEC(".maps");
 
 // What a wire has forwarded here, for each side by which it came in.
 struct {
@@ -169,6 +180,10 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
     }
     struct coverage rule = {};
     find_coverage(packet, &rule);
+    if ((kind == other_udp && now->extra != divert_extra_nothing) ||
+        (kind == plain_udp && now->extra == divert_extra_all_udp)) {
+        rule.is_covered = rule.any_size = 1;
+    }
     if (!rule.is_covered && (now->is_host || kind == tcp_syn || kind == udp_error)) {
         return 0;
     }
@@ -177,6 +192,12 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
         return 1;
     }
     if (would_overtake(&packet->flow)) {
+        return 1;
+    }
+    // A busy flow would stay diverted for ever if its later datagrams were kept behind these.
+    if (rule.is_covered && !rule.is_inbound &&
+        bpf_map_lookup_elem(&quiet_hosts, &packet->flow) == NULL) {
+        remember(frame, &packet->flow, 0);
         return 1;
     }
     struct DivertRule* shared = rule.is_covered ? rule_of(&rule) : NULL;
@@ -212,6 +233,11 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side) {
     }
     struct packet packet = {.flow.side = side};
     packet.kind = parse(frame, &packet);
+    if (packet.kind == plain_udp && (packet.flow.source_port == now->peer_port ||
+                                     packet.flow.destination_port == now->peer_port)) {
+        packet.kind = other_udp;
+        packet.has_ports = 0;
+    }
     if (is_wanted(frame, &packet, now, side) && bpf_ktime_get_ns() < now->lease_end) {
         frame->tc_index = diverted;
         return (int)bpf_redirect(now->sides[side].tap, 0);

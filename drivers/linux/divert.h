@@ -53,12 +53,17 @@ struct DivertSide {
     __u32 leaves_by_ingress;  // It is the host's own stack.
 };
 
+// What is diverted although no rule covers it, while peers are told that their rules have gone.
+enum { divert_extra_nothing, divert_extra_options, divert_extra_all_udp };
+
 struct DivertState {
     __u64 lease_end;  // CLOCK_MONOTONIC, in nanoseconds. Nothing is diverted from then on.
     __u64 linger;     // How long the process may hold a datagram.
     struct DivertSide sides[2];
     __u32 is_host;
     __u32 wants_syns;
+    __u32 peer_port;  // In network order.
+    __u32 extra;
     // There are two tables of rules, of which this one is in use, so that one store replaces them
     // all.
     __u32 table;

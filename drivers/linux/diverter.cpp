@@ -114,6 +114,7 @@ void Diverter::stage(const Selection& selection) {
                 index.size() + index.size() % 2,
                 selection.any_size.size(),
                 selection.wants_syns,
+                selection.peer_port,
                 selection.longest_hold};
     if (table.rules != 0) {
         const size_t pages =
@@ -144,6 +145,7 @@ void Diverter::activate(const TakeStayed& take) noexcept {
     DivertState& state = state_[0];
     const u32 staged = state.table ^ 1;
     state.wants_syns = tables_[staged].wants_syns;
+    state.peer_port = network_order(tables_[staged].peer_port);
     state.linger = (tables_[staged].longest_hold + margin).count();
     std::atomic_ref{state.table}.store(staged);
     std::exchange(tables_[staged ^ 1], {}).take_stayed(take);
@@ -168,6 +170,19 @@ void Diverter::Table::take_stayed(const TakeStayed& take) const noexcept {
             take(place, outbound.exchange(0), inbound.exchange(0));
         }
     }
+}
+
+void Diverter::set_extra(Extra extra) noexcept {
+    static_assert(u32{divert_extra_all_udp} == static_cast<u32>(Extra::all_udp));
+    std::atomic_ref{state_[0].extra}.store(static_cast<u32>(extra));
+}
+
+// If the map is full, the datagrams are diverted, which only takes longer.
+void Diverter::set_quiet(const Flow& hosts, bool is_quiet) noexcept {
+    const std::array key{hosts.source, hosts.destination};
+    const int map = object_.map("quiet_hosts");
+    const u8 present = 1;
+    is_quiet ? bpf_map_update_elem(map, &key, &present, BPF_ANY) : bpf_map_delete_elem(map, &key);
 }
 
 void Diverter::follow_addresses() {

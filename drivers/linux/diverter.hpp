@@ -33,8 +33,12 @@ public:
         /// For each rule. Without it, small plain datagrams stay in the kernel.
         std::vector<bool> any_size;
         bool wants_syns;
+        u16 peer_port;  ///< Its datagrams are diverted whatever their size, and a rule's ports.
         Duration longest_hold;  ///< For which the process may keep a datagram.
     };
+
+    /// What is diverted although no rule covers it.
+    enum class Extra : u8 { nothing, options, all_udp };
 
     /// Takes the counts of a rule's datagrams that have stayed in the kernel.
     using TakeStayed = std::function<void(size_t rule, u64 outbound, u64 inbound)>;
@@ -64,6 +68,10 @@ public:
     /// Gives the counts since the last call, for the rules that have any.
     void take_stayed(const TakeStayed& take) noexcept;
 
+    void set_extra(Extra extra) noexcept;
+    /// Small datagrams from a local host to a remote one are diverted until the two are quiet.
+    void set_quiet(const Flow& hosts, bool is_quiet) noexcept;
+
     /// Those of a host, as `follow_addresses` last found them.
     const std::vector<Address>& own_addresses() const noexcept { return own_addresses_; }
     void follow_addresses();
@@ -83,6 +91,7 @@ private:
         size_t index_words = 0;
         size_t rules = 0;
         bool wants_syns = false;
+        u16 peer_port = 0;
         Duration longest_hold{};
 
         DivertRule& rule(size_t place) const noexcept;

@@ -47,6 +47,10 @@ public:
 
     void keep(Packet& packet) noexcept { packets_[size_++] = &packet; }
 
+    /// For the packets that one visit adds from now on.
+    size_t mark() const noexcept { return size_; }
+    Packets since(size_t mark) noexcept { return {&packets_[mark], size_ - mark}; }
+
     /// Returns `count` empty packets that would leave as `like` would have: all of them, or none.
     /// `commit` adds them, behind `first` if there is one. Otherwise the caller frees them.
     Packets prepare(size_t count, const Packet& like, Packet* first = nullptr) noexcept {

@@ -1,4 +1,4 @@
-// What the sending endpoint does with one datagram, as a pure function.
+// What the sending endpoint does with a datagram that needs help, as a pure function.
 //
 // The rule is that a pair delivers whatever a plain cable would. So a datagram is changed only on
 // the word of its own path, or of the operator, and otherwise leaves as it came.
@@ -19,7 +19,8 @@ struct DatagramShape {
     size_t udp_length;
     size_t udp_room;  ///< The most that it may grow to.
     Origin origin;
-    size_t link_mtu;  ///< Of the port by which it leaves.
+    size_t link_mtu;      ///< Of the port by which it leaves.
+    size_t overhead = 0;  ///< Of wrapping, for each packet with options.
 
     bool was_fragmented() const noexcept { return origin.fragment_size != 0; }
     size_t base_size() const noexcept {
@@ -27,7 +28,7 @@ struct DatagramShape {
     }
 };
 
-/// How a host's datagram is to be sent.
+/// How a host's datagram is to be sent. The sizes leave out any wrapping.
 /// It has a few whole words and no padding, so that it can stay in registers.
 struct SendParameters {
     u32 token = 0;  ///< For a REQ.
@@ -38,7 +39,6 @@ struct SendParameters {
 
 struct Decision {
     enum class Action : u8 {
-        hold,
         send_whole,
         split,
         send_ptb,
@@ -59,11 +59,13 @@ inline bool is_large(const EndpointRule& rule, const DatagramShape& datagram) no
     return datagram.was_fragmented() || datagram.ip_headers + udp_size > datagram.base_size();
 }
 
-/// Whether what happens to a datagram depends on its path. `path` is empty for a flow with none.
-inline bool needs_path(const EndpointRule& rule, const DatagramShape& datagram,
-                       const PathView& path) noexcept {
-    return rule.apc != EndpointRule::Apc::off || is_large(rule, datagram) ||
-           (path.size != 0 && datagram.ip_headers + datagram.udp_length > path.size);
+inline peering::Demand demand_of(const EndpointRule& rule, const DatagramShape& datagram) noexcept {
+    return {datagram.was_fragmented()
+                ? datagram.origin.fragment_size
+                : static_cast<u16>(std::min(datagram.ip_headers + datagram.udp_length, max_length)),
+            datagram.was_fragmented(),
+            rule.apc != EndpointRule::Apc::off ||
+                (rule.peer == EndpointRule::Peer::always && is_large(rule, datagram))};
 }
 
 /// The most that a sender may be told to send, so that it still fits with its APC.
@@ -74,13 +76,6 @@ inline size_t ptb_size(const SendParameters& parameters) noexcept {
 
 namespace detail {
 
-inline bool must_wait(const EndpointRule& rule, bool large, const PathView& path) noexcept {
-    if (rule.peer == EndpointRule::Peer::always && !rule.sends_ptb) {
-        return false;
-    }
-    return path.peer == PathView::Peer::revalidating || (large && !path.is_decided(rule.sends_ptb));
-}
-
 /// What the peer may be taken to reassemble (RFC 9868 §11.6).
 inline Mrds mrds_of(const EndpointRule& rule, Family family, const PathView& path) noexcept {
     if (path.mrds_segments != 0) {
@@ -88,9 +83,9 @@ inline Mrds mrds_of(const EndpointRule& rule, Family family, const PathView& pat
     }
     // Some stacks answer probes and cannot reassemble. A rule that needs no answer is for a peer
     // like ourselves.
-    return rule.peer == EndpointRule::Peer::discover ? Mrds{}
-           : path.peer == PathView::Peer::answers    ? assumed_mrds(family)
-                                                     : own_mrds;
+    return rule.peer == EndpointRule::Peer::discover  ? Mrds{}
+           : path.status == PathView::Status::answers ? assumed_mrds(family)
+                                                      : own_mrds;
 }
 
 inline bool can_split(const DatagramShape& datagram, const SendParameters& parameters,
@@ -105,29 +100,20 @@ inline bool can_split(const DatagramShape& datagram, const SendParameters& param
 
 /// `req` asks for the datagram to carry that token, and so never draws a PTB.
 inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
-                       const PathView& path, HoldState wait, std::optional<u32> req = {}) noexcept {
+                       const PathView& path, std::optional<u32> req = {}) noexcept {
     using enum Decision::Action;
-    const bool large = is_large(rule, datagram);
-    if (wait == HoldState::held) {
-        return {hold};  // behind the flow's earlier ones
-    }
-    if (!needs_path(rule, datagram, path)) {
-        return {pass_fitting};
-    }
-    if (wait == HoldState::allowed && detail::must_wait(rule, large, path)) {
-        return {hold};
-    }
-    const bool answers = path.peer == PathView::Peer::answers;
-    const bool is_trusted =
-        rule.forces_options() ||
-        (rule.peer == EndpointRule::Peer::known && !large && path.peer == PathView::Peer::unknown);
+    const bool answers = path.status == PathView::Status::answers;
+    const bool is_trusted = rule.forces_options() ||
+                            (rule.peer == EndpointRule::Peer::known &&
+                             path.status == PathView::Status::unknown && !is_large(rule, datagram));
     if (!answers && !is_trusted) {
         return {pass_unanswered};
     }
 
     SendParameters parameters{
-        .path_size = static_cast<u16>(answers ? std::min<size_t>(path.size, datagram.link_mtu)
-                                              : datagram.base_size())};
+        .path_size = static_cast<u16>(
+            (answers ? std::min<size_t>(path.size, datagram.link_mtu) : datagram.base_size()) -
+            datagram.overhead)};
     // An option is left out of a datagram so large that there is no room for it.
     const size_t room = std::min(datagram.udp_room, max_length);
     const auto try_adding = [&](AddedOptions added) {
@@ -150,7 +136,8 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     if (fits() && !datagram.was_fragmented()) {
         return {parameters.added.empty() ? pass_fitting : send_whole, parameters};
     }
-    // What the far end assumes of IPv4 goes without saying.
+    // The origin option is left out for a whole IPv4 packet without DF, which is what the far end
+    // assumes.
     if (datagram.origin != Origin{} || datagram.family == Family::ipv6) {
         try_adding(without_origin.with(AddedOptions::origin));
     }
@@ -163,7 +150,7 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     }
     // Only a sender that can act on it is told: one that forbade fragmentation, about a size that
     // its IP version allows.
-    const bool can_send_ptb = rule.sends_ptb && answers && path.settled != 0 && !req &&
+    const bool can_send_ptb = rule.sends_ptb && answers && path.is_settled && !req &&
                               !datagram.was_fragmented() &&
                               (datagram.family == Family::ipv6 || datagram.origin.dont_fragment) &&
                               ptb_size(parameters) >= dplpmtud::min_plpmtu(datagram.family);

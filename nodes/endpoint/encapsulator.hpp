@@ -2,6 +2,7 @@
 
 #include "nodes/common/output.hpp"
 #include "nodes/endpoint/outgoing.hpp"
+#include "nodes/endpoint/wrapping.hpp"
 #include "os/random.hpp"
 #include "protocol/kernels/joined_sums.hpp"
 #include "protocol/udp_options/verify.hpp"
@@ -15,11 +16,17 @@ class Encapsulator {
 public:
     Encapsulator(Context& context, Output& output) : context_(context), output_(output) {}
 
-    void send(const Outgoing& outgoing, const SendParameters& parameters) noexcept {
+    /// `wrap_key` is 0 for no wrapping.
+    void send(const Outgoing& outgoing, const SendParameters& parameters,
+              peering::Key wrap_key) noexcept {
+        const size_t mark = output_.mark();
         if (outgoing.ip_headers() + parameters.udp_size <= parameters.path_size
                 ? send_whole(outgoing, parameters)
                 : split(outgoing, parameters)) [[likely]] {
             context_.counters.add(counter::apc_added, parameters.added.has(AddedOptions::apc));
+            if (wrap_key != 0) [[unlikely]] {
+                wrap(context_, output_.since(mark), wrap_key);
+            }
         } else {
             pass(outgoing.frames);
         }

@@ -12,7 +12,7 @@ public:
     EndpointClassify(Context& worker, EndpointState& endpoint)
         : Node(worker,
                {.name = "endpoint_classify",
-                .serves = need::endpoint_classify,
+                .serves = need::endpoint_classify | need::endpoint_released,
                 .outcomes = {{.keeps = others(), .may_ask = need::endpoint_out | need::endpoint_in},
                              {.keeps = others(),
                               .asks = need::endpoint_in | need::verdict,
@@ -24,12 +24,16 @@ public:
 
     void process(Burst& burst) noexcept override {
         const EndpointRules& rules = endpoint_.rules.get();
-        if (rules.all.empty()) {
+        const EndpointRules& former = endpoint_.former_rules.get();
+        if (rules.all.empty() && former.all.empty()) {
             return;
         }
         kernel::specialize([&]<class Isa>(Isa) {
             burst.each_block<Isa>([&](Slots served) {
-                const Slots candidates = sift<Isa>(burst, served, rules);
+                Slots candidates = sift<Isa>(burst, served, rules);
+                if (!former.all.empty()) [[unlikely]] {
+                    candidates = candidates | sift_again(burst, served, former);
+                }
                 if (context().is_tracing()) [[unlikely]] {
                     explain(burst, served.without(candidates), rules);
                 }
@@ -75,11 +79,17 @@ private:
         });
     }
 
+    [[gnu::noinline]] static Slots sift_again(Burst& burst, Slots served,
+                                              const EndpointRules& rules) noexcept {
+        return sift<kernel::BaseIsa>(burst, served, rules);
+    }
+
     Needs needs_of(const Burst& burst, size_t slot, Bytes frame, const Headers& headers,
                    const EndpointRules& rules) noexcept {
         const bool from_inside = rules.is_inside(burst.ingress[slot]);
         // A router has yet to choose the egress port.
-        const bool to_inside = endpoint_.settings.is_router || rules.is_inside(burst.egress[slot]);
+        const bool to_inside =
+            endpoint_.settings.is_router || endpoint_.is_inside(burst.egress[slot]);
         Needs needs;
         if (from_inside && headers.protocol == ip_protocol::udp) {
             needs |= need::endpoint_out;

@@ -2,13 +2,14 @@
 //
 // `verify` has checked each whole packet already. A FRAG piece is only referred to by the table
 // until the end of the burst. A datagram is put together around its first piece, if that is of the
-// same burst, and otherwise in the buffer of the piece that completes it. What a datagram's options
-// say about its path goes to the control core as a report. Whatever turns out to be in transit goes
-// on with its needs, to `frag` and `verdict`.
+// same burst, and otherwise in the buffer of the piece that completes it. Greetings, probes and
+// their answers end here. Whatever turns out to be in transit goes on with its needs, to `frag` and
+// `verdict`.
 #include "nodes/endpoint/decapsulator.hpp"
+#include "nodes/endpoint/greeter.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "nodes/endpoint/quoted_errors.hpp"
-#include "protocol/ip/quic.hpp"
+#include "protocol/peering/wrap.hpp"
 #include "protocol/udp_options/verify.hpp"
 
 namespace surplus::nodes {
@@ -27,11 +28,13 @@ public:
                              {.keeps = Needs::inherited(), .may_ask = worker.entry.originated},
                              {.keeps = Needs::none(), .asks = worker.entry.originated}}}),
           endpoint_(endpoint),
+          peers_(endpoint.peers),
           paths_(endpoint.paths),
           output_(worker),
-          decapsulator_(worker, output_, endpoint.ports,
-                        endpoint.settings.receiver.reassembly.hash_seed),
-          receiver_(endpoint.settings.receiver, count_losses(worker.counters)) {}
+          probes_(worker, endpoint, output_),
+          greeter_(worker, endpoint, output_, probes_),
+          decapsulator_(worker, output_, endpoint.ports, endpoint.receiver.reassembly.hash_seed),
+          receiver_(endpoint.receiver, count_losses(worker.counters)) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         if (receiver_.pieces().is_large()) [[unlikely]] {
@@ -39,7 +42,7 @@ public:
         }
         latest_rule_.forget();
         output_.rewrite(burst, [&](Packet& packet, const Headers& headers) {
-            if (!endpoint_.rules.get().is_inside(packet.egress)) [[unlikely]] {
+            if (!endpoint_.is_inside(packet.egress)) [[unlikely]] {
                 return output_.keep(packet);
             }
             const bool taken = headers.has_udp_header() ? take_udp(packet, headers)
@@ -52,21 +55,13 @@ public:
         });
         end_loans();
         tally_.flush();
-        paths_.flush();
+        endpoint_.reporter.flush();
     }
 
     void expire(TimePoint now, size_t limit) noexcept override { receiver_.expire(now, limit); }
 
 private:
-    /// A UDP packet under a rule. `frame` is that of `packet`, or the IP packet that `packet` has
-    /// completed.
-    struct Incoming {
-        Packet& packet;
-        MutableBytes frame;
-        Headers headers;
-        PathKey key;
-        const EndpointRule& rule;
-    };
+    using Incoming = ProbeReceiver::Arrival;
 
     PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
         return endpoint_.key_of(flow_of(frame, headers).reversed(), frame, headers);
@@ -78,15 +73,7 @@ private:
         const EndpointRule* rule =
             latest_rule_.find(rules, packet.egress, packet.ingress, key.flow, true);
         if (rule == nullptr) {
-            rule = rules.is_inside(packet.ingress)
-                       ? nullptr
-                       : rules.first_rule(packet.egress, key.flow.reversed(), true);
-            if (rule != nullptr) {
-                (*rule->hits)[context().worker].reversed += 1;
-            }
-            context().note(packet, rule != nullptr ? "left alone: a rule matches only in reverse"
-                                                   : no_inbound_rule);
-            return nullptr;
+            return former_rule_for(packet, key.flow);
         }
         (*rule->hits)[context().worker].inbound += 1;
         if (!endpoint_.own_options.empty() &&
@@ -97,17 +84,42 @@ private:
         return rule;
     }
 
+    [[gnu::noinline]] const EndpointRule* former_rule_for(Packet& packet, Flow flow) noexcept {
+        if (const EndpointRule* former =
+                endpoint_.former_rules.get().rule_for(packet.egress, packet.ingress, flow, true)) {
+            return former;
+        }
+        const EndpointRules& rules = endpoint_.rules.get();
+        const EndpointRule* reversed = rules.is_inside(packet.ingress)
+                                           ? nullptr
+                                           : rules.first_rule(packet.egress, flow.reversed(), true);
+        if (reversed != nullptr) {
+            (*reversed->hits)[context().worker].reversed += 1;
+        }
+        context().note(packet, reversed != nullptr ? "left alone: a rule matches only in reverse"
+                                                   : no_inbound_rule);
+        return nullptr;
+    }
+
     // Each of the two returns false for a packet that goes on untouched.
 
     bool take_udp(Packet& packet, const Headers& headers) noexcept {
         const MutableBytes frame = packet.frame();
         const PathKey key = key_of(frame, headers);
+        if (endpoint_.may_be_greetings(key.flow) && greeter_.take(packet, frame, headers, key))
+            [[unlikely]] {
+            return true;
+        }
         const EndpointRule* rule = rule_for(packet, key);
         if (rule == nullptr) {
             return false;
         }
         const Incoming incoming{packet, frame, headers, key, *rule};
         if (Datagram{headers.payload(frame)}.is_plain()) {
+            if (rule->wraps && take_wrapped(incoming)) [[unlikely]] {
+                return true;
+            }
+            note_traffic(incoming, Peers::Relies::on_size);
             if (rule->apc != Apc::require) {
                 return take_plain(incoming);
             }
@@ -115,16 +127,52 @@ private:
         } else if (is_for_the_host_to_judge(incoming)) [[unlikely]] {
             return false;
         }
-        const Reassembled* whole = nullptr;
-        if (packet.needs.has(need::frag)) {
-            whole =
-                receiver_.pieces().add(frame, headers, packet.reading, context().arrival(packet),
-                                       {.loan = Loan::until_end_of_loans,
-                                        .around_first_piece = room_around_first_piece(headers),
-                                        .room = packet.buffer().subspan(headers.l4)});
-        }
-        receive(incoming, whole);
+        receive(incoming, packet.needs.has(need::frag) ? add_piece(incoming) : nullptr);
         return true;
+    }
+
+    const Reassembled* add_piece(const Incoming& incoming) noexcept {
+        Packet& packet = incoming.packet;
+        const Headers& headers = incoming.headers;
+        return receiver_.pieces().add(incoming.frame, headers, packet.reading,
+                                      context().arrival(packet),
+                                      {.loan = Loan::until_end_of_loans,
+                                       .around_first_piece = room_around_first_piece(headers),
+                                       .room = packet.buffer().subspan(headers.l4)});
+    }
+
+    [[gnu::noinline]] bool take_wrapped(Incoming incoming) noexcept {
+        Packet& packet = incoming.packet;
+        const Index peer = peers_.find(incoming.key);
+        const peering::Key key = peering::wrap_key_of(incoming.headers.payload(incoming.frame));
+        if (key == 0 ||
+            (key != peers_[peer].view.key &&
+             key != (peer != 0 ? peers_[peer].own_key : peers_.own_key(incoming.key)))) {
+            return false;
+        }
+        if (!peering::unwrap(incoming.frame, packet.headers)) {
+            context().drop(packet, counter::drop_invalid);
+            return true;
+        }
+        count(counter::unwrapped);
+        packet.data_off += peering::wrap_overhead;
+        const Incoming inner{packet,         packet.resize(packet.headers.end),
+                             packet.headers, incoming.key,
+                             incoming.rule,  key};
+        packet.reading = surplus::verify(inner.frame, inner.headers);
+        receive(inner, packet.reading.findings.has(Finding::frag) ? add_piece(inner) : nullptr);
+        return true;
+    }
+
+    /// A plain datagram starts a greeting. If the peer cannot greet us, nobody but us watches the
+    /// way by which it has come.
+    void note_traffic(const Incoming& incoming, Peers::Relies relies) noexcept {
+        const Sample sample{incoming.packet, true};
+        const Index peer = incoming.rule.is_gone ? 0 : peers_.meet(incoming.key, sample);
+        const bool is_watched =
+            peers_[peer].view.is_one_sided &&
+            incoming.headers.ip_size() > dplpmtud::base_plpmtu(incoming.headers.family);
+        peers_.use(peer, sample, is_watched ? relies : Peers::Relies::on_nothing);
     }
 
     /// It leaves room before it for `headers`.
@@ -151,9 +199,15 @@ private:
     /// last one is enough to keep a datagram from it.
     [[gnu::noinline]] bool take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers).reversed();
-        if (endpoint_.rules.get().rule_for(packet.egress, packet.ingress, addresses, false) ==
-            nullptr) {
+        const auto covers = [&](const Published<EndpointRules>& rules) {
+            return rules.get().first_rule(packet.egress, addresses, false) != nullptr;
+        };
+        if (!covers(endpoint_.rules) && !covers(endpoint_.former_rules)) {
             return false;
+        }
+        if (greeter_.owns_fragment(packet)) {
+            take_greeting_fragment(packet);
+            return true;
         }
         decapsulator_.see_fragment(packet.frame(), packet.headers);
         const TimePoint now = context().arrival(packet);
@@ -163,7 +217,7 @@ private:
         if (const EndpointRule* rule = headers.has_udp_header() ? rule_for(packet, key) : nullptr) {
             const Incoming incoming{packet, frame, headers, key, *rule};
             packet.reading =
-                surplus::verify(frame, headers, endpoint_.settings.receiver.zero_checksum_ports);
+                surplus::verify(frame, headers, endpoint_.receiver.zero_checksum_ports);
             if (!is_for_the_host_to_judge(incoming)) {
                 const Reassembled* whole =
                     packet.reading.findings.has(Finding::frag)
@@ -173,6 +227,7 @@ private:
                 receive(incoming, whole);
                 return true;
             }
+            note_traffic(incoming, Peers::Relies::on_fragments);
         } else {
             packet.reading = headers.is_udp()
                                  ? endpoint_.shared.transit.receive(frame, headers, now)->reading
@@ -182,6 +237,15 @@ private:
         packet.reading.findings |= findings;
         packet.needs = packet.needs.without(need::frag);
         return false;
+    }
+
+    void take_greeting_fragment(Packet& packet) noexcept {
+        const auto [findings, frame, headers] =
+            receiver_.fragments().add(packet.frame(), packet.headers, context().arrival(packet));
+        if (!headers.has_udp_header() ||
+            !greeter_.take(packet, frame, headers, key_of(frame, headers))) {
+            context().consume(packet);
+        }
     }
 
     /// A plain datagram is, and so is data with no checksum over IPv6, which the host may accept
@@ -197,10 +261,7 @@ private:
     /// One that exceeds the inside MTU may be the host's IP fragments, which an endpoint that sends
     /// no origin has joined. A wire would drop it, where a router cuts it or tells its sender.
     bool take_plain(const Incoming& incoming) noexcept {
-        const auto& [packet, frame, headers, key, rule] = incoming;
-        if (rule.passes_quic() && is_quic_initial(packet.datagram().user_data())) [[unlikely]] {
-            endpoint_.quic.add(key, paths_.hash(key), context().now);
-        }
+        const auto& [packet, frame, headers, key, rule, wrap_key] = incoming;
         if (headers.ip_size() + headers.shim <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
             return false;
         }
@@ -240,7 +301,7 @@ private:
         if (empty && (reading.options.req || reading.options.res)) {
             // A probe that came in IP fragments has shown nothing about its size (RFC 9869 §3.2).
             if (packet.headers.is_udp()) {
-                learn_from(incoming);
+                probes_.take(incoming, reading.options);
             }
             context().consume(packet);
         } else if (empty && findings.has(discarding)) {
@@ -252,8 +313,8 @@ private:
         } else if (incoming.rule.apc == Apc::require && !findings.has(Finding::apc_ok)) {
             context().drop(packet, counter::drop_apc_missing);
         } else {
-            if (findings.has(Finding::ocs_ok)) [[likely]] {
-                learn_from(incoming);
+            if (reading.options.req || reading.options.res) [[unlikely]] {
+                probes_.take(incoming, reading.options);
             }
             deliver(incoming, datagram, whole);
         }
@@ -262,8 +323,8 @@ private:
     void deliver(const Incoming& incoming, Datagram datagram, const Reassembled* whole) noexcept {
         Packet& packet = incoming.packet;
         const OtherOptions others = other_options_of(datagram, packet.reading);
-        if (whole != nullptr || others.origin) {
-            paths_.table().last_needed = context().now;
+        if (whole != nullptr || others.origin || incoming.wrap_key != 0) {
+            endpoint_.last_needed = context().now;
         }
         if (whole != nullptr) {
             const bool apc_ok = packet.reading.findings.has(Finding::apc_ok);
@@ -287,61 +348,12 @@ private:
         context().consume(Packets{referenced_pieces_}.first(std::exchange(referenced_count_, 0)));
     }
 
-    /// For a packet whose options are good, and that is not dropped.
-    void learn_from(const Incoming& incoming) noexcept {
-        const Options& options = incoming.packet.reading.options;
-        (*incoming.rule.hits)[context().worker].inbound_with_options += 1;
-        if (options.req) [[unlikely]] {
-            answer(incoming, *options.req);
-        }
-        if (options.res || options.mrds) [[unlikely]] {
-            report_to_path(incoming, options);
-        }
-        // An answer is no sign of life for other flows, which anycast may take elsewhere.
-        if (!options.res && (options.mrds || paths_.table().cache.awaits_option(
-                                                 incoming.key, context().now))) [[unlikely]] {
-            paths_.report(
-                FlowReport{incoming.key, FlowReport::Kind::option_from_peer, options.mrds});
-        }
-    }
-
-    [[gnu::noinline]] void answer(Incoming incoming, u32 token) noexcept {
-        const auto& [packet, frame, headers, key, rule] = incoming;
-        const bool withdraws = paths_.table().is_withdrawing;
-        if (endpoint_.shared.responder.answer(output_, packet, frame, headers, token,
-                                              withdraws ? withdrawn_mrds : own_mrds) &&
-            !withdraws) {
-            AnsweredFlow& flow = endpoint_.answered.touch(key, paths_.hash(key));
-            flow = {context().now, token, packet.ingress, static_cast<u8>(headers.l3), {}};
-            put(flow.link, frame.first(headers.l3));
-            paths_.table().last_answer_sent = context().now;
-        }
-    }
-
-    [[gnu::noinline]] void report_to_path(Incoming incoming, const Options& options) noexcept {
-        const Index path = paths_.find(incoming.key);
-        if (path == 0) {
-            count(counter::answer_unexpected, options.res.has_value());
-            return;
-        }
-        const PathView view = paths_.view(path);
-        if (!options.res && options.mrds == Mrds{view.mrds_size, view.mrds_segments}) {
-            return;
-        }
-        const dplpmtud::Hints hints = hints_of(incoming.headers.family, options,
-                                               min_pmtu_of(incoming.frame, incoming.headers));
-        paths_.report(
-            PathEvent{.path = path,
-                      .kind = options.res ? PathEvent::Kind::answered : PathEvent::Kind::mrds,
-                      .token = options.res,
-                      .mrds = options.mrds,
-                      .mtu = static_cast<u32>(hints.peer_mtu),
-                      .returned_pmtu = static_cast<u16>(hints.returned_pmtu)});
-    }
-
     EndpointState& endpoint_;
+    Peers& peers_;
     Paths& paths_;
     Output output_;
+    ProbeReceiver probes_;
+    Greeter greeter_;
     Decapsulator decapsulator_;
     Receiver receiver_;
     LatestRule latest_rule_;

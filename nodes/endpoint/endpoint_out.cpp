@@ -1,9 +1,9 @@
-// The endpoint's sending side: finds each host datagram's rule and path, and does what `decide`
-// says. Whatever it leaves alone leaves as it came, and a trace says why.
+// The endpoint's sending side: finds each host datagram's rule, peer and path. One that the peer's
+// view shows to need no help leaves at once. For the others it does what `decide` says. Whatever it
+// leaves alone leaves as it came, and a trace says why.
 //
-// A host's IP fragments stay in their frames until their datagram is complete and decided. A
-// datagram whose path has no answer yet goes to the hold queue, and comes by again when that
-// releases it.
+// IP fragments that may need help stay in their frames until their datagram is complete. A datagram
+// that must wait for an answer goes to the hold queue, and comes by again when that releases it.
 #include "nodes/endpoint/encapsulator.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/offload.hpp"
@@ -15,21 +15,24 @@ namespace {
 using Action = Decision::Action;
 
 constexpr Rate ptb_rate = Rate::per_second(1000, 100);
+constexpr std::string_view fits_the_path = "left alone: it fits the path";
 
 class EndpointOut final : public Node {
 public:
     EndpointOut(Context& worker, EndpointState& endpoint)
-        : Node(worker, {.name = "endpoint_out",
-                        .serves = need::endpoint_out,
-                        .outcomes = {{},
-                                     {.keeps = Needs::inherited(), .asks = worker.entry.originated},
-                                     {.keeps = Needs::none(), .asks = worker.entry.originated},
-                                     {.resumes_at = "endpoint_release"}}}),
+        : Node(worker,
+               {.name = "endpoint_out",
+                .serves = need::endpoint_out,
+                .outcomes = {{},
+                             {.keeps = Needs::inherited(), .asks = worker.entry.originated},
+                             {.keeps = Needs::none(), .asks = worker.entry.originated},
+                             {.asks = need::endpoint_released, .resumes_at = "endpoint_release"}}}),
           endpoint_(endpoint),
+          peers_(endpoint.peers),
           paths_(endpoint.paths),
           output_(worker),
           encapsulator_(worker, output_),
-          fragments_(endpoint.settings.receiver.reassembly, [this](Loss, Frames& frames) {
+          fragments_(endpoint.receiver.reassembly, [this](Loss, Frames& frames) {
               fragments_held_ -= frames.count;
               endpoint_.queue.give_up(frames);
           }) {}
@@ -56,7 +59,7 @@ public:
             }
             ++hash;
         });
-        paths_.flush();
+        endpoint_.reporter.flush();
     }
 
     void expire(TimePoint now, size_t limit) noexcept override {
@@ -66,15 +69,30 @@ public:
     }
 
 private:
+    using Fragments = IpReassembly<Frames>;
+    using FragmentKey = Fragments::Key;
+
+    /// A datagram's entries, each of which may be 0.
+    struct Binding {
+        Index path;
+        Index peer;
+        bool is_helped;
+    };
+
     PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
         return endpoint_.key_of(flow_of(frame, headers), frame, headers);
     }
 
     [[gnu::noinline, gnu::flatten]] void take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers);
-        if (fragments_rule_.find(endpoint_.rules.get(), packet.ingress, packet.egress, addresses,
-                                 false) == nullptr) {
+        const EndpointRule* rule = fragments_rule_.find(endpoint_.rules.get(), packet.ingress,
+                                                        packet.egress, addresses, false);
+        if (rule == nullptr) {
             return pass_uncovered(Frames::of(packet), addresses, false);
+        }
+        const bool insists = rule->apc != EndpointRule::Apc::off || rule->forces_options();
+        if (!insists && passes_at_once(packet)) {
+            return pass(Frames::of(packet), "left alone: IP fragments need no help here");
         }
         while (fragments_held_ >= EndpointState::max_fragments_held) {
             count(counter::wait_room_full);
@@ -96,6 +114,49 @@ private:
         }
     }
 
+    /// The first fragment has the ports and is the largest, so it decides for those behind it.
+    [[gnu::noinline]] bool passes_at_once(Packet& packet) noexcept {
+        const Bytes frame = packet.frame();
+        const Headers& headers = packet.headers;
+        const FragmentKey id = Fragments::key_of(frame, headers, static_cast<u16>(packet.ingress));
+        const Index known = passing_.size() != 0 ? passing_.find(id, hash_(id)) : 0;
+        if (ip_fragment_of(frame, headers).offset != 0) {
+            return known != 0;
+        }
+        const bool passes = headers.l4 + sizeof(UdpHeader) <= headers.end &&
+                            !fragments_.contains(id) && is_left_alone(packet);
+        if (passes) {
+            passing_.touch(id, hash_(id));
+        } else if (known != 0) {
+            passing_.erase(known);
+        }
+        return passes;
+    }
+
+    /// For a first fragment.
+    bool is_left_alone(Packet& packet) noexcept {
+        const PathKey key = key_of(packet.frame(), packet.headers);
+        const EndpointRule* rule =
+            endpoint_.rules.get().rule_for(packet.ingress, packet.egress, key.flow, true);
+        if (rule == nullptr || rule->apc != EndpointRule::Apc::off || rule->forces_options()) {
+            return rule == nullptr;
+        }
+        const u64 hash = paths_.hash(key);
+        if (lacks_checksum(Outgoing::of(packet, packet.headers), key.flow) ||
+            endpoint_.own_options.contains(key, hash) || endpoint_.quic.contains(key, hash)) {
+            return false;
+        }
+        const peering::Demand demand{static_cast<u16>(packet.headers.ip_size()), true};
+        const auto [path, peer, is_helped] = bind({packet, *rule, demand, true, false}, key, hash);
+        const peering::PeerView& known = peers_[peer].view;
+        const PathView view = paths_.view(path, rule->is_trusted());
+        const bool is_alone =
+            paths_[path].held == 0 && (!known.announces || view.is_announced) &&
+            (!is_helped || (view.status >= PathView::Status::silent && !known.is_pending));
+        (*rule->hits)[context().worker].outbound += is_alone;
+        return is_alone;
+    }
+
     void take_rejoined(Frames frames, const Rejoined* rejoined) noexcept {
         if (rejoined == nullptr || !rejoined->headers.has_udp_header()) {
             return encapsulator_.pass(frames);
@@ -112,6 +173,10 @@ private:
             return pass(outgoing.frames, "left alone: the UDP length is wrong");
         }
         const PathKey key = key_of(outgoing.buffer, outgoing.headers);
+        if (key.flow.destination_port == endpoint_.settings.peer_port && take_prompt(outgoing, key))
+            [[unlikely]] {
+            return;
+        }
         const EndpointRule* rule =
             endpoint_.rules.get().rule_for(packet.ingress, packet.egress, key.flow, true);
         if (rule == nullptr) {
@@ -123,6 +188,22 @@ private:
         }
         const bool is_held = !follow_path(outgoing, *rule, key, hash);
         (*rule->hits)[context().worker].outbound += !is_held;  // it will come by again
+    }
+
+    /// A host's own endpoint has sent it through the stack, for its addresses and link header.
+    [[gnu::noinline]] bool take_prompt(Outgoing outgoing, PathKey key) noexcept {
+        Packet& packet = *outgoing.frames.last;
+        const auto greeting = peering::read_greeting(outgoing.user_data());
+        if (outgoing.was_fragmented() || !greeting ||
+            greeting->type != peering::Greeting::Type::prompt) {
+            return false;
+        }
+        if (endpoint_.rules.get().rule_for_hosts(packet.ingress, packet.egress, key.flow) !=
+            nullptr) {
+            peers_.report(peers_.open(key, {packet}), {packet}, {});
+        }
+        context().consume(packet);
+        return true;
     }
 
     [[gnu::noinline]] void pass_uncovered(Frames frames, Flow flow, bool ports_known) noexcept {
@@ -174,112 +255,148 @@ private:
         return flow.family == Family::ipv6 &&
                view<UdpHeader>(outgoing.buffer, outgoing.headers.l4).checksum == 0 &&
                !is_tunnel_port(flow.destination_port) &&
-               !allows_zero_checksum(endpoint_.settings.receiver.zero_checksum_ports,
-                                     flow.destination_port);
+               !allows_zero_checksum(endpoint_.receiver.zero_checksum_ports, flow.destination_port);
+    }
+
+    /// Finds or opens a datagram's peer, and its path if it needs one, and accounts for its use.
+    Binding bind(Paths::Datagram datagram, const PathKey& key, u64 hash) noexcept {
+        const Sample sample{datagram.packet};
+        const bool has_path = datagram.is_large || datagram.demand.insists;
+        Index path = has_path || endpoint_.queue.has_packets() ? paths_.find(key, hash) : 0;
+        const Index peer = path != 0  ? paths_[path].peer
+                           : has_path ? peers_.open(key, sample)
+                                      : peers_.meet(key, sample);
+        const peering::PeerView& known = peers_[peer].view;
+        datagram.is_helped = datagram.demand.needs_help(known);
+        if (has_path || datagram.is_helped) {
+            path = paths_.use(has_path ? path : paths_.find(key, hash), peer, key, datagram);
+        } else if (known.lists_flows && (known.announces || !paths_.is_full())) [[unlikely]] {
+            path = paths_.use(paths_.find(key, hash), peer, key, datagram);
+        }
+        if (!datagram.is_helped) {
+            peers_.use(peer, sample,
+                       datagram.demand.is_fragmented ? Peers::Relies::on_fragments
+                       : datagram.is_large           ? Peers::Relies::on_size
+                                                     : Peers::Relies::on_nothing);
+        }
+        return {path, peer, datagram.is_helped};
     }
 
     /// Returns false if the datagram is held.
     bool follow_path(const Outgoing& outgoing, const EndpointRule& rule, const PathKey& key,
                      u64 hash) noexcept {
         Packet& packet = *outgoing.frames.last;
-        const DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu());
-        bool depends = needs_path(rule, shape, {});
-        Index path = depends || endpoint_.queue.has_packets() || paths_.table().narrow_paths != 0
-                         ? paths_.find(key, hash)
-                         : 0;
-        depends = depends || (path != 0 && needs_path(rule, shape, paths_.view(path)));
-        if (depends && lacks_checksum(outgoing, key.flow)) [[unlikely]] {
-            count(counter::passed_zero_checksum);
-            paths_.report(FlowReport{key, FlowReport::Kind::zero_checksum});
-            pass(outgoing.frames,
-                 "left alone: no checksum, and the port is not in zero-checksum-ports");
+        DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu());
+        Paths::Datagram datagram{packet, rule, demand_of(rule, shape), is_large(rule, shape), true};
+        if (lacks_checksum(outgoing, key.flow) && (datagram.is_large || datagram.demand.insists))
+            [[unlikely]] {
+            pass_without_checksum(outgoing.frames, key);
             return true;
         }
-        if (depends) {
-            path = paths_.use(path, key, {packet, rule});
+        const auto [path, peer, is_helped] = bind(datagram, key, hash);
+        const peering::PeerView& known = peers_[peer].view;
+        if (path == 0 && !is_helped) {
+            pass(outgoing.frames, fits_the_path);
+            return true;
         }
-
-        const PathView view =
-            path != 0 ? paths_.view(path) : PathView{.peer = PathView::Peer::silent};
-        const HoldState wait =
-            path != 0 ? endpoint_.queue.state(path, view, rule.sends_ptb) : HoldState::released;
-        Decision decision = decide(rule, shape, view, wait);
-        if (decision.action == Action::hold) [[unlikely]] {
+        const PathView view = paths_.view(path, rule.is_trusted());
+        const bool needs_answer = rule.peer != EndpointRule::Peer::always || rule.sends_ptb;
+        const bool may_wait =
+            paths_[path].held != 0 || known.announces ||
+            (is_helped && needs_answer && (known.is_pending || !view.is_decided(rule.sends_ptb)));
+        if (may_wait && path != 0 &&
+            endpoint_.queue.hold(
+                {path, peer, datagram.demand, rule.is_trusted(),
+                 datagram.is_large || !datagram.demand.insists, needs_answer, rule.sends_ptb},
+                outgoing.frames)) [[unlikely]] {
             context().note(packet, "waits for the peer's answer");
-            endpoint_.queue.hold(path, outgoing.frames, rule.sends_ptb);
             return false;
         }
+        if (!is_helped) {
+            pass(outgoing.frames, fits_the_path);
+            return true;
+        }
+        const peering::Key wrap_key = rule.wraps ? paths_.wrap_key(path) : 0;
+        shape.overhead = wrap_key != 0 ? peering::wrap_overhead : 0;
+        Decision decision = decide(rule, shape, view);
         if (decision.action == Action::send_ptb) [[unlikely]] {
             if (send_ptb(packet, ptb_size(decision.parameters))) {
                 return true;
             }
             PathView unsettled = view;
-            unsettled.settled = 0;
-            decision = decide(rule, shape, unsettled, HoldState::released);
+            unsettled.is_settled = false;
+            decision = decide(rule, shape, unsettled);
         }
-        if (depends && view.peer == PathView::Peer::answers &&
-            decision.action != Action::pass_over_mrds) {
-            check_if_due(path, {packet, rule}, shape, view, decision);
+        if (view.status == PathView::Status::answers && decision.action != Action::pass_over_mrds) {
+            check_if_due(path, datagram, shape, view, decision);
         }
-        carry_out(outgoing, decision);
+        carry_out(outgoing, decision, wrap_key);
         return true;
     }
 
+    [[gnu::noinline]] void pass_without_checksum(Frames frames, PathKey key) noexcept {
+        count(counter::passed_zero_checksum);
+        TokenBucket& reports =
+            zero_checksum_reports_[key.flow.destination_port % zero_checksum_reports_.size()];
+        if (reports.take(Rate::per_second(1, 1), context().now)) {
+            endpoint_.reporter.send(report::ZeroChecksum{key});
+        }
+        pass(frames, "left alone: no checksum, and the port is not in zero-checksum-ports");
+    }
+
     /// May give the datagram a REQ, and pad it to the largest packet that its flow has sent lately.
-    void check_if_due(Index path, const Paths::Sample& sample, const DatagramShape& shape,
+    void check_if_due(Index path, const Paths::Datagram& datagram, const DatagramShape& shape,
                       const PathView& view, Decision& decision) noexcept {
         const size_t size = shape.ip_headers + decision.parameters.udp_size;
-        const Paths::Check check = paths_.count_sent(
-            path, view, size, std::min<size_t>(size, decision.parameters.path_size));
+        const Paths::Check check =
+            paths_.count_sent(path, size, std::min<size_t>(size, decision.parameters.path_size));
         if (check != Paths::Check::not_now) [[unlikely]] {
-            const std::optional<Decision> probing =
-                check == Paths::Check::in_data
-                    ? with_req(path, sample, shape, view,
-                               decision.parameters.added.has(AddedOptions::origin))
-                    : std::nullopt;
-            if (probing) {
-                decision = *probing;
-            } else {
-                paths_.request_check(path, sample);
-            }
+            decision = run_check(check, path, datagram, shape, view, decision);
         }
     }
 
-    [[gnu::noinline]] std::optional<Decision> with_req(Index path, Paths::Sample sample,
-                                                       DatagramShape shape, PathView view,
-                                                       bool had_origin) noexcept {
-        Decision probing =
-            decide(sample.rule, shape, view, HoldState::released, paths_.next_token());
+    [[gnu::noinline]] Decision run_check(Paths::Check check, Index path, Paths::Datagram datagram,
+                                         DatagramShape shape, PathView view,
+                                         Decision plain) noexcept {
+        // Once the process has stopped, the answer would reach the program.
+        if (endpoint_.channel.is_stopping) {
+            return plain;
+        }
+        Decision probing = decide(datagram.rule, shape, view, paths_.token_for(path));
         SendParameters& parameters = probing.parameters;
-        const PathUse& use = paths_[path];
+        const PathEntry& entry = paths_[path];
         // A packet that routers may fragment says nothing about pieces, which they may not.
         const bool stands_for_all =
             probing.action == Action::split ||
             (probing.action == Action::send_whole &&
-             (use.any_split == 0 || shape.family == Family::ipv6 || shape.origin.dont_fragment));
-        const bool displaces_origin = had_origin && !parameters.added.has(AddedOptions::origin);
-        if (!stands_for_all || !parameters.added.has(AddedOptions::req) || displaces_origin) {
-            return std::nullopt;
+             (!entry.any_split || shape.family == Family::ipv6 || shape.origin.dont_fragment));
+        const bool displaces_origin = plain.parameters.added.has(AddedOptions::origin) &&
+                                      !parameters.added.has(AddedOptions::origin);
+        if (check == Paths::Check::by_probe || !stands_for_all || displaces_origin ||
+            !parameters.added.has(AddedOptions::req)) {
+            paths_.report_check(path, datagram, Paths::Check::by_probe);
+            return plain;
         }
         size_t size = parameters.path_size;
         if (probing.action == Action::send_whole) {
-            size = std::clamp<size_t>(use.largest_packet, shape.ip_headers + parameters.udp_size,
+            size = std::clamp<size_t>(entry.largest_packet, shape.ip_headers + parameters.udp_size,
                                       size);
             parameters.udp_size = static_cast<u16>(size - shape.ip_headers);
         }
-        paths_.report_data_probe(path, sample, parameters.token, size);
+        paths_.report_check(path, datagram, check, parameters.token, size + shape.overhead);
         return probing;
     }
 
-    void carry_out(const Outgoing& outgoing, const Decision& decision) noexcept {
+    void carry_out(const Outgoing& outgoing, const Decision& decision,
+                   peering::Key wrap_key) noexcept {
         switch (decision.action) {
-        case Action::pass_fitting: return pass(outgoing.frames, "left alone: it fits the path");
+        case Action::pass_fitting: return pass(outgoing.frames, fits_the_path);
         case Action::pass_unanswered:
             return pass(outgoing.frames, "left alone: the peer has not answered");
         case Action::pass_over_mrds:
             count(counter::passed_over_mrds);
             return pass(outgoing.frames, "left alone: it is larger than the peer can reassemble");
-        default: return encapsulator_.send(outgoing, decision.parameters);
+        default: return encapsulator_.send(outgoing, decision.parameters, wrap_key);
         }
     }
 
@@ -305,13 +422,17 @@ private:
     }
 
     EndpointState& endpoint_;
+    Peers& peers_;
     Paths& paths_;
     Output output_;
     Encapsulator encapsulator_;
-    IpReassembly<Frames> fragments_;
+    Fragments fragments_;
+    BoundedTable<FragmentKey, std::monostate> passing_{1024};  // whose first fragment has left
+    Hasher hash_{endpoint_.settings.hash_seed};
     size_t fragments_held_ = 0;
     LatestRule fragments_rule_;
     TokenBucket ptbs_;
+    std::array<TokenBucket, 256> zero_checksum_reports_{};
     ZeroedArray<u64> hashes_{Burst::slots};  // of the served packets' flows
 };
 

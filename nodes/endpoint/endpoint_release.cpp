@@ -1,5 +1,5 @@
-// Puts the frames whose wait has ended back before the endpoint's nodes, ahead of any that came
-// later.
+// Takes the control core's news of peers and paths, and puts the frames whose wait has ended back
+// before the endpoint's nodes.
 #include "nodes/endpoint/nodes.hpp"
 
 namespace surplus::nodes {
@@ -9,16 +9,48 @@ class EndpointRelease final : public Node {
 public:
     EndpointRelease(Context& worker, EndpointState& endpoint)
         : Node(worker, {.name = "endpoint_release", .outcomes = {}, .is_source = true}),
-          queue_(endpoint.queue) {}
+          endpoint_(endpoint) {}
 
+    // The news comes last. A datagram that it releases then leaves in the next walk, behind any
+    // probe that the control core has sent before.
     void process(Burst& burst) noexcept override {
-        queue_.review(context().receiving ? context().now : never);
-        const Packets room = burst.room(Burst::capacity);
-        burst.append(room.first(queue_.leave(room)));
+        HoldQueue& queue = endpoint_.queue;
+        if (queue.next_due() != never) [[unlikely]] {
+            const Packets room = burst.room(Burst::capacity);
+            burst.append(room.first(queue.leave(room)));
+        }
+        if (endpoint_.channel.updates.size() != 0) [[unlikely]] {
+            take_updates();
+        }
+        context().wake_at = std::min(context().wake_at, queue.next_due());
+    }
+
+    void expire(TimePoint /*now*/, size_t limit) noexcept override {
+        endpoint_.paths.expire(limit);
+        endpoint_.peers.expire(limit);
+        endpoint_.reporter.flush();
     }
 
 private:
-    HoldQueue& queue_;
+    [[gnu::noinline]] void take_updates() noexcept {
+        std::array<Update, 256> room{};
+        const size_t count = endpoint_.channel.updates.pop(room);
+        for (const auto& [index, serial, view] : std::span{room}.first(count)) {
+            if (const auto* path = std::get_if<PathView>(&view)) {
+                endpoint_.paths.apply(index, serial, *path);
+            } else if (const auto* peer = std::get_if<peering::PeerView>(&view)) {
+                endpoint_.peers.apply(index, serial, *peer);
+            } else {
+                endpoint_.peers.close(index, serial);
+            }
+        }
+        endpoint_.queue.review();
+        if (count == room.size()) {
+            context().wake_at = context().now;
+        }
+    }
+
+    EndpointState& endpoint_;
 };
 
 }  // namespace

@@ -1,6 +1,7 @@
 #pragma once
 
-#include "nodes/endpoint/path_table.hpp"
+#include "nodes/endpoint/channel.hpp"
+#include "util/bounded_table.hpp"
 
 namespace surplus::nodes {
 

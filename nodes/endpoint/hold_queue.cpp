@@ -1,11 +1,63 @@
 #include "nodes/endpoint/hold_queue.hpp"
 
+#include "nodes/endpoint/needs.hpp"
+
 namespace surplus::nodes {
 
-void HoldQueue::hold(Index path, Frames frames, bool until_settled) noexcept {
-    paths_[path].wait = HoldState::held;
+using namespace std::chrono_literals;
+
+/// Begins the wait, if it is the first to have one.
+HoldQueue::Wait HoldQueue::wait_of(const Claim& claim) noexcept {
+    using Status = PathView::Status;
+    PeerEntry& peer = peers_[claim.peer];
+    PathEntry& path = paths_[claim.path];
+    const auto since = [&](TimePoint& began) {
+        began = std::min(began, context_.now);
+        return Wait{began, began + peer.view.wait_ms * 1ms};
+    };
+    if (claim.path == 0) {
+        const bool waits = (peer.view.is_pending || peer.view.is_sizing) && !peer.has_waited;
+        return waits ? since(peer.wait_began) : Wait{};
+    }
+    const PathView view = paths_.view(claim.path, claim.is_trusted);
+    const bool needs_answer = claim.needs_answer && claim.demand.needs_help(peer.view) &&
+                              (claim.is_large || view.status == Status::revalidating);
+    if (needs_answer && view.status == Status::refused && peer.view.is_pending) {
+        return peer.has_waited ? Wait{} : since(peer.wait_began);
+    }
+    return (needs_answer && !view.is_decided(claim.needs_exact_size)) ||
+                   (peer.view.announces && !view.is_announced)
+               ? since(path.wait_began)
+               : Wait{};
+}
+
+[[gnu::noinline]] bool HoldQueue::hold(Claim claim, Frames frames, bool is_inbound) noexcept {
+    if (frames.last->needs.has(need::endpoint_released)) {
+        return false;
+    }
+    Waiter waiter{frames, claim, peers_[claim.peer].serial, context_.now};
+    if (paths_[claim.path].held == 0) {
+        const bool is_first = peers_[claim.peer].wait_began == never;
+        const Wait wait = wait_of(claim);
+        if (is_first && peers_[claim.peer].wait_began != never) {
+            peers_.report(claim.peer, {*frames.last, is_inbound},
+                          {.is_traffic = true, .waits = true});
+        }
+        if (wait.ends <= context_.now) {
+            return false;
+        }
+        waiter.blocked_since = wait.began;
+        next_due_ = std::min(next_due_, wait.ends);
+    }
+    for (Packet* frame = frames.first; frame != nullptr; frame = frame->next_held) {
+        frame->needs |= need::endpoint_released;
+    }
+    paths_[claim.path].held += claim.path != 0;
     frames_waiting_ += frames.count;
-    waiting_.push_back({frames, context_.now + timeout_, path, until_settled});
+    frames_added_ += frames.count;
+    next_due_ = frames_waiting_ > max_frames_ ? context_.now : next_due_;
+    waiting_.push_back(waiter);
+    return true;
 }
 
 void HoldQueue::give_up(Frames frames) noexcept {
@@ -16,55 +68,61 @@ void HoldQueue::give_up(Frames frames) noexcept {
     }
 }
 
-void HoldQueue::review(TimePoint now) noexcept {
-    paths_.close_expired([&](Index path) {
-        if (end_wait(path)) {
-            release_ended();
-        }
-    });
-    // Each round passes over the whole queue, so it takes twice as many as the one before.
-    for (size_t oldest = 1; frames_waiting_ > max_frames_; oldest *= 2) [[unlikely]] {
-        for (const Waiter& waiter : std::span{waiting_}.first(std::min(oldest, waiting_.size()))) {
-            context_.counters.add(counter::wait_room_full, end_wait(waiter.path));
-        }
-        release_ended();
+/// For the first waiter of its flow. A time to come may only be that of the next look at it.
+TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
+    const TimePoint now = context_.now;
+    const Claim& claim = waiter.claim;
+    PathEntry& path = paths_[claim.path];
+    const Wait wait = peers_[claim.peer].serial == waiter.peer_serial ? wait_of(claim) : Wait{};
+    if (now < wait.ends && !is_forced) {
+        waiter.blocked_since = std::min({waiter.blocked_since, wait.began, waiter.arrived});
+        return wait.ends;
     }
-
-    const u32 generation = paths_.table().generation.load(std::memory_order_acquire);
-    if (std::exchange(generation_seen_, generation) == generation &&
-        (waiting_.empty() || now < waiting_.front().deadline)) {
-        return;
+    if (now < wait.ends) {
+        context_.counters.add(counter::wait_room_full);
+        const bool is_first_contact = claim.path == 0 || wait.began != path.wait_began;
+        is_first_contact ? void(peers_[claim.peer].has_waited = true)
+                         : void(path.wait_began = TimePoint::min());
     }
-    // A flow's wait ends for all its datagrams at once, which keeps them in order.
-    for (const Waiter& waiter : waiting_) {
-        const bool known = paths_.view(waiter.path).is_decided(waiter.until_settled);
-        if ((known || now >= waiter.deadline) && end_wait(waiter.path)) {
-            context_.counters.add(counter::wait_expired, !known);
-        }
+    TimePoint& catches_up = claim.path != 0 ? path.catches_up : waiter.catches_up;
+    if (const TimePoint began = std::exchange(waiter.blocked_since, never); began != never) {
+        context_.counters.add(counter::wait_expired, wait.began != never && !is_forced);
+        catches_up = std::max(catches_up, now + (now - began));
     }
-    release_ended();
+    return is_forced ? now : waiter.arrived + (catches_up - waiter.arrived) / 2;
 }
 
-/// Returns whether the path was waiting.
-bool HoldQueue::end_wait(Index path) noexcept {
-    const bool was_waiting = paths_[path].wait == HoldState::held;
-    paths_[path].wait = HoldState::released;
-    paths_.note_wait_ended(path);
-    return was_waiting;
-}
-
-void HoldQueue::release_ended() noexcept {
-    std::erase_if(waiting_, [&](const Waiter& waiter) {
-        const bool ended = paths_[waiter.path].wait == HoldState::released;
-        if (ended) {
-            frames_waiting_ -= waiter.frames.count;
-            leaving_.append(waiter.frames);
+// Each datagram may become many pieces, so only a few leave in one walk. But they must leave faster
+// than others arrive.
+void HoldQueue::take_due() noexcept {
+    constexpr size_t few = 32;
+    const size_t most = few + 2 * std::min(std::exchange(frames_added_, 0), Burst::max_received);
+    const TimePoint now = context_.now;
+    next_due_ = never;
+    ++pass_;
+    std::erase_if(waiting_, [&](Waiter& waiter) {
+        PathEntry& path = paths_[waiter.claim.path];
+        if (waiter.claim.path != 0 && path.blocked_in_pass == pass_) {
+            return false;
         }
-        return ended;
+        const bool is_overfull = frames_waiting_ > max_frames_;
+        const TimePoint due = departure_of(waiter, is_overfull || !context_.receiving);
+        if (due > now || (leaving_.count >= most && !is_overfull)) {
+            path.blocked_in_pass = pass_;
+            next_due_ = std::min(next_due_, due);
+            return false;
+        }
+        path.held -= waiter.claim.path != 0;
+        frames_waiting_ -= waiter.frames.count;
+        leaving_.append(waiter.frames);
+        return true;
     });
 }
 
 size_t HoldQueue::leave(Packets room) noexcept {
+    if (next_due_ <= context_.now || (!context_.receiving && has_packets())) {
+        take_due();
+    }
     const size_t count = std::min(room.size(), leaving_.count);
     for (Packet*& slot : room.first(count)) {
         slot = &leaving_.pop();

@@ -27,58 +27,73 @@ struct Frames {
     }
 };
 
-/// Holds the datagrams and SYNs that wait for an answer from their path's peer. Whatever is held
-/// leaves again, at worst as it came.
+/// Holds the datagrams and SYNs that wait for a peer's answer, and the later datagrams of their
+/// flows. Whatever is held leaves again, at worst as it came.
+///
+/// When a wait ends, its datagrams leave at twice the pace at which they came, so that they flood
+/// no queue further on. There is then a time at which the flow has caught up, and each datagram
+/// leaves halfway between its arrival and that time.
 class HoldQueue {
 public:
-    HoldQueue(Context& context, Paths& paths, Duration timeout, size_t max_frames)
-        : context_(context), paths_(paths), timeout_(timeout), max_frames_(max_frames) {
+    /// What a datagram or a SYN may have to wait for.
+    struct Claim {
+        Index path;  ///< 0 for a SYN.
+        Index peer;
+        peering::Demand demand{};
+        bool is_trusted = false;
+        bool is_large = false;
+        bool needs_answer = true;
+        bool needs_exact_size = false;
+    };
+
+    HoldQueue(Context& context, Peers& peers, Paths& paths, size_t max_frames)
+        : context_(context), peers_(peers), paths_(paths), max_frames_(max_frames) {
         waiting_.reserve(max_frames + 2 * Burst::slots);  // the limit is applied between walks
     }
 
     bool has_packets() const noexcept { return !waiting_.empty(); }
 
-    /// What a flow may do now. One that has had its answer may wait again for the next.
-    HoldState state(Index path, const PathView& view, bool until_settled) noexcept {
-        PathUse& use = paths_[path];
-        if (use.wait == HoldState::released && view.peer == PathView::Peer::answers &&
-            view.is_decided(until_settled)) [[unlikely]] {
-            use.wait = HoldState::allowed;
-        }
-        return timeout_ > Duration{} ? use.wait : HoldState::released;
-    }
-
-    /// Queues a datagram until its peer has answered or, with `until_settled`, its size is known.
-    void hold(Index path, Frames frames, bool until_settled) noexcept;
-
+    /// Takes the frames, unless they have been held before or have nothing to wait for.
+    bool hold(Claim claim, Frames frames, bool is_inbound = false) noexcept;
     /// Takes frames that are to leave as they came.
     void give_up(Frames frames) noexcept;
 
-    /// Ends the waits that are over at `now`, those of paths that are closing, and the oldest ones
-    /// if the queue is too full.
-    void review(TimePoint now) noexcept;
+    /// A view has changed, so a wait may be over.
+    void review() noexcept { next_due_ = has_packets() ? context_.now : never; }
+    TimePoint next_due() const noexcept { return leaving_.count != 0 ? context_.now : next_due_; }
 
-    /// Fills the front of `room` with frames whose wait has ended, and returns how much of it.
+    /// Fills the front of `room` with a few of the frames whose time has come, and returns how much
+    /// of it. The oldest leave early if the queue is too full, and all do when the worker stops.
     size_t leave(Packets room) noexcept;
 
 private:
-    struct Waiter {
-        Frames frames;
-        TimePoint deadline;
-        Index path;
-        bool until_settled;
+    struct Wait {
+        TimePoint began = never;
+        TimePoint ends{};
     };
 
-    bool end_wait(Index path) noexcept;
-    void release_ended() noexcept;
+    struct Waiter {
+        Frames frames;
+        Claim claim;
+        u32 peer_serial;
+        TimePoint arrived;
+        TimePoint blocked_since = never;  ///< When the wait began that it is, or was last, part of.
+        TimePoint catches_up{};           ///< For a SYN, which has no path to keep that.
+    };
+
+    Wait wait_of(const Claim& claim) noexcept;
+    TimePoint departure_of(Waiter& waiter, bool is_forced) noexcept;
+    void take_due() noexcept;
 
     Context& context_;
+    Peers& peers_;
     Paths& paths_;
-    Duration timeout_;
     size_t max_frames_;
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;
-    u32 generation_seen_ = 0;
+    size_t frames_added_ = 0;  // since the last pass
+    u32 pass_ = 0;
+    TimePoint next_due_ = never;
     Frames leaving_;
 };
 

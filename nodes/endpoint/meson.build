@@ -1,4 +1,5 @@
 sources += files(
+  'channel.cpp',
   'decapsulator.cpp',
   'endpoint_classify.cpp',
   'endpoint_in.cpp',
@@ -6,7 +7,10 @@ sources += files(
   'endpoint_out.cpp',
   'endpoint_release.cpp',
   'endpoint_withdraw.cpp',
+  'greeter.cpp',
   'hold_queue.cpp',
   'paths.cpp',
+  'peers.cpp',
+  'probe_receiver.cpp',
   'quoted_errors.cpp',
 )

@@ -6,6 +6,8 @@ namespace surplus::need {
 
 /// Every packet that is received.
 inline const Need endpoint_classify{"endpoint_classify"};
+/// One that has been held, and is not to be held again.
+inline const Need endpoint_released{"endpoint_released"};
 /// A TCP SYN from or to an inside port.
 inline const Need endpoint_mss{"endpoint_mss"};
 /// UDP from an inside port.

@@ -6,12 +6,13 @@ namespace surplus {
 
 /// What the control core knows of a path, in one word.
 struct alignas(8) PathView {
-    enum class Peer : u8 {
+    enum class Status : u8 {
         unknown,
         answers,
         revalidating,  ///< It has answered before, and is being asked whether it still does.
-        silent,
-        retried,  ///< It has been silent, and is being asked again.
+        retried,       ///< The same as `unknown`, where other flows to its peer have been silent.
+        silent,        ///< Its probes have gone unanswered.
+        refused,       ///< It may not be probed, since its program might get the probes.
     };
 
     static constexpr Duration check_unit = std::chrono::milliseconds{100};
@@ -20,21 +21,17 @@ struct alignas(8) PathView {
     u16 mrds_size = 0;
     u8 mrds_segments = 0;   ///< 0 if the peer has not said.
     u8 check_interval = 0;  ///< For a busy flow, in `check_unit`s. 0 for no such checks.
-    Peer peer = Peer::unknown;
-    u8 settled : 1 = 0;
-    /// That of the worker's latest report. The worker begins a new one after a pause.
-    u8 epoch : 7 = 0;
+    Status status = Status::unknown;
+    bool is_settled : 1 = false;
+    bool is_announced : 1 = false;
 
     /// Whether datagrams have nothing more to wait for.
     bool is_decided(bool needs_exact_size) const noexcept {
-        return peer == Peer::silent ||
-               (peer == Peer::answers && (settled != 0 || !needs_exact_size));
+        return status == Status::answers ? is_settled || !needs_exact_size
+                                         : status >= Status::silent;
     }
 
     bool operator==(const PathView&) const = default;
 };
-
-/// Whether a flow's datagrams wait for its peer. They do once each time that it is in question.
-enum class HoldState : u8 { allowed, held, released };
 
 }  // namespace surplus

@@ -1,129 +1,198 @@
 #include "nodes/endpoint/paths.hpp"
 
-#include "protocol/ip/builder.hpp"
-#include "protocol/ip/traffic_class.hpp"
-
 namespace surplus::nodes {
-namespace {
 
 using namespace std::chrono_literals;
+using Status = PathView::Status;
 
-/// Well within what a peer answers by default. Flows beyond it are checked by their timers.
-constexpr Rate check_rate = Rate::per_second(20000, 2000);
-constexpr Rate flow_report_rate = Rate::per_second(1, 1);
-
-EgressHeaders egress_headers_of(const Paths::Sample& sample) noexcept {
-    Packet& packet = sample.packet;
-    const Bytes frame = packet.frame();
-    const Bytes link = frame.first(packet.headers.l3);
-    EgressHeaders egress_headers{};
-    sample.is_inbound ? write_reply_link_header(egress_headers.link, link)
-                      : void(put(egress_headers.link, link));
-    egress_headers.link_size = static_cast<u8>(link.size());
-    egress_headers.traffic_class = traffic_class_of(frame, packet.headers);
-    egress_headers.flow_label = flow_label_of(frame, packet.headers) & 0xfffff;
-    egress_headers.egress = index_of(sample.is_inbound ? packet.ingress : packet.egress) & 0x1ff;
-    egress_headers.needs_exact_size = sample.is_tcp || sample.rule.sends_ptb;
-    egress_headers.forces_options = !sample.is_tcp && sample.rule.forces_options();
-    egress_headers.assumes_mrds = sample.rule.peer != EndpointRule::Peer::discover;
-    return egress_headers;
-}
-
-}  // namespace
-
-[[gnu::noinline]] Index Paths::open(const PathKey& key, const Sample& sample) noexcept {
-    if (table_.flows.full()) {
-        context_.counters.add(counter::path_table_full);
-        return 0;
+[[gnu::noinline]] Index Paths::open(Index peer, PathKey key, Datagram datagram) noexcept {
+    const Index path = insert(peer, key);
+    if (path != 0) {
+        PathEntry& entry = table_[path];
+        entry.helped = datagram.is_helped ? entry.used : entry.helped;
+        reporter_.send(report::PathOpened{use_of(path, datagram), key, entry.serial, peer});
     }
-    const Index path = table_.flows.insert(key, hash_(key));
-    table_.views[path].store({}, std::memory_order_relaxed);
-    if (!report({path, PathEvent::Kind::opened}, sample)) {
-        table_.flows.erase(path);
-        return 0;
-    }
-    begin_period((*this)[path]);
     return path;
 }
 
-// After a pause, datagrams wait until the control core has had its say. With a silent peer that
-// takes no probe, so a short pause is reason enough: the peer may have shown signs of life.
-[[gnu::noinline]] void Paths::report_use(Index path, const Sample& sample) noexcept {
-    PathUse& use = (*this)[path];
-    const PathView::Peer peer = view(path).peer;
-    const Duration pause = since(use.reported_millisecond);
-    const bool resumes = use.wait != HoldState::held &&
-                         ((peer == PathView::Peer::answers && pause >= longest_pause_) ||
-                          (peer == PathView::Peer::silent && pause >= report_interval_ * 5 / 4));
-    if (resumes) {
-        use.wait = HoldState::allowed;
-        use.epoch = (use.epoch + 1) & 0x7f;
+/// The caller reports it, for which there is room.
+Index Paths::insert(Index peer, const PathKey& key) noexcept {
+    const u64 key_hash = hash_(key);
+    const Index orphan = table_.find(key, key_hash);
+    if (peer == 0 || (orphan != 0 && table_[orphan].held != 0)) {
+        return 0;
     }
-    report({path, PathEvent::Kind::used}, sample);
+    if (!reporter_.has_room()) {
+        context_.counters.add(counter::control_ring_full);
+        return 0;
+    }
+    if (orphan != 0) {
+        erase(orphan);
+    } else if (!make_room()) {
+        context_.counters.add(counter::path_table_full);
+        return 0;
+    }
+    const Index path = table_.insert(key, key_hash);
+    PathEntry& entry = table_[path];
+    entry.peer = peer;
+    entry.peer_serial = peers_[peer].serial;
+    entry.serial = serial_ = std::max(serial_ + 1, 1U);
+    entry.opened = entry.used = entry.reported = entry.checked = Moment{context_.now};
+    entry.helped = entry.invited = entry.opened.long_before();
+    return path;
+}
+
+// A flow is idle once it has been quiet for a second, or for longer than it was active. The next to
+// open takes the same index, and that tells the control core.
+bool Paths::make_room() noexcept {
+    constexpr int most_tries = 16;
+    for (int tries = 0; table_.full() && tries < most_tries; ++tries) {
+        const Index oldest = table_.oldest();
+        const PathEntry& entry = table_[oldest];
+        if (entry.held == 0 && Moment{context_.now} - entry.used >=
+                                   std::min<Duration>(entry.used - entry.opened, 1s)) {
+            context_.counters.add(counter::path_evicted);
+            erase(oldest);
+        } else {
+            table_.make_newest(oldest);
+        }
+    }
+    return !table_.full();
+}
+
+void Paths::erase(Index path) noexcept {
+    table_[path].serial = 0;
+    table_.erase(path);
+}
+
+report::PathUsed Paths::use_of(Index path, const Datagram& datagram) noexcept {
+    PathEntry& entry = table_[path];
+    const EndpointRule& rule = datagram.rule;
+    entry.reported = Moment{context_.now};
+    entry.has_reported_help = datagram.is_helped;
+    table_.make_newest(path);
+    if (datagram.is_helped) {
+        peers_.renew(entry.peer);
+    }
+    return {path,
+            EgressHeaders::of(datagram.packet, false),
+            {.demand = datagram.demand,
+             .is_large = datagram.is_large,
+             .is_helped = datagram.is_helped,
+             .is_invited = is_invited(path),
+             .is_wrapped = entry.is_wrapped,
+             .is_trusted = rule.is_trusted(),
+             .forces_options = rule.forces_options(),
+             .needs_exact_size = rule.sends_ptb}};
+}
+
+// After a pause, datagrams wait until the control core has had its say.
+[[gnu::noinline]] void Paths::report_use(Index path, Datagram datagram) noexcept {
+    PathEntry& entry = table_[path];
+    const Moment now{context_.now};
+    report::PathUsed used = use_of(path, datagram);
+    used.use.resumes_help = datagram.is_helped && now - entry.helped >= settings_.longest_pause();
+    used.use.follows_pause = now - entry.used >= settings_.longest_pause();
+    if (!reporter_.send(used)) {
+        return;
+    }
+    if (used.use.resumes_help && entry.view.status == Status::answers) {
+        entry.view.status = Status::revalidating;
+    }
+    if (used.use.resumes_help || used.use.follows_pause) {
+        entry.wait_began = never;
+    }
+    entry.view.is_announced = entry.view.is_announced && !used.use.follows_pause;
+}
+
+[[gnu::noinline]] void Paths::invite(Index peer, const PathKey& key, Packet& probe, bool is_wrapped,
+                                     bool is_proven) noexcept {
+    constexpr Rate stranger_rate = Rate::per_second(1000, 1000);
+    Index path = find(key);
+    const bool is_new = path == 0;
+    const bool was_invited = is_invited(path);
+    if (is_new && (is_proven || (!table_.full() && strangers_.take(stranger_rate, context_.now)))) {
+        path = insert(peer, key);
+    }
+    if (path == 0) {
+        return;
+    }
+    PathEntry& entry = table_[path];
+    entry.invited = entry.used = Moment{context_.now};
+    entry.is_wrapped = is_proven ? is_wrapped : entry.is_wrapped;
+    table_.make_newest(path);
+    peers_.renew(peer);
+    const report::PathUsed used{
+        path,
+        EgressHeaders::of(probe, true),
+        {.is_invitation = true, .is_invited = true, .is_wrapped = entry.is_wrapped}};
+    if (is_new) {
+        reporter_.send(report::PathOpened{used, key, entry.serial, peer});
+    } else if (!was_invited && reporter_.has_room()) {
+        reporter_.send(used);
+    }
 }
 
 // A probe of its own is cleaner, and is used where it comes to under 2% of the flow's bytes.
-[[gnu::noinline]] Paths::Check Paths::choose_check(PathUse& use, const PathView& view) noexcept {
+[[gnu::noinline]] Paths::Check Paths::choose_check(PathEntry& entry) noexcept {
+    // Well within what a peer answers by default. Flows beyond it are checked by their timers.
+    constexpr Rate check_rate = Rate::per_second(20000, 2000);
     constexpr size_t affordable = 64;
-    const bool is_busy = use.datagrams == 3;
-    if (is_busy && view.check_interval != 0 && checks_.take(check_rate, context_.now)) {
-        return use.bytes >= affordable * view.size ? Check::by_probe : Check::in_data;
+    const bool is_busy = entry.datagrams == 3;
+    if (is_busy && entry.view.check_interval != 0 && checks_.take(check_rate, context_.now)) {
+        return entry.bytes >= affordable * entry.view.size ? Check::by_probe : Check::in_data;
     }
-    if (is_busy || since(use.checked_millisecond) > 1s) {
-        begin_period(use);
+    if (is_busy || Moment{context_.now} - entry.checked > 1s) {
+        begin_period(entry);
     }
     return Check::not_now;
 }
 
-void Paths::begin_period(PathUse& use) noexcept {
-    use.checked_millisecond = millisecond();
-    use.bytes = use.largest_packet = 0;
-    use.datagrams = use.any_split = 0;
+void Paths::begin_period(PathEntry& entry) noexcept {
+    entry.checked = Moment{context_.now};
+    entry.bytes = entry.largest_packet = entry.datagrams = 0;
+    entry.any_split = false;
 }
 
-[[gnu::noinline]] void Paths::request_check(Index path, const Sample& sample) noexcept {
-    begin_period((*this)[path]);
-    report({path, PathEvent::Kind::needs_check}, sample);
+u32 Paths::token_for(Index path) noexcept {
+    return peering::FlowTokens{peers_[table_[path].peer].sending_key(), hash_(table_.key(path))}.at(
+        context_.now, peering::FlowTokens::Source::data);
 }
 
-void Paths::report_data_probe(Index path, const Sample& sample, u32 token, size_t size) noexcept {
-    begin_period((*this)[path]);
-    context_.counters.add(counter::probe_in_data);
-    report({.path = path,
-            .kind = PathEvent::Kind::data_probe,
-            .token = token,
-            .mtu = static_cast<u32>(size)},
-           sample);
+[[gnu::noinline]] void Paths::report_check(Index path, const Datagram& datagram, Check check,
+                                           u32 token, size_t size) noexcept {
+    begin_period(table_[path]);
+    context_.counters.add(counter::probe_in_data, check == Check::in_data);
+    report::PathUsed used = use_of(path, datagram);
+    std::tie(used.check, used.token, used.size) = std::tuple{check, token, static_cast<u16>(size)};
+    reporter_.send(used);
 }
 
-bool Paths::report(PathEvent event, const Sample& sample) noexcept {
-    PathUse& use = (*this)[event.path];
-    use.reported_millisecond = millisecond();
-    event.epoch = use.epoch;
-    event.egress_headers = egress_headers_of(sample);
-    return report(event);
-}
-
-[[gnu::noinline]] bool Paths::report(const PathEvent& event) noexcept {
-    reported_ = true;
-    const bool sent = table_.events.push({&event, 1}) == 1;
-    context_.counters.add(counter::control_ring_full, !sent);
-    return sent;
-}
-
-[[gnu::noinline]] void Paths::report(const FlowReport& report) noexcept {
-    const u64 hash =
-        hash_(hash_(report.key), static_cast<u64>(report.kind) << 1 | report.mrds.has_value());
-    if (report_limits_[hash % report_limits_.size()].take(flow_report_rate, context_.now)) {
-        reported_ = true;
-        context_.counters.add(counter::control_ring_full,
-                              table_.flow_reports.push({&report, 1}) == 0);
+void Paths::apply(Index path, u32 serial, const PathView& view) noexcept {
+    PathEntry& entry = table_[path];
+    if (entry.serial != serial) {
+        return;
     }
+    // A flow waits once each time that it is in question, and not again for the same reason.
+    if (view.is_decided(true) || (entry.view.is_decided(false) && !view.is_decided(false)) ||
+        view.is_announced != entry.view.is_announced) {
+        entry.wait_began = never;
+    }
+    if (view.status == Status::silent && entry.view.status != Status::silent) {
+        entry.invited = Moment{context_.now}.long_before();
+    }
+    entry.view = view;
 }
 
-void Paths::flush() noexcept {
-    if (std::exchange(reported_, false)) {
-        table_.control.ring();
+void Paths::expire(size_t limit) noexcept {
+    for (; limit != 0 && table_.size() != 0 && reporter_.has_room(); --limit) {
+        const Index oldest = table_.oldest();
+        if (table_[oldest].held != 0 ||
+            Moment{context_.now} - table_[oldest].used < settings_.idle_timeout) {
+            return;
+        }
+        reporter_.send(report::PathClosed{oldest});
+        erase(oldest);
     }
 }
 

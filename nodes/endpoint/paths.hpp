@@ -1,134 +1,177 @@
 #pragma once
 
-#include "nodes/endpoint/counters.hpp"
-#include "nodes/endpoint/path_table.hpp"
+#include "nodes/endpoint/peers.hpp"
 #include "nodes/endpoint/rules.hpp"
-#include "pipeline/node.hpp"
-#include "protocol/dplpmtud/tokens.hpp"
-#include "util/rate_limit.hpp"
 
 namespace surplus::nodes {
 
-/// A worker's side of its path table.
+struct PathEntry {
+    PathView view;
+    Index peer = 0;
+    u32 peer_serial = 0;
+    Moment used;
+    Moment helped;
+    Moment reported;
+    // What has been sent since the last check.
+    Moment checked;
+    u32 bytes = 0;
+    u16 largest_packet = 0;
+    u8 datagrams = 0;  ///< Up to three.
+    bool any_split : 1 = false;
+
+    bool has_reported_help : 1 = false;
+    bool is_wrapped : 1 = false;  ///< The remote host's probes on this flow are.
+    Moment invited;               ///< When the last of those came.
+    Moment opened;
+    u32 serial = 0;
+
+    // These are the hold queue's.
+    u32 held = 0;  ///< Datagrams.
+    u32 blocked_in_pass = 0;
+    TimePoint wait_began = never;
+    TimePoint catches_up{};
+};
+
+/// A worker's paths: the flows that have had a large datagram, or that are announced. When the
+/// table is full, the one that has been idle for longest gives way.
 class Paths {
 public:
-    /// A packet of a path, from which its probes take their headers.
-    struct Sample {
+    using Check = report::PathUsed::Check;
+
+    /// One outbound datagram of a flow.
+    struct Datagram {
         Packet& packet;
         const EndpointRule& rule;
-        bool is_inbound = false;
-        bool is_tcp = false;
+        peering::Demand demand;
+        bool is_large;
+        bool is_helped;
     };
 
-    /// How a busy flow's size is to be checked with the datagram in hand.
-    enum class Check : u8 { not_now, by_probe, in_data };
-
-    Paths(Context& context, PathTable& table, const dplpmtud::Settings& timers, u64 hash_seed)
+    Paths(Context& context, Reporter& reporter, Peers& peers, const EndpointSettings& settings)
         : context_(context),
-          table_(table),
-          report_interval_(timers.data_interval()),
-          longest_pause_(timers.confirmation_timer + timers.data_interval()),
-          hash_(hash_seed),
-          tokens_(table.token_key, context.worker << 27 | 1) {}
+          reporter_(reporter),
+          peers_(peers),
+          settings_(settings),
+          report_interval_(
+              std::chrono::ceil<std::chrono::milliseconds>(settings.timers.data_interval())),
+          hash_(settings.hash_seed),
+          table_(settings.max_paths) {
+        table_[0].view.status = PathView::Status::silent;
+        table_[0].view.is_announced = true;
+    }
 
     u64 hash(const PathKey& key) const noexcept { return hash_(key); }
-    Index find(const PathKey& key, u64 key_hash) const noexcept {
-        return table_.flows.find(key, key_hash);
-    }
-    Index find(const PathKey& key) const noexcept { return find(key, hash(key)); }
-    void prefetch(u64 key_hash) const noexcept { table_.flows.prefetch(key_hash); }
-    void prefetch_entry(u64 key_hash) const noexcept { table_.flows.prefetch_entry(key_hash); }
-    PathUse& operator[](Index path) noexcept { return table_.flows[path]; }
-    PathTable& table() const noexcept { return table_; }
+    void prefetch(u64 key_hash) const noexcept { table_.prefetch(key_hash); }
+    void prefetch_entry(u64 key_hash) const noexcept { table_.prefetch_entry(key_hash); }
+    /// Entry 0 stands for a flow that has no path.
+    PathEntry& operator[](Index path) noexcept { return table_[path]; }
+    bool is_full() const noexcept { return table_.full(); }
 
-    /// What the control core has published. Whatever it knew before a pause is in question, and so
-    /// is a new path's peer if it has been silent to others.
-    PathView view(Index path) const noexcept {
-        using Peer = PathView::Peer;
-        PathView view = table_.views[path].load(std::memory_order_relaxed);
-        if (view.epoch != table_.flows[path].epoch) [[unlikely]] {
-            view.peer = view.peer == Peer::silent || view.peer == Peer::retried
-                            ? Peer::retried
-                            : Peer::revalidating;
-        } else if (view.peer == Peer::unknown && table_.cache.knows_silence(table_.flows.key(path)))
-            [[unlikely]] {
-            view.peer = Peer::retried;
+    /// A path ends with its peer.
+    Index find(const PathKey& key, u64 key_hash) noexcept {
+        const Index path = table_.find(key, key_hash);
+        const PathEntry& entry = table_[path];
+        return peers_[entry.peer].serial == entry.peer_serial ? path : 0;
+    }
+    Index find(const PathKey& key) noexcept { return find(key, hash(key)); }
+
+    /// What holds for a flow now. Its own answers count only while its peer, the flow itself or
+    /// its rule vouches that no program will get a piece.
+    PathView view(Index path, bool is_trusted) noexcept {
+        using Status = PathView::Status;
+        const PathEntry& entry = table_[path];
+        const peering::PeerView& peer = peers_[entry.peer].view;
+        PathView view = entry.view;
+        if (peer.takes_probes && view.status == Status::answers) [[likely]] {
+            return view;
+        }
+        if (!peer.takes_probes && (peer.has_stopped || !(is_trusted || is_invited(path)))) {
+            view.status = Status::refused;
+        } else if (view.status == Status::refused && !peer.is_present && is_invited(path)) {
+            view.status = Status::unknown;  // the control core has yet to hear
+        } else if (view.status == Status::unknown && peer.has_silent_flows) {
+            view.status = Status::retried;
         }
         return view;
     }
 
-    /// For data that depends on a path: opens it if `path` is 0, and tells the control core now and
-    /// then that it is in use. Returns the path, or 0 when there is no room.
-    Index use(Index path, const PathKey& key, const Sample& sample) noexcept {
+    /// The key under which a flow's options are wrapped, or 0.
+    peering::Key wrap_key(Index path) noexcept {
+        const PeerEntry& peer = peers_[table_[path].peer];
+        return (peer.view.is_present ? peer.view.wraps : table_[path].is_wrapped)
+                   ? peer.sending_key()
+                   : 0;
+    }
+
+    /// Opens a path if `path` is 0, and tells the control core now and then that it is in use.
+    /// Returns the path, or 0 when there is no room.
+    Index use(Index path, Index peer, const PathKey& key, const Datagram& datagram) noexcept {
         if (path == 0) [[unlikely]] {
-            return open(key, sample);
+            return open(peer, key, datagram);
         }
-        if (since((*this)[path].reported_millisecond) >= report_interval_) [[unlikely]] {
-            report_use(path, sample);
+        PathEntry& entry = table_[path];
+        const Moment now{context_.now};
+        if (now - entry.reported >= report_interval_ ||
+            (datagram.is_helped && !entry.has_reported_help)) [[unlikely]] {
+            report_use(path, datagram);
         }
+        entry.used = now;
+        entry.helped = datagram.is_helped ? now : entry.helped;
         return path;
     }
 
+    /// A host for which nothing else vouches has sent a probe on a flow, which may now be probed
+    /// too. Only one that has shown our key can make another path give way.
+    void invite(Index peer, const PathKey& key, Packet& probe, bool is_wrapped,
+                bool is_proven) noexcept;
+    bool is_invited(Index path) noexcept {
+        // As long as any NAT remembers a flow, so the port is still the same host's.
+        constexpr std::chrono::seconds lifetime{30};
+        return path != 0 && Moment{context_.now} - table_[path].invited < lifetime;
+    }
+
     /// Accounts for a datagram of `bytes` that leaves in packets of up to `packet_size`.
-    Check count_sent(Index path, const PathView& view, size_t bytes, size_t packet_size) noexcept {
-        PathUse& use = (*this)[path];
-        use.bytes += static_cast<u32>(bytes);
-        use.largest_packet = std::max(use.largest_packet, static_cast<u16>(packet_size));
-        use.any_split = use.any_split != 0 || bytes > packet_size;
-        use.datagrams = std::min(use.datagrams + 1, 3) & 3;
-        return since(use.checked_millisecond) < view.check_interval * PathView::check_unit
+    Check count_sent(Index path, size_t bytes, size_t packet_size) noexcept {
+        PathEntry& entry = table_[path];
+        entry.bytes += static_cast<u32>(bytes);
+        entry.largest_packet = std::max(entry.largest_packet, static_cast<u16>(packet_size));
+        entry.any_split = entry.any_split || bytes > packet_size;
+        entry.datagrams = std::min<u8>(entry.datagrams + 1, 3);
+        return Moment{context_.now} - entry.checked <
+                       entry.view.check_interval * PathView::check_unit
                    ? Check::not_now
-                   : choose_check(use, view);
+                   : choose_check(entry);
     }
 
-    /// The time that a flow's datagrams have waited is no pause of the flow's.
-    void note_wait_ended(Index path) noexcept {
-        (*this)[path].reported_millisecond = millisecond();
-    }
+    /// For a REQ in one of the flow's datagrams.
+    u32 token_for(Index path) noexcept;
+    /// Ends what `count_sent` has asked for. `token` and `size` are for `in_data`.
+    void report_check(Index path, const Datagram& datagram, Check check, u32 token = 0,
+                      size_t size = 0) noexcept;
 
-    u32 next_token() noexcept { return tokens_.next(); }
-    /// Each ends what `count_sent` has asked for.
-    void request_check(Index path, const Sample& sample) noexcept;
-    void report_data_probe(Index path, const Sample& sample, u32 token, size_t size) noexcept;
-
-    bool report(const PathEvent& event) noexcept;
-    /// Reports a sighting, unless one like it was reported within the last second.
-    void report(const FlowReport& report) noexcept;
-    /// Wakes the control core, if there have been reports. Once for each burst.
-    void flush() noexcept;
-
-    /// Closes the paths that the control core is done with, after `before(path)`.
-    template <class Before>
-    void close_expired(Before before) noexcept {
-        std::array<Index, 256> expired;
-        for (const Index path : std::span{expired}.first(table_.to_close.pop(expired))) {
-            before(path);
-            table_.flows.erase(path);
-        }
-    }
+    void apply(Index path, u32 serial, const PathView& view) noexcept;
+    void expire(size_t limit) noexcept;
 
 private:
-    u32 millisecond() const noexcept {
-        return static_cast<u32>(context_.now.since_origin() / std::chrono::milliseconds{1});
-    }
-    std::chrono::milliseconds since(u32 then) const noexcept {
-        return std::chrono::milliseconds{millisecond() - then};
-    }
-    Index open(const PathKey& key, const Sample& sample) noexcept;
-    void report_use(Index path, const Sample& sample) noexcept;
-    bool report(PathEvent event, const Sample& sample) noexcept;
-    Check choose_check(PathUse& use, const PathView& view) noexcept;
-    void begin_period(PathUse& use) noexcept;
+    Index open(Index peer, PathKey key, Datagram datagram) noexcept;
+    Index insert(Index peer, const PathKey& key) noexcept;
+    bool make_room() noexcept;
+    void erase(Index path) noexcept;
+    report::PathUsed use_of(Index path, const Datagram& datagram) noexcept;
+    void report_use(Index path, Datagram datagram) noexcept;
+    Check choose_check(PathEntry& entry) noexcept;
+    void begin_period(PathEntry& entry) noexcept;
 
     Context& context_;
-    PathTable& table_;
-    Duration report_interval_;
-    Duration longest_pause_;
+    Reporter& reporter_;
+    Peers& peers_;
+    const EndpointSettings& settings_;
+    std::chrono::milliseconds report_interval_;
     Hasher hash_;
-    dplpmtud::Tokens tokens_;
+    BoundedTable<PathKey, PathEntry> table_;
     TokenBucket checks_;
-    std::array<TokenBucket, 4096> report_limits_{};
-    bool reported_ = false;
+    TokenBucket strangers_;
+    u32 serial_ = 0;
 };
 
 }  // namespace surplus::nodes

@@ -1,57 +1,126 @@
 #include "nodes/endpoint/quoted_errors.hpp"
 
-#include "protocol/ip/forwarding.hpp"
+#include "protocol/peering/wrap.hpp"
 #include "protocol/udp_options/probing.hpp"
 
 namespace surplus::nodes {
 namespace {
 
-bool is_port_unreachable(Packet& packet) noexcept {
-    const IcmpHeader model = icmp_error_for(Problem::no_port, packet.headers.family, 0);
-    const auto& error = view<IcmpHeader>(packet.frame(), packet.headers.l4);
-    return error.type == model.type && error.code == model.code;
+using Kind = report::Subject::Kind;
+
+/// An inbound ICMP error about UDP.
+struct Error {
+    EndpointState& endpoint;
+    Packet& packet;
+    Headers quoted;
+
+    /// As much of the quoted packet's payload as there is.
+    Bytes payload() const noexcept {
+        const Bytes frame = packet.frame().first(std::min(packet.headers.end, quoted.end));
+        return frame.subspan(std::min<size_t>(quoted.l4, frame.size()));
+    }
+
+    void report(report::Subject subject, std::optional<u32> token,
+                const Quote& quote) const noexcept {
+        if (subject.index != 0 && endpoint.reporter.has_room()) {
+            endpoint.reporter.send(report::IcmpError{subject, token, quote.mtu});
+        }
+    }
+};
+
+bool is_about_greeting_fragment(const Error& error) noexcept {
+    Peers& peers = error.endpoint.peers;
+    const Flow hosts = addresses_of(error.packet.frame(), error.quoted);
+    const PathKey key = error.endpoint.key_of(hosts, error.packet);
+    const peering::Key first = peering::key_in_fragment(error.payload(), true);
+    const peering::Key later = peering::key_in_fragment(error.payload(), false);
+    const peering::Key known = peers[peers.find(key)].view.key;
+    return (first != 0 || (later != 0 && later == known)) &&
+           error.endpoint.rule_for_hosts(error.packet, hosts) != nullptr;
 }
 
-void report(Paths& paths, Index path, const Quote& quote, Packet& packet) noexcept {
-    if (quote.mtu) {
-        paths.report(PathEvent{.path = path,
-                               .kind = PathEvent::Kind::too_big,
-                               .token = quote.token,
-                               .mtu = static_cast<u32>(*quote.mtu)});
-    } else if (quote.of == Quote::Of::signal && is_port_unreachable(packet)) {
-        paths.report(PathEvent{path, PathEvent::Kind::unreachable});
+/// Returns false if it is about some program's datagram after all.
+bool take_for_peer(const Error& error, const Quote& quote, const PathKey& key) noexcept {
+    EndpointState& endpoint = error.endpoint;
+    const Index peer = endpoint.peers.find(key);
+    if (peering::is_port_zero_flow(key.flow)) {
+        error.report({key.flow.source_port != 0 ? peer : 0, Kind::port_zero}, quote.token, quote);
+        return true;
     }
+    const auto greeting = peering::read_greeting(error.payload().subspan(sizeof(UdpHeader)));
+    const bool is_ours = greeting && greeting->own_key == endpoint.peers.own_key(key);
+    if (peer != 0 && key.flow.source_port == endpoint.peers[peer].port) {
+        error.report({peer, Kind::peer_port}, is_ours ? greeting->token : quote.token, quote);
+        return true;
+    }
+    // Nobody is left there to confirm a notice.
+    if (const Index greeter = is_ours ? endpoint.greeters.find(key, endpoint.paths.hash(key)) : 0) {
+        endpoint.greeters[greeter].until = TimePoint::min();
+    }
+    return is_ours || quote.of == Quote::Of::signal;
+}
+
+/// Returns whether the quote was of a wrapped datagram.
+bool unwrap_quote(const Error& error, const PathKey& key) noexcept {
+    Peers& peers = error.endpoint.peers;
+    const peering::Key marker = peering::wrap_key_of(error.payload());
+    if (marker == 0 ||
+        (marker != peers[peers.find(key)].view.key && marker != peers.own_key(key))) {
+        return false;
+    }
+    peering::unwrap_quote(error.packet.frame(), error.packet.headers, error.quoted);
+    error.packet.resize(error.packet.headers.end);
+    return true;
+}
+
+/// The same as `take_error`, for a program's flow.
+bool take_for_flow(Context& context, const Error& error, Quote quote, const PathKey& key) noexcept {
+    auto& [endpoint, packet, quoted] = error;
+    const auto rule_in = [&, &arrival = packet](const Published<EndpointRules>& rules) {
+        return rules.get().rule_for(arrival.egress, arrival.ingress, key.flow, true);
+    };
+    const EndpointRule* rule = rule_in(endpoint.rules);
+    rule = rule != nullptr ? rule : rule_in(endpoint.former_rules);
+    const u64 hash = endpoint.paths.hash(key);
+    if (rule == nullptr || endpoint.own_options.contains(key, hash)) {
+        return false;
+    }
+    if (rule->wraps && unwrap_quote(error, key)) {
+        quote = read_quote(packet.frame(), packet.headers).value_or(quote);
+    }
+    if (quote.mtu) {
+        error.report({endpoint.paths.find(key, hash), Kind::path}, quote.token, quote);
+    }
+    // A PTB about a piece is ours to act on, since the piece's size was our choice.
+    if (quote.of == Quote::Of::first_piece && !quote.mtu) {
+        quote_datagram_instead(packet.frame(), packet.headers);
+        packet.resize(packet.headers.end);
+        context.counters.add(counter::icmp_translated);
+        return false;
+    }
+    return quote.of != Quote::Of::datagram;
 }
 
 }  // namespace
 
 [[gnu::noinline]] bool take_error(Context& context, EndpointState& endpoint,
                                   Packet& packet) noexcept {
+    const std::optional<Headers> quoted = quoted_headers(packet.frame(), packet.headers);
+    if (!quoted || quoted->protocol != ip_protocol::udp) {
+        return false;
+    }
+    const Error error{endpoint, packet, *quoted};
     const std::optional<Quote> quote = read_quote(packet.frame(), packet.headers);
-    if (!quote || endpoint.rules.get().rule_for(packet.egress, packet.ingress, quote->flow, true) ==
-                      nullptr) {
-        return false;
+    const PathKey key = quote ? endpoint.key_of(quote->flow, packet) : PathKey{};
+    const bool is_ours = !quote ? is_about_greeting_fragment(error)
+                                : (endpoint.may_be_greetings(key.flow) &&
+                                   endpoint.rule_for_hosts(packet, key.flow) != nullptr &&
+                                   take_for_peer(error, *quote, key)) ||
+                                      take_for_flow(context, error, *quote, key);
+    if (is_ours) {
+        context.consume(packet);
     }
-    const PathKey key = endpoint.key_of(quote->flow, packet);
-    const u64 hash = endpoint.paths.hash(key);
-    if (endpoint.own_options.contains(key, hash)) {
-        return false;
-    }
-    if (const Index path = endpoint.paths.find(key, hash)) {
-        report(endpoint.paths, path, *quote, packet);
-    }
-    if (quote->of == Quote::Of::datagram) {
-        return false;
-    }
-    // A PTB about a piece is ours to act on, since the piece's size was our choice.
-    if (quote->of == Quote::Of::first_piece && !quote->mtu) {
-        quote_datagram_instead(packet.frame(), packet.headers);
-        packet.resize(packet.headers.end);
-        context.counters.add(counter::icmp_translated);
-        return false;
-    }
-    context.consume(packet);
-    return true;
+    return is_ours;
 }
 
 }  // namespace surplus::nodes

@@ -6,7 +6,9 @@
 
 #include "nodes/endpoint/address_filter.hpp"
 #include "pipeline/packet.hpp"
+#include "pipeline/rcu.hpp"
 #include "protocol/ip/prefix.hpp"
+#include "protocol/peering/greeting.hpp"
 #include "util/classifier.hpp"
 #include "util/relaxed.hpp"
 
@@ -16,20 +18,12 @@ namespace surplus {
 struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     Relaxed<u64> outbound;
     Relaxed<u64> inbound;
-    Relaxed<u64> inbound_with_options;
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
+    bool is_warned_of = false;  ///< In the control core's: the log has said that it is reversed.
 };
 /// One for each worker, and then the control core's.
 using WorkersHits = std::vector<RuleHits>;
-
-/// The probes that find the MSS for TCP go to UDP port 0, where no application can listen.
-inline constexpr u16 mss_probe_source_port = 9868;
-
-inline bool is_mss_probe(const Flow& flow) noexcept {
-    return std::min(flow.source_port, flow.destination_port) == 0 &&
-           std::max(flow.source_port, flow.destination_port) == mss_probe_source_port;
-}
 
 /// Traffic for which this box is the UDP Options endpoint, on behalf of the hosts behind a port.
 struct EndpointRule {
@@ -44,14 +38,25 @@ struct EndpointRule {
     Apc apc = Apc::off;
     bool sends_ptb = false;  ///< With a PTB, instead of splitting what is too large.
     bool carries_quic = false;
+    bool wraps = false;
     bool is_for_own_addresses = false;  ///< Only those of `local` that the host has.
+    bool is_gone = false;               ///< It is among `RulesInForce::former`.
     /// The control core allocates them. A reload hands them on to a rule for the same traffic.
     std::shared_ptr<WorkersHits> hits{};
 
+    /// Whether the operator vouches for the peer, in place of a greeting.
+    bool is_trusted() const noexcept { return peer != Peer::discover; }
     /// Whether options are sent even to a peer that does not answer.
     bool forces_options() const noexcept { return apc == Apc::require || peer == Peer::always; }
     /// The far side would drop a QUIC datagram without its APC.
     bool passes_quic() const noexcept { return !carries_quic && apc != Apc::require; }
+};
+
+/// What the rules say of one pair of hosts.
+struct Coverage {
+    peering::PortSet ports{};
+    bool wraps = false;     ///< All of them have wrap=on.
+    bool is_named = false;  ///< One of them names the remote address alone.
 };
 
 /// All of them, in the order in which they are tried. A reload replaces them together.
@@ -111,6 +116,16 @@ struct EndpointRules {
         return prefixes;
     }
 
+    /// For `RulesInForce::former`. A rule that has gone drops nothing for its APC.
+    EndpointRules as_former() const {
+        EndpointRules former = *this;
+        for (EndpointRule& rule : former.all) {
+            rule.is_gone = true;
+            rule.apc = EndpointRule::Apc::off;
+        }
+        return former;
+    }
+
     bool is_inside(PortId port) const noexcept {
         return port != no_port_id && inside_ports[index_of(port)];
     }
@@ -126,14 +141,40 @@ struct EndpointRules {
         return first_rule(inside, flow, ports_known);
     }
 
-    /// The same, whatever is behind the other end. Either port may be the one in range.
+    /// The same for the flow's two hosts, whatever a rule's ports.
+    const EndpointRule* rule_for_hosts(PortId inside, PortId outside,
+                                       const Flow& flow) const noexcept {
+        return first_rule(outside, flow.reversed(), false) == nullptr
+                   ? first_rule(inside, flow, false)
+                   : nullptr;
+    }
+
+    Coverage coverage_of(PortId inside, const Flow& flow) const noexcept {
+        Coverage found{.wraps = true};
+        const auto add = [&](const range_table::Range& range) {
+            const bool is_full = found.ports.ranges().size() == peering::PortSet::max_ranges;
+            found.ports.add({range.first, is_full ? u16{UINT16_MAX} : range.last});
+            found.wraps &= all[range.rank].wraps;
+            found.is_named |= all[range.rank].remote == host_prefix(flow.destination_address());
+            return !is_full;
+        };
+        for (const bool is_own : {false, true}) {
+            if (!is_own || std::ranges::binary_search(own_addresses, flow.source_address())) {
+                index.each_range(index.root(group_of(inside, flow.family, is_own)),
+                                 flow.destination, flow.source, add);
+            }
+        }
+        return found;
+    }
+
+    /// The first rule for a flow, whatever is behind the other end. Either port may be the one in
+    /// range.
     const EndpointRule* first_rule(PortId inside, const Flow& flow,
                                    bool ports_known) const noexcept {
         if (!is_inside(inside)) {
             return nullptr;
         }
-        const Classifier::Numbers ports{flow.source_port, flow.destination_port,
-                                        ports_known && !is_mss_probe(flow)};
+        const Classifier::Numbers ports{flow.source_port, flow.destination_port, ports_known};
         u32 first = index.find(index.root(group_of(inside, flow.family, false)), flow.destination,
                                flow.source, ports);
         if (const u32 own = index.root(group_of(inside, flow.family, true));
@@ -142,6 +183,13 @@ struct EndpointRules {
         }
         return first != Classifier::none ? &all[first] : nullptr;
     }
+};
+
+struct RulesInForce {
+    Published<EndpointRules> current{EndpointRules{}};
+    /// Those from before a reload, while their peers are being told. They only take in what is
+    /// still on its way.
+    Published<EndpointRules> former{EndpointRules{}};
 };
 
 /// Spares a datagram's later pieces, or its later IP fragments, the search for their rule.

@@ -19,11 +19,9 @@ public:
     /// `frame` is that of `probe`, or the IP packet that `probe` has completed. Returns whether it
     /// was within the limits.
     bool answer(Output& output, Packet& probe, Bytes frame, const Headers& headers, u32 token,
-                Mrds mrds = own_mrds) noexcept {
+                Mrds mrds = own_mrds, Asker asker = Asker::stranger) noexcept {
         const Flow flow = flow_of(frame, headers);
-        if (is_group(view<EthernetHeader>(frame).source) ||
-            !limiter_.allow(flow, context_.arrival(probe))) {
-            context_.counters.add(counter::answer_withheld);
+        if (!allow(probe, flow, asker)) {
             return false;
         }
         const IpFields ip_fields{.flow = flow.reversed(),
@@ -37,6 +35,14 @@ public:
             context_.counters.add(counter::answer_sent);
         }
         return true;
+    }
+
+    /// Takes an answer to `packet` from the limits, or counts that there is none left.
+    bool allow(Packet& packet, const Flow& flow, Asker asker) noexcept {
+        const bool allowed = !is_group(view<EthernetHeader>(packet.frame()).source) &&
+                             limiter_.allow(flow, context_.arrival(packet), asker);
+        context_.counters.add(counter::answer_withheld, !allowed);
+        return allowed;
     }
 
 private:

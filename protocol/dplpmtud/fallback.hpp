@@ -30,13 +30,6 @@ public:
 
     void expect_answer_by(TimePoint due) noexcept { due_ = std::min(due_, due); }
 
-    /// Trusts nothing until the next answer.
-    void invalidate(TimePoint now) noexcept {
-        limit_ = 0;
-        due_ = now;
-        timeouts_ = 0;
-    }
-
     /// The caller sends the step's probe, and then calls `expect_answer_by`.
     Step on_timeout(u16 base) noexcept {
         const auto step = static_cast<Step>(timeouts_++);

@@ -23,7 +23,7 @@ enum class Cause : u8 { start, probe, black_hole, ptb, silence, link_mtu, peer_s
 
 std::string_view name_of(Cause cause) noexcept;
 
-/// What like paths have found. It only chooses the first probe, and how soon the next follows.
+/// What similar paths have found. It only chooses the first probe, and how soon the next follows.
 struct Estimate {
     u16 size = 0;
     Duration rtt{};
@@ -64,12 +64,11 @@ public:
     /// One that shows no token is only a reason to `suspect`.
     bool on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept;
 
-    /// A host has said that a probe found its port closed. Linux quotes no token then, so this ends
-    /// only the first probes, whose answers still count if they come.
-    void on_port_unreachable() noexcept;
     /// The peer has said that it is stopping. Returns false, and changes nothing, unless `token` is
     /// that of a recent probe, answered or not.
     bool on_peer_stopped(u32 token) noexcept;
+    /// The caller knows by other means that the peer is gone.
+    void on_peer_lost(Cause cause) noexcept;
 
     /// With `falls_on_suspicion`, a busy path is to be checked this often. Zero if it is not.
     Duration check_interval() const noexcept;
@@ -78,8 +77,6 @@ public:
     /// Takes a REQ that has just left with data, in packets of up to `size`, for such a check
     /// (RFC 9869 §4.5).
     void on_data_probe(u32 token, u16 size, TimePoint now) noexcept;
-    /// After a long pause: nothing is usable until the next answer.
-    void revalidate(TimePoint now) noexcept;
     /// Ends PMTU_RAISE_TIMER early.
     void search_now(TimePoint now) noexcept;
 
@@ -97,6 +94,10 @@ public:
     Cause cause() const noexcept { return cause_; }
     /// Zero until it is measured.
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
+    /// After this, an answer is overdue.
+    Duration answer_timeout() const noexcept;
+    /// Whether one has been, and none has come since.
+    bool is_in_doubt() const noexcept { return fallback_.has_timeouts(); }
     bool peer_answers() const noexcept { return peer_answers_; }
     /// Whether a probe of the size in use has been answered.
     bool is_connected() const noexcept { return phase_ >= Phase::estimated; }
@@ -144,7 +145,6 @@ private:
     }
     bool uses_fallback() const noexcept { return is_connected() && settings_->falls_on_suspicion; }
     Duration probe_timer() const noexcept;
-    Duration answer_timeout() const noexcept;
     Duration raise_timer() const noexcept;
     TimePoint paced(TimePoint due) const noexcept;
     TimePoint if_in_use(TimePoint due) const noexcept;
@@ -160,7 +160,6 @@ private:
     void note_answer(u32 token, TimePoint now) noexcept;
     void on_first_answer(u16 size, const Hints& hints, TimePoint now) noexcept;
     void on_confirmed(u16 size, u32 token, TimePoint now) noexcept;
-    void on_peer_lost(Cause cause) noexcept;
 
     static u16 millisecond_of(TimePoint time) noexcept {
         return static_cast<u16>(time.since_origin() / std::chrono::milliseconds{1});

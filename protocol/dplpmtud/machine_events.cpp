@@ -124,12 +124,6 @@ void Machine::on_data_probe(u32 token, u16 size, TimePoint now) noexcept {
     }
 }
 
-void Machine::revalidate(TimePoint now) noexcept {
-    if (uses_fallback()) {
-        fallback_.invalidate(now);
-    }
-}
-
 void Machine::search_now(TimePoint now) noexcept {
     if (is_connected() && !is_searching()) {
         due_ = last_data_ = now;

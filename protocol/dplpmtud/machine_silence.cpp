@@ -46,10 +46,4 @@ bool Machine::on_peer_stopped(u32 token) noexcept {
     return is_ours;
 }
 
-void Machine::on_port_unreachable() noexcept {
-    if (!peer_answers_ && phase_ != Phase::disabled && attempts_ != 0) {
-        on_peer_lost(Cause::silence);
-    }
-}
-
 }  // namespace surplus::dplpmtud

@@ -8,9 +8,8 @@ namespace surplus::dplpmtud {
 /// under a block cipher, Speck32/64, and so need no record of those that were used.
 class Tokens {
 public:
-    /// `key` must be secret and random. The counter goes up by two, so two generators that probe
-    /// one path share the key, with an even `start` and an odd one. Each has 2³¹ tokens.
-    explicit constexpr Tokens(u64 key, u32 start = 0) noexcept : counter_(start) {
+    /// `key` must be secret and random.
+    explicit constexpr Tokens(u64 key) noexcept {
         std::array<u16, 3> words{static_cast<u16>(key >> 16), static_cast<u16>(key >> 32),
                                  static_cast<u16>(key >> 48)};
         auto round_key = static_cast<u16>(key);
@@ -20,13 +19,23 @@ public:
         }
     }
 
-    constexpr u32 next() noexcept { return encrypt(counter_ += 2); }
+    constexpr u32 next() noexcept { return encrypt(++counter_); }
 
     constexpr u32 encrypt(u32 block) const noexcept {
         auto high = static_cast<u16>(block >> 16);
         auto low = static_cast<u16>(block);
         for (const u16 key : round_keys_) {
             round(high, low, key);
+        }
+        return u32{high} << 16 | low;
+    }
+
+    constexpr u32 decrypt(u32 block) const noexcept {
+        auto high = static_cast<u16>(block >> 16);
+        auto low = static_cast<u16>(block);
+        for (auto key = round_keys_.rbegin(); key != round_keys_.rend(); ++key) {
+            low = std::rotr(static_cast<u16>(low ^ high), 2);
+            high = std::rotl(static_cast<u16>((high ^ *key) - low), 7);
         }
         return u32{high} << 16 | low;
     }
@@ -38,7 +47,7 @@ private:
     }
 
     std::array<u16, 22> round_keys_{};
-    u32 counter_;
+    u32 counter_ = 0;
 };
 
 }  // namespace surplus::dplpmtud

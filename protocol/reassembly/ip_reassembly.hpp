@@ -54,7 +54,16 @@ struct Rejoined {
 /// `Note` is what the owner keeps with each unfinished packet.
 template <class Note = std::monostate>
 class IpReassembly {
+    struct Set {
+        Note note{};
+        u16 largest_fragment = 0;
+        u8 protocol = 0;
+        bool congested = false;
+    };
+
 public:
+    using Key = typename ReassemblyTable<Set>::Key;
+
     struct Result {
         Findings findings{};
         /// With `ip_reassembled`: the packet as one frame, until the next call.
@@ -88,12 +97,7 @@ public:
         if ((fragment.more && piece.data.size() % 8 != 0) || !fits(piece.end())) {
             return findings;
         }
-        // The protocol is part of IPv4's key only. IPv6 takes it from the first fragment.
-        const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
-        const typename ReassemblyTable<Set>::Key key{addresses_of(frame, headers),
-                                                     protocol << 32 | fragment.id,
-                                                     u64{port} << 48 | vlans_of(frame, headers)};
-        table_.add(key, piece, now, [&](Set& set, const Whole* whole) {
+        table_.add(key_of(frame, headers, port), piece, now, [&](Set& set, const Whole* whole) {
             set.congested |= is_congested(frame, headers);  // RFC 3168 §5.3
             set.protocol = piece.offset == 0 ? headers.protocol : set.protocol;
             set.largest_fragment = std::max(
@@ -126,14 +130,17 @@ public:
 
     void expire(TimePoint now, size_t limit) noexcept { table_.expire(now, limit); }
 
-private:
-    struct Set {
-        Note note{};
-        u16 largest_fragment = 0;
-        u8 protocol = 0;
-        bool congested = false;
-    };
+    /// What the fragments of one packet have in common.
+    static Key key_of(Bytes frame, const Headers& headers, u16 port) noexcept {
+        // The protocol is part of IPv4's key only. IPv6 takes it from the first fragment.
+        const u64 protocol = headers.family == Family::ipv4 ? headers.protocol : 0;
+        return {addresses_of(frame, headers), protocol << 32 | ip_fragment_of(frame, headers).id,
+                u64{port} << 48 | vlans_of(frame, headers)};
+    }
 
+    bool contains(const Key& key) const noexcept { return table_.contains(key); }
+
+private:
     static size_t unfragmentable_size(const Headers& headers) noexcept {
         return headers.l4 - (headers.family == Family::ipv6 ? sizeof(Ipv6FragmentHeader) : 0);
     }

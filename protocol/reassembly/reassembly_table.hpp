@@ -116,6 +116,12 @@ public:
         store_.end_loans();
     }
 
+    /// Whether any piece of a datagram is held.
+    bool contains(const Key& key) const noexcept {
+        return (run_.count != 0 && run_.key == key) ||
+               (sets_.size() != 0 && sets_.find(key, hash_of(key)) != 0);
+    }
+
     void abandon(const Key& key) noexcept {
         end_run();
         if (const Index index = sets_.find(key, hash_of(key))) {

@@ -45,9 +45,9 @@ ProbePacket::ProbePacket(const IpFields& ip_fields, const Options& options,
     ip_.traffic_class &= static_cast<u8>(~ecn_congested);
 }
 
-ProbePacket ProbePacket::probe(const IpFields& flow, const dplpmtud::Probe& probe,
-                               u16 link_mtu) noexcept {
-    return {asking(flow, probe, link_mtu), {.req = probe.token}, probe.size};
+ProbePacket ProbePacket::probe(const IpFields& flow, const dplpmtud::Probe& probe, u16 link_mtu,
+                               std::optional<Mrds> mrds) noexcept {
+    return {asking(flow, probe, link_mtu), {.mrds = mrds, .req = probe.token}, probe.size};
 }
 
 ProbePacket ProbePacket::answer(const IpFields& back, u32 token, std::optional<MinPmtu> asked,

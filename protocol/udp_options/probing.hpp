@@ -14,6 +14,13 @@ namespace surplus {
 /// RFC 9869 §3.1: answers are limited for each socket pair. A whole search fits the burst.
 inline constexpr Rate answer_rate = Rate::per_second(10, 32);
 
+/// Who is asking for an answer. Each kind has an allowance that the others cannot use up.
+enum class Asker : u8 {
+    stranger,
+    peer,     ///< Its token derives from a key that greetings have exchanged.
+    greeter,  ///< The same, on the flow of those greetings, which serves all its other flows.
+};
+
 /// Keeps answers within that limit, and within another for all socket pairs together.
 class AnswerLimiter {
 public:
@@ -21,19 +28,24 @@ public:
         : rate_(Rate::per_second(per_second, per_second / 10 + 32)), hash_(hash_seed) {}
 
     /// `probe` is the flow of the probe. None from a group is ever answered.
-    bool allow(const Flow& probe, TimePoint now) noexcept {
-        return !is_multicast(probe.source_address()) && all_.allows(rate_, now) &&
-               pairs_[hash_(probe) % pair_count].take(answer_rate, now) && all_.take(rate_, now);
+    bool allow(const Flow& probe, TimePoint now, Asker asker = Asker::stranger) noexcept {
+        const bool is_known = asker != Asker::stranger;
+        TokenBucket& all = all_[is_known];
+        TokenBucket& pair = pairs_[hash_(probe) % pair_count + is_known * pair_count];
+        return !is_multicast(probe.source_address()) && all.allows(rate_, now) &&
+               pair.take(asker == Asker::greeter ? greeter_rate : answer_rate, now) &&
+               all.take(rate_, now);
     }
 
 private:
     // Socket pairs are told apart by a keyed hash alone; two that collide share one bucket.
     static constexpr size_t pair_count = 1 << 16;
+    static constexpr Rate greeter_rate = Rate::per_second(100, 320);
 
     Rate rate_;
-    TokenBucket all_;
+    std::array<TokenBucket, 2> all_;
     Hasher hash_;
-    ZeroedArray<TokenBucket> pairs_{pair_count};
+    ZeroedArray<TokenBucket> pairs_{2 * pair_count};
 };
 
 /// What our receivers reassemble.
@@ -64,8 +76,8 @@ inline IpFields asking(IpFields flow, const dplpmtud::Probe& probe, u16 link_mtu
 class ProbePacket {
 public:
     /// `link_mtu` is that of the link by which it leaves.
-    static ProbePacket probe(const IpFields& flow, const dplpmtud::Probe& probe,
-                             u16 link_mtu) noexcept;
+    static ProbePacket probe(const IpFields& flow, const dplpmtud::Probe& probe, u16 link_mtu,
+                             std::optional<Mrds> mrds = {}) noexcept;
     /// `asked` is the MinPMTU option of the probe.
     static ProbePacket answer(const IpFields& back, u32 token, std::optional<MinPmtu> asked,
                               u16 link_mtu, Mrds mrds = own_mrds) noexcept;

@@ -14,7 +14,7 @@ from lab import WIRE
 from program import wait_for
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
-from sites import PATIENT, Sites, Trickle, rules
+from sites import Sites, Trickle, rules
 
 MARKUP = "<img src onerror>&amp;\"'"
 
@@ -72,7 +72,7 @@ def sites(lab):
     made = Sites(lab)
     made.near_box.run("ip link set lo up")
     made.near = made.near_box.surplus("--port", f"{MARKUP}=iface:west", "--port", f"{'w' * 64}=iface:east",
-                                      *rules(MARKUP, 1, 2), *PATIENT, "--metrics", 9868, "--drop", "apc_bad")
+                                      *rules(MARKUP, 1, 2), "--metrics", 9868, "--drop", "apc_bad")
     made.far = made.far_box.surplus(*WIRE, *rules("east", 2, 1))
     made.await_neighbours()
     made.router.narrow(1357)

@@ -1,9 +1,9 @@
-// The real nodes and the real path manager of a wire, on virtual time and with no threads.
+// The real nodes and the real control side of a wire, on virtual time and with no threads.
 #pragma once
 
 #include <functional>
 
-#include "control/endpoint/path_manager.hpp"
+#include "control/endpoint/endpoint_control.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "tests/simulation/harness.hpp"
 
@@ -25,7 +25,12 @@ public:
     TimePoint receive(PortId port, const Frame& frame, TimePoint now);
     TimePoint run(TimePoint now);
 
-    PathManager& paths() noexcept { return paths_; }
+    /// Sends on what it holds, as when the process ends.
+    void drain();
+    /// As a reload does.
+    void remove_rules();
+
+    EndpointControl& control() noexcept { return endpoint_control_; }
     u64 count(Counter counter) const noexcept {
         return worker_.counters[counter] + control_.counters[counter];
     }
@@ -38,13 +43,14 @@ private:
 
     Send send_;
     Ports ports_;
-    Published<EndpointRules> rules_;
+    RulesInForce rules_;
     nodes::TransitPolicy policy_;
     HandoffRings rings_{1};
     Context worker_;
     Context control_;
-    PathOptions options_{.capacity = 1024};
-    PathManager paths_;
+    Rcu rcu_{1};
+    EndpointSettings settings_;
+    EndpointControl endpoint_control_;
     nodes::OptionsState shared_;
     nodes::EndpointState endpoint_;
     TestBurst burst_;

@@ -1,6 +1,7 @@
 // Bursts through both endpoints of a pair, which split and join in place.
 #include <fmt/core.h>
 
+#include "protocol/peering/greeting.hpp"
 #include "tests/simulation/harness.hpp"
 
 namespace surplus::simulation {
@@ -51,7 +52,8 @@ protected:
         for (const Frame& frame : frames) {
             const Reception reception = receiver.receive(frame, walk_ethernet(frame), {}).value();
             EXPECT_FALSE(reception.reading.findings.has(dropping | discarding | Finding::apc_bad));
-            if (reception.verdict == Verdict::deliver && !reception.user_data.empty()) {
+            if (reception.verdict == Verdict::deliver && !reception.user_data.empty() &&
+                !peering::read_greeting(reception.user_data)) {
                 all.push_back(copy(reception.user_data));
             }
         }

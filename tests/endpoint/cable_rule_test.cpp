@@ -1,273 +1,325 @@
 // The cable rule as a differential property: the same random traffic crosses the same random
-// network twice, over cables and through appliances.
+// network twice, over cables and through appliances. The pair must lose nothing that the cable
+// delivers, and give no program a datagram that was not sent to it. On a healthy path it must add
+// no burst, and no delay after first contact. Each exception has a bound here.
 //
 // SURPLUS_NETWORKS=FIRST-LAST chooses the seeds.
-#include <random>
-
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 #include <gtest/gtest.h>
 
-#include "tests/endpoint/network.hpp"
+#include "tests/endpoint/random_network.hpp"
 
 namespace surplus::simulation {
 namespace {
 
-using Peer = EndpointRule::Peer;
-using Surplus = Hop::Surplus;
+using Fate = Network::Fate;
 
-constexpr TimePoint start{1s};
-constexpr Duration length = 14s;
+struct Totals {
+    size_t sent = 0;
+    size_t by_cable = 0;
+    size_t by_pair = 0;
+    size_t lost = 0;
+    size_t unsent = 0;
+    size_t healthy = 0;
+    size_t delayed = 0;
+};
 
-/// The standard's distributions differ between libraries, and a seed is to mean one network.
-class Dice {
+/// One network, after both runs.
+class Comparison {
 public:
-    explicit Dice(u64 seed) : engine_(seed) {}
-
-    size_t between(size_t least, size_t most) { return least + engine_() % (most - least + 1); }
-    bool one_in(size_t count) { return between(1, count) == 1; }
-    template <class T>
-    T among(std::initializer_list<T> choices) {
-        return choices.begin()[between(0, choices.size() - 1)];
-    }
-    Duration up_to(Duration most) {
-        return static_cast<Duration::rep>(between(0, most / 1ms)) * 1ms;
+    explicit Comparison(u64 seed)
+        : seed_(seed), played_(random_case(seed)), cable_(layout_, seed), pair_(layout_, seed) {
+        play(cable_, played_, false);
+        play(pair_, played_, true);
     }
 
-    /// One that IPv6 allows, but for `may_be_narrow`.
-    u16 mtu(bool may_be_narrow = false) {
-        const size_t odd =
-            between(may_be_narrow && one_in(3) ? 576 : 1280, one_in(3) ? 9000 : 1500);
-        return static_cast<u16>(among<size_t>({1500, 1500, 9000, 9000, 1400, 1280, odd, odd}));
+    void check(Totals& totals) {
+        EXPECT_EQ(cable_.corrupt + pair_.corrupt + cable_.unsent.size(), 0) << "network " << seed_;
+        for (size_t number = 0; number < pair_.fates.size(); ++number) {
+            if (pair_.fates[number].sent != never) {
+                check_arrival(number, totals);
+                check_time(number, totals);
+            }
+        }
+        for (const Network::Unsent& unsent : pair_.unsent) {
+            EXPECT_TRUE(may_be_unsent(unsent))
+                << fmt::format("network {}: a program got a datagram that was not sent, at {} ms",
+                               seed_, unsent.time.since_origin() / 1ms);
+        }
+        totals.unsent += pair_.unsent.size();
+        if (testing::Test::HasFailure()) {
+            fmt::print("{}\n", fmt::join(pair_.near().log, "\n"));
+        }
     }
 
 private:
-    std::mt19937_64 engine_;
-};
+    template <class Test>
+    bool all_hops(size_t vlan, Test test) const {
+        return std::ranges::all_of(layout_.vlans[vlan], [&](const Leg& leg) {
+            return std::ranges::all_of(leg.hops, test);
+        });
+    }
 
-struct Case {
-    enum class Change : u8 { none, crash, planned_stop, late_start };
+    bool all_sites_serve(size_t vlan) const {
+        return std::ranges::all_of(layout_.vlans[vlan],
+                                   [&](const Leg& leg) { return played_.has_appliance[leg.site]; });
+    }
 
-    Layout layout;
-    std::array<bool, Network::sites> has_appliance{};
-    Change change = Change::none;
-    TimePoint changes_at{};
-    TimePoint restarts_at = never;
-    std::vector<std::pair<TimePoint, Sending>> traffic{};
-};
+    bool has_one_site(size_t vlan) const {
+        const std::vector<Leg>& legs = layout_.vlans[vlan];
+        return std::ranges::count(legs, legs[0].site, &Leg::site) == std::ssize(legs);
+    }
 
-Surplus random_treatment(Dice& dice) {
-    return dice.one_in(12) ? dice.among({Surplus::is_dropped, Surplus::is_stripped})
-                           : Surplus::passes;
-}
+    Duration rtt(size_t vlan) const {
+        return 2 * std::ranges::max(layout_.vlans[vlan], {}, &Leg::delay).delay;
+    }
 
-Hop random_hop(Dice& dice, bool may_be_narrow) {
-    return {.mtu = dice.mtu(may_be_narrow),
-            .is_silent = dice.one_in(3),
-            .drops_fragments = dice.one_in(5),
-            .drops_icmp = dice.one_in(3),
-            .drops_hop_by_hop = dice.one_in(3),
-            .surplus = random_treatment(dice),
-            .surplus_back = random_treatment(dice)};
-}
+    /// It carries all that the hosts can send, and nothing else counts as needing help.
+    bool is_healthy(size_t vlan) const {
+        const u16 mtu = layout_.near_inside_mtu;
+        return std::min(layout_.near_outside_mtu, layout_.far_outside_mtu) >= mtu &&
+               layout_.far_inside_mtu == mtu && layout_.behind_far.mtu >= mtu &&
+               !layout_.behind_far.drops_fragments && layout_.rule.apc == EndpointRule::Apc::off &&
+               !layout_.rule.is_trusted() &&
+               (!layout_.blocks_peer_port || layout_.blocks_port_zero) && has_one_site(vlan) &&
+               treats_areas_alike(vlan) && !is_invited_by_strays() &&
+               all_hops(vlan,
+                        [&](const Hop& hop) { return hop.mtu >= mtu && !hop.drops_fragments; });
+    }
 
-Layout random_layout(Dice& dice) {
-    Layout layout{.near_inside_mtu = dice.among<u16>({1500, 1500, 9000}),
-                  .near_outside_mtu = dice.among<u16>({1500, 9000, 9000}),
-                  .far_outside_mtu = dice.among<u16>({1500, 9000, 9000}),
-                  .far_inside_mtu = dice.among<u16>({1500, 1500, 9000}),
-                  .has_nat = dice.one_in(4),
-                  .vlans = std::vector<std::vector<Leg>>(dice.one_in(4) ? 2 : 1),
-                  .rule = {.peer = dice.one_in(4) ? Peer::known : Peer::discover,
-                           .apc = dice.one_in(2) ? EndpointRule::Apc::on : EndpointRule::Apc::off}};
-    // peer=known is the operator's word that all legs carry the base size, and treat options alike.
-    const bool is_known = layout.rule.peer == Peer::known;
-    for (std::vector<Leg>& legs : layout.vlans) {
-        const Surplus of_all = dice.one_in(3) ? Surplus::is_dropped : Surplus::passes;
-        legs.resize(dice.between(1, 3));
-        for (Leg& leg : legs) {
-            leg = {std::vector<Hop>(dice.between(1, 3)), 20us + dice.up_to(20ms),
-                   dice.one_in(5) ? 1U : 0U};
-            for (Hop& hop : leg.hops) {
-                hop = random_hop(dice, !is_known);
-                hop.surplus = is_known ? of_all : hop.surplus;
+    /// A probe on a flow is all that vouches for a host which cannot be greeted.
+    bool is_invited_by_strays() const {
+        const auto is_request = [](const auto& stray) {
+            return std::get<1>(stray) == Stray::request;
+        };
+        return std::ranges::any_of(played_.strays, is_request) &&
+               (layout_.has_nat || layout_.blocks_peer_port);
+    }
+
+    bool treats_areas_alike(size_t vlan) const {
+        const Hop& first = layout_.vlans[vlan][0].hops[0];
+        return layout_.vlans[vlan].size() == 1 || all_hops(vlan, [&](const Hop& hop) {
+                   return hop.surplus == first.surplus && hop.surplus_back == first.surplus_back;
+               });
+    }
+
+    /// When the first datagram like this one was sent, in the same direction.
+    template <class Test>
+    TimePoint first_sent(const Fate& fate, Test test) const {
+        TimePoint first = never;
+        for (const Fate& other : pair_.fates) {
+            if (other.is_reply == fate.is_reply && other.sending.vlan == fate.sending.vlan &&
+                other.sending.family == fate.sending.family && test(other.sending)) {
+                first = std::min(first, other.sent);
             }
         }
+        return first;
     }
-    if (dice.one_in(2)) {
-        layout.behind_far = {
-            .mtu = dice.mtu(), .is_silent = dice.one_in(3), .drops_fragments = dice.one_in(6)};
-    }
-    return layout;
-}
 
-size_t random_size(Dice& dice, u16 host_mtu) {
-    switch (dice.between(0, 9)) {
-    case 0:
-    case 1: return dice.between(4, 1100);
-    case 2:
-    case 3:
-    case 4: return dice.between(1100, 1480);
-    case 5: return host_mtu - dice.between(20, 60);
-    case 6: return dice.one_in(8) ? dice.among<size_t>({65507, dice.between(9000, 65507)}) : 4000;
-    default: return dice.between(1400, 9000);
-    }
-}
-
-void add_flow(Dice& dice, Case& all, u16 port, bool is_long) {
-    Sending sending{
-        .family = dice.among({Family::ipv4, Family::ipv6}),
-        .source_port = port,
-        .host_mtu = std::min(all.layout.near_inside_mtu, dice.one_in(3) ? dice.mtu() : u16{9000}),
-        .sets_df = dice.one_in(2)};
-    const bool varies = dice.one_in(2);
-    const auto gap = dice.among<Duration>({50ms, 100ms, 100ms, 700ms, 3s, 6s});
-    size_t count = is_long ? dice.between(2, 60) : 1;
-    sending.size = random_size(dice, sending.host_mtu);
-    for (TimePoint time = start + dice.up_to(length); count != 0 && time < start + length;
-         time += gap, --count) {
-        sending.size = varies ? random_size(dice, sending.host_mtu) : sending.size;
-        // Each VLAN has a twin of the flow, whose fragments have the same IDs and interleave.
-        for (sending.vlan = 0; sending.vlan < all.layout.vlans.size(); ++sending.vlan) {
-            all.traffic.emplace_back(time, sending);
-        }
-    }
-}
-
-Case random_case(u64 seed) {
-    using enum Case::Change;
-    Dice dice{seed};
-    Case made{random_layout(dice), {!dice.one_in(8), dice.one_in(2)}};
-    if (made.has_appliance[0] && dice.one_in(3)) {
-        made.change = dice.among({crash, planned_stop, late_start});
-        made.changes_at = start + dice.up_to(length);
-        made.restarts_at = made.change == late_start ? made.changes_at
-                           : dice.one_in(2)          ? made.changes_at + 1s + dice.up_to(5s)
-                                                     : never;
-    }
-    const size_t long_flows = dice.between(0, 3);
-    const size_t flows = long_flows + dice.between(1, 25);
-    for (size_t flow = 0; flow < flows; ++flow) {
-        add_flow(dice, made, static_cast<u16>(40000 + flow), flow < long_flows);
-    }
-    return made;
-}
-
-void play(Network& network, const Case& played) {
-    for (const auto& [time, sending] : played.traffic) {
-        network.at(time, [&network, sent = sending] { network.send(sent); });
-    }
-    network.run_until(start + length + 1s);
-}
-
-void add_appliances(Network& network, const Case& played) {
-    network.start_near();
-    for (size_t site = 0; site < Network::sites; ++site) {
-        if (played.has_appliance[site] &&
-            (site != 0 || played.change != Case::Change::late_start)) {
-            network.start_far(site);
-        }
-    }
-    if (played.change == Case::Change::crash) {
-        network.at(played.changes_at, [&] { network.kill_far(); });
-    } else if (played.change == Case::Change::planned_stop) {
-        network.at(played.changes_at, [&] { network.stop_far(); });
-    }
-    if (played.restarts_at != never) {
-        network.at(played.restarts_at, [&] { network.start_far(); });
-    }
-}
-
-/// The cases that docs/endpoint.md names. `fates` are those over the cable.
-bool is_excepted(const Case& played, std::span<const Network::Fate> fates, size_t number) {
-    const Layout& layout = played.layout;
-    const Network::Fate& fate = fates[number];
-    const Sending& sending = fate.sending;
-    const auto any_sent_by = [&](TimePoint time, bool on_the_same_flow) {
-        return std::ranges::any_of(fates, [&](const Network::Fate& other) {
-            return other.sent <= time && other.sending.vlan == sending.vlan &&
-                   other.sending.family == sending.family &&
-                   (!on_the_same_flow || other.sending.source_port == sending.source_port);
+    /// The first large one, of those that its sender's appliance takes for the same two hosts.
+    TimePoint first_contact(const Fate& fate) const {
+        return first_sent(fate, [&](const Sending& other) {
+            const bool is_same = other.is_neighbours == fate.sending.is_neighbours ||
+                                 (fate.is_reply && other.family == Family::ipv4);
+            return is_same && ip_size(other) > dplpmtud::base_plpmtu(other.family);
         });
-    };
+    }
 
-    // What is under way in a crash, and a slow flow's datagrams until its next check.
-    const bool meets_crash =
-        played.change == Case::Change::crash && fate.sent > played.changes_at - 350ms &&
-        fate.sent < played.changes_at + 8s && any_sent_by(played.changes_at, true);
+    TimePoint first_query(Fate reply) const {
+        reply.is_reply = false;
+        return first_sent(reply, [](const Sending& other) { return !other.is_neighbours; });
+    }
 
-    // peer=known, before the first probes have gone unanswered.
-    const bool is_trusted = layout.rule.peer == Peer::known &&
-                            layout.rule.apc == EndpointRule::Apc::on &&
-                            layout.vlans[sending.vlan][0].hops[0].surplus == Surplus::is_dropped &&
-                            !any_sent_by(fate.sent - 310ms, false);
+    static size_t ip_size(const Sending& sending) {
+        return fixed_header_size(sending.family) + sizeof(UdpHeader) + sending.size;
+    }
 
-    // A link beyond the path that silently drops the sender's packets, which a router on the path
-    // would have cut smaller.
-    const size_t packet = std::min<size_t>(sending.size + 28, sending.host_mtu);
-    const bool is_hidden =
-        fate.was_cut_on_the_way && layout.behind_far.is_silent && packet > layout.behind_far.mtu;
-    return meets_crash || is_trusted || is_hidden;
-}
+    /// A client that begins to greet during the wait is waited for while it measures the path.
+    Duration first_wait(size_t vlan) const {
+        return (layout_.has_nat ? 430ms : 330ms) + 3 * rtt(vlan);
+    }
 
-/// Whether the network has nothing that a pair cannot cure.
-bool is_curable(const Case& played, const Sending& sending) {
-    const Layout& layout = played.layout;
-    const auto carries_pieces = [&](const Hop& hop) {
-        return hop.surplus == Surplus::passes && hop.surplus_back == Surplus::passes &&
-               hop.mtu >= dplpmtud::base_plpmtu(sending.family);
-    };
-    return played.change == Case::Change::none && layout.behind_far.mtu == 9000 &&
-           !layout.behind_far.drops_fragments &&
-           std::ranges::all_of(layout.vlans[sending.vlan], [&](const Leg& leg) {
-               return played.has_appliance[leg.site] &&
-                      std::ranges::all_of(leg.hops, carries_pieces);
-           });
-}
+    bool is_near_crash(TimePoint time, Duration before, Duration after) const {
+        return played_.change == Case::Change::crash && time > played_.changes_at - before &&
+               time < played_.changes_at + after;
+    }
+
+    /// The cases that docs/endpoint.md names.
+    bool may_be_lost(const Fate& fate, const Fate& by_cable) const {
+        const Sending& sending = fate.sending;
+        const size_t vlan = sending.vlan;
+        // What the crashed appliance was holding; what is under way; and a slow flow's datagrams
+        // until its next check. On a healthy path only first contact holds anything.
+        const Duration held = 2 * first_wait(vlan) + 8 * rtt(vlan);
+        const auto is_same_flow = [&](const Sending& other) {
+            return other.source_port == sending.source_port;
+        };
+        const bool meets_crash = fate.is_reply
+                                     ? is_near_crash(fate.sent, held, 1ms) &&
+                                           (!is_healthy(vlan) || is_in_first_contact(fate))
+                                     : !is_healthy(vlan) &&
+                                           is_near_crash(fate.sent, held, 8s + 4 * rtt(vlan)) &&
+                                           first_sent(fate, is_same_flow) <= played_.changes_at;
+
+        // peer=known, before the first probes have gone unanswered.
+        const TimePoint first = first_sent(fate, [](const Sending&) { return true; });
+        const bool is_trusted =
+            layout_.rule.is_trusted() && layout_.rule.apc == EndpointRule::Apc::on &&
+            layout_.vlans[vlan][0].hops[0].surplus == Hop::Surplus::is_dropped &&
+            (fate.sent <= first + 310ms + 4 * rtt(vlan) ||
+             (fate.is_reply && played_.restarts_at < fate.sent) ||
+             ((fate.is_reply || layout_.rule.wraps) && !has_one_site(vlan)));
+
+        // A link beyond the path that silently drops the sender's packets, which a router on the
+        // path would have cut smaller.
+        const bool is_hidden =
+            by_cable.was_cut_on_the_way && layout_.behind_far.is_silent &&
+            std::min<size_t>(ip_size(sending), sending.host_mtu) > layout_.behind_far.mtu;
+        return meets_crash || is_trusted || is_hidden;
+    }
+
+    bool may_be_unsent(const Network::Unsent& unsent) const {
+        const size_t vlan = unsent.vlan;
+        // On a healthy path, only a probe that was under way.
+        const bool meets_crash = is_near_crash(
+            unsent.time, 0s, is_healthy(vlan) ? 2 * rtt(vlan) + 20ms : 10s + 8 * rtt(vlan));
+        const bool is_mixed =
+            !has_one_site(vlan) &&
+            (!all_sites_serve(vlan) || played_.change != Case::Change::none || layout_.rule.wraps);
+        const bool some_legs_cut = !treats_areas_alike(vlan) && !all_hops(vlan, [](const Hop& hop) {
+            return hop.surplus != Hop::Surplus::is_stripped &&
+                   hop.surplus_back != Hop::Surplus::is_stripped;
+        });
+        // The answer to a stray probe loses its options on the way.
+        const bool is_provoked = !played_.strays.empty() && !all_hops(vlan, [](const Hop& hop) {
+            return hop.surplus_back != Hop::Surplus::is_stripped;
+        });
+        return meets_crash || is_mixed || some_legs_cut || is_provoked || layout_.rule.is_trusted();
+    }
+
+    /// Whether the pair must deliver it, whatever the cable does.
+    bool is_owed(const Fate& fate) const {
+        const Sending& sending = fate.sending;
+        const size_t vlan = sending.vlan;
+        const bool is_greeted = !layout_.blocks_peer_port;
+        const bool can_wrap = layout_.rule.wraps && is_greeted && treats_areas_alike(vlan);
+        const auto carries_pieces = [&](const Hop& hop) {
+            return hop.mtu >= dplpmtud::base_plpmtu(sending.family) &&
+                   (can_wrap || (hop.surplus == Hop::Surplus::passes &&
+                                 hop.surplus_back == Hop::Surplus::passes));
+        };
+        // Without greetings, a server cannot know what is behind a NAT.
+        const bool is_vouched = is_greeted || layout_.rule.is_trusted() ||
+                                (!layout_.blocks_port_zero && !(layout_.has_nat && fate.is_reply));
+        // A first wait does not last a long round trip.
+        const bool is_quick =
+            rtt(vlan) < 290ms && !(layout_.rule.is_trusted() && layout_.rule.wraps);
+        const bool is_in_time = is_quick ||
+                                fate.sent > first_contact(fate) + 4 * rtt(vlan) + 330ms ||
+                                (fate.is_reply && is_greeted && !layout_.rule.is_trusted());
+        // A neighbour may have used up the server's wait before the client has said anything.
+        const bool is_unexpected = layout_.has_nat && fate.is_reply &&
+                                   first_contact(fate) < fate.sent &&
+                                   fate.sent < first_query(fate) + 130ms + 4 * rtt(vlan);
+        // Another leg than the greetings' may be narrower, which a test of its own bounds.
+        const bool is_measured = layout_.vlans[vlan].size() == 1 ||
+                                 (layout_.rule.apc == EndpointRule::Apc::on && has_one_site(vlan) &&
+                                  !(layout_.has_nat && fate.is_reply));
+        return played_.change == Case::Change::none && !sending.is_neighbours && is_vouched &&
+               is_in_time && !is_unexpected && is_measured && all_sites_serve(vlan) &&
+               layout_.behind_far.mtu == 9000 && !layout_.behind_far.drops_fragments &&
+               all_hops(vlan, carries_pieces);
+    }
+
+    std::string name_of(const Fate& fate) const {
+        return fmt::format("network {}: the {} of {} bytes on port {} at {} ms", seed_,
+                           fate.is_reply ? "reply" : "datagram", fate.sending.size,
+                           fate.sending.source_port, fate.sent.since_origin() / 1ms);
+    }
+
+    void check_arrival(size_t number, Totals& totals) const {
+        const Fate& fate = pair_.fates[number];
+        const Fate& by_cable = cable_.fates[number];
+        const bool is_lost = by_cable.arrivals != 0 && fate.arrivals == 0;
+        if (fate.arrivals > 1 ||
+            (fate.arrivals == 0 && (is_owed(fate) || is_lost) && !may_be_lost(fate, by_cable))) {
+            ADD_FAILURE() << fmt::format("{} arrived {} times, and {} by cable", name_of(fate),
+                                         fate.arrivals, by_cable.arrivals);
+        }
+        ++totals.sent;
+        totals.by_cable += by_cable.arrivals;
+        totals.by_pair += fate.arrivals;
+        totals.lost += is_lost ? 1 : 0;
+    }
+
+    /// The queue that a wait has built takes as long again to drain. A server that has restarted
+    /// meets its clients anew.
+    bool is_in_first_contact(const Fate& fate) const {
+        const Duration span = 2 * first_wait(fate.sending.vlan);
+        if (!fate.is_reply || fate.sent < played_.restarts_at) {
+            return fate.sent - span <= first_contact(fate);
+        }
+        return std::ranges::none_of(pair_.fates, [&](const Fate& other) {
+            return other.is_reply && other.sending.family == fate.sending.family &&
+                   other.sending.is_neighbours == fate.sending.is_neighbours &&
+                   other.sent > played_.restarts_at && other.sent < fate.sent - span &&
+                   ip_size(other.sending) > dplpmtud::base_plpmtu(other.sending.family);
+        });
+    }
+
+    void check_time(size_t number, Totals& totals) {
+        const Fate& fate = pair_.fates[number];
+        const Fate& by_cable = cable_.fates[number];
+        if (fate.arrivals == 0 || by_cable.arrivals == 0 || !is_healthy(fate.sending.vlan)) {
+            return;
+        }
+        // Greetings share the queue of a slow link. And first contact may end in help for a moment,
+        // whose pieces take another leg than IP fragments.
+        const Duration slack = layout_.bits_per_second != 0 ? 6ms : 100us;
+        const Duration delay = (fate.arrived - fate.sent) - (by_cable.arrived - by_cable.sent);
+        const bool is_delayed = delay > slack;
+        EXPECT_TRUE(!is_delayed ||
+                    (is_in_first_contact(fate) && delay <= first_wait(fate.sending.vlan)))
+            << name_of(fate) << " was delayed by " << delay / 1ms << " ms";
+        const auto [before, is_first] = latest_.emplace(
+            std::tuple{fate.is_reply, fate.sending.source_port, fate.sending.vlan}, &fate);
+        if (const Fate& earlier = *std::exchange(before->second, &fate);
+            is_delayed && !is_first && earlier.sending.size == fate.sending.size &&
+            earlier.sent < fate.sent) {
+            EXPECT_GE(2 * (fate.arrived - earlier.arrived) +
+                          (layout_.bits_per_second != 0 ? 700us : 100us),
+                      fate.sent - earlier.sent)
+                << name_of(fate) << " came in a burst";
+        }
+        ++totals.healthy;
+        totals.delayed += is_delayed ? 1 : 0;
+    }
+
+    u64 seed_;
+    Case played_;
+    const Layout& layout_ = played_.layout;
+    Network cable_;
+    Network pair_;
+    std::map<std::tuple<bool, u16, size_t>, const Fate*>
+        latest_;  // of each flow, in each direction
+};
 
 TEST(CableRule, HoldsInRandomNetworks) {
     const char* chosen = std::getenv("SURPLUS_NETWORKS");
     const std::string range = chosen != nullptr ? chosen : "1-1500";
     const u64 first = std::stoull(range);
     const u64 last = std::stoull(range.substr(range.find('-') + 1));
-    size_t sent = 0;
-    size_t by_cable = 0;
-    size_t by_pair = 0;
-    size_t excepted = 0;
+    Totals totals;
     for (u64 seed = first; seed <= last && !HasFailure(); ++seed) {
-        const Case played = random_case(seed);
-        Network cable{played.layout, seed};
-        Network pair{played.layout, seed};
-        add_appliances(pair, played);
-        play(cable, played);
-        play(pair, played);
-
-        EXPECT_EQ(cable.corrupt + pair.corrupt, 0) << "network " << seed;
-        for (size_t number = 0; number < cable.fates.size(); ++number) {
-            const Network::Fate& fate = pair.fates[number];
-            const bool cable_delivers = cable.fates[number].arrivals != 0;
-            const bool is_lost = cable_delivers && fate.arrivals == 0;
-            const bool is_owed = is_curable(played, fate.sending) ||
-                                 (is_lost && !is_excepted(played, cable.fates, number));
-            if (fate.arrivals > 1 || (is_owed && fate.arrivals == 0)) {
-                ADD_FAILURE() << fmt::format(
-                    "network {}: {} bytes from port {} at {} ms arrived {} times, and {} by cable",
-                    seed, fate.sending.size, fate.sending.source_port,
-                    fate.sent.since_origin() / 1ms, fate.arrivals, cable.fates[number].arrivals);
-            }
-            ++sent;
-            by_cable += cable_delivers ? 1 : 0;
-            by_pair += fate.arrivals;
-            excepted += is_lost ? 1 : 0;
-        }
-        if (HasFailure()) {
-            fmt::print("{}\n", fmt::join(pair.near().log, "\n"));
-        }
+        Comparison{seed}.check(totals);
     }
     fmt::print(
-        "networks {}: {} datagrams, {} arrived by cable and {} through the pair; {} lost to the "
-        "named exceptions\n",
-        range, sent, by_cable, by_pair, excepted);
+        "networks {}: {} datagrams, {} arrived by cable and {} through the pair. Within the "
+        "exceptions' bounds, {} were lost and {} arrived unsent. Of {} on healthy paths, {} waited "
+        "for first contact\n",
+        range, totals.sent, totals.by_cable, totals.by_pair, totals.lost, totals.unsent,
+        totals.healthy, totals.delayed);
 }
 
 }  // namespace

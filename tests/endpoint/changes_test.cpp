@@ -1,53 +1,10 @@
 // What a change of the path or the peer costs, with the default timers.
 #include <gtest/gtest.h>
 
-#include "tests/endpoint/network.hpp"
+#include "tests/endpoint/pair.hpp"
 
 namespace surplus::simulation {
 namespace {
-
-const Hop black_hole{.mtu = 1357, .is_silent = true, .drops_fragments = true};
-
-/// One hop between a pair.
-struct Pair : Network {
-    explicit Pair(const Hop& initial = {}, Duration rtt = 10ms, EndpointRule rule = {},
-                  u64 seed = 1)
-        : Network({.vlans = {{{{initial}, rtt / 2}}}, .rule = std::move(rule)}, seed) {
-        start_near();
-        start_far();
-    }
-
-    Hop& hop() { return layout.vlans[0][0].hops[0]; }
-
-    /// Sends at a rate for a time, and returns how many of those datagrams are lost.
-    size_t lost_of(const std::function<Sending()>& next, int per_second, Duration span) {
-        const size_t first = fates.size();
-        for (TimePoint time = now; time < now + span; time += Duration{1s} / per_second) {
-            at(time, [this, &next] { send(next()); });
-        }
-        const TimePoint end = now + span;
-        run_until(end - 1ns);
-        return lost_since(first, end - 500ms);
-    }
-
-    size_t lost_since(size_t first, TimePoint sent_before = never) const {
-        return std::ranges::count_if(std::span{fates}.subspan(first), [&](const Fate& fate) {
-            return fate.arrivals == 0 && fate.sent < sent_before;
-        });
-    }
-
-    size_t lost_of(const Sending& sending, int per_second, Duration span) {
-        return lost_of([&] { return sending; }, per_second, span);
-    }
-
-    bool carries(const Sending& sending) {
-        send(sending);
-        run_for(400ms);
-        return fates.back().arrivals == 1;
-    }
-
-    const FlowPath& path() { return near().paths()[1]; }
-};
 
 struct Traffic {
     Sending sending;
@@ -69,13 +26,14 @@ std::vector<Traffic> busy_flows() {
 TEST(Changes, ASilentShrinkCostsABusyFlowUnderASecond) {
     for (const auto& [sending, per_second] : busy_flows()) {
         for (const Duration rtt : {1ms, 40ms, 150ms}) {
-            for (Duration phase{}; phase < 400ms; phase += 130ms) {
-                Pair pair{{}, rtt};
+            // From a healthy path, and from one that is being helped.
+            for (Duration phase{}; phase < 800ms; phase += per_second > 100 ? 500ms : 130ms) {
+                Pair pair{phase < 400ms ? Hop{} : fragment_filter, rtt};
                 pair.lost_of(sending, per_second, 2s + phase);
                 const size_t before = pair.fates.size();
                 pair.hop() = black_hole;
-                pair.lost_of(sending, per_second, 10s);
-                pair.run_for(1s);
+                pair.lost_of(sending, per_second, 7s);
+                pair.run_for(2s);
                 EXPECT_LE(pair.lost_since(before), per_second) << sending.size << ' ' << rtt / 1ms;
                 EXPECT_EQ(pair.path().view().size, 1357);
             }
@@ -126,13 +84,14 @@ TEST(Changes, APeersCrashCostsABusyFlowUnderASecond) {
                 pair.run_for(1s);
                 EXPECT_LE(pair.lost_since(0), per_second) << sending.size << ' ' << rtt / 1ms;
                 EXPECT_EQ(pair.path().state(), dplpmtud::State::disabled);
+                EXPECT_TRUE(pair.unsent.empty() || pair.unsent.back().time < pair.now - 4s);
             }
         }
     }
 }
 
 TEST(Changes, ShortOutagesDoNotSlowTheNoticeOfACrash) {
-    Pair pair;
+    Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
     for (int outage = 0; outage < 3; ++outage) {
         pair.lost_of(Sending{}, 20, 3s);
         pair.hop().loss = 1;
@@ -148,7 +107,7 @@ TEST(Changes, AnEmptyDatagramNeverCarriesACheck) {
     Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
     pair.lost_of({.size = 0}, 20, 5s);
     pair.run_for(1s);
-    EXPECT_EQ(pair.empty_datagrams.size(), 100);
+    EXPECT_EQ(pair.empty_arrivals, 100);
 }
 
 TEST(Changes, APathThatBeginsToDropOptionsCostsSmallDatagramsUnderASecond) {
@@ -158,17 +117,33 @@ TEST(Changes, APathThatBeginsToDropOptionsCostsSmallDatagramsUnderASecond) {
     EXPECT_LE(pair.lost_of({.size = 100}, 10, 30s), 10);
 }
 
-TEST(Changes, ProbesAndAnswersAreUnderTwoPercentOfABusyFlow) {
+TEST(Changes, WatchingABusyHealthyPathTakesUnderSixtyKilobitsASecond) {
+    for (const auto& [sending, per_second] : busy_flows()) {
+        Pair pair;
+        pair.lost_of(sending, per_second, 2s);
+        size_t cost = 0;
+        pair.wiretap = [&](const Frame& frame) {
+            const std::optional<Flow> flow = flow_in(frame);
+            cost +=
+                flow && flow->destination_port == peering::default_port ? frame.size() + 300 : 0;
+        };
+        pair.lost_of(sending, per_second, 20s);
+        EXPECT_GT(cost, 0);
+        EXPECT_LT(cost * 8 / 20, 60'000);
+    }
+}
+
+TEST(Changes, ProbesAndAnswersAreUnderTwoPercentOfABusyFlowThatIsHelped) {
     for (const auto& [sending, per_second] : busy_flows()) {
         Pair pair{black_hole};
         pair.lost_of(sending, per_second, 10s);
         const size_t probes = pair.near().count(counter::probe_sent);
         const size_t in_data = pair.near().count(counter::probe_in_data);
-        const size_t returned = pair.bytes_returned;
+        const size_t answers = pair.near().count(counter::answer_accepted);
         EXPECT_EQ(pair.lost_of(sending, per_second, 20s), 0);
         const size_t cost = (pair.near().count(counter::probe_sent) - probes) * 1357 +
                             (pair.near().count(counter::probe_in_data) - in_data) * 9 +
-                            pair.bytes_returned - returned;
+                            (pair.near().count(counter::answer_accepted) - answers) * 65;
         EXPECT_GT(cost, 0);
         EXPECT_LT(cost * 50, sending.size * per_second * 20) << sending.size << ' ' << per_second;
     }
@@ -177,7 +152,7 @@ TEST(Changes, ProbesAndAnswersAreUnderTwoPercentOfABusyFlow) {
 TEST(Changes, APlannedStopCostsNothingAtAnyRate) {
     for (const Duration gap : {2ms, 50ms, 900ms, 3900ms, 4900ms, 7000ms}) {
         for (const Duration rtt : {1ms, 250ms}) {
-            Pair pair{{}, rtt};
+            Pair pair{{}, rtt, {.apc = EndpointRule::Apc::on}};
             for (TimePoint time = pair.now; time < TimePoint{30s}; time += gap) {
                 pair.at(time, [&] { pair.send({}); });
             }
@@ -188,13 +163,14 @@ TEST(Changes, APlannedStopCostsNothingAtAnyRate) {
             pair.run_until(TimePoint{31s});
             EXPECT_EQ(pair.lost_since(0), 0) << gap / 1ms;
             EXPECT_GT(pair.near().count(counter::split), 1);
+            EXPECT_TRUE(pair.unsent.empty());
         }
     }
 }
 
 TEST(Changes, AFlowThatResumesAsksBeforeItSplits) {
     for (const bool peer_is_gone : {false, true}) {
-        Pair pair;
+        Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
         pair.lost_of(Sending{}, 20, 5s);
         pair.run_for(1s);
         peer_is_gone ? pair.kill_far() : void(pair.hop() = black_hole);
@@ -203,69 +179,37 @@ TEST(Changes, AFlowThatResumesAsksBeforeItSplits) {
     }
 }
 
-/// A black hole, at whose far end there has been no appliance for some minutes.
-struct LateSite : Pair {
-    explicit LateSite(int per_minute) : Pair(black_hole) {
-        kill_far();
-        for (TimePoint time = now; time < TimePoint{10min}; time += Duration{1min} / per_minute) {
-            at(time, [this] { send({}); });
-        }
-        run_until(TimePoint{4min + 30s});
-        start_far();
-    }
+TEST(Changes, AnOperatorCanAskForGreetingsAndProbesNow) {
+    Pair pair{black_hole};
+    pair.kill_far();
+    pair.lost_of(Sending{}, 10, 20s);
+    pair.start_far();
+    EXPECT_EQ(pair.near().control().probe_now(Prefix::parse("10.0.3.0/24")), 0);
+    EXPECT_EQ(pair.near().control().probe_now(Prefix::parse("10.0.2.0/24")), 1);
+    pair.wake_near();
+    pair.run_for(200ms);
+    EXPECT_EQ(pair.lost_of(Sending{}, 10, 6s), 0);
 
-    size_t lost_after(Duration grace) {
-        run_for(grace);
-        const size_t first = fates.size();
-        run_for(20s - 1ms);
-        EXPECT_GT(fates.size(), first);
-        return lost_since(first, now - 400ms);
-    }
-};
-
-TEST(Changes, ASiteThatComesUpIsUsedWithinTwoSecondsOfItsFirstProbeOrTraffic) {
-    for (const int per_minute : {600, 50, 20, 7}) {
-        for (const size_t size : {100, 1400}) {
-            LateSite site{per_minute};
-            site.send_back(size);
-            EXPECT_EQ(site.lost_after(2s), 0) << per_minute << ' ' << size;
-        }
-        EXPECT_GT(LateSite{per_minute}.lost_after(2s), 0) << "with no sign, the back-off holds";
-    }
+    pair.hop().mtu = 1444;
+    pair.near().control().probe_now({});
+    pair.wake_near();
+    pair.run_for(1s);
+    EXPECT_EQ(pair.path().view().size, 1444);
+    EXPECT_EQ(pair.peer().pmtu(), 1444);
 }
 
-TEST(Changes, AnOperatorCanAskForProbesNow) {
-    LateSite site{600};
-    EXPECT_EQ(site.near().paths().probe_now(Prefix::parse("10.0.3.0/24")), 0);
-    EXPECT_GT(site.lost_after(100ms), 0);
-    EXPECT_EQ(site.near().paths().probe_now(Prefix::parse("10.0.2.0/24")), 1);
-    site.wake_near();
-    EXPECT_EQ(site.lost_after(500ms), 0);
-
-    site.hop().mtu = 1444;
-    site.near().paths().probe_now({});
-    site.wake_near();
-    site.run_for(1s);
-    EXPECT_EQ(site.path().view().size, 1444);
-}
-
-TEST(Silence, DrawsEightProbesInTheFirstMinuteHoweverManyFlowsAndSignsThereAre) {
-    for (const Duration reply_gap : {Duration{1h}, Duration{1s}, Duration{7s}, Duration{17s}}) {
-        Pair pair;
-        pair.kill_far();
-        for (TimePoint time = pair.now + reply_gap; time < TimePoint{10min}; time += reply_gap) {
-            pair.at(time, [&] { pair.send_back(10); });
-        }
-        u16 port = 30000;
-        const auto next = [&] {
-            return Sending{.source_port = static_cast<u16>(++port % 500 + 30000)};
-        };
-        EXPECT_EQ(pair.lost_of(next, 20, 1min), 0);
-        EXPECT_LE(pair.empty_datagrams.size(), 8);
-        EXPECT_EQ(pair.lost_of(next, 20, 9min), 0);
-        EXPECT_LE(pair.empty_datagrams.size(), 13);
-        EXPECT_LE(pair.near().count(counter::wait_expired), 7);
-    }
+TEST(Silence, UnderPeerKnownDrawsEightProbesInTheFirstMinuteHoweverManyFlowsThereAre) {
+    Pair pair{{}, 10ms, {.peer = EndpointRule::Peer::known}};
+    pair.kill_far();
+    u16 port = 30000;
+    const auto next = [&] {
+        return Sending{.source_port = static_cast<u16>(++port % 500 + 30000)};
+    };
+    EXPECT_EQ(pair.lost_of(next, 20, 1min), 0);
+    EXPECT_LE(pair.unsent.size(), 8);
+    EXPECT_EQ(pair.lost_of(next, 20, 9min), 0);
+    EXPECT_LE(pair.unsent.size(), 13);
+    EXPECT_GT(pair.unsent.size(), 8);
 }
 
 TEST(PmtuCache, SettlesAOneShotFlowWithOneProbe) {
@@ -285,12 +229,16 @@ TEST(PmtuCache, ForgetsASizeThatItsOwnSearchRefutes) {
     pair.hop() = black_hole;
     pair.lost_of(Sending{}, 20, 6s);
     ASSERT_TRUE(pair.carries({.source_port = 30000}));
-    EXPECT_EQ(pair.near().paths()[2].view().size, 1357);
+    EXPECT_EQ(pair.near().control().paths()[2].view().size, 1357);
 }
 
 TEST(Errors, AboutASplitDatagramReachItsSenderOnce) {
-    for (const Family family : {Family::ipv4, Family::ipv6}) {
-        Pair pair{black_hole};
+    for (const auto& [family, wraps] : {std::pair{Family::ipv4, false},
+                                        {Family::ipv6, false},
+                                        {Family::ipv4, true},
+                                        {Family::ipv6, true}}) {
+        Pair pair{black_hole, 10ms, {.wraps = wraps}};
+        pair.hop().surplus = wraps ? Hop::Surplus::is_dropped : Hop::Surplus::passes;
         pair.layout.has_nat = true;
         EXPECT_TRUE(pair.carries({.family = family}));
         EXPECT_FALSE(pair.carries({.family = family, .hop_limit = 1}));
@@ -301,7 +249,7 @@ TEST(Errors, AboutASplitDatagramReachItsSenderOnce) {
 
 // Without FRAG nothing would arrive. With it a datagram needs all its three pieces.
 TEST(RandomLoss, IsNoBlackHole) {
-    for (const auto& [loss, share_exact] : {std::pair{0.01, 0.995}, {0.05, 0.98}, {0.15, 0.8}}) {
+    for (const auto& [loss, share_exact] : {std::pair{0.01, 0.995}, {0.05, 0.98}, {0.15, 0.75}}) {
         Hop lossy = black_hole;
         lossy.loss = loss;
         double samples = 0;

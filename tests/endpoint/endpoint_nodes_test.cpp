@@ -35,6 +35,7 @@ TEST(EndpointClassifyNode, AsksNothingForOtherAddressesAndFollowsAReload) {
     box.reload({"endpoint=inside=a,local=10.0.0.0/8,remote=10.0.0.0/8"});
     EXPECT_EQ(served(), 1);
     box.reload({one_rule});
+    box.advance(1s);
     EXPECT_EQ(served(), 0);
 }
 

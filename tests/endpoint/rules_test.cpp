@@ -14,7 +14,7 @@ const EndpointRule* scan_rules(const EndpointRules& rules, PortId inside, const 
         return rule.inside == inside && rule.local.contains(flow.source_address()) &&
                rule.remote.contains(flow.destination_address()) &&
                (!ports_known || rule.ports.contains(flow.source_port) ||
-                rule.ports.contains(flow.destination_port) || is_mss_probe(flow)) &&
+                rule.ports.contains(flow.destination_port)) &&
                (!rule.is_for_own_addresses ||
                 std::ranges::count(rules.own_addresses, flow.source_address()) != 0);
     });
@@ -45,7 +45,7 @@ public:
     }
 
     u16 port() {
-        constexpr std::array<u16, 3> edges{0, mss_probe_source_port, UINT16_MAX};
+        constexpr std::array<u16, 3> edges{0, peering::default_port, UINT16_MAX};
         return static_cast<u16>(below(2) == 0 ? edges[below(3)] : below(40));
     }
 

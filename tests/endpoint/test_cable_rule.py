@@ -17,7 +17,7 @@ IP_MTU_DISCOVER, IP_RECVERR, IPV6_RECVERR = 10, 11, 25
 
 
 def connect(sites, is_pair, *arguments, **options):
-    return sites.start(*arguments, patient=False, **options) if is_pair else sites.bridge()
+    return sites.start(*arguments, **options) if is_pair else sites.bridge()
 
 
 def without_df(flow):
@@ -100,7 +100,7 @@ def test_a_planned_stop_into_bypass(lab, mtu):
 
 
 def test_a_crash_into_bypass_costs_under_a_second(lab):
-    sites = Sites(lab).start("", "--bypass", "on", patient=False)
+    sites = Sites(lab).start("", "--bypass", "on")
     assert 100 <= sites.flow(4).stream(4000, 120, 20, sites.far.kill) < 120
 
 

@@ -108,7 +108,7 @@ def test_jumbo_datagrams_are_ip_fragmented_for_a_small_inside(lab):
 @pytest.mark.parametrize("options", ["", "apc=on"])
 @pytest.mark.parametrize("far_side", ["no appliance", "drops options"])
 def test_what_a_cable_would_deliver_still_arrives(lab, options, far_side):
-    sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance", patient=False)
+    sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance")
     if far_side == "drops options":
         sites.router.filter(f"{SURPLUS_AREA} drop", hook="forward priority 0")
     for version in (4, 6):
@@ -211,7 +211,7 @@ def test_a_new_flow_tries_the_smallest_size_where_like_flows_differ(lab):
 
 
 def test_peer_always_serves_a_one_way_firewall(lab):
-    sites = Sites(lab).start("peer=always", patient=False)
+    sites = Sites(lab).start("peer=always")
     sites.router.narrow(1357, "iifname east meta l4proto udp drop")
     for flow in (sites.flow(4), sites.flow(6)):
         assert flow.carries(3000, 1400, 100, 65507)

@@ -7,7 +7,6 @@ from lab import WIRE, hear, silent
 from links import MACS, pppoe
 from packets import V4, V6, frag, ip, ip_fragments, read_pcap, udp, write_pcap
 from program import inspect, wait_for, wire
-from sites import PATIENT
 
 
 def session(packet, tags=b""):
@@ -21,9 +20,9 @@ def rule(inside, local, remote, options=""):
 @pytest.mark.parametrize("hosts, tags", [(V4, b""), (V6, b"\x81\0\0\7")])
 def test_a_pair_carries_a_large_datagram_across_a_narrow_session(lab, hosts, tags):
     a, near, middle, far, b = lab.chain(*[1500] * 4)
-    pair = near.surplus(*WIRE, *rule("west", *hosts, ",apc=on"), *PATIENT)
+    pair = near.surplus(*WIRE, *rule("west", *hosts, ",apc=on"))
     middle.surplus(*WIRE, "--mtu", "east=1365", "--mtu", "west=1365")
-    far.surplus(*WIRE, *rule("east", *hosts[::-1], ",apc=on"), *PATIENT)
+    far.surplus(*WIRE, *rule("east", *hosts[::-1], ",apc=on"))
     sender, receiver = a.wiretap("east"), b.wiretap("west")
     whole = ip(udp(bytes(1492 - len(ip(udp(hosts=hosts), hosts))), hosts=hosts), hosts)
     sender.send(session(whole, tags))

@@ -13,7 +13,7 @@ CLAMP = ("--mss-clamp", "on")
 
 
 def black_hole(lab, *arguments, **options):
-    sites = Sites(lab).start(*arguments, patient=False, **options)
+    sites = Sites(lab).start(*arguments, **options)
     sites.router.narrow(1357)
     return sites
 

@@ -11,7 +11,7 @@ from lab import WIRE, silent
 from machines import Machines
 from packets import ethernet, ip, udp
 from program import ROOT, refusal, surplus, suspend, wait_for
-from sites import PATIENT, Flow
+from sites import Flow
 from tcp import connection
 
 SO_MARK = 36
@@ -29,7 +29,7 @@ def test_no_ping_and_no_connection_is_lost_to_a_start_a_stop_or_a_crash(lab):
     ends = connection(machines.a, machines.b, 4)
     ping = machines.a.start("ping", "-i", "0.01", "-w", 100, machines.b.address[4], stdout=subprocess.PIPE)
     for end in (lambda host: host.stop(), lambda host: host.kill(), lambda host: host.stop()):
-        host = machines.start_near(*PATIENT)
+        host = machines.start_near()
         assert is_echoed(*ends) and machines.flow(4).carries(8000)
         end(host)
         assert is_echoed(*ends)
@@ -55,7 +55,7 @@ def test_an_end_leaves_nothing_behind(lab, end):
 
 def test_a_hang_lets_traffic_by_until_it_is_over(lab):
     machines = Machines(lab)
-    host = machines.start_near(*PATIENT)
+    host = machines.start_near()
     suspend(host.process)
     time.sleep(1)
     for version in (4, 6):
@@ -83,7 +83,7 @@ def test_only_what_a_rule_concerns_is_diverted(lab):
 
 
 def test_the_firewall_and_conntrack_see_the_datagrams_that_programs_do(lab):
-    machines = Machines(lab).black_hole().start(*PATIENT)
+    machines = Machines(lab).black_hole().start()
     machines.a.filter("meta l4proto udp iif east ct state established counter accept", "meta l4proto udp counter drop",
                       hook="input priority 0")
     for version in (4, 6):
@@ -103,7 +103,7 @@ def test_other_tc_filters_stay_and_see_each_packet_once(lab):
           "action mirred egress mirror dev sink; done")
     listing = "tc filter show dev east ingress"  # u32 lists those of both hooks
     found = a.run(listing)
-    machines.start(*PATIENT)
+    machines.start()
     flow = machines.flow(4)
     assert flow.carries(8000) and Flow(flow.receiver, flow.sender).carries(8000)
     sent = machines.near.stop()["tx_packets"]
@@ -112,7 +112,7 @@ def test_other_tc_filters_stay_and_see_each_packet_once(lab):
 
 
 def test_pieces_keep_their_datagrams_priority_and_mark(lab):
-    machines = Machines(lab).black_hole().start(*PATIENT)
+    machines = Machines(lab).black_hole().start()
     a, flow = machines.a, machines.flow(4)
     a.run("tc qdisc add dev east root handle 1: htb; tc class add dev east classid 1:5 htb rate 1gbit quantum 1500;"
           "nft 'table netdev marks { chain out { type filter hook egress device east priority 0;"
@@ -128,9 +128,9 @@ def test_local_follows_the_interfaces_addresses(lab):
     machines = Machines(lab).black_hole()
     a = machines.a
     a.run("ip address flush dev east scope global; ip link set east down")
-    host = machines.start_near(*PATIENT)
+    host = machines.start_near()
     assert "east has no address for 10.0.2.1/32 yet" in host.log()
-    machines.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", *PATIENT, command="host")
+    machines.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", command="host")
     a.run("ip link set east up")
     for number in (7, 8):
         a.run("ip address flush dev east scope global; ip -6 route flush default")
@@ -148,7 +148,7 @@ def test_local_follows_the_interfaces_addresses(lab):
 
 
 def test_the_mtu_may_rise(lab):
-    machines = Machines(lab).start(*PATIENT)
+    machines = Machines(lab).start()
     for host, interface in ((machines.a, "east"), (machines.router, "west")):
         host.run(f"ip link set {interface} mtu 9001")
     wait_for(lambda: machines.near.show("ports")[0]["mtu"] == 9001)
@@ -156,7 +156,7 @@ def test_the_mtu_may_rise(lab):
 
 
 def test_the_taps_take_nothing_from_others_and_survive_being_taken_down(lab):
-    machines = Machines(lab).black_hole().start(*PATIENT)
+    machines = Machines(lab).black_hole().start()
     for tap in ("surplus0", "surplus1"):
         with pytest.raises(OSError):
             machines.a.wiretap(tap).send(ethernet(ip(udp(b"discover"))))
@@ -174,7 +174,7 @@ def test_a_file_gives_the_same_and_a_reload_changes_the_remotes(lab, tmp_path):
     machines.start_far()
     example, file = (ROOT / "packaging" / "examples" / "host.conf").read_text(), tmp_path / "host.conf"
     file.write_text(example.replace("10.0.2.0", "10.0.3.0"))
-    host = machines.a.surplus("--config", file, *PATIENT)
+    host = machines.a.surplus("--config", file)
     unserved = machines.flow(4)
     unserved.send(8000)
     assert machines.flow(6).carries(8000) and silent(unserved.receiver)

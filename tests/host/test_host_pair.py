@@ -10,7 +10,7 @@ from lab import WIRE, silent
 from machines import MTU, Machines
 from program import ROOT, wait_for
 from quic import downloads, start_quic_servers
-from sites import PATIENT, Flow, Sites, rules
+from sites import Flow, Sites, rules
 from tcp import connection, segment_sizes, stalls
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
@@ -37,7 +37,7 @@ def test_every_size_arrives_from_the_first_datagram_on(lab, version):
 @both_versions
 @pytest.mark.parametrize("flags", [(), ("--workers", 2)])
 def test_small_datagrams_stay_behind_their_flows_large_ones(lab, version, flags):
-    machines = Machines(lab).black_hole().start(*PATIENT, *flags)
+    machines = Machines(lab).black_hole().start(*flags)
     assert machines.flow(version).carries(*[9000, 10, 1400, 20] * 50)
 
 
@@ -82,7 +82,7 @@ def test_quic_is_left_alone(lab, tmp_path):
 
 @both_versions
 def test_a_segmenting_sender_reaches_a_coalescing_receiver(lab, version):
-    machines = Machines(lab).black_hole().start(*PATIENT)
+    machines = Machines(lab).black_hole().start()
     machines.b.run("ethtool -K west gro on")
     machines.router.run("ethtool -K east tso off")  # or the veth would leave GRO out
     flow = machines.flow(version)
@@ -96,7 +96,7 @@ def test_a_segmenting_sender_reaches_a_coalescing_receiver(lab, version):
 
 
 def test_a_tunnel_on_any_port_carries_unsegmented_tcp(lab):
-    machines = Machines(lab).black_hole().start(*PATIENT)
+    machines = Machines(lab).black_hole().start()
     a, b = machines.a, machines.b
     for host, other in ((a, b), (b, a)):
         host.run(f"ip link add tunnel up mtu 1450 type vxlan id 7 dstport 999 remote {other.address[4]}")
@@ -117,7 +117,7 @@ def test_a_container_behind_the_hosts_nat_is_served(lab):
     container.join("east", 9, 1, 254)
     machines.a.run("nft 'table inet nat { chain out { type nat hook postrouting priority 100;"
                    "oif east masquerade random; }; }'")
-    machines.start(*PATIENT)
+    machines.start()
     for version in (4, 6):
         wait_for(lambda: container.ping(machines.b.address[version]))
         client, server, data = container.udp(version), machines.b.udp(version), os.urandom(8000)
@@ -142,8 +142,8 @@ def test_a_host_pairs_with_an_appliance(lab, flags):
         sites.router.join("east", 3, 254)
         sites.router.run("ip route add 10.0.2.0/24 via 10.0.3.1; ip route add fd00:2::/64 via fd00:3::1")
     sites.router.narrow_for_gso(MTU)
-    sites.a.surplus("east", "10.0.2.0/24", "fd00:2::/64", *PATIENT, command="host")
-    sites.far_box.surplus(*WIRE, *rules("east", 2, 1), *PATIENT, *flags)
+    sites.a.surplus("east", "10.0.2.0/24", "fd00:2::/64", command="host")
+    sites.far_box.surplus(*WIRE, *rules("east", 2, 1), *flags)
     sites.await_neighbours()
     for version in (4, 6):
         assert sites.flow(version).carries(20000, 5, 1400)
@@ -155,7 +155,7 @@ def test_a_host_pairs_with_an_appliance(lab, flags):
 def test_icmp_errors_about_probes_are_taken_and_others_reach_the_sender(lab, version):
     machines = Machines(lab)
     machines.router.run("ip link set east mtu 1400")
-    flow = machines.start(*PATIENT).flow(version)
+    flow = machines.start().flow(version)
     assert flow.carries(8000)
     wait_for(lambda: machines.near.show("paths")[0]["pmtu"] == 1400)
     assert machines.near.show("counters")["ptb_accepted"] > 0
@@ -168,14 +168,14 @@ def test_icmp_errors_about_probes_are_taken_and_others_reach_the_sender(lab, ver
 
 
 def test_an_ipv4_path_under_the_base_size_is_served(lab):
-    machines = Machines(lab).start(*PATIENT)
+    machines = Machines(lab).start()
     machines.router.narrow(700)
     flow = machines.flow(4)
     assert flow.carries(3000) and flow.carries(800, 1000, 100)
 
 
 def test_with_an_apc_even_the_smallest_datagram_is_diverted(lab):
-    machines = Machines(lab).start(*PATIENT, keys=",peer=known,apc=require")
+    machines = Machines(lab).start(keys=",peer=known,apc=require")
     assert machines.flow(4).carries(1) and machines.flow(6).carries(1)
     assert machines.far.show("counters")["apc_ok"] == 2
     machines.near.kill()

@@ -8,7 +8,6 @@ import pytest
 from lab import WIRE, hear, silent
 from machines import Machines
 from packets import frame
-from sites import PATIENT
 from test_operation import reload
 
 MOST_RULES = 65536
@@ -23,7 +22,7 @@ def test_the_last_of_the_most_rules_counts_on_a_host_until_a_reload_removes_it(l
     others = [f"10.9.{number >> 8}.{number & 255}" for number in range(MOST_RULES - 1)]
     file = tmp_path / "host.conf"
     file.write_text(with_remotes(*others, machines.b.address[4]))
-    host = machines.a.surplus("--config", file, *PATIENT)
+    host = machines.a.surplus("--config", file)
     assert machines.flow(4).carries(8000)
     assert "reloaded" in reload(host, file, with_remotes(*others, machines.b.address[6]))
     diverted = host.show("counters")["rx_packets"]

@@ -9,7 +9,7 @@ from corpus import captures, frames_of, needs_corpus
 from lab import WIRE, hear, replay, silent
 from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, read_pcap, udp
 from program import surplus, suspend, wait_for
-from sites import PATIENT, Sites, rules
+from sites import Sites, rules
 from tcp import connection, stalls
 
 OFFLOAD = (*WIRE, "--offload", "on")
@@ -129,7 +129,7 @@ def test_a_pair_of_endpoints_works_with_offload(lab):
 def test_a_rule_that_is_the_wrong_way_round_is_still_noticed(lab):
     sites = Sites(lab)
     sites.far_box.bridge()
-    wire = sites.near_box.surplus(*OFFLOAD, *rules("east", 1, 2), *PATIENT)
+    wire = sites.near_box.surplus(*OFFLOAD, *rules("east", 1, 2))
     sites.await_neighbours()
     assert sites.flow(4).carries(10)
     wait_for(lambda: "only in reverse" in wire.log())

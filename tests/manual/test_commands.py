@@ -8,7 +8,6 @@ import pytest
 from pages import CLIENT, SERVER, Ends, blocks, run
 from program import ORDINARY_USER, ROOT, SURPLUS, ordinary_home, surplus, wait_for
 from routers import ROUTER, prepare_for_twins
-from sites import PATIENT
 
 
 def box_with(lab, *interfaces):
@@ -21,7 +20,7 @@ def box_with(lab, *interfaces):
 
 def test_troubleshooting_leads_to_a_wrong_remote(lab):
     ends = Ends(lab)
-    near = ends.a.surplus(*blocks("README.md")[1].split()[2:], *PATIENT, command="host")
+    near = ends.a.surplus(*blocks("README.md")[1].split()[2:], command="host")
     far = ends.b.surplus("eth0", "192.0.2.11", command="host")
     send, rules, paths, probe, counters = blocks("docs/troubleshooting.md")
     run(ends.a, send)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from lab import WIRE, silent
 from program import ROOT, SURPLUS, wait_for
-from sites import PATIENT, Flow, Sites, rules
+from sites import Flow, Sites, rules
 
 RELEASED = Path(os.environ.get("SURPLUS_RELEASED", ROOT / "build-released" / "build" / "surplus"))
 pytestmark = [pytest.mark.skipif(not RELEASED.exists(), reason="release 0.1.0 is not built")]

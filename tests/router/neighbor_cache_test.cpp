@@ -1,3 +1,4 @@
+#include "protocol/ip/forwarding.hpp"
 #include "tests/router/router_harness.hpp"
 
 namespace surplus::simulation {

@@ -11,7 +11,7 @@ from packets import ethernet, ip, udp
 from peers import PEERS, between_testpmds
 from program import SURPLUS, wait_for
 from routers import ROUTER, addresses, routed
-from sites import PATIENT, Flow, Trickle, rules
+from sites import Flow, Trickle, rules
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 
@@ -178,9 +178,9 @@ def test_two_routers_are_an_endpoint_pair(lab, options):
     middle.run("ip route add 10.0.4.0/24 via 10.0.3.1; ip route add fd00:4::/64 via fd00:3::1")
     middle.narrow(1357)
     router = near.surplus(*ROUTER, *WIRE, *addresses(west=(1, 254), east=(2, 1)), *routes(4, 2, 2),
-                          *rules("west", 1, 4, options), *PATIENT)
+                          *rules("west", 1, 4, options))
     far.surplus(*ROUTER, *WIRE, *addresses(west=(3, 1), east=(4, 254)), *routes(1, 3, 2),
-                *rules("east", 4, 1, options), *PATIENT)
+                *rules("east", 4, 1, options))
     for version in (4, 6):
         wait_for(lambda: a.ping(b.address[version]))
         assert Flow(a.udp(version), b.udp(version)).carries(65507, 0, 3000, 1000)

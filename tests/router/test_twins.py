@@ -13,7 +13,7 @@ from packets import ethernet, ip, udp
 from program import SURPLUS, refusal, suspend, wait_for
 from routers import (ROUTER, TWINS, Twinned, addresses, arrives, flow_to, forwarded_by_linux, kernel_routes,
                      prepare_for_twins)
-from sites import PATIENT, Flow, Trickle, rules
+from sites import Flow, Trickle, rules
 
 
 def link(host, name):
@@ -356,7 +356,7 @@ def test_rules_and_answers_to_probes_work_beside_linux(lab):
     for box, networks, rule, gateway in ((near, {"west": (1, 254), "east": (2, 1)}, ("west", 1, 4), 2),
                                          (far, {"west": (3, 1), "east": (4, 254)}, ("east", 4, 1), 3)):
         prepare_for_twins(box)
-        router = box.surplus(*ROUTER, *WIRE, *TWINS, *addresses(**networks), *rules(*rule, "apc=on"), *PATIENT,
+        router = box.surplus(*ROUTER, *WIRE, *TWINS, *addresses(**networks), *rules(*rule, "apc=on"),
                              "--answer-probes", "on")
         box.run(f"ip route add default via 10.0.{gateway}.2; ip route add default via fd00:{gateway}::2")
     for version in (4, 6):

@@ -8,9 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from lab import WIRE, silent
 from program import wait_for
 
-# Where the peer does answer, a busy machine is not to make a flow's first datagram give up on it.
-PATIENT = ("--endpoint-wait", "2s")
-
 
 def rules(inside, local, remote, options=""):
     """The flags for an endpoint between two networks of the lab, for both IP versions."""
@@ -43,8 +40,7 @@ class Sites:
         self.await_neighbours()
         return self
 
-    def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False, patient=True):
-        flags = (*flags, *(PATIENT if patient and far_is_endpoint else ()))
+    def start(self, options="", *flags, far_options=None, far_is_endpoint=True, behind_nat=False):
         self.near = self.near_box.surplus(*WIRE, *rules("west", 1, 2, options), *flags)
         far_rules = rules("east", 2, 2 if behind_nat else 1, options if far_options is None else far_options)
         self.far = self.far_box.surplus(*WIRE, *((*far_rules, *flags) if far_is_endpoint else ()))

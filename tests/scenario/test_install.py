@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from program import ROOT, SURPLUS, Instance, wait_for
-from sites import PATIENT, Sites
+from sites import Sites
 
 sys.path.append(str(ROOT / "scripts"))
 import reference  # noqa: E402
@@ -62,7 +62,7 @@ def confined(host):
 def test_the_example_pair_works_within_the_units_capabilities(lab):
     sites = Sites(lab)
     sites.router.narrow(1357)
-    with (Instance("--config", EXAMPLES / "endpoint-a.conf", *PATIENT, prefix=confined(sites.near_box)) as near,
+    with (Instance("--config", EXAMPLES / "endpoint-a.conf", prefix=confined(sites.near_box)) as near,
           Instance("--config", EXAMPLES / "endpoint-b.conf", prefix=confined(sites.far_box))):
         sites.await_neighbours()
         assert sites.flow(4).carries(20000) and sites.flow(6).carries(20000)

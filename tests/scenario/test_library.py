@@ -7,7 +7,7 @@ import pytest
 from installed import Library
 from lab import WIRE
 from program import ROOT
-from sites import PATIENT, Sites, rules
+from sites import Sites, rules
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_a_program_talks_to_an_ordinary_socket_with_and_without_an_appliance(lab
     sites = Sites(lab)
     sites.router.narrow(1357)
     sites.near_box.surplus(*WIRE)
-    with sites.far_box.surplus(*WIRE, *PATIENT, *rules("east", 2, 1, "apc=on")):
+    with sites.far_box.surplus(*WIRE, *rules("east", 2, 1, "apc=on")):
         sites.await_neighbours()
         for version in (4, 6):
             status, output = echo(sites, echo_client, version, 20000)

@@ -10,7 +10,7 @@ import packets
 import pytest
 from lab import WIRE, hear, silent
 from program import SURPLUS, Instance, inspect, refusal, suspend, wait_for
-from sites import PATIENT, Flow, Sites, Trickle
+from sites import Flow, Sites, Trickle
 
 GOOD = packets.frame(b"data", packets.apc(b"data"))
 BAD = packets.frame(b"data", packets.apc(b"else"), ports=(4000, 53))
@@ -191,7 +191,7 @@ def test_a_reload_brings_rules_and_keeps_paths_and_packets(lab, tmp_path):
     sites.near.stop()
     file, rule = tmp_path / "a.conf", "endpoint = inside=west,local=10.0.1.0/24,remote=10.0.2.0/24"
     file.write_text("")
-    sites.near = sites.near_box.surplus(*WIRE, *PATIENT, "--config", file)
+    sites.near = sites.near_box.surplus(*WIRE, "--config", file)
     reload(sites.near, file, rule)
     flow = sites.flow(4)
     with Trickle(flow, 4000, 0.002) as trickle:

@@ -9,7 +9,7 @@ import web
 from lab import WIRE
 from machines import Machines
 from program import refusal, wait_for
-from sites import PATIENT, Trickle
+from sites import Trickle
 
 PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/paths.json", "/metrics")
 
@@ -17,7 +17,7 @@ PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/path
 def pair(lab, *flags):
     machines = Machines(lab)
     machines.a.run("ip link set lo up")
-    machines.start_near("--metrics", "[::]:9868", *PATIENT, *flags)
+    machines.start_near("--metrics", "[::]:9868", *flags)
     machines.start_far()
     machines.busy = machines.flow(4)
     assert machines.busy.carries(4000)

@@ -13,7 +13,7 @@ import pytest
 from lab import WIRE
 from program import wait_for
 from routers import ROUTER, addresses
-from sites import PATIENT, Flow, Sites
+from sites import Flow, Sites
 from test_operation import reload
 
 WORKERS = ("--workers", 3)
@@ -88,8 +88,8 @@ class Pair(Sites):
         self.near_file, self.far_file = directory / "near.conf", directory / "far.conf"
         self.near_file.write_text(rules("west"))
         self.far_file.write_text(rules("east"))
-        self.near = self.near_box.surplus(*WIRE, *WORKERS, *PATIENT, "--config", self.near_file)
-        self.far = self.far_box.surplus(*WIRE, *WORKERS, *PATIENT, "--config", self.far_file)
+        self.near = self.near_box.surplus(*WIRE, *WORKERS, "--config", self.near_file)
+        self.far = self.far_box.surplus(*WIRE, *WORKERS, "--config", self.far_file)
         self.router.run("ip route add 10.7.0.0/24 via 10.0.2.1; ip route add fd00:7::/64 via fd00:2::1")
         self.router.narrow(1400)
         self.await_neighbours()

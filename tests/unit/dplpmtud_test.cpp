@@ -227,12 +227,11 @@ TEST(Dplpmtud, FallingOnSuspicionPutsUpWithLongPathsAndSlowPeers) {
 TEST(Tokens, AreSpecksOutputAndSoNeverRepeat) {
     // The test vector of the cipher's designers.
     EXPECT_EQ(dplpmtud::Tokens{0x1918111009080100}.encrypt(0x6574694c), 0xa86842f2);
+    EXPECT_EQ(dplpmtud::Tokens{0x1918111009080100}.decrypt(0xa86842f2), 0x6574694c);
     // So many random numbers would have some 500 repeats.
     std::vector<u32> tokens;
-    for (const u32 lane : {0, 1}) {
-        dplpmtud::Tokens generator{7, lane};
-        std::generate_n(std::back_inserter(tokens), 1 << 20, [&] { return generator.next(); });
-    }
+    dplpmtud::Tokens generator{7};
+    std::generate_n(std::back_inserter(tokens), 2 << 20, [&] { return generator.next(); });
     std::ranges::sort(tokens);
     EXPECT_EQ(std::ranges::adjacent_find(tokens), tokens.end());
 }
@@ -318,15 +317,6 @@ TEST_F(ByHand, TheSearchGoesAboveMds) {
     machine.on_answer(probe(), now, {4000, 0});
     machine.on_answer(probe(), now, {4000, 0});
     EXPECT_GT(probe(), 4000);
-}
-
-TEST_F(ByHand, AClosedPortEndsOnlyTheFirstProbesAndALateAnswerStillCounts) {
-    const u16 first = probe();
-    machine.on_port_unreachable();
-    EXPECT_EQ(machine.state(), State::disabled);
-    EXPECT_TRUE(machine.on_answer(first, now));
-    machine.on_port_unreachable();
-    EXPECT_EQ(machine.usable_size(), 1280);
 }
 
 TEST_F(ByHand, APeerWithdrawsWithItsLastAnswerHoweverManyProbesHaveFailedSince) {

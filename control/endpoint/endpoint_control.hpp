@@ -1,0 +1,49 @@
+#pragma once
+
+#include "control/endpoint/path_manager.hpp"
+#include "control/endpoint/rule_monitor.hpp"
+
+namespace surplus {
+
+/// The endpoint's side of the control core: it hands each worker's reports to the peers or the
+/// paths, and runs their timers.
+class EndpointControl : Pinned {
+public:
+    /// `context` is the control core's own.
+    EndpointControl(const EndpointSettings& settings, const Published<EndpointRules>& rules,
+                    const Ports& ports, HandoffRings& rings, Context& context,
+                    EndpointLog::Sink sink, PeerManager::SetQuiet set_quiet);
+
+    Channel& channel(unsigned worker) noexcept { return links_.channel(worker); }
+    const PeerManager& peers() const noexcept { return peers_; }
+    const PathManager& paths() const noexcept { return paths_; }
+
+    /// Does a bounded share of what is due at the context's time. Returns when there is more.
+    TimePoint serve();
+
+    /// Greets and probes `remote`, or all, whatever the timers say. Returns how many paths there
+    /// are.
+    size_t probe_now(const std::optional<Prefix>& remote);
+    /// After the rules, or a host's own addresses, have changed.
+    void follow_rules() { peers_.follow_rules(); }
+
+    /// Tells the peers that the rules cover no longer, or all if the process `stops`, to go back to
+    /// plain UDP. What they have sent by then must be taken in for as long as `is_withdrawing`.
+    void withdraw(bool stops);
+    bool is_withdrawing() const noexcept { return links_.is_withdrawing(); }
+
+private:
+    /// Returns whether there are more.
+    bool take_reports();
+
+    const EndpointSettings settings_;
+    const Published<EndpointRules>& rules_;
+    const Ports& ports_;
+    WorkerLinks links_;
+    EndpointLog log_;
+    PeerManager peers_;
+    PathManager paths_;
+    RuleMonitor monitor_;
+};
+
+}  // namespace surplus

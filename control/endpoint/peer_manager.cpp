@@ -1,0 +1,287 @@
+#include "control/endpoint/peer_manager.hpp"
+
+#include "protocol/ip/ip_fragmenter.hpp"
+#include "protocol/udp_options/probing.hpp"
+
+namespace surplus {
+namespace {
+
+using namespace std::chrono_literals;
+using peering::Greeting;
+using peering::Message;
+
+/// For addresses that have never returned a token.
+constexpr Rate greeting_cap = Rate::per_second(100, 200);
+
+}  // namespace
+
+PeerManager::PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
+                         const Ports& ports, WorkerLinks& links, EndpointLog& log,
+                         SetQuiet set_quiet)
+    : settings_(settings),
+      rules_(rules),
+      ports_(ports),
+      links_(links),
+      context_(links.context),
+      log_(log),
+      set_quiet_(std::move(set_quiet)),
+      numbers_{settings.max_peers + 1},
+      keys_(settings.own_keys()),
+      hash_(settings.hash_seed),
+      slots_(end()),
+      wheel_(end()),
+      next_fragment_id_(static_cast<u16>(hash_(settings.hash_seed))) {}
+
+void PeerManager::take(unsigned worker, const report::PeerOpened& opened) {
+    const Index id = id_of(worker, opened.first.peer);
+    const Family family = opened.hosts.flow.family;
+    close(id);
+    std::construct_at(&slots_[id], Slot{{settings_, family, opened.port, context_.now},
+                                        opened.hosts,
+                                        opened.first.egress,
+                                        opened.serial,
+                                        peering::first_view(settings_, family)});
+    directory_.emplace(opened.hosts.flow.destination_address(), id);
+    context_.counters.add(counter::peers_open);
+    take(worker, opened.first);
+}
+
+void PeerManager::take(unsigned worker, const report::PeerUsed& used) {
+    if (const Index id = id_of(worker, used.peer); is_open(id)) {
+        slots_[id].egress = used.egress;
+        if (follow_rules(id)) {
+            slots_[id].peer.on_use(used.use, context_.now);
+            publish(id);
+        }
+    }
+}
+
+void PeerManager::on_help(Index id, const EgressHeaders& egress) {
+    slots_[id].egress = egress;
+    slots_[id].peer.on_use({.is_traffic = true, .is_large = true}, context_.now);
+}
+
+void PeerManager::take(unsigned worker, const report::PeerClosed& closed) {
+    close(id_of(worker, closed.peer));
+}
+
+void PeerManager::take(unsigned worker, const report::Greeted& greeted) {
+    if (const Index id = id_of(worker, greeted.peer); is_open(id)) {
+        slots_[id].peer.on_greeting(greeted.greeting, greeted.is_authentic, context_.now);
+        publish_news(id);
+    }
+}
+
+void PeerManager::take(unsigned worker, const report::Answered& answered) {
+    if (const Index id = id_of(worker, answered.subject.index); is_open(id)) {
+        slots_[id].peer.on_answer(answered.subject.kind == report::Subject::Kind::port_zero,
+                                  answered.token, answered.mrds, answered.hints, context_.now);
+        publish_news(id);
+    }
+}
+
+void PeerManager::take(unsigned worker, const report::IcmpError& error) {
+    const Index id = id_of(worker, error.subject.index);
+    if (!is_open(id)) {
+        return;
+    }
+    peering::Peer& peer = slots_[id].peer;
+    if (error.mtu) {
+        context_.counters.add(counter::ptb_accepted,
+                              peer.on_ptb(error.token, *error.mtu, context_.now));
+    } else {
+        peer.on_refusal(error.subject.kind == report::Subject::Kind::port_zero, error.token,
+                        context_.now);
+    }
+    publish_news(id);
+}
+
+void PeerManager::close(Index id) {
+    Slot& slot = slots_[id];
+    if (std::exchange(slot.serial, 0) == 0) {
+        return;
+    }
+    listener_.on_close(id);
+    if (slot.is_quiet) {
+        set_quiet_(slot.hosts.flow, false);
+    }
+    wheel_.cancel(id);
+    directory_.erase({slot.hosts.flow.destination_address(), id});
+    context_.counters.subtract(counter::peers_open);
+}
+
+bool PeerManager::follow_rules(Index id) {
+    Slot& slot = slots_[id];
+    const Coverage coverage = rules_.get().coverage_of(slot.egress.inside, slot.hosts.flow);
+    if (!coverage.ports.empty()) {
+        const u16 mtu =
+            std::min(slot.egress.mtu(ports_), slot.egress.host_mtu(ports_, settings_.is_host));
+        slot.peer.set_local({mtu, coverage.is_named, coverage.wraps}, context_.now);
+    } else if (!links_.is_withdrawing() &&
+               links_.publish(numbers_.worker(id),
+                              {numbers_.index(id), slot.serial, Update::ClosePeer{}})) {
+        close(id);
+    } else {
+        wheel_.set(id, context_.now + 100ms);
+    }
+    return !coverage.ports.empty();
+}
+
+// Each peer's timer does it, in batches.
+void PeerManager::follow_rules() {
+    for (const auto& [address, id] : directory_) {
+        wheel_.set(id, context_.now);
+    }
+}
+
+void PeerManager::probe_now(const std::optional<Prefix>& remote) {
+    for (const auto& [address, id] : directory_) {
+        if (!remote || remote->contains(address)) {
+            slots_[id].peer.probe_now(context_.now);
+            publish(id);
+        }
+    }
+}
+
+bool PeerManager::has(const Address& remote) const {
+    const auto first = directory_.lower_bound({remote, 0});
+    return first != directory_.end() && first->first == remote;
+}
+
+peering::Key PeerManager::sending_key(Index id) const noexcept {
+    const peering::Key key = slots_[id].peer.key();
+    return key != 0 ? key : keys_.for_hosts(slots_[id].hosts);
+}
+
+TimePoint PeerManager::serve(TimePoint latest) {
+    constexpr size_t batch_size = 256;
+    for (size_t done = 0; done < batch_size; ++done) {
+        const Index due = wheel_.first_due(context_.now);
+        if (due == 0) {
+            return wheel_.next_due(latest);
+        }
+        run_timer(due);
+    }
+    return context_.now;
+}
+
+// Forged packets can use up only the last cap, or with a local server's help the first too.
+TokenBucket& PeerManager::cap_of(const peering::Peer& peer) noexcept {
+    return caps_[peer.has_large_datagrams(context_.now) ? 0 : peer.local().is_named ? 1 : 2];
+}
+
+void PeerManager::run_timer(Index id) {
+    Slot& slot = slots_[id];
+    const TimePoint now = context_.now;
+    wheel_.cancel(id);
+    if (links_.is_stopping() || !follow_rules(id)) {
+        return;
+    }
+    if (slot.published.is_present && links_.next_probe() > now) {
+        return wheel_.set(id, links_.next_probe());
+    }
+    peering::Peer::Outbox room{};
+    const std::span<const Message> messages =
+        slot.peer.poll(now, {sending_key(id), hash_(slot.hosts)}, room);
+    const bool is_capped = !messages.empty() && !slot.published.is_proven;
+    if (is_capped && !cap_of(slot.peer).take(greeting_cap, now)) {
+        context_.counters.add(counter::greeting_withheld);
+        slot.peer.on_refusal(false, {}, now);
+        slot.peer.on_refusal(true, {}, now);
+    } else {
+        slot.is_capped |= is_capped;
+        for (const Message& message : messages) {
+            send(id, message);
+        }
+    }
+    publish_news(id);
+}
+
+void PeerManager::send(Index id, const Message& message) {
+    const Slot& slot = slots_[id];
+    const EgressHeaders& egress = slot.egress;
+    Flow flow = slot.hosts.flow;
+    message.form == Message::Form::port_zero_probe
+        ? flow.set_ports(peering::port_zero_source, 0, flow.family)
+        : flow.set_ports(slot.peer.port(), settings_.peer_port, flow.family);
+    if (message.form >= Message::Form::probe) {
+        const ProbePacket probe = ProbePacket::probe({flow}, message.probe, egress.mtu(ports_));
+        if (Packet* packet = egress.create(context_, probe.size())) {
+            packet->headers = probe.write(packet->frame(), egress.link_size);
+            transmit(id, *packet);
+        }
+        return;
+    }
+    Greeting greeting = slot.peer.greeting();
+    greeting.token = message.probe.token;
+    greeting.own_key = keys_.for_hosts(slot.hosts);
+    greeting.set(Greeting::wants_echo, message.wants_echo);
+    greeting.set(Greeting::fragmented, message.form == Message::Form::fragments);
+    const size_t size =
+        std::max<size_t>(message.probe.size, peering::smallest_greeting(flow.family));
+    if (greeting.has(Greeting::fragmented)) {
+        send_fragments(id, flow, greeting, size);
+    } else if (Packet* packet = egress.create(context_, size)) {
+        packet->headers =
+            peering::write_greeting(packet->frame(), egress.link_size, flow, greeting);
+        transmit(id, *packet);
+    }
+}
+
+void PeerManager::send_fragments(Index id, const Flow& flow, const Greeting& greeting, size_t mtu) {
+    using Sizes = peering::FragmentedSizes;
+    const EgressHeaders& egress = slots_[id].egress;
+    whole_greeting_.resize(
+        std::min(Sizes::whole(flow.family, mtu, Sizes::greeting_tail), max_length));
+    const Headers headers = peering::write_greeting(whole_greeting_, 0, flow, greeting);
+    const IpFragmenter fragmenter{whole_greeting_, headers, headers.payload(Bytes{whole_greeting_}),
+                                  mtu, ++next_fragment_id_};
+    for (size_t index = 0; index < fragmenter.count(); ++index) {
+        if (Packet* packet = egress.create(context_, fragmenter.size(index))) {
+            fragmenter.write(index, packet->frame().subspan(egress.link_size));
+            packet->headers = walk_ip(packet->frame(), egress.link_size);
+            transmit(id, *packet);
+        }
+    }
+}
+
+void PeerManager::transmit(Index id, Packet& packet) {
+    context_.counters.add(counter::greeting_sent);
+    links_.send(numbers_.worker(id), packet);
+}
+
+void PeerManager::publish_news(Index id) {
+    publish(id);
+    listener_.on_news(id, false);
+}
+
+void PeerManager::publish(Index id) {
+    Slot& slot = slots_[id];
+    const TimePoint now = context_.now;
+    const peering::PeerView before = slot.published;
+    const peering::PeerView view = slot.peer.view();
+    const bool is_published =
+        view == before ||
+        links_.publish(numbers_.worker(id), {numbers_.index(id), slot.serial, view});
+    slot.published = is_published ? view : before;
+    if (view.is_proven && std::exchange(slot.is_capped, false)) {
+        cap_of(slot.peer).spend(-greeting_cap.interval, now);  // so real peers are not limited
+    }
+    if (std::exchange(slot.is_quiet, !view.lists_flows) == view.lists_flows) {
+        set_quiet_(slot.hosts.flow, slot.is_quiet);
+    }
+    const auto for_flows = [](const peering::PeerView& each) {
+        return std::tuple{each.key,          each.is_present,  each.wraps,
+                          each.takes_probes, each.has_stopped, each.announces};
+    };
+    const peering::Peer::State state = slot.peer.state(now);
+    if (for_flows(view) != for_flows(before) || state != slot.state ||
+        slot.peer.epoch() != slot.epoch) {
+        std::tie(slot.state, slot.epoch) = std::tuple{state, slot.peer.epoch()};
+        listener_.on_news(id, true);
+    }
+    log_.peer(slot.hosts, slot.peer, slot.logged);
+    wheel_.set(id, std::max(now, is_published ? slot.peer.deadline() : now + 1ms));
+}
+
+}  // namespace surplus

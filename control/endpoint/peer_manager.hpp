@@ -1,0 +1,107 @@
+#pragma once
+
+#include <set>
+
+#include "control/endpoint/endpoint_log.hpp"
+#include "control/endpoint/worker_links.hpp"
+#include "nodes/endpoint/endpoint_settings.hpp"
+#include "util/timer_wheel.hpp"
+
+namespace surplus {
+
+/// Runs every peer's timers on the control core: it takes the workers' reports, sends the greetings
+/// and publishes the views.
+class PeerManager : Pinned {
+public:
+    /// Whoever runs the peers' flows.
+    struct Listener {
+        /// What the peer allows its flows has changed. Otherwise only a consent that was put off
+        /// may be there now.
+        std::function<void(Index peer, bool is_for_all)> on_news;
+        std::function<void(Index peer)> on_close;
+    };
+
+    /// Told whether the small datagrams between two hosts may stay in the kernel.
+    using SetQuiet = std::function<void(const Flow& hosts, bool is_quiet)>;
+    /// The open peers, by their remote addresses.
+    using Directory = std::set<std::pair<Address, Index>>;
+
+    PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
+                const Ports& ports, WorkerLinks& links, EndpointLog& log, SetQuiet set_quiet);
+
+    void listen(Listener listener) { listener_ = std::move(listener); }
+
+    void take(unsigned worker, const report::PeerOpened& opened);
+    void take(unsigned worker, const report::PeerUsed& used);
+    void take(unsigned worker, const report::PeerClosed& closed);
+    void take(unsigned worker, const report::Greeted& greeted);
+    void take(unsigned worker, const report::Answered& answered);
+    void take(unsigned worker, const report::IcmpError& error);
+
+    /// Runs a bounded share of the timers that are due. Returns when there is more, or `latest`.
+    TimePoint serve(TimePoint latest);
+    /// Closes the peers that no rule covers any more.
+    void follow_rules();
+    void probe_now(const std::optional<Prefix>& remote);
+
+    /// For a flow's traffic that needs help, which the worker reports only with its path.
+    void on_help(Index id, const EgressHeaders& egress);
+    /// After the caller has changed a peer.
+    void publish(Index id);
+
+    Index id_of(unsigned worker, Index index) const noexcept { return numbers_.of(worker, index); }
+    Index end() const noexcept { return numbers_.of(links_.workers(), 0); }
+    bool is_open(Index id) const noexcept { return slots_[id].serial != 0; }
+    peering::Peer& operator[](Index id) noexcept { return slots_[id].peer; }
+    const peering::Peer& operator[](Index id) const noexcept { return slots_[id].peer; }
+    const PathKey& hosts(Index id) const noexcept { return slots_[id].hosts; }
+    const Directory& directory() const noexcept { return directory_; }
+    bool has(const Address& remote) const;
+    /// The key under which the tokens for a peer are made.
+    peering::Key sending_key(Index id) const noexcept;
+
+private:
+    struct Slot {
+        peering::Peer peer;
+        PathKey hosts;
+        EgressHeaders egress;
+        u32 serial;  ///< 0 once it is closed.
+        peering::PeerView published;
+        peering::Peer::State state = peering::Peer::State::unknown;
+        EndpointLog::PeerLine logged{};
+        u8 epoch = 0;
+        bool is_quiet = false;
+        bool is_capped = false;  ///< Its greetings count against a cap until one is answered.
+    };
+
+    /// Returns false if no rule covers it. It is then closed, once nothing more can come from it.
+    bool follow_rules(Index id);
+    void close(Index id);
+    /// After an answer or a timer.
+    void publish_news(Index id);
+    void run_timer(Index id);
+    TokenBucket& cap_of(const peering::Peer& peer) noexcept;
+    void send(Index id, const peering::Message& message);
+    void send_fragments(Index id, const Flow& flow, const peering::Greeting& greeting, size_t mtu);
+    void transmit(Index id, Packet& packet);
+
+    const EndpointSettings& settings_;
+    const Published<EndpointRules>& rules_;
+    const Ports& ports_;
+    WorkerLinks& links_;
+    Context& context_;
+    EndpointLog& log_;
+    SetQuiet set_quiet_;
+    Listener listener_;
+    EntryNumbers numbers_;
+    peering::OwnKeys keys_;
+    Hasher hash_;
+    ZeroedArray<Slot> slots_;
+    Directory directory_;
+    TimerWheel wheel_;
+    std::array<TokenBucket, 3> caps_{};
+    std::vector<u8> whole_greeting_;
+    u16 next_fragment_id_;
+};
+
+}  // namespace surplus

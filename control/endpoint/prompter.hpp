@@ -1,0 +1,35 @@
+#pragma once
+
+#include "control/endpoint/peer_manager.hpp"
+#include "os/handle.hpp"
+
+namespace surplus {
+
+/// Makes a host greet each address that a rule names alone, before any program has sent to it.
+///
+/// Only the kernel knows the source address and the next hop. So a datagram is sent through the
+/// stack, and the worker takes its headers and consumes it.
+class Prompter {
+public:
+    /// `interface` is the index of the host's.
+    Prompter(u16 peer_port, unsigned interface);
+
+    /// Sends to the next few addresses that have no peer, and once a minute to all, since their
+    /// routes may have changed. Returns when there is more.
+    TimePoint serve(TimePoint now, const EndpointRules& rules, const PeerManager& peers);
+    /// The rules or the host's addresses have changed.
+    void start_again() noexcept;
+
+private:
+    void prompt(const Address& remote) const noexcept;
+
+    u16 peer_port_;
+    unsigned interface_;
+    std::array<Fd, 2> sockets_;  // for each IP version that the kernel has
+    TimePoint next_step_{};
+    TimePoint next_full_round_{};
+    size_t next_rule_ = 0;
+    bool is_full_round_ = true;
+};
+
+}  // namespace surplus

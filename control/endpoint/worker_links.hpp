@@ -1,0 +1,87 @@
+#pragma once
+
+#include <deque>
+
+#include "nodes/endpoint/channel.hpp"
+#include "pipeline/handoff_rings.hpp"
+#include "util/rate_limit.hpp"
+
+namespace surplus {
+
+/// The control core's end of every worker's `Channel`. Probes and greetings leave by the worker of
+/// their flow, so they meet the same nodes as its data.
+class WorkerLinks : Pinned {
+public:
+    /// `control` is the control core's own context.
+    WorkerLinks(Context& control, HandoffRings& rings, u64 bits_per_second)
+        : context(control), rings_(rings), bits_per_second_(bits_per_second) {
+        for (unsigned worker = 0; worker < rings.workers(); ++worker) {
+            channels_.emplace_back(rings.doorbell(control.worker));
+        }
+    }
+
+    unsigned workers() const noexcept { return rings_.workers(); }
+    Channel& channel(unsigned worker) noexcept { return channels_[worker]; }
+    bool is_stopping() const noexcept { return channels_.front().is_stopping; }
+
+    /// Has each worker tell the senders that its rules cover no longer, or all if the process
+    /// `stops`. The answers to our own probes are still taken in until `answers_due`.
+    void withdraw(bool stops, TimePoint answers_due) noexcept {
+        ++withdrawal_;
+        for (unsigned worker = 0; worker < workers(); ++worker) {
+            channels_[worker].is_stopping = is_stopping() || stops;
+            channels_[worker].withdrawal.store(withdrawal_, std::memory_order_release);
+            rings_.doorbell(worker).ring();
+        }
+        answers_due_ = answers_due;
+        // A sender that does not understand a withdrawal learns of it from its next check.
+        withdrawal_ends_ = context.now + std::chrono::seconds{6};
+    }
+
+    bool is_withdrawing() const noexcept {
+        const auto is_busy = [&](const Channel& each) { return each.withdrawn != withdrawal_; };
+        return context.now < withdrawal_ends_ &&
+               (context.now < answers_due_ || std::ranges::any_of(channels_, is_busy));
+    }
+
+    /// Returns false if the worker is too far behind.
+    bool publish(unsigned worker, const Update& update) noexcept {
+        const bool is_sent = channels_[worker].updates.push({&update, 1}) == 1;
+        rings_.doorbell(worker).ring();
+        return is_sent;
+    }
+
+    void send(unsigned worker, Packet& packet) noexcept {
+        bandwidth_.spend(Duration{packet.headers.ip_size() * 8 * std::nano::den / bits_per_second_},
+                         context.now);
+        Packet* one = &packet;
+        rings_.send(context, worker, {&one, 1});
+    }
+
+    /// When `--probe-bandwidth` next allows a probe. They may run a little ahead of it.
+    TimePoint next_probe() const noexcept {
+        return bandwidth_.next({{}, std::chrono::milliseconds{5}});
+    }
+
+    Context& context;
+
+private:
+    HandoffRings& rings_;
+    u64 bits_per_second_;
+    std::deque<Channel> channels_;
+    TokenBucket bandwidth_;
+    u32 withdrawal_ = 0;
+    TimePoint answers_due_{};
+    TimePoint withdrawal_ends_{};
+};
+
+/// Gives the entries of all workers' tables one range of numbers.
+struct EntryNumbers {
+    u32 stride;  ///< A table's capacity, and one.
+
+    Index of(unsigned worker, Index index) const noexcept { return worker * stride + index; }
+    unsigned worker(Index id) const noexcept { return id / stride; }
+    Index index(Index id) const noexcept { return id % stride; }
+};
+
+}  // namespace surplus

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "nodes/common/output.hpp"
+#include "nodes/endpoint/endpoint_state.hpp"
+
+namespace surplus::nodes {
+
+/// Acts on the REQ and RES options of inbound datagrams. No other option changes a path.
+class ProbeReceiver {
+public:
+    /// A UDP packet under a rule. `frame` is that of `packet`, or the IP packet that `packet` has
+    /// completed.
+    struct Arrival {
+        Packet& packet;
+        MutableBytes frame;
+        Headers headers;
+        PathKey key;
+        const EndpointRule& rule;
+        peering::Key wrap_key = 0;  ///< If it came wrapped.
+    };
+
+    ProbeReceiver(Context& context, EndpointState& endpoint, Output& output)
+        : context_(context), endpoint_(endpoint), output_(output) {}
+
+    /// For a program's flow, and options that have one of the two.
+    void take(Arrival arrival, const Options& options) noexcept;
+
+    /// `asker` is what the sender counts as, if its token derives from a key.
+    void answer(const Arrival& arrival, u32 token, Asker asker) noexcept;
+    void report_answer(const Arrival& arrival, report::Subject subject,
+                       const Options& options) noexcept;
+
+private:
+    void take_request(const Arrival& arrival, const Options& options) noexcept;
+
+    Context& context_;
+    EndpointState& endpoint_;
+    Output& output_;
+};
+
+}  // namespace surplus::nodes
