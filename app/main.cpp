@@ -83,6 +83,6 @@ int exit_status(Arguments arguments) {
 
 int main(int argc, char** argv) {
     const int status = surplus::exit_status(std::vector<std::string>{argv + 1, argv + argc});
-    surplus::await_writes();
+    surplus::await_writes(std::chrono::seconds{1});
     return status;
 }

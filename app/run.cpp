@@ -60,7 +60,7 @@ void Run::execute() const {
     const std::function<Config()> reread = [&] { return load_config(file_, flags); };
     Controller controller{std::move(config), std::move(ports), offline ? nullptr : reread};
     if (!offline) {
-        await_writes();
+        await_writes(std::chrono::milliseconds{100});  // so that the warnings come first
         write_text(out, fmt::format("ready: {}\n", controller.summary()));
     }
     controller.run_until(never);

@@ -34,9 +34,9 @@ public:
         changed_.notify_all();
     }
 
-    void await() {
+    void await(std::chrono::milliseconds longest) {
         std::unique_lock lock{mutex_};
-        changed_.wait_for(lock, std::chrono::seconds{1}, [this] { return texts_.empty(); });
+        changed_.wait_for(lock, longest, [this] { return texts_.empty(); });
     }
 
     std::uint64_t dropped() {
@@ -94,10 +94,10 @@ void write_text(FILE* stream, std::string text) {
     }
 }
 
-void await_writes() {
+void await_writes(std::chrono::milliseconds longest) {
     if (log_writer != nullptr) {
-        log_writer->await();
-        output_writer->await();
+        log_writer->await(longest);
+        output_writer->await(longest);
     }
 }
 

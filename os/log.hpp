@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <cstdint>
 #include <cstdio>
 #include <string>
@@ -20,8 +21,8 @@ inline std::string printable(std::string text) {
 /// others waiting is dropped.
 void write_in_background();
 void write_text(FILE* stream, std::string text);
-/// Gives each thread up to a second to catch up.
-void await_writes();
+/// Returns once all is written, or each stream has had so long.
+void await_writes(std::chrono::milliseconds longest);
 std::uint64_t dropped_lines();
 /// The log, for a library that wants a stream.
 FILE* log_stream();

@@ -38,7 +38,8 @@ def options_in(help_text: str) -> list[tuple[str, str]]:
 def print_command(name: str) -> None:
     help_text = output(name, "--help")
     usage, purpose, _, examples = help_text.split("\n\n")
-    print(f".SS {name}\n.B {escaped(usage.removeprefix('Usage: '))}\n.PP")
+    breakable = escaped(usage.removeprefix("Usage: ")).replace("|", "|\\:")
+    print(f".SS {name}\n.B {breakable}\n.PP")
     print(escaped(" ".join(purpose.split())))
     for flag, meaning in options_in(help_text):
         print(f".TP\n.B {escaped(flag)}\n{escaped(meaning)}")

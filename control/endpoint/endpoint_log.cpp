@@ -49,11 +49,11 @@ bool EndpointLog::may_write() noexcept {
 void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerLine& logged) {
     using State = peering::Peer::State;
     const State state = peer.state(context_.now);
-    const u16 size = peer.is_searching() || state > State::not_needed ? logged.size : peer.pmtu();
+    const u16 size = state > State::not_needed ? logged.size : peer.pmtu();
     // Most addresses of a large prefix have no surplus, and no use for it.
     const bool is_stranger = state == State::absent && logged.state == State::unknown &&
                              !peer.local().is_named && !peer.has_large_datagrams(context_.now);
-    const bool is_unsettled = state == State::helping && peer.is_searching();
+    const bool is_unsettled = state <= State::not_needed && peer.is_searching();
     if (state == State::unknown || is_stranger || is_unsettled ||
         (state == logged.state && size == logged.size)) {
         return;

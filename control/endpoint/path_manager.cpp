@@ -231,7 +231,8 @@ void PathManager::publish(Index id) {
     const FlowPath& path = slot.path;
     peering::Peer& peer = peers_[slot.peer];
     const TimePoint now = context_.now;
-    const PathView view = path.view();
+    PathView view = path.view();
+    view.awaits_peer = view.status == PathView::Status::refused && !peer.view().takes_probes;
     if (view != slot.published &&
         links_.publish(numbers_.worker(id), {numbers_.index(id), slot.serial, view})) {
         slot.published = view;

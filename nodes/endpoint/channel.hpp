@@ -178,6 +178,10 @@ public:
     bool has_room() const noexcept { return channel_.reports.size() < Channel::ring_size / 2; }
     /// Returns false, and counts that, if there is no room at all.
     bool send(const Report& report) noexcept;
+    /// The same, for a report that an outsider can cause.
+    void offer(const Report& report) noexcept {
+        has_room() ? void(send(report)) : context_.counters.add(counter::control_ring_full);
+    }
 
     /// Wakes the control core, if there have been reports. Once for each burst.
     void flush() noexcept {

@@ -34,8 +34,9 @@ using peering::Greeting;
     const Index peer = is_allowed && is_call && greeting->has(Greeting::measuring) && !rule->is_gone
                            ? endpoint_.peers.meet(key, {packet, true}, is_authentic)
                            : endpoint_.peers.find(key);
-    if (is_allowed && peer != 0 && (is_authentic || endpoint_.reporter.has_room())) {
-        endpoint_.reporter.send(report::Greeted{peer, is_authentic, *greeting});
+    if (is_allowed && peer != 0) {
+        const report::Greeted greeted{peer, is_authentic, *greeting};
+        is_authentic ? void(endpoint_.reporter.send(greeted)) : endpoint_.reporter.offer(greeted);
     }
     if (is_allowed && is_call) {
         answer(packet, key, *greeting);

@@ -112,6 +112,10 @@ void HoldQueue::take_due() noexcept {
             next_due_ = std::min(next_due_, due);
             return false;
         }
+        // The wait was no pause of the flow.
+        path.used = Moment{now};
+        path.helped = waiter.claim.demand.needs_help(peers_[waiter.claim.peer].view) ? path.used
+                                                                                     : path.helped;
         path.held -= waiter.claim.path != 0;
         frames_waiting_ -= waiter.frames.count;
         leaving_.append(waiter.frames);

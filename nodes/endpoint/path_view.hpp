@@ -24,6 +24,9 @@ struct alignas(8) PathView {
     Status status = Status::unknown;
     bool is_settled : 1 = false;
     bool is_announced : 1 = false;
+    /// It was refused while its peer took no probes. The worker may hear of the peer's change
+    /// first.
+    bool awaits_peer : 1 = false;
 
     /// Whether datagrams have nothing more to wait for.
     bool is_decided(bool needs_exact_size) const noexcept {

@@ -128,8 +128,8 @@ report::PathUsed Paths::use_of(Index path, const Datagram& datagram) noexcept {
         {.is_invitation = true, .is_invited = true, .is_wrapped = entry.is_wrapped}};
     if (is_new) {
         reporter_.send(report::PathOpened{used, key, entry.serial, peer});
-    } else if (!was_invited && reporter_.has_room()) {
-        reporter_.send(used);
+    } else if (!was_invited) {
+        reporter_.offer(used);
     }
 }
 

@@ -87,7 +87,8 @@ public:
         }
         if (!peer.takes_probes && (peer.has_stopped || !(is_trusted || is_invited(path)))) {
             view.status = Status::refused;
-        } else if (view.status == Status::refused && !peer.is_present && is_invited(path)) {
+        } else if (view.awaits_peer &&
+                   (peer.takes_probes || (!peer.is_present && is_invited(path)))) {
             view.status = Status::unknown;  // the control core has yet to hear
         } else if (view.status == Status::unknown && peer.has_silent_flows) {
             view.status = Status::retried;

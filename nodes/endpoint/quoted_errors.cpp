@@ -22,8 +22,8 @@ struct Error {
 
     void report(report::Subject subject, std::optional<u32> token,
                 const Quote& quote) const noexcept {
-        if (subject.index != 0 && endpoint.reporter.has_room()) {
-            endpoint.reporter.send(report::IcmpError{subject, token, quote.mtu});
+        if (subject.index != 0) {
+            endpoint.reporter.offer(report::IcmpError{subject, token, quote.mtu});
         }
     }
 };

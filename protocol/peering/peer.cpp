@@ -238,6 +238,10 @@ void Peer::update(TimePoint now) noexcept {
         is_measured_ = true;
         trials_.ask(Trials::plain);  // a peer that cannot greet us is waiting to hear
     }
+    // Over a long path the search takes seconds, and TCP does well enough with a smaller size.
+    if (is_measured_ && now >= phase.first.front().time + settings_->wait) {
+        is_sizing_ = false;
+    }
     if (machine.is_settled() && size_ == machine.size()) {
         is_sizing_ = false;
         if (phase.by_greeting && trial_size_ != size_ && trials_.deadline() == never) {

@@ -116,7 +116,7 @@ Peer::Consent Peer::consent(const Flow& flow, bool is_sample, TimePoint now) con
     }
     constexpr Duration just_now = 10ms;
     const bool is_confirmed =
-        phase->by_greeting ? (is_measured_ && !is_sample) || now <= phase->confirmed + just_now
+        phase->by_greeting ? is_measured_ && (!is_sample || now <= phase->confirmed + just_now)
                            : phase->measured_by == never;
     return is_confirmed && !phase->machine.is_in_doubt() &&
                    (trials_.passes(Trials::surplus_area) || wraps())

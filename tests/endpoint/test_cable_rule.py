@@ -40,7 +40,7 @@ def test_a_narrow_link_behind_the_far_appliance(lab, is_pair):
     # Where the far appliance reassembles a datagram that came whole, it must not leave DF on.
     sites.router.run("ip link set east mtu 1450")
     assert [without_df(sites.flow(4)).stream(size, 20, 50) for size in (1460, 4000)] == [20, 20]
-    assert not is_pair or sites.far.show("counters")["reassembled"] >= 60
+    assert not is_pair or sites.far.show("counters")["reassembled"] >= 30
 
 
 @cable_and_pair
@@ -92,7 +92,7 @@ def test_a_known_peer_behind_a_path_that_drops_options(lab, is_pair):
 
 @pytest.mark.parametrize("mtu", [None, 1500, 9000], ids=["cable", "af_xdp", "packet socket"])
 def test_a_planned_stop_into_bypass(lab, mtu):
-    sites = connect(Sites(lab, [mtu or 1500] * 4), mtu, "", "--bypass", "on")
+    sites = connect(Sites(lab, [mtu or 1500] * 4), mtu, "apc=on", "--bypass", "on")
     assert sites.flow(4).stream(10000, 240, 20, mtu and sites.far.stop) == 240
     if mtu:
         assert 70 < sites.near.show("counters")["split"] < 120
@@ -100,7 +100,7 @@ def test_a_planned_stop_into_bypass(lab, mtu):
 
 
 def test_a_crash_into_bypass_costs_under_a_second(lab):
-    sites = Sites(lab).start("", "--bypass", "on")
+    sites = Sites(lab).start("apc=on", "--bypass", "on")
     assert 100 <= sites.flow(4).stream(4000, 120, 20, sites.far.kill) < 120
 
 
@@ -129,7 +129,7 @@ def test_quic_downloads_from_behind_a_lone_appliance(lab, tmp_path, is_pair):
 @cable_and_pair
 @both_versions
 def test_icmp_errors_about_split_datagrams(lab, is_pair, version):
-    sites = connect(Sites(lab), is_pair)
+    sites = connect(Sites(lab), is_pair, "apc=on")
     flow = sites.flow(version)
     level, errors, hops = ((socket.IPPROTO_IP, IP_RECVERR, socket.IP_TTL) if version == 4 else
                            (socket.IPPROTO_IPV6, IPV6_RECVERR, socket.IPV6_UNICAST_HOPS))

@@ -7,7 +7,7 @@ import struct
 import time
 
 import pytest
-from lab import WIRE, hear, silent
+from lab import WIRE, hear, hear_traffic, is_greeting, silent
 from packets import (V4, V6, apc, ethernet, frag, frame, icmp, ip, ip_fragments, read_pcap, udp,
                      write_pcap)
 from program import CAPPED, SMALL_TABLES, inspect, refusal, surplus, wait_for, wire
@@ -155,7 +155,8 @@ def test_split_datagrams_verify_at_every_length_and_differ_in_identification(tmp
     sent = [frame(random.Random(size).randbytes(size), hosts=hosts) for size in sizes]
     source = write_pcap(tmp_path / "in.pcap", sent, times=[1000 + n / 1000 for n in range(len(sent))])
     wire(tmp_path, source, *rules("a", ",peer=known,apc=require"), "--mtu", "a=9000", "--endpoint-wait", "0s")
-    lines = [line for line in inspect(tmp_path / "out.pcap") if "req" not in line.get("options", {})]
+    lines = [line for line in inspect(tmp_path / "out.pcap") if "req" not in line.get("options", {})
+             and line["destination_port"] == 5000]
     assert [(line["length"], line["apc"]) for line in lines if line["verdict"] != "hold"] == [
         (size, "ok") for size in sizes]
     identifications = [line["frag"]["id"] for line in lines if "reassembled" in line["findings"]]
@@ -229,12 +230,19 @@ def test_full_tables_make_a_plain_wire(tmp_path):
 
 
 class Script:
-    """The two sides of a live appliance."""
+    """The two sides of a live appliance. The far end is another stack, which answers no greeting."""
 
-    def __init__(self, lab, *flags, options=""):
+    def __init__(self, lab, *flags, options=",peer=known"):
         host, box, far = lab.chain(1500, 1500)
         self.box = box.surplus(*WIRE, *rules("west", options), *SMALL_TABLES, *flags, prefix=CAPPED)
         self.inside, self.outside = host.wiretap("east"), far.wiretap("west")
+
+    def hear(self):
+        """The next frame that leaves, greetings aside."""
+        return hear_traffic(self.outside)
+
+    def hear_probe(self):
+        return wait_for(lambda: (heard := self.hear())[44:46] == b"\6\6" and heard)
 
     def answer(self, probe, options=b"", token_error=0):
         token = int.from_bytes(probe[46:50], "big") ^ token_error
@@ -253,7 +261,7 @@ class Script:
 def test_probes_follow_the_flow(lab):
     script = Script(lab)
     script.inside.send(ethernet(ip(udp(bytes(1400), hosts=V6), V6, tos=0xB9, label=0xABCDE), TAGS))
-    probe = hear(script.outside)
+    probe = script.hear()
     assert probe[72:74] == b"\6\6"
     assert probe == ethernet(ip(udp(b"", probe[72:78] + bytes(1224), V6), V6, tos=0xB8, label=0xABCDE), TAGS)
 
@@ -261,36 +269,37 @@ def test_probes_follow_the_flow(lab):
 def test_an_ipv4_probe_is_one_packet_with_df_and_zeros_after_its_req(lab):
     script = Script(lab)
     script.inside.send(frame(bytes(1400)))
-    probe = hear(script.outside)
+    probe = script.hear()
     assert probe[44:46] == b"\6\6"
     assert probe == ethernet(ip(udp(b"", probe[44:50] + bytes(1164)), fragment=0x4000, identification=0))
 
 
-@pytest.mark.parametrize("comes_first", [True, False])
-def test_an_mrds_counts_wherever_it_arrives(lab, comes_first):
-    script = Script(lab, "--endpoint-wait", "10s")
-
-    def name_mrds():
-        script.outside.send(frame(b"data", MRDS, BACK4, BACK_PORTS))
-        assert hear(script.inside) == frame(b"data", None, BACK4, BACK_PORTS)
-
-    if comes_first:
-        name_mrds()
+def test_a_flow_is_probed_only_once_it_has_brought_options(lab):
+    script = Script(lab, "--endpoint-wait", "0s", options="")
     script.inside.send(frame(bytes(1400)))
-    script.answer(hear(script.outside))
-    if not comes_first:
-        script.await_counter("passed_over_mrds", 1)
-        assert "nothing is split: the peer has not said" in script.box.log()
-        name_mrds()
-        wait_for(lambda: script.box.show("paths")[0]["sending"] == "frag")
-        script.inside.send(frame(bytes(1400)))
+    assert script.hear() == frame(bytes(1400))
+    assert script.box.show("counters")["probe_sent"] == 0
+    script.outside.send(frame(b"", req(1), BACK4, BACK_PORTS))
+    script.answer(script.hear_probe(), MRDS)
+    wait_for(lambda: [path["sending"] for path in script.box.show("paths")] == ["frag"])
+
+
+def test_an_mrds_counts_only_beside_a_token_of_ours(lab):
+    script = Script(lab, "--endpoint-wait", "10s")
+    script.inside.send(frame(bytes(1400)))
+    script.answer(script.hear(), MRDS)
     script.await_counter("split", 1)
+    script.outside.send(frame(b"data", bytes.fromhex("0505 0100 01"), BACK4, BACK_PORTS))
+    assert hear(script.inside) == frame(b"data", None, BACK4, BACK_PORTS)
+    script.inside.send(frame(bytes(1400)))
+    script.await_counter("split", 2)
+    assert script.box.show("paths")[0]["peer_mrds"] == [65535, 255]
 
 
 def test_a_withdrawal_needs_a_token_of_ours(lab):
     script = Script(lab, "--endpoint-wait", "10s")
     script.inside.send(frame(bytes(1400)))
-    probe = hear(script.outside)
+    probe = script.hear()
     script.answer(probe, bytes.fromhex("0505 0000 00"), token_error=1)
     script.await_counter("answer_unexpected", 1)
     assert "peer_stopped" not in script.box.log()
@@ -301,7 +310,7 @@ def test_a_withdrawal_needs_a_token_of_ours(lab):
 def test_the_wait_for_a_slow_answer_is_no_pause_of_the_flow(lab):
     script = Script(lab, "--endpoint-wait", "10s", "--confirm-timer", "50ms")
     script.inside.send(frame(bytes(1400)))
-    probe = hear(script.outside)
+    probe = script.hear()
     time.sleep(0.15)
     script.answer(probe, MRDS)
     wait_for(lambda: script.box.show("counters")["split"] == 1, 5)
@@ -310,9 +319,9 @@ def test_the_wait_for_a_slow_answer_is_no_pause_of_the_flow(lab):
 def test_a_short_quote_tells_a_piece_from_a_probe(lab):
     script = Script(lab, "--endpoint-wait", "10s")
     script.inside.send(ethernet(ip(udp(bytes(1400)), fragment=0x4000, identification=0)))
-    probe = hear(script.outside)
+    probe = script.hear()
     script.answer(probe, MRDS)
-    piece = wait_for(lambda: (heard := hear(script.outside))[44] == 3 and heard)
+    piece = wait_for(lambda: (heard := script.hear())[44] == 3 and heard)
     hosts = ("203.0.113.1", V4[0])
     for quoted in (probe, piece):
         script.outside.send(ethernet(ip(icmp(3, 13, bytes(4) + quoted[14:42], hosts), hosts, 1)))
@@ -323,7 +332,7 @@ def test_no_two_starts_begin_with_the_same_token(lab):
     def first_token():
         script = Script(lab)
         script.inside.send(frame(bytes(1400)))
-        return hear(script.outside)[46:50]
+        return script.hear()[46:50]
 
     assert first_token() != first_token()
 
@@ -331,7 +340,7 @@ def test_no_two_starts_begin_with_the_same_token(lab):
 def test_wrong_tokens_and_quotes_change_nothing(lab):
     script = Script(lab, "--endpoint-wait", "10s", "--probe-timer", "30s")
     script.inside.send(frame(bytes(1400)))
-    probe = hear(script.outside)
+    probe = script.hear()
     script.answer(probe, token_error=1)
     script.await_counter("answer_unexpected", 1)
     script.too_big(probe[14:49] + bytes([probe[49] ^ 1]), 1000)
@@ -348,19 +357,21 @@ def test_wrong_tokens_and_quotes_change_nothing(lab):
 
 @pytest.mark.parametrize("options, mrds, size, is_split", [
     ("", b"", 2300, False), (",peer=known", b"", 2300, True), (",peer=known", b"", 2400, False),
-    ("", b"\5\5\x0f\xa8\x09", 4000, True), ("", b"\5\5\x0f\xa8\x09", 4001, False)])
+    (",peer=known", b"\5\5\x0f\xa8\x09", 4000, True), ("", b"\5\5\x0f\xa8\x09", 4001, False)])
 def test_a_datagram_beyond_the_peers_mrds_leaves_as_it_came(lab, options, mrds, size, is_split):
     script = Script(lab, "--endpoint-wait", "10s", options=options)
     sent = list(map(ethernet, ip_fragments(udp(bytes(size)), 1480)))
+    script.outside.send(frame(b"", req(1), BACK4, BACK_PORTS))
+    script.await_counter("answer_sent", 1)
     for each in sent:
         script.inside.send(each)
-    script.answer(hear(script.outside), mrds)
+    script.answer(script.hear_probe(), mrds)
     script.await_counter("split" if is_split else "passed_over_mrds", 1)
     left = []
     while (not is_split and sent[-1] not in left) or not silent(script.outside, 0.1):
         left.append(hear(script.outside))
     assert [each for each in left if each in sent] == ([] if is_split else sent)
-    assert all(each[20] == 0x40 for each in left if each not in sent)  # DF
+    assert all(each[20] == 0x40 for each in left if each not in sent and not is_greeting(each))  # DF
 
 
 def test_the_bandwidth_of_probes_is_capped_and_idle_paths_expire(lab):

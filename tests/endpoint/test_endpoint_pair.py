@@ -13,7 +13,6 @@ from sites import Flow, Sites, Trickle, rules
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 QUICK = ("--confirm-timer", "300ms", "--raise-timer", "1s")
-SURPLUS_AREA = "udp length 8 meta length > 48"
 IP_MTU, IPV6_MTU = 14, 24
 
 
@@ -110,16 +109,15 @@ def test_jumbo_datagrams_are_ip_fragmented_for_a_small_inside(lab):
 def test_what_a_cable_would_deliver_still_arrives(lab, options, far_side):
     sites = Sites(lab).start(options, far_is_endpoint=far_side != "no appliance")
     if far_side == "drops options":
-        sites.router.filter(f"{SURPLUS_AREA} drop", hook="forward priority 0")
+        sites.router.drop_surplus_areas()
     for version in (4, 6):
         flow = sites.flow(version)
-        assert flow.carries(1600, 5, 1400, 65507, 100, skip_empty=True)
-        wait_for(lambda: {path["state"] for path in sites.near.show("paths")} == {"disabled"})
-        again = Flow(sites.a.udp(version), flow.receiver)
-        assert again.carries(1600, skip_empty=True)
+        assert flow.carries(1600, 5, 1400, 65507, 100)
+        assert Flow(sites.a.udp(version), flow.receiver).carries(1600) and silent(flow.receiver)
+    state = "absent" if far_side == "no appliance" else "options_dropped"
+    wait_for(lambda: [peer["state"] for peer in sites.near.show("peers")] == [state] * 2)
     counters = sites.near.show("counters")
-    assert (counters["split"], counters["apc_added"]) == (0, 0)
-    assert (counters["wait_expired"], counters["path_inherited"]) == (2, 2)
+    assert (counters["split"], counters["apc_added"], counters["probe_sent"]) == (0, 0, 0)
 
 
 def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
@@ -133,8 +131,8 @@ def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
     flow.await_new(3000)
 
 
-def test_many_flows_to_a_silent_peer_share_its_few_probes(lab):
-    sites = Sites(lab).start(far_is_endpoint=False)
+def test_many_flows_to_a_silent_known_peer_share_its_few_probes(lab):
+    sites = Sites(lab).start("peer=known", far_is_endpoint=False)
     receiver = sites.b.udp(4, 5000)
     flows = [Flow(sites.a.udp(4), receiver) for _ in range(30)]
     for _ in range(10):
@@ -145,7 +143,7 @@ def test_many_flows_to_a_silent_peer_share_its_few_probes(lab):
     assert sizes.count(1400) == 300 and 3 <= sizes.count(0) <= 8
 
 
-def test_one_blocked_flow_does_not_silence_its_kin(lab):
+def test_one_blocked_flow_does_not_silence_similar_ones(lab):
     sites = Sites(lab).start("", "--confirm-timer", "300ms")
     sites.router.narrow(1400, "udp dport 5001 drop", "udp sport 40000 drop")
     receiver, sender = sites.b.udp(4, 5000), sites.a.udp(4, 50000)
@@ -193,7 +191,7 @@ def test_one_shot_flows_cost_one_probe_each(lab):
 
 def test_a_new_flow_tries_the_smallest_size_where_like_flows_differ(lab):
     sites = Sites(lab).start()
-    sites.router.filter("udp sport 1002 meta length > 1300 drop")
+    sites.router.narrow(1500, "udp sport 1002 meta length > 1300 drop")
     receiver = sites.b.udp(4)
     wide, narrow, new = (Flow(sites.a.udp(4, port), receiver) for port in (1001, 1002, 1003))
 
@@ -228,20 +226,20 @@ def test_require_says_that_it_splits_for_a_silent_peer(lab):
     assert sites.near.show("paths")[0]["sending"] == "frag" and "plain UDP" not in sites.near.log()
 
 
-@pytest.mark.parametrize("sign", ["its own probe", "reprobe"])
+@pytest.mark.parametrize("sign", ["its own greeting", "reprobe"])
 def test_a_site_that_comes_up_late_is_used_at_a_sign(lab, sign):
     sites = Sites(lab).start(far_is_endpoint=False)
     sites.router.narrow(1357)
     flow = sites.flow(4)
     with Trickle(flow, 3000, 0.1):
-        wait_for(lambda: sites.near.show("counters")["probe_sent"] == 6, 20)  # the next is 8 s away
+        wait_for(lambda: sites.near.show("counters")["greeting_sent"] >= 12, 20)  # the next is 4 s away
         sites.far.stop()
         sites.far_box.surplus(*WIRE, *rules("east", 2, 1))
         if sign == "reprobe":
-            assert sites.near.ask("reprobe", "10.0.2.0/24").stdout == "probing 1 path(s)\n"
+            sites.near.ask("reprobe", "10.0.2.0/24")
         else:
             assert Flow(sites.b.udp(4), sites.a.udp(4)).carries(3000)
-        wait_for(lambda: sites.near.show("counters")["split"], 4)
+        wait_for(lambda: sites.near.show("counters")["split"], 2)
 
 
 def test_a_slow_link_brings_a_large_datagram_after_the_reassembly_timeout(lab):

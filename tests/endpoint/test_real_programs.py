@@ -31,7 +31,7 @@ def test_iperf3_crosses_from_the_first_connection_on(lab, version, options, flag
     sites.a.iperf(sites.b, version)
     sites.b.iperf(sites.a, version)
     assert segment_sizes(connection(sites.a, sites.b, version)) == [1357 - (40 if version == 4 else 60)] * 2
-    assert [(path["remote_port"], path["sending"]) for path in sites.near.show("paths")] == [(0, "mss")]
+    assert [(peer["state"], peer["pmtu"]) for peer in sites.near.show("peers")] == [("helping", 1357)]
 
 
 def test_one_clamping_appliance_is_enough_even_behind_a_nat(lab):
@@ -55,7 +55,7 @@ def test_the_clamp_changes_nothing_towards_a_site_with_no_appliance(lab, version
     for client, server in ((sites.a, sites.b), (sites.b, sites.a)) * 2:
         assert segment_sizes(connection(client, server, version)) == [1460 if version == 4 else 1440] * 2
     counters = sites.near.show("counters")
-    assert (counters["mss_clamped"], counters["wait_expired"]) == (0, has_firewall) and counters["probe_sent"] > 0
+    assert (counters["mss_clamped"], counters["wait_expired"]) == (0, has_firewall) and counters["greeting_sent"] > 0
     # Linux counts each datagram that it gives to a socket.
     assert {line.split()[1] for line in sites.b.run("nstat -asz UdpInDatagrams Udp6InDatagrams").splitlines()[1:]} == {
         "0"}

@@ -3,6 +3,7 @@ targets = {
   'options': protocol,
   'reassembly': protocol,
   'quotes': pipeline,
+  'greetings': protocol,
   'captures': drivers,
   'configuration': control,
   'requests': control,

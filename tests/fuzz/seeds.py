@@ -33,6 +33,11 @@ def route_messages():
             bytes(8) + attribute(1, struct.pack("I", 7)) + attribute(2, struct.pack("IBBH", 5, 1, 0, 0) * 2)]
 
 
+def greeting(kind):
+    fields = struct.pack("!QQIBBHHHHHBB6xHH", 1, 2, 3, kind, 3, 1500, 1500, 20, 61000, 65535, 255, 1, 0, 65535)
+    return b"surplus\1" + fields + bytes(59) + b"\x20"
+
+
 def seeds(scratch):
     surplus("gen", scratch)
     frames = packets.read_pcap(scratch)
@@ -42,6 +47,7 @@ def seeds(scratch):
     configurations = [path.read_text() for path in sorted((ROOT / "packaging" / "examples").iterdir())]
     flags = [line.split()[:2] for line in surplus("run", "--help").stdout.splitlines() if line[:4] == "  --"]
     requests = [["show", subject] for subject in ("counters", "ports", "nodes", "paths", "routes", "neighbors")]
+    requests += [["show", "peers"]]
     requests += [["route", verb, route] for verb in ("add", "replace", "del")
                  for route in ("10.9.0.0/25=10.0.0.2,10.0.0.3", "fd09::/48 via fe80::1%a", "blackhole 10.9.0.0/25",
                                "10.9.0.0/25 metric 5 mtu 1400 nexthop via inet6 fd00::2 dev a weight 2 onlink")]
@@ -62,6 +68,7 @@ def seeds(scratch):
                     b"\0\3\x0c\0\x16\0\0\0\1\0\x08\0\x0adata", b"\2\6\6abcd\7\6abcd\x08\x0aabcdefgh\0\0"],
         "reassembly": [bytes([5, 16, 9, 0]), bytes(range(128))],
         "quotes": [bytes([3, 4, 0, 0, 0, 0, 5, 0]) + probes[0], bytes([2, 0, 0, 0, 0, 0, 5, 0]) + probes[1]],
+        "greetings": [*(greeting(2) * 6 + greeting(kind) for kind in range(1, 6)), b"12345678\0\x09x\0\0"],
         "captures": [few, gzip.compress(few), *map(pcapng, frames),
                      *(subprocess.run([packer, "-c"], input=few, capture_output=True, check=True).stdout
                        for packer in ("zstd", "lz4")),

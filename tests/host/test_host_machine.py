@@ -17,6 +17,15 @@ from tcp import connection
 SO_MARK = 36
 
 
+def assert_no_traffic_was_diverted(host):
+    """All that the process has sent is its own. It may be in the middle of a greeting."""
+    wait_for(lambda: (counters := host.show("counters"))["tx_packets"] == counters["created"])
+
+
+def await_peers(host, state):
+    wait_for(lambda: [peer["state"] for peer in host.show("peers")] == [state] * 2)
+
+
 def is_echoed(caller, called):
     caller.sendall(b"there")
     called.sendall(called.recv(5))
@@ -63,14 +72,16 @@ def test_a_hang_lets_traffic_by_until_it_is_over(lab):
         assert Flow(machines.b.udp(version), machines.a.udp(version)).carries(8000)
         assert is_echoed(*connection(machines.a, machines.b, version))
     host.process.send_signal(signal.SIGCONT)
+    assert_no_traffic_was_diverted(host)
     machines.black_hole().start_far()
-    assert host.show("counters")["rx_packets"] == 0
+    await_peers(host, "helping")
     assert machines.flow(4).carries(8000)
 
 
 def test_only_what_a_rule_concerns_is_diverted(lab):
     machines = Machines(lab)
     host = machines.start_near("--mss-clamp", "off", keys=",ports=1812")
+    await_peers(host, "absent")
     for version in (4, 6):
         assert machines.a.ping(machines.b.address[version], "-s 8000")
         assert is_echoed(*connection(machines.a, machines.b, version))
@@ -78,7 +89,7 @@ def test_only_what_a_rule_concerns_is_diverted(lab):
         assert Flow(machines.a.udp(version), machines.router.udp(version, 1812)).carries(8000)
         small = machines.flow(version, 1812)
         assert small.carries(100, 100) and Flow(small.receiver, small.sender).carries(100)
-    assert host.show("counters")["rx_packets"] == 0
+    assert_no_traffic_was_diverted(host)
     assert [(rule["outbound"], rule["inbound"]) for rule in host.show("rules")] == [(2, 1)] * 2
 
 
@@ -99,15 +110,19 @@ def test_other_tc_filters_stay_and_see_each_packet_once(lab):
     machines = Machines(lab).black_hole()
     a = machines.a
     a.run("ip link add sink up type ifb; tc qdisc add dev east clsact; for hook in ingress egress; do "
-          "tc filter add dev east $hook priority 1 protocol ip u32 match ip protocol 17 0xff "
+          "tc filter add dev east $hook priority 1 protocol ip u32 match ip protocol 17 0xff match ip tos 4 0xff "
           "action mirred egress mirror dev sink; done")
     listing = "tc filter show dev east ingress"  # u32 lists those of both hooks
     found = a.run(listing)
     machines.start()
     flow = machines.flow(4)
+    for end in (flow.sender, flow.receiver):
+        end.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 4)  # which tells the flow from the greetings
     assert flow.carries(8000) and Flow(flow.receiver, flow.sender).carries(8000)
-    sent = machines.near.stop()["tx_packets"]
-    assert sum(map(int, re.findall(r"Sent \d+ bytes (\d+) pkt", a.run(listing.replace("tc", "tc -s"))))) == sent
+    counters = machines.near.stop()
+    seen = sum(map(int, re.findall(r"Sent \d+ bytes (\d+) pkt", a.run(listing.replace("tc", "tc -s")))))
+    # Seven pieces have left, and six IP fragments have been delivered.
+    assert 13 <= seen - counters["probe_sent"] <= 13 + counters["answer_sent"] and counters["split"] == 1
     assert a.run(listing) == found
 
 
@@ -162,7 +177,7 @@ def test_the_taps_take_nothing_from_others_and_survive_being_taken_down(lab):
             machines.a.wiretap(tap).send(ethernet(ip(udp(b"discover"))))
         machines.a.run(f"ip link set {tap} down")
         wait_for(lambda: ",UP" in machines.a.run(f"ip link show {tap}"))
-    assert machines.near.show("counters")["rx_packets"] == 0
+    assert_no_traffic_was_diverted(machines.near)
     assert machines.flow(4).carries(8000)
     machines.a.run("ip link delete surplus0")
     assert machines.near.process.wait(10) == 1 and "surplus0 is gone" in machines.near.log()

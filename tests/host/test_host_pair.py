@@ -168,9 +168,9 @@ def test_icmp_errors_about_probes_are_taken_and_others_reach_the_sender(lab, ver
 
 
 def test_an_ipv4_path_under_the_base_size_is_served(lab):
-    machines = Machines(lab).start()
+    machines = Machines(lab)
     machines.router.narrow(700)
-    flow = machines.flow(4)
+    flow = machines.start().flow(4)
     assert flow.carries(3000) and flow.carries(800, 1000, 100)
 
 
@@ -189,7 +189,7 @@ def test_with_an_apc_even_the_smallest_datagram_is_diverted(lab):
 def test_a_peer_without_surplus_gets_what_a_cable_would_bring(lab, version):
     machines = Machines(lab)
     machines.start_near()
-    assert machines.flow(version).carries(8000, 10, 1400, skip_empty=True)
+    assert machines.flow(version).carries(8000, 10, 1400)
     machines.a.iperf(machines.b, version)
 
 

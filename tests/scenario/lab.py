@@ -138,6 +138,17 @@ class Host:
                 if not route.startswith("fe80"):
                     self.run(f"ip -{version} route change {route} mtu lock {mtu}")
 
+    def drop_surplus_areas(self):
+        """Drops each whole UDP packet that has one. nftables cannot compare two fields, so each right
+        pair of lengths is listed."""
+        def lengths(header):
+            return "{" + ", ".join(f"{size} . {size + header}" for size in range(8, 1500)) + "}"
+
+        self.run("nft -f -", input="table inet strict { chain passing { type filter hook forward priority 0;"
+                 "ip frag-off & 0x3fff != 0 accept; exthdr frag exists accept;"
+                 f"meta l4proto udp udp length . ip length != {lengths(20)} drop;"
+                 f"meta l4proto udp udp length . ip6 length != {lengths(0)} drop; }}; }}")
+
     @staticmethod
     def loss(percent):
         """A rule for `filter` or `narrow`."""
@@ -190,6 +201,22 @@ def hear(wiretap):
     frame, [(_, _, about)], _, _ = wiretap.recvmsg(1 << 17, 64)
     tag = about[16:20][::-1] if about[0] & 0x10 else b""
     return frame[:12] + tag + frame[12:]
+
+
+def is_greeting(frame):
+    """Whether it is UDP from or to surplus's own port."""
+    l3 = 14
+    while frame[l3 - 2:l3] in (b"\x81\0", b"\x88\xa8"):
+        l3 += 4
+    protocol, l4 = (frame[l3 + 9], l3 + 20) if frame[l3] >> 4 == 4 else (frame[l3 + 6], l3 + 40)
+    return protocol == 17 and (9868).to_bytes(2, "big") in (frame[l4:l4 + 2], frame[l4 + 2:l4 + 4])
+
+
+def hear_traffic(wiretap):
+    """The next frame that is no greeting."""
+    while is_greeting(frame := hear(wiretap)):
+        pass
+    return frame
 
 
 def replay(sender, receiver, frames):

@@ -18,7 +18,7 @@ SURPLUS = os.environ.get("SURPLUS", str(ROOT / "build" / "surplus"))
 # A prefix that leaves the program 512 MiB. That counts tables at their full size, used or not, and
 # would count a sanitizer's terabytes of shadow.
 CAPPED = () if Path(SURPLUS).parent.name.endswith("san") else ("prlimit", f"--data={512 << 20}")
-SMALL_TABLES = ("--reassembly-memory", "1536K")
+SMALL_TABLES = ("--reassembly-memory", "1536K", "--peers", 20000)
 # Arguments for `subprocess`.
 ORDINARY_USER = {"user": 65534, "group": 65534} if os.geteuid() == 0 else {}
 
@@ -96,14 +96,14 @@ def suspend(process):
 class Instance:
     """A `surplus run` or `surplus host` in the background."""
 
-    def __init__(self, *arguments, prefix=(), program=SURPLUS, command="run"):
+    def __init__(self, *arguments, prefix=(), program=SURPLUS, command="run", stderr=None):
         self.directory = tempfile.TemporaryDirectory()
         self.control = Path(self.directory.name) / "control"
         self.log_file = Path(self.directory.name) / "log"
         with open(self.log_file, "w") as log:
             self.process = subprocess.Popen(
                 [*prefix, program, command, "--json", "--control", self.control,
-                 *map(str, arguments)], stdout=subprocess.PIPE, stderr=log, text=True)
+                 *map(str, arguments)], stdout=subprocess.PIPE, stderr=stderr or log, text=True)
         spoke = select.select([self.process.stdout], [], [], 60)[0]
         self.ready = self.process.stdout.readline() if spoke else ""
         if "ready" not in self.ready:

@@ -6,6 +6,11 @@ import subprocess
 from program import wait_for
 
 
+def client_initial():
+    """A datagram of that shape (RFC 9000 §17.2.2)."""
+    return bytes.fromhex("c0 00000001 00 00 00 44a6") + bytes(1190)
+
+
 def start_quic_servers(host, directory, *flags):
     """They serve the files of `directory`."""
     subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test", "-keyout", "key",

@@ -8,7 +8,7 @@ import subprocess
 
 import packets
 import pytest
-from lab import WIRE, hear, silent
+from lab import WIRE, hear_traffic, silent
 from program import SURPLUS, Instance, inspect, refusal, suspend, wait_for
 from sites import Flow, Sites, Trickle
 
@@ -28,7 +28,7 @@ class Cable:
 
     def passes(self, frame):
         self.sender.send(frame)
-        return hear(self.receiver) == frame
+        return hear_traffic(self.receiver) == frame
 
     def stops(self, frame):
         before = self.wire.show("counters")["drop_policy"]

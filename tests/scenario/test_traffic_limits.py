@@ -87,9 +87,10 @@ def test_a_full_waiting_room_lets_its_oldest_go(tmp_path):
     assert sorted(each for each in left if len(each) == 1442) == sorted(sent) and counters["wait_room_full"] > 0
 
 
-def test_a_full_path_table_is_counted(tmp_path):
-    sent = [frame(b"data", hosts=(host, V4[1])) for host in many_hosts(2000)]
-    assert capped(tmp_path, sent, *OUTBOUND, "--paths", 100)[1]["path_table_full"] == 1900
+@pytest.mark.parametrize("size, counter", [(4, "path_evicted"), (1400, "path_table_full")])
+def test_a_full_path_table_gives_up_idle_paths_but_none_with_held_datagrams(tmp_path, size, counter):
+    sent = [frame(bytes(size), hosts=(host, V4[1])) for host in many_hosts(2000)]
+    assert capped(tmp_path, sent, *OUTBOUND, "--paths", 100)[1][counter] == 1900
 
 
 def test_the_oldest_flow_with_its_own_options_is_forgotten(tmp_path):
