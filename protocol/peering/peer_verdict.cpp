@@ -125,7 +125,7 @@ Peer::Consent Peer::consent(const Flow& flow, bool is_sample, TimePoint now) con
 }
 
 void Peer::confirm() noexcept {
-    if (answers_greetings() && trials_.deadline() == never) {
+    if (answers_greetings() && is_measured_ && trials_.deadline() == never) {
         trials_.ask(Trials::plain | (wraps() ? 0 : Trials::surplus_area));
     }
 }
