@@ -42,7 +42,8 @@ public:
         size_t count = 0;
         burst.each_slot([&](size_t slot) {
             burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
-                const u64 hash = headers.has_udp_header() ? paths_.hash(key_of(frame, headers)) : 0;
+                const bool has_ports = headers.has_udp_header() || is_first_with_ports(frame, headers);
+                const u64 hash = has_ports ? paths_.hash(key_of(frame, headers)) : 0;
                 paths_.prefetch(hashes_[count++] = hash);
             });
         });
@@ -79,11 +80,16 @@ private:
         bool is_helped;
     };
 
+    static bool is_first_with_ports(Bytes frame, const Headers& headers) noexcept {
+        return headers.form == Form::fragment && ip_fragment_of(frame, headers).offset == 0 &&
+               headers.l4 + sizeof(UdpHeader) <= headers.end;
+    }
+
     PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
         return endpoint_.key_of(flow_of(frame, headers), frame, headers);
     }
 
-    [[gnu::noinline, gnu::flatten]] void take_fragment(Packet& packet) noexcept {
+    [[gnu::noinline, gnu::flatten, gnu::hot]] void take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers);
         const EndpointRule* rule = fragments_rule_.find(endpoint_.rules.get(), packet.ingress,
                                                         packet.egress, addresses, false);
@@ -123,7 +129,7 @@ private:
         if (ip_fragment_of(frame, headers).offset != 0) {
             return known != 0;
         }
-        const bool passes = headers.l4 + sizeof(UdpHeader) <= headers.end &&
+        const bool passes = is_first_with_ports(frame, headers) &&
                             !fragments_.contains(id) && is_left_alone(packet);
         if (passes) {
             passing_.touch(id, hash_(id));
@@ -147,7 +153,8 @@ private:
             return false;
         }
         const peering::Demand demand{static_cast<u16>(packet.headers.ip_size()), true};
-        const auto [path, peer, is_helped] = bind({packet, *rule, demand, true, false}, key, hash);
+        Paths::Datagram datagram{packet, *rule, demand, true, false};
+        const auto [path, peer, is_helped] = bind(datagram, key, hash);
         const peering::PeerView& known = peers_[peer].view;
         const PathView view = paths_.view(path, rule->is_trusted());
         const bool is_alone =
@@ -259,7 +266,7 @@ private:
     }
 
     /// Finds or opens a datagram's peer, and its path if it needs one, and accounts for its use.
-    Binding bind(Paths::Datagram datagram, const PathKey& key, u64 hash) noexcept {
+    Binding bind(Paths::Datagram& datagram, const PathKey& key, u64 hash) noexcept {
         const Sample sample{datagram.packet};
         const bool has_path = datagram.is_large || datagram.demand.insists;
         Index path = has_path || endpoint_.queue.has_packets() ? paths_.find(key, hash) : 0;
@@ -355,7 +362,7 @@ private:
         }
     }
 
-    [[gnu::noinline]] Decision run_check(Paths::Check check, Index path, Paths::Datagram datagram,
+    [[gnu::noinline]] Decision run_check(Paths::Check check, Index path, const Paths::Datagram& datagram,
                                          DatagramShape shape, PathView view,
                                          Decision plain) noexcept {
         // Once the process has stopped, the answer would reach the program.

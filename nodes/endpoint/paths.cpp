@@ -5,7 +5,7 @@ namespace surplus::nodes {
 using namespace std::chrono_literals;
 using Status = PathView::Status;
 
-[[gnu::noinline]] Index Paths::open(Index peer, PathKey key, Datagram datagram) noexcept {
+[[gnu::noinline]] Index Paths::open(Index peer, PathKey key, const Datagram& datagram) noexcept {
     const Index path = insert(peer, key);
     if (path != 0) {
         PathEntry& entry = table_[path];
@@ -87,7 +87,7 @@ report::PathUsed Paths::use_of(Index path, const Datagram& datagram) noexcept {
 }
 
 // After a pause, datagrams wait until the control core has had its say.
-[[gnu::noinline]] void Paths::report_use(Index path, Datagram datagram) noexcept {
+[[gnu::noinline]] void Paths::report_use(Index path, const Datagram& datagram) noexcept {
     PathEntry& entry = table_[path];
     const Moment now{context_.now};
     report::PathUsed used = use_of(path, datagram);

@@ -154,12 +154,12 @@ public:
     void expire(size_t limit) noexcept;
 
 private:
-    Index open(Index peer, PathKey key, Datagram datagram) noexcept;
+    Index open(Index peer, PathKey key, const Datagram& datagram) noexcept;
     Index insert(Index peer, const PathKey& key) noexcept;
     bool make_room() noexcept;
     void erase(Index path) noexcept;
     report::PathUsed use_of(Index path, const Datagram& datagram) noexcept;
-    void report_use(Index path, Datagram datagram) noexcept;
+    void report_use(Index path, const Datagram& datagram) noexcept;
     Check choose_check(PathEntry& entry) noexcept;
     void begin_period(PathEntry& entry) noexcept;
 
