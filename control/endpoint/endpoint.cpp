@@ -235,8 +235,8 @@ private:
     void replace_rules(EndpointRules fresh) {
         allocate_hits(fresh, runtime_->config.workers);
         kernel_rules_->stage(fresh);
-        kernel_rules_->set_former(rules());
-        rules_.former.replace(rules().as_former(), runtime_->rcu);
+        rules_.former.replace(rules().as_former(rules_.former.get().all), runtime_->rcu);
+        kernel_rules_->set_former(rules_.former.get());
         kernel_rules_->activate(rules());
         publish(std::move(fresh));
     }

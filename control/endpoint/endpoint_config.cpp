@@ -43,7 +43,6 @@ constexpr std::array fields = std::to_array<Field>({
 }  // namespace
 
 void add_endpoint(EndpointRules& rules, const Config& config, std::string_view text) {
-    constexpr size_t max_rules = 65536;
     EndpointRule rule;
     std::set<std::string_view> given;
     for (const std::string_view part : split(text, ',')) {

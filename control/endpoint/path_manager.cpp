@@ -171,7 +171,7 @@ void PathManager::withdraw() {
     for (Index id = 0; id < end(); id = skip_unused(id + 1)) {
         if (is_open(id) && (*this)[id].last_announcement() > context_.now - 30s && !has_rule(id) &&
             peers_[slots_[id].peer].is_present()) {
-            const u32 token = tokens_of(id).at(context_.now, peering::FlowTokens::Source::data);
+            const u32 token = peering::FlowTokens::retraction(peers_.sending_key(slots_[id].peer));
             send(id, {0, token}, withdrawn_mrds);
             context_.counters.add(counter::withdrawal_sent);
         }

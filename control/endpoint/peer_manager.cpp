@@ -165,9 +165,9 @@ TimePoint PeerManager::serve(TimePoint latest) {
     return context_.now;
 }
 
-// Forged packets can use up only the last cap, or with a local server's help the first too.
+// Forged packets can use up only the last cap, or with a local server's help the second too.
 TokenBucket& PeerManager::cap_of(const peering::Peer& peer) noexcept {
-    return caps_[peer.has_large_datagrams(context_.now) ? 0 : peer.local().is_named ? 1 : 2];
+    return caps_[peer.local().is_named ? 0 : peer.has_large_datagrams(context_.now) ? 1 : 2];
 }
 
 void PeerManager::run_timer(Index id) {

@@ -11,6 +11,9 @@ Prompter::Prompter(u16 peer_port, unsigned interface)
     for (const Family family : {Family::ipv4, Family::ipv6}) {
         sockets_[index_of(family)] =
             Fd{socket(domain_of(family), SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)};
+        // By any other interface, a prompt would leave the machine.
+        setsockopt(sockets_[index_of(family)].get(), SOL_SOCKET, SO_BINDTOIFINDEX, &interface,
+                   sizeof interface);
     }
 }
 
@@ -31,9 +34,10 @@ TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerM
     }
     const size_t end = std::min(next_rule_ + rules_per_step, rules.all.size());
     for (size_t left = prompts_per_step; next_rule_ < end && left != 0; ++next_rule_) {
-        const Prefix& remote = rules.all[next_rule_].remote;
-        if (remote == host_prefix(remote.address) && !is_multicast(remote.address) &&
-            (is_full_round_ || !peers.has(remote.address))) {
+        const EndpointRule& rule = rules.all[next_rule_];
+        const Prefix& remote = rule.remote;
+        if (rule.is_for_own_addresses && remote == host_prefix(remote.address) &&
+            !is_multicast(remote.address) && (is_full_round_ || !peers.has(remote.address))) {
             prompt(remote.address);
             --left;
         }

@@ -111,7 +111,6 @@ const SENDING = {
   frag: "larger datagrams are split",
   plain: "datagrams are sent unchanged",
   whole: "the peer cannot reassemble, so nothing is split",
-  mss: "TCP's MSS is lowered to fit",
 };
 
 function pathRow(path) {

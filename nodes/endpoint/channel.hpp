@@ -174,13 +174,15 @@ class Reporter {
 public:
     Reporter(Context& context, Channel& channel) noexcept : context_(context), channel_(channel) {}
 
-    /// Whether there is room for a report that an outsider can cause. Half is kept for the others.
+    /// Whether there is room to open or close an entry. Half is kept for those that are open.
     bool has_room() const noexcept { return channel_.reports.size() < Channel::ring_size / 2; }
     /// Returns false, and counts that, if there is no room at all.
     bool send(const Report& report) noexcept;
-    /// The same, for a report that an outsider can cause.
+    /// The same, for a report that a stranger can cause at any rate. Those get a quarter.
     void offer(const Report& report) noexcept {
-        has_room() ? void(send(report)) : context_.counters.add(counter::control_ring_full);
+        channel_.reports.size() < Channel::ring_size / 4
+            ? void(send(report))
+            : context_.counters.add(counter::control_ring_full);
     }
 
     /// Wakes the control core, if there have been reports. Once for each burst.

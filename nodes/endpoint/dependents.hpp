@@ -12,7 +12,9 @@ struct Dependent {
     /// What a notice must return: a greeter's key, or the token of a flow's last probe.
     u64 proof;
     peering::Key wrap_key = 0;  ///< For a flow whose probe was wrapped.
-    peering::PortSet ports{};   ///< What a greeter has been told.
+    /// What a greeter has been told.
+    peering::PortSet ports{};
+    bool wraps = false;
 };
 
 /// The latest of them, by their flows as seen from the inside. No entry is erased, so their indices

@@ -41,6 +41,7 @@ public:
             prefetch_pieces(burst, receiver_.pieces());
         }
         latest_rule_.forget();
+        has_former_rules_ = !endpoint_.former_rules.get().all.empty();
         output_.rewrite(burst, [&](Packet& packet, const Headers& headers) {
             if (!endpoint_.is_inside(packet.egress)) [[unlikely]] {
                 return output_.keep(packet);
@@ -116,7 +117,7 @@ private:
         }
         const Incoming incoming{packet, frame, headers, key, *rule};
         if (Datagram{headers.payload(frame)}.is_plain()) {
-            if (rule->wraps && take_wrapped(incoming)) [[unlikely]] {
+            if ((rule->wraps || has_former_rules_) && take_wrapped(incoming)) [[unlikely]] {
                 return true;
             }
             note_traffic(incoming, Peers::Relies::on_size);
@@ -357,6 +358,7 @@ private:
     Decapsulator decapsulator_;
     Receiver receiver_;
     LatestRule latest_rule_;
+    bool has_former_rules_ = false;  // which may have wrapped
     FindingsTally tally_{context().counters};
     std::array<Packet*, 64> referenced_pieces_{};  // pieces that the table may still read
     size_t referenced_count_ = 0;

@@ -90,8 +90,8 @@ private:
     void visit_greeter(const PathKey& key, Dependent& greeter, Burst& burst) noexcept {
         const Coverage coverage = is_waiting(key, greeter)
                                       ? endpoint_.coverage_of(greeter.egress.inside, key.flow)
-                                      : Coverage{greeter.ports};
-        if (coverage.ports == greeter.ports) {
+                                      : Coverage{.ports = greeter.ports, .wraps = greeter.wraps};
+        if (coverage.ports == greeter.ports && (coverage.wraps || !greeter.wraps)) {
             return;
         }
         task_.longest = longest_round_trip;

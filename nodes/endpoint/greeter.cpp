@@ -112,8 +112,8 @@ void Greeter::answer(Packet& packet, const PathKey& key, const Greeting& greetin
         }
         // Longer than the gaps between an idle peer's checks.
         const Duration lifetime = 5min + endpoint_.settings.timers.confirmation_timer;
-        greeters.touch(key, hash) = {context_.now + lifetime, egress, greeting.own_key, 0,
-                                     coverage.ports};
+        greeters.touch(key, hash) = {context_.now + lifetime, egress,        greeting.own_key, 0,
+                                     coverage.ports,          coverage.wraps};
     }
 }
 

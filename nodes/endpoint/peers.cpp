@@ -66,6 +66,7 @@ void Peers::erase(Index peer) noexcept {
 
 [[gnu::noinline]] void Peers::report(Index peer, const Sample& sample, peering::Use use) noexcept {
     PeerEntry& entry = table_[peer];
+    use.is_inbound = sample.is_inbound;
     use.is_large = entry.relying != 0;
     use.is_busy = std::exchange(entry.relying, 0) == busy;
     use.has_fragments = std::exchange(entry.has_fragments, false);

@@ -16,13 +16,12 @@ using peering::FlowTokens;
     Paths& paths = endpoint_.paths;
     const Index path = paths.find(arrival.key);
     const PeerEntry& peer = endpoint_.peers[paths[path].peer];
-    const bool may_be_ours = FlowTokens::derives_from(peer.sending_key(), *options.res);
-    // An answer from before the peer's key changed is still welcome, if there is room for it.
-    if (path == 0 || (!may_be_ours && !endpoint_.reporter.has_room())) {
+    if (path == 0) {
         context_.counters.add(counter::answer_unexpected);
         return;
     }
-    if (may_be_ours && !peer.view.is_present && paths.is_invited(path)) {
+    if (!peer.view.is_present && paths.is_invited(path) &&
+        FlowTokens::derives_from(peer.sending_key(), *options.res)) {
         paths[path].invited = Moment{context_.now};
     }
     report_answer(arrival, {path, report::Subject::Kind::path}, options);
@@ -30,9 +29,9 @@ using peering::FlowTokens;
 
 void ProbeReceiver::take_request(const Arrival& arrival, const Options& options) noexcept {
     Paths& paths = endpoint_.paths;
-    const bool is_proven =
-        FlowTokens::derives_from(endpoint_.peers.own_key(arrival.key), *options.req);
-    if (is_proven && options.mrds == withdrawn_mrds) {
+    const peering::Key own_key = endpoint_.peers.own_key(arrival.key);
+    const bool is_proven = FlowTokens::derives_from(own_key, *options.req);
+    if (options.mrds == withdrawn_mrds && *options.req == FlowTokens::retraction(own_key)) {
         // It takes back an announcement, and may be gone before an answer arrives.
         paths[paths.find(arrival.key)].invited = Moment{context_.now}.long_before();
         return;
@@ -77,9 +76,14 @@ void ProbeReceiver::answer(const Arrival& arrival, u32 token, Asker asker) noexc
 
 void ProbeReceiver::report_answer(const Arrival& arrival, report::Subject subject,
                                   const Options& options) noexcept {
-    endpoint_.reporter.send(report::Answered{
+    const report::Answered answered{
         subject, *options.res, options.mrds,
-        hints_of(arrival.headers.family, options, min_pmtu_of(arrival.frame, arrival.headers))});
+        hints_of(arrival.headers.family, options, min_pmtu_of(arrival.frame, arrival.headers))};
+    // An answer from before the peer's key changed is still welcome, if there is room for it.
+    const PeerEntry& peer = endpoint_.peers[endpoint_.peers.find(arrival.key)];
+    FlowTokens::derives_from(peer.sending_key(), *options.res)
+        ? void(endpoint_.reporter.send(answered))
+        : endpoint_.reporter.offer(answered);
 }
 
 }  // namespace surplus::nodes

@@ -50,7 +50,9 @@ bool take_for_peer(const Error& error, const Quote& quote, const PathKey& key) n
     const auto greeting = peering::read_greeting(error.payload().subspan(sizeof(UdpHeader)));
     const bool is_ours = greeting && greeting->own_key == endpoint.peers.own_key(key);
     if (peer != 0 && key.flow.source_port == endpoint.peers[peer].port) {
-        error.report({peer, Kind::peer_port}, is_ours ? greeting->token : quote.token, quote);
+        // A firewall may refuse a probe for its options, which says nothing about the peer.
+        const std::optional<u32> probe_token = quote.mtu ? quote.token : std::nullopt;
+        error.report({peer, Kind::peer_port}, is_ours ? greeting->token : probe_token, quote);
         return true;
     }
     // Nobody is left there to confirm a notice.

@@ -59,6 +59,8 @@ struct Coverage {
     bool is_named = false;  ///< One of them names the remote address alone.
 };
 
+inline constexpr size_t max_rules = 65536;
+
 /// All of them, in the order in which they are tried. A reload replaces them together.
 struct EndpointRules {
     std::vector<EndpointRule> all{};
@@ -116,9 +118,13 @@ struct EndpointRules {
         return prefixes;
     }
 
-    /// For `RulesInForce::former`. A rule that has gone drops nothing for its APC.
-    EndpointRules as_former() const {
+    /// For `RulesInForce::former`. A rule that has gone drops nothing for its APC. `earlier`
+    /// are those of a withdrawal that is not over yet.
+    EndpointRules as_former(std::span<const EndpointRule> earlier = {}) const {
         EndpointRules former = *this;
+        earlier = earlier.first(std::min(earlier.size(), max_rules - all.size()));
+        former.all.insert(former.all.end(), earlier.begin(), earlier.end());
+        former.build_index();
         for (EndpointRule& rule : former.all) {
             rule.is_gone = true;
             rule.apc = EndpointRule::Apc::off;
@@ -152,7 +158,9 @@ struct EndpointRules {
     Coverage coverage_of(PortId inside, const Flow& flow) const noexcept {
         Coverage found{.wraps = true};
         const auto add = [&](const range_table::Range& range) {
-            const bool is_full = found.ports.ranges().size() == peering::PortSet::max_ranges;
+            const bool is_full =
+                found.ports.ranges().size() == peering::PortSet::max_ranges &&
+                !(found.ports.contains(range.first) && found.ports.contains(range.last));
             found.ports.add({range.first, is_full ? u16{UINT16_MAX} : range.last});
             found.wraps &= all[range.rank].wraps;
             found.is_named |= all[range.rank].remote == host_prefix(flow.destination_address());

@@ -59,6 +59,9 @@ public:
         return key != 0 && dplpmtud::Tokens{key}.decrypt(token) < numbers;
     }
 
+    /// The one token that takes an announcement back. It is never answered, and cannot be guessed.
+    static u32 retraction(Key key) noexcept { return dplpmtud::Tokens{key}.encrypt(numbers); }
+
 private:
     static constexpr u32 numbers = 1 << 20;
 

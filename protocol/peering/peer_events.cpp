@@ -16,7 +16,7 @@ void Peer::set_local(const Local& local, TimePoint now) noexcept {
 
 void Peer::on_use(Use use, TimePoint now) noexcept {
     last_use_ = use.is_traffic ? now : last_use_;
-    last_large_ = use.is_large || use.waits ? now : last_large_;
+    last_large_ = use.is_large || (use.waits && !use.is_inbound) ? now : last_large_;
     const bool begins_wait = use.waits && wait_began_ == never;
     wait_began_ = begins_wait ? now : wait_began_;
     if (Silent* waiting = silent()) {

@@ -47,6 +47,7 @@ struct Use {
     bool is_busy : 1 = false;  ///< Several large datagrams have gone unchanged, on the peer's word.
     bool has_fragments : 1 = false;  ///< Some of those were IP fragments.
     bool waits : 1 = false;          ///< A datagram is held for first contact.
+    bool is_inbound : 1 = false;     ///< The latest was, so anyone may have sent it.
 };
 
 }  // namespace surplus::peering

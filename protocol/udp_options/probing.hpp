@@ -30,7 +30,7 @@ public:
     /// `probe` is the flow of the probe. None from a group is ever answered.
     bool allow(const Flow& probe, TimePoint now, Asker asker = Asker::stranger) noexcept {
         const bool is_known = asker != Asker::stranger;
-        TokenBucket& all = all_[is_known];
+        TokenBucket& all = all_[static_cast<size_t>(asker)];
         TokenBucket& pair = pairs_[hash_(probe) % pair_count + is_known * pair_count];
         return !is_multicast(probe.source_address()) && all.allows(rate_, now) &&
                pair.take(asker == Asker::greeter ? greeter_rate : answer_rate, now) &&
@@ -43,7 +43,7 @@ private:
     static constexpr Rate greeter_rate = Rate::per_second(100, 320);
 
     Rate rate_;
-    std::array<TokenBucket, 2> all_;
+    std::array<TokenBucket, 3> all_;  // for each kind of asker
     Hasher hash_;
     ZeroedArray<TokenBucket> pairs_{2 * pair_count};
 };

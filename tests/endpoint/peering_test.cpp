@@ -91,6 +91,12 @@ TEST(FlowTokens, NeverRepeatWithinTheMslAndAreKnownByTheirKey) {
     EXPECT_EQ(std::ranges::adjacent_find(all), all.end());
 }
 
+TEST(FlowTokens, NeverIncludeTheOneThatRetracts) {
+    using peering::FlowTokens;
+    EXPECT_FALSE(FlowTokens::derives_from(7, FlowTokens::retraction(7)));
+    EXPECT_NE(FlowTokens::retraction(7), FlowTokens::retraction(8));
+}
+
 TEST(Wrapping, HidesTheSurplusAreaAndGivesBackTheSamePacket) {
     for (const Family family : {Family::ipv4, Family::ipv6}) {
         const Frame original =

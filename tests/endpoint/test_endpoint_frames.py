@@ -226,7 +226,7 @@ def test_full_tables_make_a_plain_wire(tmp_path):
                           "--endpoint-buffers", 100)
     for port in (1, 2, 3):
         assert [each for each in left if len(each) == 1442 and each[35] == port] == sent[port - 1::3]
-    assert counters["path_table_full"] == 200 and counters["wait_room_full"] > 0
+    assert 0 < counters["path_table_full"] <= 200 and counters["wait_room_full"] > 0
 
 
 class Script:

@@ -151,20 +151,32 @@ def test_a_clean_restart_loses_only_what_is_sent_while_the_far_end_is_down(lab, 
 @pairs
 @pytest.mark.parametrize("keys", ["", ",apc=on"])
 def test_a_reload_that_removes_the_peers_rule_loses_nothing(lab, kind, keys):
-    ends = Ends(lab, kind).start(keys=keys)
+    ends = Ends(lab, kind, round_trip=0.1).start(keys=keys)
     flows = [ends.flow(4), ends.flow(6)]
     assert all(flow.carries(3000) for flow in flows)
 
     def remove_rule():
         ends.far.remote = ["10.0.7.1", "fd00:7::1"]
         ends.far.configure(keys)
-        ends.far.instance.process.send_signal(signal.SIGHUP)
+        for _ in range(2):  # the second comes before the peer can have heard of the first
+            ends.far.instance.process.send_signal(signal.SIGHUP)
+            time.sleep(0.03)
 
     assert for_both_versions(lambda version: flows[version // 6].stream(
         3000, 600, 200, remove_rule if version == 4 else None)) == [600, 600]
     ends.near.await_state("stopped")
     assert all(silent(flow.receiver) for flow in flows)
     assert (ends.near.count("split") > 300) == (keys != "")
+
+
+@pairs
+def test_a_firewall_that_rejects_hop_by_hop_options_does_not_stop_a_peer(lab, kind):
+    ends = Ends(lab, kind).black_hole()
+    ends.router.run("nft 'table ip6 wall { chain passing { type filter hook forward priority 0;"
+                    "exthdr hbh exists reject; }; }'")
+    assert ends.start().flow(6).stream(3000, 50, 50) == 50
+    wait_for(lambda: ends.near.peers()[-1]["pmtu"] == MTU)
+    assert "stopped" not in ends.near.instance.log()
 
 
 def behind_a_firewall(lab, kind, *open_ports):

@@ -1,5 +1,7 @@
 """Paths that drop every datagram with a surplus area, as some clouds and mobile networks do."""
 
+import signal
+
 import pytest
 from ends import Ends, for_both_versions, pairs
 from lab import silent
@@ -9,10 +11,10 @@ from sites import Flow
 
 
 @pairs
-@pytest.mark.parametrize("keys", [",wrap=on", ",wrap=on,apc=on"])
-def test_wrapped_pieces_cross_both_ways(lab, kind, keys):
+@pytest.mark.parametrize("keys, verdict", [(",wrap=on", "drop"), (",wrap=on,apc=on", "drop"), (",wrap=on", "reject")])
+def test_wrapped_pieces_cross_both_ways(lab, kind, keys, verdict):
     ends = Ends(lab, kind).black_hole()
-    ends.router.drop_surplus_areas()
+    ends.router.drop_surplus_areas(verdict)
     ends.start(keys=keys)
     for version in (4, 6):
         flow = ends.flow(version)
@@ -47,3 +49,18 @@ def test_a_path_that_passes_surplus_areas_is_not_wrapped(lab, kind):
     ends = Ends(lab, kind).black_hole().start(keys=",wrap=on")
     assert all(ends.flow(version).carries(4000, 20000) for version in (4, 6))
     assert (ends.near.count("split"), ends.near.count("wrapped")) == (4, 0)
+
+
+@pairs
+def test_a_reload_that_turns_wrapping_off_lets_no_wrapped_bytes_reach_a_program(lab, kind):
+    ends = Ends(lab, kind, round_trip=0.1)
+    ends.router.drop_surplus_areas()
+    flow = ends.start(keys=",wrap=on,apc=on").flow(4)
+    assert flow.carries(100)
+
+    def turn_off():
+        ends.far.configure(",apc=on")
+        ends.far.instance.process.send_signal(signal.SIGHUP)
+
+    assert flow.stream(3000, 300, 100, turn_off) == 300
+    assert ends.far.count("unwrapped") > 100 and ends.near.peers()[0]["state"] == "options_dropped"

@@ -258,3 +258,14 @@ def test_what_a_stalled_host_could_not_queue_is_counted(lab):
     dropped = "cat /sys/class/net/surplus[01]/statistics/tx_dropped"
     wait_for(overflows)
     wait_for(lambda: host.show("counters")["rx_missed"] == sum(map(int, machines.a.run(dropped).split())))
+
+
+def test_a_remote_that_is_routed_by_another_interface_gets_nothing(lab):
+    machines = Machines(lab)
+    [other] = lab.hosts(1)
+    lab.cable(other, machines.a)
+    other.join("east", 9, 1)
+    machines.a.join("west", 9, 2)
+    listener = other.udp(4, 9868)
+    machines.a.surplus("east", "10.0.9.1", command="host")
+    assert silent(listener, 1)

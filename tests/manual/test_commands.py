@@ -22,19 +22,19 @@ def test_troubleshooting_leads_to_a_wrong_remote(lab):
     ends = Ends(lab)
     near = ends.a.surplus(*blocks("README.md")[1].split()[2:], command="host")
     far = ends.b.surplus("eth0", "192.0.2.11", command="host")
-    send, rules, paths, probe, counters = blocks("docs/troubleshooting.md")
+    send, rules, peers, probe, counters = blocks("docs/troubleshooting.md")
     run(ends.a, send)
     wait_for(lambda: [path["remote_port"] for path in near.show("paths")] == [1812])
     flow = ends.flow(4)
-    wait_for(lambda: flow.send(4000) and "silent" in run(ends.a, paths, near), 30)
+    wait_for(lambda: flow.send(4000) and "absent" in run(ends.a, peers, near), 30)
     assert "outbound" in run(ends.b, rules, far) and far.show("rules")[0]["hits"] == 0
     assert re.search("paths_silent +[12]", run(ends.a, counters, near))
     assert "is closed" in ends.a.run(f"{SURPLUS} probe {SERVER} 1812 2>&1 || true")
 
     far.stop()
     ends.b.surplus("eth0", CLIENT, command="host")
-    run(ends.a, "surplus reprobe", near)
-    wait_for(lambda: flow.send(4000) and "frag" in run(ends.a, paths, near), 30)
+    wait_for(lambda: "helping" in run(ends.a, peers, near))
+    assert ends.flow(4).carries(4000)
     assert re.search("Path MTU: +1357", run(ends.a, probe))
 
 

@@ -138,7 +138,7 @@ class Host:
                 if not route.startswith("fe80"):
                     self.run(f"ip -{version} route change {route} mtu lock {mtu}")
 
-    def drop_surplus_areas(self):
+    def drop_surplus_areas(self, verdict="drop"):
         """Drops each whole UDP packet that has one. nftables cannot compare two fields, so each right
         pair of lengths is listed."""
         def lengths(header):
@@ -146,8 +146,8 @@ class Host:
 
         self.run("nft -f -", input="table inet strict { chain passing { type filter hook forward priority 0;"
                  "ip frag-off & 0x3fff != 0 accept; exthdr frag exists accept;"
-                 f"meta l4proto udp udp length . ip length != {lengths(20)} drop;"
-                 f"meta l4proto udp udp length . ip6 length != {lengths(0)} drop; }}; }}")
+                 f"meta l4proto udp udp length . ip length != {lengths(20)} {verdict};"
+                 f"meta l4proto udp udp length . ip6 length != {lengths(0)} {verdict}; }}; }}")
 
     @staticmethod
     def loss(percent):
