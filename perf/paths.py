@@ -55,7 +55,8 @@ def main() -> None:
             "--port", f"near={link}server", "--port", "out=pcap:",
             "--port", f"far={link}client",
             "--endpoint", "inside=in,local=10.0.0.0/8,remote=198.51.100.2,apc=on",
-            "--endpoint", "inside=out,local=198.51.100.2,remote=10.0.0.0/8", "--", "-l", "0-1")
+            "--endpoint", "inside=out,local=198.51.100.2,remote=10.0.0.0/8", "--peers", 2 * PATHS,
+            "--", "-l", "0-1")
         wait_for(lambda: {port["link"] for port in pair.show("ports")} == {"up"})
         sender, before = host.wiretap("east"), memory_kib(pair.process, "RssAnon")
         refreshes = background.submit(lambda: sorted(browse(box, ROUNDS * ROUND_SECONDS * has_page)))

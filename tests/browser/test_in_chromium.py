@@ -71,11 +71,11 @@ def browsing(host, name="localhost"):
 def sites(lab):
     made = Sites(lab)
     made.near_box.run("ip link set lo up")
+    made.router.narrow(1357)
     made.near = made.near_box.surplus("--port", f"{MARKUP}=iface:west", "--port", f"{'w' * 64}=iface:east",
                                       *rules(MARKUP, 1, 2), "--metrics", 9868, "--drop", "apc_bad")
     made.far = made.far_box.surplus(*WIRE, *rules("east", 2, 1))
     made.await_neighbours()
-    made.router.narrow(1357)
     return made
 
 
