@@ -29,6 +29,9 @@ public:
         const TimePoint now = context().now;
         if (wanted != task_.number) {
             task_ = {.number = wanted, .began = now, .next_pass = now};
+            if (endpoint_.channel.is_stopping) {
+                endpoint_.queue.stop_waiting();
+            }
         }
         if (now >= task_.next_pass) {
             go_on(burst);

@@ -9,6 +9,9 @@ using namespace std::chrono_literals;
 /// Begins the wait, if it is the first to have one.
 HoldQueue::Wait HoldQueue::wait_of(const Claim& claim) noexcept {
     using Status = PathView::Status;
+    if (is_stopping_) {
+        return {};
+    }
     PeerEntry& peer = peers_[claim.peer];
     PathEntry& path = paths_[claim.path];
     const auto since = [&](TimePoint& began) {

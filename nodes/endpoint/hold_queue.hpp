@@ -60,6 +60,11 @@ public:
 
     /// A view has changed, so a wait may be over.
     void review() noexcept { next_due_ = has_packets() ? context_.now : never; }
+    /// No answer will be asked for any more, so every wait is over.
+    void stop_waiting() noexcept {
+        is_stopping_ = true;
+        review();
+    }
     TimePoint next_due() const noexcept { return leaving_.count != 0 ? context_.now : next_due_; }
 
     /// Fills the front of `room` with a few of the frames whose time has come, and returns how much
@@ -89,6 +94,7 @@ private:
     Peers& peers_;
     Paths& paths_;
     size_t max_frames_;
+    bool is_stopping_ = false;
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;
     size_t frames_added_ = 0;  // since the last pass

@@ -219,6 +219,7 @@ void Peer::update(TimePoint now) noexcept {
         return depart(machine.cause() == dplpmtud::Cause::peer_stopped, now);
     }
     if (std::exchange(has_wrapped_, wraps()) != wraps()) {
+        has_silent_flows_ = false;
         ++epoch_;
     }
     if (!machine.is_in_doubt() && machine.usable_size() != 0) {

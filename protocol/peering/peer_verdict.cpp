@@ -63,6 +63,8 @@ Duration Peer::wait() const noexcept {
 
 PeerView Peer::view() const noexcept {
     const bool knows_path = answers_greetings() && is_measured_;
+    // An answer from port 0 may be just ahead of the greeting's, which would show a healthy path.
+    const bool is_known = knows_path || (is_present() && present()->measured_by == never);
     const u16 found = pmtu() != 0 ? pmtu() : base();
     return {
         .key = remote_.key,
@@ -75,8 +77,7 @@ PeerView Peer::view() const noexcept {
         .is_sizing = is_sizing_,
         .is_present = is_present(),
         .is_proven = is_proven_,
-        .takes_probes =
-            is_present() && is_measured_ && (!trials_.fails(Trials::surplus_area) || wraps()),
+        .takes_probes = is_known && (!trials_.fails(Trials::surplus_area) || wraps()),
         .has_stopped = has_stopped_,
         .has_silent_flows = has_silent_flows_ || (trials_.fails(Trials::surplus_area) && !wraps()),
         .wraps = wraps(),

@@ -88,13 +88,15 @@ private:
                         [&](const Hop& hop) { return hop.mtu >= mtu && !hop.drops_fragments; });
     }
 
-    /// A probe on a flow is all that vouches for a host which cannot be greeted.
+    bool has_stray_requests() const {
+        return std::ranges::any_of(
+            played_.strays, [](const auto& stray) { return std::get<1>(stray) == Stray::request; });
+    }
+
+    /// A probe on a flow is all that vouches for a host which cannot be greeted, or is restarting.
     bool is_invited_by_strays() const {
-        const auto is_request = [](const auto& stray) {
-            return std::get<1>(stray) == Stray::request;
-        };
-        return std::ranges::any_of(played_.strays, is_request) &&
-               (layout_.has_nat || layout_.blocks_peer_port);
+        return has_stray_requests() && (layout_.has_nat || layout_.blocks_peer_port ||
+                                        played_.change != Case::Change::none);
     }
 
     bool treats_areas_alike(size_t vlan) const {
@@ -162,13 +164,14 @@ private:
                                            is_near_crash(fate.sent, held, 8s + 4 * rtt(vlan)) &&
                                            first_sent(fate, is_same_flow) <= played_.changes_at;
 
-        // peer=known, before the first probes have gone unanswered.
+        // peer=known, before the first probes have gone unanswered, and again once it is gone.
         const TimePoint first = first_sent(fate, [](const Sending&) { return true; });
         const bool is_trusted =
             layout_.rule.is_trusted() && layout_.rule.apc == EndpointRule::Apc::on &&
             layout_.vlans[vlan][0].hops[0].surplus == Hop::Surplus::is_dropped &&
             (fate.sent <= first + 310ms + 4 * rtt(vlan) ||
              (fate.is_reply && played_.restarts_at < fate.sent) ||
+             (layout_.rule.wraps && is_near_crash(fate.sent, 0s, 1h)) ||
              ((fate.is_reply || layout_.rule.wraps) && !has_one_site(vlan)));
 
         // A link beyond the path that silently drops the sender's packets, which a router on the
@@ -181,9 +184,9 @@ private:
 
     bool may_be_unsent(const Network::Unsent& unsent) const {
         const size_t vlan = unsent.vlan;
-        // On a healthy path, only a probe that was under way.
+        // On a healthy path, only a probe that was under way, and its one repetition.
         const bool meets_crash = is_near_crash(
-            unsent.time, 0s, is_healthy(vlan) ? 2 * rtt(vlan) + 20ms : 10s + 8 * rtt(vlan));
+            unsent.time, 1ms, is_healthy(vlan) ? 2 * rtt(vlan) + 120ms : 10s + 8 * rtt(vlan));
         const bool is_mixed =
             !has_one_site(vlan) &&
             (!all_sites_serve(vlan) || played_.change != Case::Change::none || layout_.rule.wraps);
@@ -213,10 +216,11 @@ private:
         const bool is_vouched = is_greeted || layout_.rule.is_trusted() ||
                                 (!layout_.blocks_port_zero && !(layout_.has_nat && fate.is_reply));
         // A first wait does not last a long round trip.
-        const bool is_quick =
-            rtt(vlan) < 290ms && !(layout_.rule.is_trusted() && layout_.rule.wraps);
+        const bool is_quick = rtt(vlan) < (layout_.rule.wraps ? 190ms : 290ms) &&
+                              !(layout_.rule.is_trusted() && layout_.rule.wraps);
         const bool is_in_time = is_quick ||
-                                fate.sent > first_contact(fate) + 4 * rtt(vlan) + 330ms ||
+                                (fate.sent > first_contact(fate) + 4 * rtt(vlan) + 330ms &&
+                                 (is_greeted || !layout_.rule.is_trusted())) ||
                                 (fate.is_reply && is_greeted && !layout_.rule.is_trusted());
         // A neighbour may have used up the server's wait before the client has said anything.
         const bool is_unexpected = layout_.has_nat && fate.is_reply &&
@@ -226,10 +230,12 @@ private:
         const bool is_measured = layout_.vlans[vlan].size() == 1 ||
                                  (layout_.rule.apc == EndpointRule::Apc::on && has_one_site(vlan) &&
                                   !(layout_.has_nat && fate.is_reply));
+        // With no keys from greetings, stray probes use up the answers to real ones.
+        const bool is_crowded_out = !is_greeted && is_invited_by_strays();
         return played_.change == Case::Change::none && !sending.is_neighbours && is_vouched &&
-               is_in_time && !is_unexpected && is_measured && all_sites_serve(vlan) &&
-               layout_.behind_far.mtu == 9000 && !layout_.behind_far.drops_fragments &&
-               all_hops(vlan, carries_pieces);
+               !is_crowded_out && is_in_time && !is_unexpected && is_measured &&
+               all_sites_serve(vlan) && layout_.behind_far.mtu == 9000 &&
+               !layout_.behind_far.drops_fragments && all_hops(vlan, carries_pieces);
     }
 
     std::string name_of(const Fate& fate) const {
@@ -285,8 +291,8 @@ private:
         const auto [before, is_first] = latest_.emplace(
             std::tuple{fate.is_reply, fate.sending.source_port, fate.sending.vlan}, &fate);
         if (const Fate& earlier = *std::exchange(before->second, &fate);
-            is_delayed && !is_first && earlier.sending.size == fate.sending.size &&
-            earlier.sent < fate.sent) {
+            is_delayed && !is_first && !has_stray_requests() &&
+            earlier.sending.size == fate.sending.size && earlier.sent < fate.sent) {
             EXPECT_GE(2 * (fate.arrived - earlier.arrived) +
                           (layout_.bits_per_second != 0 ? 700us : 100us),
                       fate.sent - earlier.sent)

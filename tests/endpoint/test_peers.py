@@ -129,6 +129,8 @@ def test_a_far_end_that_starts_late_is_used_within_seconds(lab, kind, delay):
         time.sleep(0.1)
     assert [flow.drain() for flow in flows] == [[], []]
     ends.far.start()
+    for flow in flows:
+        flow.receiver.settimeout(5)  # a wire is found by the next greeting, and those are 4 s apart
     with Trickle(flows[0], 3000, 0.1), Trickle(flows[1], 3000, 0.1):
         assert for_both_versions(lambda version: len(flows[version // 6].receive())) == [3000, 3000]
 
