@@ -1,6 +1,7 @@
 #include "nodes/endpoint/decapsulator.hpp"
 
 #include "protocol/ip/traffic_class.hpp"
+#include "protocol/peering/greeting.hpp"
 
 namespace surplus::nodes {
 
@@ -23,8 +24,14 @@ namespace surplus::nodes {
     }
 }
 
+// A greeting that has another endpoint's key comes here too, and its ID is not the sender's.
 void Decapsulator::see_fragment(Bytes frame, const Headers& headers) noexcept {
-    if (headers.family == Family::ipv4) {
+    const auto is_greeting = [&] {
+        return headers.form == Form::fragment &&
+               peering::key_in_fragment(headers.payload(frame),
+                                        ip_fragment_of(frame, headers).offset == 0) != 0;
+    };
+    if (headers.family == Family::ipv4 && !is_greeting()) {
         ids_of(frame, headers).senders = view<Ipv4Header>(frame, headers.l3).id;
     }
 }

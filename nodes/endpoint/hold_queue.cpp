@@ -87,6 +87,9 @@ TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
         is_first_contact ? void(peers_[claim.peer].has_waited = true)
                          : void(path.wait_began = TimePoint::min());
     }
+    if (wait.began == never) {
+        path.wait_began = never;  // it has not been used up
+    }
     TimePoint& catches_up = claim.path != 0 ? path.catches_up : waiter.catches_up;
     if (const TimePoint began = std::exchange(waiter.blocked_since, never); began != never) {
         context_.counters.add(counter::wait_expired, wait.began != never && !is_forced);
@@ -115,10 +118,12 @@ void HoldQueue::take_due() noexcept {
             next_due_ = std::min(next_due_, due);
             return false;
         }
-        // The wait was no pause of the flow.
+        // The wait was no pause of the flow. If it needs no help after all, the control core is to
+        // hear of the next datagram that does.
+        const bool needs_help = waiter.claim.demand.needs_help(peers_[waiter.claim.peer].view);
         path.used = Moment{now};
-        path.helped = waiter.claim.demand.needs_help(peers_[waiter.claim.peer].view) ? path.used
-                                                                                     : path.helped;
+        path.helped = needs_help ? path.used : path.helped;
+        path.has_reported_help = path.has_reported_help && needs_help;
         path.held -= waiter.claim.path != 0;
         frames_waiting_ -= waiter.frames.count;
         leaving_.append(waiter.frames);
