@@ -1,6 +1,7 @@
 """A QEMU guest with emulated cards, Debian's kernel and systemd, and this build installed."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -9,9 +10,10 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from program import ROOT, assert_balanced, wait_for
+from program import ROOT, SURPLUS, assert_balanced, wait_for
 
 KERNEL = ROOT / "build-cards" / "kernel"
+DAEMONS = ROOT / "build-cards" / "daemons"
 VIRTIO = "virtio-net-pci,disable-legacy=on,iommu_platform=on"
 # QEMU's device, and how many queues its tap has.
 CARDS = {"e1000e": ("e1000e", 1), "virtio": (VIRTIO, 1), "virtio-mq": (f"{VIRTIO},mq=on,vectors=10", 4),
@@ -29,11 +31,22 @@ def output(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, **options).stdout
 
 
+def install(directory):
+    """This build, or else the program that SURPLUS names, with this tree's unit."""
+    if "SURPLUS" not in os.environ:
+        output("meson", "install", "--no-rebuild", "-C", ROOT / "build", "--destdir", directory)
+        return
+    output("install", "-D", SURPLUS, directory / "usr/bin/surplus")
+    unit = directory / "usr/lib/systemd/system/surplus.service"
+    unit.parent.mkdir(parents=True)
+    unit.write_text((ROOT / "packaging/surplus.service.in").read_text().replace("@bindir@", "/usr/bin"))
+
+
 class Image:
     def __init__(self, directory):
         [self.kernel] = KERNEL.glob("boot/vmlinuz-*")
         self.build, self.initramfs, root = directory / "build", directory / "initramfs", directory / "root"
-        output("meson", "install", "--no-rebuild", "-C", ROOT / "build", "--destdir", self.build)
+        install(self.build)
         for folder in ("bin", "modules", "etc/systemd/system", "etc/surplus"):
             (root / folder).mkdir(parents=True)
         shutil.copy("/usr/bin/busybox", root / "bin")
@@ -59,7 +72,7 @@ class Guest:
         [home] = lab.hosts(1)
         self.directory = Path(lab.cleanup.enter_context(tempfile.TemporaryDirectory()))
         self.addresses = [f"0000:00:{8 + number:02x}.0" for number in range(len(cards))]
-        shares = {"usr": "/usr", "kernel": KERNEL / "usr", "build": image.build / "usr"}
+        shares = {"usr": "/usr", "kernel": KERNEL / "usr", "daemons": DAEMONS / "usr", "build": image.build / "usr"}
         arguments = [
             "-machine", "q35", "-accel", "tcg", "-cpu", "max", "-smp", 2, "-m", 4096, "-nodefaults", "-display", "none",
             *(("-device", "intel-iommu,intremap=on,aw-bits=48") if iommu else ()),
@@ -109,13 +122,16 @@ class Guest:
         assert status is None or int(line.split()[-1]) == status, "".join([command, "\n", *lines])
         return "".join(lines).strip()
 
+    def write(self, path, text):
+        self.run(f"mkdir -p {Path(path).parent}; printf '%s\\n' {shlex.quote(text)} >{path}")
+
     def bind(self, driver, *addresses):
         self.run(f"modprobe {driver}; cd /sys/bus/pci; for each in {' '.join(addresses)}; do "
                  "[ ! -e devices/$each/driver ] || echo $each >devices/$each/driver/unbind;"
                  f"echo {driver} >devices/$each/driver_override; echo $each >drivers_probe; done")
 
     def configure(self, *lines):
-        self.run(f"printf '%s\\n' {shlex.join(lines)} >/etc/surplus/surplus.conf")
+        self.write("/etc/surplus/surplus.conf", "\n".join(lines))
 
     def start(self, *lines):
         """Runs the packaged unit."""
