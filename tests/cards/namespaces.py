@@ -78,15 +78,15 @@ class Surplus(Process):
         super().__init__(host, f"surplus host {shlex.join(arguments)} --json --control /run/control")
 
     def peers(self):
-        self.await_file("control")
         rows = json.loads(self.guest.run(f"surplus show peers --json --control {self.directory}/control"))
         return {row["address"]: row["state"] for row in rows}
 
     def await_peers(self, state, *addresses):
+        self.await_file("control")
         expected = dict.fromkeys(addresses, state).items()
         with contextlib.suppress(AssertionError):
             return wait_for(lambda: expected <= self.peers().items(), 20)
-        assert expected <= self.peers().items()
+        raise AssertionError(f"the peers are {self.peers()}, and not {state}")
 
     def stop(self):
         """Returns the final counters, which balance."""

@@ -68,8 +68,10 @@ class Path:
         assert results == [WORKS if self.delivers else BLACK_HOLED] * len(pairs), str(results)
 
     def stop(self):
-        splits = [instance.stop()["split"] for instance in self.instances]
-        assert not self.is_served or any(splits) != self.is_healthy
+        """The near end has split datagrams if, and only if, there is a black hole."""
+        if self.is_served:
+            near, _ = [instance.stop() for instance in self.instances]
+            assert (near["split"] == 0) == self.is_healthy
 
 
 @pytest.fixture(scope="module")
@@ -186,7 +188,7 @@ def subscriber(network):
     network.lab.cable(host, network.router, names=("dsl", "dsl"))
     network.lab.guest.write("/etc/ppp/options", "noauth\nnoipv6\nnoccp")
     network.lab.guest.write("/etc/ppp/pppoe-server-options", "")
-    with network.router.start("pppoe-server -F -k -I dsl -L 10.0.3.254 -R 10.0.3.1 -N 64"):
+    with network.router.start("pppoe-server -F -I dsl -L 10.0.3.254 -R 10.0.3.1 -N 64"):
         yield host
 
 
@@ -207,7 +209,8 @@ def test_pppoe_that_comes_late_and_redials(path, subscriber, interface):
             if path.is_served:
                 # A rule for a prefix greets nobody until there is traffic.
                 path.network.lab.traffic(("bulk", [(b.name, b.address[4]), (subscriber.name, address)], LONG, 100, 1))
-                far.await_peers(path.peer_state, address)
+                # Even a healthy PPPoE link is 8 bytes too narrow for b's full-sized packets.
+                far.await_peers("helping", address)
                 near.await_peers(path.peer_state, b.address[4])
             path.assert_exchanges(((subscriber, address), (b, b.address[4])))
         assert "ppp0" not in subscriber.run("ip link")
