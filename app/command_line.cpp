@@ -102,6 +102,11 @@ std::vector<std::string> CommandLine::parse(Arguments arguments, size_t least, s
     return operands;
 }
 
+std::string parse_action(const std::string& word, const std::vector<std::string_view>& actions) {
+    const std::string action = word == "delete" ? "del" : word == "list" ? "show" : word;
+    return std::string{actions[choose("action", action, actions)]};
+}
+
 std::vector<std::string> take_eal_arguments(Arguments& arguments) {
     const auto separator = std::ranges::find(arguments, "--");
     std::vector<std::string> rest{separator + (separator != arguments.end()), arguments.end()};

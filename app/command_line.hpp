@@ -42,6 +42,9 @@ inline void add_control_option(CommandLine& line, std::optional<std::string>& pa
                 [&](auto given) { path = given; });
 }
 
+/// One of `actions`. As with `ip`, "delete" stands for "del", and "list" for "show".
+std::string parse_action(const std::string& word, const std::vector<std::string_view>& actions);
+
 /// Removes `--` and what follows it from `arguments`, and returns the latter.
 std::vector<std::string> take_eal_arguments(Arguments& arguments);
 

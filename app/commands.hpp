@@ -19,6 +19,8 @@ void capture(Arguments arguments);
 void route(Arguments arguments);
 void address(Arguments arguments);
 void neighbor(Arguments arguments);
+void rule(Arguments arguments);
+void reload(Arguments arguments);
 void reprobe(Arguments arguments);
 void bench(Arguments arguments);
 void probe(Arguments arguments);

@@ -22,6 +22,8 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"top", "watch a running instance's ports, nodes and paths", commands::top},
     {"trace", "follow packets through a running instance", commands::trace},
     {"capture", "write a running instance's frames to a pcapng file", commands::capture},
+    {"reload", "make a running instance read its configuration file again", commands::reload},
+    {"rule", "add or delete an endpoint rule on a running instance", commands::rule},
     {"route", "change or look up the routes of a running router", commands::route},
     {"address", "add or delete an address on a running router", commands::address},
     {"neighbor", "add or delete a neighbour on a running router", commands::neighbor},

@@ -17,19 +17,13 @@ struct Table {
     bool shows_a_part = false;
 };
 
-/// In the words that the instance knows.
-std::string parse_action(const Table& table, const std::string& word) {
-    const std::string action = word == "delete" ? "del" : word == "list" ? "show" : word;
-    return std::string{table.actions[choose("action", action, table.actions)]};
-}
-
 void run_on(const Table& table, CommandLine& line, Arguments arguments) {
     std::optional<std::string> control;
     bool json = false;
     line.flag("json", json, "print JSON");
     add_control_option(line, control);
     const std::vector<std::string> words = line.parse(arguments, 1, SIZE_MAX);
-    const std::string action = parse_action(table, words.front());
+    const std::string action = parse_action(words.front(), table.actions);
     const std::string text = fmt::to_string(fmt::join(std::span{words}.subspan(1), " "));
     if (action == "show" && text.empty()) {
         return print_report(control, table.subject, json);

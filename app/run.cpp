@@ -73,15 +73,28 @@ void Run::execute() const {
     }
 }
 
+/// The value of the key `port` for the first operand of `host`.
+std::string host_port(const std::string& interfaces) {
+    const std::vector<std::string_view> names = split(interfaces, ',');
+    const auto is_wrong = [](std::string_view name) {
+        return name.empty() || name.find_first_of(":=") != name.npos || Prefix::parse(name);
+    };
+    if (names.empty() || interfaces.ends_with(',') || std::ranges::any_of(names, is_wrong)) {
+        throw UsageError{fmt::format(
+            "'{}' is not an interface's name, such as eth0, a list of them, or any", interfaces)};
+    }
+    return fmt::format("{}=iface:{}", names.size() == 1 ? interfaces : "link", interfaces);
+}
+
 }  // namespace
 
 void run(Arguments arguments) {
     CommandLine line{
         "run [--config FILE] [options] [-- EAL arguments]",
         "Forwards packets, and verifies their UDP options on the way. Each option after --json "
-        "is\nalso a key of the configuration file, which the command line overrides. SIGHUP reads "
-        "the\nfile again, and applies the keys that are marked reloadable. EAL arguments go to "
-        "DPDK.",
+        "is\nalso a key of the configuration file, which the command line overrides. `surplus "
+        "reload` or\nSIGHUP reads the file again, and applies the keys that are marked "
+        "reloadable. EAL arguments\ngo to DPDK.",
         "  surplus run --port a=pcap:rx=in.pcap --port b=pcap:tx=out.pcap --drop apc_bad\n"
         "  surplus run --port a=iface:eth0 --port b=iface:eth1 --bypass on\n"
         "  surplus run --config wire.conf --check\n"};
@@ -94,22 +107,22 @@ void host(Arguments arguments) {
     CommandLine line{"host INTERFACE REMOTE... [options] [-- EAL arguments]",
                      "Gets this machine's large datagrams to and from each REMOTE, across a path "
                      "that drops them.\n"
-                     "Run it at both ends. A REMOTE is an address or a prefix, and may have the "
+                     "Run it at both ends. INTERFACE is one interface, several with commas between "
+                     "them, or `any`\n"
+                     "for all. A REMOTE is an address, a prefix or a DNS name, and may have the "
                      "other keys of an\n"
-                     "--endpoint rule after it. It takes all options of `run`, and usually needs "
-                     "none.\nEAL arguments go to DPDK.",
+                     "--endpoint rule after it. A name is followed when its addresses change. It "
+                     "takes all options\n"
+                     "of `run`, and usually needs none. EAL arguments go to DPDK.",
                      "  surplus host eth0 203.0.113.7\n"
+                     "  surplus host any vpn.example.org\n"
+                     "  surplus host eth0,ppp0 203.0.113.7\n"
                      "  surplus host eth0 203.0.113.0/24,ports=1812 2001:db8::/48,ports=1812\n"};
     Run instance;
     instance.defaults.mode = Mode::host;
     instance.defaults.clamps_mss = true;
     const std::vector<std::string> operands = instance.parse(line, arguments, 2, SIZE_MAX);
-    const std::string& interface = operands.front();
-    if (interface.empty() || interface.find_first_of(":,=") != interface.npos ||
-        Prefix::parse(interface)) {
-        throw UsageError{fmt::format("'{}' is not an interface's name, such as eth0", interface)};
-    }
-    std::vector<Setting> implied{{"port", fmt::format("{0}=iface:{0}", interface)}};
+    std::vector<Setting> implied{{"port", host_port(operands.front())}};
     for (const std::string& remote : std::span{operands}.subspan(1)) {
         implied.push_back({.key = "endpoint", .value = "remote=" + remote, .operand = "REMOTE"});
     }

@@ -28,9 +28,8 @@ std::string free_default_path() {
         throw std::runtime_error{
             fmt::format("{} is not a directory of this user's: give --control SOCKET", directory)};
     }
-    return is_served(default_control_path())
-               ? fmt::format("{}/control-{}.sock", directory, getpid())
-               : default_control_path();
+    return is_served(default_control_path()) ? fallback_control_path(getpid())
+                                             : default_control_path();
 }
 
 Fd create_socket(const std::string& path) {
@@ -56,6 +55,10 @@ std::string default_control_path() {
     return default_directory() + "/control.sock";
 }
 
+std::string fallback_control_path(pid_t process) {
+    return fmt::format("{}/control-{}.sock", default_directory(), process);
+}
+
 sockaddr_un control_address(const std::string& path) {
     sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
     if (path.empty() || path.size() >= sizeof address.sun_path) {
@@ -78,6 +81,15 @@ ControlServer::~ControlServer() {
     unlink(path_.c_str());
 }
 
+Json result_answer(Json result) {
+    return {{"result", std::move(result)}};
+}
+
+Json error_answer(const std::exception& error, std::string_view prefix) {
+    return {{"error", fmt::format("{}{}", prefix, error.what())},
+            {"usage", dynamic_cast<const UsageError*>(&error) != nullptr}};
+}
+
 std::string answer_request(std::string_view request, const ControlServer::Execute& execute) {
     Json answer;
     try {
@@ -85,10 +97,9 @@ std::string answer_request(std::string_view request, const ControlServer::Execut
         if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) {
             throw UsageError{"a request is a JSON array of words on one line"};
         }
-        answer = {{"result", execute(words.get<Command>())}};
+        answer = result_answer(execute(words.get<Command>()));
     } catch (const std::exception& error) {
-        answer = {{"error", error.what()},
-                  {"usage", dynamic_cast<const UsageError*>(&error) != nullptr}};
+        answer = error_answer(error);
     }
     return to_line(answer) + '\n';
 }

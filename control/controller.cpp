@@ -1,7 +1,6 @@
 #include "control/controller.hpp"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 
@@ -15,8 +14,6 @@ namespace surplus {
 
 namespace counter {
 // clang-format off
-inline const Counter reloaded{"reloaded", CounterKind::event, "Reloads of the configuration that took effect"};
-inline const Counter reload_refused{"reload_refused", CounterKind::event, "Reloads that were refused, and changed nothing"};
 inline const Counter log_dropped{"log_dropped", CounterKind::event, "Log lines that were lost, because nobody was reading them"};
 // clang-format on
 }  // namespace counter
@@ -24,9 +21,7 @@ inline const Counter log_dropped{"log_dropped", CounterKind::event, "Log lines t
 using namespace std::chrono_literals;
 
 Controller::Controller(Config config, Ports ports, std::function<Config()> reread)
-    : config_(std::move(config)),
-      dataplane_(config_, std::move(ports)),
-      reread_(std::move(reread)) {
+    : config_(std::move(config)), dataplane_(config_, std::move(ports)) {
     if (config_.control || (config_.serves_control && !config_.offline())) {
         server_.emplace(loop_, config_.control,
                         [this](const Command& command) { return execute(command); });
@@ -41,7 +36,11 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
     });
     loop_.watch(signals_.fd(), POLLIN, [this] { take_signal(); });
     dataplane_.start(loop_);
+    if (reread) {
+        reloader_.emplace(dataplane_.runtime(), server_ ? &*server_ : nullptr, std::move(reread));
+    }
     add_commands(commands_, dataplane_);
+    commands_.add_verb({"reload", 0, 0, [this](CommandTable::Words) { return request_reload(); }});
     if (http_) {
         add_pages(*http_);
     }
@@ -60,8 +59,8 @@ void Controller::add_pages(HttpServer& server) {
 
 void Controller::take_signal() {
     const int number = signals_.take();
-    if (number == SIGHUP && reread_) {
-        reload_wanted_ = true;
+    if (number == SIGHUP && reloader_) {
+        reloader_->request();
     } else if (number != 0 && stop_signals_++ == 0) {
         sd_notify(0, "STOPPING=1");
         dataplane_.update_time();
@@ -76,26 +75,12 @@ bool Controller::may_stop() {
             std::ranges::all_of(dataplane_.runtime().features(), &Feature::is_ready_to_stop));
 }
 
-void Controller::continue_reload() {
-    if (!next_config_.valid() && std::exchange(reload_wanted_, false)) {
-        sd_notify(0, "RELOADING=1");
-        next_config_ = std::async(std::launch::async, reread_);
+Json Controller::request_reload() {
+    if (!reloader_ || !server_) {
+        throw std::runtime_error{"a run on capture files cannot be reloaded"};
     }
-    if (!next_config_.valid() || next_config_.wait_for(0s) != std::future_status::ready) {
-        return;
-    }
-    try {
-        const Config next = next_config_.get();
-        const std::vector<std::string_view> waiting = check_reload(config_, next);
-        dataplane_.runtime().reload(next);
-        log("reloaded{}{}", waiting.empty() ? "" : "; these changes wait for a restart: ",
-            fmt::join(waiting, ", "));
-        dataplane_.runtime().control.counters.add(counter::reloaded);
-    } catch (const std::exception& error) {
-        log("reload refused, so the old configuration stays: {}", error.what());
-        dataplane_.runtime().control.counters.add(counter::reload_refused);
-    }
-    sd_notify(0, "READY=1");
+    server_->defer(reloader_->request());
+    return {};
 }
 
 bool Controller::run_until(TimePoint end) {
@@ -107,12 +92,14 @@ bool Controller::run_until(TimePoint end) {
         const TimePoint next =
             std::min({dataplane_.serve(), status_ ? status_->serve(dataplane_.now()) : end, end});
         const bool expects_news =
-            config_.offline() || next_config_.valid() || reload_wanted_ || stop_signals_ != 0;
+            config_.offline() || (reloader_ && reloader_->is_busy()) || stop_signals_ != 0;
         if (loop_.run_once(
                 std::min<Duration>(next - dataplane_.now(), expects_news ? 2ms : 500ms))) {
             dataplane_.tracing().expire();  // only once its client has had a turn
         }
-        continue_reload();
+        if (reloader_) {
+            reloader_->serve();
+        }
         log_suspicious_traffic();
     }
     return false;

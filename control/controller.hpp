@@ -1,10 +1,9 @@
 #pragma once
 
-#include <future>
-
 #include "control/command_table.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
+#include "control/reloader.hpp"
 #include "control/status_page.hpp"
 #include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
@@ -14,8 +13,8 @@ namespace surplus {
 /// The control core: it starts the dataplane, and then sleeps until a timer, a signal or a request.
 class Controller : Pinned {
 public:
-    /// `ports` stand for those of the configuration, one for one. SIGHUP calls `reread` on another
-    /// thread, or ends the run if there is none.
+    /// `ports` stand for those of the configuration, one for one. A reload calls `reread` on
+    /// another thread. If there is none, SIGHUP ends the run.
     Controller(Config config, Ports ports, std::function<Config()> reread = {});
 
     /// Returns false if the run has ended first: at SIGINT or SIGTERM, or with its input files.
@@ -32,7 +31,7 @@ private:
     void add_pages(HttpServer& server);
     void take_signal();
     bool may_stop();
-    void continue_reload();
+    Json request_reload();
     void log_suspicious_traffic();
 
     Config config_;
@@ -44,9 +43,7 @@ private:
     CommandTable commands_;
     std::optional<HttpServer> http_;
     std::optional<StatusPage> status_;
-    std::function<Config()> reread_;
-    bool reload_wanted_ = false;
-    std::future<Config> next_config_;  // a full routing table takes seconds to read
+    std::optional<Reloader> reloader_;
     unsigned stop_signals_ = 0;
     TimePoint next_log_{};
     std::map<std::string_view, u64> logged_;

@@ -35,6 +35,8 @@ public:
     virtual void add_keys(Keys& keys, const Config& config) = 0;
     /// After the last key. Throws `UsageError` for settings that do not go together.
     virtual void check(const Config& /*config*/) {}
+    /// Whether its keys name files, which a reload reads again.
+    virtual bool reads_files() const { return false; }
     virtual void add_resources(Resources& /*resources*/, const Config& /*config*/) const {}
 
     /// The ports have started. A feature that the configuration does not use stays idle.
@@ -48,6 +50,8 @@ public:
 
     /// Does a bounded share of what is due. Returns when there is more.
     virtual TimePoint serve() { return never; }
+    /// Throws if `reload` would refuse `next`. No feature has been reloaded yet.
+    virtual void check_reload(const Feature& /*next*/) const {}
     /// Takes the reloadable settings of `next`, which is of its own class. If it throws, it has
     /// changed nothing.
     virtual void reload(const Feature& next) = 0;

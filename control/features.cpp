@@ -6,7 +6,8 @@
 
 namespace surplus {
 
-// The router is first, since only it can refuse a reload, and nothing may have changed by then.
+// The router is first, since it refuses a reload only by trying it, and nothing may have changed
+// by then.
 Features make_features() {
     auto options = std::make_unique<OptionsFeature>();
     OptionsFeature& shared = *options;

@@ -11,6 +11,7 @@ sources = files(
   'http_server.cpp',
   'keys.cpp',
   'metrics.cpp',
+  'reloader.cpp',
   'reports.cpp',
   'request_server.cpp',
   'runtime.cpp',

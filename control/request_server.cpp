@@ -26,10 +26,11 @@ RequestServer::~RequestServer() {
 }
 
 void RequestServer::accept_client() {
-    // Stalled clients give way to new ones, so they need no timeout.
+    // Stalled clients give way to new ones, so they need no timeout. Those that wait for us go
+    // last.
     if (clients_.size() == max_clients) {
         hang_up(std::ranges::min_element(clients_, {}, [](const auto& entry) {
-                    return entry.second.serial;
+                    return std::pair{entry.second.awaited.has_value(), entry.second.serial};
                 })->second);
     }
     const int fd = accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -52,9 +53,28 @@ void RequestServer::read_request(Client& client) {
     client.text.append(chunk.data(), static_cast<size_t>(got));
     const size_t end = client.text.find(terminator_);
     if (end != std::string::npos || client.text.size() == max_request) {
-        client.text = answer_(std::string_view{client.text}.substr(0, end), client.fd);
-        loop_.watch(client.fd.get(), POLLOUT, [this, &client] { write_answer(client); });
+        std::string text = answer_(std::string_view{client.text}.substr(0, end), client.fd);
+        client.awaited = std::exchange(deferral_, {});
+        if (client.awaited) {
+            // poll reports a closed connection without being asked.
+            loop_.watch(client.fd.get(), 0, [this, &client] { hang_up(client); });
+        } else {
+            begin_answer(client, std::move(text));
+        }
     }
+}
+
+void RequestServer::answer_deferred(size_t event, const std::string& text) {
+    for (auto& [fd, client] : clients_) {
+        if (client.awaited == event) {
+            begin_answer(client, text);
+        }
+    }
+}
+
+void RequestServer::begin_answer(Client& client, std::string text) {
+    client.text = std::move(text);
+    loop_.watch(client.fd.get(), POLLOUT, [this, &client] { write_answer(client); });
 }
 
 void RequestServer::write_answer(Client& client) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "os/event_loop.hpp"
@@ -19,16 +20,23 @@ public:
     RequestServer(EventLoop& loop, Fd listener, std::string terminator, Answer answer);
     ~RequestServer();
 
+    /// Called from within `Answer`, whose result is then ignored: the client waits for `event`.
+    void defer(size_t event) noexcept { deferral_ = event; }
+    /// Answers every client that still waits for `event`.
+    void answer_deferred(size_t event, const std::string& text);
+
 private:
     struct Client {
         Fd fd;
         size_t serial;
         std::string text{};  ///< The request so far, and then the answer.
         size_t written = 0;
+        std::optional<size_t> awaited{};
     };
 
     void accept_client();
     void read_request(Client& client);
+    void begin_answer(Client& client, std::string text);
     void write_answer(Client& client);
     void hang_up(const Client& client);
 
@@ -38,6 +46,7 @@ private:
     Answer answer_;
     std::map<int, Client> clients_;
     size_t accepted_ = 0;
+    std::optional<size_t> deferral_;
 };
 
 }  // namespace surplus

@@ -45,6 +45,9 @@ TimePoint Runtime::serve(TimePoint now) {
 
 void Runtime::reload(const Config& next) {
     for (size_t index = 0; index < features_.size(); ++index) {
+        features_[index]->check_reload(*next.features[index]);
+    }
+    for (size_t index = 0; index < features_.size(); ++index) {
         features_[index]->reload(*next.features[index]);
     }
 }

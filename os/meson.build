@@ -2,6 +2,7 @@ sources = files(
   'event_loop.cpp',
   'hugepages.cpp',
   'log.cpp',
+  'resolver.cpp',
   'text.cpp',
   'text_file.cpp',
 )

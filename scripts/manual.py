@@ -6,7 +6,8 @@ import sys
 
 ENDING = """\
 .SH SIGNALS
-SIGHUP makes \\fBrun\\fR reload its routes, rules and policy. SIGINT and SIGTERM stop it.
+SIGHUP asks for a reload, as \\fBsurplus reload\\fR does, and the log has the outcome.
+SIGINT and SIGTERM stop it.
 .SH EXIT STATUS
 0 when done, 1 on a failure, 2 for a wrong usage or configuration.
 .SH FILES

@@ -9,6 +9,7 @@
 #include "control/endpoint/endpoint_status.hpp"
 #include "control/endpoint/kernel_rules.hpp"
 #include "control/endpoint/prompter.hpp"
+#include "control/endpoint/rule_commands.hpp"
 #include "control/http_server.hpp"
 #include "control/runtime.hpp"
 #include "drivers/linux/diverter.hpp"
@@ -26,16 +27,17 @@ public:
     explicit EndpointFeature(OptionsFeature& options) noexcept : options_(options) {}
 
     void add_keys(Keys& keys, const Config& config) override {
-        keys.add(
-                "endpoint", "RULE",
-                "carry large datagrams between local and remote hosts. RULE is "
-                "inside=NAME,local=PREFIX,remote=PREFIX, or in host mode just remote=PREFIX. It "
-                "may also have ports=N[-M], "
-                "peer=discover|known|always, apc=off|on|require, "
-                "oversize=frag|ptb, quic=pass|carry, wrap=off|on",
-                [this, &config](std::string_view text) { add_endpoint(configured_, config, text); })
+        keys.add("endpoint", "RULE",
+                 "carry large datagrams between local and remote hosts. RULE is "
+                 "inside=NAME,local=PREFIX,remote=PREFIX, or in host mode just remote=PREFIX. "
+                 "remote may also be a DNS name. A rule may also have ports=N[-M], "
+                 "peer=discover|known|always, apc=off|on|require, "
+                 "oversize=frag|ptb, quic=pass|carry, wrap=off|on",
+                 [this, &config](std::string_view text) { list_.add(parse_rule(config, text)); })
             .set(Key::Repeats::yes)
             .set(Key::Change::takes_effect);
+        keys.duration("dns-interval", dns_interval_, 1s, 24h,
+                      "how often the DNS names in endpoint rules are looked up");
         keys.number("peer-port", settings_.peer_port, 1, 65535,
                     "the UDP port on which endpoints greet each other. Both ends need the same");
         keys.duration("endpoint-wait", settings_.wait, 0s, 10s,
@@ -77,7 +79,7 @@ public:
                 "mss-clamp on a wire needs an endpoint rule, whose paths give the size"};
         }
         // A reload does this on its own thread, and so spares the control core the sorting.
-        configured_.build_index();
+        configured_ = list_.expand();
         order_ = traffic_order(configured_);
     }
 
@@ -112,6 +114,11 @@ public:
                 [](const std::string& line) { log("{}", line); },
                 std::bind_front(&KernelRules::set_quiet, &*kernel_rules_));
         }
+        manager_.emplace(list_, runtime.loop, dns_interval_,
+                         std::bind_front(&EndpointFeature::change_rules, this));
+        if (config.offline()) {
+            manager_->await_names();
+        }
     }
 
     void add_nodes(Graph& graph, Context& context) override {
@@ -133,11 +140,19 @@ public:
     }
 
     void add_commands(CommandTable& commands) override {
+        commands.add_verb({"rule", 2, 2, [this](CommandTable::Words words) {
+                               if (!control_) {
+                                   throw UsageError{
+                                       "this instance has no endpoint: start it with --endpoint "
+                                       "or --config"};
+                               }
+                               return change_rule(*manager_, runtime_->config, words);
+                           }});
         commands.add_verb({"reprobe", 0, 1, [this](CommandTable::Words words) -> Json {
                                const auto remote = words.empty()
                                                        ? std::nullopt
                                                        : std::optional{parse_prefix(words[0])};
-                               if (rules().all.empty()) {
+                               if (list_.empty()) {
                                    throw UsageError{"this instance has no endpoint rules"};
                                }
                                return control_->probe_now(remote);
@@ -157,7 +172,7 @@ public:
                                       if (cursor.empty()) {
                                           kernel_rules_->collect(rules());
                                       }
-                                      return report_rules(rules(), runtime_->ports, cursor);
+                                      return report_rules(view(), cursor);
                                   },
                               .clear =
                                   [this] {
@@ -170,12 +185,11 @@ public:
         server.add(
             {"/rules.json", json_content_type, [this](const HttpRequest&, bool shows_addresses) {
                  const Counters& counters = runtime_->control.counters;
-                 return to_line(
-                     {{"shows_addresses", shows_addresses},
-                      {"paths_open", counters[counter::paths_open]},
-                      {"paths_silent", counters[counter::paths_silent]},
-                      {"rules", rules().all.size()},
-                      {"rows", status_of_rules(rules(), runtime_->ports, shows_addresses)}});
+                 return to_line({{"shows_addresses", shows_addresses},
+                                 {"paths_open", counters[counter::paths_open]},
+                                 {"paths_silent", counters[counter::paths_silent]},
+                                 {"rules", list_.all().size()},
+                                 {"rows", status_of_rules(view(), shows_addresses)}});
              }});
         server.add({"/paths.json", json_content_type,
                     [this](const HttpRequest& request, bool shows_addresses) {
@@ -196,28 +210,28 @@ public:
         if (!control_) {
             return never;
         }
+        const TimePoint next_lookup = now() + manager_->serve();
         if (!rules_.former.get().all.empty() && !control_->is_withdrawing()) {
             rules_.former.replace({}, runtime_->rcu);
             kernel_rules_->set_former({});
         }
-        const TimePoint next = control_->serve();
+        const TimePoint next = std::min(next_lookup, control_->serve());
         return prompter_ ? std::min(next, prompter_->serve(now(), rules(), control_->peers()))
                          : next;
     }
 
+    void check_reload(const Feature& next) const override {
+        manager_->check_reload(static_cast<const EndpointFeature&>(next).list_);
+    }
+
     void reload(const Feature& next) override {
         const auto& wanted = static_cast<const EndpointFeature&>(next);
-        EndpointRules fresh = wanted.configured_;
-        take_hits(fresh, wanted.order_, rules(), order_);
-        replace_rules(std::move(fresh));
-        order_ = wanted.order_;
-        if (control_) {
-            control_->withdraw(false);
-        }
+        manager_->reload(wanted.list_, wanted.configured_, wanted.order_);
     }
 
     /// Lets the peers fall back to plain UDP first.
     void prepare_to_stop() override {
+        manager_->stop_following();
         prompter_.reset();
         if (control_) {
             control_->withdraw(true);
@@ -231,6 +245,16 @@ public:
 private:
     const EndpointRules& rules() const noexcept { return rules_.current.get(); }
     TimePoint now() const noexcept { return runtime_->control.now; }
+    RulesView view() const noexcept { return {list_, manager_->names(), rules(), runtime_->ports}; }
+
+    void change_rules(EndpointRules fresh, TrafficOrder order) {
+        take_hits(fresh, order, rules(), order_);
+        replace_rules(std::move(fresh));
+        order_ = std::move(order);
+        if (control_) {
+            control_->withdraw(false);
+        }
+    }
 
     void replace_rules(EndpointRules fresh) {
         allocate_hits(fresh, runtime_->config.workers);
@@ -278,16 +302,19 @@ private:
 
     /// Whether there are rules, or a reload may bring some.
     bool is_wanted(const Config& config) const {
-        return !configured_.all.empty() || (config.from_file && !config.offline());
+        return !list_.empty() || (config.from_file && !config.offline());
     }
 
     OptionsFeature& options_;
-    EndpointRules configured_;
-    TrafficOrder order_;  // of the rules in force
+    RuleList list_;
+    EndpointRules configured_;  // as read, without the rules that have names
+    TrafficOrder order_;        // of the rules in force
     EndpointSettings settings_;
+    Duration dns_interval_ = 5s;
 
     Runtime* runtime_ = nullptr;
     RulesInForce rules_;
+    std::optional<RuleManager> manager_;
     std::optional<KernelRules> kernel_rules_;
     TimePoint next_collection_{};
     std::optional<EndpointControl> control_;

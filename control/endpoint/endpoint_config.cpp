@@ -13,37 +13,49 @@ using Value = std::string_view;
 
 struct Field {
     std::string_view name;
-    void (*apply)(EndpointRule&, Value, const Config&);
+    void (*apply)(RuleSpec&, Value, const Config&);
 };
+
+void set_remote(RuleSpec& spec, Value text, const Config& /*config*/) {
+    if (const std::optional<Prefix> prefix = Prefix::parse(text)) {
+        spec.rule.remote = *prefix;
+    } else if (is_dns_name(text)) {
+        spec.name = {lower_case(text)};
+    } else {
+        throw UsageError{fmt::format(
+            "'{}' is not a prefix, such as 192.0.2.0/24 or 2001:db8::/32, or a DNS name", text)};
+    }
+}
 
 constexpr size_t required_fields = 3;
 constexpr std::array fields = std::to_array<Field>({
-    {"inside", [](EndpointRule& r, Value v, const Config& c) { r.inside = c.port_id(v); }},
-    {"local", [](EndpointRule& r, Value v, const Config&) { r.local = parse_prefix(v); }},
-    {"remote", [](EndpointRule& r, Value v, const Config&) { r.remote = parse_prefix(v); }},
-    {"ports", [](EndpointRule& r, Value v, const Config&) { r.ports = parse_port_range(v); }},
+    {"inside", [](RuleSpec& s, Value v, const Config& c) { s.rule.inside = c.port_id(v); }},
+    {"local", [](RuleSpec& s, Value v, const Config&) { s.rule.local = parse_prefix(v); }},
+    {"remote", set_remote},
+    {"ports", [](RuleSpec& s, Value v, const Config&) { s.rule.ports = parse_port_range(v); }},
     {"peer",
-     [](EndpointRule& r, Value v, const Config&) {
-         r.peer = static_cast<EndpointRule::Peer>(choose("peer", v, rule_words::peer));
+     [](RuleSpec& s, Value v, const Config&) {
+         s.rule.peer = static_cast<EndpointRule::Peer>(choose("peer", v, rule_words::peer));
      }},
     {"apc",
-     [](EndpointRule& r, Value v, const Config&) {
-         r.apc = static_cast<EndpointRule::Apc>(choose("apc", v, rule_words::apc));
+     [](RuleSpec& s, Value v, const Config&) {
+         s.rule.apc = static_cast<EndpointRule::Apc>(choose("apc", v, rule_words::apc));
      }},
     {"oversize",
-     [](EndpointRule& r, Value v, const Config&) {
-         r.sends_ptb = choose("oversize", v, rule_words::oversize) == 1;
+     [](RuleSpec& s, Value v, const Config&) {
+         s.rule.sends_ptb = choose("oversize", v, rule_words::oversize) == 1;
      }},
-    {"quic", [](EndpointRule& r, Value v,
-                const Config&) { r.carries_quic = choose("quic", v, rule_words::quic) == 1; }},
-    {"wrap", [](EndpointRule& r, Value v,
-                const Config&) { r.wraps = choose("wrap", v, rule_words::wrap) == 1; }},
+    {"quic", [](RuleSpec& s, Value v,
+                const Config&) { s.rule.carries_quic = choose("quic", v, rule_words::quic) == 1; }},
+    {"wrap", [](RuleSpec& s, Value v,
+                const Config&) { s.rule.wraps = choose("wrap", v, rule_words::wrap) == 1; }},
 });
 
 }  // namespace
 
-void add_endpoint(EndpointRules& rules, const Config& config, std::string_view text) {
-    EndpointRule rule;
+RuleSpec parse_rule(const Config& config, std::string_view text) {
+    RuleSpec spec;
+    EndpointRule& rule = spec.rule;
     std::set<std::string_view> given;
     for (const std::string_view part : split(text, ',')) {
         const auto [key, value] = split_pair(part, '=', "KEY=VALUE");
@@ -52,7 +64,10 @@ void add_endpoint(EndpointRules& rules, const Config& config, std::string_view t
             throw UsageError{
                 fmt::format("{}= is given twice; write one rule for each", field.name)};
         }
-        field.apply(rule, value, config);
+        field.apply(spec, value, config);
+    }
+    if (spec.name && given.contains("local")) {
+        spec.name->family = rule.remote.address.family = rule.local.address.family;
     }
     if (config.mode == Mode::host) {
         rule.inside = host_stack;
@@ -72,10 +87,7 @@ void add_endpoint(EndpointRules& rules, const Config& config, std::string_view t
     if (rule.apc == EndpointRule::Apc::require && rule.peer == EndpointRule::Peer::discover) {
         throw UsageError{"apc=require needs peer=known or peer=always"};
     }
-    if (rules.all.size() == max_rules) {
-        throw UsageError{fmt::format("there can be {} rules", max_rules)};
-    }
-    rules.add(rule);
+    return spec;
 }
 
 }  // namespace surplus

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "control/config.hpp"
-#include "nodes/endpoint/rules.hpp"
+#include "control/endpoint/rule_list.hpp"
 
 namespace surplus {
 
@@ -14,7 +14,7 @@ inline constexpr auto quic = std::to_array<std::string_view>({"pass", "carry"});
 inline constexpr auto wrap = std::to_array<std::string_view>({"off", "on"});
 }  // namespace rule_words
 
-/// Adds the rule that the value of an `endpoint` key describes. Throws `UsageError`.
-void add_endpoint(EndpointRules& rules, const Config& config, std::string_view text);
+/// The value of an `endpoint` key. Throws `UsageError`.
+RuleSpec parse_rule(const Config& config, std::string_view text);
 
 }  // namespace surplus

@@ -121,38 +121,59 @@ Json report_peers(const PeerManager& peers, std::string_view cursor, TimePoint n
     return page;
 }
 
-Json describe_rule(const EndpointRules& rules, size_t place, const Ports& ports,
-                   decltype(&total_of) total, size_t most_addresses) {
-    const EndpointRule& rule = rules.all[place];
-    const auto [first, last] = rule.ports;
-    const u64 outbound = total(rule, &RuleHits::outbound);
-    const u64 inbound = total(rule, &RuleHits::inbound);
-    return {{"rule", place + 1},
-            {"inside", ports[rule.inside]->name()},
-            {"local", local_of(rule, rules, most_addresses)},
-            {"remote", to_string(rule.remote)},
-            {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
-            {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},
-            {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
-            {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
-            {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
-            {"wrap", rule_words::wrap[rule.wraps ? 1 : 0]},
-            {"hits", outbound + inbound},
-            {"outbound", outbound},
-            {"inbound", inbound},
-            {"reversed", total(rule, &RuleHits::reversed)}};
+void describe_rule(Json& rows, const RulesView& rules, size_t place, decltype(&total_of) total,
+                   size_t most_addresses) {
+    const RuleSpec& spec = rules.list.all()[place];
+    const NameTable::Status* status = spec.name ? &rules.names.status_of(*spec.name) : nullptr;
+    const auto add_row = [&](const EndpointRule& rule, bool is_in_force) {
+        const auto count = [&](RuleCount which) { return is_in_force ? total(rule, which) : 0; };
+        const auto [first, last] = rule.ports;
+        const u64 outbound = count(&RuleHits::outbound);
+        const u64 inbound = count(&RuleHits::inbound);
+        rows.push_back(
+            {{"rule", place + 1},
+             {"inside", rules.ports[rule.inside]->name()},
+             {"local", is_in_force || !rule.is_for_own_addresses
+                           ? local_of(rule, rules.in_force, most_addresses)
+                           : ""},
+             {"remote", is_in_force ? to_string(rule.remote) : ""},
+             {"ports", first == last ? std::to_string(first) : fmt::format("{}-{}", first, last)},
+             {"peer", rule_words::peer[static_cast<size_t>(rule.peer)]},
+             {"apc", rule_words::apc[static_cast<size_t>(rule.apc)]},
+             {"oversize", rule_words::oversize[rule.sends_ptb ? 1 : 0]},
+             {"quic", rule_words::quic[rule.passes_quic() ? 0 : 1]},
+             {"wrap", rule_words::wrap[rule.wraps ? 1 : 0]},
+             {"hits", outbound + inbound},
+             {"outbound", outbound},
+             {"inbound", inbound},
+             {"reversed", count(&RuleHits::reversed)},
+             {"origin", name_of(spec.origin)},
+             {"name", spec.name ? Json(spec.name->name) : Json()},
+             {"dns", status != nullptr ? Json(status->state()) : Json()},
+             {"error",
+              status != nullptr && !status->error.empty() ? Json(status->error) : Json()}});
+    };
+    const auto in_force =
+        std::ranges::equal_range(rules.in_force.all, place + 1, {}, &EndpointRule::number);
+    for (const EndpointRule& rule : in_force) {
+        add_row(rule, true);
+    }
+    if (in_force.empty()) {
+        add_row(spec.rule, false);
+    }
 }
 
-Json report_rules(const EndpointRules& rules, const Ports& ports, std::string_view cursor) {
+Json report_rules(const RulesView& rules, std::string_view cursor) {
     // Each row may list all of a host's addresses.
-    const size_t most_rows = std::clamp<size_t>(
-        16 * Subject::rows_per_page / (rules.own_addresses.size() + 1), 1, Subject::rows_per_page);
+    const size_t most_rows =
+        std::clamp<size_t>(16 * Subject::rows_per_page / (rules.in_force.own_addresses.size() + 1),
+                           1, Subject::rows_per_page);
     Json rows = Json::array();
     size_t place = cursor.empty() ? 0 : parse_number<u32>(cursor);
-    for (; place < rules.all.size() && rows.size() < most_rows; ++place) {
-        rows.push_back(describe_rule(rules, place, ports, total_since_clear));
+    for (; place < rules.list.all().size() && rows.size() < most_rows; ++place) {
+        describe_rule(rows, rules, place, total_since_clear);
     }
-    if (place < rules.all.size()) {
+    if (place < rules.list.all().size()) {
         return {{"rows", std::move(rows)}, {"next", std::to_string(place)}};
     }
     return cursor.empty() ? std::move(rows) : Json{{"rows", std::move(rows)}};

@@ -3,6 +3,7 @@
 
 #include "control/endpoint/path_manager.hpp"
 #include "control/endpoint/rule_hits.hpp"
+#include "control/endpoint/rule_list.hpp"
 #include "control/json.hpp"
 
 namespace surplus {
@@ -10,10 +11,20 @@ namespace surplus {
 Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now);
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now);
 Json report_peers(const PeerManager& peers, std::string_view cursor, TimePoint now, u16 peer_port);
-/// A rule for a host's own addresses lists at most `most_addresses` of them.
-Json describe_rule(const EndpointRules& rules, size_t place, const Ports& ports,
-                   decltype(&total_of) total, size_t most_addresses = SIZE_MAX);
+
+/// All that is shown of the rules.
+struct RulesView {
+    const RuleList& list;
+    const NameTable& names;
+    const EndpointRules& in_force;
+    const Ports& ports;
+};
+
+/// Appends a row for the rule at `place` in the list, or one for each address of its name. A rule
+/// for a host's own addresses lists at most `most_addresses` of them.
+void describe_rule(Json& rows, const RulesView& rules, size_t place, decltype(&total_of) total,
+                   size_t most_addresses = SIZE_MAX);
 /// Rules that fit one page come as a plain array.
-Json report_rules(const EndpointRules& rules, const Ports& ports, std::string_view cursor);
+Json report_rules(const RulesView& rules, std::string_view cursor);
 
 }  // namespace surplus

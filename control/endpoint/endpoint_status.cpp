@@ -1,7 +1,6 @@
 #include "control/endpoint/endpoint_status.hpp"
 
 #include "control/config_values.hpp"
-#include "control/endpoint/endpoint_reports.hpp"
 
 namespace surplus {
 namespace {
@@ -30,14 +29,16 @@ Json describe_history(const SizeHistory& history, TimePoint now) {
 
 }  // namespace
 
-Json status_of_rules(const EndpointRules& rules, const Ports& ports, bool shows_addresses) {
+Json status_of_rules(const RulesView& rules, bool shows_addresses) {
     Json rows = Json::array();
-    for (size_t place = 0; place < std::min(rules.all.size(), most_rules); ++place) {
-        Json row = describe_rule(rules, place, ports, total_of, most_own_addresses);
-        rows.push_back(shows_addresses ? std::move(row)
-                                       : only(row, {"rule", "inside", "ports", "peer", "apc",
-                                                    "oversize", "quic", "wrap", "hits", "outbound",
-                                                    "inbound", "reversed"}));
+    for (size_t place = 0; place < rules.list.all().size() && rows.size() < most_rules; ++place) {
+        describe_rule(rows, rules, place, total_of, most_own_addresses);
+    }
+    if (!shows_addresses) {
+        for (Json& row : rows) {
+            row = only(row, {"rule", "inside", "ports", "peer", "apc", "oversize", "quic", "wrap",
+                             "hits", "outbound", "inbound", "reversed", "origin", "dns", "error"});
+        }
     }
     return rows;
 }

@@ -8,9 +8,13 @@ sources += files(
   'endpoint_status.cpp',
   'flow_path.cpp',
   'kernel_rules.cpp',
+  'name_table.cpp',
   'path_manager.cpp',
   'peer_manager.cpp',
   'prompter.cpp',
+  'rule_commands.cpp',
   'rule_hits.cpp',
+  'rule_list.cpp',
+  'rule_manager.cpp',
   'rule_monitor.cpp',
 )

@@ -56,6 +56,7 @@ public:
             .set(takes_effect);
         list("route-file", "FILE", "a file with one route on each line", [this](auto text) {
             config_.add_route_file(std::string{text});
+            has_route_file_ = true;
         }).set(takes_effect);
         list("neighbor", "IP=MAC", "a static neighbour", [this](auto text) {
             config_.add_neighbor(text);
@@ -85,6 +86,8 @@ public:
             throw UsageError{"--linux needs a port that is not a capture file"};
         }
     }
+
+    bool reads_files() const override { return has_route_file_; }
 
     void add_resources(Resources& resources, const Config& config) const override {
         if (config.mode == Mode::router) {
@@ -203,6 +206,7 @@ private:
     OptionsFeature& options_;
     RouterConfig config_;  // until the start
     bool has_twins_ = false;
+    bool has_route_file_ = false;
     u32 icmp_per_second_ = 1000;
     bool answers_probes_ = false;
 

@@ -82,8 +82,10 @@ function graph(nodes) {
 }
 
 function ruleRow(rule) {
-  const sides = rule.remote ? `${rule.local || "no address yet"} to ${rule.remote}` : "";
-  const warning = rule.hits ? [] : [html("p", "bad", rule.reversed
+  const remote = rule.name && rule.remote ? `${rule.name} (${rule.remote})` : rule.name || rule.remote;
+  const sides = remote ? `${rule.local || "no address yet"} to ${remote}` : "";
+  const warning = rule.error ? [html("p", "bad", `Its name does not resolve: ${rule.error}.`)]
+    : rule.hits ? [] : [html("p", "bad", rule.reversed
     ? "Matches only in reverse. Check inside, or swap local and remote." : "No packet has matched this rule yet.")];
   return html("div", "row",
     html("div", "", html("p", "", html("span", "name", `Rule ${rule.rule}`), ` ${sides}`),
@@ -182,8 +184,9 @@ async function update() {
   show("graph", [graph(status.nodes)]);
   show("drops", status.drops.sort((a, b) => b.rate - a.rate || b.total - a.total).map(dropRow), "Nothing has been dropped.");
   show("rules", rules.rows.map(ruleRow), "None, so no datagram is changed.");
-  byId("more-rules").hidden = rules.rules === rules.rows.length;
-  byId("rule-count").textContent = `These are the first ${count(rules.rows.length)} of ${count(rules.rules)}.`;
+  const shown = rules.rows.at(-1)?.rule ?? 0;
+  byId("more-rules").hidden = rules.rules === shown;
+  byId("rule-count").textContent = `These are the first ${count(shown)} of ${count(rules.rules)}.`;
   byId("hidden-addresses").hidden = rules.shows_addresses || !rules.rows.length;
   byId("search").hidden = !rules.shows_addresses;
   byId("paths-section").hidden = !rules.rows.length && !rules.paths_open;

@@ -41,6 +41,7 @@ struct EndpointRule {
     bool wraps = false;
     bool is_for_own_addresses = false;  ///< Only those of `local` that the host has.
     bool is_gone = false;               ///< It is among `RulesInForce::former`.
+    u32 number = 0;  ///< As the operator sees it. The addresses of a DNS name share one.
     /// The control core allocates them. A reload hands them on to a rule for the same traffic.
     std::shared_ptr<WorkersHits> hits{};
 
@@ -61,7 +62,7 @@ struct Coverage {
 
 inline constexpr size_t max_rules = 65536;
 
-/// All of them, in the order in which they are tried. A reload replaces them together.
+/// All of them, in the order in which they are tried. Any change replaces them together.
 struct EndpointRules {
     std::vector<EndpointRule> all{};
     /// Those that a rule names as `inside`.

@@ -28,7 +28,7 @@ def test_rules_are_shown_with_hits_that_outlive_a_reload(lab, tmp_path):
     assert cable.wire.show("rules")[1] == {
         "rule": 2, "inside": "west", "local": f"{V4[0]}/32", "remote": f"{V4[1]}/32", "ports": "5000",
         "peer": "discover", "apc": "on", "oversize": "frag", "quic": "pass", "wrap": "off", "hits": 3,
-        "outbound": 2, "inbound": 1, "reversed": 0}
+        "outbound": 2, "inbound": 1, "reversed": 0, "origin": "static", "name": None, "dns": None, "error": None}
     assert "0-65535" in cable.wire.ask("show", "rules").stdout
 
 

@@ -21,8 +21,8 @@ def blocks(page, heading="", language="sh"):
 def run(host, script, instance=None, prelude="", **options):
     """As written, except that the commands which ask an instance reach this one."""
     if instance:
-        prelude += ('surplus() { case $1 in show|route|address|neighbor|reprobe) set -- "$@" --control '
-                    f'{instance.control};; esac; command surplus "$@"; }}\n')
+        prelude += ('surplus() { case $1 in show|route|address|neighbor|reprobe|rule|reload) set -- "$@" '
+                    f'--control {instance.control};; esac; command surplus "$@"; }}\n')
     return host.run(f"PATH={Path(SURPLUS).parent}:$PATH exec bash -eo pipefail -c {shlex.quote(prelude + script)}",
                     **options)
 

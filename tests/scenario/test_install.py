@@ -44,7 +44,8 @@ def test_the_manual_has_every_command_and_no_warning(prefix):
 
 
 @pytest.mark.parametrize("words, completions", [
-    ("tr", "trace"), ("run --endpoint-", "--endpoint-wait --endpoint-buffers"), ("show p", "ports peers paths")])
+    ("tr", "trace"), ("run --endpoint-", "--endpoint-wait --endpoint-buffers"), ("show p", "ports peers paths"),
+    ("rel", "reload"), ("rule d", "del")])
 def test_completion_knows_commands_flags_and_subjects(prefix, words, completions):
     script = (f'. "$0"; COMP_WORDS=(surplus {words}); COMP_CWORD={len(words.split())}; _surplus "$1";'
               'echo "${COMPREPLY[*]}"')

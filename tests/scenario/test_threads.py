@@ -131,6 +131,8 @@ def test_rules_are_reloaded_while_workers_match_them(lab, tmp_path):
             await_more(pair.far, "apc_ok")
             await_arrivals(pair.flows, 3000)
             assert [rule["hits"] > 0 for rule in pair.near.show("rules")] == [False] * 30 * turn + [True] * 2
+            for action in ("add", "del"):
+                pair.near.ask("rule", action, "inside=west,local=10.0.1.0/24,remote=10.9.0.0/16")
             for text in (others, "", rules("west")):
                 reload(pair.near, pair.near_file, text)
                 await_arrivals(pair.flows, 100)
