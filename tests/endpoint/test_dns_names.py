@@ -74,6 +74,7 @@ def test_a_host_follows_a_name_that_appears_and_moves(lab, tmp_path):
     assert [line for line in near.log().splitlines() if "peer.test" in line] == [
         "surplus: peer.test does not resolve, and will be tried again: Name or service not known",
         "surplus: peer.test resolves to 10.0.2.1, fd00:2::1", "surplus: peer.test resolves to 10.0.2.2, fd00:2::1"]
+    machines.far.kill()  # it would wait for a notice from its old address to be confirmed
 
 
 def test_only_a_lasting_failure_takes_a_names_addresses(lab, tmp_path):

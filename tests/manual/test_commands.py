@@ -52,6 +52,13 @@ def test_a_router_is_changed_while_it_runs(lab):
     assert re.search("203.0.113.0/24 .*198.51.100.2", run(box, *blocks("docs/router.md"), router))
 
 
+def test_a_hosts_rules_are_changed_while_it_runs(lab):
+    box, _ = box_with(lab, "eth0")
+    host = box.surplus("eth0", SERVER, command="host")
+    said = run(box, *blocks("docs/endpoint.md", "Changing rules"), host)
+    assert said == "added rule 2\nadded rule 3\ndeleted rule 2\n"
+
+
 def test_twins_are_configured_as_usual(lab, tmp_path):
     box, _ = box_with(lab, "eth1", "eth2")
     prepare_for_twins(box)
