@@ -294,8 +294,10 @@ std::optional<FlowPath::Probe> FlowPath::search(const Environment& environment,
         environment.peer.suspect(environment.now);
     }
     detect_silence(environment);
-    const bool is_narrow =
-        has_missed && misses_ < dplpmtud::max_probes && ++misses_ == dplpmtud::max_probes;
+    const bool is_narrow = has_missed && misses_ == dplpmtud::max_probes - 1;
+    if (has_missed && misses_ < dplpmtud::max_probes) {
+        ++misses_;
+    }
     if (machine_.is_settled() && !was_settled) {
         environment.cache.on_answer(environment.key, machine_.size(), has_exact_size(),
                                     environment.now);

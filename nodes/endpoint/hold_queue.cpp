@@ -87,7 +87,7 @@ TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
         is_first_contact ? void(peers_[claim.peer].has_waited = true)
                          : void(path.wait_began = TimePoint::min());
     }
-    if (wait.began == never) {
+    if (wait.began == never && !peers_[claim.peer].view.announces) {
         path.wait_began = never;  // it has not been used up
     }
     TimePoint& catches_up = claim.path != 0 ? path.catches_up : waiter.catches_up;

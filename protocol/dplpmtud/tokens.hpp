@@ -33,9 +33,9 @@ public:
     constexpr u32 decrypt(u32 block) const noexcept {
         auto high = static_cast<u16>(block >> 16);
         auto low = static_cast<u16>(block);
-        for (auto key = round_keys_.rbegin(); key != round_keys_.rend(); ++key) {
+        for (size_t round = round_keys_.size(); round-- != 0;) {
             low = std::rotr(static_cast<u16>(low ^ high), 2);
-            high = std::rotl(static_cast<u16>((high ^ *key) - low), 7);
+            high = std::rotl(static_cast<u16>((high ^ round_keys_[round]) - low), 7);
         }
         return u32{high} << 16 | low;
     }

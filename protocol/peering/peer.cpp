@@ -187,7 +187,7 @@ void Peer::arrive(bool by_greeting, u32 token, TimePoint now) noexcept {
     const Duration time =
         by_greeting ? machine.answer_timeout() : std::max<Duration>(rtt_ / 4, greeting_lag);
     const Silent::Greetings first = silent() != nullptr ? silent()->sent : present()->first;
-    phase_.emplace<Present>(Present{machine, by_greeting, now + time, now, now, first});
+    phase_ = Phase{Present{machine, by_greeting, now + time, now, now, first}};
     trials_.abandon();
     by_greeting ? trials_.ask(all_trials() | Trials::plain)
                 : trials_.expect(Trials::plain, token, now, time);
@@ -199,7 +199,7 @@ void Peer::arrive(bool by_greeting, u32 token, TimePoint now) noexcept {
 
 void Peer::depart(bool has_stopped, TimePoint now) noexcept {
     // The first greeting confirms a notice, and so follows the last pieces.
-    phase_.emplace<Silent>(Silent{now + 5ms});
+    phase_ = Phase{Silent{now + 5ms}};
     trials_.abandon();
     has_stopped_ = has_stopped;
     is_pending_ = is_sizing_ = false;

@@ -212,7 +212,8 @@ private:
     void update(TimePoint now) noexcept;
 
     const Settings* settings_;
-    std::variant<Silent, Present> phase_;
+    using Phase = std::variant<Silent, Present>;
+    Phase phase_;
     Local local_;
     Remote remote_;
     Caller caller_;

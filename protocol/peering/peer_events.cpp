@@ -149,7 +149,7 @@ void Peer::on_trial(Present& phase, Trials::Kind kind, TimePoint now) noexcept {
     const bool was_missing = trials_.missing() != 0;
     trials_.on_answer(kind);
     fragment_size_ = kind == Trials::fragments ? trial_size_ : fragment_size_;
-    has_silent_flows_ = has_silent_flows_ && !(kind == Trials::surplus_area && !is_measured_);
+    has_silent_flows_ = has_silent_flows_ && (kind != Trials::surplus_area || is_measured_);
     phase.is_still_there |= kind == Trials::plain;
     phase.last_answer = now;
     phase.confirmed = was_missing && trials_.missing() == 0 ? now : phase.confirmed;
@@ -180,7 +180,8 @@ bool Peer::on_answer(bool is_from_port_zero, u32 token, std::optional<Mrds> mrds
     } else if (is_ours) {
         on_trial(phase, Trials::surplus_area, now);
         phase.confirmed = is_first ? now : phase.confirmed;
-    } else if ((is_ours = phase.machine.on_answer(token, now, hints))) {
+    } else if (phase.machine.on_answer(token, now, hints)) {
+        is_ours = true;
         phase.last_answer = now;
         rtt_ = phase.machine.rtt();
     }

@@ -215,17 +215,20 @@ private:
         // Without greetings, a server cannot know what is behind a NAT.
         const bool is_vouched = is_greeted || layout_.rule.is_trusted() ||
                                 (!layout_.blocks_port_zero && !(layout_.has_nat && fate.is_reply));
+        const auto is_past = [&](TimePoint start, Duration wait) {
+            return start == never || fate.sent > start + wait;
+        };
         // A first wait does not last a long round trip.
         const bool is_quick = rtt(vlan) < (layout_.rule.wraps ? 190ms : 290ms) &&
                               !(layout_.rule.is_trusted() && layout_.rule.wraps);
         const bool is_in_time = is_quick ||
-                                (fate.sent > first_contact(fate) + 4 * rtt(vlan) + 330ms &&
+                                (is_past(first_contact(fate), 4 * rtt(vlan) + 330ms) &&
                                  (is_greeted || !layout_.rule.is_trusted())) ||
                                 (fate.is_reply && is_greeted && !layout_.rule.is_trusted());
         // A neighbour may have used up the server's wait before the client has said anything.
         const bool is_unexpected = layout_.has_nat && fate.is_reply &&
                                    first_contact(fate) < fate.sent &&
-                                   fate.sent < first_query(fate) + 130ms + 4 * rtt(vlan);
+                                   !is_past(first_query(fate), 130ms + 4 * rtt(vlan));
         // Another leg than the greetings' may be narrower, which a test of its own bounds.
         const bool is_measured = layout_.vlans[vlan].size() == 1 ||
                                  (layout_.rule.apc == EndpointRule::Apc::on && has_one_site(vlan) &&

@@ -12,14 +12,14 @@ using namespace peering;
 
 /// A peer takes each greeting of the input in turn, as if it had our key and our latest token.
 void converse(Bytes input, Family family) {
-    const Settings settings;
+    const peering::Settings settings;
     TimePoint now{std::chrono::hours{1}};
-    Peer peer{settings, family, 61000, now};
+    peering::Peer peer{settings, family, 61000, now};
     peer.set_local({.mtu = 1500, .may_wrap = true}, now);
     u32 token = 0;
     for (; input.size() >= Greeting::size; input = input.subspan(Greeting::size)) {
-        Peer::Outbox room{};
-        for (const Message& message : peer.poll(now, FlowTokens{1, 2}, room)) {
+        peering::Peer::Outbox room{};
+        for (const peering::Message& message : peer.poll(now, FlowTokens{1, 2}, room)) {
             require(message.probe.size <= 1500);
             token = message.probe.token;
         }
@@ -40,7 +40,7 @@ void unwrap_and_wrap_again(Bytes input, Family family) {
     put(MutableBytes{frame}.last(input.size()), input);
     write_udp_header(frame, headers, flow, sizeof(UdpHeader) + input.size());
     const std::vector<u8> before = frame;
-    const Key key = wrap_key_of(headers.payload(Bytes{frame}));
+    const peering::Key key = wrap_key_of(headers.payload(Bytes{frame}));
     if (key != 0 && unwrap(frame, headers)) {
         wrap(frame, headers, key);
     }
