@@ -14,7 +14,9 @@ using Value = std::string_view;
 void add_host_ports(Config& config, PortSpec link) {
     if (!config.ports.empty() || link.kind != PortSpec::Kind::interface ||
         link.driver == PortSpec::Driver::xdp) {
-        throw UsageError{"a host has one port, of the form NAME=iface:INTERFACE"};
+        throw UsageError{
+            "a host has one port, of the form NAME=iface:INTERFACE[,INTERFACE...] or "
+            "NAME=iface:any"};
     }
     link.is_diverted = true;
     config.ports.push_back(link);
@@ -36,6 +38,11 @@ void add_port(Config& config, Value text) {
     PortSpec port = PortSpec::parse(std::string{name}, spec, config.ports.size());
     if (config.mode == Mode::host) {
         return add_host_ports(config, std::move(port));
+    }
+    if (!port.more_interfaces.empty()) {
+        throw UsageError{fmt::format(
+            "'{}' is not of the form KEY=VALUE, and only a host's port has several interfaces",
+            port.more_interfaces.front())};
     }
     if (!port.device.empty() &&
         std::ranges::count(config.ports, port.device, &PortSpec::device) != 0) {

@@ -5,13 +5,18 @@ sources = files(
   'ethdev/configuration.cpp',
   'ethdev/ethdev_port.cpp',
   'ethdev/virtual_device.cpp',
+  'host/diverter.cpp',
+  'host/host_links.cpp',
+  'host/host_port.cpp',
+  'host/lane_gate.cpp',
+  'host/lanes.cpp',
+  'host/offload_port.cpp',
+  'host/stack_writer.cpp',
   'input_stream.cpp',
   'link_type.cpp',
   'linux/addresses.cpp',
   'linux/batch_io.cpp',
   'linux/bpf_object.cpp',
-  'linux/divert_port.cpp',
-  'linux/diverter.cpp',
   'linux/interface.cpp',
   'linux/interface_port.cpp',
   'linux/link.cpp',
@@ -29,14 +34,16 @@ sources = files(
 )
 multiarch = run_command(meson.get_compiler('cpp').cmd_array(), '-dumpmachine', check: true)
 kernel_headers = meson.get_external_property('sys_root', '') + '/usr/include'
-foreach name : ['divert', 'programs', 'tag_program']
+foreach path : ['host/host', 'host/offload', 'linux/programs', 'linux/tag_program']
+  name = path.split('/')[1]
   bpf_object = custom_target(
-    input: 'linux' / name + '.bpf.c',
+    input: path + '.bpf.c',
     output: name + '.bpf.o',
     depend_files: [
-      'linux/divert.h',
-      'linux/divert_parse.bpf.h',
-      'linux/divert_rules.bpf.h',
+      'host/divert.bpf.h',
+      'host/divert.h',
+      'host/divert_parse.bpf.h',
+      'host/divert_rules.bpf.h',
       'linux/marks.h',
       'linux/xdp.bpf.h',
     ],

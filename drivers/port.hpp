@@ -94,6 +94,8 @@ public:
     virtual std::vector<int> descriptors(u16 /*queue*/) const { return {}; }
     /// Whether frames that are not fetched wait, rather than get lost.
     virtual bool can_wait() const noexcept { return false; }
+    /// A worker holds so many packets that those who send more should wait, or no longer does.
+    virtual void hold_back(unsigned /*worker*/, bool /*is_full*/) noexcept {}
 
     /// Whether frames for other stations may arrive, which a router must ignore.
     virtual bool shares_link() const { return false; }
@@ -123,6 +125,10 @@ public:
 
     const std::string& name() const noexcept { return name_; }
     u16 mtu() const noexcept { return mtu_; }
+    /// That of one of its interfaces, if it has several.
+    u16 mtu(const Subport& subport) const noexcept {
+        return link_mtus_ == nullptr ? mtu() : link_mtus_[subport.link].operator u16();
+    }
     /// These two are fixed once the port has started.
     Queues queues() const noexcept { return queues_; }
     const Mac& mac() const noexcept { return chosen_mac_ ? *chosen_mac_ : mac_; }
@@ -139,17 +145,20 @@ public:
 
 protected:
     void set_mtu(u16 mtu) noexcept { mtu_ = mtu; }
+    void set_link_mtus(const Relaxed<u16>* by_link) noexcept { link_mtus_ = by_link; }
     void set_queues(Queues queues) noexcept { queues_ = queues; }
     void set_mac(const Mac& mac) noexcept { mac_ = mac; }
 
 private:
     std::string name_;
     Relaxed<u16> mtu_;
+    const Relaxed<u16>* link_mtus_ = nullptr;
     Queues queues_;
     Mac mac_{2, 0, 0, 0, 0, 2};
     std::optional<Mac> chosen_mac_;
 };
 
+using PortPair = std::array<std::unique_ptr<Port>, 2>;
 using Ports = IdVector<PortId, std::unique_ptr<Port>>;
 
 /// For drivers that copy: sizes `spare`, fresh from the pool, for a received frame. If the frame is

@@ -5,7 +5,8 @@
 
 #include "drivers/capture_port.hpp"
 #include "drivers/ethdev/ethdev_port.hpp"
-#include "drivers/linux/divert_port.hpp"
+#include "drivers/host/host_port.hpp"
+#include "drivers/host/offload_port.hpp"
 #include "drivers/linux/interface_port.hpp"
 #include "os/text.hpp"
 
@@ -29,10 +30,17 @@ void parse_iface(PortSpec& spec, std::string_view text) {
     spec.kind = PortSpec::Kind::interface;
     spec.device = parts.front();
     for (const std::string_view part : std::span{parts}.subspan(1)) {
-        const auto [key, value] = split_pair(part, '=', "driver=auto|xdp|packet");
-        choose("key", key, {"driver"});
-        spec.driver =
-            static_cast<PortSpec::Driver>(choose("driver", value, {"auto", "xdp", "packet"}));
+        if (!part.empty() && part.find('=') == part.npos) {
+            spec.more_interfaces.emplace_back(part);
+            continue;
+        }
+        const auto [key, value] = split_pair(part, '=', "driver=auto|xdp|packet or force=off|on");
+        if (choose("key", key, {"driver", "force"}) == 0) {
+            spec.driver =
+                static_cast<PortSpec::Driver>(choose("driver", value, {"auto", "xdp", "packet"}));
+        } else {
+            spec.is_forced = choose("force", value, {"off", "on"}) == 1;
+        }
     }
 }
 
@@ -126,22 +134,22 @@ std::unique_ptr<Port> PortSpec::open() const {
 
 Ports open_ports(const IdVector<PortId, PortSpec>& specs) {
     Ports ports;
-    std::shared_ptr<Diverter> diverter;
     const bool has_plain_buffers = std::ranges::none_of(specs, [](const PortSpec& spec) {
         return spec.kind == PortSpec::Kind::ethdev && may_attach_buffers(spec.device);
     });
     for (const PortId id : specs.ids()) {
         PortSpec spec = specs[id];
         spec.has_plain_buffers = has_plain_buffers;
-        const size_t side = index_of(id) % 2;
-        if (spec.is_diverted && side == 0) {
+        if (!spec.is_diverted) {
+            ports.push_back(spec.open());
+        } else if (index_of(id) % 2 == 0) {
             const PortSpec& partner = specs[partner_of(id)];
-            diverter = std::make_shared<Diverter>(spec.device, partner.kind == PortSpec::Kind::stack
-                                                                   ? std::nullopt
-                                                                   : std::optional{partner.device});
+            const auto open =
+                partner.kind == PortSpec::Kind::stack ? open_host : open_offloaded_wire;
+            for (std::unique_ptr<Port>& port : open(spec, partner)) {
+                ports.push_back(std::move(port));
+            }
         }
-        ports.push_back(spec.is_diverted ? std::make_unique<DivertPort>(spec, diverter, side)
-                                         : spec.open());
     }
     return ports;
 }

@@ -13,20 +13,22 @@ class Port;
 
 /// A port as the user describes it.
 struct PortSpec {
-    /// `stack` is the host's own, above the interface of the port before it.
+    /// `stack` is the host's own, above the interfaces of the port before it.
     enum class Kind : u8 { capture, ethdev, interface, stack };
     enum class Driver : u8 { automatic, xdp, packet };
 
     std::string name{};
     Kind kind = Kind::capture;
     std::string device{};  ///< DPDK's device arguments, or the interface's name.
-    std::string input{};   ///< Capture files.
+    std::vector<std::string> more_interfaces{};  ///< A host's, after the first.
+    std::string input{};                         ///< Capture files.
     std::string output{};
     std::optional<u16> mtu{};
     Driver driver = Driver::automatic;
     std::string bypass_to{};  ///< The interface that gets the frames while no process runs.
     std::optional<Mac> mac{};
     bool is_diverted = false;  ///< It and its partner leave to the kernel what no node acts on.
+    bool is_forced = false;    ///< It takes its interface even if that cuts the machine off.
     bool is_in_wire = true;    ///< It must then receive the frames for all stations.
     /// No port beside it may attach buffers of its own. `open_ports` sets it.
     bool has_plain_buffers = false;

@@ -26,6 +26,15 @@ constexpr PortId partner_of(PortId port) noexcept {
     return static_cast<PortId>(index_of(port) ^ 1);
 }
 
+/// What a port that stands for several interfaces knows of a packet. Other ports leave it
+/// undefined.
+struct Subport {
+    u16 link = 0;                ///< The interface by which it came, or was to leave.
+    u8 lane = 0;                 ///< The queue in which it takes its turn.
+    bool is_sample : 1 = false;  ///< It is a copy of a packet that has gone on without us.
+    bool is_summed : 1 = false;  ///< A node has made its UDP checksum.
+};
+
 /// An mbuf, with what the nodes know about it in its private area. For most packets that is never
 /// written: while a packet is in a burst, see `Burst` for what is valid. Buffers are as long as the
 /// largest MTU, and `rx` joins any chain, so a frame is always in one piece.
@@ -36,7 +45,8 @@ struct Packet : rte_mbuf {
     PortId egress;
     Needs needs;
     Headers headers;
-    u32 trace;           ///< Its number in a trace, while there is one.
+    u32 trace;  ///< Its number in a trace, while there is one.
+    Subport subport;
     Fields fields;       ///< Shared out by `PacketField`.
     Packet* next_held;   ///< While a node holds the packet.
     Reading reading;     ///< Valid for a datagram that has gone on from `verify` to a verdict.
@@ -56,14 +66,15 @@ struct Packet : rte_mbuf {
         egress = out;
         needs = first_needs;
         trace = trace_number;
+        subport = {};
         fields = {};
     }
 
     /// For a frame that has been given the same headers as `other`'s.
     void take_place_of(const Packet& other) noexcept {
-        std::tie(ingress, egress, needs, trace, fields, captured, uncaptured) =
-            std::tie(other.ingress, other.egress, other.needs, other.trace, other.fields,
-                     other.captured, other.uncaptured);
+        std::tie(ingress, egress, needs, trace, subport, fields, captured, uncaptured) =
+            std::tie(other.ingress, other.egress, other.needs, other.trace, other.subport,
+                     other.fields, other.captured, other.uncaptured);
         headers.assign(other.headers);
         reading.findings = other.reading.findings;
     }

@@ -12,7 +12,7 @@
 #include "control/endpoint/rule_commands.hpp"
 #include "control/http_server.hpp"
 #include "control/runtime.hpp"
-#include "drivers/linux/diverter.hpp"
+#include "drivers/host/diverter.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "os/log.hpp"
 #include "os/random.hpp"
@@ -104,15 +104,14 @@ public:
         replace_rules(configured_);
         if (settings_.is_host) {
             warn_of_missing_addresses();
-            prompter_.emplace(settings_.peer_port,
-                              runtime.ports[host_link]->diverter()->interface(0).index());
+            prompter_.emplace(settings_.peer_port, runtime.ports[host_link]->diverter()->ways_out);
         }
         if (is_wanted(config)) {
             runtime.control.entry.received |= need::endpoint_classify;
             control_.emplace(
                 settings_, rules_.current, runtime.ports, runtime.rings, runtime.control,
                 [](const std::string& line) { log("{}", line); },
-                std::bind_front(&KernelRules::set_quiet, &*kernel_rules_));
+                std::bind_front(&KernelRules::set_peer, &*kernel_rules_));
         }
         manager_.emplace(list_, runtime.loop, dns_interval_,
                          std::bind_front(&EndpointFeature::change_rules, this));
@@ -129,6 +128,9 @@ public:
             workers_.emplace_back(context, runtime_->ports, rules_, options_.state_of(context),
                                   control_->channel(context.worker), settings_);
         graph.add(Stage::receive, nodes::endpoint_release(context, state));
+        if (settings_.is_host) {
+            graph.add(Stage::receive, nodes::endpoint_sample(context, state));
+        }
         graph.add(Stage::receive, nodes::endpoint_classify(context, state));
         const auto add = [&](auto make) { graph.add(Stage::translate, make(context, state)); };
         add(nodes::endpoint_withdraw);
@@ -293,9 +295,7 @@ private:
             };
             if (rule.is_for_own_addresses && std::ranges::none_of(own_addresses(), can_reach_it) &&
                 ++warnings <= most_warnings) {
-                log("{} has no address for {} yet; if it is a port of a bridge or a bond, or "
-                    "carries a VLAN, name the interface that has the address",
-                    runtime_->config.ports[host_link].device, to_string(rule.remote));
+                log("this machine has no address for {} yet", to_string(rule.remote));
             }
         }
     }

@@ -7,23 +7,41 @@ using namespace std::chrono_literals;
 EndpointControl::EndpointControl(const EndpointSettings& settings,
                                  const Published<EndpointRules>& rules, const Ports& ports,
                                  HandoffRings& rings, Context& context, EndpointLog::Sink sink,
-                                 PeerManager::SetQuiet set_quiet)
+                                 PeerManager::TellKernel tell_kernel)
     : settings_(settings),
       rules_(rules),
       ports_(ports),
       links_(context, rings, settings.probe_bits_per_second),
       log_(context, settings.peer_port, std::move(sink)),
-      peers_(settings_, rules, ports, links_, log_, std::move(set_quiet)),
+      peers_(settings_, rules, ports, links_, log_, std::move(tell_kernel)),
       paths_(settings_, rules, ports, links_, peers_, log_) {}
 
 TimePoint EndpointControl::serve() {
     const TimePoint now = links_.context.now;
     monitor_.poll(now, rules_.get(), ports_, log_);
+    look_for_overruns();
     const bool has_more = take_reports();
     // Each may set the other's timers.
     const TimePoint latest = now + (is_withdrawing() ? 5ms : RuleMonitor::step(rules_.get()));
     const TimePoint next = std::min(peers_.serve(latest), paths_.serve(latest));
     return has_more ? now : paths_.serve(peers_.serve(next));
+}
+
+void EndpointControl::look_for_overruns() {
+    const TimePoint now = links_.context.now;
+    if (now < next_look_ || rules_.get().all.empty()) {
+        return;
+    }
+    next_look_ = now + 250ms;
+    u64 missed = 0;
+    for (const auto& port : ports_) {
+        missed += port->losses().rx_missed;
+    }
+    if (std::exchange(frames_missed_, missed) != missed) {
+        for (unsigned worker = 0; worker < links_.workers(); ++worker) {
+            links_.channel(worker).last_overrun = now;
+        }
+    }
 }
 
 bool EndpointControl::take_reports() {

@@ -12,7 +12,7 @@ public:
     /// `context` is the control core's own.
     EndpointControl(const EndpointSettings& settings, const Published<EndpointRules>& rules,
                     const Ports& ports, HandoffRings& rings, Context& context,
-                    EndpointLog::Sink sink, PeerManager::SetQuiet set_quiet);
+                    EndpointLog::Sink sink, PeerManager::TellKernel tell_kernel);
 
     Channel& channel(unsigned worker) noexcept { return links_.channel(worker); }
     const PeerManager& peers() const noexcept { return peers_; }
@@ -35,6 +35,7 @@ public:
 private:
     /// Returns whether there are more.
     bool take_reports();
+    void look_for_overruns();
 
     const EndpointSettings settings_;
     const Published<EndpointRules>& rules_;
@@ -44,6 +45,8 @@ private:
     PeerManager peers_;
     PathManager paths_;
     RuleMonitor monitor_;
+    TimePoint next_look_{};
+    u64 frames_missed_ = 0;
 };
 
 }  // namespace surplus

@@ -1,7 +1,7 @@
 #include "control/endpoint/kernel_rules.hpp"
 
 #include "control/endpoint/rule_hits.hpp"
-#include "drivers/linux/diverter.hpp"
+#include "drivers/host/diverter.hpp"
 
 namespace surplus {
 namespace {
@@ -17,6 +17,24 @@ Diverter::TakeStayed add_to_hits_of(const EndpointRules& rules) noexcept {
 Diverter::Roots roots_of(const EndpointRules& rules, PortId inside, Family family) noexcept {
     return {rules.index.root(EndpointRules::group_of(inside, family, false)),
             rules.index.root(EndpointRules::group_of(inside, family, true))};
+}
+
+Diverter::Rule for_kernel(const EndpointRule& rule) noexcept {
+    return {rule.apc != EndpointRule::Apc::off || rule.wraps ? u8{divert_any_size}
+            : rule.forces_options()                          ? u8{divert_large}
+                                                             : u8{divert_none},
+            rule.is_trusted()};
+}
+
+DivertPeer for_kernel(const peering::PeerView& view) noexcept {
+    return {.size = view.size,
+            .fragment_size = view.fragment_size,
+            .tcp_size = view.is_pending || view.is_sizing ? u16{0}
+                        : view.tcp_size != 0              ? view.tcp_size
+                                                          : u16{UINT16_MAX},
+            .helps = view.is_pending || view.takes_probes ? u16{divert_over_size}
+                     : view.finds_path_healthy            ? u16{divert_if_trusted}
+                                                          : u16{divert_if_invited}};
 }
 
 }  // namespace
@@ -46,7 +64,7 @@ void KernelRules::stage(const EndpointRules& rules) {
         }
         if (rules.is_inside(sides[0]) || rules.is_inside(sides[1])) {
             for (const EndpointRule& rule : rules.all) {
-                selection.any_size.push_back(rule.apc != EndpointRule::Apc::off || rule.wraps);
+                selection.rules.push_back(for_kernel(rule));
             }
         }
         diverter->stage(selection);
@@ -69,9 +87,10 @@ void KernelRules::set_former(const EndpointRules& former) noexcept {
     }
 }
 
-void KernelRules::set_quiet(const Flow& hosts, bool is_quiet) noexcept {
+void KernelRules::set_peer(const Flow& hosts, const peering::PeerView* view) noexcept {
     for (const Pair& pair : pairs_) {
-        pair.diverter->set_quiet(hosts, is_quiet);
+        pair.diverter->set_peer(hosts,
+                                view != nullptr ? std::optional{for_kernel(*view)} : std::nullopt);
     }
 }
 

@@ -3,6 +3,7 @@
 #include "drivers/port.hpp"
 #include "nodes/endpoint/endpoint_settings.hpp"
 #include "nodes/endpoint/rules.hpp"
+#include "protocol/peering/peer_view.hpp"
 
 namespace surplus {
 
@@ -18,8 +19,8 @@ public:
     void activate(const EndpointRules& earlier) noexcept;
     /// What the peers of `former` may still send is diverted too.
     void set_former(const EndpointRules& former) noexcept;
-    /// Small datagrams between two hosts stay in the kernel only while they are quiet.
-    void set_quiet(const Flow& hosts, bool is_quiet) noexcept;
+    /// What needs no help from a peer stays in the kernel. Without a `view`, nothing does.
+    void set_peer(const Flow& hosts, const peering::PeerView* view) noexcept;
     /// Adds those counts to the hits of `rules`, which are the ones that the kernel has.
     void collect(const EndpointRules& rules) noexcept;
 

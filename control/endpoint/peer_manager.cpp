@@ -8,7 +8,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using peering::Greeting;
-using peering::Message;
+using MessageForm = peering::Message::Form;
 
 /// For addresses that have never returned a token.
 constexpr Rate greeting_cap = Rate::per_second(100, 200);
@@ -17,14 +17,14 @@ constexpr Rate greeting_cap = Rate::per_second(100, 200);
 
 PeerManager::PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
                          const Ports& ports, WorkerLinks& links, EndpointLog& log,
-                         SetQuiet set_quiet)
+                         TellKernel tell_kernel)
     : settings_(settings),
       rules_(rules),
       ports_(ports),
       links_(links),
       context_(links.context),
       log_(log),
-      set_quiet_(std::move(set_quiet)),
+      tell_kernel_(std::move(tell_kernel)),
       numbers_{settings.max_peers + 1},
       keys_(settings.own_keys()),
       hash_(settings.hash_seed),
@@ -102,8 +102,8 @@ void PeerManager::close(Index id) {
         return;
     }
     listener_.on_close(id);
-    if (slot.is_quiet) {
-        set_quiet_(slot.hosts.flow, false);
+    if (!slot.published.lists_flows) {
+        tell_kernel_(slot.hosts.flow, nullptr);
     }
     wheel_.cancel(id);
     directory_.erase({slot.hosts.flow.destination_address(), id});
@@ -181,7 +181,7 @@ void PeerManager::run_timer(Index id) {
         return wheel_.set(id, links_.next_probe());
     }
     peering::Peer::Outbox room{};
-    const std::span<const Message> messages =
+    const std::span<const peering::Message> messages =
         slot.peer.poll(now, {sending_key(id), hash_(slot.hosts)}, room);
     const bool is_capped = !messages.empty() && !slot.published.is_proven;
     if (is_capped && !cap_of(slot.peer).take(greeting_cap, now)) {
@@ -190,21 +190,21 @@ void PeerManager::run_timer(Index id) {
         slot.peer.on_refusal(true, {}, now);
     } else {
         slot.is_capped |= is_capped;
-        for (const Message& message : messages) {
+        for (const peering::Message& message : messages) {
             send(id, message);
         }
     }
     publish_news(id);
 }
 
-void PeerManager::send(Index id, const Message& message) {
+void PeerManager::send(Index id, const peering::Message& message) {
     const Slot& slot = slots_[id];
     const EgressHeaders& egress = slot.egress;
     Flow flow = slot.hosts.flow;
-    message.form == Message::Form::port_zero_probe
+    message.form == MessageForm::port_zero_probe
         ? flow.set_ports(peering::port_zero_source, 0, flow.family)
         : flow.set_ports(slot.peer.port(), settings_.peer_port, flow.family);
-    if (message.form >= Message::Form::probe) {
+    if (message.form >= MessageForm::probe) {
         const ProbePacket probe = ProbePacket::probe({flow}, message.probe, egress.mtu(ports_));
         if (Packet* packet = egress.create(context_, probe.size())) {
             packet->headers = probe.write(packet->frame(), egress.link_size);
@@ -216,7 +216,7 @@ void PeerManager::send(Index id, const Message& message) {
     greeting.token = message.probe.token;
     greeting.own_key = keys_.for_hosts(slot.hosts);
     greeting.set(Greeting::wants_echo, message.wants_echo);
-    greeting.set(Greeting::fragmented, message.form == Message::Form::fragments);
+    greeting.set(Greeting::fragmented, message.form == MessageForm::fragments);
     const size_t size =
         std::max<size_t>(message.probe.size, peering::smallest_greeting(flow.family));
     if (greeting.has(Greeting::fragmented)) {
@@ -267,8 +267,8 @@ void PeerManager::publish(Index id) {
     if (view.is_proven && std::exchange(slot.is_capped, false)) {
         cap_of(slot.peer).spend(-greeting_cap.interval, now);  // so real peers are not limited
     }
-    if (std::exchange(slot.is_quiet, !view.lists_flows) == view.lists_flows) {
-        set_quiet_(slot.hosts.flow, slot.is_quiet);
+    if (slot.published != before && !(view.lists_flows && before.lists_flows)) {
+        tell_kernel_(slot.hosts.flow, view.lists_flows ? nullptr : &view);
     }
     const auto for_flows = [](const peering::PeerView& each) {
         return std::tuple{each.key,          each.is_present,  each.wraps,

@@ -21,13 +21,14 @@ public:
         std::function<void(Index peer)> on_close;
     };
 
-    /// Told whether the small datagrams between two hosts may stay in the kernel.
-    using SetQuiet = std::function<void(const Flow& hosts, bool is_quiet)>;
+    /// Gets each new view of the peer between two hosts, or null if the worker must see all
+    /// their datagrams.
+    using TellKernel = std::function<void(const Flow& hosts, const peering::PeerView* view)>;
     /// The open peers, by their remote addresses.
     using Directory = std::set<std::pair<Address, Index>>;
 
     PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
-                const Ports& ports, WorkerLinks& links, EndpointLog& log, SetQuiet set_quiet);
+                const Ports& ports, WorkerLinks& links, EndpointLog& log, TellKernel tell_kernel);
 
     void listen(Listener listener) { listener_ = std::move(listener); }
 
@@ -70,7 +71,6 @@ private:
         peering::Peer::State state = peering::Peer::State::unknown;
         EndpointLog::PeerLine logged{};
         u8 epoch = 0;
-        bool is_quiet = false;
         bool is_capped = false;  ///< Its greetings count against a cap until one is answered.
     };
 
@@ -91,7 +91,7 @@ private:
     WorkerLinks& links_;
     Context& context_;
     EndpointLog& log_;
-    SetQuiet set_quiet_;
+    TellKernel tell_kernel_;
     Listener listener_;
     EntryNumbers numbers_;
     peering::OwnKeys keys_;

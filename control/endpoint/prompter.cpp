@@ -1,19 +1,45 @@
 #include "control/endpoint/prompter.hpp"
 
+#include <linux/xfrm.h>
+
+#include "drivers/linux/netlink.hpp"
 #include "os/ip_socket.hpp"
 
 namespace surplus {
 
 using namespace std::chrono_literals;
 
-Prompter::Prompter(u16 peer_port, unsigned interface)
-    : peer_port_(peer_port), interface_(interface) {
+namespace {
+
+/// The interface by which Linux sends to an address, or 0.
+int interface_to(const Address& remote) noexcept try {
+    rtmsg route{};
+    route.rtm_family = static_cast<u8>(domain_of(remote.family));
+    route.rtm_dst_len = host_prefix(remote).length;
+    int interface = 0;
+    ask_kernel({RTM_GETROUTE, native_bytes(route), 0, {{RTA_DST, remote.bytes()}}},
+               [&](const NetlinkMessage& message) {
+                   interface = message.attributes<rtmsg>().get<int>(RTA_OIF).value_or(0);
+               });
+    return interface;
+} catch (const std::exception&) {
+    return 0;
+}
+
+}  // namespace
+
+Prompter::Prompter(u16 peer_port, const std::vector<int>& ways_out)
+    : peer_port_(peer_port), ways_out_(ways_out) {
     for (const Family family : {Family::ipv4, Family::ipv6}) {
-        sockets_[index_of(family)] =
+        const Fd& opened = sockets_[index_of(family)] =
             Fd{socket(domain_of(family), SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)};
-        // By any other interface, a prompt would leave the machine.
-        setsockopt(sockets_[index_of(family)].get(), SOL_SOCKET, SO_BINDTOIFINDEX, &interface,
-                   sizeof interface);
+        // Under IPsec, a prompt would go past the worker and leave the machine.
+        xfrm_userpolicy_info bypass{};
+        bypass.sel.family = static_cast<u16>(domain_of(family));
+        bypass.dir = XFRM_POLICY_OUT;
+        setsockopt(opened.get(), family == Family::ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
+                   family == Family::ipv4 ? IP_XFRM_POLICY : IPV6_XFRM_POLICY, &bypass,
+                   sizeof bypass);
     }
 }
 
@@ -46,10 +72,16 @@ TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerM
     return next_step_ = now + (next_rule_ != 0 ? 100ms : 2s);
 }
 
-// It fails while there is no route, and is then tried again in the next round.
+// While there is no route that leads to the worker, it is left for the next round.
 void Prompter::prompt(const Address& remote) const noexcept {
+    const int interface =
+        is_link_local(remote) && !ways_out_.empty() ? ways_out_.front() : interface_to(remote);
+    if (std::ranges::count(ways_out_, interface) == 0) {
+        return;
+    }
     const auto payload = peering::payload_of({.type = peering::Greeting::Type::prompt});
-    const SocketAddress to{remote, peer_port_, is_link_local(remote) ? interface_ : 0};
+    const SocketAddress to{remote, peer_port_,
+                           is_link_local(remote) ? static_cast<unsigned>(interface) : 0};
     sendto(sockets_[index_of(remote.family)].get(), payload.data(), payload.size(), 0, &to.any,
            sizeof to);
 }

@@ -11,8 +11,8 @@ namespace surplus {
 /// stack, and the worker takes its headers and consumes it.
 class Prompter {
 public:
-    /// `interface` is the index of the host's.
-    Prompter(u16 peer_port, unsigned interface);
+    /// `ways_out` are the interfaces at which the worker gets what is sent, which may change.
+    Prompter(u16 peer_port, const std::vector<int>& ways_out);
 
     /// Sends to the next few addresses that have no peer, and once a minute to all, since their
     /// routes may have changed. Returns when there is more.
@@ -24,7 +24,7 @@ private:
     void prompt(const Address& remote) const noexcept;
 
     u16 peer_port_;
-    unsigned interface_;
+    const std::vector<int>& ways_out_;
     std::array<Fd, 2> sockets_;  // for each IP version that the kernel has
     TimePoint next_step_{};
     TimePoint next_full_round_{};

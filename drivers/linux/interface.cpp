@@ -119,16 +119,6 @@ std::vector<std::pair<std::string, u64>> Interface::statistics() const {
     return all;
 }
 
-std::vector<Address> Interface::addresses() const {
-    std::vector<Address> all;
-    for (const KernelAddress& each : kernel_addresses(index_)) {
-        all.push_back(each.prefix.address);
-    }
-    std::ranges::sort(all);
-    all.erase(std::ranges::unique(all).begin(), all.end());
-    return all;
-}
-
 std::string Interface::use() const {
     for (const KernelAddress& each : kernel_addresses(index_)) {
         if (each.is_global) {
@@ -142,6 +132,18 @@ std::string Interface::use() const {
                    has_default |= route.rtm_dst_len == 0 && route.rtm_type == RTN_UNICAST;
                });
     return has_default ? "the default route" : "";
+}
+
+bool Interface::has_only_default_route() const {
+    bool has_one = false;
+    bool has_other = false;
+    ask_kernel({RTM_GETROUTE, native_bytes(rtmsg{})}, [&](const NetlinkMessage& message) {
+        const auto route = message.header<rtmsg>();
+        if (route.rtm_dst_len == 0 && route.rtm_type == RTN_UNICAST) {
+            (message.attributes<rtmsg>().get<int>(RTA_OIF) == index_ ? has_one : has_other) = true;
+        }
+    });
+    return has_one && !has_other;
 }
 
 u64 Interface::tx_dropped() const {

@@ -33,10 +33,10 @@ public:
     /// Those of `ethtool -S`.
     std::vector<std::pair<std::string, u64>> statistics() const;
 
-    /// In order, and with those that are still being checked for duplicates.
-    std::vector<Address> addresses() const;
     /// Why the machine would miss it, such as "the default route"; or nothing.
     std::string use() const;
+    /// Whether every default route of the machine leads through it alone.
+    bool has_only_default_route() const;
     u64 tx_dropped() const;
 
     void set_mtu(u16 mtu) const;

@@ -10,6 +10,7 @@ Link::Link(const Interface& interface, const PortSpec& spec)
     : interface_(interface),
       port_name_(spec.name),
       is_mtu_chosen_(spec.mtu.has_value()),
+      is_forced_(spec.is_forced),
       largest_mtu_(
           std::min(spec.mtu.value_or(std::max(interface.mtu(), jumbo_mtu)), Pool::max_mtu)),
       mtu_(std::min(interface.mtu(), largest_mtu_)),
@@ -28,6 +29,14 @@ void Link::prepare_to_take() const {
             fmt::format("{0} is down: bring it up with `ip link set {0} up`", interface_.name())};
     }
     if (const std::string use = interface_.use(); !use.empty()) {
+        if (!is_forced_ && interface_.has_only_default_route()) {
+            throw std::runtime_error{fmt::format(
+                "{0} has this machine's only default route, and port {1} would take all its "
+                "frames, "
+                "which cuts the machine off. To serve this machine itself, run `surplus host {0} "
+                "REMOTE`. To take it all the same, write iface:{0},force=on",
+                interface_.name(), port_name_)};
+        }
         log("warning: {0} has {1}, and port {2} takes all its frames, so this machine will be cut "
             "off there. To serve this machine itself, run `surplus host {0} REMOTE` instead",
             interface_.name(), use, port_name_);

@@ -15,7 +15,8 @@ public:
     Link(const Interface& interface, const PortSpec& spec);
 
     /// For a port that takes all frames from the host's own stack. Warns if the machine would miss
-    /// them, and throws if the interface is down.
+    /// them. Throws if the interface is down, or is the machine's only way out and the
+    /// specification does not insist.
     void prepare_to_take() const;
     /// Throws once the interface is gone.
     void refresh();
@@ -28,6 +29,7 @@ private:
     const Interface& interface_;
     std::string port_name_;
     bool is_mtu_chosen_;
+    bool is_forced_;
     u16 largest_mtu_;
     u16 mtu_;
     bool is_up_;

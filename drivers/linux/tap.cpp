@@ -15,10 +15,10 @@ Fd open_tun() {
                     "cannot open /dev/net/tun, which `modprobe tun` provides")};
 }
 
-std::string attach_tap(const Fd& tun, std::string_view name) {
+std::string attach_tap(const Fd& tun, std::string_view name, int flags) {
     ifreq request{};
     name.copy(request.ifr_name, IFNAMSIZ - 1);
-    request.ifr_flags = IFF_TAP | IFF_NO_PI;
+    request.ifr_flags = static_cast<short>(IFF_TAP | IFF_NO_PI | flags);
     if (ioctl(tun.get(), TUNSETIFF, &request) == 0) {
         return request.ifr_name;
     }
@@ -30,27 +30,29 @@ std::string attach_tap(const Fd& tun, std::string_view name) {
     fail("cannot create a tap interface");
 }
 
-Tap::Tap() : fd_(open_tun()), interface_(attach_tap(fd_, "surplus%d")) {
+Tap::Tap(Options options) : interface_(open_queues(options)), ring_size_(options.ring_size) {
     keep_up();
+}
+
+std::string Tap::open_queues(const Options& options) {
+    std::string name = fmt::format("{}%d", name_prefix);
+    while (queues_.size() < options.queues) {
+        name = attach_tap(queues_.emplace_back(open_tun()), name,
+                          options.flags | (options.queues > 1 ? IFF_MULTI_QUEUE : 0));
+    }
+    return name;
 }
 
 // Nothing on the frames' way heeds this MTU. It is too small for IPv6, which therefore adds no
 // address and no route.
 void Tap::keep_up() const {
     constexpr u16 mtu = 576;
-    constexpr int queue_length = 8192;
     if (!interface_.is_up()) {
-        interface_.set_up_bare(mtu, queue_length);
+        interface_.set_up_bare(mtu, ring_size_);
     }
 }
 
-void Tap::start(unsigned workers) {
-    while (queues_.size() < workers) {
-        queues_.emplace_back(fd());
-    }
-}
-
-size_t Tap::receive(Packets room, Context& context) noexcept {
+size_t TapReader::receive(Packets room, Context& context) noexcept {
     room = room.first(std::min(room.size(), expected_));
     if (!context.pool.allocate(room)) [[unlikely]] {
         context.counters.add(counter::rx_no_buffer);
@@ -58,13 +60,15 @@ size_t Tap::receive(Packets room, Context& context) noexcept {
         return 0;
     }
     std::array<MutableBytes, BatchIo::capacity> frames;
-    std::ranges::transform(room, frames.begin(), &Packet::buffer);
-    queues_.front().read(std::span{frames}.first(room.size()));
+    std::ranges::transform(room, frames.begin(), [&](Packet* spare) {
+        return MutableBytes{spare->buffer().data() - skipped_, spare->capacity() + skipped_};
+    });
+    io_.read(std::span{frames}.first(room.size()));
 
     size_t count = 0;
     for (size_t i = 0; i < room.size(); ++i) {
         Packet& spare = *room[i];
-        const size_t size = frames[i].size();
+        const size_t size = frames[i].size() - std::min(frames[i].size(), skipped_);
         // One that fills the buffer has been cut.
         if (size == 0) {
             Pool::free(&spare);
@@ -75,19 +79,6 @@ size_t Tap::receive(Packets room, Context& context) noexcept {
     expected_ =
         std::clamp<size_t>(count == room.size() ? 4 * count : 2 * count, 1, BatchIo::capacity);
     return count;
-}
-
-size_t Tap::send(u16 queue, Packets packets) noexcept {
-    std::array<MutableBytes, BatchIo::capacity> all;
-    packets = packets.first(std::min(packets.size(), all.size()));
-    const std::span frames = std::span{all}.first(packets.size());
-    std::ranges::transform(packets, frames.begin(), &Packet::frame);
-    queues_[queue].write(frames);
-    if (const auto refused = std::ranges::count_if(frames, &MutableBytes::empty)) [[unlikely]] {
-        refused_.fetch_add(refused, std::memory_order_relaxed);
-    }
-    Pool::free(packets);
-    return packets.size();
 }
 
 }  // namespace surplus

@@ -84,6 +84,24 @@ void remove_clsact(const Interface& interface) {
     }
 }
 
+void set_qdisc(const Interface& interface, u32 parent, u32 handle, std::string_view kind,
+               Bytes options) {
+    tcmsg qdisc{};
+    qdisc.tcm_ifindex = interface.index();
+    qdisc.tcm_parent = parent;
+    qdisc.tcm_handle = handle;
+    const std::string name{kind};
+    NetlinkRequest request{
+        RTM_NEWQDISC,
+        native_bytes(qdisc),
+        NLM_F_CREATE | NLM_F_REPLACE,
+        {{TCA_KIND, {reinterpret_cast<const u8*>(name.c_str()), name.size() + 1}}}};
+    if (!options.empty()) {
+        request.attributes.emplace_back(TCA_OPTIONS, options);
+    }
+    ask_kernel(request);
+}
+
 int attach_filter(const Interface& interface, TcHook hook, TcFilter filter, int program) noexcept {
     return with_filter(bpf_tc_attach, interface, hook, filter, program);
 }

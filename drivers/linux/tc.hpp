@@ -19,6 +19,10 @@ bool add_clsact(const Interface& interface) noexcept;
 /// Leaves it while it has any filter, since that is another program's.
 void remove_clsact(const Interface& interface);
 
+/// Adds a qdisc, or changes or replaces the one that is there. Throws if the kernel refuses.
+void set_qdisc(const Interface& interface, u32 parent, u32 handle, std::string_view kind,
+               Bytes options);
+
 /// These return 0, or an error that is negated. `attach_filter` replaces a filter that is there.
 int attach_filter(const Interface& interface, TcHook hook, TcFilter filter, int program) noexcept;
 int detach_filter(const Interface& interface, TcHook hook, TcFilter filter) noexcept;

@@ -63,6 +63,7 @@ public:
         for (Packet* packet : made) {
             packet->originate((like.needs & Needs::inherited()) | context_.entry.originated,
                               like.egress, like.trace);
+            packet->subport = like.subport;
             packet->fields = like.fields;
             if (context_.capture_time) {
                 packet->set_capture_time(like.captured);
@@ -96,6 +97,7 @@ public:
         set_pppoe_length(packet.frame(), cause.headers.l3, packet.frame().size());
         packet.egress = cause.ingress;
         packet.needs = context_.entry.originated;
+        packet.subport = {.link = cause.subport.link};
         packet.fields = {};
         return &packet;
     }

@@ -11,6 +11,7 @@ EgressHeaders EgressHeaders::of(Packet& packet, bool is_inbound) noexcept {
                        .link_size = static_cast<u8>(link.size()),
                        .traffic_class = traffic_class_of(frame, packet.headers),
                        .flow_label = flow_label_of(frame, packet.headers),
+                       .interface = packet.subport.link,
                        .port = is_inbound ? packet.ingress : packet.egress,
                        .inside = is_inbound ? packet.egress : packet.ingress};
     is_inbound ? write_reply_link_header(made.link, link) : void(put(made.link, link));
@@ -20,6 +21,7 @@ EgressHeaders EgressHeaders::of(Packet& packet, bool is_inbound) noexcept {
 Packet* EgressHeaders::create(Context& context, size_t ip_size) const noexcept {
     Packet* packet = context.create(port, link_size + ip_size);
     if (packet != nullptr) {
+        packet->subport.link = interface;
         put(packet->frame(), Bytes{link}.first(link_size));
         set_pppoe_length(packet->frame(), link_size, link_size + ip_size);
     }

@@ -29,6 +29,7 @@ struct EgressHeaders {
     u8 link_size;
     u8 traffic_class;
     u32 flow_label;
+    u16 interface;  ///< A host's link.
     PortId port;
     PortId inside;
 
@@ -37,7 +38,7 @@ struct EgressHeaders {
 
     /// What the link leaves for IP.
     u16 mtu(const Ports& ports) const noexcept {
-        return ip_mtu_under(link, link_size, ports[port]->mtu());
+        return ip_mtu_under(link, link_size, ports[port]->mtu({.link = interface}));
     }
     /// The largest packet that the local hosts can send. A host's stack has its link's MTU.
     u16 host_mtu(const Ports& ports, bool is_host) const noexcept {
@@ -156,7 +157,7 @@ struct Update {
 struct Channel : Pinned {
     static constexpr unsigned ring_size = 8192;
 
-    explicit Channel(Doorbell& control_core) noexcept : control(control_core) {}
+    explicit Channel(Doorbell& control_core) : control(control_core) {}
 
     Ring<Report> reports{ring_size};
     Ring<Update> updates{ring_size};
@@ -166,6 +167,8 @@ struct Channel : Pinned {
     /// tells the peers, and sets `withdrawn` to the same number once they need it no longer.
     alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> withdrawal = 0;
     Relaxed<bool> is_stopping;
+    /// When a port last lost frames that it had no time to receive.
+    Relaxed<TimePoint> last_overrun{TimePoint::min()};
     alignas(RTE_CACHE_LINE_SIZE) Relaxed<u32> withdrawn;
 };
 

@@ -26,7 +26,9 @@ inline const Counter announcement_sent{"announcement_sent", CounterKind::event, 
 inline const Counter wrapped{"wrapped", CounterKind::event, "Packets whose options were sent inside the UDP payload, under wrap=on"};
 inline const Counter unwrapped{"unwrapped", CounterKind::event, "Packets that arrived like that"};
 inline const Counter wait_expired{"wait_expired", CounterKind::event, "Flows and SYNs that were held for the whole wait, and got no answer from the peer"};
-inline const Counter wait_room_full{"wait_room_full", CounterKind::event, "Flows and fragmented datagrams that were sent on early, because the hold queue was full"};
+inline const Counter wait_room_full{"wait_room_full", CounterKind::event, "Flows that were sent on early, and fragmented datagrams that were given up, because the hold queue was full"};
+inline const Counter incomplete_dropped{"incomplete_dropped", CounterKind::event, "Outbound datagrams that lost an IP fragment under overload, and were dropped whole"};
+inline const Counter sampled{"sampled", CounterKind::event, "Copies by which a host watches the packets that stay in the kernel; they also count as received"};
 inline const Counter probe_sent{"probe_sent", CounterKind::event, "Probes sent, to find or check a path's MTU"};
 inline const Counter probe_in_data{"probe_in_data", CounterKind::event, "Datagrams of a busy flow that also served as a probe"};
 inline const Counter probe_deferred{"probe_deferred", CounterKind::event, "Probes that had to wait for --probe-bandwidth"};
@@ -39,6 +41,7 @@ inline const Counter timer_late{"timer_late", CounterKind::event, "Probe timers 
 inline const Counter control_ring_full{"control_ring_full", CounterKind::event, "Messages from a worker to the control core that were lost, because the queue was full"};
 inline const Counter log_suppressed{"log_suppressed", CounterKind::event, "Log lines left out by the rate limit"};
 inline const Counter drop_invalid{"drop_invalid", CounterKind::drop, "Inbound packets under an endpoint rule that were damaged or invalid"};
+inline const Counter drop_incomplete{"drop_incomplete", CounterKind::drop, "Outbound IP fragments whose datagram had lost another under overload"};
 inline const Counter drop_apc_bad{"drop_apc_bad", CounterKind::drop, "Inbound datagrams whose payload CRC (APC) was wrong"};
 inline const Counter drop_apc_missing{"drop_apc_missing", CounterKind::drop, "Inbound datagrams with no payload CRC (APC), under a rule with apc=require", Counter::Log::rises};
 inline const Counter drop_told_sender{"drop_told_sender", CounterKind::drop, "Outbound datagrams whose sender got an ICMP too-big error, under oversize=ptb"};

@@ -58,6 +58,7 @@ public:
         if (apc_ok || !whole.pieces->unprotected) {
             edit<UdpHeader>(udp).checksum =
                 udp_checksum(frame, headers, udp.data(), length, whole.user_data_sum);
+            packet.subport.is_summed = true;
             if (others.for_host) [[unlikely]] {
                 write_ocs(udp, length);  // it may have been zero, which a checksum rules out
             }

@@ -120,7 +120,7 @@ private:
             if ((rule->wraps || has_former_rules_) && take_wrapped(incoming)) [[unlikely]] {
                 return true;
             }
-            note_traffic(incoming, Peers::Relies::on_size);
+            endpoint_.note_inbound(packet, headers, key, *rule, Peers::Relies::on_size);
             if (rule->apc != Apc::require) {
                 return take_plain(incoming);
             }
@@ -163,17 +163,6 @@ private:
         packet.reading = surplus::verify(inner.frame, inner.headers);
         receive(inner, packet.reading.findings.has(Finding::frag) ? add_piece(inner) : nullptr);
         return true;
-    }
-
-    /// A plain datagram starts a greeting. If the peer cannot greet us, nobody but us watches the
-    /// way by which it has come.
-    void note_traffic(const Incoming& incoming, Peers::Relies relies) noexcept {
-        const Sample sample{incoming.packet, true};
-        const Index peer = incoming.rule.is_gone ? 0 : peers_.meet(incoming.key, sample);
-        const bool is_watched =
-            peers_[peer].view.is_one_sided &&
-            incoming.headers.ip_size() > dplpmtud::base_plpmtu(incoming.headers.family);
-        peers_.use(peer, sample, is_watched ? relies : Peers::Relies::on_nothing);
     }
 
     /// It leaves room before it for `headers`.
@@ -228,7 +217,7 @@ private:
                 receive(incoming, whole);
                 return true;
             }
-            note_traffic(incoming, Peers::Relies::on_fragments);
+            endpoint_.note_inbound(packet, headers, key, *rule, Peers::Relies::on_fragments);
         } else {
             packet.reading = headers.is_udp()
                                  ? endpoint_.shared.transit.receive(frame, headers, now)->reading

@@ -6,7 +6,6 @@
 // that must wait for an answer goes to the hold queue, and comes by again when that releases it.
 #include "nodes/endpoint/encapsulator.hpp"
 #include "nodes/endpoint/nodes.hpp"
-#include "protocol/ip/offload.hpp"
 #include "protocol/ip/quic.hpp"
 
 namespace surplus::nodes {
@@ -32,9 +31,9 @@ public:
           paths_(endpoint.paths),
           output_(worker),
           encapsulator_(worker, output_),
-          fragments_(endpoint.receiver.reassembly, [this](Loss, Frames& frames) {
+          fragments_(endpoint.receiver.reassembly, [this](Loss loss, Frames& frames) {
               fragments_held_ -= frames.count;
-              endpoint_.queue.give_up(frames);
+              give_up(loss, frames);
           }) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
@@ -42,7 +41,8 @@ public:
         size_t count = 0;
         burst.each_slot([&](size_t slot) {
             burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
-                const bool has_ports = headers.has_udp_header() || is_first_with_ports(frame, headers);
+                const bool has_ports =
+                    headers.has_udp_header() || is_first_with_ports(frame, headers);
                 const u64 hash = has_ports ? paths_.hash(key_of(frame, headers)) : 0;
                 paths_.prefetch(hashes_[count++] = hash);
             });
@@ -73,13 +73,6 @@ private:
     using Fragments = IpReassembly<Frames>;
     using FragmentKey = Fragments::Key;
 
-    /// A datagram's entries, each of which may be 0.
-    struct Binding {
-        Index path;
-        Index peer;
-        bool is_helped;
-    };
-
     static bool is_first_with_ports(Bytes frame, const Headers& headers) noexcept {
         return headers.form == Form::fragment && ip_fragment_of(frame, headers).offset == 0 &&
                headers.l4 + sizeof(UdpHeader) <= headers.end;
@@ -102,6 +95,7 @@ private:
         }
         while (fragments_held_ >= EndpointState::max_fragments_held) {
             count(counter::wait_room_full);
+            last_eviction_ = context().now;
             fragments_.expire(never, 1);
         }
         bool is_taken = false;
@@ -120,6 +114,22 @@ private:
         }
     }
 
+    /// The rest of a datagram may have gone another way. But under overload it has been lost, and
+    /// fragments without it would fill the receiver's reassembly memory, which all senders share.
+    [[gnu::noinline]] void give_up(Loss loss, Frames frames) noexcept {
+        last_eviction_ = loss == Loss::evicted ? context().now : last_eviction_;
+        const TimePoint overloaded =
+            std::max<TimePoint>(last_eviction_, endpoint_.channel.last_overrun);
+        if (context().capture_time ||
+            overloaded < context().now - 2 * endpoint_.receiver.reassembly.timeout) {
+            return endpoint_.queue.give_up(frames);
+        }
+        count(counter::incomplete_dropped);
+        while (frames.count != 0) {
+            context().drop(frames.pop(), counter::drop_incomplete);
+        }
+    }
+
     /// The first fragment has the ports and is the largest, so it decides for those behind it.
     [[gnu::noinline]] bool passes_at_once(Packet& packet) noexcept {
         const Bytes frame = packet.frame();
@@ -129,8 +139,8 @@ private:
         if (ip_fragment_of(frame, headers).offset != 0) {
             return known != 0;
         }
-        const bool passes = is_first_with_ports(frame, headers) &&
-                            !fragments_.contains(id) && is_left_alone(packet);
+        const bool passes = is_first_with_ports(frame, headers) && !fragments_.contains(id) &&
+                            is_left_alone(packet);
         if (passes) {
             passing_.touch(id, hash_(id));
         } else if (known != 0) {
@@ -148,13 +158,13 @@ private:
             return rule == nullptr;
         }
         const u64 hash = paths_.hash(key);
-        if (lacks_checksum(Outgoing::of(packet, packet.headers), key.flow) ||
+        if (endpoint_.lacks_checksum(Outgoing::of(packet, packet.headers), key.flow) ||
             endpoint_.own_options.contains(key, hash) || endpoint_.quic.contains(key, hash)) {
             return false;
         }
         const peering::Demand demand{static_cast<u16>(packet.headers.ip_size()), true};
         Paths::Datagram datagram{packet, *rule, demand, true, false};
-        const auto [path, peer, is_helped] = bind(datagram, key, hash);
+        const auto [path, peer, is_helped] = endpoint_.bind(datagram, key, hash);
         const peering::PeerView& known = peers_[peer].view;
         const PathView view = paths_.view(path, rule->is_trusted());
         const bool is_alone =
@@ -256,51 +266,18 @@ private:
         return {};
     }
 
-    /// RFC 6935: the far end would give the datagram a checksum, and so get it past a host that
-    /// refuses those without one. Tunnels are known to accept them.
-    bool lacks_checksum(const Outgoing& outgoing, const Flow& flow) const noexcept {
-        return flow.family == Family::ipv6 &&
-               view<UdpHeader>(outgoing.buffer, outgoing.headers.l4).checksum == 0 &&
-               !is_tunnel_port(flow.destination_port) &&
-               !allows_zero_checksum(endpoint_.receiver.zero_checksum_ports, flow.destination_port);
-    }
-
-    /// Finds or opens a datagram's peer, and its path if it needs one, and accounts for its use.
-    Binding bind(Paths::Datagram& datagram, const PathKey& key, u64 hash) noexcept {
-        const Sample sample{datagram.packet};
-        const bool has_path = datagram.is_large || datagram.demand.insists;
-        Index path = has_path || endpoint_.queue.has_packets() ? paths_.find(key, hash) : 0;
-        const Index peer = path != 0  ? paths_[path].peer
-                           : has_path ? peers_.open(key, sample)
-                                      : peers_.meet(key, sample);
-        const peering::PeerView& known = peers_[peer].view;
-        datagram.is_helped = datagram.demand.needs_help(known);
-        if (has_path || datagram.is_helped) {
-            path = paths_.use(has_path ? path : paths_.find(key, hash), peer, key, datagram);
-        } else if (known.lists_flows && (known.announces || !paths_.is_full())) [[unlikely]] {
-            path = paths_.use(paths_.find(key, hash), peer, key, datagram);
-        }
-        if (!datagram.is_helped) {
-            peers_.use(peer, sample,
-                       datagram.demand.is_fragmented ? Peers::Relies::on_fragments
-                       : datagram.is_large           ? Peers::Relies::on_size
-                                                     : Peers::Relies::on_nothing);
-        }
-        return {path, peer, datagram.is_helped};
-    }
-
     /// Returns false if the datagram is held.
     bool follow_path(const Outgoing& outgoing, const EndpointRule& rule, const PathKey& key,
                      u64 hash) noexcept {
         Packet& packet = *outgoing.frames.last;
-        DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu());
+        DatagramShape shape = outgoing.shape(endpoint_.ports[packet.egress]->mtu(packet.subport));
         Paths::Datagram datagram{packet, rule, demand_of(rule, shape), is_large(rule, shape), true};
-        if (lacks_checksum(outgoing, key.flow) && (datagram.is_large || datagram.demand.insists))
-            [[unlikely]] {
+        if (endpoint_.lacks_checksum(outgoing, key.flow) &&
+            (datagram.is_large || datagram.demand.insists)) [[unlikely]] {
             pass_without_checksum(outgoing.frames, key);
             return true;
         }
-        const auto [path, peer, is_helped] = bind(datagram, key, hash);
+        const auto [path, peer, is_helped] = endpoint_.bind(datagram, key, hash);
         const peering::PeerView& known = peers_[peer].view;
         if (path == 0 && !is_helped) {
             pass(outgoing.frames, fits_the_path);
@@ -362,9 +339,9 @@ private:
         }
     }
 
-    [[gnu::noinline]] Decision run_check(Paths::Check check, Index path, const Paths::Datagram& datagram,
-                                         DatagramShape shape, PathView view,
-                                         Decision plain) noexcept {
+    [[gnu::noinline]] Decision run_check(Paths::Check check, Index path,
+                                         const Paths::Datagram& datagram, DatagramShape shape,
+                                         PathView view, Decision plain) noexcept {
         // Once the process has stopped, the answer would reach the program.
         if (endpoint_.channel.is_stopping) {
             return plain;
@@ -437,6 +414,7 @@ private:
     BoundedTable<FragmentKey, std::monostate> passing_{1024};  // whose first fragment has left
     Hasher hash_{endpoint_.settings.hash_seed};
     size_t fragments_held_ = 0;
+    TimePoint last_eviction_ = TimePoint::min();
     LatestRule fragments_rule_;
     TokenBucket ptbs_;
     std::array<TokenBucket, 256> zero_checksum_reports_{};

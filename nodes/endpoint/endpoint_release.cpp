@@ -22,6 +22,12 @@ public:
         if (endpoint_.channel.updates.size() != 0) [[unlikely]] {
             take_updates();
         }
+        if (queue.is_filling() != holds_back_) [[unlikely]] {
+            holds_back_ = !holds_back_;
+            for (const auto& port : endpoint_.ports) {
+                port->hold_back(context().worker, holds_back_);
+            }
+        }
         context().wake_at = std::min(context().wake_at, queue.next_due());
     }
 
@@ -51,6 +57,7 @@ private:
     }
 
     EndpointState& endpoint_;
+    bool holds_back_ = false;
 };
 
 }  // namespace

@@ -3,8 +3,9 @@
 #include "drivers/port.hpp"
 #include "nodes/endpoint/dependents.hpp"
 #include "nodes/endpoint/flow_set.hpp"
-#include "nodes/endpoint/hold_queue.hpp"
+#include "nodes/endpoint/outgoing.hpp"
 #include "nodes/options/options.hpp"
+#include "protocol/ip/offload.hpp"
 #include "protocol/reassembly/receiver.hpp"
 
 namespace surplus::nodes {
@@ -29,13 +30,64 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
           queue(context, peers, paths, settings.max_held),
           quic(settings.max_paths) {}
 
-    /// `flow` is seen from the inside. `packet` is any that carries it. On a router the addresses
-    /// alone name a flow, whose tags change on the way.
+    /// `flow` is seen from the inside. `packet` is any that carries it. On a router or a host
+    /// the addresses alone name a flow, whose tags change on the way.
     PathKey key_of(const Flow& flow, Packet& packet) const noexcept {
         return key_of(flow, packet.frame(), packet.headers);
     }
     PathKey key_of(const Flow& flow, Bytes frame, const Headers& headers) const noexcept {
-        return {flow, settings.is_router ? 0 : vlans_of(frame, headers)};
+        return {flow, settings.is_router || settings.is_host ? 0 : vlans_of(frame, headers)};
+    }
+
+    /// RFC 6935: the far end would give the datagram a checksum, and so get it past a host that
+    /// refuses those without one. Tunnels are known to accept them.
+    bool lacks_checksum(const Outgoing& outgoing, const Flow& flow) const noexcept {
+        return flow.family == Family::ipv6 &&
+               view<UdpHeader>(outgoing.buffer, outgoing.headers.l4).checksum == 0 &&
+               !is_tunnel_port(flow.destination_port) &&
+               !allows_zero_checksum(receiver.zero_checksum_ports, flow.destination_port);
+    }
+
+    /// A datagram's entries, each of which may be 0.
+    struct Binding {
+        Index path;
+        Index peer;
+        bool is_helped;
+    };
+
+    /// Finds or opens a datagram's peer, and its path if it needs one, and accounts for its use.
+    Binding bind(Paths::Datagram& datagram, const PathKey& key, u64 hash) noexcept {
+        const Sample sample{datagram.packet};
+        const bool has_path = datagram.is_large || datagram.demand.insists;
+        Index path = has_path || queue.has_packets() ? paths.find(key, hash) : 0;
+        const Index peer = path != 0  ? paths[path].peer
+                           : has_path ? peers.open(key, sample)
+                                      : peers.meet(key, sample);
+        const peering::PeerView& known = peers[peer].view;
+        datagram.is_helped = datagram.demand.needs_help(known);
+        if (has_path || datagram.is_helped) {
+            path = paths.use(has_path ? path : paths.find(key, hash), peer, key, datagram);
+        } else if (known.lists_flows && (known.announces || !paths.is_full())) [[unlikely]] {
+            path = paths.use(paths.find(key, hash), peer, key, datagram);
+        }
+        if (!datagram.is_helped) {
+            peers.use(peer, sample,
+                      datagram.demand.is_fragmented ? Peers::Relies::on_fragments
+                      : datagram.is_large           ? Peers::Relies::on_size
+                                                    : Peers::Relies::on_nothing);
+        }
+        return {path, peer, datagram.is_helped};
+    }
+
+    /// An inbound plain datagram starts a greeting. If the peer cannot greet us, nobody but us
+    /// watches the way by which it has come.
+    void note_inbound(Packet& packet, const Headers& headers, const PathKey& key,
+                      const EndpointRule& rule, Peers::Relies relies) noexcept {
+        const Sample sample{packet, true};
+        const Index peer = rule.is_gone ? 0 : peers.meet(key, sample);
+        const bool is_watched = peers[peer].view.is_one_sided &&
+                                headers.ip_size() > dplpmtud::base_plpmtu(headers.family);
+        peers.use(peer, sample, is_watched ? relies : Peers::Relies::on_nothing);
     }
 
     /// Whether a rule has the port as its inside, or had until just now.

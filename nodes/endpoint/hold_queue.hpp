@@ -52,6 +52,8 @@ public:
     }
 
     bool has_packets() const noexcept { return !waiting_.empty(); }
+    /// Whether senders that can wait should. What it holds becomes several times as many pieces.
+    bool is_filling() const noexcept { return frames_waiting_ > max_frames_ / 8; }
 
     /// Takes the frames, unless they have been held before or have nothing to wait for.
     bool hold(Claim claim, Frames frames, bool is_inbound = false) noexcept;

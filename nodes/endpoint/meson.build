@@ -6,6 +6,7 @@ sources += files(
   'endpoint_mss.cpp',
   'endpoint_out.cpp',
   'endpoint_release.cpp',
+  'endpoint_sample.cpp',
   'endpoint_withdraw.cpp',
   'greeter.cpp',
   'hold_queue.cpp',

@@ -13,6 +13,7 @@ inline constexpr std::string_view no_inbound_rule = "left alone: no rule covers 
 
 NodePtr endpoint_release(Context& context, EndpointState& endpoint);
 NodePtr endpoint_classify(Context& context, EndpointState& endpoint);
+NodePtr endpoint_sample(Context& context, EndpointState& endpoint);
 NodePtr endpoint_withdraw(Context& context, EndpointState& endpoint);
 NodePtr endpoint_mss(Context& context, EndpointState& endpoint);
 NodePtr endpoint_out(Context& context, EndpointState& endpoint);

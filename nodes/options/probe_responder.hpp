@@ -29,7 +29,7 @@ public:
                                  .flow_label = flow_label_of(frame, headers)};
         const ProbePacket probe_packet = ProbePacket::answer(
             ip_fields, token, min_pmtu_of(frame, headers),
-            ip_mtu_under(frame, headers.l3, ports_[probe.ingress]->mtu()), mrds);
+            ip_mtu_under(frame, headers.l3, ports_[probe.ingress]->mtu(probe.subport)), mrds);
         if (Packet* packet = output.reply(probe, probe_packet.size())) {
             packet->headers = probe_packet.write(packet->frame(), headers.l3);
             context_.counters.add(counter::answer_sent);

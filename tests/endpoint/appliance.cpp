@@ -50,7 +50,8 @@ Appliance::Appliance(const std::vector<EndpointRule>& rules, u16 inside_mtu, u16
       settings_(settings_for(seed)),
       endpoint_control_(
           settings_, rules_.current, ports_, rings_, control_,
-          [this](const std::string& line) { log.push_back(line); }, [](const Flow&, bool) {}),
+          [this](const std::string& line) { log.push_back(line); },
+          [](const Flow&, const peering::PeerView*) {}),
       shared_(worker_, ports_, policy_, receiver_options(seed), nodes::default_answer_rate),
       endpoint_(worker_, ports_, rules_, shared_, endpoint_control_.channel(0), settings_) {
     sources_.push_back(nodes::endpoint_withdraw(worker_, endpoint_));

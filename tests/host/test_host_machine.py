@@ -22,10 +22,6 @@ def assert_no_traffic_was_diverted(host):
     wait_for(lambda: (counters := host.show("counters"))["tx_packets"] == counters["created"])
 
 
-def await_peers(host, state):
-    wait_for(lambda: [peer["state"] for peer in host.show("peers")] == [state] * 2)
-
-
 def is_echoed(caller, called):
     caller.sendall(b"there")
     called.sendall(called.recv(5))
@@ -74,14 +70,14 @@ def test_a_hang_lets_traffic_by_until_it_is_over(lab):
     host.process.send_signal(signal.SIGCONT)
     assert_no_traffic_was_diverted(host)
     machines.black_hole().start_far()
-    await_peers(host, "helping")
+    machines.await_peers(host, "helping")
     assert machines.flow(4).carries(8000)
 
 
 def test_only_what_a_rule_concerns_is_diverted(lab):
     machines = Machines(lab)
     host = machines.start_near("--mss-clamp", "off", keys=",ports=1812")
-    await_peers(host, "absent")
+    machines.await_peers(host, "absent")
     for version in (4, 6):
         assert machines.a.ping(machines.b.address[version], "-s 8000")
         assert is_echoed(*connection(machines.a, machines.b, version))
@@ -144,7 +140,7 @@ def test_local_follows_the_interfaces_addresses(lab):
     a = machines.a
     a.run("ip address flush dev east scope global; ip link set east down")
     host = machines.start_near()
-    assert "east has no address for 10.0.2.1/32 yet" in host.log()
+    assert "this machine has no address for 10.0.2.1/32 yet" in host.log()
     machines.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", command="host")
     a.run("ip link set east up")
     for number in (7, 8):
@@ -154,12 +150,6 @@ def test_local_follows_the_interfaces_addresses(lab):
         for version in (4, 6):
             wait_for(lambda: a.ping(machines.b.address[version]))
             assert machines.flow(version).carries(8000)
-
-    a.run("ip address add 10.0.1.7/32 dev lo")
-    a.address = {4: "10.0.1.7"}
-    stranger = machines.flow(4)
-    stranger.send(8000)
-    assert silent(stranger.receiver) and "10.0.1.7" not in [path["local"] for path in host.show("paths")][1:]
 
 
 def test_the_mtu_may_rise(lab):
@@ -223,7 +213,6 @@ def test_a_rule_may_name_its_port_and_its_local_hosts():
 def test_a_start_that_cannot_work_says_why(lab):
     machines = Machines(lab)
     command = ("host", "east", "10.0.2.1")
-    assert "no interface" in refusal(*command, prefix=machines.b.prefix, status=1)
     assert "CAP_BPF" in refusal(*command, prefix=(*machines.a.prefix, "setpriv", "--bounding-set=-all"), status=1)
     machines.start_near()
     assert "already a port" in refusal(*command, prefix=machines.a.prefix, status=1)
@@ -234,30 +223,24 @@ def test_a_start_that_cannot_work_says_why(lab):
     ("ip address add 10.0.0.1/24 dev west", "the address 10.0.0.1"),
     ("ip address add fd00::1/64 dev west", "the address fd00::1"),
     ("ip route add default via fe80::1 dev west", "the default route"), ("true", None)])
-def test_an_appliance_warns_before_it_cuts_the_machine_off(lab, flags, setup, use):
+def test_an_appliance_refuses_or_warns_before_it_cuts_the_machine_off(lab, flags, setup, use):
     _, box, _ = lab.chain(1500, 1500)
     box.sysctl("ipv6/conf/west/disable_ipv6=0")
     box.run(setup)
-    log = box.surplus(*WIRE, *flags).log()
+    ports = WIRE
+    if use == "the default route":
+        said = refusal("run", *WIRE, *flags, prefix=box.prefix, status=1)
+        assert "only default route" in said and "`surplus host west REMOTE`" in said and "iface:west,force=on" in said
+        ports = ("--port", "west=iface:west,force=on", *WIRE[2:])
+    log = box.surplus(*ports, *flags).log()
     assert log.count("warning") == bool(use)
     assert not use or (f"west has {use}" in log.splitlines()[0] and "`surplus host west REMOTE`" in log)
 
 
-def test_what_a_stalled_host_could_not_queue_is_counted(lab):
-    machines = Machines(lab)
-    host, flow = machines.start_near(), machines.flow(4)
-    machines.a.run("ip link set surplus0 txqueuelen 16; ip link set surplus1 txqueuelen 16")
-
-    def overflows():
-        suspend(host.process)
-        for _ in range(200):
-            flow.send(1000)
-        host.process.send_signal(signal.SIGCONT)
-        return host.show("counters")["rx_missed"]
-
-    dropped = "cat /sys/class/net/surplus[01]/statistics/tx_dropped"
-    wait_for(overflows)
-    wait_for(lambda: host.show("counters")["rx_missed"] == sum(map(int, machines.a.run(dropped).split())))
+def test_an_appliance_only_warns_if_another_default_route_remains(lab):
+    _, box, _, _ = lab.chain(1500, 1500, 1500)
+    box.run("ip link add other up type veth; ip route add default dev west; ip route add default dev other metric 9")
+    assert "west has the default route" in box.surplus(*WIRE).log()
 
 
 def test_a_remote_that_is_routed_by_another_interface_gets_nothing(lab):

@@ -108,15 +108,7 @@ def test_a_tunnel_on_any_port_carries_unsegmented_tcp(lab):
 
 def test_a_container_behind_the_hosts_nat_is_served(lab):
     machines = Machines(lab).black_hole()
-    [container] = lab.hosts(1)
-    lab.cable(container, machines.a)
-    outside = machines.a.address
-    machines.a.forward()
-    machines.a.join("west", 9, 254)
-    machines.a.address = outside
-    container.join("east", 9, 1, 254)
-    machines.a.run("nft 'table inet nat { chain out { type nat hook postrouting priority 100;"
-                   "oif east masquerade random; }; }'")
+    container, outside = machines.container(machines.a, "east"), machines.a.address
     machines.start()
     for version in (4, 6):
         wait_for(lambda: container.ping(machines.b.address[version]))

@@ -40,6 +40,31 @@ class Machines:
         self.start_far(*flags, keys=keys)
         return self
 
+    def prepare(self, path):
+        """`path` is "control", which has no surplus, "healthy" or "black hole"."""
+        if path != "control":
+            (self.black_hole() if path == "black hole" else self).start()
+            for host in (self.near, self.far):
+                self.await_peers(host, "helping" if path == "black hole" else "not_needed")
+        return self
+
+    @staticmethod
+    def await_peers(host, state):
+        wait_for(lambda: [peer["state"] for peer in host.show("peers")] == [state] * 2)
+
+    @staticmethod
+    def container(host, way_out):
+        """One on the network 9, behind the host's NAT."""
+        [container], outside = host.lab.hosts(1), host.address
+        host.lab.cable(container, host, names=("east", "inside"))
+        host.forward()
+        host.join("inside", 9, 254)
+        host.address = outside
+        container.join("east", 9, 1, 254)
+        host.run("nft 'table inet nat { chain out { type nat hook postrouting priority 100;"
+                 f"oif {way_out} masquerade random; }}; }}'")
+        return container
+
     def flow(self, version, port=0):
         return Flow(self.a.udp(version), self.b.udp(version, port))
 

@@ -21,7 +21,9 @@ enum kind {
     ordinary,  // No node acts on it.
     unusual,   // It has headers that are not followed here.
     plain_udp,
-    other_udp,  // It has a surplus area, or is an IP fragment.
+    other_udp,  // It has a surplus area, or a wrong length.
+    first_fragment,
+    later_fragment,
     tcp_syn,
     udp_error,  // An ICMP error about UDP. Its flow is the reverse of the one that it quotes.
 };
@@ -43,6 +45,9 @@ struct packet {
     __u32 l3;
     __u32 data;  // Where the headers end that each segment of a GSO frame repeats.
     __u32 ip_size;
+    __u32 udp_length;
+    __u32 fragment_id;
+    __u32 is_first_fragment;
 };
 
 #define LOAD(frame, offset, object) \
@@ -62,7 +67,8 @@ static __always_inline enum kind parse_udp(struct __sk_buff* frame, struct packe
     packet->flow.destination_port = udp.dest;
     const __u32 payload = packet->l3 + packet->ip_size - packet->data;
     packet->data += sizeof udp;
-    packet->has_ports = payload >= sizeof udp && bpf_ntohs(udp.len) == payload;
+    packet->udp_length = bpf_ntohs(udp.len);
+    packet->has_ports = payload >= sizeof udp && packet->udp_length == payload;
     return packet->has_ports ? plain_udp : other_udp;
 }
 
@@ -73,11 +79,13 @@ static __always_inline enum kind parse_fragment(struct __sk_buff* frame, struct 
         return packet->flow.ip_version == 6 && is_extension_header(packet->protocol) ? unusual
                                                                                      : ordinary;
     }
-    if (is_first) {
-        parse_udp(frame, packet);
-        packet->has_ports = 0;
+    if (!is_first) {
+        return later_fragment;
     }
-    return other_udp;
+    parse_udp(frame, packet);
+    packet->has_ports = 0;
+    packet->is_first_fragment = 1;
+    return first_fragment;
 }
 
 static __always_inline enum kind parse_tcp(struct __sk_buff* frame, struct packet* packet) {
@@ -158,6 +166,7 @@ static __always_inline enum kind parse_ipv4(struct __sk_buff* frame, struct pack
     packet->flow.source[0] = ip.saddr;
     packet->flow.destination[0] = ip.daddr;
     packet->protocol = ip.protocol;
+    packet->fragment_id = ip.id;
     const __u32 fragment = bpf_ntohs(ip.frag_off) & (more_fragments | offset_mask);
     return fragment != 0 ? parse_fragment(frame, packet, fragment == more_fragments)
                          : parse_transport(frame, packet);
@@ -184,6 +193,7 @@ static __always_inline enum kind parse_ipv6(struct __sk_buff* frame, struct pack
     } fragment;
     if (ip.nexthdr == IPPROTO_FRAGMENT && LOAD(frame, packet->data, fragment)) {
         packet->protocol = fragment.next_header;
+        packet->fragment_id = fragment.id;
         packet->data += sizeof fragment;
         return parse_fragment(frame, packet, (bpf_ntohs(fragment.offset) & offset_mask) == 0);
     }
@@ -213,6 +223,18 @@ static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* p
         }
     }
     return unusual;
+}
+
+// The same for a packet that has no link header.
+static __always_inline enum kind parse_bare(struct __sk_buff* frame, struct packet* packet) {
+    packet->ip_size = frame->len;
+    return frame->protocol == bpf_htons(ETH_P_IP)     ? parse_ipv4(frame, packet)
+           : frame->protocol == bpf_htons(ETH_P_IPV6) ? parse_ipv6(frame, packet)
+                                                      : ordinary;
+}
+
+static __always_inline int is_udp(const struct packet* packet) {
+    return packet->kind >= plain_udp && packet->kind <= later_fragment;
 }
 
 // Whether it is TCP without SYN, as most of a host's frames are. This calls no helper, and so says

@@ -1,21 +1,17 @@
-#include "drivers/linux/diverter.hpp"
+#include "drivers/host/diverter.hpp"
 
 #include <atomic>
 
 #include <bpf/bpf.h>
 #include <sys/mman.h>
 
-#include "drivers/linux/divert.h"
+#include "drivers/linux/addresses.hpp"
 #include "os/clock.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 #include "util/classifier.hpp"
 
 namespace surplus {
-
-/// The compiled divert.bpf.c, which the build embeds.
-Bytes bpf_divert();
-
 namespace {
 
 static_assert(u32{divert_node_flag} == prefix_trie::node_flag);
@@ -38,12 +34,7 @@ Fd create_table(size_t pages) {
 
 }  // namespace
 
-Diverter::Diverter(const std::string& first, const std::optional<std::string>& second) {
-    interfaces_.emplace_back(first);
-    if (second) {
-        interfaces_.emplace_back(*second);
-    }
-    object_ = BpfObject{bpf_divert()};
+Diverter::Diverter(Bytes code) : object_(code) {
     if (const int result = bpf_object__load(object_.get()); result < 0) {
         fail(result == -EPERM ? "cannot load the tc programs: run as root, or with CAP_NET_ADMIN, "
                                 "CAP_BPF and CAP_PERFMON"
@@ -51,20 +42,24 @@ Diverter::Diverter(const std::string& first, const std::optional<std::string>& s
              -result);
     }
     state_ = map_array<DivertState>(object_.map("state"), 1);
-    state_[0].is_host = is_host();
-    for (u32 side = 0; side < 2; ++side) {
-        DivertSide& shared = state_[0].sides[side];
-        shared.interface = interface(side).index();
-        shared.tap = taps_.emplace_back().interface().index();
-        shared.leaves_by_ingress = is_host() && side == 1;
-        object_.set_element("while_running", side,
-                            object_.program("surplus_take" + std::to_string(side)));
+    for (u32 number = 0; number < 4; ++number) {
+        if (const int take = object_.program("surplus_take" + std::to_string(number)); take >= 0) {
+            object_.set_element("while_running", number, take);
+        }
     }
-    follow_addresses();
-}
 
-Diverter::~Diverter() {
-    detach();
+    const std::array<u8, 64> frame{};
+    auto run = bpf_options<bpf_test_run_opts>();
+    run.data_in = frame.data();
+    run.data_size_in = frame.size();
+    // A run takes a while, so the quickest of a few gives the offset.
+    clock_offset_ = Duration::max();
+    for (int round = 0; round < 3; ++round) {
+        const Duration before = steady_now().since_origin();
+        check_negated(bpf_prog_test_run_opts(object_.program("surplus_clock"), &run),
+                      "cannot read the kernel's clock");
+        clock_offset_ = std::min(clock_offset_, Duration{state().clock} - before);
+    }
 }
 
 template <class T>
@@ -77,34 +72,17 @@ Diverter::Mapped<T> Diverter::map_array(int map, size_t count) {
     return {static_cast<T*>(memory), [size](T* elements) { munmap(elements, size); }};
 }
 
-void Diverter::attach() {
-    std::ranges::for_each(interfaces_, TcProgram::remove_leftovers);
-    for (size_t side = 0; side < 2; ++side) {
-        const Interface& device = tap(side).interface();
-        programs_.emplace_back(device, TcHook::ingress,
-                               object_.program("surplus_leave" + std::to_string(side)));
-        programs_.emplace_back(device, TcHook::egress, object_.program("surplus_guard"));
-    }
-    for (size_t side = 0; side < 2; ++side) {
-        programs_.emplace_back(interface(side),
-                               is_host() && side == 1 ? TcHook::egress : TcHook::ingress,
-                               object_.program("surplus_enter" + std::to_string(side)));
-    }
-}
-
-void Diverter::detach() noexcept {
-    while (!programs_.empty()) {
-        programs_.pop_back();
-    }
-}
-
-void Diverter::set_mtu(size_t side, u16 mtu) noexcept {
-    state_[0].sides[side].mtu = mtu;
-}
-
 void Diverter::set_lease(Duration length) noexcept {
-    std::atomic_ref{state_[0].lease_end}.store(
-        static_cast<u64>(steady_now().since_origin().count()) + length.count());
+    const Duration now = steady_now().since_origin() + clock_offset_;
+    std::atomic_ref{state().lease_end}.store(
+        length == Duration{} ? 0 : static_cast<u64>(now.count()) + length.count());
+}
+
+void Diverter::renew_lease(Rcu& workers) noexcept {
+    if (!grace_period_ || workers.has_ended(*grace_period_)) {
+        grace_period_ = workers.begin_grace_period();
+        set_lease(lease);
+    }
 }
 
 void Diverter::stage(const Selection& selection) {
@@ -112,7 +90,7 @@ void Diverter::stage(const Selection& selection) {
     const std::span<const u32> index = selection.index;
     Table table{{},
                 index.size() + index.size() % 2,
-                selection.any_size.size(),
+                selection.rules.size(),
                 selection.wants_syns,
                 selection.peer_port,
                 selection.longest_hold};
@@ -126,7 +104,8 @@ void Diverter::stage(const Selection& selection) {
             std::copy_n(&index[at], std::min(std::size(words), index.size() - at), words);
         }
         for (size_t place = 0; place < table.rules; ++place) {
-            table.rule(place).any_size = selection.any_size[place];
+            table.rule(place).wants = selection.rules[place].wants;
+            table.rule(place).is_trusted = selection.rules[place].is_trusted;
         }
         object_.set_element("tables", spare, map.get());
     }
@@ -178,18 +157,22 @@ void Diverter::set_extra(Extra extra) noexcept {
 }
 
 // If the map is full, the datagrams are diverted, which only takes longer.
-void Diverter::set_quiet(const Flow& hosts, bool is_quiet) noexcept {
+void Diverter::set_peer(const Flow& hosts, const std::optional<DivertPeer>& peer) noexcept {
     const std::array key{hosts.source, hosts.destination};
-    const int map = object_.map("quiet_hosts");
-    const u8 present = 1;
-    is_quiet ? bpf_map_update_elem(map, &key, &present, BPF_ANY) : bpf_map_delete_elem(map, &key);
+    const int map = object_.map("peers");
+    peer ? bpf_map_update_elem(map, &key, &*peer, BPF_ANY) : bpf_map_delete_elem(map, &key);
 }
 
 void Diverter::follow_addresses() {
-    if (!is_host()) {
-        return;
+    std::vector<Address> found;
+    for (const KernelAddress& each : kernel_addresses()) {
+        if (!each.is_host_scoped) {
+            found.push_back(each.prefix.address);
+        }
     }
-    const std::vector<Address> before = std::exchange(own_addresses_, interface(0).addresses());
+    std::ranges::sort(found);
+    found.erase(std::ranges::unique(found).begin(), found.end());
+    const std::vector<Address> before = std::exchange(own_addresses_, std::move(found));
     const int map = object_.map("own_addresses");
     const u8 present = 1;
     for (const Address& address : before) {
@@ -200,22 +183,9 @@ void Diverter::follow_addresses() {
     for (const Address& address : own_addresses_) {
         if (!std::ranges::binary_search(before, address) &&
             bpf_map_update_elem(map, address.octets.data(), &present, BPF_ANY) != 0) {
-            log("{} has too many addresses, so {} is not served", interface(0).name(),
-                to_string(address));
+            log("this machine has too many addresses, so {} is not served", to_string(address));
         }
     }
-}
-
-Port::Volume Diverter::offloaded(size_t side) const {
-    std::vector<DivertTraffic> for_each_processor(std::max(libbpf_num_possible_cpus(), 1));
-    const auto key = static_cast<u32>(side);
-    bpf_map_lookup_elem(object_.map("offloaded"), &key, for_each_processor.data());
-    Port::Volume total;
-    for (const DivertTraffic& each : for_each_processor) {
-        total.packets += each.packets;
-        total.bytes += each.bytes;
-    }
-    return total;
 }
 
 }  // namespace surplus

@@ -26,10 +26,14 @@ struct DivertPage {
     __u32 words[divert_page_words + divert_longest_record];
 };
 
+// Which datagrams a rule has diverted, whatever their peer needs.
+enum { divert_none, divert_large, divert_any_size };
+
 // It begins at an even word, and is read and written only in the page where it begins.
 struct DivertRule {
-    __u64 stayed[2];  // How many small plain datagrams stayed in the kernel: outbound, and inbound.
-    __u64 any_size;   // They do not stay.
+    __u64 stayed[2];  // How many plain datagrams stayed in the kernel: outbound, and inbound.
+    __u32 wants;
+    __u32 is_trusted;  // It helps peers that do not answer greetings.
 };
 
 enum { divert_rule_words = sizeof(struct DivertRule) / sizeof(__u32) };
@@ -46,21 +50,46 @@ struct DivertTable {
     __u32 rules;  // The word at which they begin.
 };
 
-struct DivertSide {
-    __u32 interface;
-    __u32 tap;
-    __u32 mtu;
-    __u32 leaves_by_ingress;  // It is the host's own stack.
+// Which outbound datagrams to a peer need help, and so are diverted.
+enum {
+    divert_over_size,
+    divert_if_invited,  // The same, but only while the peer sends UDP options.
+    divert_if_trusted,  // The same, but only under a rule that trusts the peer.
 };
+
+struct DivertPeer {
+    // Packets of up to these sizes need no help: whole ones, and IP fragments.
+    __u16 size;
+    __u16 fragment_size;
+    __u16 tcp_size;  // A SYN is diverted if its link's MTU is larger.
+    __u16 helps;
+};
+
+// One of a host's interfaces.
+struct DivertLink {
+    __u32 interface;
+    __u16 mtu;
+    __u16 is_ethernet;  // Otherwise its packets have no link header.
+};
+
+// A host's frames cross its taps under a VLAN tag. The ID is the link's number, which is never 0.
+// Outbound frames are spread over the lanes, which are one tap's queues. Lane 0 is for samples, and
+// for the process's own packets.
+enum { divert_links = 1024, divert_lanes = 8, divert_sample_flag = 0x1000 };
 
 // What is diverted although no rule covers it, while peers are told that their rules have gone.
 enum { divert_extra_nothing, divert_extra_options, divert_extra_all_udp };
 
 struct DivertState {
-    __u64 lease_end;  // CLOCK_MONOTONIC, in nanoseconds. Nothing is diverted from then on.
+    // These times are in nanoseconds of the kernel's own clock, which no time namespace shifts.
+    __u64 lease_end;  // Nothing is diverted from then on.
+    __u64 clock;      // As `surplus_clock` has last read it.
     __u64 linger;     // How long the process may hold a datagram.
-    struct DivertSide sides[2];
-    __u32 is_host;
+    // For each side: the tap for the frames that come in by it, and the largest packet that may
+    // leave by it.
+    __u32 taps[2];
+    __u32 mtus[2];
+    __u32 interfaces[2];  // A wire's.
     __u32 wants_syns;
     __u32 peer_port;  // In network order.
     __u32 extra;
@@ -68,6 +97,7 @@ struct DivertState {
     // all.
     __u32 table;
     struct DivertTable tables[2];
+    struct DivertLink links[divert_links];
 };
 
 struct DivertTraffic {

@@ -1,28 +1,31 @@
 #pragma once
 
-#include <deque>
 #include <functional>
+#include <optional>
 #include <vector>
 
+#include "drivers/host/divert.h"
 #include "drivers/linux/bpf_object.hpp"
-#include "drivers/linux/tap.hpp"
-#include "drivers/linux/tc.hpp"
+#include "pipeline/rcu.hpp"
 #include "protocol/ip/address.hpp"
-
-struct DivertPage;
-struct DivertRule;
-struct DivertState;
+#include "util/time_point.hpp"
 
 namespace surplus {
 
-/// Takes from the kernel the frames that nodes act on, between two sides, and leaves it all others.
-/// The head of divert.bpf.c says how. It is the control core's.
+/// The BPF programs that take from the kernel the frames that nodes act on, and all that they are
+/// told: the rules, the peers and the lease. divert.bpf.h says how they work. It is the control
+/// core's.
 class Diverter : Pinned {
 public:
     /// The tries of the rules that have one side as inside, for one IP version. 0 is an empty one.
     struct Roots {
         u32 any_local;
-        u32 own_local;  ///< Of rules that hold only for the interface's own addresses.
+        u32 own_local;  ///< Of rules that hold only for the host's own addresses.
+    };
+
+    struct Rule {
+        u8 wants;  ///< `divert_none`, or another of its kind.
+        bool is_trusted;
     };
 
     struct Selection {
@@ -30,8 +33,7 @@ public:
         std::span<const u32> index;
         std::array<Roots, 2> ipv4;  ///< For each side.
         std::array<Roots, 2> ipv6;
-        /// For each rule. Without it, small plain datagrams stay in the kernel.
-        std::vector<bool> any_size;
+        std::vector<Rule> rules;
         bool wants_syns;
         u16 peer_port;  ///< Its datagrams are diverted whatever their size, and a rule's ports.
         Duration longest_hold;  ///< For which the process may keep a datagram.
@@ -43,24 +45,21 @@ public:
     /// Takes the counts of a rule's datagrams that have stayed in the kernel.
     using TakeStayed = std::function<void(size_t rule, u64 outbound, u64 inbound)>;
 
-    /// Side 0 is the first interface's link. Side 1 is that of the second, or without one, the
-    /// host's own stack. Nothing is attached yet.
-    Diverter(const std::string& first, const std::optional<std::string>& second);
-    ~Diverter();
+    /// It is renewed four times a second, so it ends within a second of a hang.
+    static constexpr Duration lease = std::chrono::milliseconds{750};
 
-    bool is_host() const noexcept { return interfaces_.size() == 1; }
-    const Interface& interface(size_t side) const noexcept {
-        return interfaces_[is_host() ? 0 : side];
-    }
-    Tap& tap(size_t side) noexcept { return taps_[side]; }
+    /// `code` is a compiled host.bpf.c or offload.bpf.c. Nothing is attached yet.
+    explicit Diverter(Bytes code);
 
-    /// Both sides have their MTUs by then.
-    void attach();
-    void detach() noexcept;
+    const BpfObject& object() const noexcept { return object_; }
+    DivertState& state() noexcept { return state_[0]; }
 
-    void set_mtu(size_t side, u16 mtu) noexcept;
     /// Frames are diverted only for so long from now, unless this is called again.
     void set_lease(Duration length) noexcept;
+    /// Lets frames be diverted for a moment more, if each worker has ended a walk since the last
+    /// time. It takes a few calls a second, so that a hang of any thread ends the lease.
+    void renew_lease(Rcu& workers) noexcept;
+
     /// Gives rules to the kernel, which does not use them yet. Throws if it has no room.
     void stage(const Selection& selection);
     /// Changes to the staged rules all at once, and gives the last counts of the old ones.
@@ -69,15 +68,15 @@ public:
     void take_stayed(const TakeStayed& take) noexcept;
 
     void set_extra(Extra extra) noexcept;
-    /// Small datagrams from a local host to a remote one are diverted until the two are quiet.
-    void set_quiet(const Flow& hosts, bool is_quiet) noexcept;
+    /// All datagrams from a local host to a remote one are diverted while they have no `peer`.
+    void set_peer(const Flow& hosts, const std::optional<DivertPeer>& peer) noexcept;
 
-    /// Those of a host, as `follow_addresses` last found them.
+    /// Those of a host, in order, as `follow_addresses` last found them.
     const std::vector<Address>& own_addresses() const noexcept { return own_addresses_; }
     void follow_addresses();
 
-    /// What a wire has forwarded in the kernel, of the frames that came in by a side.
-    Port::Volume offloaded(size_t side) const;
+    /// The interfaces through which a host's routes lead to the programs.
+    std::vector<int> ways_out;
 
 private:
     template <class T>
@@ -98,12 +97,11 @@ private:
         void take_stayed(const TakeStayed& take) const noexcept;
     };
 
-    std::deque<Interface> interfaces_;
     BpfObject object_;
     Mapped<DivertState> state_;
     std::array<Table, 2> tables_;
-    std::deque<Tap> taps_;
-    std::deque<TcProgram> programs_;
+    Duration clock_offset_{};  // from ours to the kernel's
+    std::optional<u64> grace_period_;
     std::vector<Address> own_addresses_;
 };
 

@@ -1,0 +1,360 @@
+// SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
+//
+// The kernel's side of a host. Each link has a program at its ingress and one at its egress. What
+// the process writes to a tap goes on from the hook at which that tap's frames are diverted.
+//
+// Only what needs help is diverted. The process still has to watch the paths of the other large
+// datagrams, so it gets a copy of a few from each flow: the samples.
+#include <linux/if_packet.h>
+
+#include "divert.bpf.h"
+
+enum side { inbound, outbound };
+
+// A frame's `tc_index` tells the next program about it, which leaves its mark to the firewall.
+enum {
+    to_tap = 0x8000,  // With `is_sample`, the lane and the link.
+    is_sample = 0x4000,
+    lane_shift = 11,
+    returned = 0x4000,  // With a hash of its addresses.
+    bare_sample = 0x3fff,
+};
+
+enum verdict { stay, sample, divert };
+
+// The number of each link, by its interface.
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, divert_links);
+    __type(key, __u32);
+    __type(value, __u32);
+} link_numbers SEC(".maps");
+
+// The lane that a datagram's first IP fragment took, or 0 if it stayed. The others follow it. The
+// key has the ID in place of the ports.
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, 1024);
+    __type(key, struct flow);
+    __type(value, __u32);
+} fragmented SEC(".maps");
+
+// Until when a peer counts as sending UDP options, by local and remote address. A program may
+// answer a flow before the control core has heard of its invitation.
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, 8192);
+    __type(key, __be32[8]);
+    __type(value, __u64);
+} inviters SEC(".maps");
+
+static __always_inline __u32 hash_of(const struct flow* flow, __u32 seed) {
+    __u32 hash = seed;
+    for (int i = 0; i < 4; ++i) {
+        hash = (hash ^ flow->source[i]) * 0x9e3779b1U + flow->destination[i];
+    }
+    return (hash ^ hash >> 16) * 0x9e3779b1U >> 16;
+}
+
+// A packet may cross several links that are stacked, and is diverted at only one. The mark does not
+// fit the packet that a tunnel puts around it, or finds inside.
+static __always_inline __u32 returned_mark(const struct flow* flow) {
+    return returned | hash_of(flow, flow->side) % returned;
+}
+
+static __always_inline __u32 lane_of(const struct flow* flow) {
+    return 1 + hash_of(flow, (__u32)flow->source_port << 16 | flow->destination_port) %
+                   (divert_lanes - 1);
+}
+
+static __always_inline struct flow datagram_of(const struct packet* packet) {
+    struct flow key = packet->flow;
+    key.source_port = (__be16)(packet->fragment_id >> 16);
+    key.destination_port = (__be16)packet->fragment_id;
+    return key;
+}
+
+static __always_inline void reverse_hosts(__be32* hosts, const struct flow* flow) {
+    __builtin_memcpy(hosts, flow->destination, address_size);
+    __builtin_memcpy(hosts + 4, flow->source, address_size);
+}
+
+// A tap would lose what IPsec has noted of a packet, and the policy would then refuse it.
+static __always_inline int has_passed_ipsec(struct __sk_buff* frame) {
+    struct bpf_xfrm_state association;
+    return bpf_skb_get_xfrm_state(frame, 0, &association, sizeof association, 0) == 0;
+}
+
+// The largest packet that the frame stands for. A tunnel's segments repeat more headers than have
+// been read, but fit the link.
+static __always_inline __u32 packet_size(const struct __sk_buff* frame, const struct packet* packet,
+                                         __u32 mtu) {
+    enum { inner_headers = 256 };
+    if (frame->gso_size == 0) {
+        return packet->ip_size;
+    }
+    const __u32 size = packet->data - packet->l3 + frame->gso_size;
+    return size + inner_headers < mtu ? size + inner_headers : size < mtu ? mtu : size;
+}
+
+static __always_inline int needs_help(const struct packet* packet, __u32 size,
+                                      const struct DivertPeer* peer,
+                                      const struct DivertRule* rule) {
+    if (size <= (packet->kind == first_fragment ? peer->fragment_size : peer->size)) {
+        return 0;
+    }
+    if (peer->helps == divert_over_size || rule->is_trusted) {
+        return 1;
+    }
+    const __u64* until =
+        peer->helps == divert_if_invited ? bpf_map_lookup_elem(&inviters, &packet->flow) : NULL;
+    return until != NULL && bpf_ktime_get_ns() < *until;
+}
+
+// The first few datagrams of a flow, and then twenty a second. That is enough to show it busy.
+static __always_inline enum verdict sample_if_due(const struct __sk_buff* frame,
+                                                  struct known_flow* known) {
+    enum { interval = 50 * millisecond, burst = 3 * interval };
+    const __u64 now = bpf_ktime_get_ns();
+    if (known == NULL || known->next_sample > now + burst) {
+        return stay;
+    }
+    known->next_sample = (known->next_sample > now ? known->next_sample : now) + interval;
+    known->mark = frame->mark;
+    known->priority = frame->priority;
+    return sample;
+}
+
+// For a plain datagram, or its first IP fragment.
+static __always_inline enum verdict judge_data(const struct __sk_buff* frame,
+                                               const struct packet* packet, struct DivertRule* rule,
+                                               const struct DivertState* now, __u32 mtu) {
+    const __u32 side = packet->flow.side % 2;
+    const __u32 size = packet_size(frame, packet, mtu);
+    const struct DivertPeer* peer =
+        side == outbound ? bpf_map_lookup_elem(&peers, &packet->flow) : NULL;
+    const int is_new = side == outbound && peer == NULL;
+    const int is_large = size > small_packet || packet->kind == first_fragment;
+    if (rule->wants == divert_any_size || (is_large && is_new) ||
+        (is_large && side == outbound && rule->wants == divert_large) ||
+        (peer != NULL && needs_help(packet, size, peer, rule))) {
+        remember(frame, &packet->flow, now->linger);
+        return divert;
+    }
+    struct known_flow* known =
+        is_large ? open_flow(&packet->flow) : bpf_map_lookup_elem(&flows, &packet->flow);
+    if (would_overtake(known, size)) {
+        return divert;
+    }
+    if (is_new) {
+        remember(frame, &packet->flow, 0);
+        return divert;
+    }
+    const __u32 segment = frame->gso_size;
+    __sync_fetch_and_add(&rule->stayed[!side],
+                         segment != 0 ? (frame->len - packet->data + segment - 1) / segment : 1);
+    return is_large ? sample_if_due(frame, known) : stay;
+}
+
+static __always_inline enum verdict judge_syn(const struct __sk_buff* frame,
+                                              const struct packet* packet, __u32 mtu) {
+    __be32 hosts[8];
+    reverse_hosts(hosts, &packet->flow);
+    const struct DivertPeer* peer = packet->flow.side == outbound
+                                        ? bpf_map_lookup_elem(&peers, &packet->flow)
+                                        : bpf_map_lookup_elem(&peers, hosts);
+    if (peer != NULL && peer->tcp_size >= mtu) {
+        return sample;
+    }
+    remember(frame, &packet->flow, 0);
+    return divert;
+}
+
+// A flow waits behind its pieces, but not behind its probes and their answers.
+static __always_inline enum verdict judge_options(struct __sk_buff* frame,
+                                                  const struct packet* packet,
+                                                  const struct DivertState* now) {
+    enum { ocs_size = 2, frag_kind = 3 };
+    const struct flow* flow = &packet->flow;
+    if (flow->side == inbound && flow->source_port != now->peer_port &&
+        flow->destination_port != now->peer_port && flow->source_port != 0 &&
+        flow->destination_port != 0) {
+        const __u64 until = bpf_ktime_get_ns() + 35000ULL * millisecond;
+        __be32 hosts[8];
+        reverse_hosts(hosts, flow);
+        __u64* known = bpf_map_lookup_elem(&inviters, hosts);
+        known != NULL ? (void)(*known = until)
+                      : (void)bpf_map_update_elem(&inviters, hosts, &until, BPF_ANY);
+    }
+    __u8 kind = 0;
+    const int has_data = packet->udp_length != sizeof(struct udphdr) ||
+                         (LOAD(frame, packet->data + ocs_size, kind) && kind == frag_kind);
+    remember(frame, flow, has_data ? now->linger : 0);
+    return divert;
+}
+
+// Global, so that the verifier follows it only once. Returns the verdict, and above it the lane.
+__noinline int judge(struct __sk_buff* frame, const struct packet* packet,
+                     const struct coverage* found, __u32 mtu) {
+    const struct DivertState* now = current_state();
+    if (now == NULL || packet == NULL || found == NULL) {
+        return stay;
+    }
+    const enum kind kind = packet->kind;
+    struct DivertRule* rule = found->is_covered ? rule_of(found) : NULL;
+    const int extra = is_extra(packet, now);
+    if ((rule == NULL && !extra) || has_passed_ipsec(frame) ||
+        (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
+        return stay;
+    }
+
+    const struct flow datagram = datagram_of(packet);
+    __u32 lane = lane_of(&packet->flow);
+    enum verdict verdict = divert;
+    // The surplus area may begin in a first fragment.
+    const __u32 udp_size = packet->l3 + packet->ip_size - packet->data + sizeof(struct udphdr);
+    const int is_data =
+        kind == plain_udp || (kind == first_fragment && packet->udp_length > udp_size);
+    if (kind == later_fragment) {
+        const __u32* first = bpf_map_lookup_elem(&fragmented, &datagram);
+        if (first != NULL && *first == 0) {
+            return stay;
+        }
+        lane = first != NULL ? *first : lane;
+        remember(frame, &packet->flow, 0);
+    } else if (kind == tcp_syn) {
+        verdict = judge_syn(frame, packet, mtu);
+    } else if (is_data && rule != NULL && now->extra != divert_extra_all_udp) {
+        verdict = judge_data(frame, packet, rule, now, mtu);
+    } else if (is_udp(packet)) {
+        verdict = judge_options(frame, packet, now);
+    } else {
+        remember(frame, &packet->flow, 0);
+    }
+    if (packet->is_first_fragment) {
+        const __u32 followed = verdict == divert ? lane : 0;
+        bpf_map_update_elem(&fragmented, &datagram, &followed, BPF_ANY);
+    }
+    return (int)(verdict | lane << 2);
+}
+
+// A tap takes only Ethernet.
+static __always_inline int send_to_tap(struct __sk_buff* frame, __u32 tap, int is_ethernet) {
+    if (!is_ethernet) {
+        const __be16 type = (__be16)frame->protocol;
+        if (bpf_skb_change_head(frame, ETH_HLEN, 0) != 0 ||
+            bpf_skb_store_bytes(frame, ETH_HLEN - sizeof type, &type, sizeof type, 0) != 0) {
+            return TC_ACT_SHOT;
+        }
+    }
+    return (int)bpf_redirect(tap, 0);
+}
+
+static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethernet) {
+    const struct DivertState* now = current_state();
+    struct packet packet = {.flow.side = side};
+    packet.kind = is_ethernet ? parse(frame, &packet) : parse_bare(frame, &packet);
+    if (now == NULL || packet.kind == ordinary || (packet.kind == tcp_syn && !now->wants_syns)) {
+        return TC_ACT_UNSPEC;
+    }
+    const __u32 index = frame->tc_index;
+    if ((index & (to_tap | returned)) == returned) {
+        if (index == returned_mark(&packet.flow)) {
+            return TC_ACT_UNSPEC;
+        }
+        frame->tc_index = 0;
+    }
+    const __u32 interface = frame->ifindex;
+    const __u32* number = bpf_map_lookup_elem(&link_numbers, &interface);
+    if (number == NULL) {
+        return TC_ACT_UNSPEC;
+    }
+    const __u32 link = *number % divert_links;
+    if (!is_ethernet && index == bare_sample) {
+        frame->tc_index = to_tap | is_sample | link;
+        return send_to_tap(frame, now->taps[side], 0);
+    }
+
+    note_greeting(&packet, now);
+    struct coverage found = {};
+    find_coverage(&packet, &found);
+    const __u32 result = judge(frame, &packet, &found, now->links[link].mtu);
+    if (result % 4 == stay || bpf_ktime_get_ns() >= now->lease_end) {
+        return TC_ACT_UNSPEC;
+    }
+    if (result % 4 == divert) {
+        frame->tc_index = to_tap | result / 4 << lane_shift | link;
+        return send_to_tap(frame, now->taps[side], is_ethernet);
+    }
+    // A copy can be given a link header only by coming here again.
+    frame->tc_index = is_ethernet ? to_tap | is_sample | link : bare_sample;
+    bpf_clone_redirect(frame, is_ethernet ? now->taps[side] : interface,
+                       !is_ethernet && side == inbound ? BPF_F_INGRESS : 0);
+    frame->tc_index = 0;
+    return TC_ACT_UNSPEC;
+}
+
+static __always_inline int enter(struct __sk_buff* frame, __u32 side, int is_ethernet) {
+    if (!is_ethernet || !is_common_tcp(frame)) {
+        bpf_tail_call(frame, &while_running, 2 * !is_ethernet + side);
+    }
+    return TC_ACT_UNSPEC;
+}
+
+static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
+    const struct DivertState* now = current_state();
+    const __u32 tag = frame->vlan_tci;
+    if (now == NULL || bpf_skb_vlan_pop(frame) != 0) {
+        return TC_ACT_SHOT;
+    }
+    // A frame for no link makes a lane's qdisc run. Its priority is the lane.
+    if (tag % divert_links == 0) {
+        frame->tc_index = to_tap | tag >> 13 << lane_shift;
+        return (int)bpf_redirect(now->taps[outbound], 0);
+    }
+    const struct DivertLink* link = &now->links[tag % divert_links];
+    struct packet packet = {.flow.side = side};
+    parse(frame, &packet);
+    restore_class(frame, &packet.flow);
+    frame->tc_index = returned_mark(&packet.flow);
+    if (!link->is_ethernet) {
+        bpf_skb_change_type(frame, PACKET_HOST);
+    }
+    return (int)bpf_redirect(link->interface, side == inbound ? BPF_F_INGRESS : 0);
+}
+
+#define PROGRAM(name, result)                               \
+    SEC("tc") int surplus_##name(struct __sk_buff* frame) { \
+        return result;                                      \
+    }
+
+// At a link's hooks. 0 and 1 are for the two sides of Ethernet, and 2 and 3 for those of the rest.
+PROGRAM(enter0, enter(frame, inbound, 1))
+PROGRAM(enter1, enter(frame, outbound, 1))
+PROGRAM(enter2, enter(frame, inbound, 0))
+PROGRAM(enter3, enter(frame, outbound, 0))
+// In `while_running`.
+PROGRAM(take0, take(frame, inbound, 1))
+PROGRAM(take1, take(frame, outbound, 1))
+PROGRAM(take2, take(frame, inbound, 0))
+PROGRAM(take3, take(frame, outbound, 0))
+// At a tap's ingress.
+PROGRAM(leave0, leave(frame, inbound))
+PROGRAM(leave1, leave(frame, outbound))
+
+// At a tap's egress. A DHCP client that tries every interface must not be heard on a link.
+SEC("tc")
+int surplus_guard(struct __sk_buff* frame) {
+    const __u32 index = frame->tc_index;
+    const __u16 tag = index % divert_links | ((index & is_sample) != 0 ? divert_sample_flag : 0);
+    return (index & to_tap) != 0 && bpf_skb_vlan_push(frame, bpf_htons(ETH_P_8021Q), tag) == 0
+               ? TC_ACT_OK
+               : TC_ACT_SHOT;
+}
+
+// It chooses the outbound tap's queue.
+SEC("socket")
+int surplus_lane(struct __sk_buff* frame) {
+    return (int)((frame->tc_index >> lane_shift) % divert_lanes);
+}
