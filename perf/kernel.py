@@ -15,9 +15,10 @@ from lab import WIRE, Lab
 from machines import MTU, Machines
 from program import memory_kib, wait_for
 
-HEADER = "| One TCP stream | Gbit/s | Peer | Gbit/s | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|\n"
+HEADER = "| One stream | Gbit/s | Peer | Gbit/s | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|\n"
 HOST_HEADER = "| A host | Measured | Target |\n|---|--:|--:|\n"
 WIREGUARD_OVERHEAD = 60  # over IPv4
+PEERS = 1000
 
 # The client, the server, and the server's address.
 Ends = tuple[Any, Any, str]
@@ -49,40 +50,42 @@ def wire(*flags: str) -> Setup:
     return setup
 
 
-def wireguard(has_surplus: bool) -> Setup:
+def wireguard(has_surplus: bool, is_black_hole: bool) -> Setup:
     @contextmanager
     def setup() -> Iterator[Ends]:
         with Lab() as lab:
-            machines = Machines(lab).black_hole()
+            machines = Machines(lab).black_hole() if is_black_hole else Machines(lab)
             if has_surplus:
                 machines.start()
             for host, name in zip((machines.a, machines.b), machines.wireguard()):
-                if not has_surplus:
+                if is_black_hole and not has_surplus:
                     host.run(f"ip link set {name} mtu {MTU - WIREGUARD_OVERHEAD}")
             yield machines.a, machines.b, "10.7.0.2"
     return setup
 
 
-ROWS = [("Between two hosts that run `surplus host`", hosts(True), "without it", hosts(False), 0.95),
-        ("Through a wire with `--offload on`", wire("--offload", "on"), "Linux bridge", wire(), 0.9),
-        ("Through a wire without it", wire("--offload", "off"), "Linux bridge", wire(), None),
-        ("In wireguard-go, by a host pair across a black hole", wireguard(True),
-         "a lowered MTU", wireguard(False), 0.9)]
+# What is sent, with surplus and with a peer; the least ratio; and iperf3's flags.
+ROWS = [("TCP between two hosts that run `surplus host`", hosts(True), "without it", hosts(False), 0.95, ""),
+        ("UDP of 1,400 bytes between them", hosts(True), "without it", hosts(False), 0.98, "-u -b 0 -l 1400"),
+        ("TCP in wireguard-go between them", wireguard(True, False), "without it", wireguard(False, False), 0.98, ""),
+        ("The same across a black hole", wireguard(True, True), "a lowered MTU", wireguard(False, True), 0.9, ""),
+        ("TCP through a wire with `--offload on`", wire("--offload", "on"), "Linux bridge", wire(), 0.9, ""),
+        ("TCP through a wire without it", wire("--offload", "off"), "Linux bridge", wire(), None, "")]
 
 
-def rate(ends: Ends) -> float:
+def rate(ends: Ends, flags: str) -> float:
     client, server, address = ends
     listener = server.start("iperf3", "-s", "-1", stdout=subprocess.DEVNULL)
     wait_for(lambda: ":5201" in server.run("ss -tln"))
-    report = json.loads(client.run(f"iperf3 --json -c {address} -t 1"))
+    report = json.loads(client.run(f"iperf3 --json -c {address} -t 1 {flags}"))
     listener.wait(10)
     return float(report["end"]["sum_received"]["bits_per_second"]) / 1e9
 
 
-def rates_in_turns(ours: Setup, peer: Setup, pairs: int) -> list[tuple[float, float]]:
+def rates_in_turns(ours: Setup, peer: Setup, pairs: int, flags: str) -> list[tuple[float, float]]:
     """A first pair is left out, in which neighbours and the path's MTU are found."""
     with ours() as our_ends, peer() as peers_ends:
-        return [(rate(our_ends), rate(peers_ends)) for _ in range(1 + pairs)][1:]
+        return [(rate(our_ends, flags), rate(peers_ends, flags)) for _ in range(1 + pairs)][1:]
 
 
 def processor_time(pid: int) -> float:
@@ -93,6 +96,29 @@ def longest_gap(ping: Any) -> float:
     ping.send_signal(signal.SIGINT)
     times = [float(each) for each in re.findall(r"\[([\d.]+)\] 64 bytes", ping.stdout.read())]
     return max(later - earlier for earlier, later in zip(times, times[1:]))
+
+
+def idle_cost(host: Any) -> tuple[float, float]:
+    """The share of a core over 10 s, and resident MiB."""
+    before = processor_time(host.process.pid)
+    time.sleep(10)
+    return (processor_time(host.process.pid) - before) / 10, memory_kib(host.process, "VmRSS") / 1024
+
+
+def cost_of_many_peers() -> tuple[float, float, float]:
+    """Each has a rule of its own, answers, and is behind a black hole. The third figure is the time to start."""
+    addresses = [f"10.8.{number // 250}.{number % 250 + 1}" for number in range(PEERS)]
+    with Lab() as lab:
+        machines = Machines(lab)
+        machines.b.run("ip -batch -", input="".join(f"address add {each} dev lo\n" for each in addresses))
+        machines.router.run("ip route add 10.8.0.0/16 via 10.0.2.1")
+        machines.black_hole().start_far()
+        before = time.monotonic()
+        host = machines.a.surplus("east", *addresses, command="host")
+        start = time.monotonic() - before
+        wait_for(lambda: [peer["state"] for peer in host.show("peers")].count("helping") == PEERS, 120)
+        time.sleep(5)
+        return *idle_cost(host), start
 
 
 def host_lines() -> list[str]:
@@ -115,21 +141,21 @@ def host_lines() -> list[str]:
             if end:
                 getattr(host, end)()
         gap = longest_gap(ping)
-        before = processor_time(host.process.pid)
-        time.sleep(10)
-        share = (processor_time(host.process.pid) - before) / 10
-        resident = memory_kib(host.process, "VmRSS")
+        share, resident = idle_cost(host)
+    share_of_many, resident_of_many, start_of_many = cost_of_many_peers()
     return [f"| The slowest of seven starts, until `ready` | {max(starts):.2f} s | 1 s |\n",
-            f"| Resident memory, idle | {resident / 1024:.0f} MiB | 64 MiB |\n",
+            f"| Resident memory, idle | {resident:.0f} MiB | 64 MiB |\n",
             f"| Share of a core, idle | {share:.2%} | 1% |\n",
+            f"| The same three with {PEERS:,} peers | {start_of_many:.2f} s; {resident_of_many:.0f} MiB; "
+            f"{share_of_many:.2%} | The same |\n",
             "| Longest gap in a ping every 10 ms, over those starts, three stops and three `kill -9` | "
             f"{gap * 1000:.0f} ms; {control * 1000:.0f} ms without surplus | 100 ms |\n"]
 
 
 def kernel_lines(pairs: int) -> list[str]:
     lines = []
-    for work, ours, peer_name, peer, target in ROWS:
-        rates = rates_in_turns(ours, peer, pairs)
+    for work, ours, peer_name, peer, target, flags in ROWS:
+        rates = rates_in_turns(ours, peer, pairs, flags)
         ratios = [mine / theirs for mine, theirs in rates]
         mine, theirs = (statistics.median(each) for each in zip(*rates))
         ratio = statistics.median(ratios)

@@ -107,7 +107,8 @@ public:
             prompter_.emplace(settings_.peer_port, runtime.ports[host_link]->diverter()->ways_out);
         }
         if (is_wanted(config)) {
-            runtime.control.entry.received |= need::endpoint_classify;
+            runtime.control.entry.received |=
+                need::endpoint_classify | need::endpoint_sample.when(settings_.is_host);
             control_.emplace(
                 settings_, rules_.current, runtime.ports, runtime.rings, runtime.control,
                 [](const std::string& line) { log("{}", line); },

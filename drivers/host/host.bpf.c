@@ -344,12 +344,13 @@ PROGRAM(leave0, leave(frame, inbound))
 PROGRAM(leave1, leave(frame, outbound))
 
 // At a tap's egress. A DHCP client that tries every interface must not be heard on a link.
+// TC_ACT_OK would overwrite `tc_index`.
 SEC("tc")
 int surplus_guard(struct __sk_buff* frame) {
     const __u32 index = frame->tc_index;
     const __u16 tag = index % divert_links | ((index & is_sample) != 0 ? divert_sample_flag : 0);
     return (index & to_tap) != 0 && bpf_skb_vlan_push(frame, bpf_htons(ETH_P_8021Q), tag) == 0
-               ? TC_ACT_OK
+               ? TC_ACT_UNSPEC
                : TC_ACT_SHOT;
 }
 

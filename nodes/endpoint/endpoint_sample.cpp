@@ -9,7 +9,8 @@ namespace {
 class EndpointSample final : public Node {
 public:
     EndpointSample(Context& worker, EndpointState& endpoint)
-        : Node(worker, {.name = "endpoint_sample"}), endpoint_(endpoint) {}
+        : Node(worker, {.name = "endpoint_sample", .serves = need::endpoint_sample}),
+          endpoint_(endpoint) {}
 
     void process(Burst& burst) noexcept override {
         burst.filter([&](Packet& packet) {

@@ -4,6 +4,8 @@
 
 namespace surplus::need {
 
+/// Every packet that a host receives.
+inline const Need endpoint_sample{"endpoint_sample"};
 /// Every packet that is received.
 inline const Need endpoint_classify{"endpoint_classify"};
 /// One that has been held, and is not to be held again.

@@ -3,6 +3,7 @@
 import re
 import signal
 import socket
+import subprocess
 import time
 from pathlib import Path
 
@@ -29,6 +30,29 @@ def test_a_full_link_slows_a_blocking_sender(lab, path, version, count, size):
     shape(machines.a, "east")
     bulk = Bulk(machines.a, machines.b.udp(version), count, size)
     assert bulk.arrivals() == count and bulk.numbers == sorted(bulk.numbers)
+
+
+@pytest.mark.parametrize("count, size", [(10000, 1400), (200, 64000)])
+def test_it_does_where_a_tap_cannot_stop_its_qdisc(lab, tmp_path, count, size):
+    """As on older kernels, whose taps lack IFF_BACKPRESSURE."""
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "old.so"], check=True, text=True, input="""
+        #include <linux/if_tun.h>
+        #include <sys/syscall.h>
+        #include <unistd.h>
+        int ioctl(int fd, unsigned long request, void* argument) {
+            int result = syscall(SYS_ioctl, fd, request, argument);
+            if (request == TUNGETFEATURES) *(unsigned*)argument &= ~0x80;
+            return result;
+        }""")
+    machines = Machines(lab).black_hole()
+    machines.start_far()
+    machines.await_peers(machines.start_near(prefix=("env", f"LD_PRELOAD={tmp_path / 'old.so'}")), "helping")
+    assert machines.a.run("tc qdisc show dev surplus1").count("tbf") == 7
+    shape(machines.a, "east")
+    bulk = Bulk(machines.a, machines.b.udp(4), count, size)
+    bulk.process.wait(60)
+    assert len(bulk.numbers) > count / 2, "the sender was slowed, and its datagrams were not merely queued"
+    assert bulk.arrivals() == count
 
 
 def test_it_does_with_two_workers_and_at_first_contact(lab):
@@ -95,6 +119,7 @@ def test_so_does_that_to_a_host_without_surplus(lab):
     machines = Machines(lab)
     host = machines.start_near()
     machines.await_peers(host, "absent")
+    assert machines.flow(4).carries(4000), "the first waits for a greeting's answer"
     assert Bulk(machines.a, machines.b.udp(4), 5000, 4000).arrivals() == 5000
     assert host.show("counters")["rx_packets"] < 1000
 
@@ -130,11 +155,13 @@ def test_overload_loses_whole_datagrams_and_counts_them(lab, kind):
         sites.a.forward()
         sites.a.run("ip address add 10.0.9.254/24 dev west")
         sites.a.masquerade("east")
+        sites.router.run("ip route add 10.0.9.0/24 via 10.0.1.1")
         near = sites.a.surplus("east", "10.0.2.1", command="host")
     wait_for(lambda: source.ping(sites.b.address[4]))
     flow = Flow(source.udp(4), sites.b.udp(4))
     assert flow.carries(4000)
-    sites.router.filter("ip frag-off & 0x3fff != 0 counter drop")
+    sites.router.filter("ip frag-off & 0x1fff > 500 counter drop", "udp length 60008 counter drop",
+                        "ip frag-off & 0x3fff != 0 drop", "meta length > 1357 drop")  # greetings have two fragments
 
     def overflows():
         suspend(near.process)
@@ -148,7 +175,7 @@ def test_overload_loses_whole_datagrams_and_counts_them(lab, kind):
     wait_for(lambda: near.show("counters")["incomplete_dropped"] or not overflows(), 30)
     assert near.show("counters")["drop_incomplete"] > 0
     assert {len(each) for each in flow.drain()} == {60000}
-    assert "counter packets 0 " in sites.router.run("nft list table inet lab")
+    assert sites.router.run("nft list table inet lab").count("counter packets 0 ") == 2
 
 
 @pytest.mark.parametrize("version", [4, 6])
