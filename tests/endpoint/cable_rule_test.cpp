@@ -184,9 +184,16 @@ private:
 
     bool may_be_unsent(const Network::Unsent& unsent) const {
         const size_t vlan = unsent.vlan;
-        // On a healthy path, only a probe that was under way, and its one repetition.
-        const bool meets_crash = is_near_crash(
-            unsent.time, 1ms, is_healthy(vlan) ? 2 * rtt(vlan) + 120ms : 10s + 8 * rtt(vlan));
+        // On a healthy path, only a probe that was under way, and its one repetition. But greetings
+        // that a crash leaves half answered make the path look broken.
+        const bool is_half_measured = std::ranges::any_of(pair_.fates, [&](const Fate& fate) {
+            return fate.sending.vlan == vlan && is_near_crash(fate.sent, first_wait(vlan), 1ms) &&
+                   fate.sent == first_sent(fate, [](const Sending&) { return true; });
+        });
+        const bool meets_crash = is_near_crash(unsent.time, 1ms,
+                                               !is_healthy(vlan)  ? 10s + 8 * rtt(vlan)
+                                               : is_half_measured ? 2 * first_wait(vlan)
+                                                                  : 2 * rtt(vlan) + 120ms);
         const bool is_mixed =
             !has_one_site(vlan) &&
             (!all_sites_serve(vlan) || played_.change != Case::Change::none || layout_.rule.wraps);

@@ -37,6 +37,7 @@ def test_it_does_where_a_tap_cannot_stop_its_qdisc(lab, tmp_path, count, size):
     """As on older kernels, whose taps lack IFF_BACKPRESSURE."""
     subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "old.so"], check=True, text=True, input="""
         #include <linux/if_tun.h>
+        #include <linux/ioctl.h>
         #include <sys/syscall.h>
         #include <unistd.h>
         int ioctl(int fd, unsigned long request, void* argument) {
