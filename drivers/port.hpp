@@ -94,8 +94,8 @@ public:
     virtual std::vector<int> descriptors(u16 /*queue*/) const { return {}; }
     /// Whether frames that are not fetched wait, rather than get lost.
     virtual bool can_wait() const noexcept { return false; }
-    /// A worker holds so many packets that those who send more should wait, or no longer does.
-    virtual void hold_back(unsigned /*worker*/, bool /*is_full*/) noexcept {}
+    /// A bit for each lane of which a worker holds so many packets that their senders should wait.
+    virtual void hold_back(unsigned /*worker*/, u8 /*lanes*/) noexcept {}
 
     /// Whether frames for other stations may arrive, which a router must ignore.
     virtual bool shares_link() const { return false; }

@@ -29,6 +29,8 @@ constexpr PortId partner_of(PortId port) noexcept {
 /// What a port that stands for several interfaces knows of a packet. Other ports leave it
 /// undefined.
 struct Subport {
+    static constexpr size_t lanes = 8;
+
     u16 link = 0;                ///< The interface by which it came, or was to leave.
     u8 lane = 0;                 ///< The queue in which it takes its turn.
     bool is_sample : 1 = false;  ///< It is a copy of a packet that has gone on without us.

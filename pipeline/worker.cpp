@@ -88,6 +88,12 @@ bool Worker::sleep(Duration idle_for) noexcept {
         const timespec limit = to_timespec(
             std::clamp(context_.wake_at, context_.now, context_.now + longest) - context_.now);
         rcu_.offline(context_.worker);
+        if (trusts_wakers &&
+            moderation_.should_pause(context_.counters[counter::rx_packets], context_.now) &&
+            context_.now + Moderation::pause < context_.wake_at) {
+            const timespec pause = to_timespec(Moderation::pause);
+            ppoll(wakers_.data(), 1, &pause, nullptr);  // only the doorbell ends it
+        }
         ppoll(wakers_.data(), wakers_.size(), &limit, nullptr);
         rcu_.online(context_.worker);
     }

@@ -5,6 +5,7 @@
 #include "os/doorbell.hpp"
 #include "pipeline/clock.hpp"
 #include "pipeline/graph.hpp"
+#include "pipeline/moderation.hpp"
 #include "pipeline/rcu.hpp"
 
 namespace surplus {
@@ -58,6 +59,7 @@ private:
     Graph graph_;
     std::vector<pollfd> wakers_;
     std::vector<PortId> waking_ports_;  // for each of `wakers_` after the doorbell
+    Moderation moderation_;
     bool naps_ = false;
     Idle idle_ = Idle::sleep;
     std::optional<unsigned> lcore_;

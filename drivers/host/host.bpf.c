@@ -16,7 +16,7 @@ enum {
     to_tap = 0x8000,  // With `is_sample`, the lane and the link.
     is_sample = 0x4000,
     lane_shift = 11,
-    returned = 0x4000,  // With a hash of its addresses.
+    returned = 0x4000,  // With a hash of its addresses, and its side.
     bare_sample = 0x3fff,
 };
 
@@ -60,7 +60,7 @@ static __always_inline __u32 hash_of(const struct flow* flow, __u32 seed) {
 // A packet may cross several links that are stacked, and is diverted at only one. The mark does not
 // fit the packet that a tunnel puts around it, or finds inside.
 static __always_inline __u32 returned_mark(const struct flow* flow) {
-    return returned | hash_of(flow, flow->side) % returned;
+    return returned | hash_of(flow, 0) % (returned / 2) * 2 | flow->side;
 }
 
 static __always_inline __u32 lane_of(const struct flow* flow) {
@@ -80,10 +80,13 @@ static __always_inline void reverse_hosts(__be32* hosts, const struct flow* flow
     __builtin_memcpy(hosts + 4, flow->source, address_size);
 }
 
+// The process sets this before it loads the programs. A kernel without IPsec lacks the helper.
+const volatile __u32 has_ipsec = 0;
+
 // A tap would lose what IPsec has noted of a packet, and the policy would then refuse it.
 static __always_inline int has_passed_ipsec(struct __sk_buff* frame) {
     struct bpf_xfrm_state association;
-    return bpf_skb_get_xfrm_state(frame, 0, &association, sizeof association, 0) == 0;
+    return has_ipsec && bpf_skb_get_xfrm_state(frame, 0, &association, sizeof association, 0) == 0;
 }
 
 // The largest packet that the frame stands for. A tunnel's segments repeat more headers than have

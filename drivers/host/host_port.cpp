@@ -1,6 +1,7 @@
 #include "drivers/host/host_port.hpp"
 
 #include <linux/if_tun.h>
+#include <linux/pkt_sched.h>
 
 #include "drivers/host/host_links.hpp"
 #include "drivers/host/lanes.hpp"
@@ -25,6 +26,7 @@ struct HostTaps : Pinned {
         state.taps[1] = outbound.tap().interface().index();
         state.mtus[0] = state.mtus[1] = largest_packet();
         diverter.follow_addresses();
+        set_qdisc(inbound.interface(), TC_H_ROOT, 0, "noqueue", {});
     }
 
     /// All that fits a buffer is diverted, since an endpoint may yet cut it to the link's size.
@@ -162,8 +164,8 @@ public:
         return {host_->outbound.descriptor(queue)};
     }
     bool can_wait() const noexcept override { return true; }
-    void hold_back(unsigned worker, bool is_full) noexcept override {
-        host_->outbound.hold_back(worker, is_full);
+    void hold_back(unsigned worker, u8 lanes) noexcept override {
+        host_->outbound.hold_back(worker, lanes);
     }
     std::string driver() const override { return "tc"; }
     bool link_up() const override { return host_->links.is_any_up(); }

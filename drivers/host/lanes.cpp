@@ -14,6 +14,8 @@
 namespace surplus {
 namespace {
 
+static_assert(Subport::lanes == divert_lanes);
+
 /// IFF_BACKPRESSURE, with which a full ring stops the tap's qdisc. The build's headers may lack it.
 constexpr int backpressure = 0x80;
 
@@ -104,9 +106,9 @@ void Lanes::set_paused(size_t lane, u64 reason, bool is_paused) noexcept {
     }
 }
 
-void Lanes::hold_back(unsigned worker, bool is_full) noexcept {
+void Lanes::hold_back(unsigned worker, u8 lanes) noexcept {
     for (size_t lane = 1; lane < divert_lanes; ++lane) {
-        set_paused(lane, u64{1} << max_workers << worker, is_full);
+        set_paused(lane, u64{1} << max_workers << worker, (lanes >> lane & 1) != 0);
     }
 }
 

@@ -40,8 +40,8 @@ public:
     size_t receive(unsigned worker, Packets room, Context& context) noexcept;
     /// Takes over the front of `packets`, and returns how many.
     size_t send(unsigned worker, Packets packets) noexcept;
-    /// Only samples are received while any worker asks for this.
-    void hold_back(unsigned worker, bool is_full) noexcept;
+    /// Nothing is received from a lane while any worker has its bit set here.
+    void hold_back(unsigned worker, u8 lanes) noexcept;
 
     /// It asks the kernel.
     u64 missed() const;

@@ -22,10 +22,10 @@ public:
         if (endpoint_.channel.updates.size() != 0) [[unlikely]] {
             take_updates();
         }
-        if (queue.is_filling() != holds_back_) [[unlikely]] {
-            holds_back_ = !holds_back_;
+        if (queue.full_lanes() != full_lanes_) [[unlikely]] {
+            full_lanes_ = queue.full_lanes();
             for (const auto& port : endpoint_.ports) {
-                port->hold_back(context().worker, holds_back_);
+                port->hold_back(context().worker, full_lanes_);
             }
         }
         context().wake_at = std::min(context().wake_at, queue.next_due());
@@ -57,7 +57,7 @@ private:
     }
 
     EndpointState& endpoint_;
-    bool holds_back_ = false;
+    u8 full_lanes_ = 0;
 };
 
 }  // namespace

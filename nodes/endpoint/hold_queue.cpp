@@ -59,8 +59,18 @@ HoldQueue::Wait HoldQueue::wait_of(const Claim& claim) noexcept {
     frames_waiting_ += frames.count;
     frames_added_ += frames.count;
     next_due_ = frames_waiting_ > max_frames_ ? context_.now : next_due_;
-    waiting_.push_back(waiter);
+    const size_t of_flow = paths_[claim.path].held * frames.count;
+    waiter.is_excess = of_flow > max_frames_ / (frames_waiting_ > max_frames_ / 2 ? 64 : 8);
+    count_excess(waiting_.emplace_back(waiter), 1);
     return true;
+}
+
+void HoldQueue::count_excess(const Waiter& waiter, int change) noexcept {
+    if (waiter.is_excess) {
+        const size_t lane = waiter.frames.last->subport.lane % Subport::lanes;
+        excess_[lane] += change;
+        full_lanes_ = static_cast<u8>((full_lanes_ & ~(1U << lane)) | (excess_[lane] != 0) << lane);
+    }
 }
 
 void HoldQueue::give_up(Frames frames) noexcept {
@@ -126,6 +136,7 @@ void HoldQueue::take_due() noexcept {
         path.has_reported_help = path.has_reported_help && needs_help;
         path.held -= waiter.claim.path != 0;
         frames_waiting_ -= waiter.frames.count;
+        count_excess(waiter, -1);
         leaving_.append(waiter.frames);
         return true;
     });

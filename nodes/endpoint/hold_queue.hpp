@@ -52,8 +52,8 @@ public:
     }
 
     bool has_packets() const noexcept { return !waiting_.empty(); }
-    /// Whether senders that can wait should. What it holds becomes several times as many pieces.
-    bool is_filling() const noexcept { return frames_waiting_ > max_frames_ / 8; }
+    /// A bit for each lane in which a flow has so much held that its sender should wait.
+    u8 full_lanes() const noexcept { return full_lanes_; }
 
     /// Takes the frames, unless they have been held before or have nothing to wait for.
     bool hold(Claim claim, Frames frames, bool is_inbound = false) noexcept;
@@ -86,11 +86,13 @@ private:
         TimePoint arrived;
         TimePoint blocked_since = never;  ///< When the wait began that it is, or was last, part of.
         TimePoint catches_up{};           ///< For a SYN, which has no path to keep that.
+        bool is_excess = false;           ///< Its lane is full for as long as it is held.
     };
 
     Wait wait_of(const Claim& claim) noexcept;
     TimePoint departure_of(Waiter& waiter, bool is_forced) noexcept;
     void take_due() noexcept;
+    void count_excess(const Waiter& waiter, int change) noexcept;
 
     Context& context_;
     Peers& peers_;
@@ -100,6 +102,8 @@ private:
     std::vector<Waiter> waiting_;  // oldest first
     size_t frames_waiting_ = 0;
     size_t frames_added_ = 0;  // since the last pass
+    std::array<u32, Subport::lanes> excess_{};
+    u8 full_lanes_ = 0;
     u32 pass_ = 0;
     TimePoint next_due_ = never;
     Frames leaving_;
