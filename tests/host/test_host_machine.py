@@ -195,7 +195,7 @@ def test_free_hugepages_are_left_to_others(hugepages, lab):
 
 
 @pytest.mark.parametrize("arguments, words", [
-    ("host eth0", "REMOTE"), ("host eth0 10.0.0.300", "REMOTE: '10.0.0.300' is not"),
+    ("host eth0", "REMOTE"), ("host eth0 10.0.0.300", "REMOTE: '10.0.0.300' is not a prefix"),
     ("host 10.0.0.1 eth0", "not an interface's name"), ("host eth0 10.0.0.1,port=5", "did you mean 'ports'"),
     ("host eth0 10.0.0.1 --mode router", "other modes"), ("host eth0 10.0.0.1 --port b=iface:eth1", "one port"),
     ("run --mode host --port a=pcap:", "one port"), ("run --mode host --port a=iface:eth0", "needs a rule"),

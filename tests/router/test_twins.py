@@ -274,8 +274,8 @@ def test_an_overrun_is_answered_by_a_fresh_dump(lab):
     net.box.run("ip route add 10.6.0.0/16 via 10.0.2.1")
     net.await_routes(("10.6.0.0/16", "10.0.2.1"))
     suspend(net.router.process)
-    churn = "route add 10.5.0.0/16 via 10.0.2.1\nroute delete 10.5.0.0/16\n" * 50000
-    for _ in range(12):
+    churn = "route add 10.5.0.0/16 via 10.0.2.1\nroute delete 10.5.0.0/16\n" * 5000
+    for _ in range(120):
         net.box.run("ip -batch -", input=churn)
         if any(line.split()[8] != "0" for line in net.box.run("tail -n +2 /proc/net/netlink").splitlines()
                if int(line.split()[4]) > 100 << 20):
