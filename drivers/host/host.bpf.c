@@ -207,7 +207,9 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* packet,
     const enum kind kind = packet->kind;
     struct DivertRule* rule = found->is_covered ? rule_of(found) : NULL;
     const int extra = is_extra(packet, now);
-    if ((rule == NULL && !extra) || has_passed_ipsec(frame) ||
+    // A first fragment has its ports if a rule covers its hosts. The later ones must then hear of it.
+    const int is_ignored = rule == NULL && !extra;
+    if ((is_ignored && !(kind == first_fragment && packet->has_ports)) || has_passed_ipsec(frame) ||
         (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
         return stay;
     }
@@ -219,7 +221,9 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* packet,
     const __u32 udp_size = packet->l3 + packet->ip_size - packet->data + sizeof(struct udphdr);
     const int is_data =
         kind == plain_udp || (kind == first_fragment && packet->udp_length > udp_size);
-    if (kind == later_fragment) {
+    if (is_ignored) {
+        verdict = stay;
+    } else if (kind == later_fragment) {
         const __u32* first = bpf_map_lookup_elem(&fragmented, &datagram);
         if (first != NULL && *first == 0) {
             return stay;
@@ -282,6 +286,10 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethe
     note_greeting(&packet, now);
     struct coverage found = {};
     find_coverage(&packet, &found);
+    if (found.is_covered && packet.kind == first_fragment) {
+        packet.has_ports = 1;
+        find_coverage(&packet, &found);
+    }
     const __u32 result = judge(frame, &packet, &found, now->links[link].mtu);
     if (result % 4 == stay || bpf_ktime_get_ns() >= now->lease_end) {
         return TC_ACT_UNSPEC;

@@ -24,9 +24,13 @@ bool is_bare(u16 type) noexcept {
     return std::ranges::count(types, type) != 0;
 }
 
-bool can_serve(u16 type) noexcept {
-    return type == ARPHRD_ETHER || is_bare(type);
+/// An IPsec interface's inbound packets cannot be diverted.
+bool can_serve(const auto& found) noexcept {
+    return (found.type == ARPHRD_ETHER || is_bare(found.type)) && found.kind != "xfrm" &&
+           !found.kind.starts_with("vti");
 }
+
+constexpr std::string_view wrong_kind = "is neither Ethernet, nor PPP, nor an IP tunnel other than IPsec";
 
 }  // namespace
 
@@ -38,14 +42,11 @@ HostLinks::HostLinks(const PortSpec& spec, Diverter& diverter)
         name == "any" ? void(takes_any_ = true) : void(named_.emplace(name, -1));
     }
     for (const Found& found : choose(list_interfaces())) {
-        if (!found.is_named) {
+        if (!found.is_essential) {
             continue;
         }
-        if (!can_serve(found.type)) {
-            throw std::runtime_error{fmt::format(
-                "{} is neither Ethernet nor an IP tunnel or PPP: name the interface that leads to "
-                "the far end, or `any`",
-                found.name)};
+        if (!can_serve(found)) {
+            throw std::runtime_error{fmt::format("{} {}: name the interface that leads to the far end, or `any`", found.name, wrong_kind)};
         }
         const Interface claimed{found.name};
         largest_mtu_ = std::max(largest_mtu_, Link{claimed, spec}.largest_mtu());
@@ -93,9 +94,10 @@ std::vector<HostLinks::Found> HostLinks::choose(const std::vector<Found>& all) {
     for (Found found : all) {
         const Found* master = with_index(found.master);
         const std::string_view above = master != nullptr ? master->kind : std::string_view{};
-        found.is_named = is_named(found) || (above == "bridge" && is_named(*master));
+        found.is_essential = is_named(found);
+        found.is_named = found.is_essential || (above == "bridge" && is_named(*master));
         found.mtu = above == "bridge" ? std::min(found.mtu, master->mtu) : found.mtu;
-        const bool is_any = takes_any_ && can_serve(found.type) && above != "bond" &&
+        const bool is_any = takes_any_ && can_serve(found) && above != "bond" &&
                             above != "team" && found.kind != "ifb" &&
                             !(found.kind == "tun" && found.name.starts_with(Tap::name_prefix));
         if (found.is_named || is_any) {
@@ -112,8 +114,11 @@ std::vector<HostLinks::Found> HostLinks::choose(const std::vector<Found>& all) {
 }
 
 // Linux takes some milliseconds to attach a program, and the control core's timers must go on.
-bool HostLinks::follow() {
-    const TimePoint deadline = steady_now() + std::chrono::milliseconds{100};
+TimePoint HostLinks::follow() {
+    using namespace std::chrono_literals;
+    const TimePoint now = steady_now();
+    const bool retries = now >= next_retry_;
+    next_retry_ = retries ? now + 3s : next_retry_;
     const std::vector<Found> chosen = choose(list_interfaces());
     const auto is_gone = [&](int index) {
         return std::ranges::find(chosen, index, &Found::index) == chosen.end();
@@ -129,8 +134,8 @@ bool HostLinks::follow() {
     }
     bool is_complete = true;
     for (const Found& found : chosen) {
-        if (!served_.contains(found.index) && std::ranges::count(refused_, found.index) == 0) {
-            steady_now() < deadline ? attach(found) : void(is_complete = false);
+        if (!served_.contains(found.index) && (retries || std::ranges::count(refused_, found.index) == 0)) {
+            steady_now() < now + 100ms || (found.is_essential && !has_started_) ? attach(found) : void(is_complete = false);
         }
         if (const auto served = served_.find(found.index); served != served_.end()) {
             update(served->second, found);
@@ -138,14 +143,17 @@ bool HostLinks::follow() {
         }
     }
     has_started_ = true;
-    return is_complete;
+    return !is_complete ? now : refused_.empty() ? never : next_retry_;
 }
 
 void HostLinks::attach(const Found& found) try {
-    if (!can_serve(found.type)) {
-        throw std::runtime_error{"it is neither Ethernet nor an IP tunnel or PPP"};
+    if (!can_serve(found)) {
+        throw std::runtime_error{fmt::format("it {}", wrong_kind)};
     }
     Served& served = served_.emplace(found.index, found).first->second;
+    if (served.interface.index() != found.index) {
+        throw std::runtime_error{fmt::format("the interface {} is gone", found.name)};
+    }
     served.number = number_for(found.name);
     served.found.mtu = 0;
     update(served, found);
@@ -160,7 +168,7 @@ void HostLinks::attach(const Found& found) try {
     TcProgram::remove_leftovers(served.interface);
     served.ingress.emplace(served.interface, TcHook::ingress, enter(0));
     served.egress.emplace(served.interface, TcHook::egress, enter(1));
-    if (found.is_named || found.kind != "veth") {
+    if (std::erase(refused_, found.index) != 0 || found.is_named || found.kind != "veth") {
         log("port {}: tc programs on {} divert the packets that concern surplus, and the rest "
             "stays in the kernel",
             port_name_, found.name);
@@ -170,11 +178,14 @@ void HostLinks::attach(const Found& found) try {
         release(served->second);
         served_.erase(served);
     }
-    if (!has_started_ && found.is_named) {
+    // One that has just gone or been renamed is looked at again at that news.
+    if (if_nametoindex(found.name.c_str()) != static_cast<unsigned>(found.index)) {
+        return;
+    }
+    if (!has_started_ && found.is_essential) {
         throw;
     }
-    // One that was renamed just now is tried again at that news.
-    if (if_nametoindex(found.name.c_str()) == static_cast<unsigned>(found.index)) {
+    if (std::ranges::count(refused_, found.index) == 0) {
         refused_.push_back(found.index);
         log("port {}: {} is not served: {}", port_name_, found.name, error.what());
     }

@@ -21,8 +21,8 @@ public:
     ~HostLinks() { detach(); }
 
     /// Attaches to the interfaces that there are now, and lets go of the others. The first call
-    /// throws if that fails for a named one. Returns false if it has left some for the next call.
-    bool follow();
+    /// throws if that fails for a named one. Returns when to call it again without any news.
+    TimePoint follow();
     void detach() noexcept;
 
     /// By link number.
@@ -45,6 +45,7 @@ private:
         int master;
         bool is_up;
         bool is_named = false;  ///< It, or its bridge.
+        bool is_essential = false;  ///< It is named itself.
     };
 
     struct Served : Pinned {
@@ -72,7 +73,8 @@ private:
     u16 largest_mtu_;
     bool has_started_ = false;
     std::map<int, Served> served_;  // by index
-    std::vector<int> refused_;
+    std::vector<int> refused_;  // as the log has said
+    TimePoint next_retry_{};
     /// An interface that is made again gets the same number, which its peers still have.
     std::array<std::string, divert_links> last_names_;
     std::array<Relaxed<u16>, divert_links> mtus_{};

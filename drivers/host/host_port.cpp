@@ -9,6 +9,7 @@
 #include "drivers/host/stack_writer.hpp"
 #include "drivers/linux/link.hpp"
 #include "drivers/linux/poller.hpp"
+#include "os/clock.hpp"
 
 namespace surplus {
 
@@ -69,7 +70,7 @@ public:
     void refresh() override {
         host_->inbound.keep_up();
         host_->outbound.tap().keep_up();
-        has_all_links_ = host_->links.follow();
+        next_refresh_ = host_->links.follow();
         host_->diverter.follow_addresses();
         set_mtu(host_->links.mtu());
         with_first_ethernet([&](const Interface& interface) { set_mac(interface.mac()); });
@@ -77,14 +78,14 @@ public:
 
     void watch(TimePoint /*now*/, Rcu& workers) override {
         host_->diverter.renew_lease(workers);
-        if (!has_all_links_) {
+        if (steady_now() >= next_refresh_) {
             refresh();
         }
     }
 
     bool hand_over() override {
         host_->diverter.set_lease({});
-        host_->outbound.lift_limit();
+        host_->outbound.drain();
         return true;
     }
 
@@ -124,7 +125,7 @@ private:
 
     std::shared_ptr<HostTaps> host_;
     TapReader reader_;
-    bool has_all_links_ = false;
+    TimePoint next_refresh_ = never;
     Relaxed<u64> missed_;
     std::optional<Poller> poller_;
 };

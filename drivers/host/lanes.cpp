@@ -2,6 +2,7 @@
 
 #include <linux/if_tun.h>
 #include <linux/pkt_sched.h>
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
@@ -67,9 +68,24 @@ void Lanes::start(unsigned workers) {
     }
 }
 
-void Lanes::lift_limit() noexcept {
+// A qdisc refills its ring within a moment, so the rings must be empty for several looks.
+void Lanes::drain() noexcept {
+    using namespace std::chrono_literals;
+    const auto await_empty = [&](int looks) {
+        for (int quiet = 0; looks != 0 && quiet < 3; --looks) {
+            bool is_empty = true;
+            for (size_t lane = 0; lane < divert_lanes; ++lane) {
+                pollfd ring{tap_.fd(lane), POLLIN, 0};
+                is_empty = is_empty && paused_[lane] == 0 && poll(&ring, 1, 0) == 0;
+            }
+            quiet = is_empty ? quiet + 1 : 0;
+            std::this_thread::sleep_for(2ms);
+        }
+    };
+    await_empty(1000);
     int unlimited = INT_MAX;
     ioctl(tap_.fd(), TUNSETSNDBUF, &unlimited);
+    await_empty(100);
 }
 
 void Lanes::stop() noexcept {
@@ -101,7 +117,7 @@ void Lanes::await(unsigned worker) noexcept {
 void Lanes::set_paused(size_t lane, u64 reason, bool is_paused) noexcept {
     if (is_paused) {
         paused_[lane] |= reason;
-    } else if ((paused_[lane] &= ~reason) == 0) {
+    } else if (paused_[lane].fetch_and(~reason) == reason) {
         eventfd_write(resumed_.get(), 1);
     }
 }
@@ -157,7 +173,8 @@ void Lanes::flush(unsigned worker, size_t lane) noexcept {
         if (!write(lane, *first)) {
             return;
         }
-        if (first = next; next == nullptr) {
+        first = next;
+        if (next == nullptr) {
             set_paused(lane, u64{1} << worker, false);
         }
     }
@@ -166,10 +183,13 @@ void Lanes::flush(unsigned worker, size_t lane) noexcept {
 size_t Lanes::send(unsigned worker, Packets packets) noexcept {
     Writer& writer = writers_[worker];
     size_t count = 0;
-    for (; count < packets.size() && writer.unsent_count < most_unsent; ++count) {
+    for (; count < packets.size(); ++count) {
         Packet& packet = *packets[count];
         const size_t lane = packet.subport.lane;
         Unsent& unsent = writer.unsent[lane];
+        if (unsent.first != nullptr && writer.unsent_count >= most_unsent) {
+            break;
+        }
         put_link_tag(packet);
         if (unsent.first == nullptr && write(lane, packet)) [[likely]] {
             continue;

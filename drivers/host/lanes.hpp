@@ -19,7 +19,7 @@ namespace surplus {
 class Lanes : Pinned {
 public:
     /// What a worker may keep for lanes that are full.
-    static constexpr u32 most_unsent = 4096;
+    static constexpr u32 most_unsent = 8192;
 
     /// `steering` is the program that chooses a frame's lane. `other_tap` is one that is never
     /// full.
@@ -28,9 +28,9 @@ public:
     const Tap& tap() const noexcept { return tap_; }
 
     void start(unsigned workers);
-    /// Before the workers stop: what waits here goes to the link's qdisc, which outlasts the
-    /// process.
-    void lift_limit() noexcept;
+    /// Once nothing more is diverted: waits until the workers have sent what is here. After two
+    /// seconds at the link's pace, the rest goes to the link's qdisc at once.
+    void drain() noexcept;
     /// Sends what the workers have kept.
     void stop() noexcept;
 

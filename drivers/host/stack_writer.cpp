@@ -1,8 +1,7 @@
 #include "drivers/host/stack_writer.hpp"
 
-#include <linux/if_tun.h>
-#include <sys/ioctl.h>
 #include <sys/uio.h>
+#include <sys/utsname.h>
 
 #include "drivers/host/link_tag.hpp"
 #include "protocol/ip/builder.hpp"
@@ -64,17 +63,16 @@ bool continues(Packet& first, Packet& next, size_t place) noexcept {
            (has_next_id || (ip.fragment & Ipv4Header::dont_fragment) != 0);
 }
 
-/// From Linux 6.2 on. Only a tap that could send such frames takes them.
-bool takes_udp_segments(int tap) noexcept {
-    constexpr unsigned long udp_segmentation = 0x60;  // TUN_F_USO4 and TUN_F_USO6
-    const bool does = ioctl(tap, TUNSETOFFLOAD, TUN_F_CSUM | udp_segmentation) == 0;
-    ioctl(tap, TUNSETOFFLOAD, 0UL);
-    return does;
+/// A tap takes them from Linux 6.2 on. But before 6.9, VXLAN and Geneve take one for a single packet.
+bool takes_udp_segments() noexcept {
+    utsname system{};
+    uname(&system);
+    return strverscmp(system.release, "6.9") >= 0;
 }
 
 }  // namespace
 
-StackWriter::StackWriter(int tap) noexcept : tap_(tap), can_join_(takes_udp_segments(tap)) {}
+StackWriter::StackWriter(int tap) noexcept : tap_(tap), can_join_(takes_udp_segments()) {}
 
 size_t StackWriter::write(Packets packets) const noexcept {
     size_t refused = 0;

@@ -44,8 +44,7 @@ std::vector<KernelAddress> kernel_addresses(int interface) {
         all.push_back(
             {static_cast<int>(about.ifa_index), has_peer ? host_prefix(*local) : subnet,
              (flags & IFA_F_NOPREFIXROUTE) == 0 ? std::optional{subnet.network()} : std::nullopt,
-             about.ifa_scope == RT_SCOPE_UNIVERSE, about.ifa_scope == RT_SCOPE_HOST,
-             (flags & IFA_F_TENTATIVE) != 0,
+             about.ifa_scope == RT_SCOPE_UNIVERSE, (flags & IFA_F_TENTATIVE) != 0,
              attributes.get<u8>(IFA_PROTO) == surplus_address_protocol});
     });
     return all;

@@ -14,9 +14,8 @@ struct KernelAddress {
     /// The subnet or the peer to which Linux has a route for it.
     std::optional<Prefix> connected;
     bool is_global;
-    bool is_host_scoped;  ///< It is never on a link, like 127.0.0.1.
-    bool is_tentative;    ///< It is being checked for duplicates, or is one.
-    bool is_ours;         ///< It comes from `add_kernel_address`, in this run or an earlier one.
+    bool is_tentative;  ///< It is being checked for duplicates, or is one.
+    bool is_ours;       ///< It comes from `add_kernel_address`, in this run or an earlier one.
 };
 
 /// Those of one interface, or with 0 of all.

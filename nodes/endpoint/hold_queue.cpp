@@ -59,8 +59,10 @@ HoldQueue::Wait HoldQueue::wait_of(const Claim& claim) noexcept {
     frames_waiting_ += frames.count;
     frames_added_ += frames.count;
     next_due_ = frames_waiting_ > max_frames_ ? context_.now : next_due_;
-    const size_t of_flow = paths_[claim.path].held * frames.count;
-    waiter.is_excess = of_flow > max_frames_ / (frames_waiting_ > max_frames_ / 2 ? 64 : 8);
+    // Each frame may become several pieces, for which the port needs room.
+    const size_t pieces =
+        paths_[claim.path].held * frames.count * (frames.first->data_len / 2048 + 1);
+    waiter.is_excess = pieces > max_frames_ / (frames_waiting_ > max_frames_ / 4 ? 64 : 8);
     count_excess(waiting_.emplace_back(waiter), 1);
     return true;
 }

@@ -7,7 +7,7 @@ import time
 import pytest
 from lab import silent
 from machines import Machines
-from program import refusal, suspend, wait_for
+from program import refusal, wait_for
 from sites import Flow
 from tcp import connection, stalls
 from tunnel import open_tunnel
@@ -66,6 +66,7 @@ def test_an_address_on_another_interface_is_served(lab, path, device, interface)
     if device == "lo":
         a.run("ip link set lo up")
         a.join("lo", 5, 1)
+        a.run("ip address delete 10.0.5.1/24 dev lo; ip address add 10.0.5.1/32 dev lo scope host")
         machines.router.run("ip route add 10.0.5.1 via 10.0.1.1; ip route add fd00:5::1 via fd00:1::1")
     else:
         a.run("ip link add vrrp link east address 00:00:5e:00:01:07 up type macvlan mode private")
@@ -180,9 +181,10 @@ def test_any_leaves_alone_what_another_instance_has(lab):
     other = machines.a.surplus("any", "10.0.7.1", command="host")
     assert "east is not served: east is already a port" in other.log() and "surplus0" not in other.log()
     assert machines.flow(4).carries(8000)
-    suspend(other.process)
+    machines.near.stop()
+    wait_for(lambda: "tc programs on east" in other.log())
+    other.ask("rule", "add", "10.0.2.1")
     assert machines.flow(4).carries(8000)
-    other.process.send_signal(signal.SIGCONT)
 
 
 def test_an_interface_that_leads_nowhere_is_refused(lab):

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import pytest
 from bulk import Bulk, shape
+from delay import lengthen
 from lab import WIRE
 from machines import Machines
 from program import suspend, wait_for
 from sites import Flow, Sites, rules
 from tcp import connection
 
+SO_SNDBUFFORCE = 32
 each_path = pytest.mark.parametrize("path", ["control", "healthy", "black hole"])
 
 
@@ -62,6 +64,29 @@ def test_it_does_with_two_workers_and_at_first_contact(lab):
     machines.a.surplus("east", "10.0.2.0/24", "--workers", 2, command="host")
     shape(machines.a, "east")
     assert Bulk(machines.a, machines.b.udp(4), 10000, 1400).arrivals() == 10000
+
+
+def test_several_senders_lose_nothing_at_first_contact(lab):
+    machines = Machines(lab).black_hole()
+    lengthen(machines.router, 0.05)
+    machines.start_far()
+    machines.a.surplus("east", "10.0.2.0/24", command="host")
+    wait_for(lambda: machines.a.ping("10.0.2.1"))
+    shape(machines.a, "east", "50mbit")
+    senders = [Bulk(machines.a, machines.b.udp(4), 1000, 1400) for _ in range(6)]
+    assert [each.arrivals() for each in senders] == [1000] * 6
+
+
+def test_a_stop_sends_what_waits_for_a_full_link(lab):
+    """The far end has no surplus, and the path is healthy, so what is diverted arrives as it was sent."""
+    machines = Machines(lab)
+    host, flow = machines.start_near(keys=",apc=on"), machines.flow(4)
+    assert flow.carries(1400)
+    shape(machines.a, "east", "40mbit")
+    flow.sender.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 16 << 20)
+    sent = [flow.send(1400) for _ in range(3000)]
+    assert host.stop()["rx_packets"] > 3000
+    assert flow.count_arrivals(sent) == 3000
 
 
 @pytest.mark.alone
@@ -181,8 +206,8 @@ def test_overload_loses_whole_datagrams_and_counts_them(lab, kind):
 
 @pytest.mark.parametrize("version", [4, 6])
 def test_reassembled_datagrams_go_to_the_stack_in_batches(lab, version):
-    if tuple(map(int, re.findall(r"\d+", Path("/proc/sys/kernel/osrelease").read_text())[:2])) < (6, 2):
-        pytest.skip("a tap takes UDP GSO from Linux 6.2 on")
+    if tuple(map(int, re.findall(r"\d+", Path("/proc/sys/kernel/osrelease").read_text())[:2])) < (6, 9):
+        pytest.skip("batches need Linux 6.9")
     machines = Machines(lab).prepare("black hole")
     flow = machines.flow(version)
     assert flow.carries(1400)

@@ -190,3 +190,13 @@ def test_the_demo_shows_the_difference(lab):
     assert shown.returncode == 0, shown.stderr
     before, after = shown.stdout.split("a$ surplus host")
     assert (before.count(" lost"), after.count(" lost"), after.count(" arrived")) == (10, 0, 12)
+
+
+def test_ip_fragments_go_by_the_rule_for_their_ports(lab):
+    machines = Machines(lab)
+    for host, interface, remote in ((machines.a, "east", "10.0.2.1"), (machines.b, "west", "10.0.1.1")):
+        far = host.surplus(interface, f"{remote},ports=500", f"{remote},ports=1812,peer=known,apc=on", command="host")
+    wait_for(lambda: far.show("peers") and far.show("peers")[0]["state"] == "not_needed")
+    assert machines.flow(4, 500).carries(8000) and machines.flow(4, 7).carries(8000)
+    assert far.show("counters")["apc_ok"] == 0
+    assert machines.flow(4, 1812).carries(8000) and far.show("counters")["apc_ok"] == 1
