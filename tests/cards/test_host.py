@@ -133,7 +133,7 @@ def test_an_ingress_qdisc_is_either_served_or_named(rig):
 
 def test_a_wire_offloads_and_hands_over_to_its_bypass(rig):
     guest = rig.guest
-    guest.run("ip address flush dev east; ip link set eth1 up")
+    guest.run("ip -6 route delete default; ip address flush dev east; ip link set eth1 up")
     rig.behind.join("east", 1, 9, 254)
     found = guest.run(STATE)
     guest.start("port = wan=iface:east", "port = lan=iface:eth1", "offload = on", "bypass = on", SLOW,
