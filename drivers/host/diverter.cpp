@@ -47,9 +47,10 @@ Diverter::Diverter(Bytes code) : object_(code) {
                       "cannot set the tc programs up");
     }
     if (const int result = bpf_object__load(object_.get()); result < 0) {
-        fail(result == -EPERM ? "cannot load the tc programs: run as root, or with CAP_NET_ADMIN, "
-                                "CAP_BPF and CAP_PERFMON"
-                              : "cannot load the tc programs, which need Linux 6.1 or later",
+        fail(result == -EPERM
+                 ? "cannot load the tc programs: run as root, or with CAP_NET_ADMIN, "
+                   "CAP_BPF and CAP_PERFMON"
+                 : "cannot load the tc programs, which need Linux 6.1 or later, and CAP_PERFMON",
              -result);
     }
     state_ = map_array<DivertState>(object_.map("state"), 1);

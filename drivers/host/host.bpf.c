@@ -198,17 +198,21 @@ static __always_inline enum verdict judge_options(struct __sk_buff* frame,
 }
 
 // Global, so that the verifier follows it only once. Returns the verdict, and above it the lane.
-__noinline int judge(struct __sk_buff* frame, const struct packet* packet,
+__noinline int judge(struct __sk_buff* frame, const struct packet* given,
                      const struct coverage* found, __u32 mtu) {
     const struct DivertState* now = current_state();
-    if (now == NULL || packet == NULL || found == NULL) {
+    if (now == NULL || given == NULL || found == NULL) {
         return stay;
     }
+    // Linux 6.1 takes no argument of a global function as a map's key.
+    const struct packet copy = *given;
+    const struct packet* packet = &copy;
     const enum kind kind = packet->kind;
     struct DivertRule* rule = found->is_covered ? rule_of(found) : NULL;
     const int extra = is_extra(packet, now);
-    // A first fragment has its ports if a rule covers its hosts. The later ones must then hear of it.
-    const int is_ignored = rule == NULL && !extra;
+    // A first fragment has its ports if a rule covers its hosts. The later ones must then hear of
+    // it.
+    const int is_ignored = !found->is_covered && !extra;
     if ((is_ignored && !(kind == first_fragment && packet->has_ports)) || has_passed_ipsec(frame) ||
         (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
         return stay;

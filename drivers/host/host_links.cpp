@@ -30,7 +30,8 @@ bool can_serve(const auto& found) noexcept {
            !found.kind.starts_with("vti");
 }
 
-constexpr std::string_view wrong_kind = "is neither Ethernet, nor PPP, nor an IP tunnel other than IPsec";
+constexpr std::string_view wrong_kind =
+    "is neither Ethernet, nor PPP, nor an IP tunnel other than IPsec";
 
 }  // namespace
 
@@ -46,7 +47,9 @@ HostLinks::HostLinks(const PortSpec& spec, Diverter& diverter)
             continue;
         }
         if (!can_serve(found)) {
-            throw std::runtime_error{fmt::format("{} {}: name the interface that leads to the far end, or `any`", found.name, wrong_kind)};
+            throw std::runtime_error{
+                fmt::format("{} {}: name the interface that leads to the far end, or `any`",
+                            found.name, wrong_kind)};
         }
         const Interface claimed{found.name};
         largest_mtu_ = std::max(largest_mtu_, Link{claimed, spec}.largest_mtu());
@@ -97,8 +100,8 @@ std::vector<HostLinks::Found> HostLinks::choose(const std::vector<Found>& all) {
         found.is_essential = is_named(found);
         found.is_named = found.is_essential || (above == "bridge" && is_named(*master));
         found.mtu = above == "bridge" ? std::min(found.mtu, master->mtu) : found.mtu;
-        const bool is_any = takes_any_ && can_serve(found) && above != "bond" &&
-                            above != "team" && found.kind != "ifb" &&
+        const bool is_any = takes_any_ && can_serve(found) && above != "bond" && above != "team" &&
+                            found.kind != "ifb" &&
                             !(found.kind == "tun" && found.name.starts_with(Tap::name_prefix));
         if (found.is_named || is_any) {
             if (found.kind == "bridge") {
@@ -134,8 +137,11 @@ TimePoint HostLinks::follow() {
     }
     bool is_complete = true;
     for (const Found& found : chosen) {
-        if (!served_.contains(found.index) && (retries || std::ranges::count(refused_, found.index) == 0)) {
-            steady_now() < now + 100ms || (found.is_essential && !has_started_) ? attach(found) : void(is_complete = false);
+        if (!served_.contains(found.index) &&
+            (retries || std::ranges::count(refused_, found.index) == 0)) {
+            steady_now() < now + 100ms || (found.is_essential && !has_started_)
+                ? attach(found)
+                : void(is_complete = false);
         }
         if (const auto served = served_.find(found.index); served != served_.end()) {
             update(served->second, found);

@@ -44,7 +44,7 @@ private:
         u16 mtu;
         int master;
         bool is_up;
-        bool is_named = false;  ///< It, or its bridge.
+        bool is_named = false;      ///< It, or its bridge.
         bool is_essential = false;  ///< It is named itself.
     };
 
@@ -73,7 +73,7 @@ private:
     u16 largest_mtu_;
     bool has_started_ = false;
     std::map<int, Served> served_;  // by index
-    std::vector<int> refused_;  // as the log has said
+    std::vector<int> refused_;      // as the log has said
     TimePoint next_retry_{};
     /// An interface that is made again gets the same number, which its peers still have.
     std::array<std::string, divert_links> last_names_;

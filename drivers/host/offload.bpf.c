@@ -44,8 +44,8 @@ static __always_inline int is_wanted(struct __sk_buff* frame, const struct packe
     find_coverage(packet, &found);
     struct DivertRule* rule = found.is_covered ? rule_of(&found) : NULL;
     const int is_out_of_place =
-        is_extra(packet, now) || (rule == NULL && is_reversed(packet, found.table, side));
-    if (rule == NULL && !is_out_of_place && !is_udp(packet)) {
+        is_extra(packet, now) || (!found.is_covered && is_reversed(packet, found.table, side));
+    if (!found.is_covered && !is_out_of_place && !is_udp(packet)) {
         return 0;
     }
     if (kind != plain_udp || is_out_of_place ||

@@ -63,7 +63,8 @@ bool continues(Packet& first, Packet& next, size_t place) noexcept {
            (has_next_id || (ip.fragment & Ipv4Header::dont_fragment) != 0);
 }
 
-/// A tap takes them from Linux 6.2 on. But before 6.9, VXLAN and Geneve take one for a single packet.
+/// A tap takes them from Linux 6.2 on. But before 6.9, VXLAN and Geneve take one for a single
+/// packet.
 bool takes_udp_segments() noexcept {
     utsname system{};
     uname(&system);
