@@ -44,6 +44,7 @@ foreach path : ['host/host', 'host/offload', 'linux/programs', 'linux/tag_progra
       'host/divert.h',
       'host/divert_parse.bpf.h',
       'host/divert_rules.bpf.h',
+      'host/verdict_cache.bpf.h',
       'linux/marks.h',
       'linux/xdp.bpf.h',
     ],

@@ -98,15 +98,16 @@ def longest_gap(ping: Any) -> float:
     return max(later - earlier for earlier, later in zip(times, times[1:]))
 
 
-def idle_cost(host: Any) -> tuple[float, float]:
-    """The share of a core over 10 s, and resident MiB."""
+def idle_cost(host: Any, seconds: int = 10) -> tuple[float, float]:
+    """The share of a core, and resident MiB."""
     before = processor_time(host.process.pid)
-    time.sleep(10)
-    return (processor_time(host.process.pid) - before) / 10, memory_kib(host.process, "VmRSS") / 1024
+    time.sleep(seconds)
+    return (processor_time(host.process.pid) - before) / seconds, memory_kib(host.process, "VmRSS") / 1024
 
 
-def cost_of_many_peers() -> tuple[float, float, float]:
-    """Each has a rule of its own, answers, and is behind a black hole. The third figure is the time to start."""
+def cost_of_many_peers() -> tuple[float, float, float, float]:
+    """Each has a rule of its own, answers, and is behind a black hole. Returns the time to start,
+    the share of a core just after that, and the idle cost once the peers are greeted as rarely as they will be."""
     addresses = [f"10.8.{number // 250}.{number % 250 + 1}" for number in range(PEERS)]
     with Lab() as lab:
         machines = Machines(lab)
@@ -117,8 +118,9 @@ def cost_of_many_peers() -> tuple[float, float, float]:
         host = machines.a.surplus("east", *addresses, command="host")
         start = time.monotonic() - before
         wait_for(lambda: [peer["state"] for peer in host.show("peers")].count("helping") == PEERS, 120)
-        time.sleep(5)
-        return *idle_cost(host), start
+        early, _ = idle_cost(host)
+        time.sleep(160)
+        return start, early, *idle_cost(host, 60)
 
 
 def host_lines() -> list[str]:
@@ -142,12 +144,13 @@ def host_lines() -> list[str]:
                 getattr(host, end)()
         gap = longest_gap(ping)
         share, resident = idle_cost(host)
-    share_of_many, resident_of_many, start_of_many = cost_of_many_peers()
+    start_of_many, early_share, share_of_many, resident_of_many = cost_of_many_peers()
     return [f"| The slowest of seven starts, until `ready` | {max(starts):.2f} s | 1 s |\n",
             f"| Resident memory, idle | {resident:.0f} MiB | 64 MiB |\n",
             f"| Share of a core, idle | {share:.2%} | 1% |\n",
             f"| The same three with {PEERS:,} peers | {start_of_many:.2f} s; {resident_of_many:.0f} MiB; "
             f"{share_of_many:.2%} | The same |\n",
+            f"| Their share of a core just after the start | {early_share:.2%} |  |\n",
             "| Longest gap in a ping every 10 ms, over those starts, three stops and three `kill -9` | "
             f"{gap * 1000:.0f} ms; {control * 1000:.0f} ms without surplus | 100 ms |\n"]
 

@@ -82,9 +82,11 @@ enum { divert_extra_nothing, divert_extra_options, divert_extra_all_udp };
 
 struct DivertState {
     // These times are in nanoseconds of the kernel's own clock, which no time namespace shifts.
-    __u64 lease_end;  // Nothing is diverted from then on.
-    __u64 clock;      // As `surplus_clock` has last read it.
-    __u64 linger;     // How long the process may hold a datagram.
+    __u64 lease_end;   // Nothing is diverted from then on.
+    __u64 clock;       // As `surplus_clock` has last read it.
+    __u64 linger;      // How long the process may hold a datagram.
+    __u64 generation;  // It grows with each change that a host's cached verdicts may depend on.
+    __u64 seed;
     // For each side: the tap for the frames that come in by it, and the largest packet that may
     // leave by it.
     __u32 taps[2];

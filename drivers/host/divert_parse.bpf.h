@@ -255,3 +255,43 @@ static __always_inline int is_common_tcp(const struct __sk_buff* frame) {
     return ethernet->h_proto == bpf_htons(ETH_P_IPV6) && (const void*)(over_ipv6 + 1) <= end &&
            ipv6->nexthdr == IPPROTO_TCP && !over_ipv6->syn;
 }
+
+// The same for a whole plain datagram. Returns its IP size, or 0 for anything else.
+static __always_inline __u32 read_common_udp(const struct __sk_buff* frame, int is_ethernet,
+                                             struct flow* flow) {
+    enum { fragment_mask = 0x3fff };
+    const __u32 l3 = is_ethernet ? ETH_HLEN : 0;
+    const struct ethhdr* ethernet = (const void*)(long)frame->data;
+    const void* end = (const void*)(long)frame->data_end;
+    const struct iphdr* ipv4 = (const void*)ethernet + l3;
+    const struct ipv6hdr* ipv6 = (const void*)ipv4;
+    const struct udphdr* udp = (const void*)(ipv4 + 1);
+    if ((const void*)(udp + 1) > end || frame->gso_size != 0) {
+        return 0;
+    }
+    const __be16 type = is_ethernet ? ethernet->h_proto : (__be16)frame->protocol;
+    if (type == bpf_htons(ETH_P_IP)) {
+        const __u32 size = bpf_ntohs(ipv4->tot_len);
+        flow->ip_version = 4;
+        flow->source[0] = ipv4->saddr;
+        flow->destination[0] = ipv4->daddr;
+        flow->source_port = udp->source;
+        flow->destination_port = udp->dest;
+        return ipv4->ihl == 5 && ipv4->protocol == IPPROTO_UDP &&
+                       (ipv4->frag_off & bpf_htons(fragment_mask)) == 0 &&
+                       bpf_ntohs(udp->len) + sizeof *ipv4 == size
+                   ? size
+                   : 0;
+    }
+    udp = (const void*)(ipv6 + 1);
+    if (type != bpf_htons(ETH_P_IPV6) || (const void*)(udp + 1) > end ||
+        ipv6->nexthdr != IPPROTO_UDP || udp->len != ipv6->payload_len) {
+        return 0;
+    }
+    flow->ip_version = 6;
+    __builtin_memcpy(flow->source, &ipv6->saddr, sizeof ipv6->saddr);
+    __builtin_memcpy(flow->destination, &ipv6->daddr, sizeof ipv6->daddr);
+    flow->source_port = udp->source;
+    flow->destination_port = udp->dest;
+    return sizeof *ipv6 + bpf_ntohs(udp->len);
+}

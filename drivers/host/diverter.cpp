@@ -9,6 +9,7 @@
 #include "os/clock.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
+#include "os/random.hpp"
 #include "util/classifier.hpp"
 
 namespace surplus {
@@ -54,6 +55,7 @@ Diverter::Diverter(Bytes code) : object_(code) {
              -result);
     }
     state_ = map_array<DivertState>(object_.map("state"), 1);
+    state().seed = random_value<u64>();
     for (u32 number = 0; number < 4; ++number) {
         if (const int take = object_.program("surplus_take" + std::to_string(number)); take >= 0) {
             object_.set_element("while_running", number, take);
@@ -139,6 +141,7 @@ void Diverter::activate(const TakeStayed& take) noexcept {
     state.peer_port = network_order(tables_[staged].peer_port);
     state.linger = (tables_[staged].longest_hold + margin).count();
     std::atomic_ref{state.table}.store(staged);
+    forget_verdicts();
     std::exchange(tables_[staged ^ 1], {}).take_stayed(take);
 }
 
@@ -166,6 +169,7 @@ void Diverter::Table::take_stayed(const TakeStayed& take) const noexcept {
 void Diverter::set_extra(Extra extra) noexcept {
     static_assert(u32{divert_extra_all_udp} == static_cast<u32>(Extra::all_udp));
     std::atomic_ref{state_[0].extra}.store(static_cast<u32>(extra));
+    forget_verdicts();
 }
 
 // If the map is full, the datagrams are diverted, which only takes longer.
@@ -173,6 +177,11 @@ void Diverter::set_peer(const Flow& hosts, const std::optional<DivertPeer>& peer
     const std::array key{hosts.source, hosts.destination};
     const int map = object_.map("peers");
     peer ? bpf_map_update_elem(map, &key, &*peer, BPF_ANY) : bpf_map_delete_elem(map, &key);
+    forget_verdicts();
+}
+
+void Diverter::forget_verdicts() noexcept {
+    ++std::atomic_ref{state().generation};
 }
 
 void Diverter::follow_addresses() {
@@ -198,6 +207,7 @@ void Diverter::follow_addresses() {
             log("this machine has too many addresses, so {} is not served", to_string(address));
         }
     }
+    forget_verdicts();
 }
 
 }  // namespace surplus

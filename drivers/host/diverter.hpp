@@ -82,6 +82,8 @@ private:
     template <class T>
     using Mapped = std::unique_ptr<T[], std::function<void(T*)>>;
 
+    void forget_verdicts() noexcept;
+
     template <class T>
     static Mapped<T> map_array(int map, size_t count);
 

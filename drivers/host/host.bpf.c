@@ -7,7 +7,7 @@
 // datagrams, so it gets a copy of a few from each flow: the samples.
 #include <linux/if_packet.h>
 
-#include "divert.bpf.h"
+#include "verdict_cache.bpf.h"
 
 enum side { inbound, outbound };
 
@@ -20,7 +20,10 @@ enum {
     bare_sample = 0x3fff,
 };
 
-enum verdict { stay, sample, divert };
+// After `stay_for_now`, the flow's next datagrams need not be judged for a moment.
+enum verdict { stay, stay_for_now, sample, divert };
+
+enum { sample_interval = 50 * millisecond };
 
 // The number of each link, by its interface.
 struct {
@@ -118,12 +121,12 @@ static __always_inline int needs_help(const struct packet* packet, __u32 size,
 // The first few datagrams of a flow, and then twenty a second. That is enough to show it busy.
 static __always_inline enum verdict sample_if_due(const struct __sk_buff* frame,
                                                   struct known_flow* known) {
-    enum { interval = 50 * millisecond, burst = 3 * interval };
+    enum { burst = 3 * sample_interval };
     const __u64 now = bpf_ktime_get_ns();
     if (known == NULL || known->next_sample > now + burst) {
-        return stay;
+        return stay_for_now;
     }
-    known->next_sample = (known->next_sample > now ? known->next_sample : now) + interval;
+    known->next_sample = (known->next_sample > now ? known->next_sample : now) + sample_interval;
     known->mark = frame->mark;
     known->priority = frame->priority;
     return sample;
@@ -157,7 +160,7 @@ static __always_inline enum verdict judge_data(const struct __sk_buff* frame,
     const __u32 segment = frame->gso_size;
     __sync_fetch_and_add(&rule->stayed[!side],
                          segment != 0 ? (frame->len - packet->data + segment - 1) / segment : 1);
-    return is_large ? sample_if_due(frame, known) : stay;
+    return is_large ? sample_if_due(frame, known) : stay_for_now;
 }
 
 static __always_inline enum verdict judge_syn(const struct __sk_buff* frame,
@@ -177,18 +180,23 @@ static __always_inline enum verdict judge_syn(const struct __sk_buff* frame,
 // A flow waits behind its pieces, but not behind its probes and their answers.
 static __always_inline enum verdict judge_options(struct __sk_buff* frame,
                                                   const struct packet* packet,
-                                                  const struct DivertState* now) {
+                                                  struct DivertState* now) {
     enum { ocs_size = 2, frag_kind = 3 };
     const struct flow* flow = &packet->flow;
     if (flow->side == inbound && flow->source_port != now->peer_port &&
         flow->destination_port != now->peer_port && flow->source_port != 0 &&
         flow->destination_port != 0) {
-        const __u64 until = bpf_ktime_get_ns() + 35000ULL * millisecond;
+        const __u64 time = bpf_ktime_get_ns();
+        const __u64 until = time + 35000ULL * millisecond;
         __be32 hosts[8];
         reverse_hosts(hosts, flow);
         __u64* known = bpf_map_lookup_elem(&inviters, hosts);
-        known != NULL ? (void)(*known = until)
-                      : (void)bpf_map_update_elem(&inviters, hosts, &until, BPF_ANY);
+        if (known != NULL && time < *known) {
+            *known = until;
+        } else {
+            bpf_map_update_elem(&inviters, hosts, &until, BPF_ANY);
+            __sync_fetch_and_add(&now->generation, 1);
+        }
     }
     __u8 kind = 0;
     const int has_data = packet->udp_length != sizeof(struct udphdr) ||
@@ -200,7 +208,7 @@ static __always_inline enum verdict judge_options(struct __sk_buff* frame,
 // Global, so that the verifier follows it only once. Returns the verdict, and above it the lane.
 __noinline int judge(struct __sk_buff* frame, const struct packet* given,
                      const struct coverage* found, __u32 mtu) {
-    const struct DivertState* now = current_state();
+    struct DivertState* now = current_state();
     if (now == NULL || given == NULL || found == NULL) {
         return stay;
     }
@@ -213,8 +221,10 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* given,
     // A first fragment has its ports if a rule covers its hosts. The later ones must then hear of
     // it.
     const int is_ignored = !found->is_covered && !extra;
-    if ((is_ignored && !(kind == first_fragment && packet->has_ports)) || has_passed_ipsec(frame) ||
-        (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
+    if (is_ignored && !(kind == first_fragment && packet->has_ports)) {
+        return stay_for_now;
+    }
+    if (has_passed_ipsec(frame) || (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
         return stay;
     }
 
@@ -288,6 +298,7 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethe
     }
 
     note_greeting(&packet, now);
+    const __u64 generation = *(const volatile __u64*)&now->generation;
     struct coverage found = {};
     find_coverage(&packet, &found);
     if (found.is_covered && packet.kind == first_fragment) {
@@ -295,10 +306,15 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethe
         find_coverage(&packet, &found);
     }
     const __u32 result = judge(frame, &packet, &found, now->links[link].mtu);
-    if (result % 4 == stay || bpf_ktime_get_ns() >= now->lease_end) {
+    if (result % 4 == stay_for_now && packet.kind == plain_udp && frame->gso_size == 0) {
+        cache_stay(&packet, &found, now, generation,
+                   bpf_ktime_get_coarse_ns() + sample_interval / 2);
+    }
+    if (result % 4 < sample || bpf_ktime_get_ns() >= now->lease_end) {
         return TC_ACT_UNSPEC;
     }
     if (result % 4 == divert) {
+        forget_stay(&packet.flow, now);
         frame->tc_index = to_tap | result / 4 << lane_shift | link;
         return send_to_tap(frame, now->taps[side], is_ethernet);
     }
@@ -311,7 +327,7 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethe
 }
 
 static __always_inline int enter(struct __sk_buff* frame, __u32 side, int is_ethernet) {
-    if (!is_ethernet || !is_common_tcp(frame)) {
+    if (!(is_ethernet && is_common_tcp(frame)) && !is_known_to_stay(frame, side, is_ethernet)) {
         bpf_tail_call(frame, &while_running, 2 * !is_ethernet + side);
     }
     return TC_ACT_UNSPEC;

@@ -59,9 +59,11 @@ TimePoint Peer::next_check(const Present& phase) const noexcept {
     }
     const TimePoint last = std::max(phase.last_answer, phase.last_check);
     const Duration idle = last - std::max(last_large_, phase.last_trials);
-    return last + std::max(interval, is_healthy() && !announces()
-                                         ? std::min<Duration>(idle, 4min)
-                                         : std::min<Duration>(idle / 8, 20s));
+    const TimePoint due =
+        last + std::max(interval, is_healthy() && !announces() ? std::min<Duration>(idle, 4min)
+                                                               : std::min<Duration>(idle / 8, 20s));
+    // Many peers then share one wake-up.
+    return due - due.since_origin() % (interval / 16);
 }
 
 TimePoint Peer::deadline() const noexcept {
