@@ -33,7 +33,7 @@ DivertPeer for_kernel(const peering::PeerView& view) noexcept {
                         : view.tcp_size != 0              ? view.tcp_size
                                                           : u16{UINT16_MAX},
             .helps = view.is_pending || view.takes_probes ? u16{divert_over_size}
-                     : view.finds_path_healthy            ? u16{divert_if_trusted}
+                     : view.finds_path_healthy            ? u16{divert_if_announced}
                                                           : u16{divert_if_invited}};
 }
 

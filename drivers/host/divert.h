@@ -53,8 +53,9 @@ struct DivertTable {
 // Which outbound datagrams to a peer need help, and so are diverted.
 enum {
     divert_over_size,
-    divert_if_invited,  // The same, but only while the peer sends UDP options.
-    divert_if_trusted,  // The same, but only under a rule that trusts the peer.
+    divert_if_invited,    // The same, but only while the peer sends UDP options, or if its rule
+                          // trusts it.
+    divert_if_announced,  // The same, but its large probes do not count, since they are samples.
 };
 
 struct DivertPeer {

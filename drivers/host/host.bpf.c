@@ -43,13 +43,13 @@ struct {
     __type(value, __u32);
 } fragmented SEC(".maps");
 
-// Until when a peer counts as sending UDP options, by local and remote address. A program may
-// answer a flow before the control core has heard of its invitation.
+// Until when a peer counts as sending UDP options in any packets, and in small ones, by local and
+// remote address. A program may answer a flow before the control core has heard of its invitation.
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 8192);
     __type(key, __be32[8]);
-    __type(value, __u64);
+    __type(value, __u64[2]);
 } inviters SEC(".maps");
 
 static __always_inline __u32 hash_of(const struct flow* flow, __u32 seed) {
@@ -113,9 +113,9 @@ static __always_inline int needs_help(const struct packet* packet, __u32 size,
     if (peer->helps == divert_over_size || rule->is_trusted) {
         return 1;
     }
-    const __u64* until =
-        peer->helps == divert_if_invited ? bpf_map_lookup_elem(&inviters, &packet->flow) : NULL;
-    return until != NULL && bpf_ktime_get_ns() < *until;
+    const __u64* until = bpf_map_lookup_elem(&inviters, &packet->flow);
+    return until != NULL &&
+           bpf_ktime_get_ns() < (peer->helps == divert_if_announced ? until[1] : until[0]);
 }
 
 // The first few datagrams of a flow, and then twenty a second. That is enough to show it busy.
@@ -177,31 +177,36 @@ static __always_inline enum verdict judge_syn(const struct __sk_buff* frame,
     return divert;
 }
 
-// A flow waits behind its pieces, but not behind its probes and their answers.
+// A flow waits behind its pieces, and behind its announcement, which must be known before a program
+// replies. It does not wait behind the probes that sample a healthy path, or their answers.
 static __always_inline enum verdict judge_options(struct __sk_buff* frame,
                                                   const struct packet* packet,
                                                   struct DivertState* now) {
-    enum { ocs_size = 2, frag_kind = 3 };
+    enum { ocs_size = 2, frag_kind = 3, mrds_kind = 5 };
     const struct flow* flow = &packet->flow;
+    const int is_small = packet->ip_size <= small_packet;
     if (flow->side == inbound && flow->source_port != now->peer_port &&
         flow->destination_port != now->peer_port && flow->source_port != 0 &&
         flow->destination_port != 0) {
         const __u64 time = bpf_ktime_get_ns();
-        const __u64 until = time + 35000ULL * millisecond;
+        const __u64 end = time + 35000ULL * millisecond;
         __be32 hosts[8];
         reverse_hosts(hosts, flow);
         __u64* known = bpf_map_lookup_elem(&inviters, hosts);
-        if (known != NULL && time < *known) {
-            *known = until;
+        if (known != NULL && time < (is_small ? known[1] : known[0])) {
+            known[0] = end;
+            known[1] = is_small ? end : known[1];
         } else {
-            bpf_map_update_elem(&inviters, hosts, &until, BPF_ANY);
+            const __u64 until[2] = {end, is_small ? end : 0};
+            bpf_map_update_elem(&inviters, hosts, until, BPF_ANY);
             __sync_fetch_and_add(&now->generation, 1);
         }
     }
-    __u8 kind = 0;
-    const int has_data = packet->udp_length != sizeof(struct udphdr) ||
-                         (LOAD(frame, packet->data + ocs_size, kind) && kind == frag_kind);
-    remember(frame, flow, has_data ? now->linger : 0);
+    __u8 kind = 0;  // of the first option, which only in an announcement is an MRDS
+    bpf_skb_load_bytes(frame, packet->data + ocs_size, &kind, sizeof kind);
+    const int is_followed =
+        packet->udp_length != sizeof(struct udphdr) || kind == frag_kind || kind == mrds_kind;
+    remember(frame, flow, is_followed ? now->linger : 0);
     return divert;
 }
 

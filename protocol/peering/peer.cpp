@@ -45,8 +45,10 @@ TimePoint Peer::end_of_wait(const Silent& phase) const noexcept {
     if (wait_began_ == never) {
         return never;
     }
+    // A NAT refuses greetings too, and its client's own may be just behind the client's query.
     const bool is_refused = phase.own_port_refused && phase.port_zero_refused && !phase.is_prompted;
-    return std::max(is_refused ? phase.since + greeting_lag : wait_began_ + settings_->wait,
+    return std::max(is_refused ? std::max(phase.since, wait_began_) + greeting_lag
+                               : wait_began_ + settings_->wait,
                     std::min(caller_.measuring_until, wait_began_ + longest_wait));
 }
 

@@ -1,14 +1,16 @@
 """`surplus host` at each end gets programs that know nothing of it across a black hole."""
 
 import os
+import signal
 import socket
 import subprocess
 
 import pytest
 from dns import answer_sizes, start_dns_server
+from ends import Ends
 from lab import WIRE, silent
 from machines import MTU, Machines
-from program import ROOT, wait_for
+from program import ROOT, suspend, wait_for
 from quic import downloads, start_quic_servers
 from sites import Flow, Sites, rules
 from tcp import connection, segment_sizes, stalls
@@ -200,3 +202,18 @@ def test_ip_fragments_go_by_the_rule_for_their_ports(lab):
     assert machines.flow(4, 500).carries(8000) and machines.flow(4, 7).carries(8000)
     assert far.show("counters")["apc_ok"] == 0
     assert machines.flow(4, 1812).carries(8000) and far.show("counters")["apc_ok"] == 1
+
+
+def test_a_query_does_not_overtake_its_announcement(lab):
+    ends = Ends(lab, "hosts", nat=True)
+    ends.black_hole()
+    ends.far.start()
+    ends.near.start()
+    ends.exchange(4, 3000)
+    asker, server = ends.a.udp(4), ends.b.udp(4)
+    suspend(ends.far.instance.process)
+    asker.sendto(b"?", server.getsockname())
+    has_waited = silent(server, 0.1)
+    ends.far.instance.process.send_signal(signal.SIGCONT)
+    server.sendto(bytes(3000), server.recvfrom(1)[1])
+    assert has_waited and asker.recv(4000) == bytes(3000)
