@@ -32,7 +32,7 @@ def test_every_size_crosses_a_black_hole_from_the_first_datagram(lab, options, f
         assert every_size(flow)
     assert all(silent(end) for flow in flows for end in (flow.sender, flow.receiver))
     wait_for(lambda: [path["pmtu"] for path in sites.near.show("paths")] == [1357, 1357])
-    wait_for(lambda: "pmtu 1357 (probe)" in sites.near.log())
+    wait_for(lambda: "helping: the path drops packets over 1357 bytes" in sites.near.log())
     assert sites.far.show("paths") == []
 
 
