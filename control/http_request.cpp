@@ -42,11 +42,6 @@ Address unmapped(const Address& address) {
                                     : address;
 }
 
-bool is_loopback(const Address& address) {
-    static const std::array loopback{*Prefix::parse("127.0.0.0/8"), *Prefix::parse("::1/128")};
-    return loopback[0].contains(address) || loopback[1].contains(address);
-}
-
 }  // namespace
 
 std::optional<HttpRequest> HttpRequest::parse(std::string_view head) {

@@ -24,11 +24,6 @@ static_assert(std::to_array<u32>({divert_leaf_bits, divert_leaf_mask, divert_lea
                                   prefix_trie::least, prefix_trie::value, range_table::least,
                                   range_table::count, range_table::intervals}));
 
-bool is_loopback(const Address& address) noexcept {
-    return address.family == Family::ipv4 ? address.octets[0] == 127
-                                          : address == Address::parse("::1");
-}
-
 Fd create_table(size_t pages) {
     auto options = bpf_options<bpf_map_create_opts>();
     options.map_flags = BPF_F_MMAPABLE | BPF_F_INNER_MAP;

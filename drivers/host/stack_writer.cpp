@@ -9,20 +9,6 @@
 namespace surplus {
 namespace {
 
-/// `virtio_net_hdr`, whose header file is not valid C++.
-struct OffloadHeader {
-    static constexpr u8 needs_checksum = 1;
-    static constexpr u8 udp_segments = 5;
-
-    u8 flags;
-    u8 gso_type;
-    u16 header_length;
-    u16 segment_size;
-    u16 checksum_start;
-    u16 checksum_offset;
-};
-static_assert(sizeof(OffloadHeader) == StackWriter::header_size);
-
 constexpr size_t most_segments = 64;
 constexpr size_t longest_run = 65000;
 
@@ -117,7 +103,7 @@ bool StackWriter::write_run(Packets run) const noexcept {
         auto& udp = edit<UdpHeader>(frame, headers.l4);
         udp.length = static_cast<u16>(end - headers.l4);
         udp.checksum = fold(pseudo_header_sum(frame, headers, end - headers.l4));
-        offload = {OffloadHeader::needs_checksum,
+        offload = {OffloadHeader::checksum_is_open,
                    OffloadHeader::udp_segments,
                    static_cast<u16>(data + sizeof(VlanTag)),
                    static_cast<u16>(frame.size() - data),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "drivers/linux/offload_header.hpp"
 #include "pipeline/packet.hpp"
 
 namespace surplus {
@@ -8,8 +9,8 @@ namespace surplus {
 /// kernel takes through its stack once, as it does those that GRO has joined.
 class StackWriter {
 public:
-    /// The size of `virtio_net_hdr`, which each frame of this tap has before it.
-    static constexpr size_t header_size = 10;
+    /// Each frame of this tap has that header before it.
+    static constexpr size_t header_size = sizeof(OffloadHeader);
 
     explicit StackWriter(int tap) noexcept;
 

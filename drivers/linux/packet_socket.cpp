@@ -99,10 +99,9 @@ void PacketReceiver::fetch() noexcept {
 /// Returns the next frame as it would have been on a cable. Returns nothing if it is lost, or if it
 /// has gone to the segmenter.
 MutableBytes PacketReceiver::open_next(Context& context) noexcept {
-    constexpr u8 checksum_is_open = 1;
     mmsghdr& header = headers_[next_];
     Message& message = messages_[next_++];
-    const Offload& offload = message.offload;
+    const OffloadHeader& offload = message.offload;
     const auto lose = [&](Counter reason) {
         context.counters.add(counter::rx_packets);
         context.counters.add(reason);
@@ -122,7 +121,7 @@ MutableBytes PacketReceiver::open_next(Context& context) noexcept {
     }
 
     const size_t start =
-        (offload.flags & checksum_is_open) != 0 ? offload.checksum_start + added : 0;
+        (offload.flags & OffloadHeader::checksum_is_open) != 0 ? offload.checksum_start + added : 0;
     if (offload.gso_type != 0) {
         segmenter_ = Segmenter::of(frame, start, offload.segment_size);
         context.counters.add(counter::segmented, segmenter_.has_value());

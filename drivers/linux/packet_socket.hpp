@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 
 #include "drivers/linux/interface.hpp"
+#include "drivers/linux/offload_header.hpp"
 #include "drivers/port.hpp"
 #include "protocol/ip/offload.hpp"
 #include "util/zeroed_array.hpp"
@@ -32,18 +33,8 @@ public:
 private:
     static constexpr size_t batch = 32;
 
-    /// `virtio_net_hdr`, whose own header is not C++.
-    struct Offload {
-        u8 flags;
-        u8 gso_type;
-        u16 header_size;
-        u16 segment_size;
-        u16 checksum_start;
-        u16 checksum_offset;
-    };
-
     struct Message {
-        Offload offload;
+        OffloadHeader offload;
         std::array<iovec, 2> parts;
         alignas(cmsghdr) std::array<u8, 64> control;
         std::array<u8, sizeof(VlanTag) + max_link_header + sizeof(Ipv6Header) + max_length> bytes;

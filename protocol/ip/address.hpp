@@ -42,6 +42,14 @@ inline bool is_unspecified(const Address& address) noexcept {
     return address.octets == Octets{};
 }
 
+/// 127.0.0.0/8 and ::1
+inline bool is_loopback(const Address& address) noexcept {
+    return address.family == Family::ipv4
+               ? address.octets[0] == 127
+               : view<Be32>(address.octets, 12) == 1 &&
+                     (load<u64>(&address.octets[0]) | load<u32>(&address.octets[8])) == 0;
+}
+
 /// fe80::/10
 inline bool is_link_local(const Address& address) noexcept {
     return address.family == Family::ipv6 && address.octets[0] == 0xfe &&
