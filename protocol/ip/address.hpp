@@ -44,10 +44,9 @@ inline bool is_unspecified(const Address& address) noexcept {
 
 /// 127.0.0.0/8 and ::1
 inline bool is_loopback(const Address& address) noexcept {
-    return address.family == Family::ipv4
-               ? address.octets[0] == 127
-               : view<Be32>(address.octets, 12) == 1 &&
-                     (load<u64>(&address.octets[0]) | load<u32>(&address.octets[8])) == 0;
+    constexpr Octets ipv6_loopback{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1};
+    return address.family == Family::ipv4 ? address.octets[0] == 127
+                                          : address.octets == ipv6_loopback;
 }
 
 /// fe80::/10
