@@ -21,6 +21,7 @@ sources = files(
   'linux/interface_port.cpp',
   'linux/link.cpp',
   'linux/netlink.cpp',
+  'linux/output_socket.cpp',
   'linux/packet_socket.cpp',
   'linux/poller.cpp',
   'linux/programs.cpp',

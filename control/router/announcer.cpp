@@ -10,6 +10,16 @@ namespace {
 constexpr unsigned announcements = 3;
 constexpr Duration announcement_interval = std::chrono::seconds{1};
 
+/// The multicast groups that a router joins for an address.
+std::vector<Octets> groups_for(const InterfaceAddress& own) {
+    if (own.address().family != Family::ipv6) {
+        return {};
+    }
+    const Address anycast = anycast_address_of(own.prefix).value_or(own.address());
+    return {solicited_node_group(own.address().octets), solicited_node_group(anycast.octets),
+            all_routers_group};
+}
+
 }  // namespace
 
 void Announcer::announce(PortId port) {
@@ -42,9 +52,10 @@ void Announcer::announce(InterfaceId id, const InterfaceAddress& own) {
         return;
     }
     pending_[{id, Kind::address, own.address()}] = {context_.now, announcements};
-    if (own.address().family == Family::ipv6 && !link.has_twin()) {
-        report(id, solicited_node_group(own.address().octets), announcements);
-        report(id, all_routers_group, announcements);
+    if (!link.has_twin()) {
+        for (const Octets& group : groups_for(own)) {
+            report(id, group, announcements);
+        }
     }
 }
 
@@ -57,10 +68,8 @@ void Announcer::answer(Packet& packet) {
     const InterfaceId id = routing_of(packet).ingress;
     queriers_[id] = query->version;
     for (const InterfaceAddress& own : table_.interfaces()[id].addresses) {
-        for (const Octets& group :
-             {solicited_node_group(own.address().octets), all_routers_group}) {
-            if (own.address().family == Family::ipv6 &&
-                (query->group == Octets{} || query->group == group)) {
+        for (const Octets& group : groups_for(own)) {
+            if (query->group == Octets{} || query->group == group) {
                 report(id, group, 1);
             }
         }

@@ -1,9 +1,8 @@
 #include "control/router/interface_table.hpp"
 
 namespace surplus {
-namespace {
 
-/// An address wins over a subnet, and of two interfaces with one subnet the first has it.
+// An address wins over a subnet, and of two interfaces with one subnet the first has it.
 std::map<Prefix, NextHop> implied_routes(const RouterInterfaces& interfaces) {
     constexpr NextHop local{.type = RouteType::local};
     constexpr NextHop martian{.type = RouteType::martian};
@@ -12,16 +11,25 @@ std::map<Prefix, NextHop> implied_routes(const RouterInterfaces& interfaces) {
     for (const InterfaceId id : interfaces.ids()) {
         for (const InterfaceAddress& own : interfaces[id].addresses) {
             if (own.subnet) {
-                subnets.emplace(*own.subnet, NextHop{.via = {{}, id}});
+                subnets.emplace(*own.subnet,
+                                NextHop{.via = {{}, id}, .is_dead = interfaces[id].has_twin()});
             }
-            if (const std::optional<Address> broadcast = broadcast_address_of(own.prefix)) {
+            // A twin's are among Linux's local addresses.
+            const bool has_twin = interfaces[id].has_twin();
+            if (const auto broadcast = broadcast_address_of(own.prefix); broadcast && !has_twin) {
                 hosts.emplace(host_prefix(*broadcast), martian);  // RFC 2644: not forwarded
+            }
+            if (const auto anycast = anycast_address_of(own.prefix); anycast && !has_twin) {
+                hosts[host_prefix(*anycast)] = local;
             }
             hosts[host_prefix(own.address())] = local;
         }
     }
     for (const Address& address : interfaces.loopback) {
         hosts[host_prefix(address)] = local;
+    }
+    for (const Address& address : interfaces.linux_local) {
+        hosts.emplace(host_prefix(address), local);
     }
     hosts.merge(subnets);
     hosts.emplace(ipv4_link_local, martian);
@@ -33,8 +41,6 @@ std::map<Prefix, NextHop> implied_routes(const RouterInterfaces& interfaces) {
     return hosts;
 }
 
-}  // namespace
-
 void InterfaceTable::extend(const RouterInterfaces& next) {
     RouterInterfaces longer = given_;
     for (const RouterInterface& added : std::span{next}.subspan(given_.size())) {
@@ -44,19 +50,21 @@ void InterfaceTable::extend(const RouterInterfaces& next) {
 }
 
 void InterfaceTable::set_given(RouterInterfaces next) {
-    publish(combine(next, links_));
+    publish(combine(next, links_, linux_local_));
     given_ = std::move(next);
 }
 
-void InterfaceTable::set_kernel_links(KernelLinks links) {
-    publish(combine(given_, links));
+void InterfaceTable::set_kernel_links(KernelLinks links, std::vector<Address> local_addresses) {
+    publish(combine(given_, links, local_addresses));
+    linux_local_ = std::move(local_addresses);
     links_ = std::move(links);
 }
 
-RouterInterfaces InterfaceTable::combine(const RouterInterfaces& given,
-                                         const KernelLinks& links) const {
+RouterInterfaces InterfaceTable::combine(const RouterInterfaces& given, const KernelLinks& links,
+                                         const std::vector<Address>& linux_local) const {
     RouterInterfaces all = given;
     all.loopback = links.loopback;
+    all.linux_local = linux_local;
     for (const InterfaceId id : all.ids()) {
         RouterInterface& interface = all[id];
         const Port& port = *ports_[interface.port];
@@ -73,9 +81,14 @@ RouterInterfaces InterfaceTable::combine(const RouterInterfaces& given,
         interface.is_enabled = twin != links.twins.end() && twin->second.is_up;
         interface.addresses.clear();
         if (interface.is_enabled) {
-            interface.mac = twin->second.mac;
-            interface.mtu = twin->second.mtu < port.mtu() ? twin->second.mtu : no_mtu_limit;
-            interface.addresses = twin->second.addresses;
+            const KernelLinks::Twin& state = twin->second;
+            interface.mac = state.mac;
+            interface.mtu = state.mtu < port.mtu() ? state.mtu : no_mtu_limit;
+            interface.ipv6_mtu =
+                state.ipv6_mtu.value_or(state.mtu) < state.mtu ? *state.ipv6_mtu : no_mtu_limit;
+            interface.is_enslaved = state.is_enslaved;
+            interface.addresses =
+                state.is_enslaved ? std::vector<InterfaceAddress>{} : state.addresses;
         }
         for (InterfaceAddress& own : interface.addresses) {
             const auto& ours = given[id].addresses;
@@ -88,10 +101,10 @@ RouterInterfaces InterfaceTable::combine(const RouterInterfaces& given,
 
 void InterfaceTable::publish(RouterInterfaces next) {
     const RouterInterfaces before = table_.interfaces();
-    if (!implied_.empty() && next == before && next.loopback == before.loopback) {
+    if (!implied_.empty() && next == before) {
         return;
     }
-    Implied implied = implied_routes(next);
+    std::map<Prefix, NextHop> implied = implied_routes(next);
     std::vector<RoutingTable::Change> changes;
     for (const auto& [prefix, hop] : implied) {
         if (const auto old = implied_.find(prefix); old == implied_.end() || old->second != hop) {
@@ -103,12 +116,13 @@ void InterfaceTable::publish(RouterInterfaces next) {
             changes.push_back(routing_.change({prefix}, {}));
         }
     }
-    routing_.reserve(changes);
+    const Fib::Reservation room = routing_.reserve(changes);
 
-    const bool same_mtus = std::ranges::equal(before, std::span{next}.first(before.size()), {},
-                                              &RouterInterface::mtu, &RouterInterface::mtu);
+    const bool twins_differ = !std::ranges::equal(
+        before, std::span{next}.first(before.size()),
+        [](const auto& one, const auto& other) { return !one.has_twin() || one == other; });
     table_.set_interfaces(std::move(next));
-    if (!same_mtus) {
+    if (twins_differ) {
         groups_.rebuild();
     }
     routing_.commit(changes);

@@ -6,6 +6,10 @@
 
 namespace surplus {
 
+/// The routes that addresses make: their subnets, the addresses themselves, and what is never
+/// routed.
+std::map<Prefix, NextHop> implied_routes(const RouterInterfaces& interfaces);
+
 /// Gives the workers the router's interfaces, and the routing table what their addresses imply.
 /// An interface with a twin has the addresses and the state that Linux reports. Any other has what
 /// the configuration and the commands have given it.
@@ -23,12 +27,11 @@ public:
     void extend(const RouterInterfaces& next);
     /// Each of these does all, or throws.
     void set_given(RouterInterfaces next);
-    void set_kernel_links(KernelLinks links);
+    void set_kernel_links(KernelLinks links, std::vector<Address> local_addresses);
 
 private:
-    using Implied = std::map<Prefix, NextHop>;
-
-    RouterInterfaces combine(const RouterInterfaces& given, const KernelLinks& links) const;
+    RouterInterfaces combine(const RouterInterfaces& given, const KernelLinks& links,
+                             const std::vector<Address>& linux_local) const;
     void publish(RouterInterfaces next);
 
     ForwardingTable& table_;
@@ -38,7 +41,8 @@ private:
     Announcer& announcer_;
     RouterInterfaces given_;
     KernelLinks links_;
-    Implied implied_;
+    std::vector<Address> linux_local_;
+    std::map<Prefix, NextHop> implied_;
 };
 
 }  // namespace surplus

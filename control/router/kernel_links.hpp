@@ -16,13 +16,17 @@ struct KernelLinks {
         bool is_up;
         u16 mtu;
         Mac mac;
+        bool is_enslaved;
+        /// Nothing while it has IPv6 switched off.
+        std::optional<u16> ipv6_mtu;
         /// With those of the macvlans on it that are up.
         std::vector<InterfaceAddress> addresses{};
     };
 
     std::map<InterfaceId, Twin> twins;
-    /// The twins and their macvlans.
+    /// The twins and their macvlans, but for those that are enslaved.
     InterfaceIndexes indexes;
+    std::map<std::string, InterfaceId, std::less<>> names;
     std::vector<Address> loopback;
 };
 

@@ -8,16 +8,14 @@
 namespace surplus {
 namespace {
 
+using namespace std::chrono_literals;
+
 // Each batch takes about a millisecond.
 constexpr size_t changes_at_once = 128;
 constexpr size_t swept_at_once = 512;
-constexpr Duration pause_between_dumps = std::chrono::milliseconds{50};
+constexpr Duration pause_between_dumps = 50ms;
 /// Linux doubles it, and charges about 1 KiB for each message that waits.
 constexpr int netlink_queue_bytes = 128 << 20;
-
-RouteKey key_of(const KernelRoute& route) noexcept {
-    return {route.prefix, route.metric, RouteOrigin::kernel};
-}
 
 NextHops without(NextHops hops, const NextHops& others) {
     std::erase_if(hops, [&](const NextHop& hop) {
@@ -25,6 +23,11 @@ NextHops without(NextHops hops, const NextHops& others) {
                                    [&](const NextHop& other) { return other.leads_like(hop); });
     });
     return hops;
+}
+
+/// Of several routes with one key, Linux uses the first that has the highest of these.
+int rank_among_equals(const KernelRoute& route) noexcept {
+    return is_alive(route.hops) ? route.preference : -2;
 }
 
 }  // namespace
@@ -35,11 +38,15 @@ KernelRoutes::KernelRoutes(const InterfaceIndexes& indexes, RoutingTable& routin
       routing_(routing),
       groups_(groups),
       context_(context),
-      changes_(changes_at_once, {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP},
-               netlink_queue_bytes) {}
+      changes_(changes_at_once,
+               {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP, RTNLGRP_LINK,
+                RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_NETCONF, RTNLGRP_IPV6_NETCONF},
+               netlink_queue_bytes) {
+    routing_.to_linux();  // while there is room for it
+}
 
 void KernelRoutes::load() {
-    begin_dump();
+    begin_dump(false);
     while (phase_ == Phase::dumping) {
         continue_dump();
     }
@@ -54,45 +61,58 @@ TimePoint KernelRoutes::serve() {
         take_changes();
     }
     if (phase_ == Phase::catching_up && !has_changes_) {
-        is_repeat_ = dump_may_have_gaps_ && !is_repeat_;
-        wants_dump_ |= is_repeat_;
-        phase_ = is_repeat_ ? Phase::following : Phase::sweeping;
+        if (dump_may_have_gaps_ && !is_repeat_) {
+            begin_dump(true);
+        } else {
+            formerly_contested_.clear();
+            phase_ = Phase::sweeping;
+        }
     }
     if (phase_ == Phase::sweeping && routing_.sweep(RouteOrigin::kernel, swept_at_once)) {
-        phase_ = Phase::following;
+        end_sweep();
     }
     if (has_changes_ || phase_ != Phase::following) {
         return context_.now;
     }
+    const TimePoint due = wants_dump_ ? next_dump_ : std::max(refresh_, rested_);
     // The queue is empty by now, so nothing from before an overrun can follow the dump.
-    if (wants_dump_ && context_.now >= next_dump_) {
-        begin_dump();
+    if (context_.now >= due) {
+        begin_dump(false);
     }
-    return phase_ == Phase::dumping ? context_.now : wants_dump_ ? next_dump_ : never;
+    return std::max(due, context_.now);
 }
 
-void KernelRoutes::begin_dump() {
-    next_dump_ = context_.now + pause_between_dumps;
-    dump_may_have_gaps_ = has_partial_routes_ = false;
-    last_dumped_.reset();
-    contested_.clear();
-    context_.counters.add(counter::kernel_routes_dumped);
+/// A repeat only fills gaps. It marks nothing stale, so it answers no request for a dump.
+void KernelRoutes::begin_dump(bool is_repeat) {
+    if (!is_repeat) {
+        wants_dump_ = true;  // in case this throws
+        silent_changes_.reset();
+    }
     NextHopGroups::Objects objects;
     ask_kernel({RTM_GETNEXTHOP, native_bytes(nhmsg{})}, [&](const NetlinkMessage& message) {
         KernelObject object = read_object(message, indexes_);
-        ignore("a next hop", object.obstacle);
+        report("a next hop", object.obstacle);
+        silent_changes_.note_object(object.hops);
         objects[object.id] = std::move(object.hops);
     });
+    dump_.emplace(1).send({RTM_GETROUTE, native_bytes(rtmsg{})});
+    context_.counters.add(counter::kernel_routes_dumped);
     if (objects != groups_.objects()) {
         groups_.objects() = std::move(objects);
         groups_.rebuild();
     }
-    if (!is_repeat_) {
+    if (!is_repeat) {
         routing_.mark_stale(RouteOrigin::kernel);
+        wants_dump_ = has_omitted_any_ = false;
+        dump_began_ = context_.now;
+        refresh_ = never;
     }
-    dump_.emplace(1).send({RTM_GETROUTE, native_bytes(rtmsg{})});
+    formerly_contested_.merge(contested_);
+    contested_.clear();
+    last_dumped_.reset();
+    dump_may_have_gaps_ = false;
+    is_repeat_ = is_repeat;
     phase_ = Phase::dumping;
-    wants_dump_ = false;
 }
 
 void KernelRoutes::continue_dump() {
@@ -100,12 +120,15 @@ void KernelRoutes::continue_dump() {
     auto result = interrupted;
     try {
         result = dump_->receive([&](const NetlinkMessage& message) {
-            if (const std::optional<KernelRoute> route = read(message)) {
-                take_dumped(*route);
+            if (std::optional<KernelRoute> route = read_route(message, indexes_)) {
+                note(*route);
+                take_dumped(std::move(*route));
             }
         });
     } catch (const std::system_error& error) {
-        ignore("the routing table", error.what());
+        if (logged_.emplace(error.what()).second) {
+            log("cannot read Linux's routes, and will try again: {}", error.what());
+        }
     }
     if (result != more) {
         dump_.reset();
@@ -116,18 +139,24 @@ void KernelRoutes::continue_dump() {
     }
 }
 
+void KernelRoutes::end_sweep() {
+    phase_ = Phase::following;
+    // So refreshing takes no more than a tenth of the time.
+    rested_ = context_.now + 10 * (context_.now - dump_began_);
+    if (!has_omitted_any_ && !omitted_.empty()) {
+        omitted_.clear();
+        tables_changed_ = true;
+    }
+}
+
 void KernelRoutes::take_changes() {
     const auto result = changes_.receive([&](const NetlinkMessage& message) {
-        if (message.type() == RTM_NEWNEXTHOP || message.type() == RTM_DELNEXTHOP) {
+        if (message.type() == RTM_NEWROUTE || message.type() == RTM_DELROUTE) {
+            take_route(message);
+        } else if (message.type() == RTM_NEWNEXTHOP || message.type() == RTM_DELNEXTHOP) {
             take_object(message);
-        } else if (const std::optional<KernelRoute> route = read(message); !route) {
-            return;
-        } else if (contested_.contains(key_of(*route))) {
-            wants_dump_ = true;
-        } else if (message.type() == RTM_NEWROUTE) {
-            take_new(*route, message.flags());
         } else {
-            take_deleted(*route);
+            wants_dump_ |= silent_changes_.may_follow(message);
         }
     });
     if (std::exchange(objects_changed_, false)) {
@@ -135,106 +164,139 @@ void KernelRoutes::take_changes() {
     }
     if (result == NetlinkSocket::Result::overrun) {
         context_.counters.add(counter::netlink_overruns);
-        wants_dump_ = true;
+        wants_dump_ = tables_changed_ = true;
     }
     has_changes_ = result != NetlinkSocket::Result::empty;
 }
 
-/// Nothing unless the route is of the main table. It has no hops if none is the router's.
-std::optional<KernelRoute> KernelRoutes::read(const NetlinkMessage& message) {
-    std::optional<KernelRoute> route = read_route(message, indexes_);
-    if (route && message.type() == RTM_DELROUTE) {
-        dump_may_have_gaps_ |= route->prefix.address.family == Family::ipv6;
-    } else if (route) {
-        has_partial_routes_ |= route->is_main && route->has_other_hops && !route->hops.empty();
-        if (!route->obstacle.empty()) {
-            ignore("the route to " + to_string(route->prefix), route->obstacle);
-        }
-        if (!route->hops.empty() && route->hops[0].object != 0 &&
-            groups_.expand(route->hops).empty()) {
-            route->hops.clear();
-        }
+void KernelRoutes::take_route(const NetlinkMessage& message) {
+    const bool is_new = message.type() == RTM_NEWROUTE;
+    const std::optional<KernelRoute> route = read_route(message, indexes_);
+    if (!route) {
+        const std::optional<RouteDestination> other = read_destination(message);
+        tables_changed_ |= other && watched_.contains(other->table);
+        return;
     }
-    return route && route->is_main ? route : std::nullopt;
+    if (is_new) {
+        note(*route);
+    } else {
+        dump_may_have_gaps_ |= route->key.prefix.address.family == Family::ipv6;
+    }
+    if (contested_.contains(route->key) || formerly_contested_.contains(route->key)) {
+        wants_dump_ = true;
+    } else if (is_new) {
+        take_new(*route, message.flags());
+    } else {
+        take_deleted(*route);
+    }
 }
 
-// Of several with one key, Linux lists first the one that it uses.
-void KernelRoutes::take_dumped(const KernelRoute& route) {
-    const RouteKey key = key_of(route);
-    const bool repeats = std::exchange(last_dumped_, key) == key;
-    last_dumped_is_set_ &= repeats;
-    if (!route.hops.empty() && !std::exchange(last_dumped_is_set_, true)) {
-        set(key, route.hops);
+/// For each route that Linux has, whether or not it is used.
+void KernelRoutes::note(const KernelRoute& route) {
+    silent_changes_.note_route(route.hops);
+    if (!route.obstacle.empty()) {
+        report("the route to " + to_string(route.key.prefix), route.obstacle);
     }
-    if (repeats && last_dumped_is_set_) {
-        contested_.insert(key);
+    // An advertisement renews a route with no message, even one that has expired.
+    if (route.lifetime) {
+        const Duration wait = *route.lifetime > Duration{} ? *route.lifetime + 50ms : 1s;
+        refresh_ = std::min(refresh_, context_.now + wait);
     }
+}
+
+void KernelRoutes::take_dumped(KernelRoute route) {
+    if (last_dumped_ && last_dumped_->key == route.key) {
+        contested_.insert(route.key);
+        if (rank_among_equals(route) <= rank_among_equals(*last_dumped_)) {
+            return;
+        }
+    }
+    set(route.key, route.hops);
+    last_dumped_ = std::move(route);
 }
 
 void KernelRoutes::take_new(const KernelRoute& route, u16 flags) {
-    const RouteKey key = key_of(route);
-    if ((flags & (NLM_F_EXCL | NLM_F_REPLACE)) != 0 && !route.hops.empty()) {
-        return set(key, route.hops);
+    if ((flags & (NLM_F_EXCL | NLM_F_REPLACE)) != 0) {
+        return set(route.key, route.hops);
     }
-    const NextHops& old = routing_.hops_of(key);
-    const bool is_alone = (flags & NLM_F_EXCL) != 0;
+    const NextHops& old = routing_.hops_of(route.key);
     // IPv6 appends a next hop to a route, and reports the whole, with the MTU of the newest.
-    const bool is_whole = key.prefix.address.family == Family::ipv6 &&
+    const bool is_whole = route.key.prefix.address.family == Family::ipv6 &&
                           without(old, route.hops).empty() &&
                           (old.empty() || old[0].mtu == route.hops[0].mtu);
-    if (old.empty() || is_alone || is_whole) {
-        set(key, route.hops);
+    if (old.empty() || is_whole) {
+        set(route.key, route.hops);
     }
-    wants_dump_ |= !is_alone && !is_whole && !(old.empty() && route.hops.empty());
+    if (!is_whole) {
+        contested_.insert(route.key);
+        wants_dump_ = true;
+    }
 }
 
-// IPv6 can delete one next hop of a route.
+// IPv6 can delete one next hop of a route. While catching up, the table may be ahead of a message.
 void KernelRoutes::take_deleted(const KernelRoute& route) {
-    const RouteKey key = key_of(route);
-    const NextHops& old = routing_.hops_of(key);
-    if (!route.hops.empty() && without(route.hops, old).empty()) {
-        set(key, without(old, route.hops));
+    const NextHops& old = routing_.hops_of(route.key);
+    if (without(route.hops, old).empty()) {
+        set(route.key, without(old, route.hops));
+    } else {
+        wants_dump_ |= !old.empty() && phase_ != Phase::catching_up;
     }
 }
 
 void KernelRoutes::take_object(const NetlinkMessage& message) {
     KernelObject object = read_object(message, indexes_);
     NextHopGroups::Objects& objects = groups_.objects();
-    const NextHops reference{{.object = object.id}};
-    const auto old = objects.find(object.id);
-    const bool was_ours = !groups_.expand(reference).empty();
+    const bool is_used = groups_.uses_object(object.id);
     if (message.type() == RTM_DELNEXTHOP) {
         // Its IPv4 routes go with no message.
-        wants_dump_ |= groups_.uses_object(object.id);
-        objects_changed_ |= groups_.uses_object(object.id);
+        wants_dump_ |= is_used;
+        objects_changed_ |= is_used;
+        tables_changed_ = true;
         objects.erase(object.id);
         return;
     }
-    ignore("a next hop", object.obstacle);
-    const bool is_changed = old != objects.end() && old->second != object.hops;
-    objects_changed_ |= is_changed || (old == objects.end() && groups_.uses_object(object.id));
+    report("a next hop", object.obstacle);
+    silent_changes_.note_object(object.hops);
+    const auto old = objects.find(object.id);
+    objects_changed_ |= old != objects.end() ? old->second != object.hops : is_used;
     objects[object.id] = std::move(object.hops);
-    wants_dump_ |= is_changed && was_ours == groups_.expand(reference).empty();
 }
 
+/// A route for which there is no room must not leave its packets to a less specific one.
 void KernelRoutes::set(const RouteKey& key, const NextHops& hops) {
+    RoutingTable::Change change{key, nullptr};
+    const auto give_up = [&](const std::runtime_error& error) {
+        report("the route to " + to_string(key.prefix), error.what());
+        refresh_ = std::min(refresh_, context_.now + 10s);
+    };
     try {
-        routing_.apply(std::array{routing_.change(key, hops)});
+        change = routing_.change(key, hops);
     } catch (const std::runtime_error& error) {
-        ignore("the route to " + to_string(key.prefix), error.what());
+        give_up(error);
+        change.group = routing_.to_linux();
+    }
+    try {
+        routing_.apply({&change, 1});
+    } catch (const std::runtime_error& error) {
+        give_up(error);
         routing_.commit(std::array{routing_.change(key, {})});
+        const auto [around, is_first] = omitted_.try_emplace(key.prefix.address.family, key.prefix);
+        const Prefix wider = enclosing_prefix(around->second, key.prefix);
+        tables_changed_ |= std::exchange(around->second, wider) != wider || is_first;
+        has_omitted_any_ = true;
     }
 }
 
-void KernelRoutes::ignore(std::string_view what, std::string_view obstacle) {
+void KernelRoutes::report(const std::string& what, std::string_view obstacle) {
     if (obstacle.empty()) {
         return;
     }
     context_.counters.add(counter::kernel_routes_ignored);
     if (!logged_.contains(obstacle)) {
         logged_.emplace(obstacle);
-        log("cannot follow {} in Linux: {}. Further such routes are not logged, but are counted in "
-            "kernel_routes_ignored",
+        log("cannot follow {} in Linux, so its packets are handed to Linux: {}. Further such "
+            "routes "
+            "are not logged, but are counted in kernel_routes_ignored",
             what, obstacle);
     }
 }

@@ -1,118 +1,174 @@
 #include "control/router/linux_control_plane.hpp"
 
 #include <linux/neighbour.h>
-#include <net/if.h>
 #include <poll.h>
 
+#include "control/router/ipsec_policies.hpp"
+#include "control/router/kernel_policy.hpp"
 #include "control/runtime.hpp"
+#include "nodes/router/counters.hpp"
+#include "os/clock.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
 
-LinuxControlPlane::LinuxControlPlane(Runtime& runtime, InterfaceTable& interfaces,
-                                     RoutingTable& routing, NextHopGroups& groups,
-                                     StaticNeighbors& neighbors)
+using namespace std::chrono_literals;
+
+LinuxControlPlane::LinuxControlPlane(Runtime& runtime, ForwardingTable& table,
+                                     InterfaceTable& interfaces, RoutingTable& routing,
+                                     NextHopGroups& groups, StaticNeighbors& neighbors)
     : context_(runtime.control),
       loop_(runtime.loop),
+      table_(table),
       interfaces_(interfaces),
-      groups_(groups),
       neighbors_(neighbors),
-      notifications_(16, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_NEIGH}),
+      notifications_(16, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_NEIGH,
+                          RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE}),
+      ipsec_notifications_(watch_ipsec_policies()),
       twins_(interfaces.given(), runtime.ports, runtime.rings, context_, loop_),
-      routes_(indexes_, routing, groups, context_) {
-    read_links();
-    read_neighbors();
+      routes_(links_.indexes, routing, groups, context_) {
+    poll_ipv6_settings();
+    read_outdated();
     routes_.load();
+    if (routes_.take_table_changes()) {
+        read_policy();
+    }
     loop_.watch(notifications_.fd(), POLLIN, [this] { take_notifications(); });
+    if (ipsec_notifications_) {
+        loop_.watch(ipsec_notifications_->fd(), POLLIN, [this] { take_notifications(); });
+    }
     loop_.watch(routes_.fd(), POLLIN, [this] { routes_.notice(); });
 }
 
 LinuxControlPlane::~LinuxControlPlane() {
     loop_.forget(notifications_.fd());
+    if (ipsec_notifications_) {
+        loop_.forget(ipsec_notifications_->fd());
+    }
     loop_.forget(routes_.fd());
 }
 
-bool LinuxControlPlane::take_notifications() {
-    const NetlinkSocket::Result result =
-        notifications_.receive([&](const NetlinkMessage& message) { take(message); });
-    if (result == NetlinkSocket::Result::overrun) {
-        links_changed_ = neighbors_changed_ = true;
-        routes_.request_dump();
+void LinuxControlPlane::take(Packet& packet) {
+    const Routing& routing = routing_of(packet);
+    const bool is_taken = routing.kind == Routing::Kind::routed_by_linux
+                              ? output_.send(packet.frame(), packet.headers)
+                              : twins_.copy_to_linux(packet, table_.interfaces()[routing.ingress]);
+    if (is_taken) {
+        context_.counters.add(counter::routed_by_linux, routing.kind != Routing::Kind::own);
+        context_.consume(packet);
+    } else {
+        context_.drop(packet, counter::drop_linux_refused);
     }
-    return result == NetlinkSocket::Result::more;
+}
+
+void LinuxControlPlane::take_notifications() {
+    using enum NetlinkSocket::Result;
+    const NetlinkSocket::Result result =
+        notifications_.receive([&](const NetlinkMessage& message) { take_notification(message); });
+    if (result != empty) {
+        outdated_ = everything;  // whatever the rest says, or would have said
+    }
+    const auto outdate_policy = [&](const NetlinkMessage&) { outdated_.policy = true; };
+    if (ipsec_notifications_ && ipsec_notifications_->receive(outdate_policy) != empty) {
+        outdated_.policy = true;
+    }
+}
+
+void LinuxControlPlane::take_notification(const NetlinkMessage& message) {
+    if (message.type() == RTM_NEWNEIGH || message.type() == RTM_DELNEIGH) {
+        const auto about = message.header<ndmsg>();
+        const auto id = links_.indexes.find(about.ndm_ifindex);
+        const std::optional<Address> address =
+            address_from(about.ndm_family, message.attributes<ndmsg>()[NDA_DST]);
+        outdated_.neighbors |=
+            id != links_.indexes.end() && address &&
+            ((about.ndm_state & NUD_PERMANENT) != 0 || permanent_.contains({*address, id->second}));
+    } else if (message.type() == RTM_NEWRULE || message.type() == RTM_DELRULE) {
+        outdated_.policy = true;
+    } else {
+        outdated_.links = true;
+    }
+}
+
+/// Linux sends no message when a sysctl or a router advertisement changes them.
+void LinuxControlPlane::poll_ipv6_settings() {
+    next_poll_ = context_.now + 200ms;
+    outdated_.links |= std::exchange(ipv6_settings_, twins_.ipv6_settings()) != ipv6_settings_;
 }
 
 void LinuxControlPlane::catch_up() {
-    if (take_notifications()) {
-        links_changed_ = neighbors_changed_ = true;
-    }
+    take_notifications();
     routes_.notice();
-    next_reading_ = context_.now;
+    next_reading_ = next_poll_ = context_.now;
     serve();
 }
 
-// Linux removes routes with no message when their link goes down or their address goes, and
-// next-hop objects when the link loses its carrier.
-void LinuxControlPlane::take(const NetlinkMessage& message) {
-    if (message.type() == RTM_NEWNEIGH || message.type() == RTM_DELNEIGH) {
-        const auto about = message.header<ndmsg>();
-        const auto id = indexes_.find(about.ndm_ifindex);
-        const std::optional<Address> address =
-            address_from(about.ndm_family, message.attributes<ndmsg>()[NDA_DST]);
-        neighbors_changed_ |=
-            id != indexes_.end() && address &&
-            ((about.ndm_state & NUD_PERMANENT) != 0 || permanent_.contains({*address, id->second}));
-        return;
+void LinuxControlPlane::read_outdated() {
+    if (outdated_.links) {
+        read_links();
     }
-    links_changed_ = true;
-    bool may_lose_routes =
-        message.type() == RTM_DELADDR && message.header<ifaddrmsg>().ifa_family == AF_INET;
-    if (const auto link = message.header<ifinfomsg>();
-        (message.type() == RTM_NEWLINK || message.type() == RTM_DELLINK) &&
-        indexes_.contains(link.ifi_index)) {
-        may_lose_routes = (link.ifi_flags & IFF_UP) == 0 ||
-                          ((link.ifi_flags & IFF_RUNNING) == 0 && !groups_.objects().empty());
+    if (outdated_.links || outdated_.policy) {
+        read_policy();
     }
-    if (may_lose_routes || routes_.depends_on_all_links()) {
-        routes_.request_dump();
+    if (outdated_.neighbors) {
+        permanent_ = read_kernel_neighbors(links_.indexes);
+        neighbors_.replace(RouteOrigin::kernel, permanent_);
     }
+    outdated_ = {};
 }
 
 void LinuxControlPlane::read_links() {
     KernelLinks links = read_kernel_links(twins_.indexes());
     twins_.mend(links);
-    if (std::exchange(indexes_, links.indexes) != indexes_) {
-        neighbors_changed_ = true;
+    const auto has_same_mtus = [](const auto& one, const auto& other) {
+        return one.second.mtu == other.second.mtu && one.second.ipv6_mtu == other.second.ipv6_mtu;
+    };
+    outdated_.neighbors |= links.indexes != links_.indexes;
+    // A link's MTU changes those of its IPv6 routes, with no message about them.
+    if (links.indexes != links_.indexes ||
+        !std::ranges::equal(links.twins, links_.twins, has_same_mtus)) {
         routes_.request_dump();
     }
-    interfaces_.set_kernel_links(std::move(links));
+    links_ = std::move(links);
 }
 
-void LinuxControlPlane::read_neighbors() {
-    permanent_ = read_kernel_neighbors(indexes_);
-    neighbors_.replace(RouteOrigin::kernel, permanent_);
+void LinuxControlPlane::read_policy() {
+    auto [policy, local_addresses, tables] = read_kernel_policy(links_);
+    if (ipsec_notifications_) {
+        add_ipsec_policies(policy);
+    }
+    for (const auto& [family, around] : routes_.omitted()) {
+        policy.add_chain(family, {{{.destination = around}}});
+    }
+    routes_.watch_tables(std::move(tables));
+    if (policy != table_.policy()) {
+        table_.set_policy(std::move(policy));
+    }
+    interfaces_.set_kernel_links(links_, std::move(local_addresses));
 }
 
 TimePoint LinuxControlPlane::serve() {
-    constexpr Duration pause = std::chrono::milliseconds{20};
     try {
-        if ((links_changed_ || neighbors_changed_) && context_.now >= next_reading_) {
-            next_reading_ = context_.now + pause;
-            if (std::exchange(links_changed_, false)) {
-                read_links();
-            }
-            if (std::exchange(neighbors_changed_, false)) {
-                read_neighbors();
-            }
+        if (context_.now >= next_poll_) {
+            poll_ipv6_settings();
         }
-        return std::min(routes_.serve(),
-                        links_changed_ || neighbors_changed_ ? next_reading_ : never);
+        const TimePoint next_batch = routes_.serve();
+        outdated_.policy |= routes_.take_table_changes();
+        if (outdated_.any() && context_.now >= next_reading_) {
+            // However fast Linux changes, this takes no more than a fifth of the time.
+            const TimePoint start = steady_now();
+            read_outdated();
+            next_reading_ = context_.now + std::max<Duration>(20ms, 5 * (steady_now() - start));
+            last_error_.clear();
+            return context_.now;
+        }
+        return std::min({next_batch, next_poll_, outdated_.any() ? next_reading_ : never});
     } catch (const std::runtime_error& error) {
         if (std::exchange(last_error_, error.what()) != last_error_) {
             log("cannot read Linux's addresses and routes, and will try again: {}", last_error_);
         }
-        links_changed_ = neighbors_changed_ = true;
-        return next_reading_ = context_.now + std::chrono::seconds{1};
+        outdated_ = everything;
+        return next_reading_ = context_.now + 1s;
     }
 }
 

@@ -4,6 +4,7 @@
 #include "control/router/kernel_routes.hpp"
 #include "control/router/static_neighbors.hpp"
 #include "control/router/twins.hpp"
+#include "drivers/linux/output_socket.hpp"
 
 namespace surplus {
 
@@ -13,13 +14,13 @@ class Runtime;
 class LinuxControlPlane : Pinned {
 public:
     /// Returns once the tables have what Linux has.
-    LinuxControlPlane(Runtime& runtime, InterfaceTable& interfaces, RoutingTable& routing,
-                      NextHopGroups& groups, StaticNeighbors& neighbors);
+    LinuxControlPlane(Runtime& runtime, ForwardingTable& table, InterfaceTable& interfaces,
+                      RoutingTable& routing, NextHopGroups& groups, StaticNeighbors& neighbors);
     ~LinuxControlPlane();
 
     Twins& twins() noexcept { return twins_; }
-    /// Takes the twins' state and addresses now, without waiting to hear of a change.
-    void read_links();
+    /// Takes over a packet that is for Linux, or that Linux is to route.
+    void take(Packet& packet);
     /// Takes the changes that are waiting, without the usual pause. Of routes, that is one batch.
     void catch_up();
 
@@ -27,24 +28,39 @@ public:
     TimePoint serve();
 
 private:
-    /// Returns whether there may be more.
-    bool take_notifications();
-    void take(const NetlinkMessage& message);
-    void read_neighbors();
+    /// What is to be read again.
+    struct Outdated {
+        bool links = false;
+        bool policy = false;
+        bool neighbors = false;
+
+        bool any() const noexcept { return links || policy || neighbors; }
+    };
+    static constexpr Outdated everything{true, true, true};
+
+    void take_notifications();
+    void take_notification(const NetlinkMessage& message);
+    void poll_ipv6_settings();
+    void read_outdated();
+    void read_links();
+    void read_policy();
 
     Context& context_;
     EventLoop& loop_;
+    ForwardingTable& table_;
     InterfaceTable& interfaces_;
-    NextHopGroups& groups_;
     StaticNeighbors& neighbors_;
     NetlinkSocket notifications_;
+    std::optional<NetlinkSocket> ipsec_notifications_;
     Twins twins_;
-    InterfaceIndexes indexes_;
+    OutputSocket output_;
+    KernelLinks links_;
     KernelRoutes routes_;
     std::map<Neighbor, Mac> permanent_;
-    bool links_changed_ = false;
-    bool neighbors_changed_ = false;
+    std::string ipv6_settings_;
+    Outdated outdated_ = everything;
     TimePoint next_reading_{};
+    TimePoint next_poll_{};
     std::string last_error_;
 };
 

@@ -1,11 +1,14 @@
 sources += files(
   'announcer.cpp',
   'interface_table.cpp',
+  'ipsec_policies.cpp',
   'kernel_links.cpp',
+  'kernel_policy.cpp',
   'kernel_routes.cpp',
   'linux_control_plane.cpp',
   'neighbor_cache.cpp',
   'next_hop_groups.cpp',
+  'route_limits.cpp',
   'route_messages.cpp',
   'route_text.cpp',
   'router.cpp',
@@ -13,6 +16,7 @@ sources += files(
   'router_control.cpp',
   'router_reports.cpp',
   'routing_table.cpp',
+  'silent_changes.cpp',
   'static_neighbors.cpp',
   'twins.cpp',
 )

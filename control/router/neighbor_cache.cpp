@@ -127,9 +127,13 @@ void NeighborCache::receive(Packet& packet) {
     const InterfaceId id = routing_of(packet).ingress;
     const RouterInterface& interface = table_.interfaces()[id];
     const Neighbor sender{message->is_question ? message->asker : message->target, id};
-    const bool is_for_us = message->is_question && interface.owns(message->target);
+    const bool is_unicast = interface.owns(message->target);
+    const bool is_for_us =
+        message->is_question && (is_unicast || interface.has_anycast(message->target));
     if (is_for_us && !interface.has_twin()) {
-        output_.send(interface, {false, message->target, message->asker, interface.mac},
+        // RFC 4861 §7.2.7: an answer for an anycast address overrides no other router's.
+        output_.send(interface,
+                     {false, message->target, message->asker, interface.mac, true, is_unicast},
                      message->sender_mac.value_or(view<EthernetHeader>(packet.frame()).source));
     }
     // RFC 826 and RFC 4861 §7.2: only one who solicits our address gets a new entry.

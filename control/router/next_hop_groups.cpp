@@ -13,6 +13,13 @@ NextHopGroups::NextHopGroups(ForwardingTable& table, NeighborCache& neighbors, R
     }
 }
 
+void NextHopGroups::check_count(size_t groups) {
+    if (groups >= Fib::values) {
+        throw UsageError{
+            fmt::format("there can be {} different sets of next hops", Fib::values - 1)};
+    }
+}
+
 NextHopGroups::Group NextHopGroups::get(const NextHops& hops) {
     if (const auto known = groups_.find(hops); known != groups_.end()) {
         return known->second.lock();
@@ -20,10 +27,7 @@ NextHopGroups::Group NextHopGroups::get(const NextHops& hops) {
     if (free_values_.empty() && !retired_.empty()) {
         retired_.drain();
     }
-    if (free_values_.empty()) {
-        throw UsageError{
-            fmt::format("there can be {} different sets of next hops", groups_.size())};
-    }
+    check_count(groups_.size() + 1);
     std::shared_ptr<const Built> built = build(resolve(hops));
     auto& [key, slot] = *groups_.emplace(hops, std::weak_ptr<Entry>{}).first;
     const std::shared_ptr<Entry> entry{new Entry{key, free_values_.back(), {}},
@@ -66,12 +70,17 @@ NextHops NextHopGroups::expand(const NextHops& hops) const {
     };
     NextHops all;
     for (const NextHop& hop : hops) {
-        for (const NextHop& member : hop.object != 0 ? object(hop.object) : std::span{&hop, 1}) {
+        if (hop.object == 0 || hop.type == RouteType::to_linux) {
+            all.push_back(hop);
+            continue;
+        }
+        for (const NextHop& member : object(hop.object)) {
             for (const NextHop& leaf :
                  member.object != 0 ? object(member.object) : std::span{&member, 1}) {
                 if (leaf.object == 0) {  // Linux has no groups of groups
                     all.push_back({hop.rank, leaf.type == RouteType::unicast ? hop.type : leaf.type,
-                                   leaf.via, member.weight, hop.mtu});
+                                   leaf.via, member.weight, hop.mtu, 0, leaf.link, hop.is_dead,
+                                   hop.is_for_ipv6});
                 }
             }
         }
@@ -81,12 +90,32 @@ NextHops NextHopGroups::expand(const NextHops& hops) const {
 
 NextHops NextHopGroups::resolve(const NextHops& hops) const {
     NextHops all = expand(hops);
+    std::erase_if(all, std::mem_fn(&NextHop::is_dead));
+    // Linux shares a route's flows out by its own hash, so it gets all of them or none.
+    if (const auto linuxs = std::ranges::find(all, RouteType::to_linux, &NextHop::type);
+        linuxs != all.end()) {
+        const NextHop last = *linuxs;
+        std::erase_if(all, [&](const NextHop& hop) { return hop.rank >= last.rank; });
+        all.push_back(last);
+    }
+    // A route's own MTU replaces the link's for IPv6. But of several paths, Linux tells only one's.
+    const auto has_siblings = [&](const NextHop& hop) {
+        return std::ranges::count(hops, hop.rank, &NextHop::rank) > 1;
+    };
     for (NextHop& hop : all) {
         if (has_next_hop(hop.type)) {
-            hop.mtu = std::min(hop.mtu, table_.interfaces()[hop.via.interface].mtu);
+            const RouterInterface& interface = table_.interfaces()[hop.via.interface];
+            if (hop.is_for_ipv6 && (hop.mtu == no_mtu_limit || has_siblings(hop))) {
+                hop.mtu = std::min(hop.mtu, interface.ipv6_mtu);
+            }
+            hop.mtu = std::min(hop.mtu, interface.mtu);
+            // To Linux, a gateway that is its own address means the link itself.
+            hop.via.address =
+                hop.link != 0 && interface.owns(hop.via.address) ? Address{} : hop.via.address;
         }
     }
-    return !all.empty() ? all : NextHops{{.type = RouteType::none}};
+    // An object may be gone before its routes are known to be.
+    return !all.empty() ? all : NextHops{{.type = RouteType::to_linux}};
 }
 
 std::shared_ptr<const NextHopGroups::Built> NextHopGroups::build(NextHops resolved) {

@@ -26,6 +26,8 @@ public:
 
     NextHopGroups(ForwardingTable& table, NeighborCache& neighbors, Rcu& rcu);
 
+    /// Throws `UsageError` if there cannot be so many.
+    static void check_count(size_t groups);
     /// Throws if there are too many groups, or too many neighbours.
     Group get(const NextHops& hops);
 
@@ -36,7 +38,7 @@ public:
     /// Whether any has a choice of next hops, so that a dead link matters.
     bool has_alternatives() const noexcept { return with_alternatives_ != 0; }
 
-    /// After a change of these, or of an interface's MTU, `rebuild` must follow.
+    /// After a change of these, or of the interfaces, `rebuild` must follow.
     Objects& objects() noexcept { return objects_; }
     bool uses_object(u32 id) const { return users_of_object_.contains(id); }
     void rebuild();

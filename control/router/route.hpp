@@ -16,18 +16,42 @@ struct NextHop {
     /// Unless it is 0, the id of one of Linux's next-hop objects, which stands for `type` and
     /// `via`.
     u32 object = 0;
+    /// In a route of Linux's, the index of its interface there.
+    int link = 0;
+    /// Linux passes over it, as if it were not there.
+    bool is_dead = false;
+    /// The interface's MTU for IPv6 applies.
+    bool is_for_ipv6 = false;
 
     bool has_gateway() const noexcept { return !is_unspecified(via.address); }
     /// Whether the two differ only in their settings.
     bool leads_like(const NextHop& other) const noexcept {
         return (type == other.type || (has_next_hop(type) && has_next_hop(other.type))) &&
-               via == other.via && object == other.object;
+               via == other.via && object == other.object &&
+               (link == other.link || link == 0 || other.link == 0);
     }
     auto operator<=>(const NextHop&) const = default;
 };
 
 /// Sorted.
 using NextHops = std::vector<NextHop>;
+
+inline bool is_alive(const NextHops& hops) noexcept {
+    return !std::ranges::all_of(hops, &NextHop::is_dead);
+}
+
+/// Among the routes to one prefix, they sort by precedence.
+struct RouteKey {
+    static constexpr u32 unconditional = UINT32_MAX;
+
+    Prefix prefix;
+    u32 metric = 0;
+    RouteOrigin origin = RouteOrigin::connected;
+    /// Tells apart Linux's routes for some sources, or for one TOS.
+    u32 condition = unconditional;
+
+    auto operator<=>(const RouteKey&) const = default;
+};
 
 /// One next hop of a prefix. A prefix with several has a route for each.
 struct Route {

@@ -1,5 +1,5 @@
-// Reads rtnetlink's messages about routes and next-hop objects. Next hops that are not over one of
-// `indexes` are not the router's, and are left out.
+// Reads rtnetlink's messages about routes and next-hop objects. A next hop that is not simply over
+// one of `indexes` gets the type `to_linux`.
 #pragma once
 
 #include "control/router/kernel_links.hpp"
@@ -8,19 +8,26 @@
 
 namespace surplus {
 
-struct KernelRoute {
+struct RouteDestination {
+    u32 table = 0;
     Prefix prefix{};
-    u32 metric = 0;
-    /// Whether the prefix and the metric alone choose it, in the main table.
-    bool is_main = true;
-    NextHops hops{};
-    /// It has a next hop that is not among those, and whose link can change it with no message.
-    bool has_other_hops = false;
-    /// Why the router cannot follow it, or one of its next hops.
+};
+
+/// Nothing for what is no IP route, or lies in a prefix that is never routed.
+std::optional<RouteDestination> read_destination(const NetlinkMessage& message);
+
+struct KernelRoute {
+    RouteKey key{};
+    NextHops hops{};  ///< At least one.
+    /// RFC 4191 §2.1: from -1 to 1. It chooses among IPv6 routes with one key.
+    int preference = 0;
+    /// How long it has left, if it expires. Linux lists it for a while after that.
+    std::optional<Duration> lifetime{};
+    /// Why the router cannot follow it, unless that is nothing to remark on.
     std::string_view obstacle{};
 };
 
-/// Nothing for what is no IP route, or is one that every router has.
+/// Nothing unless it has a destination in the main table.
 std::optional<KernelRoute> read_route(const NetlinkMessage& message,
                                       const InterfaceIndexes& indexes);
 

@@ -271,7 +271,7 @@ std::vector<Prefix> parse_destinations(std::string_view destination) {
 }
 
 std::string_view name_of(RouteType type) noexcept {
-    constexpr std::array names{"unicast", "unicast",   "none",        "local",
+    constexpr std::array names{"unicast", "unicast",   "linux",       "none",    "local",
                                "martian", "blackhole", "unreachable", "prohibit"};
     return names[index_of(type)];
 }

@@ -5,6 +5,7 @@
 
 #include "control/command_table.hpp"
 #include "control/config_values.hpp"
+#include "control/router/route_limits.hpp"
 #include "control/router/router_reports.hpp"
 #include "control/runtime.hpp"
 #include "nodes/router/nodes.hpp"
@@ -64,6 +65,9 @@ public:
         keys.number("icmp-rate", icmp_per_second_, 1, 10'000'000,
                     "the most ICMP errors of each kind that a router sends per second")
             .then(require_mode);
+        keys.number("linux-rate", linux_per_second_, 1, 10'000'000,
+                    "the most packets per second that a router hands to Linux to forward")
+            .then(require_mode);
         keys.on_off("answer-probes", answers_probes_,
                     "answer path MTU probes that are sent to a router's own addresses")
             .then(require_mode)
@@ -85,6 +89,7 @@ public:
         if (has_twins_ && config.offline()) {
             throw UsageError{"--linux needs a port that is not a capture file"};
         }
+        check_room(config_);
     }
 
     bool reads_files() const override { return has_route_file_; }
@@ -130,7 +135,8 @@ public:
         add(nodes::route_error(context, router));
         add(nodes::next_hop(context, router));
         if (has_twins_) {
-            add(nodes::punt_linux(context, runtime_->rings));
+            add(nodes::punt_linux(context, runtime_->rings,
+                                  linux_per_second_ / runtime_->config.workers));
         }
         add(nodes::punt(context, runtime_->rings,
                         {"punt_neighbor", need::neighbor_discovery, {{.keeps = Needs::none()}}},
@@ -208,6 +214,7 @@ private:
     bool has_twins_ = false;
     bool has_route_file_ = false;
     u32 icmp_per_second_ = 1000;
+    u32 linux_per_second_ = 50000;
     bool answers_probes_ = false;
 
     Runtime* runtime_ = nullptr;

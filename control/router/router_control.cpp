@@ -33,12 +33,12 @@ RouterControl::RouterControl(RouterConfig config, Runtime& runtime)
     const bool has_twins = std::ranges::any_of(config.interfaces, &RouterInterface::has_twin);
     configure(std::move(config));
     if (has_twins) {
-        linux_.emplace(runtime, interfaces_, routing_, groups_, static_neighbors_);
+        linux_.emplace(runtime, table_, interfaces_, routing_, groups_, static_neighbors_);
     }
     poll_links();
     runtime.punts.add(need::neighbor_discovery,
                       [this](Packet& packet) { take_link_message(packet); });
-    runtime.punts.add(need::linux_stack, [this](Packet& packet) { take_for_linux(packet); });
+    runtime.punts.add(need::linux_stack, [this](Packet& packet) { linux_->take(packet); });
     runtime.punts.add(need::resolution, [this](Packet& packet) { neighbors_.hold(packet); });
 }
 
@@ -79,11 +79,11 @@ void RouterControl::configure(RouterConfig config) {
         macs[{neighbor.address, ids[neighbor.interface]}] = mac;
     }
     const NeighborCache::Pins room = static_neighbors_.reserve(RouteOrigin::configuration, macs);
-    const size_t leaving = routing_.count(RouteOrigin::configuration);
-    routing_.reserve(changes, leaving);
+    const Fib::Reservation tables =
+        routing_.reserve(changes, routing_.count(RouteOrigin::configuration));
     set_addresses(std::move(next));
 
-    routing_.reserve(changes, leaving);  // the addresses may have taken some of the room
+    // Nothing is refused from here on.
     static_neighbors_.replace(RouteOrigin::configuration, std::move(macs));
     routing_.mark_stale(RouteOrigin::configuration);
     routing_.commit(changes);
@@ -107,9 +107,7 @@ void RouterControl::set_addresses(RouterInterfaces given) {
         }
         throw;
     }
-    if (linux_) {
-        linux_->read_links();
-    }
+    catch_up_with_linux();
 }
 
 Routes RouterControl::parse_routes(std::string_view text) const {
@@ -251,20 +249,12 @@ void RouterControl::delete_neighbor(std::string_view text) {
 void RouterControl::take_link_message(Packet& packet) {
     const RouterInterface& ingress = table_.interfaces()[routing_of(packet).ingress];
     if (is_mld_query(packet.frame(), packet.headers)) {
-        return ingress.has_twin() ? take_for_linux(packet) : announcer_.answer(packet);
+        return ingress.has_twin() ? linux_->take(packet) : announcer_.answer(packet);
     }
     if (ingress.has_twin()) {
         linux_->twins().copy_to_linux(packet, ingress);
     }
     neighbors_.receive(packet);
-}
-
-void RouterControl::take_for_linux(Packet& packet) {
-    if (linux_->twins().copy_to_linux(packet, table_.interfaces()[routing_of(packet).ingress])) {
-        runtime_.control.consume(packet);
-    } else {
-        runtime_.control.drop(packet, counter::drop_linux_refused);
-    }
 }
 
 void RouterControl::poll_links() {

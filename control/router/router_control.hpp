@@ -43,7 +43,6 @@ private:
     Routes parse_routes(std::string_view text) const;
     void set_addresses(RouterInterfaces given);
     void take_link_message(Packet& packet);
-    void take_for_linux(Packet& packet);
     void poll_links();
 
     Runtime& runtime_;

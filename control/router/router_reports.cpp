@@ -25,7 +25,9 @@ Json route_row(const RouterInterfaces& interfaces, const RouteKey& key, const Ne
 }
 
 bool is_in_use(RouterControl& router, const Prefix& prefix, const NextHop& hop) {
-    return std::ranges::any_of(router.groups().active_in(router.routing().group_of(prefix)),
+    const RoutingTable::Group group = router.routing().group_of(prefix);
+    return group && !hop.is_dead &&
+           std::ranges::any_of(router.groups().active_in(group),
                                [&](const NextHop& each) { return each.leads_like(hop); });
 }
 
@@ -98,7 +100,16 @@ Json report_routes_to(RouterControl& router, std::string_view prefix) {
 }
 
 Json report_route_for(RouterControl& router, std::string_view address) {
-    const std::optional<Prefix> prefix = router.routing().longest_match(parse_ip(address));
+    const Address to = parse_ip(address);
+    const std::optional<Prefix> prefix = router.routing().longest_match(to);
+    // A policy may take some of its packets, or all.
+    const bool is_claimed = router.table().is_claimed({to});
+    const Json claim =
+        route_row(router.table().interfaces(), {host_prefix(to), 0, RouteOrigin::kernel},
+                  {.type = RouteType::to_linux}, true);
+    if (!prefix && is_claimed) {
+        return Json::array({claim});
+    }
     if (!prefix) {
         throw std::runtime_error{fmt::format("there is no route to {}", address)};
     }
@@ -112,7 +123,11 @@ Json report_route_for(RouterControl& router, std::string_view address) {
     Json active = Json::array();
     std::ranges::copy_if(all, std::back_inserter(active),
                          [](const Json& row) { return row["active"] == true; });
-    return active.empty() ? all : active;
+    Json rows = active.empty() ? all : active;
+    if (is_claimed) {
+        rows.insert(rows.begin(), claim);
+    }
+    return rows;
 }
 
 Json report_addresses(RouterControl& router) {

@@ -4,22 +4,66 @@
 
 namespace surplus {
 
-RoutingTable::Change RoutingTable::change(const RouteKey& key, const NextHops& hops) {
-    if (hops.empty()) {
-        return {key, nullptr};
+namespace {
+
+using RouteEntry = RoutingTable::Entries::value_type;
+
+/// The next hops of a prefix's routes, in ranks. The routes are alive, and the best is first.
+NextHops merge(std::span<const RouteEntry* const> routes) {
+    constexpr u8 most_ranks = 8;
+    NextHops all;
+    u8 rank = 0;
+    for (size_t i = 0; i < routes.size() && (i == 0 || has_next_hop(all.back().type)); ++i) {
+        const RouteKey& key = routes[i]->first;
+        const NextHops& hops = routes[i]->second.group->hops;
+        const auto shares_with = [&](const RouteKey& before) {
+            return key.metric == before.metric && before.origin == RouteOrigin::command &&
+                   key.origin == RouteOrigin::configuration && has_next_hop(hops[0].type);
+        };
+        if (i != 0 && !shares_with(routes[i - 1]->first) && ++rank == most_ranks) {
+            break;
+        }
+        for (NextHop hop : hops) {
+            hop.rank = rank;
+            if (!hop.is_dead && std::ranges::none_of(all, [&](const NextHop& each) {
+                    return each.leads_like(hop);
+                })) {
+                all.push_back(hop);
+            }
+        }
     }
-    if (key.prefix.length < ipv4_link_local.length ||
-        !ipv4_link_local.contains(key.prefix.address)) {
-        return {key, groups_.get(hops)};
-    }
-    NextHops scoped = hops;
-    for (NextHop& hop : scoped) {
-        hop.type = hop.type == RouteType::unicast ? RouteType::link_scoped : hop.type;
-    }
-    return {key, groups_.get(scoped)};
+    std::ranges::sort(all);
+    return all;
 }
 
-void RoutingTable::reserve(Batch batch, size_t leaving) {
+}  // namespace
+
+NextHops hops_for(const Prefix& prefix, NextHops hops, const RouterInterfaces& interfaces) {
+    const bool is_link_scoped =
+        prefix.length >= ipv4_link_local.length && ipv4_link_local.contains(prefix.address);
+    for (NextHop& hop : hops) {
+        if (hop.type == RouteType::unicast) {
+            hop.type = is_link_scoped ? RouteType::link_scoped : hop.type;
+            hop.is_for_ipv6 = prefix.address.family == Family::ipv6 &&
+                              (hop.object != 0 || interfaces[hop.via.interface].has_twin());
+        }
+    }
+    return hops;
+}
+
+RoutingTable::Change RoutingTable::change(const RouteKey& key, const NextHops& hops) {
+    return {key,
+            hops.empty() ? nullptr : groups_.get(hops_for(key.prefix, hops, table_.interfaces()))};
+}
+
+const RoutingTable::Group& RoutingTable::to_linux() {
+    if (!to_linux_) {
+        to_linux_ = groups_.get({{.type = RouteType::to_linux}});
+    }
+    return to_linux_;
+}
+
+Fib::Reservation RoutingTable::reserve(Batch batch, size_t leaving) {
     size_t routes = entries_.size() - count(RouteOrigin::connected) - leaving;
     size_t tables = 0;
     for (const auto& [key, group] : batch) {
@@ -30,7 +74,7 @@ void RoutingTable::reserve(Batch batch, size_t leaving) {
         }
     }
     check_route_count(routes);
-    fib_.reserve(tables);
+    return fib_.reserve(tables);
 }
 
 // Additions come first, so that a prefix whose route is exchanged is never without one.
@@ -57,7 +101,9 @@ void RoutingTable::set(const RouteKey& key, const Group& group) {
     origin.stale -= std::exchange(entry.generation, origin.generation) != origin.generation;
     if (entry.group != group) {
         entry.group = group;
-        install(first_like(position));
+        const bool is_first =
+            position == entries_.begin() || !is_route_to(std::prev(position), key.prefix);
+        install(is_first ? position : entries_.lower_bound({key.prefix}));
     }
 }
 
@@ -68,67 +114,58 @@ void RoutingTable::remove(Entries::const_iterator entry) {
     --routes_as_long_as(prefix);
     origin.stale -= entry->second.generation != origin.generation;
     entries_.erase(entry);
-    fib_.set_route_count(entries_.size());
-    if (const auto others = routes_to(prefix); !others.empty()) {
-        install(others.begin());
-    } else if (const std::optional<Prefix> cover = longest_match(prefix.address, prefix.length)) {
-        fib_.remove(prefix, {group_of(*cover)->value, cover->length});
-    } else {
-        fib_.remove(prefix, {});
-    }
-}
-
-/// `first` is the best route to its prefix.
-void RoutingTable::install(Entries::const_iterator first) {
-    const Prefix& prefix = first->first.prefix;
-    fib_.set_route_count(entries_.size());
-    Group merged;
-    try {
-        merged = is_route_to(std::next(first), prefix) ? groups_.get(merge(first)) : nullptr;
-    } catch (const std::runtime_error&) {
-        merged = nullptr;  // with no room for another group, the best route serves alone
-    }
-    fib_.set(prefix, (merged ? merged : first->second.group)->value);
-    if (merged) {
-        merged_.insert_or_assign(prefix, std::move(merged));
+    if (const auto first = entries_.lower_bound({prefix}); is_route_to(first, prefix)) {
+        install(first);
     } else {
         merged_.erase(prefix);
+        uninstall(prefix);
     }
 }
 
-NextHops RoutingTable::merge(Entries::const_iterator first) const {
-    constexpr u8 most_ranks = 8;
-    std::vector<const Entries::value_type*> routes;
-    for (const auto& route : routes_to(first->first.prefix)) {
-        routes.push_back(&route);
+/// `first` is the first route to its prefix.
+void RoutingTable::install(Entries::const_iterator first) {
+    const Prefix& prefix = first->first.prefix;
+    const bool is_alone =
+        !is_route_to(std::next(first), prefix) && is_alive(first->second.group->hops);
+    Group group = is_alone ? first->second.group : choose(first);
+    fib_.set_route_count(entries_.size());
+    group ? fib_.set(prefix, group->value) : uninstall(prefix);
+    if (is_alone) {
+        merged_.erase(prefix);
+    } else {
+        merged_.insert_or_assign(prefix, std::move(group));
     }
-    if (const NextHop& best = first->second.group->hops.front();
-        first->first.origin == RouteOrigin::connected && has_next_hop(best.type) &&
-        table_.interfaces()[best.via.interface].has_twin()) {
+}
+
+void RoutingTable::uninstall(const Prefix& prefix) {
+    const std::optional<Prefix> cover = longest_match(prefix.address, prefix.length);
+    fib_.set_route_count(entries_.size());
+    fib_.remove(prefix, cover ? Fib::Match{group_of(*cover)->value, cover->length} : Fib::Match{});
+}
+
+/// Null if all routes to the prefix are dead.
+RoutingTable::Group RoutingTable::choose(Entries::const_iterator first) {
+    constexpr size_t most_looked_at = 64;  // so that a change takes no longer for more metrics
+    const Prefix& prefix = first->first.prefix;
+    std::vector<const RouteEntry*> routes;
+    auto entry = first;
+    for (size_t left = most_looked_at; left != 0 && is_route_to(entry, prefix); --left, ++entry) {
+        if (is_alive(entry->second.group->hops)) {
+            routes.push_back(&*entry);
+        }
+    }
+    if (routes.empty()) {
+        return is_route_to(entry, prefix) ? to_linux_ : nullptr;
+    }
+    if (first->first.origin == RouteOrigin::connected && routes.front() != &*first) {
         std::ranges::stable_partition(
             routes, [](const auto* route) { return route->first.origin == RouteOrigin::kernel; });
     }
-    NextHops all = routes.front()->second.group->hops;
-    u8 rank = 0;
-    for (size_t i = 1; i < routes.size() && has_next_hop(all.back().type); ++i) {
-        const RouteKey& key = routes[i]->first;
-        const RouteKey& before = routes[i - 1]->first;
-        const NextHops& hops = routes[i]->second.group->hops;
-        const bool shares = key.metric == before.metric && before.origin == RouteOrigin::command &&
-                            key.origin == RouteOrigin::configuration && has_next_hop(hops[0].type);
-        if (!shares && ++rank == most_ranks) {
-            break;
-        }
-        for (NextHop hop : hops) {
-            hop.rank = rank;
-            if (std::ranges::none_of(all,
-                                     [&](const NextHop& each) { return each.leads_like(hop); })) {
-                all.push_back(hop);
-            }
-        }
+    try {
+        return routes.size() > 1 ? groups_.get(merge(routes)) : routes.front()->second.group;
+    } catch (const std::runtime_error&) {
+        return routes.front()->second.group;  // with no room for another group, it serves alone
     }
-    std::ranges::sort(all);
-    return all;
 }
 
 void RoutingTable::mark_stale(RouteOrigin origin) noexcept {
@@ -155,34 +192,25 @@ const NextHops& RoutingTable::hops_of(const RouteKey& key) const {
     return entry != entries_.end() ? entry->second.group->hops : none;
 }
 
-RoutingTable::Entries::const_iterator RoutingTable::first_like(
-    Entries::const_iterator entry) const noexcept {
-    while (entry != entries_.begin() && is_route_to(std::prev(entry), entry->first.prefix)) {
-        --entry;
-    }
-    return entry;
-}
-
 std::ranges::subrange<RoutingTable::Entries::const_iterator> RoutingTable::routes_to(
     const Prefix& prefix) const {
-    const auto first = entries_.lower_bound({prefix});
-    auto end = first;
-    while (is_route_to(end, prefix)) {
-        ++end;
-    }
-    return {first, end};
+    return {entries_.lower_bound({prefix}),
+            entries_.upper_bound({prefix, UINT32_MAX, RouteOrigin::kernel})};
 }
 
-const RoutingTable::Group& RoutingTable::group_of(const Prefix& prefix) const {
-    const auto merged = merged_.find(prefix);
-    return merged != merged_.end() ? merged->second : routes_to(prefix).front().second.group;
+RoutingTable::Group RoutingTable::group_of(const Prefix& prefix) const {
+    if (const auto merged = merged_.find(prefix); merged != merged_.end()) {
+        return merged->second;
+    }
+    const auto first = entries_.lower_bound({prefix});
+    return is_route_to(first, prefix) ? first->second.group : nullptr;
 }
 
 std::optional<Prefix> RoutingTable::longest_match(const Address& address, size_t limit) const {
     for (size_t length = std::min(limit, 8 * address_size(address.family) + 1); length-- != 0;) {
         if (lengths_[address.family][length] != 0) {
             const Prefix prefix = Prefix{address, static_cast<u8>(length)}.network();
-            if (is_route_to(entries_.lower_bound({prefix}), prefix)) {
+            if (group_of(prefix)) {
                 return prefix;
             }
         }

@@ -4,21 +4,16 @@
 
 namespace surplus {
 
-/// Among the routes to one prefix, they sort by precedence.
-struct RouteKey {
-    Prefix prefix;
-    u32 metric = 0;
-    RouteOrigin origin = RouteOrigin::connected;
-
-    auto operator<=>(const RouteKey&) const = default;
-};
+/// The next hops as the table keeps them for a prefix.
+NextHops hops_for(const Prefix& prefix, NextHops hops, const RouterInterfaces& interfaces);
 
 /// Every route that the router knows, from each origin. It keeps the FIB equal to the best of them.
 ///
 /// A connected subnet comes first, and other routes rank by metric. The later ones are used while
 /// all next hops of the earlier ones are dead. At one metric, a command's next hops share the
-/// traffic with the configuration's, and both come before Linux's. For a twin's subnet, Linux's own
-/// routes say where it is, if it has any.
+/// traffic with the configuration's, and both come before Linux's. A twin's subnet has a dead
+/// next hop, and only puts Linux's own routes first. A prefix whose routes Linux has all marked
+/// dead is left out of the FIB.
 ///
 /// An origin replaces all of its routes by mark and sweep, so that those that stay are never
 /// missing: `mark_stale`, then a change for each route that it has now, and then `sweep`.
@@ -43,13 +38,15 @@ public:
 
     /// With no `hops` it is a removal. Throws if the next hops have no room.
     Change change(const RouteKey& key, const NextHops& hops);
+    /// The group that hands packets to Linux. The first call may throw, as `change` does.
+    const Group& to_linux();
     /// Throws unless there is room for the batch, once so many other routes are gone.
-    void reserve(Batch batch, size_t leaving = 0);
-    /// After `reserve`. It cannot fail.
+    Fib::Reservation reserve(Batch batch, size_t leaving = 0);
+    /// While the reservation lives. It cannot fail.
     void commit(Batch batch);
     /// Both steps: all of the batch, or nothing.
     void apply(Batch batch) {
-        reserve(batch);
+        const Fib::Reservation room = reserve(batch);
         commit(batch);
     }
 
@@ -60,9 +57,9 @@ public:
     /// Empty if there is no such route.
     const NextHops& hops_of(const RouteKey& key) const;
     std::ranges::subrange<Entries::const_iterator> routes_to(const Prefix& prefix) const;
-    /// What the FIB has for a prefix that has routes.
-    const Group& group_of(const Prefix& prefix) const;
-    /// The longest prefix with a route that holds `address`, and is shorter than `limit`.
+    /// What the FIB has for a prefix, or null.
+    Group group_of(const Prefix& prefix) const;
+    /// The longest prefix in the FIB that holds `address`, and is shorter than `limit`.
     std::optional<Prefix> longest_match(const Address& address, size_t limit = SIZE_MAX) const;
 
     const Entries& entries() const noexcept { return entries_; }
@@ -79,8 +76,8 @@ private:
     void set(const RouteKey& key, const Group& group);
     void remove(Entries::const_iterator entry);
     void install(Entries::const_iterator first);
-    NextHops merge(Entries::const_iterator first) const;
-    Entries::const_iterator first_like(Entries::const_iterator entry) const noexcept;
+    void uninstall(const Prefix& prefix);
+    Group choose(Entries::const_iterator first);
     bool is_route_to(Entries::const_iterator entry, const Prefix& prefix) const noexcept {
         return entry != entries_.end() && entry->first.prefix == prefix;
     }
@@ -91,8 +88,9 @@ private:
     const ForwardingTable& table_;
     Fib& fib_;
     NextHopGroups& groups_;
+    Group to_linux_;
     Entries entries_;
-    std::map<Prefix, Group> merged_;  // for the prefixes that have several routes
+    std::map<Prefix, Group> merged_;  // for the prefixes that have several routes, or a dead one
     IdArray<RouteOrigin, OriginState, index_of(RouteOrigin::kernel) + 1> origins_{};
     IdArray<Family, std::array<u32, 8 * sizeof(Octets) + 1>, 2> lengths_{};
 };

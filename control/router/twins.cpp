@@ -45,10 +45,19 @@ InterfaceIndexes Twins::indexes() const {
     return all;
 }
 
+std::string Twins::ipv6_settings() const {
+    std::string all;
+    for (const auto& [id, twin] : twins_) {
+        all += twin.tap ? twin.tap->ipv6_settings() : "";
+    }
+    return all;
+}
+
 bool Twins::copy_to_linux(Packet& packet, const RouterInterface& ingress) {
     const Twin& twin = twins_.at(routing_of(packet).ingress);
     auto link = view<EthernetHeader>(packet.frame());
-    if (!is_group(link.destination) && !ingress.has_virtual_mac(link.destination)) {
+    if (!is_group(link.destination) && !ingress.is_enslaved &&
+        !ingress.has_virtual_mac(link.destination)) {
         link.destination = ingress.mac;  // a point-to-point port takes any
     }
     constexpr size_t macs = offsetof(EthernetHeader, type);

@@ -19,6 +19,9 @@ public:
     /// By their index in Linux.
     InterfaceIndexes indexes() const;
 
+    /// Those of `TwinTap`, of all.
+    std::string ipv6_settings() const;
+
     /// Writes a frame to the twin of its ingress interface. Returns whether Linux has taken it.
     bool copy_to_linux(Packet& packet, const RouterInterface& ingress);
 

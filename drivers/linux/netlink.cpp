@@ -32,8 +32,9 @@ std::optional<Address> address_from(int domain, Bytes octets) noexcept {
     return address;
 }
 
-NetlinkSocket::NetlinkSocket(size_t batch, std::initializer_list<int> groups, int queue_bytes)
-    : socket_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close),
+NetlinkSocket::NetlinkSocket(size_t batch, std::initializer_list<int> groups, int queue_bytes,
+                             int protocol)
+    : socket_(mnl_socket_open2(protocol, SOCK_CLOEXEC), mnl_socket_close),
       batch_(batch),
       buffer_(std::make_unique_for_overwrite<u8[]>(batch * longest_datagram)) {
     check(socket_ ? mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) : -1,
@@ -104,7 +105,7 @@ void ask_kernel(const NetlinkRequest& request, const NetlinkVisitor& visit) {
     std::vector<std::vector<u8>> answer;
     for (Result result = Result::interrupted; result != Result::done;) {
         answer.clear();
-        NetlinkSocket socket{1};
+        NetlinkSocket socket{1, {}, 0, request.protocol};
         socket.send(request);
         do {
             result = socket.receive([&](const NetlinkMessage& message) {

@@ -19,6 +19,9 @@ namespace surplus {
 /// A list of attributes, by type.
 class NetlinkAttributes {
 public:
+    /// None that is read here has a higher type.
+    static constexpr u16 types = 40;
+
     explicit NetlinkAttributes(Bytes list) noexcept;
 
     /// Empty if it is missing.
@@ -39,7 +42,7 @@ public:
     }
 
 private:
-    std::array<Bytes, 40> by_type_{};  // none that is read here has a higher type
+    std::array<Bytes, types> by_type_{};
 };
 
 /// One message of the kernel's: its fixed header, and its attributes.
@@ -86,6 +89,7 @@ struct NetlinkRequest {
     u16 flags = NLM_F_DUMP;
     /// They are short.
     std::vector<std::pair<u16, Bytes>> attributes{};
+    int protocol = NETLINK_ROUTE;
 };
 
 using NetlinkVisitor = std::function<void(const NetlinkMessage&)>;
@@ -99,7 +103,7 @@ public:
     /// One `receive` takes up to `batch` datagrams. That is one message of a notification, and
     /// several hundred of a dump.
     explicit NetlinkSocket(size_t batch, std::initializer_list<int> groups = {},
-                           int queue_bytes = 0);
+                           int queue_bytes = 0, int protocol = NETLINK_ROUTE);
 
     enum class Result : u8 {
         more,

@@ -1,9 +1,11 @@
 #include "drivers/linux/twin_tap.hpp"
 
 #include <fstream>
+#include <sstream>
 
 #include <fmt/core.h>
 #include <linux/if_tun.h>
+#include <net/if.h>
 #include <sys/ioctl.h>
 #include <sys/uio.h>
 
@@ -29,10 +31,23 @@ TwinTap::TwinTap(const std::string& name, const Mac& mac, u16 mtu)
     check(ioctl(fd(), TUNSETPERSIST, 1), "cannot keep " + name);
 }
 
+std::string TwinTap::sysctl_path(std::string_view family, std::string_view key) const {
+    ifreq present{};
+    ioctl(fd(), TUNGETIFF, &present);  // it may have been renamed
+    return fmt::format("/proc/sys/net/{}/conf/{}/{}", family, present.ifr_name, key);
+}
+
 /// It is left alone where /proc/sys is read-only.
 void TwinTap::set_sysctl(std::string_view family, std::string_view key, bool value) const {
-    std::ofstream{fmt::format("/proc/sys/net/{}/conf/{}/{}", family, interface_.name(), key)}
-        << value;
+    std::ofstream{sysctl_path(family, key)} << value;
+}
+
+std::string TwinTap::ipv6_settings() const {
+    std::ostringstream text;
+    for (const char* key : {"mtu", "disable_ipv6"}) {
+        text << std::ifstream{sysctl_path("ipv6", key)}.rdbuf();
+    }
+    return text.str();
 }
 
 void TwinTap::set_carrier(bool is_up) const noexcept {

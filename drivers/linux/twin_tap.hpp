@@ -16,6 +16,8 @@ public:
     int fd() const noexcept { return fd_.get(); }
 
     void set_carrier(bool is_up) const noexcept;
+    /// A text that changes when IPv6 is switched on or off there, or gets another MTU.
+    std::string ipv6_settings() const;
     /// Gives it `wanted`, and takes away the others that this function has ever given it.
     void set_addresses(const std::vector<Prefix>& wanted) const;
 
@@ -25,6 +27,7 @@ public:
     std::optional<Bytes> read(MutableBytes room) const noexcept;
 
 private:
+    std::string sysctl_path(std::string_view family, std::string_view key) const;
     void set_sysctl(std::string_view family, std::string_view key, bool value) const;
 
     Fd fd_;

@@ -1,5 +1,6 @@
 // Answers the echo requests to the router's own addresses, also those that come in fragments.
-// Other ICMP is Linux's, where it has a twin.
+// Other ICMP is Linux's, where it has a twin, and so is a request that a policy claims, or whose
+// reply only Linux can route.
 #include "nodes/common/output.hpp"
 #include "nodes/router/nodes.hpp"
 
@@ -44,7 +45,9 @@ private:
     /// `request` is the frame of `packet`, or the IP packet that `packet` has completed.
     void reply(Packet& packet, Bytes request, const Headers& headers) noexcept {
         const Family family = headers.family;
-        if (!is_icmp(headers) || request[headers.l4] != echo_request_type(family)) {
+        const InterfaceId ingress = routing_of(packet).ingress;
+        if (!is_icmp(headers) || request[headers.l4] != echo_request_type(family) ||
+            (router_.has_twins && is_linuxs_to_answer(RouteQuery::of(request, headers, ingress)))) {
             pass_to_linux(packet, request, headers);
             return;
         }
@@ -56,10 +59,11 @@ private:
             context().drop(packet, counter::drop_bad_header);
             return;
         }
-        IpFields ip_fields{addresses_of(request, headers).reversed(), icmp_protocol(family),
+        Flow flow = addresses_of(request, headers);
+        flow.destination = router_.table.interfaces().answering(ingress, flow).octets;
+        IpFields ip_fields{flow.reversed(), icmp_protocol(family),
                            traffic_class_of(request, headers)};
-        const u16 mtu = router_.table.mtu_towards(ip_fields.flow.destination_address(),
-                                                  routing_of(packet).ingress);
+        const u16 mtu = router_.table.mtu_towards(ip_fields.flow.destination_address(), ingress);
         if (router_.answers_probes) {
             ip_fields.min_pmtu = returned_min_pmtu(min_pmtu_of(request, headers), mtu);
         }
@@ -77,6 +81,14 @@ private:
         output_.replace(packet, frame, written, written.payload(frame), mtu, next_id_++);
     }
 
+    bool is_linuxs_to_answer(const RouteQuery& request) const noexcept {
+        const ForwardingTable& table = router_.table;
+        return table.interfaces().is_for_linux(*request.ingress, request.destination) &&
+               (table.is_claimed(request) ||
+                table.is_routed_by_linux({*request.source, request.destination, local_ingress,
+                                          request.protocol, request.traffic_class}));
+    }
+
     void pass_to_linux(Packet& packet, Bytes frame, const Headers& headers) noexcept {
         const InterfaceId ingress = routing_of(packet).ingress;
         if (!router_.table.interfaces().is_for_linux(
@@ -86,8 +98,9 @@ private:
             packet.needs = need::linux_stack;
             output_.keep(packet);
         } else {
-            for (Packet* part : output_.replace(packet, frame, headers, headers.payload(frame),
-                                                router_.table.mtu_of(ingress), next_id_++)) {
+            for (Packet* part :
+                 output_.replace(packet, frame, headers, headers.payload(frame),
+                                 router_.table.mtu_of(ingress, headers.family), next_id_++)) {
                 part->needs = need::linux_stack;
             }
         }

@@ -10,7 +10,6 @@ namespace surplus {
 namespace {
 
 constexpr size_t table_bytes = 256 * sizeof(u32);
-constexpr size_t most_tables = 1 << 24;
 constexpr size_t tables_per_hugepage = (2 << 20) / table_bytes;
 
 constexpr u32 leaf_of(Fib::Match match) noexcept {
@@ -28,12 +27,12 @@ u32 first_word(const Octets& address) noexcept {
 
 /// Addresses only, until `reserve` makes them usable.
 void* map_tables() {
-    void* memory = mmap(nullptr, most_tables * table_bytes, PROT_NONE,
+    void* memory = mmap(nullptr, Fib::most_tables * table_bytes, PROT_NONE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (memory == MAP_FAILED) {
         throw std::bad_alloc{};
     }
-    madvise(memory, most_tables * table_bytes, MADV_HUGEPAGE);
+    madvise(memory, Fib::most_tables * table_bytes, MADV_HUGEPAGE);
     return memory;
 }
 
@@ -49,18 +48,19 @@ size_t Fib::tables_for(const Prefix& prefix) noexcept {
     return (std::max<size_t>(prefix.length, root_bits) - root_bits + 7) / 8;
 }
 
-void Fib::reserve(size_t tables) {
-    const size_t needed = tables_in_use() + tables;
+Fib::Reservation Fib::reserve(size_t tables) {
+    const size_t needed = tables_in_use() + tables_reserved_ + tables;
     if (needed <= tables_mapped_) {
-        return;
+        return {*this, tables};
     }
-    const size_t mapped = (needed / tables_per_hugepage + 1) * tables_per_hugepage;
+    const size_t mapped = ((needed - 1) / tables_per_hugepage + 1) * tables_per_hugepage;
     if (mapped > most_tables ||
         mprotect(tables_ + tables_mapped_ * table_entries, (mapped - tables_mapped_) * table_bytes,
                  PROT_READ | PROT_WRITE) != 0) {
         throw std::runtime_error{"too little memory for the routes"};
     }
     tables_mapped_ = mapped;
+    return {*this, tables};
 }
 
 void Fib::set(const Prefix& prefix, Value value) {
@@ -93,6 +93,9 @@ void Fib::store(const Prefix& prefix, u32 leaf) {
 void Fib::store_below(Entry& parent, unsigned depth, const Prefix& prefix, u32 leaf) {
     u32 link = parent.load(std::memory_order_relaxed);
     if (!is_table(link)) {
+        if (length_of(leaf) != prefix.length) {
+            return;  // the prefix to be removed is not there
+        }
         parent.store(link = make_table(link), std::memory_order_release);
     }
     const std::span<Entry> table = table_of(link);

@@ -44,6 +44,10 @@ public:
             : fib_(fib), roots_{&fib.tries_[0].root[0], &fib.tries_[1].root[0]} {}
 
         Value look_up(const u8* address, Family family) const noexcept {
+            return match(address, family).value;
+        }
+
+        Match match(const u8* address, Family family) const noexcept {
             const u32 word = network_order(load<u32>(address));
             const Entry* root = family == Family::ipv4 ? roots_[0] : roots_[1];
             u32 entry = root[word >> (32 - root_bits)].load(std::memory_order_acquire);
@@ -55,7 +59,7 @@ public:
                     fib_.tries_[index_of(family)].short_prefixes[word >> (32 - short_bits)].load(
                         std::memory_order_acquire);
             }
-            return static_cast<Value>(entry);
+            return {static_cast<Value>(entry), static_cast<u8>(entry >> 16)};
         }
 
         void prefetch(u32 ipv4) const noexcept {
@@ -80,12 +84,29 @@ public:
     void set_route_count(size_t routes) noexcept { routes_ = routes; }
     /// The most tables that adding a prefix can take.
     static size_t tables_for(const Prefix& prefix) noexcept;
+    static constexpr size_t most_tables = 1 << 24;
+
+    /// For as long as it lives, later reservations leave its tables alone.
+    class Reservation {
+    public:
+        Reservation(Fib& fib, size_t tables) noexcept : fib_(fib), tables_(tables) {
+            fib_.tables_reserved_ += tables_;
+        }
+        Reservation(const Reservation&) = delete;
+        Reservation& operator=(const Reservation&) = delete;
+        ~Reservation() { fib_.tables_reserved_ -= tables_; }
+
+    private:
+        Fib& fib_;
+        size_t tables_;
+    };
+
     /// Makes sure that so many can be had. Throws if there is too little memory.
-    void reserve(size_t tables);
+    Reservation reserve(size_t tables);
 
     /// Adds or changes a prefix, whose tables have been reserved.
     void set(const Prefix& prefix, Value value);
-    /// Removes one that is there. `cover` is the longest of the others that contain it.
+    /// Removes one, if it is there. `cover` is the longest of the others that contain it.
     void remove(const Prefix& prefix, Match cover);
 
     /// Frees the tables that no worker can be reading any more.
@@ -118,6 +139,7 @@ private:
     Relaxed<size_t> routes_{};
     size_t tables_made_ = 0;
     size_t tables_mapped_ = 0;
+    size_t tables_reserved_ = 0;
     std::vector<u32> free_tables_;
     DeferQueue retired_;
 };

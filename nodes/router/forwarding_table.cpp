@@ -26,6 +26,13 @@ ForwardingTable::ForwardingTable(const Ports& ports, Rcu& rcu)
     }
 }
 
+bool ForwardingTable::is_claimed(const RouteQuery& query) const noexcept {
+    const Address& to = query.destination;
+    const Fib::Match route = fib.view().match(to.octets.data(), to.family);
+    return policy().claims(query,
+                           route.value != Fib::Value{} ? route.length : PolicyRule::no_route);
+}
+
 bool ForwardingTable::is_usable(const Target& target) const noexcept {
     const Hop& hop = target.hop;
     return !has_next_hop(target.type) ||
@@ -61,9 +68,9 @@ const Target& ForwardingTable::choose(const Target* all, u32 hash) const noexcep
     }
 }
 
-u16 ForwardingTable::mtu_of(InterfaceId id) const noexcept {
+u16 ForwardingTable::mtu_of(InterfaceId id, Family family) const noexcept {
     const RouterInterface& interface = interfaces()[id];
-    return std::min(interface.mtu, ports_[interface.port]->mtu());
+    return std::min(interface.mtu_of(family), ports_[interface.port]->mtu());
 }
 
 u16 ForwardingTable::mtu_towards(const Address& address, InterfaceId ingress) const noexcept {
@@ -71,7 +78,7 @@ u16 ForwardingTable::mtu_towards(const Address& address, InterfaceId ingress) co
     for (const Target* target = targets_of(fib.look_up(address));; ++target) {
         least = has_next_hop(target->type) ? std::min(least, mtu_of(target->hop)) : least;
         if (target->is_last) {
-            return least != no_mtu_limit ? least : mtu_of(ingress);
+            return least != no_mtu_limit ? least : mtu_of(ingress, address.family);
         }
     }
 }

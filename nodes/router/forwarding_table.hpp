@@ -3,6 +3,7 @@
 
 #include "drivers/port.hpp"
 #include "nodes/router/fib.hpp"
+#include "nodes/router/linux_policy.hpp"
 #include "nodes/router/routing.hpp"
 
 namespace surplus {
@@ -11,6 +12,7 @@ namespace surplus {
 enum class RouteType : u8 {
     unicast,
     link_scoped,  ///< Unicast for the router's own packets, and martian for the others.
+    to_linux,     ///< Linux routes it in a way that the router cannot follow.
     none,
     local,    ///< Ours, or not to leave the link.
     martian,  ///< Never a destination.
@@ -70,11 +72,21 @@ public:
         return all->is_last ? *all : choose(all, flow_hash(frame, headers, ecmp_seed_));
     }
 
+    /// Valid until the end of the walk.
+    const LinuxPolicy& policy() const noexcept { return policy_.get(); }
+    /// Whether that takes a packet away from the router's own routes.
+    bool is_claimed(const RouteQuery& query) const noexcept;
+    /// Whether it does, or the packet's route is Linux's.
+    bool is_routed_by_linux(const RouteQuery& query) const noexcept {
+        return targets_of(fib.look_up(query.destination))->type == RouteType::to_linux ||
+               is_claimed(query);
+    }
+
     /// False if its link is down, or its gateway has stopped answering.
     bool is_usable(const Target& target) const noexcept;
 
     u16 mtu_of(const Hop& hop) const noexcept { return std::min(hop.mtu, ports_[hop.port]->mtu()); }
-    u16 mtu_of(InterfaceId id) const noexcept;
+    u16 mtu_of(InterfaceId id, Family family) const noexcept;
     /// What fits every next hop towards `address`; or `ingress`, where there is none.
     u16 mtu_towards(const Address& address, InterfaceId ingress) const noexcept;
 
@@ -90,6 +102,7 @@ public:
 
     /// It begins with the interfaces that there are, in their order.
     void set_interfaces(RouterInterfaces all);
+    void set_policy(LinuxPolicy policy) { policy_.replace(std::move(policy), rcu_); }
     /// The caller keeps the old ones until a grace period has passed.
     void set_targets(Fib::Value route, const Target* all) noexcept {
         targets_[index_of(route)].store(all, std::memory_order_release);
@@ -108,6 +121,7 @@ private:
     const Ports& ports_;
     Rcu& rcu_;
     Published<RouterInterfaces> interfaces_{{}};
+    Published<LinuxPolicy> policy_{{}};
     std::vector<std::atomic<InterfaceId>> by_vlan_;
     std::vector<std::atomic<const Target*>> targets_;
     u32 ecmp_seed_;

@@ -44,7 +44,7 @@ private:
         const bool was_ours =
             routing.problem == Problem::no_port || routing.problem == Problem::no_protocol;
         const std::optional<Address> own =
-            was_ours ? flow.destination_address()
+            was_ours ? interfaces.answering(routing.ingress, flow)
                      : interfaces.source_for(routing.ingress, flow.source_address());
         const size_t size =
             std::min<size_t>(icmp_error_size(headers),

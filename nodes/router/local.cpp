@@ -38,8 +38,11 @@ private:
         const InterfaceId ingress = routing_of(packet).ingress;
         const Address to = addresses_of(frame, headers).destination_address();
         if (is_group(view<EthernetHeader>(frame).destination) || !interfaces.is_ours(ingress, to)) {
-            return interfaces[ingress].twin_hears(frame, headers) ? Needs{need::linux_stack}
-                                                                  : Needs{};
+            // Unicast that comes here is for one of Linux's other addresses, or is link-local.
+            const bool is_unicast =
+                !is_group(view<EthernetHeader>(frame).destination) && !is_multicast(to);
+            return need::linux_stack.when(interfaces[ingress].twin_hears(frame, headers) ||
+                                          (is_unicast && interfaces[ingress].has_twin()));
         }
         if (headers.protocol == icmp_protocol(headers.family)) {
             return need::echo;

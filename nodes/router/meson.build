@@ -4,6 +4,7 @@ sources += files(
   'fib.cpp',
   'forwarding_table.cpp',
   'icmp_error.cpp',
+  'linux_policy.cpp',
   'local.cpp',
   'mss_clamp.cpp',
   'neighbor_table.cpp',

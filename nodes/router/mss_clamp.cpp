@@ -13,7 +13,8 @@ public:
         burst.filter([&](Packet& packet) {
             const Routing& routing = routing_of(packet);
             const size_t mtu =
-                std::min(router_.table.mtu_of(routing.ingress), router_.table.mtu_of(routing.hop));
+                std::min(router_.table.mtu_of(routing.ingress, packet.headers.family),
+                         router_.table.mtu_of(routing.hop));
             count(counter::mss_clamped, clamp_mss(packet.frame(), packet.headers, mtu));
             return true;
         });

@@ -26,9 +26,11 @@ struct Router {
     Relaxed<bool> answers_probes;
 
     /// A node's outcomes, and if there are twins, the way to them.
-    std::vector<Outcome> or_to_linux(std::vector<Outcome> outcomes) const {
+    std::vector<Outcome> or_to_linux(std::vector<Outcome> outcomes,
+                                     const Outcome& way = {.keeps = Needs::none(),
+                                                           .asks = need::linux_stack}) const {
         if (has_twins) {
-            outcomes.push_back({.keeps = Needs::none(), .asks = need::linux_stack});
+            outcomes.push_back(way);
         }
         return outcomes;
     }
@@ -45,6 +47,6 @@ NodePtr icmp_error(Context& context, const Router& router, u64 per_second);
 /// The same as `route_own`, for the errors, which are made after that has run.
 NodePtr route_error(Context& context, const Router& router);
 NodePtr next_hop(Context& context, const Router& router);
-NodePtr punt_linux(Context& context, HandoffRings& rings);
+NodePtr punt_linux(Context& context, HandoffRings& rings, u64 transit_per_second);
 
 }  // namespace surplus::nodes

@@ -1,6 +1,7 @@
 // Hands packets to the control core, which writes them to their interface's twin. Each kind has a
 // limit of its own, so that a flood of one keeps no other from Linux. The routing protocols have
-// theirs for each port, since a flood can pass for one of them.
+// theirs for each port, since a flood can pass for one of them. All that Linux is to forward is one
+// kind.
 #include "nodes/router/nodes.hpp"
 #include "protocol/ip/tcp.hpp"
 
@@ -18,9 +19,10 @@ enum class PuntClass : u8 {
     tcp_syn,
     tcp,
     other,
+    transit,
 };
 
-constexpr size_t punt_classes = index_of(PuntClass::other) + 1;
+constexpr size_t punt_classes = index_of(PuntClass::transit) + 1;
 
 /// A burst of every class, on a few ports at once, fits the ring to the control core.
 constexpr Rate rate_of(PuntClass kind) noexcept {
@@ -83,19 +85,23 @@ PuntClass class_of(Bytes frame, const Headers& headers) noexcept {
 
 class PuntLinux final : public Node {
 public:
-    PuntLinux(Context& worker, HandoffRings& rings)
+    PuntLinux(Context& worker, HandoffRings& rings, u64 transit_per_second)
         : Node(worker, {.name = "punt_linux",
                         .serves = need::linux_stack,
                         .outcomes = {{.keeps = Needs::none(), .resumes_at = "handoff"}}}),
-          rings_(rings) {}
+          rings_(rings),
+          transit_rate_(Rate::per_second(transit_per_second, 1024)) {}
 
     void process(Burst& burst) noexcept override {
         burst.filter([&](Packet& packet) {
-            const PuntClass kind = class_of(packet.frame(), packet.headers);
+            const PuntClass kind = routing_of(packet).kind == Routing::Kind::transit
+                                       ? PuntClass::transit
+                                       : class_of(packet.frame(), packet.headers);
             const bool is_for_each_port =
                 kind <= PuntClass::bgp_syn && packet.ingress != no_port_id;
             TokenBucket& bucket = buckets_[is_for_each_port ? packet.ingress : PortId{}][kind];
-            if (!bucket.take(rate_of(kind), context().arrival(packet))) {
+            if (!bucket.take(kind == PuntClass::transit ? transit_rate_ : rate_of(kind),
+                             context().arrival(packet))) {
                 return context().drop(packet, counter::drop_rate_limited);
             }
             Packet* one = &packet;
@@ -106,13 +112,14 @@ public:
 
 private:
     HandoffRings& rings_;
+    Rate transit_rate_;
     IdArray<PortId, IdArray<PuntClass, TokenBucket, punt_classes>, max_ports> buckets_{};
 };
 
 }  // namespace
 
-NodePtr punt_linux(Context& context, HandoffRings& rings) {
-    return std::make_unique<PuntLinux>(context, rings);
+NodePtr punt_linux(Context& context, HandoffRings& rings, u64 transit_per_second) {
+    return std::make_unique<PuntLinux>(context, rings, transit_per_second);
 }
 
 }  // namespace surplus::nodes

@@ -6,6 +6,7 @@
 // an ICMP error can still quote it.
 #include "nodes/router/adjacency.hpp"
 #include "nodes/router/nodes.hpp"
+#include "protocol/ip/dhcp.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 #include "protocol/ip/tcp.hpp"
 
@@ -27,7 +28,10 @@ public:
                       .unless = need::verification},
                      {.keeps = need::verification, .asks = need::local, .may_ask = need::verdict},
                      {.keeps = Needs::none(), .asks = need::icmp_error},
-                     {.keeps = Needs::none(), .asks = need::neighbor_discovery}})}),
+                     {.keeps = Needs::none(), .asks = need::neighbor_discovery}},
+                    {.keeps = need::verification,
+                     .asks = need::linux_stack,
+                     .may_ask = need::verdict})}),
           router_(router),
           table_(router.table) {
         for (const PortId port : router.ports.ids()) {
@@ -45,7 +49,10 @@ public:
         burst_ += Fib::values;
         kernel::specialize([&]<class Isa>(Isa) {
             burst.each_block<Isa>([&](Slots served) {
-                const Slots ordinary = screen<Isa>(burst, served);
+                Slots ordinary = screen<Isa>(burst, served);
+                if (router_.has_twins) {
+                    ordinary = ordinary.without(maybe_for_linux<Isa>(burst, ordinary));
+                }
                 const Slots others = served.without(ordinary) | forward<Isa>(burst, ordinary);
                 others.each([&](size_t slot) { examine(burst, slot); });
             });
@@ -86,7 +93,7 @@ private:
     }
 
     Ingress ingress_of(PortId port, InterfaceId id) const noexcept {
-        if (id == ForwardingTable::no_interface) {
+        if (id == ForwardingTable::no_interface || table_.interfaces()[id].is_enslaved) {
             return {0, 1};
         }
         constexpr u64 all = word_of({0xff, 0xff, 0xff, 0xff, 0xff, 0xff});
@@ -121,6 +128,29 @@ private:
             return Isa::lane_bits(Words((as_ipv4 == 0) | (as_ipv6 == 0))) &
                    kernel::Lanes<Isa>{burst.needs[slot]}.matching(later, 0);
         });
+    }
+
+    /// Those that Linux may want whatever their route is: DHCP's replies, and what a policy claims.
+    template <class Isa>
+    Slots maybe_for_linux(Burst& burst, Slots ordinary) const noexcept {
+        if (!table_.policy().empty()) {
+            return burst.settle_frames<Isa>(
+                ordinary, [this, &burst](size_t slot, Bytes frame, const Headers& headers) {
+                    return !dhcp_client_of(frame, headers) &&
+                           !table_.is_claimed(RouteQuery::of(
+                               frame, headers,
+                               table_.interface_of(burst.ingress[slot], frame, headers)));
+                });
+        }
+        const Slots large = ordinary.where<Isa>([&](size_t slot) {
+            return Isa::lane_bits(typename Isa::Words(kernel::Lanes<Isa>{burst.sizes[slot]}.words >
+                                                      u32{dhcp_header_size}));
+        });
+        return large.empty() ? large
+                             : burst.settle_frames<Isa>(
+                                   large, [](size_t, Bytes frame, const Headers& headers) {
+                                       return !dhcp_client_of(frame, headers);
+                                   });
     }
 
     /// Returns those that it leaves as they are.
@@ -189,6 +219,10 @@ private:
                                                                 : counter::drop_no_interface);
             }
             Routing& routing = routing_of(packet) = {.ingress = interface};
+            const RouterInterface& link = table_.interfaces()[interface];
+            if (link.is_enslaved) {
+                return keep_for(packet, need::linux_stack);
+            }
             if (!is_addressed_to(packet.ingress, interface, frame)) {
                 return context().drop(packet, counter::drop_not_ours);
             }
@@ -197,9 +231,16 @@ private:
             }
             const Fib::Value route = table_.fib.look_up(next_destination_of(frame, headers));
             const Target& target = table_.choose(table_.targets_of(route), frame, headers);
-            if (target.type != RouteType::unicast ||
+            const bool is_plain =
+                target.type == RouteType::unicast && !dhcp_client_of(frame, headers);
+            if (target.type == RouteType::local || (!is_plain && link.twin_hears(frame, headers))) {
+                return keep_for(packet, need::local);
+            }
+            const bool is_claimed = target.type != RouteType::martian && !table_.policy().empty() &&
+                                    table_.is_claimed(RouteQuery::of(frame, headers, interface));
+            if (is_claimed || target.type != RouteType::unicast ||
                 is_group(view<EthernetHeader>(frame).destination) || !may_forward(frame, headers)) {
-                return withhold(packet, target.type);
+                return withhold(packet, is_claimed ? RouteType::to_linux : target.type);
             }
             routing.hop = target.hop;
             routing.kind = Routing::Kind::transit;
@@ -218,7 +259,15 @@ private:
         return !filters_by_mac_[port] || to == link.mac || is_group(to) || link.has_virtual_mac(to);
     }
 
-    // These two return false if they drop the packet.
+    // These return false if they drop the packet.
+
+    /// For a packet that leaves by no port. Its options are verified first.
+    static bool keep_for(Packet& packet, Needs next) noexcept {
+        packet.egress = no_port_id;
+        packet.needs = (packet.needs & need::verification) | next |
+                       need::verdict.when(packet.needs.has(need::verify));
+        return true;
+    }
 
     /// For a frame that is not sound IP.
     [[gnu::noinline]] bool take_other(Packet& packet) noexcept {
@@ -241,31 +290,30 @@ private:
     [[gnu::noinline]] bool withhold(Packet& packet, RouteType type) noexcept {
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
-        if (type == RouteType::local ||
-            table_.interfaces()[routing_of(packet).ingress].twin_hears(frame, headers)) {
-            packet.egress = no_port_id;
-            // `local` wants the options, to tell a probe.
-            packet.needs = (packet.needs & need::verification) | need::local |
-                           need::verdict.when(packet.needs.has(need::verify));
-        } else if (type == RouteType::martian || type == RouteType::link_scoped ||
-                   is_group(view<EthernetHeader>(frame).destination)) {
+        if (type == RouteType::martian || type == RouteType::link_scoped ||
+            is_group(view<EthernetHeader>(frame).destination)) {
             return context().drop(packet, counter::drop_martian);  // RFC 1812 §5.3.4
         } else if (!has_routable_source(frame, headers)) {
             if (!is_link_local(addresses_of(frame, headers).source_address())) {
                 return context().drop(packet, counter::drop_martian);
             }
             give_up(packet, Problem::beyond_scope);
+        } else if (type == RouteType::to_linux) {
+            routing_of(packet).kind = Routing::Kind::transit;
+            return table_.interfaces()[routing_of(packet).ingress].has_twin()
+                       ? keep_for(packet, need::linux_stack)
+                       : context().drop(packet, counter::drop_no_twin);
         } else if (type == RouteType::blackhole) {
             return context().drop(packet, counter::drop_blackhole);
-        } else if (frame[hop_limit_offset(headers)] <= 1) {
-            give_up(packet, Problem::hop_limit);
-        } else if (type == RouteType::unicast) {
-            give_up(packet, Problem::unknown_option,
-                    sizeof(Ipv6Header) + unskippable_option(hop_by_hop_header(frame, headers)));
-        } else {
+        } else if (type != RouteType::unicast) {
             give_up(packet, type == RouteType::none       ? Problem::no_route
                             : type == RouteType::prohibit ? Problem::prohibited
                                                           : Problem::unreachable);
+        } else if (frame[hop_limit_offset(headers)] <= 1) {
+            give_up(packet, Problem::hop_limit);
+        } else {
+            give_up(packet, Problem::unknown_option,
+                    sizeof(Ipv6Header) + unskippable_option(hop_by_hop_header(frame, headers)));
         }
         return true;
     }

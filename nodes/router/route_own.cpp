@@ -9,12 +9,13 @@ class RouteOwn final : public Node {
 public:
     RouteOwn(Context& worker, const Router& router, std::string_view name, Needs serves,
              Needs for_large)
-        : Node(worker, {.name = name,
-                        .serves = serves,
-                        .outcomes = {{.keeps = Needs::inherited()},
-                                     {.keeps = Needs::inherited(),
-                                      .asks = need::next_hop,
-                                      .may_ask = for_large}}}),
+        : Node(
+              worker,
+              {.name = name,
+               .serves = serves,
+               .outcomes = router.or_to_linux(
+                   {{.keeps = Needs::inherited()},
+                    {.keeps = Needs::inherited(), .asks = need::next_hop, .may_ask = for_large}})}),
           table_(router.table),
           for_large_(for_large) {}
 
@@ -24,6 +25,12 @@ public:
             const Target& target = table_.choose(table_.targets_of(table_.fib.look_up(destination)),
                                                  packet.frame(), packet.headers);
             packet.needs &= Needs::inherited();
+            if (is_for_linux(packet, target.type)) [[unlikely]] {
+                routing_of(packet).kind = Routing::Kind::routed_by_linux;
+                packet.egress = no_port_id;
+                packet.needs = need::linux_stack;
+                return true;
+            }
             if (has_next_hop(target.type)) {
                 routing_of(packet).hop = target.hop;
                 packet.egress = target.hop.port;
@@ -43,6 +50,21 @@ public:
     }
 
 private:
+    /// Only for a packet from one of the router's addresses. What the endpoint makes in a host's
+    /// name must not pass Linux's firewall as Linux's own.
+    bool is_for_linux(Packet& packet, RouteType type) const noexcept {
+        if (type != RouteType::to_linux && table_.policy().empty()) [[likely]] {
+            return false;
+        }
+        if (routing_of(packet).kind == Routing::Kind::transit) {
+            return false;
+        }
+        const auto query = RouteQuery::of(packet.frame(), packet.headers, local_ingress);
+        const Address source = addresses_of(packet.frame(), packet.headers).source_address();
+        return !is_link_scoped(source) && !is_link_scoped(query.destination) &&
+               table_.is_routed_by_linux(query) && table_.interfaces().is_ours({}, source);
+    }
+
     const ForwardingTable& table_;
     const Needs for_large_;
 };

@@ -1,6 +1,7 @@
 #include "nodes/router/router_interface.hpp"
 
 #include "os/error.hpp"
+#include "protocol/ip/dhcp.hpp"
 #include "protocol/ip/forwarding.hpp"
 #include "protocol/ip/neighbor_discovery.hpp"
 
@@ -15,22 +16,28 @@ bool RouterInterface::owns(const Address& address) const noexcept {
     return std::ranges::find(addresses, address, &InterfaceAddress::address) != addresses.end();
 }
 
+bool RouterInterface::has_anycast(const Address& address) const noexcept {
+    return !has_twin() && std::ranges::any_of(addresses, [&](const InterfaceAddress& own) {
+        return anycast_address_of(own.prefix) == address;
+    });
+}
+
 bool RouterInterface::has_virtual_mac(const Mac& wanted) const noexcept {
     return std::ranges::any_of(
         addresses, [&](const InterfaceAddress& own) { return own.virtual_mac == wanted; });
 }
 
 bool RouterInterface::twin_hears(Bytes frame, const Headers& headers) const noexcept {
-    constexpr u16 dhcp_client_port = 68;
+    if (!has_twin()) {
+        return false;
+    }
     const Address to = next_destination_of(frame, headers);
     const auto broadcasts = [&](const InterfaceAddress& own) {
         return broadcast_address_of(own.prefix) == to;
     };
-    return has_twin() &&
-           (is_link_multicast(to) || std::ranges::any_of(addresses, broadcasts) ||
-            (headers.family == Family::ipv4 && headers.has_udp_header() &&
-             view<UdpHeader>(frame, headers.l4).destination_port == dhcp_client_port &&
-             !has(Family::ipv4)));
+    const std::optional<Mac> client = dhcp_client_of(frame, headers);
+    return is_link_multicast(to) || std::ranges::any_of(addresses, broadcasts) ||
+           (client && (client == mac || has_virtual_mac(*client)));
 }
 
 Address RouterInterface::link_local() const noexcept {
@@ -63,7 +70,9 @@ std::optional<InterfaceId> RouterInterfaces::find(std::string_view name) const n
 }
 
 bool RouterInterfaces::is_ours(InterfaceId ingress, const Address& address) const noexcept {
-    const auto owns = [&](const RouterInterface& each) { return each.owns(address); };
+    const auto owns = [&](const RouterInterface& each) {
+        return each.owns(address) || each.has_anycast(address);
+    };
     return owns((*this)[ingress]) || std::ranges::count(loopback, address) != 0 ||
            (!is_link_scoped(address) && std::ranges::any_of(*this, owns));
 }
@@ -104,6 +113,16 @@ std::optional<Address> RouterInterfaces::source_for(InterfaceId ingress,
     consider_those_of(link, true);
     consider(ipv4_dummy_address);
     return best;
+}
+
+Address RouterInterfaces::answering(InterfaceId ingress, const Flow& request) const noexcept {
+    const Address to = request.destination_address();
+    const auto is_anycast = [&](const RouterInterface& each) {
+        return each.has_anycast(to) && !each.owns(to);
+    };
+    return to.family == Family::ipv6 && std::ranges::any_of(*this, is_anycast)
+               ? source_for(ingress, request.source_address()).value_or(to)
+               : to;
 }
 
 }  // namespace surplus

@@ -38,15 +38,25 @@ struct RouterInterface {
     // These are known once the port has started.
     Mac mac{};
     u16 mtu = no_mtu_limit;
+    /// Linux can have a lower one for IPv6, which holds for the routes that have none of their own.
+    u16 ipv6_mtu = no_mtu_limit;
     /// False while its twin is down, or it has neither a twin nor an address.
     bool is_enabled = true;
+    /// Its twin belongs to a VRF, a bridge or a bond, so all its frames are Linux's.
+    bool is_enslaved = false;
 
     bool has_twin() const noexcept { return !twin.empty(); }
     bool has(Family family) const noexcept;
     bool owns(const Address& address) const noexcept;
+    /// Whether the router itself answers for `address` as a subnet's anycast address. With a twin,
+    /// Linux does.
+    bool has_anycast(const Address& address) const noexcept;
+    u16 mtu_of(Family family) const noexcept {
+        return family == Family::ipv6 ? std::min(mtu, ipv6_mtu) : mtu;
+    }
     bool has_virtual_mac(const Mac& wanted) const noexcept;
     /// Whether a packet is for the twin though it is to none of the router's addresses: the link's
-    /// multicast and broadcast, and DHCP's offer of a first address.
+    /// multicast and broadcast, and DHCP's offer of an address.
     bool twin_hears(Bytes frame, const Headers& headers) const noexcept;
     /// Its first link-local IPv6 address, or the one that its MAC address would give it.
     Address link_local() const noexcept;
@@ -73,6 +83,8 @@ struct RouterInterface {
 struct RouterInterfaces : IdVector<InterfaceId, RouterInterface> {
     /// Those of Linux's `lo` and dummy interfaces, which belong to no link.
     std::vector<Address> loopback{};
+    /// All that Linux takes for itself: also those of its other interfaces, and anycast addresses.
+    std::vector<Address> linux_local{};
 
     std::optional<InterfaceId> find(std::string_view name) const noexcept;
 
@@ -85,6 +97,11 @@ struct RouterInterfaces : IdVector<InterfaceId, RouterInterface> {
     /// The address from which to send to `other`, who was heard on `ingress`. It is link-local only
     /// if `other` is, or if the router has no other kind.
     std::optional<Address> source_for(InterfaceId ingress, const Address& other) const noexcept;
+    /// The address from which to answer a packet for the router: its destination, unless that is an
+    /// anycast address (RFC 4443 §2.2).
+    Address answering(InterfaceId ingress, const Flow& request) const noexcept;
+
+    bool operator==(const RouterInterfaces&) const = default;
 };
 
 }  // namespace surplus

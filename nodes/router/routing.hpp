@@ -18,8 +18,9 @@ struct alignas(8) Hop {
 /// What the router knows of a packet.
 struct Routing {
     enum class Kind : u8 {
-        own,      ///< From or to the router, or not decided yet.
-        transit,  ///< Another's, so that its TTL falls here.
+        own,              ///< From or to the router, or not decided yet.
+        transit,          ///< Another's, so that its TTL falls here.
+        routed_by_linux,  ///< From the router, to where only Linux has a way.
     };
 
     Hop hop{};  ///< Valid with `need::next_hop`.

@@ -28,6 +28,13 @@ std::optional<Address> broadcast_address_of(const Prefix& subnet) noexcept {
     return broadcast;
 }
 
+std::optional<Address> anycast_address_of(const Prefix& subnet) noexcept {
+    if (subnet.address.family != Family::ipv6 || subnet.length >= 127) {  // RFC 6164 §6
+        return std::nullopt;
+    }
+    return subnet.network().address;
+}
+
 bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept {
     constexpr u8 mss = 2;
     constexpr size_t mss_size = 4;

@@ -42,6 +42,8 @@ std::optional<Prefix> special_prefix_around(const Prefix& prefix) noexcept;
 
 /// That of an IPv4 subnet that has one.
 std::optional<Address> broadcast_address_of(const Prefix& subnet) noexcept;
+/// RFC 4291 §2.6.1: the Subnet-Router anycast address of an IPv6 subnet that has one.
+std::optional<Address> anycast_address_of(const Prefix& subnet) noexcept;
 
 /// Sets the bits of `special` if a source that begins with the 32 bits `first` may be in one of
 /// those. It takes numbers, or vectors of them.
@@ -95,14 +97,17 @@ inline void decrement_ttl(MutableBytes frame, const Headers& headers) noexcept {
     }
 }
 
+/// Whether it is whole TCP or UDP, whose header begins with the two ports.
+inline bool has_ports(const Headers& headers) noexcept {
+    return headers.form == Form::whole && headers.l4 + 2 * sizeof(Be16) <= headers.end &&
+           (headers.protocol == ip_protocol::udp || headers.protocol == ip_protocol::tcp);
+}
+
 /// The same for all packets of a flow. Fragments have no ports, so those of one datagram agree.
 inline u32 flow_hash(Bytes frame, const Headers& headers, u32 seed) noexcept {
     std::array<u8, 2 * sizeof(Octets) + 2 * sizeof(Be16)> key{};
-    const bool has_ports =
-        headers.form == Form::whole && headers.l4 + 2 * sizeof(Be16) <= headers.end &&
-        (headers.protocol == ip_protocol::udp || headers.protocol == ip_protocol::tcp);
     put(put(key, frame.subspan(headers.source(), 2 * address_size(headers.family))),
-        frame.subspan(headers.l4, has_ports ? 2 * sizeof(Be16) : 0));
+        frame.subspan(headers.l4, has_ports(headers) ? 2 * sizeof(Be16) : 0));
     // The seed keeps routers in a row from all choosing alike. A CRC alone is too linear for that.
     return static_cast<u32>(u64{kernels().crc32c(key) ^ seed} * 0x9e3779b97f4a7c15 >> 32);
 }

@@ -113,7 +113,8 @@ Mac write_discovery(MutableBytes frame, size_t l3, const NeighborMessage& messag
     }
     const Headers headers =
         write_ip_header(frame, l3, {flow, ip_protocol::icmpv6, 0, DiscoveryPacket::hop_limit});
-    const u32 flags = DiscoveryPacket::router | DiscoveryPacket::overrides |
+    const u32 flags = DiscoveryPacket::router |
+                      (message.overrides ? DiscoveryPacket::overrides : 0) |
                       (to_group ? 0 : DiscoveryPacket::solicited);
     const DiscoveryPacket packet{
         {asks ? DiscoveryPacket::solicitation : DiscoveryPacket::advertisement, 0, 0,

@@ -30,6 +30,14 @@ Prefix Prefix::network() const noexcept {
     return cleared;
 }
 
+Prefix enclosing_prefix(const Prefix& one, const Prefix& other) noexcept {
+    Prefix both{one.address, std::min(one.length, other.length)};
+    while (!both.contains(other.address.octets.data())) {
+        --both.length;
+    }
+    return both.network();
+}
+
 std::string to_string(const Prefix& prefix) {
     return to_string(prefix.address) + '/' + std::to_string(prefix.length);
 }

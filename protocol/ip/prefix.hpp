@@ -37,6 +37,9 @@ inline bool overlap(const Prefix& one, const Prefix& other) noexcept {
     return one.contains(other.address) || other.contains(one.address);
 }
 
+/// The longest prefix that holds both.
+Prefix enclosing_prefix(const Prefix& one, const Prefix& other) noexcept;
+
 /// The prefix that holds one address alone.
 inline Prefix host_prefix(const Address& address) noexcept {
     return {address, static_cast<u8>(8 * address_size(address.family))};

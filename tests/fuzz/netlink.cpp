@@ -10,7 +10,7 @@ void surplus::fuzz(Bytes input) {
     const InterfaceIndexes indexes{{1, InterfaceId{0}}, {2, InterfaceId{1}}};
     NextHops hops = read_object(message, indexes).hops;
     if (const std::optional<KernelRoute> route = read_route(message, indexes)) {
-        const Prefix& prefix = route->prefix;
+        const Prefix& prefix = route->key.prefix;
         require(prefix == prefix.network() && prefix.length <= 8 * prefix.address.bytes().size() &&
                 !special_prefix_around(prefix) && std::ranges::is_sorted(route->hops));
         hops.insert(hops.end(), route->hops.begin(), route->hops.end());

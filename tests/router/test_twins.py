@@ -218,7 +218,7 @@ def test_what_linux_changes_in_part_or_in_silence_is_followed(lab):
         ("ip route prepend 10.7.0.0/16 via 10.0.2.7", ("10.7.0.0/16", "10.0.2.7")),
         ("ip route delete 10.7.0.0/16", ("10.7.0.0/16", "10.0.2.5")),
         ("ip route delete 10.7.0.0/16", ("10.7.0.0/16", "10.0.2.6")),
-        ("ip route replace 10.7.0.0/16 dev lo",),
+        ("ip route replace 10.7.0.0/16 dev lo", ("10.7.0.0/16", "linux")),
         ("ip route replace 10.7.0.0/16 via 10.0.2.5", ("10.7.0.0/16", "10.0.2.5")),
         ("ip address delete 10.0.2.254/24 dev east0",),
         ("ip route add fd07::/32 via fd00:2::5; ip route append fd07::/32 via fd00:2::6",
@@ -234,9 +234,9 @@ def test_what_linux_changes_in_part_or_in_silence_is_followed(lab):
         ("ip address delete 10.0.1.254/24 dev west0", ("10.7.0.0/16", "10.0.3.5")),
         ("ip address add 10.0.1.254/24 dev west0", ("10.7.0.0/16", "10.0.1.5"), ("10.7.0.0/16", "10.0.3.5")),
         ("ip link add other up type veth; ip route replace 10.7.0.0/16 nexthop via 10.0.1.5 nexthop dev other",
-         ("10.7.0.0/16", "10.0.1.5")),
+         ("10.7.0.0/16", "10.0.1.5"), ("10.7.0.0/16", "linux")),
         ("ip link delete other",),
-        ("ip route add 10.7.0.0/16 dev lo; ip route append 10.7.0.0/16 via 10.0.1.5", ("10.7.0.0/16", "10.0.1.5")),
+        ("ip route add 10.7.0.0/16 dev lo; ip route append 10.7.0.0/16 via 10.0.1.5", ("10.7.0.0/16", "linux")),
         ("ip route replace 10.7.0.0/16 via 10.0.1.6", ("10.7.0.0/16", "10.0.1.6")),
         ("ip route delete 10.7.0.0/16 via 10.0.1.6", ("10.7.0.0/16", "10.0.1.5")),
     ]:
@@ -255,18 +255,6 @@ def test_a_subnet_on_a_dead_link_gives_way_to_a_learned_route(lab):
     assert way() == ["east"]
     net.b.run("ip link set west down")
     wait_for(lambda: way() == ["west"])
-
-
-def test_what_cannot_be_followed_is_counted_and_logged_once(lab):
-    net = Twinned(lab)
-    net.box.run("for n in 1 2 3; do ip route add 10.7.$n.0/24 via 10.0.2.1 table 7;"
-                "ip route add 10.8.$n.0/24 tos 8 via 10.0.2.1; ip route add throw 10.9.$n.0/24; done;"
-                "ip route add 10.6.0.0/16 dev lo; ip route add 10.5.0.0/16 via 10.0.2.1")
-    can_encapsulate = "yes" in net.box.run(
-        "ip route add fd07::/32 encap seg6 mode encap segs fd00:2::1 dev east0 && echo yes", check=False)
-    net.await_routes(("10.5.0.0/16", "10.0.2.1"))
-    wait_for(lambda: net.router.log().count("cannot follow") == 4 + can_encapsulate)
-    assert net.count("kernel_routes_ignored") >= 10 + can_encapsulate
 
 
 def test_an_overrun_is_answered_by_a_fresh_dump(lab):

@@ -1,0 +1,96 @@
+"""The same random changes go to a router with twins and to Linux alone, and then the same packets.
+
+SURPLUS_SEEDS=1-5000 runs those seeds instead of the usual few.
+"""
+
+import os
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from compared_router import ComparedRouter, outcomes, reset_after
+from program import wait_for
+from random_changes import RandomChanges
+from routers import forwarded_by_linux
+
+FIRST, LAST = map(int, os.environ.get("SURPLUS_SEEDS", "1-36").split("-"))
+SHARES = 3
+
+
+class Comparison:
+    def __init__(self, lab):
+        self.ours, self.linux = self.both = [ComparedRouter(lab, has_surplus) for has_surplus in (True, False)]
+        self.threads = lab.cleanup.enter_context(ThreadPoolExecutor(2))
+        self.changes, self.links, self.seed = [], {}, None
+
+    def apply(self, batch):
+        """Returns whether the two kernels took it alike."""
+        self.changes += batch
+        refused, also_refused = self.threads.map(lambda router: router.apply(batch), self.both)
+        if any(text.startswith("link") for _, text in batch):
+            self.links = wait_for(lambda: (links := self.ours.links()) == self.linux.links() and links)
+        return refused == also_refused
+
+    def reset(self):
+        for batch in reset_after(self.changes):
+            self.apply(batch)
+        self.changes = []
+
+    def may_differ(self, kind):
+        """docs/linux.md states these two differences."""
+        route = self.linux.ip([
+            f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
+            f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
+        if any("linkdown" in line and "dead" not in line for line in route.splitlines()):
+            return True
+        if kind.version == 6 and f" dev {kind.ingress} " in route:
+            equals = f"route show exact {route.split()[0]} {re.search('metric [0-9]+', route)[0]}"
+            return len(self.linux.ip([equals], "-6", "-oneline").splitlines()) > 1
+        return False
+
+    def describe(self, kind, ours, linuxs):
+        return "\n".join([f"seed {self.seed}: {kind}", f"router: {ours[kind]}", f"Linux: {linuxs[kind]}",
+                          *[f"{where} {text}" for where, text in self.changes],
+                          self.ours.ip(["route show table all", "nexthop", "rule"], f"-{kind.version}")])
+
+    def await_agreement(self, kinds):
+        """The router takes a moment to follow, and a route with several paths takes many copies to show them."""
+        deadline, copies = time.monotonic() + 15, 1
+        while kinds:
+            ours, linuxs = outcomes(self.both, kinds, copies)
+            kinds = [kind for kind in kinds if ours[kind] != linuxs[kind]]
+            if copies > 8:
+                kinds = [kind for kind in kinds if not self.may_differ(kind)]
+            assert not kinds or time.monotonic() < deadline, self.describe(kinds[0], ours, linuxs)
+            copies = min(3 * copies, 48, 200 // max(len(kinds), 1))
+
+    def run(self, seed):
+        """Returns False if the kernels came to differ, which leaves nothing to compare."""
+        self.reset()
+        self.seed = seed
+        changes = RandomChanges(seed)
+        for size in (20, 8, 8):
+            if not self.apply(changes.batch(size)):
+                return False
+            # A veth drops what is over its MTU, and the port under a twin does not.
+            kinds = [kind._replace(size=min(kind.size, self.links.get(kind.ingress, (1500,))[0]))
+                     for kind in changes.packet_kinds()]
+            self.await_agreement(kinds)
+        self.await_agreement(kinds)  # it must last
+        if changes.is_plain:
+            over_twins = [kind for kind in kinds if not kind.destination.startswith(("10.0.4.", "fd00:4:"))]
+            wait_for(lambda: forwarded_by_linux(self.ours.box) == (outcomes(self.both, over_twins, 1)
+                                                                   and forwarded_by_linux(self.ours.box)))
+        return True
+
+
+@pytest.mark.parametrize("share", range(SHARES))
+def test_packets_go_where_linux_alone_sends_them(lab, share):
+    comparison, seeds, given_up = Comparison(lab), range(FIRST, LAST + 1), []
+    seeds = seeds[share * len(seeds) // SHARES:(share + 1) * len(seeds) // SHARES]
+    for seed in seeds:
+        if not comparison.run(seed):
+            given_up.append(seed)
+    print("given up:", given_up)
+    assert len(given_up) <= 1 + len(seeds) // 50
