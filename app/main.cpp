@@ -1,6 +1,7 @@
 #include <array>
 
 #include "app/commands.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "os/text.hpp"
 
@@ -75,6 +76,13 @@ int exit_status(Arguments arguments) {
         return 1;
     } catch (const std::exception& error) {
         std::fflush(stdout);
+        if (const auto* system = dynamic_cast<const std::system_error*>(&error);
+            system != nullptr && system->code() == std::errc::too_many_files_open) {
+            log("too many open files for a limit of {} descriptors: raise `ulimit -n`, or "
+                "LimitNOFILE= under systemd",
+                descriptor_limit());
+            return 1;
+        }
         log("{}", error.what());
         return dynamic_cast<const UsageError*>(&error) != nullptr ? 2 : 1;
     }

@@ -4,6 +4,7 @@
 #include "app/table.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "protocol/ip/prefix.hpp"
 
@@ -43,6 +44,7 @@ private:
 };
 
 void Run::execute() const {
+    raise_descriptor_limit();
     Config config = load_config(file_, flags);
     config.eal_arguments = eal_arguments_;
     if (only_check_) {
@@ -56,6 +58,7 @@ void Run::execute() const {
     if (!offline) {
         write_in_background();
     }
+    require_descriptors(descriptor_reserve);
     Ports ports = open_ports(config.ports);
     const std::function<Config()> reread = [&] { return load_config(file_, flags); };
     Controller controller{std::move(config), std::move(ports), offline ? nullptr : reread};

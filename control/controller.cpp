@@ -7,6 +7,7 @@
 #include "control/metrics.hpp"
 #include "control/reports.hpp"
 #include "control/telemetry.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "protocol/kernels/kernels.hpp"
 
@@ -45,6 +46,7 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
         add_pages(*http_);
     }
     loop_.watch(dataplane_.doorbell().fd(), POLLIN, [this] { dataplane_.doorbell().disarm(true); });
+    require_descriptors(descriptor_reserve);
     sd_notify(0, "READY=1");
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
@@ -54,6 +55,7 @@ Dataplane::Dataplane(Config& config, Ports ports)
 
 void Dataplane::start_ports() {
     for (const auto& port : ports_) {
+        require_descriptors(descriptor_reserve + config_.workers);
         port->start(pool_, config_.workers);
         if (const int node = port->placement().numa_node;
             node >= 0 && has_hugepages() && node != pool_.get()->socket_id) {

@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 #include <systemd/sd-daemon.h>
 
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
@@ -18,18 +19,20 @@ inline const Counter reload_refused{"reload_refused", CounterKind::event, "Reloa
 using namespace std::chrono_literals;
 
 void Reloader::serve() {
-    if (!next_.valid() && std::exchange(is_wanted_, false)) {
+    if (next_.valid() && next_.wait_for(0s) == std::future_status::ready) {
+        const Json answer = apply();
+        sd_notify(0, "READY=1");
+        if (server_ != nullptr) {
+            server_->answer_deferred(begun_, answer);
+        }
+    }
+    // A reload waits for its descriptors, since nobody would repeat a SIGHUP.
+    constexpr size_t for_files_and_maps = 3;
+    if (is_wanted_ && !next_.valid() && has_free_descriptors(for_files_and_maps)) {
+        is_wanted_ = false;
         sd_notify(0, "RELOADING=1");
         ++begun_;
         next_ = std::async(std::launch::async, reread_);
-    }
-    if (!next_.valid() || next_.wait_for(0s) != std::future_status::ready) {
-        return;
-    }
-    const Json answer = apply();
-    sd_notify(0, "READY=1");
-    if (server_ != nullptr) {
-        server_->answer_deferred(begun_, answer);
     }
 }
 

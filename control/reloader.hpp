@@ -22,8 +22,8 @@ public:
         return begun_ + 1;
     }
 
-    bool is_busy() const noexcept { return is_wanted_ || next_.valid(); }
-    /// Call it often while `is_busy`.
+    bool is_busy() const noexcept { return next_.valid(); }
+    /// Call it after each `request`, often while `is_busy`, and otherwise a few times a second.
     void serve();
 
 private:

@@ -1,11 +1,15 @@
 #include "control/request_server.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 #include <poll.h>
 #include <sys/socket.h>
 
+#include "os/clock.hpp"
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
+#include "os/log.hpp"
 
 namespace surplus {
 
@@ -26,18 +30,41 @@ RequestServer::~RequestServer() {
 }
 
 void RequestServer::accept_client() {
-    // Stalled clients give way to new ones, so they need no timeout. Those that wait for us go
-    // last.
-    if (clients_.size() == max_clients) {
-        hang_up(std::ranges::min_element(clients_, {}, [](const auto& entry) {
-                    return std::pair{entry.second.awaited.has_value(), entry.second.serial};
-                })->second);
+    // These may use the reserve, so that an instance that is short of descriptors still answers.
+    constexpr size_t assured_clients = 3;
+    if (clients_.size() == max_clients ||
+        (clients_.size() >= assured_clients && !has_free_descriptors(descriptor_reserve + 1))) {
+        hang_up_on_oldest();
     }
     const int fd = accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd >= 0) {
+        has_backed_off_ = false;
         Client& client = clients_.emplace(fd, Client{Fd{fd}, ++accepted_}).first->second;
         loop_.watch(fd, POLLIN, [this, &client] { read_request(client); });
+    } else if (errno != EAGAIN && errno != ECONNABORTED) {
+        back_off(errno);
     }
+}
+
+// The client stays in the backlog, so the listener stays readable.
+void RequestServer::back_off(int error) {
+    using namespace std::chrono_literals;
+    if (const TimePoint now = steady_now(); now >= next_warning_) {
+        next_warning_ = now + 1min;
+        log("clients must wait, since none can be accepted: {}", std::strerror(error));
+    }
+    if (std::exchange(has_backed_off_, true) && !clients_.empty()) {
+        hang_up_on_oldest();  // it has had a pause in which to finish
+    } else {
+        loop_.pause(listener_.get(), 100ms);
+    }
+}
+
+// Stalled clients give way to new ones, so they need no timeout. Those that wait for us go last.
+void RequestServer::hang_up_on_oldest() {
+    hang_up(std::ranges::min_element(clients_, {}, [](const auto& entry) {
+                return std::pair{entry.second.awaited.has_value(), entry.second.serial};
+            })->second);
 }
 
 void RequestServer::read_request(Client& client) {

@@ -35,6 +35,8 @@ private:
     };
 
     void accept_client();
+    void back_off(int error);
+    void hang_up_on_oldest();
     void read_request(Client& client);
     void begin_answer(Client& client, std::string text);
     void write_answer(Client& client);
@@ -46,6 +48,8 @@ private:
     Answer answer_;
     std::map<int, Client> clients_;
     size_t accepted_ = 0;
+    bool has_backed_off_ = false;  // since it last accepted a client
+    TimePoint next_warning_{};
     std::optional<size_t> deferral_;
 };
 

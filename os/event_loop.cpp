@@ -1,6 +1,7 @@
 #include "os/event_loop.hpp"
 
 #include <algorithm>
+#include <thread>
 #include <vector>
 
 #include <poll.h>
@@ -9,21 +10,45 @@
 #include "os/error.hpp"
 
 namespace surplus {
+namespace {
+
+void await_events(std::vector<pollfd>& polled, Duration timeout) {
+    const timespec limit = to_timespec(timeout);
+    if (ppoll(polled.data(), polled.size(), &limit, nullptr) >= 0 || errno == EINTR) {
+        return;
+    }
+    if (errno != EINVAL) {
+        fail("cannot wait for events");
+    }
+    // Linux polls no more descriptors at once than the limit, which another process has lowered.
+    std::this_thread::sleep_for(std::min<Duration>(timeout, std::chrono::milliseconds{10}));
+    for (pollfd& each : polled) {
+        poll(&each, 1, 0);
+    }
+}
+
+}  // namespace
 
 void EventLoop::watch(int fd, short events, Callback callback) {
     watches_[fd] = {events, std::move(callback)};
 }
 
+void EventLoop::pause(int fd, Duration length) {
+    watches_.at(fd).paused_until = steady_now() + length;
+}
+
 bool EventLoop::run_once(std::chrono::nanoseconds timeout) {
     std::vector<pollfd> polled;
     polled.reserve(watches_.size());
+    const TimePoint now = steady_now();
     for (const auto& [fd, watch] : watches_) {
-        polled.push_back({fd, watch.events, 0});
+        if (now < watch.paused_until) {
+            timeout = std::min(timeout, watch.paused_until - now);
+        } else {
+            polled.push_back({fd, watch.events, 0});
+        }
     }
-    const timespec limit = to_timespec(timeout);
-    if (ppoll(polled.data(), polled.size(), &limit, nullptr) < 0 && errno != EINTR) {
-        fail("cannot wait for events");
-    }
+    await_events(polled, timeout);
     std::ranges::rotate(
         polled, std::ranges::lower_bound(polled, std::exchange(first_fd_, 0), {}, &pollfd::fd));
     const auto end = steady_now() + std::chrono::milliseconds{1};

@@ -5,6 +5,7 @@
 #include <map>
 
 #include "os/handle.hpp"
+#include "util/time_point.hpp"
 
 namespace surplus {
 
@@ -16,6 +17,8 @@ public:
     /// `events` are those of `poll`. Replaces any earlier watch on `fd`.
     void watch(int fd, short events, Callback callback);
     void forget(int fd) { watches_.erase(fd); }
+    /// Ignores a watched `fd` for a while, since it stays ready and cannot be served yet.
+    void pause(int fd, Duration length);
 
     /// Waits for at most `timeout`, and serves what is ready for up to a millisecond, so that many
     /// busy clients cannot hold up the caller's timers. The next call goes on from there.
@@ -26,6 +29,7 @@ private:
     struct Watch {
         short events;
         Callback callback;
+        TimePoint paused_until{};
     };
 
     std::map<int, Watch> watches_;

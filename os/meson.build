@@ -1,4 +1,5 @@
 sources = files(
+  'descriptors.cpp',
   'event_loop.cpp',
   'hugepages.cpp',
   'log.cpp',

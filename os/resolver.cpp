@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <sys/eventfd.h>
 
+#include "os/descriptors.hpp"
 #include "os/ip_socket.hpp"
 #include "os/text.hpp"
 
@@ -26,7 +27,12 @@ LookupResult call_getaddrinfo(const std::string& name, std::optional<Family> fam
     wanted.ai_family = family ? domain_of(*family) : AF_UNSPEC;
     wanted.ai_socktype = SOCK_DGRAM;
     addrinfo* first = nullptr;
+    errno = 0;
     if (const int error = getaddrinfo(name.c_str(), nullptr, &wanted, &first); error != 0) {
+        // If glibc cannot open /etc/hosts, it may say that the name does not exist.
+        if (is_descriptor_shortage(errno) || !has_free_descriptors(1)) {
+            return {{}, std::generic_category().message(EMFILE), true};
+        }
         return {{},
                 error == EAI_SYSTEM ? std::generic_category().message(errno) : gai_strerror(error),
                 error != EAI_NONAME && error != EAI_NODATA && error != EAI_ADDRFAMILY};
@@ -137,6 +143,12 @@ void Resolver::start(Query query, std::vector<Address> earlier) {
         const std::unique_ptr<Job> failed{job};
         mailbox_->post({failed->query, failed->earlier, std::generic_category().message(error)});
     }
+}
+
+bool Resolver::is_full() const noexcept {
+    // A look-up that has just been started may not have opened its socket yet.
+    return pending_ == max_pending ||
+           (pending_ != 0 && !has_free_descriptors(descriptor_reserve + pending_));
 }
 
 int Resolver::fd() const noexcept {

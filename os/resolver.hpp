@@ -34,11 +34,11 @@ public:
 
     Resolver();
 
-    /// A temporary failure is answered with the `earlier` addresses. Call it only while fewer than
-    /// `max_pending` are pending.
+    /// A temporary failure is answered with the `earlier` addresses. Do not call it while
+    /// `is_full`.
     void start(Query query, std::vector<Address> earlier);
-    /// Look-ups that have been started, and whose answers have not been taken.
-    size_t pending() const noexcept { return pending_; }
+    /// Whether the next look-up must wait until an answer has been taken.
+    bool is_full() const noexcept;
 
     /// Becomes readable with each answer, and stays so until `acknowledge`.
     int fd() const noexcept;
@@ -50,7 +50,7 @@ private:
     struct Job;
 
     std::shared_ptr<Mailbox> mailbox_;  // the threads may outlive this object
-    size_t pending_ = 0;
+    size_t pending_ = 0;                // look-ups whose answers have not been taken
 };
 
 }  // namespace surplus

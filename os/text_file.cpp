@@ -5,6 +5,7 @@
 #include <fmt/core.h>
 #include <iconv.h>
 
+#include "os/descriptors.hpp"
 #include "os/handle.hpp"
 #include "os/text.hpp"
 
@@ -34,7 +35,11 @@ const char* wide_encoding(std::string_view bytes) {
 class TextFile {
 public:
     TextFile(const std::string& path, size_t max_size)
-        : path_(path), max_size_(max_size), file_(std::fopen(path.c_str(), "re")) {}
+        : path_(path), max_size_(max_size), file_(std::fopen(path.c_str(), "re")) {
+        if (const int error = errno; !file_ && is_descriptor_shortage(error)) {
+            fail("cannot read " + path, error);  // no fault of the configuration
+        }
+    }
 
     /// Adds to `text`. Returns false at the end.
     bool read(std::string& text) {

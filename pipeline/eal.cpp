@@ -19,9 +19,11 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 #include "os/hugepages.hpp"
 #include "os/log.hpp"
+#include "pipeline/lcore_count.hpp"
 
 namespace surplus {
 namespace {
@@ -47,6 +49,22 @@ std::string floating_lcores(unsigned workers) {
         }
     }
     return fmt::format("--lcores=(0-{})@({})", workers, fmt::join(processors, ","));
+}
+
+/// What `rte_eal_init` keeps open. It panics if it cannot.
+size_t descriptors_for(const Arguments& all, size_t cards, size_t mebibytes) {
+    constexpr size_t for_interrupts_and_telemetry = 4;  // besides the main lcore's share
+    constexpr size_t for_each_lcore = 4;                // two pipes
+    constexpr size_t for_each_card = 4;                 // VFIO's group, device and interrupts
+    size_t pages = 0;                                   // each of which is a file
+    if (!mentions(all, {"--no-huge", "--single-file-segments", "--legacy-mem"})) {
+        for (const HugepagePool& pool : hugepage_pools()) {
+            pages = std::max(
+                pages, std::min<size_t>(pool.free_pages, (mebibytes << 20) / pool.page_size + 1));
+        }
+    }
+    return for_interrupts_and_telemetry + for_each_lcore * count_lcores(all) +
+           for_each_card * cards + pages;
 }
 
 // Only a trial sees the limits of a cgroup, and what others have reserved.
@@ -121,7 +139,11 @@ Eal::Eal(const Needs& needs, const Arguments& user_arguments) {
     }
     constexpr size_t for_dpdk_itself = 32;
     const size_t mebibytes = ((needs.memory >> 20) + for_dpdk_itself + 1) & ~size_t{1};
+    raise_descriptor_limit();
+    require_descriptors(descriptor_reserve);
     arguments_ = with_defaults(needs, user_arguments, mebibytes);
+    require_descriptors(descriptor_reserve +
+                        descriptors_for(arguments_, needs.pci_devices.size(), mebibytes));
 
     std::vector<char*> argv;
     argv.reserve(arguments_.size() + 1);

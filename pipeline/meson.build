@@ -2,6 +2,7 @@ sources = files(
   'counters.cpp',
   'eal.cpp',
   'graph.cpp',
+  'lcore_count.cpp',
   'need.cpp',
   'node_spec.cpp',
   'pool.cpp',

@@ -100,9 +100,11 @@ TimePoint NameTable::start_lookups(TimePoint now) {
     std::ranges::sort(due, {}, [](const auto* each) { return each->second.due; });
     for (size_t begun = 0; auto* each : due) {
         auto& [query, entry] = *each;
-        if (resolver_.pending() == Resolver::max_pending ||
-            (entry.is_slow && slow >= Resolver::max_pending / 2)) {
+        if (entry.is_slow && slow >= Resolver::max_pending / 2) {
             continue;
+        }
+        if (resolver_.is_full()) {
+            break;
         }
         if (begun++ == batch_size) {
             return next_start_ = now + 10ms;

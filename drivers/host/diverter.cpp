@@ -7,6 +7,7 @@
 
 #include "drivers/linux/addresses.hpp"
 #include "os/clock.hpp"
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 #include "os/random.hpp"
@@ -36,13 +37,14 @@ Fd create_table(size_t pages) {
 }  // namespace
 
 Diverter::Diverter(Bytes code) : object_(code) {
+    require_descriptors(descriptor_reserve);
     if (bpf_map* constants = bpf_object__find_map_by_name(object_.get(), ".rodata")) {
         const u32 has_ipsec = libbpf_probe_bpf_helper(BPF_PROG_TYPE_SCHED_CLS,
                                                       BPF_FUNC_skb_get_xfrm_state, nullptr) == 1;
         check_negated(bpf_map__set_initial_value(constants, &has_ipsec, sizeof has_ipsec),
                       "cannot set the tc programs up");
     }
-    if (const int result = bpf_object__load(object_.get()); result < 0) {
+    if (const int result = object_.load(); result < 0) {
         fail(result == -EPERM
                  ? "cannot load the tc programs: run as root, or with CAP_NET_ADMIN, "
                    "CAP_BPF and CAP_PERFMON"

@@ -9,6 +9,7 @@
 #include "drivers/linux/netlink.hpp"
 #include "drivers/linux/tap.hpp"
 #include "os/clock.hpp"
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 
@@ -156,6 +157,8 @@ void HostLinks::attach(const Found& found) try {
     if (!can_serve(found)) {
         throw std::runtime_error{fmt::format("it {}", wrong_kind)};
     }
+    // It keeps three, and leaves enough for a client and a reload.
+    require_descriptors(3 + 4);
     Served& served = served_.emplace(found.index, found).first->second;
     if (served.interface.index() != found.index) {
         throw std::runtime_error{fmt::format("the interface {} is gone", found.name)};
@@ -185,10 +188,10 @@ void HostLinks::attach(const Found& found) try {
         served_.erase(served);
     }
     // One that has just gone or been renamed is looked at again at that news.
-    if (if_nametoindex(found.name.c_str()) != static_cast<unsigned>(found.index)) {
+    if (interface_index(found.name) != found.index) {
         return;
     }
-    if (!has_started_ && found.is_essential) {
+    if (!has_started_ && (found.is_essential || is_descriptor_shortage(error))) {
         throw;
     }
     if (std::ranges::count(refused_, found.index) == 0) {

@@ -3,7 +3,6 @@
 #include <deque>
 
 #include <bpf/bpf.h>
-#include <net/if.h>
 
 #include "drivers/host/diverter.hpp"
 #include "drivers/linux/link.hpp"
@@ -12,6 +11,7 @@
 #include "drivers/linux/programs.hpp"
 #include "drivers/linux/tap.hpp"
 #include "drivers/linux/tc.hpp"
+#include "os/error.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
@@ -25,6 +25,7 @@ namespace {
 struct OffloadedWire : Pinned {
     OffloadedWire(const std::string& first, const std::string& second)
         : interfaces{Interface{first}, Interface{second}} {
+        check_negated(processors, "cannot count the processors");
         for (size_t side = 0; side < 2; ++side) {
             diverter.state().interfaces[side] = interfaces[side].index();
             diverter.state().taps[side] = taps[side].interface().index();
@@ -56,7 +57,7 @@ struct OffloadedWire : Pinned {
 
     /// What the kernel has forwarded, of the frames that came in by a side.
     Port::Volume offloaded(u32 side) const {
-        std::vector<DivertTraffic> for_each_processor(std::max(libbpf_num_possible_cpus(), 1));
+        std::vector<DivertTraffic> for_each_processor(processors);
         bpf_map_lookup_elem(diverter.object().map("offloaded"), &side, for_each_processor.data());
         Port::Volume total;
         for (const DivertTraffic& each : for_each_processor) {
@@ -66,6 +67,7 @@ struct OffloadedWire : Pinned {
         return total;
     }
 
+    const int processors = libbpf_num_possible_cpus();  // which opens a file
     std::array<Interface, 2> interfaces;
     Diverter diverter{bpf_offload()};
     std::array<Tap, 2> taps{Tap{{}}, Tap{{}}};
@@ -103,7 +105,7 @@ public:
         log("port {}: tc programs on {} divert the packets that concern surplus, and the rest "
             "stays in the kernel",
             name(), interface_.name());
-        fails_open() ? void(gate_.emplace(interface_, if_nametoindex(bypass_to_.c_str())))
+        fails_open() ? void(gate_.emplace(interface_, interface_index(bypass_to_)))
                      : void(Gate::remove(interface_));
         if (side_ == 1) {
             wire_->diverter.set_lease(fails_open() ? Duration{} : Duration::max());

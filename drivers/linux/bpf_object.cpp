@@ -4,6 +4,7 @@
 
 #include <bpf/bpf.h>
 
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 
 namespace surplus {
@@ -19,6 +20,22 @@ BpfObject::BpfObject(Bytes code, std::initializer_list<std::string_view> names) 
         bpf_program__set_autoload(
             each, std::empty(names) || std::ranges::count(names, bpf_program__name(each)) != 0);
     }
+}
+
+// libbpf takes a probe of the kernel that finds no descriptor for a missing feature, for good.
+int BpfObject::load() const {
+    constexpr size_t for_probes_and_btf = 4;
+    size_t needed = for_probes_and_btf;
+    bpf_program* each_program = nullptr;
+    bpf_object__for_each_program(each_program, get()) {
+        needed += bpf_program__autoload(each_program);
+    }
+    bpf_map* each_map = nullptr;
+    bpf_object__for_each_map(each_map, get()) {
+        ++needed;
+    }
+    require_descriptors(needed);
+    return bpf_object__load(get());
 }
 
 int BpfObject::program(const std::string& name) const noexcept {

@@ -28,7 +28,10 @@ public:
 
     bpf_object* get() const noexcept { return object_.get(); }
 
-    /// These three are for after `bpf_object__load`. The first two return descriptors.
+    /// Returns 0, or the error negated. Throws if too few descriptors are free.
+    int load() const;
+
+    /// These three are for after `load`. The first two return descriptors.
     int program(const std::string& name) const noexcept;
     int map(const char* name) const noexcept;
     /// Puts a descriptor into a map of sockets or programs.

@@ -17,9 +17,26 @@
 
 namespace surplus {
 
+int interface_index(const std::string& name) try {
+    if (name.size() >= IFNAMSIZ) {
+        return 0;
+    }
+    const Bytes terminated{reinterpret_cast<const u8*>(name.c_str()), name.size() + 1};
+    int index = 0;
+    ask_kernel(
+        {RTM_GETLINK, native_bytes(ifinfomsg{}), 0, {{IFLA_IFNAME, terminated}}},
+        [&](const NetlinkMessage& message) { index = message.header<ifinfomsg>().ifi_index; });
+    return index;
+} catch (const std::system_error& error) {
+    if (error.code() != std::errc::no_such_device) {
+        throw;
+    }
+    return 0;
+}
+
 Interface::Interface(std::string name)
     : name_(std::move(name)),
-      index_(static_cast<int>(if_nametoindex(name_.c_str()))),
+      index_(interface_index(name_)),
       claim_(open_socket(AF_UNIX, SOCK_DGRAM)) {
     if (index_ == 0) {
         throw std::runtime_error{

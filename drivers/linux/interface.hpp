@@ -11,6 +11,9 @@ struct ifreq;
 
 namespace surplus {
 
+/// 0 if there is none. `if_nametoindex` says that too when it cannot open its socket.
+int interface_index(const std::string& name);
+
 /// A Linux network interface, claimed for this process. It is followed through renaming.
 class Interface {
 public:

@@ -1,8 +1,7 @@
 #include "drivers/linux/interface_port.hpp"
 
-#include <net/if.h>
-
 #include "drivers/linux/tc.hpp"
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 
@@ -40,6 +39,9 @@ void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
         } catch (const std::exception& error) {
             stop_xdp();
             sockets_.clear();
+            if (is_descriptor_shortage(error)) {
+                throw;  // or the port would run slower until the next start
+            }
             obstacle = error.what();
         }
     }
@@ -54,6 +56,7 @@ void InterfacePort::start(Pool& /*pool*/, unsigned workers) {
         start_packet_socket(obstacle);
     }
     set_queues({static_cast<u16>(std::max<size_t>(sockets_.size(), 1)), static_cast<u16>(workers)});
+    has_started_ = true;
 }
 
 void InterfacePort::start_xdp() {
@@ -70,6 +73,7 @@ void InterfacePort::start_xdp() {
     const bool is_virtual = kind == "veth" || kind == "tun" || kind == "virtio_net";
     stripped_tags_ = !is_virtual && interface_.set_tag_stripping(false);
 
+    require_descriptors(descriptor_reserve + interface_.receive_queues());
     std::vector<int> descriptors;
     descriptors.reserve(interface_.receive_queues());
     for (u16 queue = 0; queue < interface_.receive_queues(); ++queue) {
@@ -101,10 +105,21 @@ void InterfacePort::close_gate() {
     const bool bypass = !spec_.bypass_to.empty();
     try {
         if (!gate_) {
-            gate_.emplace(interface_, bypass ? if_nametoindex(spec_.bypass_to.c_str()) : 0);
+            gate_.emplace(interface_, bypass ? interface_index(spec_.bypass_to) : 0);
             may_retag_ = gate_->restores_service_tags();
         }
+        if (std::exchange(retries_gate_, false)) {
+            log("port {}: the host's own stack no longer sees the frames of {}", name(),
+                spec_.device);
+        }
     } catch (const std::exception& error) {
+        const bool is_shortage = is_descriptor_shortage(error);
+        if (is_shortage && !has_started_) {
+            throw;
+        }
+        if (std::exchange(retries_gate_, is_shortage) && is_shortage) {
+            return;
+        }
         if (bypass) {
             throw std::runtime_error{fmt::format(
                 "port {}: {}; bypass needs CAP_NET_ADMIN, CAP_BPF and a kernel with tc BPF", name(),
@@ -132,8 +147,11 @@ bool InterfacePort::poll_link() const {
     return has_carrier_;
 }
 
-// The frames of a queue that `ethtool -L` adds would go to the host's own stack.
 void InterfacePort::watch(TimePoint /*now*/, Rcu& /*workers*/) {
+    if (retries_gate_) {
+        close_gate();
+    }
+    // The frames of a queue that `ethtool -L` adds would go to the host's own stack.
     if (on_xdp_ && receive_queues_ > sockets_.size()) {
         start_packet_socket("it has more queues now than AF_XDP was opened for");
         stop_xdp();

@@ -45,6 +45,8 @@ private:
     Interface interface_;
     Link link_;
     bool stripped_tags_ = false;
+    bool has_started_ = false;
+    bool retries_gate_ = false;  // which found no descriptors
     Relaxed<bool> on_xdp_;
     Relaxed<bool> taken_down_;
     Relaxed<bool> may_retag_;

@@ -101,10 +101,14 @@ NetlinkSocket::Result NetlinkSocket::receive(const NetlinkVisitor& visit) {
 // The kernel answers during the calls themselves, so there is nothing to wait for.
 void ask_kernel(const NetlinkRequest& request, const NetlinkVisitor& visit) {
     using Result = NetlinkSocket::Result;
+    // It stays open, so that changes are followed even when no descriptor is free.
+    thread_local NetlinkSocket socket{1};
     std::vector<std::vector<u8>> answer;
     for (Result result = Result::interrupted; result != Result::done;) {
         answer.clear();
-        NetlinkSocket socket{1};
+        // What is left of an answer that was given up.
+        while (recv(socket.fd(), nullptr, 0, MSG_DONTWAIT | MSG_TRUNC) >= 0 || errno == ENOBUFS) {
+        }
         socket.send(request);
         do {
             result = socket.receive([&](const NetlinkMessage& message) {

@@ -83,7 +83,7 @@ XdpProgram::XdpProgram(const Interface& interface, const std::vector<int>& socke
         bpf_program* program = bpf_object__find_program_by_name(object_.get(), name);
         bpf_program__set_flags(program, flags);
         bpf_program__set_ifindex(program, (flags & bound_to_device) != 0 ? interface.index() : 0);
-        if (result = bpf_object__load(object_.get()); result < 0) {
+        if (result = object_.load(); result < 0) {
             continue;
         }
         for (u32 queue = 0; queue < sockets.size(); ++queue) {
@@ -108,7 +108,7 @@ Gate::Gate(const Interface& interface, int bypass_to)
     check_negated(bpf_map__set_initial_value(bpf_object__find_map_by_name(object_.get(), ".rodata"),
                                              &bypass_to, sizeof bypass_to),
                   "cannot configure the tc program");
-    check_negated(bpf_object__load(object_.get()), "cannot load a tc program");
+    check_negated(object_.load(), "cannot load a tc program");
     object_.set_element("while_running", 0, object_.program("surplus_running"));
 
     const std::optional<u32> earlier = changes_of_gate(interface);

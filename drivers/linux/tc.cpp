@@ -9,6 +9,7 @@
 
 #include "drivers/linux/bpf_object.hpp"
 #include "drivers/linux/netlink.hpp"
+#include "os/descriptors.hpp"
 #include "os/error.hpp"
 #include "os/log.hpp"
 
@@ -124,6 +125,9 @@ TcProgram::TcProgram(const Interface& interface, TcHook hook, int program)
     link_ = Fd{bpf_link_create(program, interface.index(),
                                static_cast<bpf_attach_type>(tcx_ingress + static_cast<u32>(hook)),
                                &options)};
+    if (const int error = errno; !link_ && is_descriptor_shortage(error)) {
+        fail("cannot attach a tc program to " + interface.name(), error);
+    }
     if (!link_) {
         attach_as_filter(program);
     }

@@ -25,5 +25,20 @@ TEST(EventLoop, ReturnsAfterASlowCallbackAndServesTheOthersInTurn) {
     EXPECT_EQ(served, (std::vector<size_t>{0, 1, 2, 0}));
 }
 
+TEST(EventLoop, ServesAPausedDescriptorOnlyAfterItsPause) {
+    using namespace std::chrono_literals;
+    const Fd ready{eventfd(1, 0)};
+    EventLoop loop;
+    int calls = 0;
+    loop.watch(ready.get(), POLLIN, [&] { ++calls; });
+    loop.pause(ready.get(), 1h);
+    loop.run_once({});
+    EXPECT_EQ(calls, 0);
+    loop.pause(ready.get(), 1ms);
+    while (calls == 0) {
+        loop.run_once(1h);
+    }
+}
+
 }  // namespace
 }  // namespace surplus

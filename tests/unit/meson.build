@@ -6,6 +6,7 @@ sources = files(
   'frag_test.cpp',
   'headers_test.cpp',
   'kernels_test.cpp',
+  'lcore_count_test.cpp',
   'moderation_test.cpp',
   'offload_test.cpp',
   'options_test.cpp',
