@@ -13,6 +13,20 @@ size_t largest_mtu(const rte_eth_dev_info& device) noexcept {
     return std::min<size_t>(device.max_mtu, of_frame);
 }
 
+// What to add to the MTU, so that a full-sized frame with two VLAN tags is received. i40e, ice,
+// iavf and igb's virtual function allow for both themselves. ixgbe's virtual function allows for
+// none, but Linux stops the receiver of one that asks for more than its 82599 is set to.
+size_t room_for_tags(std::string_view driver, size_t mtu) noexcept {
+    if (driver == "net_ixgbe") {
+        return 2 * sizeof(VlanTag);
+    }
+    // igc allows for both, and em for any length, but each only once it is set for long packets.
+    const bool allows_for_one =
+        driver == "net_e1000_igb" ||
+        (mtu <= RTE_ETHER_MTU && (driver == "net_igc" || driver == "net_e1000_em"));
+    return allows_for_one ? sizeof(VlanTag) : 0;
+}
+
 // A flow's owner follows from its addresses alone. Some cards have no such hash for TCP and UDP,
 // and would put all of those on one queue. Theirs takes in the ports, and `steer` mends that.
 u64 rss_types_of(const rte_eth_dev_info& device) noexcept {
@@ -68,6 +82,10 @@ EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is
     }
     const auto usual = static_cast<u16>(std::min<size_t>(Port::default_mtu, limit));
     const u16 port_mtu = std::min(mtu.value_or(usual), Pool::max_mtu);
+    // A smaller MTU is for what is sent. It is no reason to refuse ordinary frames.
+    const size_t received = std::max(port_mtu, usual);
+    const auto with_tags =
+        static_cast<u16>(std::min(received + room_for_tags(driver, received), limit));
     const Port::Queues queues = queues_of(device, is_card, workers);
     const u64 rss_types = is_card && queues.rx > 1 ? rss_types_of(device) : 0;
     const bool has_our_hash = (rss_types & RTE_ETH_RSS_IPV4) != 0 && obeys_rss_settings(driver);
@@ -76,8 +94,7 @@ EthdevConfiguration choose_configuration(const rte_eth_dev_info& device, bool is
         // vhost sends nothing on a queue that the guest has not enabled. The first always is.
         .send_queues_used = driver == "net_vhost" ? u16{1} : queues.tx,
         .port_mtu = port_mtu,
-        // A smaller MTU is for what is sent. It is no reason to refuse ordinary frames.
-        .device_mtu = driver == "net_memif" ? usual : std::max(port_mtu, usual),
+        .device_mtu = driver == "net_memif" ? usual : with_tags,
         .rss_types = rss_types,
         .receive_offloads = has_our_hash ? device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_RSS_HASH : 0,
         .send_offloads = is_card && has_plain_buffers

@@ -1,8 +1,11 @@
 #include "drivers/pci/obstacles.hpp"
 
+#include <filesystem>
+
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <linux/vfio.h>
+#include <rte_config.h>
 #include <sys/ioctl.h>
 
 #include "os/handle.hpp"
@@ -52,6 +55,16 @@ std::string fault_of_group(const Card& card) {
     return {};
 }
 
+/// ice opens ice.pkg, or a file with the card's serial number. Those with a version it ignores.
+bool is_ddp_package(std::string_view name) {
+#ifdef RTE_HAS_LIBARCHIVE
+    name.remove_suffix(name.ends_with(".xz") ? 3 : 0);
+#endif
+    constexpr std::string_view for_one_card = "ice-0123456789abcdef.pkg";
+    return name == "ice.pkg" || (name.size() == for_one_card.size() && name.starts_with("ice-") &&
+                                 name.ends_with(".pkg"));
+}
+
 }  // namespace
 
 bool needs_physical_addresses(const Card& card) {
@@ -95,6 +108,27 @@ std::string obstacle_to(const std::string& address, const std::optional<Card>& c
     return {};
 }
 
+std::string missing_firmware(const Card& card, const std::string& folder) {
+    if (card.dpdk_driver != "ice") {
+        return {};
+    }
+    std::string compressed;
+    for (const char* place : {"/updates/intel/ice/ddp", "/intel/ice/ddp"}) {
+        std::error_code ignored;
+        for (const auto& entry : std::filesystem::directory_iterator{folder + place, ignored}) {
+            const std::filesystem::path& file = entry.path();
+            if (entry.exists(ignored) && is_ddp_package(file.filename().string())) {
+                return {};
+            }
+            compressed = file.stem() == "ice.pkg" ? file.string() : compressed;
+        }
+    }
+    return fmt::format("ice needs its DDP package, {}/intel/ice/ddp/ice.pkg: {}", folder,
+                       compressed.empty()
+                           ? "install it from linux-firmware, or from Intel"
+                           : fmt::format("unpack {} to there, since DPDK cannot", compressed));
+}
+
 std::string why_card_failed(const std::string& address) {
     const Card card = find_card(address).value_or(Card{});
     if (card.dpdk_driver.empty()) {
@@ -104,6 +138,9 @@ std::string why_card_failed(const std::string& address) {
             card.id);
     }
     std::string fault = missing_driver(card.dpdk_driver);
+    if (fault.empty()) {
+        fault = missing_firmware(card);
+    }
     if (fault.empty() && card.kernel_driver == "vfio-pci") {
         fault = fault_of_group(card);
     }

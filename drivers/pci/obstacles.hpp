@@ -12,6 +12,10 @@ bool needs_physical_addresses(const Card& card);
 std::string obstacle_to(const std::string& address, const std::optional<Card>& card,
                         const Machine& machine);
 
+/// Why the card's driver cannot load its firmware from `folder`, with the remedy. Empty if it can,
+/// or needs none.
+std::string missing_firmware(const Card& card, const std::string& folder = "/lib/firmware");
+
 /// For a card with no such obstacle, which DPDK has failed to open.
 std::string why_card_failed(const std::string& address);
 

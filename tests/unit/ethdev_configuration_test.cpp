@@ -1,6 +1,9 @@
 // The choice of configuration for cards that cannot be emulated. Each is described by what its
 // driver's `dev_infos_get` reports in DPDK 22.11. Where that is read from the card, a usual value
 // stands here.
+#include <filesystem>
+#include <fstream>
+
 #include <gtest/gtest.h>
 #include <rte_ethdev.h>
 
@@ -71,9 +74,7 @@ TEST(EthdevConfiguration, FollowsWhatEachDriverReports) {
                              chosen.rss_types),
                   std::tuple(driver.queues, driver.queues, driver.queues, driver.rss_types))
             << driver.name;
-        EXPECT_EQ(std::tuple(chosen.port_mtu, chosen.device_mtu),
-                  std::tuple(driver.default_mtu, driver.default_mtu))
-            << driver.name;
+        EXPECT_EQ(chosen.port_mtu, driver.default_mtu) << driver.name;
         EXPECT_EQ(choose_configuration(driver.info(), true, {}, 1).rss_types, 0) << driver.name;
     }
 }
@@ -114,13 +115,53 @@ TEST(EthdevConfiguration, TrustsTheHashOnlyOfCardsThatTakeTheAddressesAlone) {
 TEST(EthdevConfiguration, RefusesAnMtuBeyondTheDevice) {
     for (const Driver& driver : drivers) {
         if (driver.largest_mtu >= 9000) {
-            EXPECT_EQ(choose_configuration(driver.info(), true, 9000, 1).device_mtu, 9000)
+            EXPECT_EQ(choose_configuration(driver.info(), true, 9000, 1).port_mtu, 9000)
                 << driver.name;
         } else {
             EXPECT_THROW(choose_configuration(driver.info(), true, driver.largest_mtu + 1, 1),
                          UsageError)
                 << driver.name;
         }
+    }
+}
+
+TEST(EthdevConfiguration, LeavesRoomForTwoTagsOnAFullSizedFrame) {
+    // The longest frame that the driver lets in, with its CRC: so many bytes more than the MTU,
+    // once that is over 1500, and until then a fixed length.
+    struct Receiver {
+        Driver driver;
+        size_t overhead;
+        size_t standard_frame;
+    };
+    const auto intel = [](const char* name, u32 longest_frame, u16 largest_mtu) {
+        return Driver{name, 1, 1, longest_frame, largest_mtu, 0, 1, 0};
+    };
+    for (const auto& [driver, overhead, standard_frame] :
+         {Receiver{intel("net_ixgbe", 15872, 15854), 18, 1518},
+          Receiver{intel("net_e1000_igb", 16383, 16361), 22, 1522},
+          Receiver{intel("net_e1000_igb_vf", 16383, UINT16_MAX), 26, 1526},
+          Receiver{intel("net_igc", 9728, 9702), 26, 1522},
+          Receiver{intel("net_e1000_em", 9234, UINT16_MAX), 16384, 1522},
+          Receiver{intel("net_i40e", 9728, 9702), 26, 1526},
+          Receiver{intel("net_ice", 9728, 9702), 26, 1526},
+          Receiver{intel("net_iavf", 9728, 9702), 26, 1526}}) {
+        for (const u16 mtu : std::to_array<u16>({1280, 1500, 1501, 9000})) {
+            const EthdevConfiguration chosen = choose_configuration(driver.info(), true, mtu, 1);
+            const size_t given = chosen.device_mtu;
+            EXPECT_GE(given > 1500 ? given + overhead : standard_frame,
+                      std::max<size_t>(mtu, 1500) + 26)
+                << driver.name << " at " << mtu;
+            EXPECT_EQ(chosen.port_mtu, mtu) << driver.name;
+        }
+    }
+
+    const auto device_mtu = [](const Driver& driver, std::optional<u16> mtu) {
+        return choose_configuration(driver.info(), true, mtu, 1).device_mtu;
+    };
+    EXPECT_EQ(device_mtu(intel("net_ixgbe", 15872, 15854), 15850), 15854);
+    EXPECT_EQ(device_mtu(intel("net_e1000_em", 1518, UINT16_MAX), {}), 1500);  // ICH8
+    for (const char* name : {"net_ixgbe_vf", "net_i40e", "net_ena", "net_virtio"}) {
+        EXPECT_EQ(device_mtu(intel(name, 9728, 9702), {}), 1500) << name;
     }
 }
 
@@ -154,6 +195,33 @@ TEST(Obstacles, AreNoneForACardThatKeepsItsKernelDriverAndAllForOneUnderNoIommu)
     EXPECT_NE(obstacle_to("a", unsafe, {.free_hugepage_bytes = 1}).find("CAP_SYS_ADMIN"),
               std::string::npos);
     EXPECT_EQ(obstacle_to("a", unsafe, {.free_hugepage_bytes = 1, .has_sys_admin = true}), "");
+}
+
+TEST(Obstacles, NameTheDdpPackageUntilIceCanReadOne) {
+    namespace fs = std::filesystem;
+    std::string folder = testing::TempDir() + "firmware-XXXXXX";
+    ASSERT_NE(mkdtemp(folder.data()), nullptr);
+    const fs::path usual = folder + "/intel/ice/ddp";
+    const fs::path updates = folder + "/updates/intel/ice/ddp";
+    const auto fault = [&] { return missing_firmware({.dpdk_driver = "ice"}, folder); };
+    const auto says = [&](const std::string& words) { return fault().find(words) != words.npos; };
+    EXPECT_TRUE(says("DDP package, " + folder + "/intel/ice/ddp/ice.pkg: install"));
+    EXPECT_EQ(missing_firmware({.dpdk_driver = "iavf"}, folder), "");
+
+    fs::create_directories(usual);
+    fs::create_directories(updates);
+    fs::create_symlink("ice-1.3.36.0.pkg", usual / "ice.pkg");
+    std::ofstream{usual / "ice-1.3.30.0.pkg"}.put(0);
+    EXPECT_TRUE(says("install"));
+    std::ofstream{usual / "ice.pkg.zst"}.put(0);
+    EXPECT_TRUE(says("unpack " + folder + "/intel/ice/ddp/ice.pkg.zst"));
+    for (const fs::path& file :
+         {usual / "ice-1.3.36.0.pkg", updates / "ice.pkg", updates / "ice-40a6b7ffff0c1d28.pkg"}) {
+        std::ofstream{file}.put(0);
+        EXPECT_EQ(fault(), "") << file;
+        fs::remove(file);
+    }
+    fs::remove_all(folder);
 }
 
 }  // namespace
