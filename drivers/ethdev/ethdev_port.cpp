@@ -6,6 +6,7 @@
 
 #include "drivers/ethdev/virtual_device.hpp"
 #include "drivers/pci/obstacles.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "pipeline/eal.hpp"
 #include "pipeline/steering.hpp"
@@ -118,6 +119,7 @@ void EthdevPort::start(Pool& pool, unsigned workers) {
         log("port {}: waiting for its memif server", name());
     }
     was_up_ = link_up();
+    log_denied_server(was_up_);
     if (is_card_) {
         log("port {}: {} on {} queue(s) of {}{}, with an MTU of {}", name(), driver_, queues().rx,
             spec_.device_name(), configuration_.rss_types != 0 ? " under RSS" : "", mtu());
@@ -232,6 +234,7 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
     // and makes a DPDK server panic if it has yet to send its hello.
     constexpr auto memif_handshake = 3s;
     const bool is_up = link_up();
+    log_denied_server(is_up);
     if (std::exchange(was_up_, is_up) != is_up) {
         log("port {}: the link is {}", name(), is_up ? "up" : "down");
     }
@@ -243,6 +246,8 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
         return;
     }
     try {
+        constexpr size_t for_memif = 4;  // its socket, its memory and two interrupts
+        step(has_free_descriptors(for_memif) ? 0 : -EMFILE, "restart the device");
         restart(resets, workers);
         is_failing_ = false;
     } catch (const std::exception& error) {
@@ -252,6 +257,14 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
         }
     }
     next_restart_ = now + (running_ ? memif_handshake : is_failing_ ? 1s : 0s);
+}
+
+// A client retries for ever, and DPDK does not tell a missing server from one that denies access.
+void EthdevPort::log_denied_server(bool is_up) {
+    const std::string denial = is_up ? "" : why_server_is_denied(spec_);
+    if (std::exchange(denial_, denial) != denial && !denial.empty()) {
+        log("port {}: {}", name(), denial);
+    }
 }
 
 void EthdevPort::restart(bool resets, Rcu& workers) {

@@ -50,6 +50,7 @@ private:
     bool run();
     void accept_all_frames() const;
     void spread_like_steering() const;
+    void log_denied_server(bool is_up);
     void restart(bool resets, Rcu& workers);
     void step(int result, std::string_view what) const;
     void open_step(int result, std::string_view what) const;
@@ -70,6 +71,7 @@ private:
     std::atomic<bool> needs_reset_ = false;
     bool was_up_ = false;
     bool is_failing_ = false;  // to restart, and has said so
+    std::string denial_;       // that was last logged
     TimePoint next_restart_{};
     Losses losses_;
     Losses earlier_losses_;  // from before a reset

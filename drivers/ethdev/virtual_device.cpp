@@ -2,6 +2,7 @@
 
 #include <filesystem>
 
+#include <fcntl.h>
 #include <linux/capability.h>
 #include <sys/un.h>
 
@@ -23,6 +24,42 @@ std::optional<std::string> socket_file(const PortSpec& spec) {
         return spec.argument("socket").value_or("/run/memif.sock");
     }
     return std::nullopt;
+}
+
+/// The file to which the port connects, if it does.
+std::optional<std::string> server_file(const PortSpec& spec) {
+    if (spec.device.starts_with("net_vhost") && spec.argument("client") == "1") {
+        return spec.argument("iface");
+    }
+    if (spec.device.starts_with("net_memif") && spec.argument("role") != "server" &&
+        spec.argument("socket-abstract") == "no") {
+        return spec.argument("socket").value_or("/run/memif.sock");
+    }
+    if (spec.device.starts_with("net_virtio_user") && spec.argument("server") != "1") {
+        return spec.argument("path");
+    }
+    return std::nullopt;
+}
+
+/// Empty unless this process is forbidden to write to it. Root too is, without CAP_DAC_OVERRIDE.
+std::string why_denied(const std::string& path) {
+    if (faccessat(AT_FDCWD, path.c_str(), W_OK, AT_EACCESS) == 0) {
+        return {};
+    }
+    const int error = errno;
+    if (error == EROFS) {
+        return fmt::format("{} is read-only for this process: put the socket under /run", path);
+    }
+    if (error != EACCES) {
+        return {};
+    }
+    constexpr std::array homes{"/home", "/root", "/run/user"};
+    const bool is_in_home = std::ranges::any_of(
+        homes, [&](const std::string& home) { return (path + '/').starts_with(home + '/'); });
+    return fmt::format(
+        "this process may not write to {}: change its permissions, or under systemd add "
+        "CapabilityBoundingSet=CAP_DAC_OVERRIDE{} with `systemctl edit surplus`",
+        path, is_in_home ? " and ProtectHome=no" : "");
 }
 
 bool is_taken(const std::string& path) {
@@ -78,11 +115,26 @@ std::string why_virtual_device_failed(const PortSpec& spec) {
     if (driver == "tap" && !has_capability(CAP_NET_ADMIN)) {
         return "a tap needs CAP_NET_ADMIN";
     }
-    if (const std::optional<std::string> path = socket_file(spec); path && is_taken(*path)) {
+    const std::optional<std::string> path = socket_file(spec);
+    std::string denial = path ? why_denied(*path) : why_server_is_denied(spec);
+    // memif insists on a directory that it may write to, even as a client.
+    if (const auto file = driver == "memif" ? spec.argument("socket") : path;
+        file && denial.empty()) {
+        denial = why_denied(std::filesystem::path{*file}.parent_path());
+    }
+    if (!denial.empty()) {
+        return denial;
+    }
+    if (path && is_taken(*path)) {
         return fmt::format("{} is taken: stop the server that has it, or choose another path",
                            *path);
     }
     return "check its arguments, and that this user may create it";
+}
+
+std::string why_server_is_denied(const PortSpec& spec) {
+    const std::optional<std::string> path = server_file(spec);
+    return path ? why_denied(*path) : "";
 }
 
 bool has_random_mac(std::string_view driver) noexcept {

@@ -96,6 +96,29 @@ def test_a_card_takes_its_mac_small_bursts_and_link_changes(rig):
     guest.stop()
 
 
+def test_the_unit_waits_for_a_late_interface_and_says_why_a_socket_is_denied(rig):
+    guest = rig.guest
+    listen = ("import os, socket; server = socket.socket(socket.AF_UNIX); server.bind('/run/vm.sock'); server.listen();"
+              "os.chown('/run/vm.sock', 1000, 1000); client = server.accept(); os.mkdir('/run/reached')")
+    guest.run(f"modprobe veth; systemd-run --collect --unit vm /usr/bin/python3 -c {shlex.quote(listen)}")
+    wait_for(lambda: guest.run("stat -c %u /run/vm.sock || true") == "1000", 60)
+    guest.configure("port = a=iface:late", "mtu = a=2000", "port = b=vhost:/run/vm.sock,client=1")
+    guest.run("systemctl reset-failed; systemctl start surplus", 1)
+    assert guest.run("systemctl show -P StartLimitIntervalUSec surplus") == "0"
+    wait_for(lambda: int(guest.run("systemctl show -P NRestarts surplus")) > 5, 120)
+    guest.run("ip link add late up type veth")
+    wait_for(lambda: "cannot carry an MTU of 2000" in guest.log(), 60)
+    guest.run("ip link set late mtu 2000")
+    wait_for(lambda: "may not write to /run/vm.sock" in guest.log(), 120)
+
+    guest.run("test ! -e /run/reached")
+    guest.write("/run/systemd/system/surplus.service.d/dac.conf", "[Service]\nCapabilityBoundingSet=CAP_DAC_OVERRIDE")
+    guest.run("systemctl daemon-reload; systemctl restart surplus")
+    wait_for(lambda: guest.run("ls /run").split().count("reached"), 60)
+    guest.run("systemctl stop surplus; rm -r /run/systemd/system/surplus.service.d; systemctl daemon-reload;"
+              "ip link delete late")
+
+
 def test_each_failure_to_open_a_card_names_its_cause(rig):
     guest = rig.guest
     kernels, _, card, _ = guest.addresses
