@@ -3,6 +3,7 @@
 #include <rte_dev.h>
 #include <rte_devargs.h>
 #include <rte_ethdev.h>
+#include <rte_timer.h>
 
 #include "drivers/ethdev/virtual_device.hpp"
 #include "drivers/pci/obstacles.hpp"
@@ -92,6 +93,9 @@ u16 EthdevPort::probe() const {
 }
 
 void EthdevPort::start(Pool& pool, unsigned workers) {
+    if (const int result = rte_timer_subsystem_init(); result != -EALREADY) {
+        step(result, "set up DPDK's timers");
+    }
     const u16 id = id_.emplace(probe());
     pool_ = &pool;
     rte_eth_dev_info device{};
@@ -233,6 +237,8 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
     // leave DPDK's interrupt thread waiting for a message on the socket that has been closed,
     // and makes a DPDK server panic if it has yet to send its hello.
     constexpr auto memif_handshake = 3s;
+    // ena asks for a reset only from a timer, which it arms on the lcore that starts it: this one.
+    rte_timer_manage();
     const bool is_up = link_up();
     log_denied_server(is_up);
     if (std::exchange(was_up_, is_up) != is_up) {

@@ -1,6 +1,7 @@
 // What real cards do and no emulated one does, played by DPDK's ring device.
 #include <gtest/gtest.h>
 #include <rte_ethdev.h>
+#include <rte_timer.h>
 
 #include "drivers/port_spec.hpp"
 #include "nodes/common/nodes.hpp"
@@ -87,6 +88,28 @@ TEST_F(Loopback, ADeviceThatAsksForAResetIsSetUpAgain) {
     EXPECT_TRUE(ports[0]->link_up());
     send({60});
     EXPECT_EQ(receive().size(), 1);
+}
+
+// As ena does: it arms a timer on the lcore that starts it, and reports from there.
+TEST_F(Loopback, ADeviceThatAsksForAResetFromATimerIsSetUpAgain) {
+    u16 id = 0;
+    ASSERT_EQ(rte_eth_dev_get_port_by_name(name.c_str(), &id), 0);
+    ASSERT_EQ(rte_eth_dev_stop(id), 0);
+    const auto ask = [](rte_timer* /*timer*/, void* device) {
+        rte_eth_dev_callback_process(static_cast<rte_eth_dev*>(device), RTE_ETH_EVENT_INTR_RESET,
+                                     nullptr);
+    };
+    rte_timer watchdog{};
+    rte_timer_init(&watchdog);
+    ASSERT_EQ(rte_timer_reset(&watchdog, 0, SINGLE, rte_lcore_id(), ask,
+                              rte_eth_dev_allocated(name.c_str())),
+              0);
+    EXPECT_FALSE(ports[0]->link_up());
+
+    Rcu workers{1};
+    ports[0]->watch({}, workers);
+    EXPECT_TRUE(ports[0]->link_up());
+    rte_timer_stop_sync(&watchdog);
 }
 
 }  // namespace
