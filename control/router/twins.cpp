@@ -3,6 +3,7 @@
 #include <poll.h>
 
 #include "nodes/router/counters.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 
 namespace surplus {
@@ -28,6 +29,7 @@ Twins::~Twins() {
 }
 
 void Twins::open(Twin& twin) {
+    require_descriptors(4);  // or its sysctls would be left out
     twin.port_mtu = ports_[twin.link.port]->mtu();
     twin.tap = std::make_unique<TwinTap>(twin.link.twin, twin.link.mac, twin.port_mtu);
     twin.tap->set_carrier(twin.has_carrier);

@@ -3,9 +3,11 @@
 #include <rte_dev.h>
 #include <rte_devargs.h>
 #include <rte_ethdev.h>
+#include <rte_timer.h>
 
 #include "drivers/ethdev/virtual_device.hpp"
 #include "drivers/pci/obstacles.hpp"
+#include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "pipeline/eal.hpp"
 #include "pipeline/steering.hpp"
@@ -91,6 +93,9 @@ u16 EthdevPort::probe() const {
 }
 
 void EthdevPort::start(Pool& pool, unsigned workers) {
+    if (const int result = rte_timer_subsystem_init(); result != -EALREADY) {
+        step(result, "set up DPDK's timers");
+    }
     const u16 id = id_.emplace(probe());
     pool_ = &pool;
     rte_eth_dev_info device{};
@@ -118,6 +123,7 @@ void EthdevPort::start(Pool& pool, unsigned workers) {
         log("port {}: waiting for its memif server", name());
     }
     was_up_ = link_up();
+    log_denied_server(was_up_);
     if (is_card_) {
         log("port {}: {} on {} queue(s) of {}{}, with an MTU of {}", name(), driver_, queues().rx,
             spec_.device_name(), configuration_.rss_types != 0 ? " under RSS" : "", mtu());
@@ -231,7 +237,10 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
     // leave DPDK's interrupt thread waiting for a message on the socket that has been closed,
     // and makes a DPDK server panic if it has yet to send its hello.
     constexpr auto memif_handshake = 3s;
+    // ena asks for a reset only from a timer, which it arms on the lcore that starts it: this one.
+    rte_timer_manage();
     const bool is_up = link_up();
+    log_denied_server(is_up);
     if (std::exchange(was_up_, is_up) != is_up) {
         log("port {}: the link is {}", name(), is_up ? "up" : "down");
     }
@@ -243,6 +252,8 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
         return;
     }
     try {
+        constexpr size_t for_memif = 4;  // its socket, its memory and two interrupts
+        step(has_free_descriptors(for_memif) ? 0 : -EMFILE, "restart the device");
         restart(resets, workers);
         is_failing_ = false;
     } catch (const std::exception& error) {
@@ -252,6 +263,14 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
         }
     }
     next_restart_ = now + (running_ ? memif_handshake : is_failing_ ? 1s : 0s);
+}
+
+// A client retries for ever, and DPDK does not tell a missing server from one that denies access.
+void EthdevPort::log_denied_server(bool is_up) {
+    const std::string denial = is_up ? "" : why_server_is_denied(spec_);
+    if (std::exchange(denial_, denial) != denial && !denial.empty()) {
+        log("port {}: {}", name(), denial);
+    }
 }
 
 void EthdevPort::restart(bool resets, Rcu& workers) {

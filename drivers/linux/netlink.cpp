@@ -1,5 +1,7 @@
 #include "drivers/linux/netlink.hpp"
 
+#include <map>
+
 #include <libmnl/libmnl.h>
 
 #include "os/error.hpp"
@@ -102,10 +104,17 @@ NetlinkSocket::Result NetlinkSocket::receive(const NetlinkVisitor& visit) {
 // The kernel answers during the calls themselves, so there is nothing to wait for.
 void ask_kernel(const NetlinkRequest& request, const NetlinkVisitor& visit) {
     using Result = NetlinkSocket::Result;
+    // They stay open, so that changes are followed even when no descriptor is free.
+    thread_local std::map<int, NetlinkSocket> sockets;
+    NetlinkSocket& socket =
+        sockets.try_emplace(request.protocol, 1, std::initializer_list<int>{}, 0, request.protocol)
+            .first->second;
     std::vector<std::vector<u8>> answer;
     for (Result result = Result::interrupted; result != Result::done;) {
         answer.clear();
-        NetlinkSocket socket{1, {}, 0, request.protocol};
+        // What is left of an answer that was given up.
+        while (recv(socket.fd(), nullptr, 0, MSG_DONTWAIT | MSG_TRUNC) >= 0 || errno == ENOBUFS) {
+        }
         socket.send(request);
         do {
             result = socket.receive([&](const NetlinkMessage& message) {

@@ -42,7 +42,8 @@ class Comparison:
         route = self.linux.ip([
             f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
             f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
-        if any("linkdown" in line and "dead" not in line for line in route.splitlines()):
+        if any(f" dev {link} " in line and "NO-CARRIER" in flags and "dead" not in line
+               for line in route.splitlines() for link, (_, flags) in self.links.items()):
             return True
         if kind.version == 6 and f" dev {kind.ingress} " in route:
             equals = f"route show exact {route.split()[0]} {re.search('metric [0-9]+', route)[0]}"
@@ -56,14 +57,15 @@ class Comparison:
 
     def await_agreement(self, kinds):
         """The router takes a moment to follow, and a route with several paths takes many copies to show them."""
-        deadline, copies = time.monotonic() + 15, 1
+        deadline, copies = time.monotonic() + 30, 1
         while kinds:
-            ours, linuxs = outcomes(self.both, kinds, copies)
-            kinds = [kind for kind in kinds if ours[kind] != linuxs[kind]]
-            if copies > 8:
-                kinds = [kind for kind in kinds if not self.may_differ(kind)]
-            assert not kinds or time.monotonic() < deadline, self.describe(kinds[0], ours, linuxs)
-            copies = min(3 * copies, 48, 200 // max(len(kinds), 1))
+            some, rest = kinds[:100 // copies], kinds[100 // copies:]  # within the router's burst of ICMP errors
+            ours, linuxs = outcomes(self.both, some, copies)
+            some = [kind for kind in some if ours[kind] != linuxs[kind] and not (copies > 8 and self.may_differ(kind))]
+            assert not some or time.monotonic() < deadline, self.describe(some[0], ours, linuxs)
+            if some and copies > 8:
+                time.sleep(0.1)
+            kinds, copies = some + rest, min(3 * copies, 48) if some else max(copies // 3, 1)
 
     def run(self, seed):
         """Returns False if the kernels came to differ, which leaves nothing to compare."""
