@@ -98,17 +98,11 @@ NextHops NextHopGroups::resolve(const NextHops& hops) const {
         std::erase_if(all, [&](const NextHop& hop) { return hop.rank >= last.rank; });
         all.push_back(last);
     }
-    // A route's own MTU replaces the link's for IPv6. But of several paths, Linux tells only one's.
-    const auto has_siblings = [&](const NextHop& hop) {
-        return std::ranges::count(hops, hop.rank, &NextHop::rank) > 1;
-    };
     for (NextHop& hop : all) {
         if (has_next_hop(hop.type)) {
             const RouterInterface& interface = table_.interfaces()[hop.via.interface];
-            if (hop.is_for_ipv6 && (hop.mtu == no_mtu_limit || has_siblings(hop))) {
-                hop.mtu = std::min(hop.mtu, interface.ipv6_mtu);
-            }
-            hop.mtu = std::min(hop.mtu, interface.mtu);
+            hop.mtu =
+                std::min(hop.mtu, interface.mtu_of(hop.is_for_ipv6 ? Family::ipv6 : Family::ipv4));
             // To Linux, a gateway that is its own address means the link itself.
             hop.via.address =
                 hop.link != 0 && interface.owns(hop.via.address) ? Address{} : hop.via.address;

@@ -38,8 +38,7 @@ struct RouterInterface {
     // These are known once the port has started.
     Mac mac{};
     u16 mtu = no_mtu_limit;
-    /// Linux can have a lower one for IPv6, which holds for the routes that have none of their own.
-    u16 ipv6_mtu = no_mtu_limit;
+    u16 ipv6_mtu = no_mtu_limit;  ///< Linux can have a lower one for IPv6.
     /// False while its twin is down, or it has neither a twin nor an address.
     bool is_enabled = true;
     /// Its twin belongs to a VRF, a bridge or a bond, so all its frames are Linux's.

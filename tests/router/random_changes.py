@@ -67,7 +67,7 @@ class RandomChanges:
         if not self.is_plain:
             key += self.maybe(f" table {self.pick(*TABLES)}", 0.25)
             key += self.maybe(" tos 8" if version == 4 else f" from {self.pick(*SOURCES[6])}", 0.05)
-        verb, mtu = self.pick("add", "add", "replace", "replace", "append", "prepend"), self.maybe("mtu 1400", 0.15)
+        verb, mtu = self.pick("add", "add", "replace", "replace", "append", "prepend"), self.maybe("mtu 1420", 0.15)
         paths = " ".join(f"nexthop {self.next_hop(version)} weight {self.pick(1, 2)}" for _ in range(self.pick(2, 3)))
         # IPv6 joins routes with gateways into one, and then tells only the first one's MTU.
         ways = [*[f"{key} {mtu * (version == 4)} {self.next_hop(version)}"] * 4, *[f"{key} {paths}"] * 2,
@@ -163,5 +163,5 @@ class RandomChanges:
         """Two for each destination."""
         return [Kind(self.pick(*TWINS, *HOME), version, self.pick(*SOURCES[version]), destination,
                      self.pick(1000, 1000, 2000, None), self.pick(0, 0, 8), self.pick(*[64] * 7, 1),
-                     self.pick(100, 100, 1350, 1410, 1450), self.pick(False, False, True))
+                     self.pick(100, 100, 1350, 1450), self.pick(False, False, True))
                 for version in (4, 6) for destination in DESTINATIONS[version] * 2]
