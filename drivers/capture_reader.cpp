@@ -102,11 +102,11 @@ void CaptureReader::read_file_header() {
     const Bytes header = take(sizeof(pcap::FileHeader));
     const auto magic = field<u32>(header, 0);
     record_header_size_ += magic == pcap::extended ? 8 : 0;
-    // The upper half of the link type says whether frames end in an FCS.
-    const auto link = static_cast<u16>(field<u32>(header, offsetof(pcap::FileHeader, link_type)));
+    const auto link = field<u32>(header, offsetof(pcap::FileHeader, link_type));
     interfaces_.push_back(
-        {.link = static_cast<LinkType>(link),
-         .ticks_per_second = magic == pcap::nanoseconds ? 1'000'000'000U : 1'000'000U});
+        {.link = static_cast<LinkType>(static_cast<u16>(link)),
+         .ticks_per_second = magic == pcap::nanoseconds ? 1'000'000'000U : 1'000'000U,
+         .fcs_size = pcap::fcs_size(link)});
 }
 
 std::optional<CapturedFrame> CaptureReader::next_record() {
@@ -158,7 +158,9 @@ std::optional<CapturedFrame> CaptureReader::read_block(u32 type, Bytes body) {
             interface(type == pcapng::enhanced_packet ? field<u32>(body, 0) : field<u16>(body, 0));
         time_ = from.time(u64{field<u32>(body, 4)} << 32 | field<u32>(body, 8));
         const auto wire_size = field<u32>(body, 16);
-        return frame(from, body.subspan(20), field<u32>(body, 12), wire_size);
+        const auto size = field<u32>(body, 12);
+        return frame(from, body.subspan(20), size, wire_size,
+                     packet_flags(body, 20 + pcapng::padded(size)));
     } else if (type == pcapng::simple_packet) {
         const Interface& from = interface(0);
         const auto wire_size = field<u32>(body, 0);
@@ -174,6 +176,8 @@ void CaptureReader::add_interface(Bytes body) {
         const auto option = field<u16>(body, at);
         if (option == pcapng::timestamp_offset) {
             added.offset_seconds = field<u64>(body, at + 4);
+        } else if (option == pcapng::fcs_length) {
+            added.fcs_size = pcapng::fcs_size_of_interface(field<u8>(body, at + 4));
         } else if (option == pcapng::timestamp_resolution) {
             const auto resolution = field<u8>(body, at + 4);
             const u64 base = (resolution & 0x80) != 0 ? 2 : 10;
@@ -198,12 +202,28 @@ const CaptureReader::Interface& CaptureReader::interface(size_t index) const {
     return interfaces_[index];
 }
 
-CapturedFrame CaptureReader::frame(const Interface& from, Bytes room, size_t size,
-                                   size_t wire_size) {
+u32 CaptureReader::packet_flags(Bytes body, size_t options_at) const {
+    for (size_t at = options_at;
+         at + 8 <= body.size() && field<u16>(body, at) != pcapng::end_of_options;
+         at += 4 + pcapng::padded(field<u16>(body, at + 2))) {
+        if (field<u16>(body, at) == pcapng::packet_flags &&
+            field<u16>(body, at + 2) == sizeof(u32)) {
+            return field<u32>(body, at + 4);
+        }
+    }
+    return 0;
+}
+
+CapturedFrame CaptureReader::frame(const Interface& from, Bytes room, size_t size, size_t wire_size,
+                                   u32 flags) {
     if (size > room.size()) {
         refuse("is damaged");
     }
-    return {++frames_, room.first(size), std::max(size, wire_size), time_, from.link};
+    const u8 own_fcs_size = pcapng::fcs_size_of_packet(flags);
+    wire_size = std::max(size, wire_size);
+    wire_size -= std::min<size_t>(wire_size, own_fcs_size != 0 ? own_fcs_size : from.fcs_size);
+    // The snap length may have cut off the FCS already, or a part of it.
+    return {++frames_, room.first(std::min(size, wire_size)), wire_size, time_, from.link};
 }
 
 Bytes CaptureReader::take(size_t size) {

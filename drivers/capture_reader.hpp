@@ -10,6 +10,7 @@
 
 namespace surplus {
 
+/// An FCS that the file declares is in neither `bytes` nor `wire_size`.
 struct CapturedFrame {
     u64 number;   ///< From 1.
     Bytes bytes;  ///< They last until the next frame is read.
@@ -34,6 +35,7 @@ private:
         u32 snap_length = 0;
         u64 ticks_per_second = 1'000'000;
         u64 offset_seconds = 0;
+        u8 fcs_size = 0;
 
         TimePoint time(u64 ticks) const noexcept;
     };
@@ -44,7 +46,9 @@ private:
     std::optional<CapturedFrame> read_block(u32 type, Bytes body);
     void add_interface(Bytes body);
     const Interface& interface(size_t index) const;
-    CapturedFrame frame(const Interface& from, Bytes room, size_t size, size_t wire_size);
+    u32 packet_flags(Bytes body, size_t options_at) const;
+    CapturedFrame frame(const Interface& from, Bytes room, size_t size, size_t wire_size,
+                        u32 flags = 0);
 
     Bytes take(size_t size);
     template <class T>
