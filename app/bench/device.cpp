@@ -1,10 +1,11 @@
 #include <cmath>
-#include <fstream>
 
+#include <fmt/chrono.h>
 #include <fmt/format.h>
 
 #include "app/bench/device_report.hpp"
 #include "app/bench/rates.hpp"
+#include "app/bench/report_file.hpp"
 #include "app/table.hpp"
 #include "control/reports.hpp"
 #include "drivers/capture_reader.hpp"
@@ -45,50 +46,67 @@ LoadPort::Frames read_replay(const std::string& path) {
 struct TestLoad {
     TestLoad(const BenchPlan& plan, std::span<const size_t> sizes) {
         for (size_t end = 0; end < (plan.is_bidirectional ? 2 : 1); ++end) {
-            LoadPort::Frames frames =
+            const LoadPort::Frames frames =
                 plan.replay
                     ? read_replay(*plan.replay)
                     : plan.workload->frames(sizes, plan.flows,
                                             {plan.ends[0].address, plan.ends[1].address,
                                              plan.ends[end].vlan, end == 1, Stream::tag_size});
             streams.emplace_back(frames, !plan.replay);
-            if (end == 0) {
-                models = std::move(frames);
-            }
         }
     }
 
     std::vector<Stream> streams;
-    LoadPort::Frames models;
 };
+
+/// A search with short trials is a quick look, so its pauses are shorter in proportion.
+Pauses pauses_for(const BenchPlan& plan) {
+    constexpr std::chrono::duration<double> full_trial{60};
+    const double share =
+        plan.searches
+            ? std::min(plan.duration.value_or(BenchPlan::default_duration) / full_trial, 1.0)
+            : 1;
+    const auto scaled = [&](Duration pause) { return std::chrono::round<Duration>(share * pause); };
+    const Pauses full;
+    return {.first_settle = plan.settle.value_or(full.first_settle),
+            .settle = plan.settle.value_or(scaled(full.settle)),
+            .residual = plan.wait.value_or(
+                std::max<Duration>(scaled(full.residual), std::chrono::milliseconds{200})),
+            .rest = plan.rest.value_or(scaled(full.rest))};
+}
 
 class DeviceTest {
 public:
     DeviceTest(const BenchPlan& plan, std::vector<TestLoad> loads)
-        : plan_(plan), loads_(std::move(loads)), tester_(plan, longest_frame()) {}
+        : plan_(plan),
+          loads_(std::move(loads)),
+          ports_(plan, longest_frame()),
+          tester_(plan, ports_) {}
 
     Json run() {
         const std::string traffic =
             plan_.replay ? "The frames of " + *plan_.replay
                          : fmt::format("{}, {} flows", plan_.workload->name, plan_.flows);
         Json result = report_setup(plan_, 1);
-        result["setup"] = fmt::format("{}: {}", traffic, tester_.summary());
-        say(result["setup"]);
-        const double link = tester_.link_bits_per_second();
+        result["setup"] = fmt::format("{}: {}", traffic, ports_.summary());
+        result["date"] = fmt::format("{:%FT%TZ}", fmt::gmtime(std::time(nullptr)));
+        const double link = ports_.link_bits_per_second();
         result["link_mbps"] = link != 0 ? Json(link / 1e6) : Json();
+        say(result["setup"]);
+        say(describe_conditions(result));
         result.update(plan_.searches ? search() : run_once());
-        result["interrupted"] = tester_.is_interrupted();
+        result["interrupted"] = ports_.is_interrupted();
         result["nodes"] = Json::array();
-        result["counters"] = report_counters(tester_.counters());
+        result["counters"] = report_counters(ports_.counters());
         result["counters"]["tx_packets"] = total_.sent;
         result["counters"]["rx_packets"] = total_.received + total_.corrupted + total_.duplicated;
-        tester_.stop();
+        ports_.stop();
         return result;
     }
 
     /// Throws unless the device has passed.
     void judge() const {
-        if (total_.sent == 0 || (total_.arrived == 0 && tester_.only_sends() && !plan_.searches)) {
+        if (total_.sent == 0 || (total_.arrived == 0 && ports_.only_sends() && !plan_.searches)) {
             return;
         }
         // With neither a rate nor a count it is overloaded on purpose.
@@ -119,7 +137,7 @@ private:
     }
 
     double rate_for(const Stream& stream, const std::optional<OfferedRate>& rate) const {
-        const double link = tester_.link_bits_per_second();
+        const double link = ports_.link_bits_per_second();
         if (rate && rate->unit == OfferedRate::Unit::share_of_link && link == 0) {
             throw UsageError{
                 "the link's speed is unknown, so a rate in percent needs --link-speed"};
@@ -130,13 +148,13 @@ private:
     Json run_once() {
         const TestLoad& load = loads_.front();
         const Stream& stream = load.streams.front();
-        TrialPlan trial_plan{rate_for(stream, plan_.rate), plan_.count, plan_.duration,
-                             plan_.wait.value_or(std::chrono::seconds{2})};
+        TrialPlan trial_plan{rate_for(stream, plan_.rate), plan_.count, plan_.duration, plan_.wait,
+                             pauses_for(plan_)};
         if (!plan_.count && !plan_.duration) {
             plan_.replay ? void(trial_plan.count = stream.size())
                          : void(trial_plan.duration = BenchPlan::default_duration);
         }
-        tester_.load(load.streams, load.models);
+        tester_.load(load.streams);
         Json intervals = Json::array();
         Counts before;
         const Trial trial = tester_.run(trial_plan, [&](const Trial& so_far) {
@@ -151,6 +169,7 @@ private:
         total_ = trial.total();
         worst_loss_ = trial.loss();
         Json result = report_trial(trial, stream.is_tagged());
+        result.update(report_size(stream.mean_frame_size(), ports_.link_bits_per_second()));
         result["intervals"] = std::move(intervals);
         return result;
     }
@@ -158,22 +177,23 @@ private:
     Json search() {
         const double allowed = plan_.allowed_loss.value_or(0.001);
         const Duration duration = plan_.duration.value_or(BenchPlan::default_duration);
-        const double link = tester_.link_bits_per_second();
+        const double link = ports_.link_bits_per_second();
         const std::optional<OfferedRate> ceiling =
             plan_.rate  ? plan_.rate
             : link != 0 ? std::optional{OfferedRate{1, OfferedRate::Unit::share_of_link}}
                         : std::nullopt;
+        const Pauses pauses = pauses_for(plan_);
         Json sizes = Json::array();
-        for (size_t index = 0; index < loads_.size() && !tester_.is_interrupted(); ++index) {
+        for (size_t index = 0; index < loads_.size() && !ports_.is_interrupted(); ++index) {
             const Stream& stream = loads_[index].streams.front();
-            const double size = stream.mean_frame_size();
-            tester_.load(loads_[index].streams, loads_[index].models);
+            const FrameSize size = stream.mean_frame_size();
+            tester_.load(loads_[index].streams);
             Json trials = Json::array();
             ThroughputSearch search{
                 rate_for(stream, ceiling), [&](double rate) -> std::optional<Trial> {
-                    Trial trial =
-                        tester_.run({.rate = rate, .duration = duration, .wait = plan_.wait});
-                    if (tester_.is_interrupted()) {
+                    Trial trial = tester_.run(
+                        {.rate = rate, .duration = duration, .wait = plan_.wait, .pauses = pauses});
+                    if (ports_.is_interrupted()) {
                         return std::nullopt;
                     }
                     const Counts counts = trial.total();
@@ -182,39 +202,38 @@ private:
                     say(fmt::format(
                         "size {} of {}, {:>4.0f} bytes: {:>10.0f} frames/s, {} of {} lost "
                         "({:.3f}%){}",
-                        index + 1, loads_.size(), size, trial.offered_rate(), counts.lost(),
+                        index + 1, loads_.size(), size.sent, trial.offered_rate(), counts.lost(),
                         counts.sent, 100 * counts.loss(),
                         trials.back()["tester_limited"] && (counts.lost() == 0 || trial.missed != 0)
                             ? "; the tester was the limit"
                             : ""));
                     return trial;
                 }};
-            const Throughput with_loss = search.find(allowed);
-            const Throughput no_loss = search.find(0);
-            if (tester_.is_interrupted()) {
+            const auto [no_loss, with_loss] = search.find(allowed);
+            if (ports_.is_interrupted()) {
                 break;
             }
             const std::vector<size_t>& asked = plan_.sizes[index];
             sizes.push_back(
                 {{"size", asked.size() == 1 && !plan_.replay ? Json(asked.front())
-                                                             : Json(std::llround(size))},
-                 {"mean_size", rounded(size, 1)},
+                                                             : Json(std::llround(size.sent))},
                  {"no_loss", report_throughput(no_loss, size, link)},
-                 {"with_loss",
-                  report_throughput(with_loss.rate >= no_loss.rate ? with_loss : no_loss, size,
-                                    link)},
+                 {"with_loss", report_throughput(with_loss, size, link)},
                  {"trials", std::move(trials)}});
+            sizes.back().update(report_size(size, link));
         }
         return {{"sent", total_.sent},
                 {"received", total_.received},
                 {"lost", total_.lost()},
                 {"allowed_loss_percent", rounded(100 * allowed, 6)},
                 {"trial_seconds", std::chrono::duration<double>{duration}.count()},
+                {"pauses_s", report_pauses(pauses)},
                 {"search", std::move(sizes)}};
     }
 
     const BenchPlan& plan_;
     std::vector<TestLoad> loads_;
+    TestPorts ports_;
     Tester tester_;
     Counts total_;
     double worst_loss_ = 0;
@@ -225,11 +244,12 @@ void print_result(const Json& result) {
         fmt::print("\n{}", format_table(summarize_search(result)));
     } else {
         fmt::print(
-            "\n{:.0f} frames a second{} for {} s, {:.3f} Mbit/s in all\n\n{}\n"
+            "\n{:.0f} frames a second{} for {} s, {:.3f} Mbit/s in all\n{}\n\n{}\n"
             "Latency in microseconds:\n{}",
             result["pps"].get<double>(), result["directions"].size() == 2 ? " each way" : "",
             result["seconds"].get<double>(), result["gbps"].get<double>() * 1000,
-            format_table(summarize_run(result)), format_table(Json::array({result["latency_us"]})));
+            describe_size(result), format_table(summarize_run(result)),
+            format_table(Json::array({result["latency_us"]})));
     }
     for (const std::string& remark : remarks_on(result)) {
         fmt::print("\n{}\n", remark);
@@ -244,15 +264,14 @@ void bench_device(const BenchPlan& plan) {
     for (const std::vector<size_t>& sizes : plan.sizes) {
         loads.emplace_back(plan, sizes);
     }
-    DeviceTest test{plan, std::move(loads)};
-    // A long test must not end in a report that cannot be written.
-    if (plan.report && !std::ofstream{*plan.report, std::ios::app}) {
-        fail("cannot write " + *plan.report);
+    if (plan.report) {
+        check_report_file(*plan.report);
     }
+    DeviceTest test{plan, std::move(loads)};
     const Json result = test.run();
     plan.json ? fmt::print("{}\n", to_line(result)) : print_result(result);
-    if (plan.report && !(std::ofstream{*plan.report} << html_page(result) << std::flush)) {
-        fail("cannot write " + *plan.report);
+    if (plan.report) {
+        write_report_file(*plan.report, result);
     }
     test.judge();
 }

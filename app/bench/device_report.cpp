@@ -32,6 +32,62 @@ Json report_counts(const Counts& counts, bool is_tagged) {
             {"options_stripped", counts.options_stripped}};
 }
 
+double in_seconds(Duration time) {
+    return rounded(std::chrono::duration<double>{time}.count());
+}
+
+Json report_learning(const std::optional<Learned>& learned) {
+    return learned ? Json{{"forwards", learned->forwards},
+                          {"waited_s", in_seconds(learned->waited)},
+                          {"flows", learned->flows},
+                          {"opened", learned->opened},
+                          {"translated", learned->translated}}
+                   : Json();
+}
+
+/// "60", or for a mean "357.8".
+Json size_cell(const Json& size) {
+    const double bytes = size;
+    return bytes == std::round(bytes) ? Json(std::llround(bytes)) : size;
+}
+
+void remark_on_learning(const Json& learning, std::vector<std::string>& remarks) {
+    if (learning.is_null()) {
+        return;
+    }
+    std::string remark;
+    if (!learning["forwards"]) {
+        remark =
+            "No learning frame crossed the device before --learn-timeout, so it may not have been "
+            "ready.";
+    } else if (learning["opened"] != learning["flows"]) {
+        remark =
+            "The learning frames of some flows did not cross the device, so those flows may not "
+            "have been open.";
+    }
+    if (!remark.empty() && std::ranges::find(remarks, remark) == remarks.end()) {
+        remarks.push_back(std::move(remark));
+    }
+}
+
+void remark_on_latency(const Json& size, std::vector<std::string>& remarks) {
+    for (const char* kind : {"no_loss", "with_loss"}) {
+        const Json& found = size[kind];
+        const Json& trial = found["latency_trial"];
+        if (!trial.is_null() && (trial["loss_percent"] > found["loss_percent"] ||
+                                 trial["pps"] < 0.99 * found["pps"].get<double>())) {
+            remarks.push_back(
+                fmt::format("At {:g} bytes, the trial that measured the latency for {:.0f} frames "
+                            "a second sent {:.0f}, and lost {:.3g}%.",
+                            size["mean_size"].get<double>(), found["pps"].get<double>(),
+                            trial["pps"].get<double>(), trial["loss_percent"].get<double>()));
+        }
+        if (size["no_loss"] == size["with_loss"]) {
+            return;
+        }
+    }
+}
+
 Json counts_row(std::string_view name, const Json& counts) {
     Json row{{"direction", name}};
     for (const char* field :
@@ -54,6 +110,7 @@ Json report_trial(const Trial& trial, bool is_tagged) {
     report["latency_us"] = report_latency(*trial.latencies);
     report["other_frames"] = trial.other_frames;
     report["tester_missed"] = trial.missed;
+    report["learning"] = report_learning(trial.learned);
     report["held_back"] = trial.was_held_back;
     report["tester_limited"] =
         trial.missed != 0 || (!trial.kept_its_rate() && !trial.was_held_back);
@@ -63,17 +120,45 @@ Json report_trial(const Trial& trial, bool is_tagged) {
     return report;
 }
 
-Json report_throughput(const Throughput& found, double frame_size, double link) {
+Json report_throughput(const Throughput& found, FrameSize size, double link) {
     constexpr std::array limits{"device", "ceiling", "tester"};
     const double rate = found.rate;
     return {{"pps", rounded(rate, 1)},
-            {"mbps", rounded(rate * frame_size * 8 / 1e6)},
+            {"mbps", rounded(rate * size.sent * 8 / 1e6)},
             {"link_percent",
-             link != 0 ? Json(rounded(100 * rate * (frame_size + ethernet_framing) * 8 / link))
-                       : Json()},
+             link != 0 ? Json(rounded(100 * rate * size.bits_on_link() / link)) : Json()},
             {"loss_percent", found.best ? Json(rounded(100 * found.best->loss(), 6)) : Json()},
             {"limited_by", limits[index_of(found.limit)]},
-            {"latency_us", report_latency(*found.best.value_or(Trial{}).latencies)}};
+            {"latency_us", report_latency(*found.at_rate.value_or(Trial{}).latencies)},
+            {"latency_trial", found.at_rate
+                                  ? Json{{"pps", rounded(found.at_rate->offered_rate(), 2)},
+                                         {"loss_percent", rounded(100 * found.at_rate->loss(), 6)}}
+                                  : Json()}};
+}
+
+Json report_size(FrameSize size, double link) {
+    return {{"mean_size", rounded(size.sent, 1)},
+            {"size_with_fcs", rounded(size.padded + ethernet_fcs_size, 1)},
+            {"link_pps", link != 0 ? Json(std::llround(link / size.bits_on_link())) : Json()}};
+}
+
+Json report_pauses(const Pauses& pauses) {
+    return {{"first_settle", in_seconds(pauses.first_settle)},
+            {"settle", in_seconds(pauses.settle)},
+            {"wait", in_seconds(pauses.residual)},
+            {"rest", in_seconds(pauses.rest)}};
+}
+
+std::string describe_conditions(const Json& result) {
+    const Json& link = result["link_mbps"];
+    return fmt::format(
+        "Started at {}. The link's speed is {}.", result["date"].get<std::string>(),
+        link.is_null() ? "unknown" : fmt::format("{:.10g} Mbit/s", link.get<double>()));
+}
+
+std::string describe_size(const Json& result) {
+    return fmt::format("The mean frame size is {:g} bytes, or {:g} on the link with the FCS.",
+                       result["mean_size"].get<double>(), result["size_with_fcs"].get<double>());
 }
 
 Json summarize_run(const Json& result) {
@@ -94,10 +179,12 @@ Json summarize_search(const Json& result) {
                                        ? 0
                                        : result["allowed_loss_percent"].get<double>();
             Json& row =
-                rows.emplace_back(Json{{"size", size["size"]},
+                rows.emplace_back(Json{{"size", size_cell(size["mean_size"])},
+                                       {"with FCS", size_cell(size["size_with_fcs"])},
                                        {"loss allowed", fmt::format("{:g}%", allowed)},
                                        {"frames/s", std::llround(found["pps"].get<double>())},
                                        {"Mbit/s", found["mbps"]},
+                                       {"link frames/s", size["link_pps"]},
                                        {"% of link", found["link_percent"]}});
             for (const std::string share : {"p50", "p99", "p99.9"}) {
                 const Json& latency = found["latency_us"][share];
@@ -119,7 +206,11 @@ std::vector<std::string> remarks_on(const Json& result) {
         for (const Json& size : result["search"]) {
             if (size["no_loss"]["limited_by"] == "tester" ||
                 size["with_loss"]["limited_by"] == "tester") {
-                sizes.push_back(to_line(size["size"]));
+                sizes.push_back(to_line(size_cell(size["mean_size"])));
+            }
+            remark_on_latency(size, remarks);
+            for (const Json& trial : size["trials"]) {
+                remark_on_learning(trial["learning"], remarks);
             }
         }
         if (!sizes.empty()) {
@@ -129,6 +220,10 @@ std::vector<std::string> remarks_on(const Json& result) {
         }
         return remarks;
     }
+    if (result["sent"] == 0 && result["interrupted"]) {
+        return remarks;
+    }
+    remark_on_learning(result["learning"], remarks);
     if (const Json& asked = result["asked_pps"];
         !asked.is_null() && result["pps"] < 0.99 * asked.get<double>()) {
         remarks.push_back(fmt::format(

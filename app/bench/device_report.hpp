@@ -9,7 +9,15 @@ namespace surplus {
 /// `is_tagged` says whether the frames' order is known.
 Json report_trial(const Trial& trial, bool is_tagged);
 /// `link` is in bits a second, or 0.
-Json report_throughput(const Throughput& found, double frame_size, double link);
+Json report_throughput(const Throughput& found, FrameSize size, double link);
+/// The size that was sent, and how many such frames the link can carry.
+Json report_size(FrameSize size, double link);
+Json report_pauses(const Pauses& pauses);
+
+/// The date and the link, in sentences.
+std::string describe_conditions(const Json& result);
+/// The size of the frames of a single run, in a sentence.
+std::string describe_size(const Json& result);
 
 /// Tables of either kind of result, with the words of the page for their columns.
 Json summarize_run(const Json& result);

@@ -55,6 +55,20 @@ void add_point(Chart& chart, size_t series, const Json& x, const Json& y) {
     }
 }
 
+std::string describe_pauses(const Json& result) {
+    const Json& pauses = result["pauses_s"];
+    const bool has_learned =
+        !result["search"].empty() && !result["search"][0]["trials"][0]["learning"].is_null();
+    return fmt::format(
+        "{} The tester waited at least {} s for missing frames, and then {} s before the next "
+        "trial. "
+        "RFC 2544 asks for trials of 60 s, with pauses of 2 s, 2 s and 5 s.",
+        has_learned
+            ? fmt::format("Each began {} s after its learning frames.", html_cell(pauses["settle"]))
+            : "No learning frames were sent.",
+        html_cell(pauses["wait"]), html_cell(pauses["rest"]));
+}
+
 std::string search_body(const Json& result) {
     const Chart::Axis size_axis{"Frame size without FCS, bytes"};
     const std::vector<Chart::Series> losses{
@@ -71,17 +85,17 @@ std::string search_body(const Json& result) {
     Json trials = Json::array();
     for (const Json& size : result["search"]) {
         for (size_t series = 0; const char* kind : {"no_loss", "with_loss"}) {
-            add_point(frames, series, size["size"], size[kind]["pps"]);
-            add_point(bits, series++, size["size"], size[kind]["mbps"]);
+            add_point(frames, series, size["mean_size"], size[kind]["pps"]);
+            add_point(bits, series++, size["mean_size"], size[kind]["mbps"]);
         }
         for (size_t series = 0; series < latency.series.size(); ++series) {
-            add_point(latency, series, size["size"],
+            add_point(latency, series, size["mean_size"],
                       size["no_loss"]["latency_us"][latency.series[series].name]);
         }
-        loss.series.push_back({to_line(size["size"]) + " bytes"});
+        loss.series.push_back({fmt::format("{:g} bytes", size["mean_size"].get<double>())});
         for (const Json& trial : size["trials"]) {
             add_point(loss, loss.series.size() - 1, trial["pps"], trial["loss_percent"]);
-            trials.push_back({{"size", size["size"]},
+            trials.push_back({{"size", size["mean_size"]},
                               {"frames/s", trial["pps"]},
                               {"sent", trial["sent"]},
                               {"lost", trial["lost"]},
@@ -92,11 +106,11 @@ std::string search_body(const Json& result) {
     }
     return fmt::format(
         "<p>Each trial lasted {} s. Rates are for each direction, and bits are those of the frames "
-        "without FCS.</p>\n"
+        "without FCS.</p>\n<p>{}</p>\n"
         "<div class=\"charts\">{}{}{}{}</div>\n<h2>Results</h2>{}<details><summary>Every "
         "trial</summary>{}</details>\n",
-        html_cell(result["trial_seconds"]), frames.html(), bits.html(), latency.html(), loss.html(),
-        html_table(summarize_search(result)), html_table(trials));
+        html_cell(result["trial_seconds"]), describe_pauses(result), frames.html(), bits.html(),
+        latency.html(), loss.html(), html_table(summarize_search(result)), html_table(trials));
 }
 
 std::string run_body(const Json& result) {
@@ -112,11 +126,12 @@ std::string run_body(const Json& result) {
         add_point(latency, 0, share, result["latency_us"][name]);
     }
     return fmt::format(
-        "<p>{} frames a second in each direction that is listed, for {} s.</p>{}<div "
+        "<p>{} frames a second in each direction that is listed, for {} s. {}</p>{}<div "
         "class=\"charts\">{}{}</div>\n"
         "<h2>Latency in microseconds</h2>{}",
-        html_cell(result["pps"]), html_cell(result["seconds"]), html_table(summarize_run(result)),
-        rates.html(), latency.html(), html_table(Json::array({result["latency_us"]})));
+        html_cell(result["pps"]), html_cell(result["seconds"]), describe_size(result),
+        html_table(summarize_run(result)), rates.html(), latency.html(),
+        html_table(Json::array({result["latency_us"]})));
 }
 
 }  // namespace
@@ -131,9 +146,9 @@ std::string html_page(const Json& result) {
         "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\">"
         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
         "<title>{0}</title><style>{1}</style>\n<h1>{0}</h1>\n<p>{2}. Measured by surplus "
-        "{3}.</p>\n{4}{5}</html>\n",
+        "{3}.</p>\n<p>{4}</p>\n{5}{6}</html>\n",
         is_search ? "RFC 2544 throughput test" : "Load test", style_sheet,
-        html_cell(result["setup"]), SURPLUS_VERSION, remarks,
+        html_cell(result["setup"]), SURPLUS_VERSION, describe_conditions(result), remarks,
         is_search ? search_body(result) : run_body(result));
 }
 

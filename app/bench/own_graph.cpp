@@ -39,7 +39,8 @@ Ports make_load_ports(const BenchPlan& plan) {
         mtu = std::max(mtu, frame.size() - sizeof(EthernetHeader));
         mean_size += static_cast<double>(frame.size()) / static_cast<double>(frames.size());
     }
-    const double rate = plan.rate ? std::max(plan.rate->frames_per_second(mean_size, 0), 1.0) : 0;
+    const double rate =
+        plan.rate ? std::max(plan.rate->frames_per_second({mean_size, mean_size}, 0), 1.0) : 0;
     Ports ports;
     ports.push_back(
         std::make_unique<LoadPort>("in", mtu, std::move(frames), static_cast<u64>(rate)));

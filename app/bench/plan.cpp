@@ -111,6 +111,18 @@ void add_tester_flags(CommandLine& line, BenchPlan& plan) {
     line.option("wait", "TIME",
                 "how long to wait for missing frames (default 2s; a search goes by the latency)",
                 [&](auto text) { plan.wait = parse_duration(text, 1ms, 1min); });
+    line.flag("no-learning", plan.skips_learning,
+              "send no learning frames, and do not wait for the device to forward");
+    line.option("learn-timeout", "TIME",
+                "how long the device may take to answer and to begin forwarding (default 60s)",
+                [&](auto text) { plan.learn_timeout = parse_duration(text, 100ms, 1h); });
+    line.option("settle", "TIME",
+                "the pause after the learning frames (default 2s; in a search with trials under "
+                "60s, less after the first)",
+                [&](auto text) { plan.settle = parse_duration(text, 1ms, 1min); });
+    line.option("rest", "TIME",
+                "the pause between the trials of a search (default 5s; less for trials under 60s)",
+                [&](auto text) { plan.rest = parse_duration(text, 1ms, 1h); });
     line.option("link-speed", "BITS",
                 "the link's speed, such as 10G (default: what the port reports)", [&](auto text) {
                     plan.link_bits_per_second = static_cast<double>(
@@ -132,7 +144,8 @@ void check_tester_plan(const BenchPlan& plan) {
     refuse_if(plan.ports.size() > 2, "--port: there can be two");
     refuse_if(plan.ports.empty() &&
                   (has_addresses || plan.count || plan.replay || plan.report || plan.searches ||
-                   plan.is_bidirectional || plan.allowed_loss || plan.wait ||
+                   plan.is_bidirectional || plan.allowed_loss || plan.wait || plan.settle ||
+                   plan.rest || plan.learn_timeout || plan.skips_learning ||
                    (plan.rate && plan.rate->unit == OfferedRate::Unit::share_of_link)),
               "those flags test another device: give --port");
     refuse_if(
@@ -152,6 +165,9 @@ void check_tester_plan(const BenchPlan& plan) {
               "only --mac");
     refuse_if(plan.searches && plan.count,
               "--search has trials of --duration, and takes no --count");
+    refuse_if(!plan.searches && plan.rest, "--rest: only --search has several trials");
+    refuse_if(plan.skips_learning && plan.settle,
+              "--settle: with --no-learning there is nothing to wait for");
     refuse_if(!plan.searches && plan.sizes.size() > 1, "--size: only --search takes a list");
 }
 
@@ -173,12 +189,10 @@ OfferedRate OfferedRate::parse(std::string_view text) {
             Unit::frames};
 }
 
-double OfferedRate::frames_per_second(double frame_size,
-                                      double link_bits_per_second) const noexcept {
+double OfferedRate::frames_per_second(FrameSize size, double link_bits_per_second) const noexcept {
     return unit == Unit::frames ? amount
-           : unit == Unit::bits
-               ? amount / 8 / frame_size
-               : amount * link_bits_per_second / 8 / (frame_size + ethernet_framing);
+           : unit == Unit::bits ? amount / 8 / size.sent
+                                : amount * link_bits_per_second / size.bits_on_link();
 }
 
 BenchPlan read_bench_plan(Arguments arguments) {

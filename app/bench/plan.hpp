@@ -7,8 +7,19 @@
 
 namespace surplus {
 
+inline constexpr int ethernet_fcs_size = 4;
 /// FCS, preamble and gap.
-inline constexpr int ethernet_framing = 24;
+inline constexpr int ethernet_framing = ethernet_fcs_size + 20;
+/// A link pads shorter frames to this, before the FCS.
+inline constexpr size_t least_ethernet_frame = 60;
+
+/// The mean size of some frames, without FCS.
+struct FrameSize {
+    double sent;
+    double padded;
+
+    double bits_on_link() const noexcept { return 8 * (padded + ethernet_framing); }
+};
 
 /// A rate as the user gave it.
 struct OfferedRate {
@@ -18,7 +29,7 @@ struct OfferedRate {
     static OfferedRate parse(std::string_view text);
 
     /// Bits are those of the frames, without FCS. A share of the link counts the framing too.
-    double frames_per_second(double frame_size, double link_bits_per_second) const noexcept;
+    double frames_per_second(FrameSize size, double link_bits_per_second) const noexcept;
 
     double amount;
     Unit unit;
@@ -52,10 +63,16 @@ struct BenchPlan {
     std::optional<double> link_bits_per_second{};
     std::optional<double> allowed_loss{};  ///< A share.
     std::optional<Duration> wait{};
+    std::optional<Duration> settle{};
+    std::optional<Duration> rest{};
+    std::optional<Duration> learn_timeout{};
+    bool skips_learning = false;
     bool is_bidirectional = false;
     bool searches = false;
 
     static constexpr Duration default_duration = std::chrono::seconds{3};
+    /// Spanning tree's default timers keep a port closed for up to 50 s.
+    static constexpr Duration default_learn_timeout = std::chrono::seconds{60};
 };
 
 /// Throws `UsageError`.

@@ -37,8 +37,19 @@ void Station::send(const NeighborMessage& message, std::optional<Mac> receiver) 
     }
     put(packet->frame(), write_neighbor_message(packet->frame(), l3, message, receiver));
     write_source_and_type(packet->frame(), mac, end_.vlan, neighbor_message_type(family));
+    send(packet);
+}
+
+void Station::send(Bytes frame) noexcept {
+    if (Packet* packet = context_.create(PortId{}, frame.size())) {
+        put(packet->frame(), frame);
+        send(packet);
+    }
+}
+
+void Station::send(Packet* packet) noexcept {
     if (port.send(0, {&packet, 1}, context_).count == 0) {
-        Pool::free(packet);  // it is asked for again
+        Pool::free(packet);  // whatever a station sends is repeated if it is lost
     }
 }
 

@@ -19,6 +19,12 @@ public:
     /// Sends one request, unless nothing is left to resolve. Returns whether that is so.
     bool resolve();
     const std::optional<Mac>& next_hop() const noexcept { return end_.next_hop; }
+    const std::optional<u16>& vlan() const noexcept { return end_.vlan; }
+
+    /// Sends a copy, unless the port is full.
+    void send(Bytes frame) noexcept;
+    /// Takes over the packet.
+    void send(Packet* packet) noexcept;
 
     /// Returns whether the frame is of either protocol.
     bool receive(Bytes frame) noexcept;

@@ -13,9 +13,8 @@ constexpr size_t copy_block = 64;
 /// What no router changes: the IP payload, or of another frame what follows its addresses, short
 /// of where padding could begin.
 u64 contents_hash(Bytes frame, const Headers& headers) noexcept {
-    constexpr size_t least_frame = 60;
-    std::array<u8, least_frame> padded{};
-    if (!headers.is_ip() && frame.size() < least_frame) {
+    std::array<u8, least_ethernet_frame> padded{};
+    if (!headers.is_ip() && frame.size() < least_ethernet_frame) {
         put(padded, frame);
         frame = padded;
     }
@@ -29,7 +28,9 @@ u64 contents_hash(Bytes frame, const Headers& headers) noexcept {
 Stream::Stream(const LoadPort::Frames& frames, bool may_tag)
     : is_tagged_(may_tag && std::ranges::all_of(
                                 frames, [](Bytes frame) { return place_tag(frame).has_value(); })) {
+    u64 padded_bytes = 0;
     for (const Bytes frame : frames) {
+        padded_bytes += std::max(frame.size(), least_ethernet_frame);
         Model& model = models_.emplace_back(is_tagged_ ? *place_tag(frame) : Model{});
         model.start = static_cast<u32>(frames_.size());
         model.size = static_cast<u16>(frame.size());
@@ -44,7 +45,8 @@ Stream::Stream(const LoadPort::Frames& frames, bool may_tag)
         longest_frame_ = std::max(longest_frame_, frame.size());
     }
     frames_.resize(frames_.size() + copy_block);
-    mean_frame_size_ = static_cast<double>(offsets_.back()) / static_cast<double>(size());
+    mean_frame_size_ = {static_cast<double>(offsets_.back()) / static_cast<double>(size()),
+                        static_cast<double>(padded_bytes) / static_cast<double>(size())};
 }
 
 std::optional<Stream::Model> Stream::place_tag(Bytes frame) {
@@ -114,6 +116,18 @@ void Stream::set_macs(const std::optional<Mac>& source,
     }
 }
 
+// Neither the OCS nor the APC covers addresses or ports.
+void Stream::set_flow(size_t position, const Flow& flow) noexcept {
+    const Model& model = models_[position];
+    const MutableBytes frame = MutableBytes{frames_}.subspan(model.start, model.size);
+    Headers headers = walk_ethernet(frame);
+    const size_t address_size = headers.destination - headers.source();
+    put(frame.subspan(headers.source()), Bytes{flow.source}.first(address_size));
+    put(frame.subspan(headers.destination), Bytes{flow.destination}.first(address_size));
+    seal_ip(frame, headers, headers.end);
+    write_udp_header(frame, headers, flow, Datagram{headers.payload(frame)}.length());
+}
+
 void Stream::fill(Packets packets, u16 mark, u64 sequence) const noexcept {
     const Model* const first = models_.data();
     const Model* const end = first + models_.size();
@@ -147,7 +161,7 @@ Stream::Arrival Stream::judge(Bytes frame, u16 mark) const noexcept {
     const bool is_cut = headers.form == Form::cut && headers.protocol == ip_protocol::udp &&
                         headers.l4 + sizeof(UdpHeader) <= frame.size();
     if ((!headers.has_udp_header() && !is_cut) ||
-        view<UdpHeader>(frame, headers.l4).destination_port != traffic_port) {
+        view<UdpHeader>(frame, headers.l4).*port_field_ != port_) {
         return {};
     }
     const Datagram datagram{is_cut ? Bytes{} : headers.payload(frame)};

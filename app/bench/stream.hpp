@@ -2,7 +2,7 @@
 
 #include <unordered_map>
 
-#include "app/bench/load_port.hpp"
+#include "app/bench/plan.hpp"
 
 namespace surplus {
 
@@ -35,13 +35,22 @@ public:
     bool is_tagged() const noexcept { return is_tagged_; }
     size_t size() const noexcept { return models_.size(); }
     size_t longest_frame() const noexcept { return longest_frame_; }
-    double mean_frame_size() const noexcept { return mean_frame_size_; }
+    FrameSize mean_frame_size() const noexcept { return mean_frame_size_; }
+    /// With a tag of zero.
+    Bytes frame(size_t position) const noexcept { return frame_of(models_[position]); }
     /// Those of the frames from `first` up to `end`.
     u64 bytes_between(u64 first, u64 end) const noexcept {
         return bytes_before(end) - bytes_before(first);
     }
 
     void set_macs(const std::optional<Mac>& source, const std::optional<Mac>& destination) noexcept;
+    /// Gives a UDP frame other addresses and ports, of the same IP version.
+    void set_flow(size_t position, const Flow& flow) noexcept;
+    /// Tagged frames are those that arrive with this port in that field.
+    void expect_port(Be16 UdpHeader::* field, u16 port) noexcept {
+        port_field_ = field;
+        port_ = port;
+    }
 
     /// Makes the frames from number `sequence` on.
     void fill(Packets packets, u16 mark, u64 sequence) const noexcept;
@@ -75,7 +84,9 @@ private:
     std::vector<u64> offsets_{0};
     std::unordered_map<u64, std::vector<u32>> contents_;
     size_t longest_frame_ = 0;
-    double mean_frame_size_ = 0;
+    FrameSize mean_frame_size_{};
+    Be16 UdpHeader::* port_field_ = &UdpHeader::destination_port;
+    u16 port_ = traffic_port;
     bool is_tagged_;
 };
 

@@ -1,11 +1,18 @@
 #pragma once
 
-#include "app/bench/station.hpp"
+#include "app/bench/learning.hpp"
 #include "app/bench/tally.hpp"
-#include "control/dataplane.hpp"
-#include "os/signals.hpp"
 
 namespace surplus {
+
+/// The waits around a trial. The defaults are those of RFC 2544 §23.
+struct Pauses {
+    /// After the learning frames: when the device first sees them, and from then on.
+    Duration first_settle = std::chrono::seconds{2};
+    Duration settle = first_settle;
+    Duration residual = std::chrono::seconds{2};  ///< For missing frames, at least.
+    Duration rest = std::chrono::seconds{5};      ///< For the device to restabilize.
+};
 
 struct TrialPlan {
     double rate = 0;  ///< Frames a second in each direction, or 0 for all there can be.
@@ -14,11 +21,13 @@ struct TrialPlan {
     std::optional<Duration> duration{};
     /// For missing frames, after the last has come. By default it follows from the latency.
     std::optional<Duration> wait{};
+    Pauses pauses{};
 };
 
 struct Trial {
     std::vector<Counts> directions{};
     std::shared_ptr<LatencyHistogram> latencies = std::make_shared<LatencyHistogram>();
+    std::optional<Learned> learned{};
     double asked_rate = 0;
     Duration time{};             ///< Of sending.
     Duration backlog{};          ///< How long the device then took to empty its queues.
@@ -42,51 +51,26 @@ public:
     /// Called about once a second with the trial so far.
     using Progress = std::function<void(const Trial&)>;
 
-    /// Starts DPDK and the ports, and resolves the gateways.
-    Tester(const BenchPlan& plan, size_t longest_frame);
+    Tester(const BenchPlan& plan, TestPorts& ports);
 
     /// One for each direction.
-    void load(std::vector<Stream> streams, const LoadPort::Frames& models);
+    void load(std::vector<Stream> streams);
     Trial run(const TrialPlan& plan, const Progress& progress = {});
-    /// Throws if a port has failed.
-    void stop();
-
-    bool is_interrupted() const noexcept { return is_interrupted_; }
-    /// 0 if it is unknown.
-    double link_bits_per_second() const;
-    /// Whether the last port is one from which nothing can be expected.
-    bool only_sends() const;
-    std::string summary() const;
-    /// Those of the ports and their drivers.
-    const Counters& counters() const noexcept { return context_.counters; }
 
 private:
     struct Direction;
 
-    bool is_sink(PortId port) const { return config_.ports[port].device.starts_with("net_null"); }
-    Station& station(size_t end) noexcept { return stations_[end]; }
-    void await_links();
-    void await_path();
-    void pause(Duration span);
-    void look_around(TimePoint now);
+    Trial measure(const TrialPlan& plan, const Progress& progress);
     void transmit(Direction& direction, u64 due, TimePoint now, Trial& trial);
     void receive(std::span<Direction> directions, Trial& trial) noexcept;
     void await_last_frames(std::span<Direction> directions, const TrialPlan& plan, Trial& trial);
-    u64 missed() const;
 
     const BenchPlan& plan_;
-    Signals signals_{SIGINT, SIGTERM};
-    Config config_;
-    Dataplane dataplane_;
-    Rcu rcu_{1};
-    Context context_;
-    std::deque<Station> stations_;
-    std::vector<Port*> receivers_;
+    TestPorts& ports_;
     std::vector<Stream> streams_;
+    Learning learning_;
     u16 next_mark_;
-    TimePoint next_look_{};
-    bool is_interrupted_ = false;
-    bool path_is_ready_ = false;
+    bool has_run_ = false;
 };
 
 }  // namespace surplus

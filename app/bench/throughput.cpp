@@ -25,9 +25,20 @@ bool ThroughputSearch::run_at(double rate, double allowed_loss) {
     }
 }
 
-// A trial that filled the device's queues says little of the latency at the rate that the device
-// can keep up, so another is run at that rate.
-Throughput ThroughputSearch::find(double allowed_loss) {
+Throughputs ThroughputSearch::find(double allowed_loss) {
+    Throughputs found;
+    found.with_loss = sustained(allowed_loss);
+    found.no_loss = sustained(0);
+    measure_latency(found.no_loss, 0);
+    if (found.with_loss.rate > found.no_loss.rate) {
+        measure_latency(found.with_loss, allowed_loss);
+    } else {
+        found.with_loss = found.no_loss;
+    }
+    return found;
+}
+
+Throughput ThroughputSearch::sustained(double allowed_loss) {
     Throughput found = narrow_down(allowed_loss);
     if (!found.best) {
         return found;
@@ -37,11 +48,23 @@ Throughput ThroughputSearch::find(double allowed_loss) {
     found.rate = offered * (std::chrono::duration<double>{time} / (time + found.best->backlog));
     if (found.rate < offered * (1 - 2 * resolution)) {
         found.limit = RateLimit::device;
-        if (std::optional<Trial> trial = run_(found.rate); trial && trial->loss() <= allowed_loss) {
-            found.best = std::move(trial);
-        }
     }
     return found;
+}
+
+// No trial of the search will do: even slightly above the rate, the latency is that of a queue that
+// is filling. A trial that loses too much is tried once more.
+void ThroughputSearch::measure_latency(Throughput& found, double allowed_loss) {
+    for (int attempt = 0; attempt < 2 && found.rate != 0; ++attempt) {
+        found.at_rate = run_(found.rate);
+        if (!found.at_rate) {
+            return;
+        }
+        if (found.at_rate->loss() <= allowed_loss) {
+            found.best = found.at_rate;
+            return;
+        }
+    }
 }
 
 // What a device forwards under overload is close to the answer, so the search begins there, and

@@ -17,6 +17,13 @@ struct Throughput {
     RateLimit limit = RateLimit::device;
     /// What the device could keep up. In a short trial its queues take in somewhat more.
     double rate = 0;
+    /// RFC 2544 §26.2: the trial that gives the latency, for which `rate` was offered.
+    std::optional<Trial> at_rate{};
+};
+
+struct Throughputs {
+    Throughput no_loss;
+    Throughput with_loss;
 };
 
 /// Finds it for one frame size. Searches for several losses share their trials.
@@ -28,10 +35,12 @@ public:
     /// `ceiling` is 0 if there is none.
     ThroughputSearch(double ceiling, RunTrial run) : ceiling_(ceiling), run_(std::move(run)) {}
 
-    Throughput find(double allowed_loss);
+    Throughputs find(double allowed_loss);
     const std::vector<Trial>& trials() const noexcept { return trials_; }
 
 private:
+    Throughput sustained(double allowed_loss);
+    void measure_latency(Throughput& found, double allowed_loss);
     Throughput narrow_down(double allowed_loss);
     bool run_at(double rate, double allowed_loss);
 

@@ -106,7 +106,7 @@ LoadPort::Frames Workload::frames(std::span<const size_t> sizes, u32 flows,
             flow.destination = choices.destination->octets;
         }
         if (choices.is_reverse) {
-            std::swap(flow.source, flow.destination);
+            flow = flow.reversed();
         }
         std::ranges::move(maker.make(next, flow), std::back_inserter(all));
     }

@@ -18,7 +18,7 @@ struct Workload {
         std::optional<Address> source{};  ///< These two go together.
         std::optional<Address> destination{};
         std::optional<u16> vlan{};
-        bool is_reverse = false;  ///< It exchanges the addresses, the usual ones too.
+        bool is_reverse = false;  ///< The replies: addresses and ports are exchanged.
         size_t least_data = 0;
     };
 

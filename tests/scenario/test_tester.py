@@ -4,69 +4,29 @@ import json
 import re
 import socket
 import subprocess
-import threading
 
 import pytest
 from lab import WIRE, hear, silent
 from packets import frame, ip, udp, write_pcap
 from program import SURPLUS, refusal, surplus
 from routers import ROUTER
-
-PORTS = ("--port", "iface:east", "--port", "iface:west")
-COUNTS = ("sent", "received", "lost", "reordered", "duplicated", "corrupted")
-
-
-class Bench:
-    """What the tester sends on `east` reaches the box's `west`, and comes back from its `east`."""
-
-    def __init__(self, lab, mtu=1500):
-        self.tester, self.box = lab.chain(mtu)
-        lab.cable(self.box, self.tester, mtu)
-
-    def run(self, *flags, status=0):
-        return json.loads(surplus("bench", *PORTS, "--json", *flags, status=status, prefix=self.tester.prefix).stdout)
-
-    def counts(self, *flags, status=0):
-        result = self.run(*flags, status=status)
-        return [result[name] for name in COUNTS]
-
-    def bridge(self, *rules):
-        self.box.bridge()
-        self.box.run("nft -f -",
-                     input="table netdev lab { chain first { type filter hook ingress device west priority 0;\n"
-                     + "\n".join(rules) + "\n}\n}\n")
-        return self
-
-    def through(self, change, count, *flags, status):
-        """The device is `change(number, frame)`, which returns the frames to send on."""
-        inbound, outbound = self.box.wiretap("west"), self.box.wiretap("east")
-        inbound.settimeout(30)
-
-        def forward():
-            for number in range(count):
-                for each in change(number, hear(inbound)):
-                    outbound.send(each)
-
-        device = threading.Thread(target=forward)
-        device.start()
-        result = self.run("--count", count, "--rate", 1000, *flags, status=status)
-        device.join()
-        return result
+from tester import COUNTS, PORTS, Bench
 
 
 def test_a_bridge_that_drops_one_frame_in_50_has_its_own_count_reported(lab):
-    bench = Bench(lab).bridge("numgen inc mod 50 == 0 counter drop")
-    counts = bench.counts("--count", 5000, "--rate", "5K", status=1)
+    bench = Bench(lab).bridge("udp length 66 numgen inc mod 50 == 0 counter drop")
+    counts = bench.counts("--size", 100, "--count", 5000, "--rate", "5K", status=1)
     dropped = int(re.search(r"packets (\d+)", bench.box.run("nft list table netdev lab"))[1])
     assert dropped == 100 and counts == [5000, 5000 - dropped, dropped, 0, 0, 0]
-    assert bench.counts("--count", 500, "--rate", "5K", "--loss", "2%")[2] == 10
+    assert bench.counts("--size", 100, "--count", 500, "--rate", "5K", "--loss", "2%")[2] == 10
 
 
 def test_a_device_that_drops_everything_fails(lab):
     bench = Bench(lab).bridge("drop")
-    failed = surplus("bench", *PORTS, "--rate", 10, "--duration", "2s", "--wait", "100ms", status=1,
-                     prefix=bench.tester.prefix)
+    failed = surplus("bench", *PORTS, "--rate", 10, "--duration", "2s", "--wait", "100ms", "--settle", "10ms",
+                     "--learn-timeout", "300ms", status=1, prefix=bench.tester.prefix)
     assert "20 of 20 frames were lost" in failed.stderr and re.search(r"last +20 +0 +20 ", failed.stdout)
+    assert "No learning frame crossed" in failed.stdout
 
 
 @pytest.mark.parametrize("workload, size, options", [("plain", "imix", None), ("apc", 65, "kept"),
@@ -113,7 +73,7 @@ def test_stripped_options_are_reported(lab, share, verdict):
 def test_it_waits_for_the_last_frames(lab):
     bench = Bench(lab).bridge()
     bench.box.run("tc qdisc add dev east root tbf rate 240kbit burst 1600 limit 100000")
-    result = bench.run("--count", 1000)
+    result = bench.run("--count", 1000, "--flows", 1)
     assert (result["received"], result["lost"]) == (1000, 0) and result["latency_us"]["max"] > 1e6
 
 
@@ -135,8 +95,8 @@ def test_a_linux_router_needs_no_static_entries(lab, addresses):
     flags = ("apc", "--source", addresses[0], "--destination", addresses[1], "--count", 1000, "--rate", "5K")
     assert bench.counts(*flags, "--gateway", addresses[2].split(",")[0]) == [1000, 1000, 0, 0, 0, 0]
     assert bench.counts(*flags, "--gateway", addresses[2], "--bidirectional") == [2000, 2000, 0, 0, 0, 0]
-    assert "does not answer" in surplus("bench", *PORTS, *flags, "--gateway", addresses[1], status=1,
-                                        prefix=bench.tester.prefix).stderr
+    assert "does not answer" in surplus("bench", *PORTS, *flags, "--gateway", addresses[1],
+                                        "--learn-timeout", "300ms", status=1, prefix=bench.tester.prefix).stderr
 
 
 def test_vlans_may_differ_at_the_two_ends(lab):
@@ -150,8 +110,8 @@ def test_a_capture_is_replayed_as_it_is(lab, tmp_path):
     bench = Bench(lab).bridge("udp dport 9 drop")
     frames = [frame(b"one"), frame(bytes(1400), b""), frame(ports=(1, 9)), frame()[:12] + b"\x88\xb5 not IP"]
     wiretap = bench.box.wiretap("west")
-    assert bench.counts("--replay", write_pcap(tmp_path / "in", frames), "--wait", "200ms", status=1) == [
-        4, 3, 1, None, 0, None]
+    assert bench.counts("--replay", write_pcap(tmp_path / "in", frames), "--wait", "200ms", "--no-learning",
+                        status=1) == [4, 3, 1, None, 0, None]
     assert [hear(wiretap) for _ in frames] == frames and silent(wiretap)
     assert bench.counts("--replay", tmp_path / "in", "--count", 40, "--wait", "200ms", "--loss", 25)[:3] == [40, 30, 10]
 
@@ -167,8 +127,9 @@ def test_duplicates_and_damaged_copies_hide_no_loss(lab, tmp_path):
 
 
 def test_the_worse_direction_decides(lab):
-    bench = Bench(lab).bridge("numgen inc mod 100 < 3 drop")
-    result = bench.run("--count", 500, "--rate", "5K", "--bidirectional", "--loss", "2%", "--wait", "300ms", status=1)
+    bench = Bench(lab).bridge("udp length 66 numgen inc mod 100 < 3 drop")
+    result = bench.run("--count", 500, "--rate", "5K", "--bidirectional", "--loss", "2%", "--wait", "300ms",
+                       "--size", 100, status=1)
     assert result["loss_percent"] == 1.5
 
 
@@ -176,7 +137,8 @@ def test_the_worse_direction_decides(lab):
 def test_a_deep_queue_does_not_pass_for_speed(lab):
     bench = Bench(lab).bridge()
     bench.box.run("tc qdisc add dev east root tbf rate 2mbit burst 3000 limit 300000")
-    found = bench.run("--search", "--size", 1020, "--rate", "3Mbit", "--duration", "1s")["search"][0]["no_loss"]
+    found = bench.run("--search", "--size", 1020, "--rate", "3Mbit", "--duration", "1s",
+                      "--flows", 8)["search"][0]["no_loss"]
     assert found["limited_by"] == "device" and found["mbps"] == pytest.approx(2, rel=0.15)
 
 
@@ -185,8 +147,8 @@ def test_the_search_finds_the_rate_of_a_token_bucket(lab, tmp_path):
     """Roughly: the benchmark says how exactly."""
     bench = Bench(lab).bridge()
     bench.box.run("tc qdisc add dev east root tbf rate 20mbit burst 64kb latency 50ms")
-    result = bench.run("--search", "--size", "508,1514", "--duration", "1s", "--loss", "50%",
-                       "--report", tmp_path / "r.html")
+    result = bench.run("--search", "--size", "508,1514", "--duration", "1s", "--loss", "50%", "--flows", 8,
+                       "--rest", "1ms", "--report", tmp_path / "r.html")
     for size in result["search"]:
         assert size["no_loss"]["mbps"] == pytest.approx(20, rel=0.15), size
         assert size["with_loss"]["mbps"] == pytest.approx(40, rel=0.15)
@@ -200,7 +162,7 @@ def test_a_search_says_what_limited_it_and_keeps_names_as_text(lab, tmp_path):
     bench = Bench(lab).bridge()
     search = ("--search", "--size", 60, "--duration", "1s")
     assert bench.run(*search, "--rate", 2)["search"][0]["no_loss"]["limited_by"] == "ceiling"
-    said = surplus("bench", *PORTS, *search, prefix=bench.tester.prefix).stdout
+    said = surplus("bench", *PORTS, *search, *bench.flags, prefix=bench.tester.prefix).stdout
     assert "size 1 of 1" in said and "the tester itself was the limit" in said
     capture = write_pcap(tmp_path / "<b>&.pcap", [frame()])
     bench.run("--replay", capture, "--report", tmp_path / "r.html")
@@ -209,7 +171,8 @@ def test_a_search_says_what_limited_it_and_keeps_names_as_text(lab, tmp_path):
 
 def test_an_interrupted_run_still_reports(lab):
     bench = Bench(lab).bridge()
-    running = bench.tester.start(SURPLUS, "bench", *PORTS, "--rate", 100, "--duration", "1m", stdout=subprocess.PIPE)
+    running = bench.tester.start(SURPLUS, "bench", *PORTS, "--rate", 100, "--duration", "1m", "--no-learning",
+                                 stdout=subprocess.PIPE)
     while " 1 s " not in running.stdout.readline():
         assert running.poll() is None
     running.terminate()
@@ -228,6 +191,7 @@ def test_it_can_be_only_a_generator():
     ((*PORTS, "--size", "60,124"), "only --search"), ((*PORTS, "--rate", "101%"), "percentage"),
     (("--rate", "1MB/s"), "in bytes"),
     ((*PORTS, "--mac", "02:00:00:00:00:09", "--bidirectional"), "on both ports"),
+    ((*PORTS, "--rest", "1s"), "only --search"), ((*PORTS, "--no-learning", "--settle", "1s"), "nothing to wait for"),
     ((*PORTS, "--vlan", "1,2,3"), "--vlan")])
 def test_a_wrong_plan_is_refused(flags, cause):
     assert cause in refusal("bench", *flags, status=2)
