@@ -27,7 +27,6 @@ LinuxControlPlane::LinuxControlPlane(Runtime& runtime, ForwardingTable& table,
       ipsec_notifications_(watch_ipsec_policies()),
       twins_(interfaces.given(), runtime.ports, runtime.rings, context_, loop_),
       routes_(links_.indexes, routing, groups, context_) {
-    poll_ipv6_settings();
     read_outdated();
     routes_.load();
     if (routes_.take_table_changes()) {
@@ -90,12 +89,6 @@ void LinuxControlPlane::take_notification(const NetlinkMessage& message) {
     }
 }
 
-/// Linux sends no message when a sysctl or a router advertisement changes them.
-void LinuxControlPlane::poll_ipv6_settings() {
-    next_poll_ = context_.now + 200ms;
-    outdated_.links |= std::exchange(ipv6_settings_, twins_.ipv6_settings()) != ipv6_settings_;
-}
-
 void LinuxControlPlane::catch_up() {
     take_notifications();
     routes_.notice();
@@ -150,7 +143,8 @@ void LinuxControlPlane::read_policy() {
 TimePoint LinuxControlPlane::serve() {
     try {
         if (context_.now >= next_poll_) {
-            poll_ipv6_settings();
+            next_poll_ = context_.now + 200ms;
+            outdated_.links |= !twins_.have_ipv6_mtus_of(links_);
         }
         const TimePoint next_batch = routes_.serve();
         outdated_.policy |= routes_.take_table_changes();

@@ -40,7 +40,6 @@ private:
 
     void take_notifications();
     void take_notification(const NetlinkMessage& message);
-    void poll_ipv6_settings();
     void read_outdated();
     void read_links();
     void read_policy();
@@ -57,7 +56,6 @@ private:
     KernelLinks links_;
     KernelRoutes routes_;
     std::map<Neighbor, Mac> permanent_;
-    std::string ipv6_settings_;
     Outdated outdated_ = everything;
     TimePoint next_reading_{};
     TimePoint next_poll_{};

@@ -21,7 +21,8 @@ Json route_row(const RouterInterfaces& interfaces, const RouteKey& key, const Ne
             {"metric", key.metric},
             {"weight", hop.weight},
             {"mtu", hop.mtu != no_mtu_limit ? Json(hop.mtu) : Json()},
-            {"active", is_active}};
+            {"active", is_active},
+            {"dead", hop.is_dead}};
 }
 
 bool is_in_use(RouterControl& router, const Prefix& prefix, const NextHop& hop) {

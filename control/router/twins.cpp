@@ -47,12 +47,11 @@ InterfaceIndexes Twins::indexes() const {
     return all;
 }
 
-std::string Twins::ipv6_settings() const {
-    std::string all;
-    for (const auto& [id, twin] : twins_) {
-        all += twin.tap ? twin.tap->ipv6_settings() : "";
-    }
-    return all;
+bool Twins::have_ipv6_mtus_of(const KernelLinks& links) const {
+    return std::ranges::all_of(links.twins, [&](const auto& each) {
+        const Twin& twin = twins_.at(each.first);
+        return !twin.tap || twin.tap->ipv6_mtu() == each.second.ipv6_mtu;
+    });
 }
 
 bool Twins::copy_to_linux(Packet& packet, const RouterInterface& ingress) {

@@ -19,8 +19,9 @@ public:
     /// By their index in Linux.
     InterfaceIndexes indexes() const;
 
-    /// Those of `TwinTap`, of all.
-    std::string ipv6_settings() const;
+    /// Whether `links` still has their MTUs for IPv6. Linux sends no message when a sysctl or a
+    /// router advertisement changes one.
+    bool have_ipv6_mtus_of(const KernelLinks& links) const;
 
     /// Writes a frame to the twin of its ingress interface. Returns whether Linux has taken it.
     bool copy_to_linux(Packet& packet, const RouterInterface& ingress);

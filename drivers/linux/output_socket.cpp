@@ -1,6 +1,7 @@
 #include "drivers/linux/output_socket.hpp"
 
 #include "os/ip_socket.hpp"
+#include "protocol/ip/traffic_class.hpp"
 
 namespace surplus {
 
@@ -12,7 +13,8 @@ bool OutputSocket::send(Bytes frame, const Headers& headers) noexcept {
     }
     const Flow flow = addresses_of(frame, headers);
     const SocketAddress to{flow.destination_address(), 0};
-    // Rules and IPsec policies look at the socket's source, and not at the header's.
+    // Rules and IPsec policies look at the socket's source and TOS, and not at the header's.
+    set_option(fd, IPPROTO_IP, IP_TOS, int{traffic_class_of(frame, headers)});
     return fd && bind_to(fd, SocketAddress{flow.source_address(), 0}) == 0 &&
            sendto(fd.get(), &frame[headers.l3], headers.ip_size(), 0, &to.any, sizeof to) > 0;
 }

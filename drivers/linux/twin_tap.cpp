@@ -1,7 +1,6 @@
 #include "drivers/linux/twin_tap.hpp"
 
 #include <fstream>
-#include <sstream>
 
 #include <fmt/core.h>
 #include <linux/if_tun.h>
@@ -42,12 +41,12 @@ void TwinTap::set_sysctl(std::string_view family, std::string_view key, bool val
     std::ofstream{sysctl_path(family, key)} << value;
 }
 
-std::string TwinTap::ipv6_settings() const {
-    std::ostringstream text;
-    for (const char* key : {"mtu", "disable_ipv6"}) {
-        text << std::ifstream{sysctl_path("ipv6", key)}.rdbuf();
-    }
-    return text.str();
+std::optional<u16> TwinTap::ipv6_mtu() const {
+    u16 mtu = 0;
+    int is_disabled = 0;
+    std::ifstream{sysctl_path("ipv6", "mtu")} >> mtu;
+    std::ifstream{sysctl_path("ipv6", "disable_ipv6")} >> is_disabled;
+    return mtu != 0 && is_disabled == 0 ? std::optional{mtu} : std::nullopt;
 }
 
 void TwinTap::set_carrier(bool is_up) const noexcept {

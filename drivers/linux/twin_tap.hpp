@@ -16,8 +16,8 @@ public:
     int fd() const noexcept { return fd_.get(); }
 
     void set_carrier(bool is_up) const noexcept;
-    /// A text that changes when IPv6 is switched on or off there, or gets another MTU.
-    std::string ipv6_settings() const;
+    /// Nothing while IPv6 is switched off there, or its sysctls cannot be read.
+    std::optional<u16> ipv6_mtu() const;
     /// Gives it `wanted`, and takes away the others that this function has ever given it.
     void set_addresses(const std::vector<Prefix>& wanted) const;
 

@@ -1,6 +1,7 @@
 #include "protocol/ip/icmp.hpp"
 
 #include "protocol/ip/builder.hpp"
+#include "protocol/ip/traffic_class.hpp"
 
 namespace surplus {
 namespace {
@@ -47,7 +48,11 @@ Headers write_icmp_error(MutableBytes frame, size_t l3, const Octets& source,
                          const Headers& cause_headers) noexcept {
     const Family family = cause_headers.family;
     const Flow back{source, addresses_of(cause, cause_headers).source, 0, 0, family};
-    const Headers headers = write_ip_header(frame, l3, {back, icmp_protocol(family)});
+    // RFC 1812 §4.3.2.5: the precedence Internetwork Control, and the cause's TOS bits.
+    const auto traffic_class = static_cast<u8>(
+        family == Family::ipv4 ? 0xc0 | (traffic_class_of(cause, cause_headers) & 0x1c) : 0);
+    const Headers headers =
+        write_ip_header(frame, l3, {back, icmp_protocol(family), traffic_class});
     const MutableBytes quote = put(headers.payload(frame), bytes_of(error));
     put(quote, cause.subspan(cause_headers.l3, quote.size()));
     seal_icmp(frame, headers);

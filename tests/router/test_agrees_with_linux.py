@@ -37,13 +37,18 @@ class Comparison:
             self.apply(batch)
         self.changes = []
 
-    def may_differ(self, kind):
-        """docs/linux.md states these two differences."""
+    def may_differ(self, kind, ours, linuxs):
+        """docs/linux.md states these differences: at a next hop that Linux cannot reach, and among equal IPv6 routes."""
         route = self.linux.ip([
             f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
             f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
         if any(f" dev {link} " in line and "NO-CARRIER" in flags and "dead" not in line
                for line in route.splitlines() for link, (_, flags) in self.links.items()):
+            return True
+        if "dead" in route and ours == linuxs - {()}:  # Linux shares flows out anew only at a link's next change
+            return True
+        if any("inet6" not in self.linux.ip([f"address show dev {link}"])
+               for link in re.findall(r"via inet6 \S+ dev (\w+)", route)):
             return True
         if kind.version == 6 and f" dev {kind.ingress} " in route:
             equals = f"route show exact {route.split()[0]} {re.search('metric [0-9]+', route)[0]}"
@@ -61,7 +66,8 @@ class Comparison:
         while kinds:
             some, rest = kinds[:100 // copies], kinds[100 // copies:]  # within the router's burst of ICMP errors
             ours, linuxs = outcomes(self.both, some, copies)
-            some = [kind for kind in some if ours[kind] != linuxs[kind] and not (copies > 8 and self.may_differ(kind))]
+            some = [kind for kind in some if ours[kind] != linuxs[kind]
+                    and not (copies > 8 and self.may_differ(kind, ours[kind], linuxs[kind]))]
             assert not some or time.monotonic() < deadline, self.describe(some[0], ours, linuxs)
             if some and copies > 8:
                 time.sleep(0.1)

@@ -37,12 +37,12 @@ def forwarded_by_linux(box):
     return int(values[names.index("ForwDatagrams")]) + int(ipv6)
 
 
-def flow_to(sender, receiver, address):
+def flow_to(sender, receiver, address, port=0):
     """To an address that the receiver is given for it."""
     version = 6 if ":" in address else 4
     receiver.run(f"ip link set lo up; ip address replace {address} dev lo {'nodad' * (version == 6)}")
     listener = receiver.socket(socket.AF_INET6 if version == 6 else socket.AF_INET, socket.SOCK_DGRAM)
-    listener.bind((address, 0))
+    listener.bind((address, port))
     return Flow(sender.udp(version), listener)
 
 
@@ -61,21 +61,31 @@ def arrives(flow, size=10):
 
 def kernel_routes(router):
     return {(each["prefix"], each["via"] or each["interface"] or each["type"])
-            for each in router.show("routes") if each["origin"] == "kernel"}
+            for each in router.show("routes") if each["origin"] == "kernel" and not each.get("dead")}
 
 
 class Twinned:
-    """a - box - b, on the networks 1 and 2. The router has its addresses from Linux."""
+    """a - box - b, on the networks 1 and 2. The router has its addresses from Linux. `more_links` names further
+    ports and their networks, each with a host. Without surplus, Linux has the links under the twins' names."""
 
-    def __init__(self, lab, *flags, mtus=(1500, 1500)):
+    def __init__(self, lab, *flags, mtus=(1500, 1500), has_surplus=True, more_links=()):
         self.a, self.box, self.b = lab.chain(*mtus)
         self.a.join("east", 1, 1, 254)
         self.b.join("west", 2, 1, 254)
+        self.more = dict(zip(more_links, lab.hosts(len(more_links))))
+        self.flags, self.router = (*ROUTER, *WIRE, *TWINS, *flags), None
+        for name, host in self.more.items():
+            lab.cable(self.box, host, names=(name, "west"))
+            host.sysctl("ipv6/conf/west/keep_addr_on_down=1")
+            host.join("west", more_links[name], 1, 254)
+            self.flags += ("--port", f"{name}=iface:{name}", "--linux", f"{name}={name}0")
         prepare_for_twins(self.box)
-        self.flags = (*ROUTER, *WIRE, *TWINS, *flags)
-        self.start()
-        self.box.join("west0", 1, 254)
-        self.box.join("east0", 2, 254)
+        if has_surplus:
+            self.start()
+        for name, network in {"west": 1, "east": 2, **dict(more_links)}.items():
+            if not has_surplus:
+                self.box.run(f"ip link set {name} down; ip link set {name} name {name}0 up")
+            self.box.join(f"{name}0", network, 254)
         for version in (4, 6):
             wait_for(lambda: self.a.ping(self.b.address[version], "-W 0.5"))
 

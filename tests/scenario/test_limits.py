@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 import socket
 import struct
@@ -12,7 +13,7 @@ from pathlib import Path
 import packets
 import pytest
 from packets import many_hosts
-from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, refusal, surplus, wait_for
+from program import CAPPED, SMALL_TABLES, SURPLUS, Instance, memory_kib, refusal, surplus, wait_for
 
 CAPPED_FOR_INSPECT = ("prlimit", f"--data={1 << 30}")  # its two tables are of the default size
 WIRE = ["port = a=pcap:", "port = b=pcap:"]
@@ -153,7 +154,44 @@ def test_neighbours_beyond_the_limits_are_refused(tmp_path):
         assert "8192 static" in box.ask("neighbor", "add", "10.9.9.9=02:00:00:00:00:01", status=2).stderr
         box.ask("neighbor", "add", f"{hosts[0]}=02:00:00:00:00:02")
     routes = [f"route = 11.{n >> 12}.{n >> 4 & 255}.0/24={host}" for n, host in enumerate(hosts)]
-    assert "neighbour table is full" in refusal("run", *router(tmp_path, routes), status=1, prefix=CAPPED)
+    assert "neighbour table holds 16384" in refusal("run", *router(tmp_path, routes), status=2, prefix=CAPPED)
+
+
+@pytest.mark.parametrize("sets, size, cause", [(16380, 1, "sets of next hops"), (1024, 16, "neighbour table")])
+def test_check_accepts_just_what_a_start_does(tmp_path, sets, size, cause):
+    gateways = many_hosts((sets + 1) * size)
+    routes = [f"route = 11{host[2:]}={','.join(gateways[n * size:(n + 1) * size])}"
+              for n, host in enumerate(many_hosts(sets + 1))]
+    assert cause in refusal("run", "--check", *router(tmp_path, routes), status=2)
+    surplus("run", "--check", *router(tmp_path, routes[:-1]))
+    with Instance(*router(tmp_path, routes[:-1]), prefix=CAPPED) as box:
+        assert len(box.show("neighbors")) == sets * size
+
+
+def test_many_metrics_of_one_prefix_take_no_longer_than_many_prefixes(tmp_path):
+    """The limit is processor time, a hundred times what it needs and a tenth of what a quadratic search would."""
+    routes = [f"route = 11.0.0.0/8 via 10.0.0.{2 + metric % 9} metric {metric}" for metric in range(100000)]
+    with Instance(*router(tmp_path, routes), prefix=("prlimit", "--cpu=60")) as box:
+        assert [each["metric"] for each in box.request(["route", "get", "11.0.0.1"])["result"]][:2] == [0, 9]
+
+
+def test_a_reload_with_no_room_for_its_routes_leaves_the_addresses(tmp_path):
+    """Each reload has more routes, until one is refused. Its addresses take much of the room, too."""
+    def configure(number):
+        return router(tmp_path, [*[f"address = a=fd{number:02x}:{n:x}::1/64" for n in range(200)],
+                                 *[f"route = 2001:{n:x}::1 dev a" for n in range(60 * number)]])
+
+    with Instance(*configure(0), prefix=CAPPED) as box:
+        limit = (memory_kib(box.process, "VmData") + 16384) << 10
+        subprocess.run(["prlimit", f"--pid={box.process.pid}", f"--data={limit}:"], check=True)
+        for number in range(1, 100):
+            before = box.show("addresses")
+            configure(number)
+            box.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: len(re.findall("reloaded|reload refused", box.log())) == number)
+            if "reload refused" in box.log():
+                break
+        assert "too little memory for the routes" in box.log() and box.show("addresses") == before
 
 
 def test_the_control_socket_bounds_its_clients_and_their_requests(tmp_path):
