@@ -86,6 +86,7 @@ RouterInterfaces InterfaceTable::combine(const RouterInterfaces& given, const Ke
             interface.mtu = state.mtu < port.mtu() ? state.mtu : no_mtu_limit;
             interface.ipv6_mtu =
                 state.ipv6_mtu.value_or(state.mtu) < state.mtu ? *state.ipv6_mtu : no_mtu_limit;
+            interface.is_ipv6_off = !state.ipv6_mtu;
             interface.is_enslaved = state.is_enslaved;
             interface.addresses =
                 state.is_enslaved ? std::vector<InterfaceAddress>{} : state.addresses;

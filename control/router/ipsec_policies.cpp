@@ -26,6 +26,25 @@ Selector selector_of(const xfrm_selector& from, Family family) noexcept {
     return selector;
 }
 
+/// What becomes of the packets that no policy matches. Before Linux 5.15 they always pass.
+xfrm_userpolicy_default read_defaults() {
+    xfrm_userpolicy_default defaults{};
+    try {
+        ask_kernel({.type = XFRM_MSG_GETDEFAULT,
+                    .header = native_bytes(defaults),
+                    .flags = 0,
+                    .protocol = NETLINK_XFRM},
+                   [&](const NetlinkMessage& message) {
+                       defaults = message.header<xfrm_userpolicy_default>();
+                   });
+    } catch (const std::system_error& error) {
+        if (error.code().value() != EINVAL) {
+            throw;
+        }
+    }
+    return defaults;
+}
+
 }  // namespace
 
 std::optional<NetlinkSocket> watch_ipsec_policies() {
@@ -63,6 +82,11 @@ void add_ipsec_policies(LinuxPolicy& policy) {
                 .header = native_bytes(xfrm_userpolicy_id{}),
                 .protocol = NETLINK_XFRM},
                take);
+    const xfrm_userpolicy_default defaults = read_defaults();
+    if (defaults.fwd == XFRM_USERPOLICY_BLOCK || defaults.out == XFRM_USERPOLICY_BLOCK) {
+        policy.add_chain(Family::ipv4, {PolicyRule{}});
+        policy.add_chain(Family::ipv6, {PolicyRule{}});
+    }
     for (const auto& [list, rules] : all) {
         LinuxPolicy::Chain chain;
         for (const auto& [order, rule] : rules) {

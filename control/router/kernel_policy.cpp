@@ -2,14 +2,8 @@
 
 #include <linux/fib_rules.h>
 
-#include "control/router/route_messages.hpp"
-
 namespace surplus {
 namespace {
-
-/// A table with more is taken to have a route to everywhere.
-constexpr size_t max_table_routes = 4096;
-constexpr size_t max_local_addresses = 65536;
 
 /// Those that Linux has gained since 6.12, which older headers lack.
 enum NewRuleAttribute : u16 {
@@ -21,13 +15,6 @@ enum NewRuleAttribute : u16 {
     dscp_mask,
     first_unknown,
 };
-
-/// A request for rules has a header of the same form.
-rtmsg dump_header(Family family) noexcept {
-    rtmsg header{};
-    header.rtm_family = static_cast<u8>(domain_of(family));
-    return header;
-}
 
 struct KernelRule {
     Selector selector;
@@ -102,10 +89,16 @@ bool read_conditions(const fib_rule_hdr& about, const NetlinkAttributes& attribu
         !(selector.ingress = read_ingress(attributes.text(FRA_IIFNAME), links, rule))) {
         return false;
     }
-    // A forwarded packet has the user 0, and no socket's interface or tunnel's key. A VRF's twins
-    // are enslaved.
-    return !attributes.has(FRA_OIFNAME) && !attributes.has(FRA_TUN_ID) &&
-           !attributes.has(FRA_L3MDEV) &&
+    // Only a packet of Linux's own can be bound to an interface.
+    if (attributes.has(FRA_OIFNAME)) {
+        leave_out(FRA_OIFNAME);
+        if (std::exchange(selector.ingress, local_ingress).value_or(local_ingress) !=
+            local_ingress) {
+            return false;
+        }
+    }
+    // A forwarded packet has the user 0, and no tunnel's key. A VRF's twins are enslaved.
+    return !attributes.has(FRA_TUN_ID) && !attributes.has(FRA_L3MDEV) &&
            attributes.get<fib_rule_uid_range>(FRA_UID_RANGE).value_or(fib_rule_uid_range{}).start ==
                0;
 }
@@ -131,8 +124,10 @@ std::vector<KernelRule> read_rules(Family family, const KernelLinks& links) {
             rules.push_back(std::move(rule));
         }
     };
+    fib_rule_hdr request{};
+    request.family = static_cast<u8>(domain_of(family));
     try {
-        ask_kernel({RTM_GETRULE, native_bytes(dump_header(family))}, take);
+        ask_kernel({RTM_GETRULE, native_bytes(request)}, take);
     } catch (const std::system_error& error) {
         if (error.code().value() != EAFNOSUPPORT && error.code().value() != EOPNOTSUPP) {
             throw;
@@ -143,41 +138,11 @@ std::vector<KernelRule> read_rules(Family family, const KernelLinks& links) {
     return rules;
 }
 
-/// Whether each prefix has a route, rather than only `throw`. Nothing if there are too many.
-std::optional<std::map<Prefix, bool>> read_table(Family family, u32 table, size_t limit) {
-    std::map<Prefix, bool> prefixes;
-    NetlinkSocket socket{1};
-    socket.send({RTM_GETROUTE,
-                 native_bytes(dump_header(family)),
-                 NLM_F_DUMP,
-                 {{RTA_TABLE, native_bytes(table)}}});
-    const auto take = [&](const NetlinkMessage& message) {
-        const std::optional<RouteDestination> to = read_destination(message);
-        if (const auto about = message.header<rtmsg>(); to && to->table == table) {
-            prefixes[to->prefix] |=
-                about.rtm_type != RTN_THROW || about.rtm_tos != 0 || about.rtm_src_len != 0;
-        }
-    };
-    try {
-        auto result = NetlinkSocket::Result::more;
-        while (result == NetlinkSocket::Result::more && prefixes.size() <= limit) {
-            result = socket.receive(take);
-        }
-        return result == NetlinkSocket::Result::done && prefixes.size() <= limit
-                   ? std::optional{prefixes}
-                   : std::nullopt;
-    } catch (const std::system_error& error) {
-        if (error.code().value() != ENOENT) {  // it has never had a route
-            throw;
-        }
-        return prefixes;
-    }
-}
-
 /// Turns one IP version's rules into a chain.
 class ChainBuilder {
 public:
-    ChainBuilder(Family family, KernelPolicy& into) noexcept : family_(family), into_(into) {}
+    ChainBuilder(Family family, const OtherTables& tables, KernelPolicy& into) noexcept
+        : family_(family), tables_(tables), into_(into) {}
 
     LinuxPolicy::Chain build(const std::vector<KernelRule>& rules) {
         for (const KernelRule& rule : rules) {
@@ -224,8 +189,7 @@ private:
         }
         into_.tables.insert(table);
         const bool is_local = table == RT_TABLE_LOCAL;
-        if (const auto all =
-                read_table(family_, table, is_local ? max_local_addresses : max_table_routes)) {
+        if (const auto all = tables_.prefixes_of(table, family_)) {
             std::vector<prefix_trie::Prefix> prefixes;
             for (const auto& [prefix, has_route] : *all) {
                 if (is_local && has_route && prefix == host_prefix(prefix.address)) {
@@ -244,6 +208,7 @@ private:
     static constexpr u32 empty_trie = 0;
 
     Family family_;
+    const OtherTables& tables_;
     KernelPolicy& into_;
     LinuxPolicy::Chain chain_;
     std::vector<const KernelRule*> main_lookups_;
@@ -252,7 +217,7 @@ private:
 
 }  // namespace
 
-KernelPolicy read_kernel_policy(const KernelLinks& links) {
+KernelPolicy read_kernel_policy(const KernelLinks& links, const OtherTables& tables) {
     KernelPolicy all;
     LinuxPolicy::Chain without_ipv6;
     for (const auto& [id, twin] : links.twins) {
@@ -262,7 +227,8 @@ KernelPolicy read_kernel_policy(const KernelLinks& links) {
     }
     all.policy.add_chain(Family::ipv6, std::move(without_ipv6));
     for (const Family family : {Family::ipv4, Family::ipv6}) {
-        all.policy.add_chain(family, ChainBuilder{family, all}.build(read_rules(family, links)));
+        all.policy.add_chain(family,
+                             ChainBuilder{family, tables, all}.build(read_rules(family, links)));
     }
     return all;
 }

@@ -1,10 +1,10 @@
-// Reads what takes packets away from Linux's main table: its policy rules, and the tables that
-// they name. It is read whole after any change.
+// Reads the policy rules, which take packets away from Linux's main table. They are read whole
+// after any change.
 #pragma once
 
 #include <set>
 
-#include "control/router/kernel_links.hpp"
+#include "control/router/other_tables.hpp"
 #include "nodes/router/linux_policy.hpp"
 
 namespace surplus {
@@ -18,6 +18,6 @@ struct KernelPolicy {
 };
 
 /// Throws if Linux cannot be asked.
-KernelPolicy read_kernel_policy(const KernelLinks& links);
+KernelPolicy read_kernel_policy(const KernelLinks& links, const OtherTables& tables);
 
 }  // namespace surplus

@@ -65,6 +65,8 @@ TimePoint KernelRoutes::serve() {
             begin_dump(true);
         } else {
             formerly_contested_.clear();
+            std::erase_if(guarded_, [&](const RouteKey& key) { return !contested_.contains(key); });
+            other_tables_.sweep();
             phase_ = Phase::sweeping;
         }
     }
@@ -74,6 +76,7 @@ TimePoint KernelRoutes::serve() {
     if (has_changes_ || phase_ != Phase::following) {
         return context_.now;
     }
+    refresh_ = other_tables_.has_deletions() ? std::min(refresh_, context_.now) : refresh_;
     const TimePoint due = wants_dump_ ? next_dump_ : std::max(refresh_, rested_);
     // The queue is empty by now, so nothing from before an overrun can follow the dump.
     if (context_.now >= due) {
@@ -86,6 +89,7 @@ TimePoint KernelRoutes::serve() {
 void KernelRoutes::begin_dump(bool is_repeat) {
     if (!is_repeat) {
         wants_dump_ = true;  // in case this throws
+        next_dump_ = context_.now + 1s;
         silent_changes_.reset();
     }
     NextHopGroups::Objects objects;
@@ -95,7 +99,7 @@ void KernelRoutes::begin_dump(bool is_repeat) {
         silent_changes_.note_object(object.hops);
         objects[object.id] = std::move(object.hops);
     });
-    dump_.emplace(1).send({RTM_GETROUTE, native_bytes(rtmsg{})});
+    (dump_ ? *dump_ : dump_.emplace(1)).send({RTM_GETROUTE, native_bytes(rtmsg{})});
     context_.counters.add(counter::kernel_routes_dumped);
     if (objects != groups_.objects()) {
         groups_.objects() = std::move(objects);
@@ -103,6 +107,8 @@ void KernelRoutes::begin_dump(bool is_repeat) {
     }
     if (!is_repeat) {
         routing_.mark_stale(RouteOrigin::kernel);
+        other_tables_.mark_stale();
+        named_elsewhere_.clear();
         wants_dump_ = has_omitted_any_ = false;
         dump_began_ = context_.now;
         refresh_ = never;
@@ -122,7 +128,9 @@ void KernelRoutes::continue_dump() {
         result = dump_->receive([&](const NetlinkMessage& message) {
             if (std::optional<KernelRoute> route = read_route(message, indexes_)) {
                 note(*route);
-                take_dumped(std::move(*route));
+                if (route->table == RT_TABLE_MAIN) {
+                    take_dumped(std::move(*route));
+                }
             }
         });
     } catch (const std::system_error& error) {
@@ -131,7 +139,9 @@ void KernelRoutes::continue_dump() {
         }
     }
     if (result != more) {
-        dump_.reset();
+        if (result != done) {
+            dump_.reset();
+        }
         next_dump_ = context_.now + pause_between_dumps;
         has_changes_ = true;
         wants_dump_ |= result != done;
@@ -145,7 +155,7 @@ void KernelRoutes::end_sweep() {
     rested_ = context_.now + 10 * (context_.now - dump_began_);
     if (!has_omitted_any_ && !omitted_.empty()) {
         omitted_.clear();
-        tables_changed_ = true;
+        omitted_changed_ = true;
     }
 }
 
@@ -164,7 +174,7 @@ void KernelRoutes::take_changes() {
     }
     if (result == NetlinkSocket::Result::overrun) {
         context_.counters.add(counter::netlink_overruns);
-        wants_dump_ = tables_changed_ = true;
+        wants_dump_ = dump_may_have_gaps_ = true;
     }
     has_changes_ = result != NetlinkSocket::Result::empty;
 }
@@ -173,8 +183,6 @@ void KernelRoutes::take_route(const NetlinkMessage& message) {
     const bool is_new = message.type() == RTM_NEWROUTE;
     const std::optional<KernelRoute> route = read_route(message, indexes_);
     if (!route) {
-        const std::optional<RouteDestination> other = read_destination(message);
-        tables_changed_ |= other && watched_.contains(other->table);
         return;
     }
     if (is_new) {
@@ -182,8 +190,12 @@ void KernelRoutes::take_route(const NetlinkMessage& message) {
     } else {
         dump_may_have_gaps_ |= route->key.prefix.address.family == Family::ipv6;
     }
-    if (contested_.contains(route->key) || formerly_contested_.contains(route->key)) {
-        wants_dump_ = true;
+    if (route->table != RT_TABLE_MAIN) {
+        if (!is_new) {
+            other_tables_.remove(*route);
+        }
+    } else if (contested_.contains(route->key) || formerly_contested_.contains(route->key)) {
+        contest(*route);
     } else if (is_new) {
         take_new(*route, message.flags());
     } else {
@@ -194,6 +206,10 @@ void KernelRoutes::take_route(const NetlinkMessage& message) {
 /// For each route that Linux has, whether or not it is used.
 void KernelRoutes::note(const KernelRoute& route) {
     silent_changes_.note_route(route.hops);
+    if (route.table != RT_TABLE_MAIN) {
+        named_elsewhere_.insert(route.hops[0].object);
+        return other_tables_.add(route);
+    }
     if (!route.obstacle.empty()) {
         report("the route to " + to_string(route.key.prefix), route.obstacle);
     }
@@ -207,6 +223,9 @@ void KernelRoutes::note(const KernelRoute& route) {
 void KernelRoutes::take_dumped(KernelRoute route) {
     if (last_dumped_ && last_dumped_->key == route.key) {
         contested_.insert(route.key);
+        if (!forwards(route.hops)) {
+            guarded_.insert(route.key);
+        }
         if (rank_among_equals(route) <= rank_among_equals(*last_dumped_)) {
             return;
         }
@@ -229,8 +248,24 @@ void KernelRoutes::take_new(const KernelRoute& route, u16 flags) {
     }
     if (!is_whole) {
         contested_.insert(route.key);
-        wants_dump_ = true;
+        contest(route);
     }
+}
+
+/// Only a dump can tell which of the key's routes Linux uses now. Until then Linux gets the
+/// packets, if it may be one by which the router must not forward them.
+void KernelRoutes::contest(const KernelRoute& route) {
+    wants_dump_ = true;
+    if (!forwards(route.hops)) {
+        guarded_.insert(route.key);
+    }
+    if (guarded_.contains(route.key)) {
+        set(route.key, {{.type = RouteType::to_linux}});
+    }
+}
+
+bool KernelRoutes::forwards(const NextHops& hops) const {
+    return std::ranges::all_of(groups_.expand(hops), has_next_hop, &NextHop::type);
 }
 
 // IPv6 can delete one next hop of a route. While catching up, the table may be ahead of a message.
@@ -250,8 +285,8 @@ void KernelRoutes::take_object(const NetlinkMessage& message) {
     if (message.type() == RTM_DELNEXTHOP) {
         // Its IPv4 routes go with no message.
         wants_dump_ |= is_used;
+        refresh_ = named_elsewhere_.contains(object.id) ? context_.now : refresh_;
         objects_changed_ |= is_used;
-        tables_changed_ = true;
         objects.erase(object.id);
         return;
     }
@@ -282,7 +317,7 @@ void KernelRoutes::set(const RouteKey& key, const NextHops& hops) {
         routing_.commit(std::array{routing_.change(key, {})});
         const auto [around, is_first] = omitted_.try_emplace(key.prefix.address.family, key.prefix);
         const Prefix wider = enclosing_prefix(around->second, key.prefix);
-        tables_changed_ |= std::exchange(around->second, wider) != wider || is_first;
+        omitted_changed_ |= std::exchange(around->second, wider) != wider || is_first;
         has_omitted_any_ = true;
     }
 }

@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "control/router/route_messages.hpp"
+#include "control/router/other_tables.hpp"
 #include "control/router/routing_table.hpp"
 #include "control/router/silent_changes.hpp"
 
@@ -32,10 +32,11 @@ public:
     /// Does one batch. Returns when there is more, unless `fd` becomes readable.
     TimePoint serve();
 
-    /// Of these other tables, `take_table_changes` tells.
-    void watch_tables(std::set<u32> tables) { watched_ = std::move(tables); }
-    /// Whether they or `omitted` may have changed since the last call.
-    bool take_table_changes() noexcept { return std::exchange(tables_changed_, false); }
+    OtherTables& other_tables() noexcept { return other_tables_; }
+    /// Whether those or `omitted` have changed since the last call.
+    bool take_table_changes() noexcept {
+        return other_tables_.take_changes() || std::exchange(omitted_changed_, false);
+    }
     /// For each IP version, a prefix around all the routes for which there has been no room.
     const std::map<Family, Prefix>& omitted() const noexcept { return omitted_; }
 
@@ -51,6 +52,8 @@ private:
     void take_new(const KernelRoute& route, u16 flags);
     void take_deleted(const KernelRoute& route);
     void take_object(const NetlinkMessage& message);
+    void contest(const KernelRoute& route);
+    bool forwards(const NextHops& hops) const;
     void note(const KernelRoute& route);
     void set(const RouteKey& key, const NextHops& hops);
     void report(const std::string& what, std::string_view obstacle);
@@ -60,7 +63,7 @@ private:
     NextHopGroups& groups_;
     Context& context_;
     NetlinkSocket changes_;
-    std::optional<NetlinkSocket> dump_;
+    std::optional<NetlinkSocket> dump_;  // it stays open, unless a dump is given up
     SilentChanges silent_changes_;
 
     Phase phase_ = Phase::following;
@@ -79,9 +82,12 @@ private:
     /// Linux has several routes with each of these keys, or had when the last dump began.
     std::set<RouteKey> contested_;
     std::set<RouteKey> formerly_contested_;
+    /// Those of them that have a route which the router must not forward by another.
+    std::set<RouteKey> guarded_;
 
-    std::set<u32> watched_;
-    bool tables_changed_ = false;
+    OtherTables other_tables_;
+    std::set<u32> named_elsewhere_;  // the objects that their routes use
+    bool omitted_changed_ = false;
     std::map<Family, Prefix> omitted_;
     bool has_omitted_any_ = false;  // since the last dump began
     std::set<std::string, std::less<>> logged_;

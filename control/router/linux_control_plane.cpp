@@ -29,9 +29,7 @@ LinuxControlPlane::LinuxControlPlane(Runtime& runtime, ForwardingTable& table,
       routes_(links_.indexes, routing, groups, context_) {
     read_outdated();
     routes_.load();
-    if (routes_.take_table_changes()) {
-        read_policy();
-    }
+    read_policy();
     loop_.watch(notifications_.fd(), POLLIN, [this] { take_notifications(); });
     if (ipsec_notifications_) {
         loop_.watch(ipsec_notifications_->fd(), POLLIN, [this] { take_notifications(); });
@@ -50,7 +48,7 @@ LinuxControlPlane::~LinuxControlPlane() {
 void LinuxControlPlane::take(Packet& packet) {
     const Routing& routing = routing_of(packet);
     const bool is_taken = routing.kind == Routing::Kind::routed_by_linux
-                              ? output_.send(packet.frame(), packet.headers)
+                              ? icmp_.send(packet.frame(), packet.headers)
                               : twins_.copy_to_linux(packet, table_.interfaces()[routing.ingress]);
     if (is_taken) {
         context_.counters.add(counter::routed_by_linux, routing.kind != Routing::Kind::own);
@@ -92,8 +90,11 @@ void LinuxControlPlane::take_notification(const NetlinkMessage& message) {
 void LinuxControlPlane::catch_up() {
     take_notifications();
     routes_.notice();
-    next_reading_ = next_poll_ = context_.now;
-    serve();
+    // The second round reads the policy for the tables that the first has changed.
+    for (int round = 0; round < 2; ++round) {
+        next_reading_ = next_poll_ = context_.now;
+        serve();
+    }
 }
 
 void LinuxControlPlane::read_outdated() {
@@ -126,18 +127,27 @@ void LinuxControlPlane::read_links() {
 }
 
 void LinuxControlPlane::read_policy() {
-    auto [policy, local_addresses, tables] = read_kernel_policy(links_);
+    auto [policy, local_addresses, tables] = read_kernel_policy(links_, routes_.other_tables());
     if (ipsec_notifications_) {
         add_ipsec_policies(policy);
     }
     for (const auto& [family, around] : routes_.omitted()) {
         policy.add_chain(family, {{{.destination = around}}});
     }
-    routes_.watch_tables(std::move(tables));
+    routes_.other_tables().watch(std::move(tables));
     if (policy != table_.policy()) {
         table_.set_policy(std::move(policy));
     }
     interfaces_.set_kernel_links(links_, std::move(local_addresses));
+}
+
+/// However fast Linux changes, reading takes no more than a fifth of the time.
+void LinuxControlPlane::read_if_due() {
+    if (outdated_.any() && context_.now >= next_reading_) {
+        const TimePoint start = steady_now();
+        read_outdated();
+        next_reading_ = context_.now + 5 * (steady_now() - start);
+    }
 }
 
 TimePoint LinuxControlPlane::serve() {
@@ -146,23 +156,18 @@ TimePoint LinuxControlPlane::serve() {
             next_poll_ = context_.now + 200ms;
             outdated_.links |= !twins_.have_ipv6_mtus_of(links_);
         }
+        // A rule comes before the routes that were added after it.
+        read_if_due();
         const TimePoint next_batch = routes_.serve();
         outdated_.policy |= routes_.take_table_changes();
-        if (outdated_.any() && context_.now >= next_reading_) {
-            // However fast Linux changes, this takes no more than a fifth of the time.
-            const TimePoint start = steady_now();
-            read_outdated();
-            next_reading_ = context_.now + std::max<Duration>(20ms, 5 * (steady_now() - start));
-            last_error_.clear();
-            return context_.now;
-        }
         return std::min({next_batch, next_poll_, outdated_.any() ? next_reading_ : never});
     } catch (const std::runtime_error& error) {
         if (std::exchange(last_error_, error.what()) != last_error_) {
             log("cannot read Linux's addresses and routes, and will try again: {}", last_error_);
         }
         outdated_ = everything;
-        return next_reading_ = context_.now + 1s;
+        next_reading_ = next_reading_ > context_.now ? next_reading_ : context_.now + 1s;
+        return next_reading_;
     }
 }
 

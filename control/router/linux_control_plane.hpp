@@ -4,7 +4,7 @@
 #include "control/router/kernel_routes.hpp"
 #include "control/router/static_neighbors.hpp"
 #include "control/router/twins.hpp"
-#include "drivers/linux/output_socket.hpp"
+#include "drivers/linux/icmp_socket.hpp"
 
 namespace surplus {
 
@@ -40,6 +40,7 @@ private:
 
     void take_notifications();
     void take_notification(const NetlinkMessage& message);
+    void read_if_due();
     void read_outdated();
     void read_links();
     void read_policy();
@@ -52,7 +53,7 @@ private:
     NetlinkSocket notifications_;
     std::optional<NetlinkSocket> ipsec_notifications_;
     Twins twins_;
-    OutputSocket output_;
+    IcmpSocket icmp_;
     KernelLinks links_;
     KernelRoutes routes_;
     std::map<Neighbor, Mac> permanent_;

@@ -8,6 +8,7 @@ sources += files(
   'linux_control_plane.cpp',
   'neighbor_cache.cpp',
   'next_hop_groups.cpp',
+  'other_tables.cpp',
   'route_limits.cpp',
   'route_messages.cpp',
   'route_text.cpp',

@@ -91,6 +91,13 @@ NextHops NextHopGroups::expand(const NextHops& hops) const {
 NextHops NextHopGroups::resolve(const NextHops& hops) const {
     NextHops all = expand(hops);
     std::erase_if(all, std::mem_fn(&NextHop::is_dead));
+    for (NextHop& hop : all) {
+        const bool needs_ipv6 = hop.is_for_ipv6 || hop.via.address.family == Family::ipv6;
+        if (has_next_hop(hop.type) && hop.link != 0 && needs_ipv6 &&
+            table_.interfaces()[hop.via.interface].is_ipv6_off) {
+            hop.type = RouteType::to_linux;
+        }
+    }
     // Linux shares a route's flows out by its own hash, so it gets all of them or none.
     if (const auto linuxs = std::ranges::find(all, RouteType::to_linux, &NextHop::type);
         linuxs != all.end()) {

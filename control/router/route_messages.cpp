@@ -81,8 +81,7 @@ std::optional<RouteType> discarding_type(u8 type) noexcept {
     }
 }
 
-std::optional<RouteDestination> destination_of(const rtmsg& about,
-                                               const NetlinkAttributes& attributes) {
+std::optional<Prefix> destination_of(const rtmsg& about, const NetlinkAttributes& attributes) {
     const Octets zeros{};
     const std::optional<Address> address = address_from(
         about.rtm_family, attributes.has(RTA_DST)
@@ -93,10 +92,7 @@ std::optional<RouteDestination> destination_of(const rtmsg& about,
         return std::nullopt;
     }
     const Prefix prefix = Prefix{*address, about.rtm_dst_len}.network();
-    if (special_prefix_around(prefix)) {
-        return std::nullopt;
-    }
-    return RouteDestination{attributes.get<u32>(RTA_TABLE).value_or(about.rtm_table), prefix};
+    return special_prefix_around(prefix) ? std::nullopt : std::optional{prefix};
 }
 
 /// A route for some sources or one TOS outranks the prefix's others, whatever its metric is.
@@ -110,20 +106,18 @@ RouteKey conditional_key(const RouteKey& key, const rtmsg& about, Bytes source) 
 
 }  // namespace
 
-std::optional<RouteDestination> read_destination(const NetlinkMessage& message) {
-    return destination_of(message.header<rtmsg>(), message.attributes<rtmsg>());
-}
-
 std::optional<KernelRoute> read_route(const NetlinkMessage& message,
                                       const InterfaceIndexes& indexes) {
     const auto about = message.header<rtmsg>();
     const NetlinkAttributes attributes = message.attributes<rtmsg>();
-    const std::optional<RouteDestination> to = destination_of(about, attributes);
-    if (!to || to->table != RT_TABLE_MAIN) {
+    const std::optional<Prefix> prefix = destination_of(about, attributes);
+    if (!prefix) {
         return std::nullopt;
     }
     KernelRoute route{
-        .key = {to->prefix, attributes.get<u32>(RTA_PRIORITY).value_or(0), RouteOrigin::kernel},
+        .table = attributes.get<u32>(RTA_TABLE).value_or(about.rtm_table),
+        .key = {*prefix, attributes.get<u32>(RTA_PRIORITY).value_or(0), RouteOrigin::kernel},
+        .throws = about.rtm_type == RTN_THROW,
         .preference = (attributes.get<u8>(RTA_PREF).value_or(0) ^ 2) - 2,  // two bits, signed
         .lifetime = lifetime_of(attributes)};
     const u32 object = attributes.get<u32>(RTA_NH_ID).value_or(0);
@@ -139,7 +133,7 @@ std::optional<KernelRoute> read_route(const NetlinkMessage& message,
         route.obstacle = "its type is not unicast, blackhole, unreachable or prohibit";
     }
     const bool is_conditional = about.rtm_src_len != 0 || about.rtm_tos != 0;
-    const u16 mtu = mtu_of_route(attributes, to->prefix.address.family);
+    const u16 mtu = mtu_of_route(attributes, prefix->address.family);
     for (NextHop& hop : route.hops) {
         hop.mtu = mtu;
         hop.is_dead |= route.lifetime && *route.lifetime < Duration{};

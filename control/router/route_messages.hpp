@@ -8,17 +8,11 @@
 
 namespace surplus {
 
-struct RouteDestination {
-    u32 table = 0;
-    Prefix prefix{};
-};
-
-/// Nothing for what is no IP route, or lies in a prefix that is never routed.
-std::optional<RouteDestination> read_destination(const NetlinkMessage& message);
-
 struct KernelRoute {
+    u32 table = 0;
     RouteKey key{};
     NextHops hops{};  ///< At least one.
+    bool throws = false;
     /// RFC 4191 §2.1: from -1 to 1. It chooses among IPv6 routes with one key.
     int preference = 0;
     /// How long it has left, if it expires. Linux lists it for a while after that.
@@ -27,7 +21,7 @@ struct KernelRoute {
     std::string_view obstacle{};
 };
 
-/// Nothing unless it has a destination in the main table.
+/// Nothing for what is no IP route, or lies in a prefix that is never routed.
 std::optional<KernelRoute> read_route(const NetlinkMessage& message,
                                       const InterfaceIndexes& indexes);
 

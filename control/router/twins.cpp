@@ -55,7 +55,10 @@ bool Twins::have_ipv6_mtus_of(const KernelLinks& links) const {
 }
 
 bool Twins::copy_to_linux(Packet& packet, const RouterInterface& ingress) {
-    const Twin& twin = twins_.at(routing_of(packet).ingress);
+    Twin& twin = twins_.at(routing_of(packet).ingress);
+    if (routing_of(packet).kind == Routing::Kind::transit && twin.tap) {
+        note_transit(twin, next_destination_of(packet.frame(), packet.headers));
+    }
     auto link = view<EthernetHeader>(packet.frame());
     if (!is_group(link.destination) && !ingress.is_enslaved &&
         !ingress.has_virtual_mac(link.destination)) {
@@ -68,6 +71,22 @@ bool Twins::copy_to_linux(Packet& packet, const RouterInterface& ingress) {
                         packet.frame().subspan(macs + packet.headers.tags * sizeof(VlanTag)));
     context_.counters.add(counter::to_linux, is_taken);
     return is_taken;
+}
+
+void Twins::note_transit(Twin& twin, const Address& destination) {
+    if (std::exchange(twin.has_had_transit[destination.family], true)) {
+        return;
+    }
+    const std::string_view remedy = destination.family == Family::ipv4
+                                        ? "net.ipv4.ip_forward=1"
+                                        : "net.ipv6.conf.all.forwarding=1";
+    log("a packet from {} to {} is handed to Linux, whose route, rule or IPsec policy for it the "
+        "router cannot follow{}. "
+        "Further ones are counted in routed_by_linux",
+        twin.link.name, to_string(destination),
+        twin.tap->forwards(destination.family)
+            ? ""
+            : fmt::format(". Linux forwards none of them without {}", remedy));
 }
 
 void Twins::send_from_linux(Twin& twin) {

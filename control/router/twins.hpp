@@ -42,9 +42,11 @@ private:
         u16 port_mtu = 0;
         bool has_carrier = true;
         bool is_failing = false;
+        IdArray<Family, bool, 2> has_had_transit{};
     };
 
     void open(Twin& twin);
+    static void note_transit(Twin& twin, const Address& destination);
     void send_from_linux(Twin& twin);
     static void push_addresses(const Twin& twin, const RouterInterface& link);
     static void attempt(Twin& twin, const std::function<void()>& change);

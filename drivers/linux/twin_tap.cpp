@@ -49,6 +49,14 @@ std::optional<u16> TwinTap::ipv6_mtu() const {
     return mtu != 0 && is_disabled == 0 ? std::optional{mtu} : std::nullopt;
 }
 
+bool TwinTap::forwards(Family family) const {
+    int is_on = 1;
+    std::ifstream{family == Family::ipv4 ? sysctl_path("ipv4", "forwarding")
+                                         : "/proc/sys/net/ipv6/conf/all/forwarding"} >>
+        is_on;
+    return is_on != 0;
+}
+
 void TwinTap::set_carrier(bool is_up) const noexcept {
     int carrier = is_up;
     ioctl(fd(), TUNSETCARRIER, &carrier);  // it fails only for a tap that has been deleted

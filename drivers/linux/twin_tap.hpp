@@ -18,6 +18,8 @@ public:
     void set_carrier(bool is_up) const noexcept;
     /// Nothing while IPv6 is switched off there, or its sysctls cannot be read.
     std::optional<u16> ipv6_mtu() const;
+    /// Whether Linux forwards what arrives there.
+    bool forwards(Family family) const;
     /// Gives it `wanted`, and takes away the others that this function has ever given it.
     void set_addresses(const std::vector<Prefix>& wanted) const;
 

@@ -85,8 +85,8 @@ private:
         const ForwardingTable& table = router_.table;
         return table.interfaces().is_for_linux(*request.ingress, request.destination) &&
                (table.is_claimed(request) ||
-                table.is_routed_by_linux({*request.source, request.destination, local_ingress,
-                                          request.protocol, request.traffic_class}));
+                table.is_routed_by_linux(
+                    {*request.source, request.destination, local_ingress, request.protocol}));
     }
 
     void pass_to_linux(Packet& packet, Bytes frame, const Headers& headers) noexcept {

@@ -2,8 +2,8 @@
 // an IPsec policy. The router follows neither, so it hands those packets to Linux.
 //
 // Some conditions, such as a firewall mark, only Linux can test. A rule that may match then claims
-// the packet, and only one that surely matches releases it. Claiming too much costs speed alone,
-// since Linux then decides for itself.
+// the packet, and only one that surely matches releases it. So Linux may get a packet that it
+// routes by its main table after all, but the router never keeps one that Linux would not.
 #pragma once
 
 #include <vector>
@@ -78,9 +78,7 @@ public:
     using Chain = std::vector<PolicyRule>;
     static constexpr size_t max_rules = 256;
 
-    bool empty() const noexcept {
-        return chains_[Family::ipv4].empty() && chains_[Family::ipv6].empty();
-    }
+    bool is_empty(Family family) const noexcept { return chains_[family].empty(); }
     /// Whether any chain does.
     bool claims(const RouteQuery& query, int route_length) const noexcept;
 

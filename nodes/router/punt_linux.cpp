@@ -83,6 +83,16 @@ PuntClass class_of(Bytes frame, const Headers& headers) noexcept {
                                                                  : PuntClass::other;
 }
 
+PuntClass class_of(Packet& packet) noexcept {
+    const Routing::Kind kind = routing_of(packet).kind;
+    const PuntClass own = class_of(packet.frame(), packet.headers);
+    // Most that comes from an enslaved interface is in transit. Its links' protocols are not.
+    const bool is_transit =
+        kind == Routing::Kind::transit ||
+        (kind == Routing::Kind::enslaved && packet.headers.is_ip() && own >= PuntClass::tcp_syn);
+    return is_transit ? PuntClass::transit : own;
+}
+
 class PuntLinux final : public Node {
 public:
     PuntLinux(Context& worker, HandoffRings& rings, u64 transit_per_second)
@@ -94,9 +104,7 @@ public:
 
     void process(Burst& burst) noexcept override {
         burst.filter([&](Packet& packet) {
-            const PuntClass kind = routing_of(packet).kind == Routing::Kind::transit
-                                       ? PuntClass::transit
-                                       : class_of(packet.frame(), packet.headers);
+            const PuntClass kind = class_of(packet);
             const bool is_for_each_port =
                 kind <= PuntClass::bgp_syn && packet.ingress != no_port_id;
             TokenBucket& bucket = buckets_[is_for_each_port ? packet.ingress : PortId{}][kind];

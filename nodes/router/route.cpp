@@ -130,27 +130,33 @@ private:
         });
     }
 
+    bool is_claimed(PortId port, Bytes frame, const Headers& headers) const noexcept {
+        return !table_.policy().is_empty(headers.family) &&
+               table_.is_claimed(
+                   RouteQuery::of(frame, headers, table_.interface_of(port, frame, headers)));
+    }
+
     /// Those that Linux may want whatever their route is: DHCP's replies, and what a policy claims.
     template <class Isa>
     Slots maybe_for_linux(Burst& burst, Slots ordinary) const noexcept {
-        if (!table_.policy().empty()) {
-            return burst.settle_frames<Isa>(
-                ordinary, [this, &burst](size_t slot, Bytes frame, const Headers& headers) {
-                    return !dhcp_client_of(frame, headers) &&
-                           !table_.is_claimed(RouteQuery::of(
-                               frame, headers,
-                               table_.interface_of(burst.ingress[slot], frame, headers)));
-                });
-        }
-        const Slots large = ordinary.where<Isa>([&](size_t slot) {
-            return Isa::lane_bits(typename Isa::Words(kernel::Lanes<Isa>{burst.sizes[slot]}.words >
-                                                      u32{dhcp_header_size}));
+        using Words = typename Isa::Words;
+        const LinuxPolicy& policy = table_.policy();
+        const u32 with_policy = (policy.is_empty(Family::ipv4) ? 0 : Shape::ipv4) |
+                                (policy.is_empty(Family::ipv6) ? 0 : Shape::ipv6);
+        const Slots suspects = ordinary.where<Isa>([&](size_t slot) {
+            const kernel::Lanes<Isa> sizes{burst.sizes[slot]};
+            const kernel::Lanes<Isa> shapes{burst.shapes[slot]};
+            return Isa::lane_bits(
+                Words((sizes.words > u32{dhcp_header_size}) | ((shapes.words & with_policy) != 0)));
         });
-        return large.empty() ? large
-                             : burst.settle_frames<Isa>(
-                                   large, [](size_t, Bytes frame, const Headers& headers) {
-                                       return !dhcp_client_of(frame, headers);
-                                   });
+        return suspects.empty() ? suspects
+                                : burst.settle_frames<Isa>(suspects, [this, &burst, with_policy](
+                                                                         size_t slot, Bytes frame,
+                                                                         const Headers& headers) {
+                                      return !dhcp_client_of(frame, headers) &&
+                                             (with_policy == 0 ||
+                                              !is_claimed(burst.ingress[slot], frame, headers));
+                                  });
     }
 
     /// Returns those that it leaves as they are.
@@ -221,6 +227,7 @@ private:
             Routing& routing = routing_of(packet) = {.ingress = interface};
             const RouterInterface& link = table_.interfaces()[interface];
             if (link.is_enslaved) {
+                routing.kind = Routing::Kind::enslaved;
                 return keep_for(packet, need::linux_stack);
             }
             if (!is_addressed_to(packet.ingress, interface, frame)) {
@@ -236,11 +243,13 @@ private:
             if (target.type == RouteType::local || (!is_plain && link.twin_hears(frame, headers))) {
                 return keep_for(packet, need::local);
             }
-            const bool is_claimed = target.type != RouteType::martian && !table_.policy().empty() &&
-                                    table_.is_claimed(RouteQuery::of(frame, headers, interface));
-            if (is_claimed || target.type != RouteType::unicast ||
-                is_group(view<EthernetHeader>(frame).destination) || !may_forward(frame, headers)) {
-                return withhold(packet, is_claimed ? RouteType::to_linux : target.type);
+            const RouteType type =
+                target.type != RouteType::martian && is_claimed(packet.ingress, frame, headers)
+                    ? RouteType::to_linux
+                    : target.type;
+            if (type != RouteType::unicast || is_group(view<EthernetHeader>(frame).destination) ||
+                !may_forward(frame, headers)) {
+                return withhold(packet, type);
             }
             routing.hop = target.hop;
             routing.kind = Routing::Kind::transit;

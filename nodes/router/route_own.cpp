@@ -25,11 +25,8 @@ public:
             const Target& target = table_.choose(table_.targets_of(table_.fib.look_up(destination)),
                                                  packet.frame(), packet.headers);
             packet.needs &= Needs::inherited();
-            if (is_for_linux(packet, target.type)) [[unlikely]] {
-                routing_of(packet).kind = Routing::Kind::routed_by_linux;
-                packet.egress = no_port_id;
-                packet.needs = need::linux_stack;
-                return true;
+            if (target.type == RouteType::to_linux || is_claimed(packet)) [[unlikely]] {
+                return hand_to_linux(packet);
             }
             if (has_next_hop(target.type)) {
                 routing_of(packet).hop = target.hop;
@@ -50,19 +47,34 @@ public:
     }
 
 private:
-    /// Only for a packet from one of the router's addresses. What the endpoint makes in a host's
-    /// name must not pass Linux's firewall as Linux's own.
-    bool is_for_linux(Packet& packet, RouteType type) const noexcept {
-        if (type != RouteType::to_linux && table_.policy().empty()) [[likely]] {
+    bool is_from_router(Packet& packet) const noexcept {
+        return routing_of(packet).kind != Routing::Kind::transit &&
+               table_.interfaces().is_ours(
+                   {}, addresses_of(packet.frame(), packet.headers).source_address());
+    }
+
+    /// One in transit was made of packets that the policy has passed. What the endpoint makes in a
+    /// host's name has no ingress.
+    bool is_claimed(Packet& packet) const noexcept {
+        if (table_.policy().is_empty(packet.headers.family) ||
+            routing_of(packet).kind == Routing::Kind::transit) [[likely]] {
             return false;
         }
-        if (routing_of(packet).kind == Routing::Kind::transit) {
-            return false;
+        const auto query =
+            RouteQuery::of(packet.frame(), packet.headers,
+                           is_from_router(packet) ? local_ingress : ForwardingTable::no_interface);
+        return !is_link_scoped(query.destination) && table_.is_claimed(query);
+    }
+
+    /// Only the router's own ICMP. Anything else would pass Linux's firewall as Linux's own.
+    bool hand_to_linux(Packet& packet) noexcept {
+        if (!is_icmp(packet.headers) || !is_from_router(packet)) {
+            return context().drop(packet, counter::drop_no_route);
         }
-        const auto query = RouteQuery::of(packet.frame(), packet.headers, local_ingress);
-        const Address source = addresses_of(packet.frame(), packet.headers).source_address();
-        return !is_link_scoped(source) && !is_link_scoped(query.destination) &&
-               table_.is_routed_by_linux(query) && table_.interfaces().is_ours({}, source);
+        routing_of(packet).kind = Routing::Kind::routed_by_linux;
+        packet.egress = no_port_id;
+        packet.needs = need::linux_stack;
+        return true;
     }
 
     const ForwardingTable& table_;

@@ -43,6 +43,7 @@ struct RouterInterface {
     bool is_enabled = true;
     /// Its twin belongs to a VRF, a bridge or a bond, so all its frames are Linux's.
     bool is_enslaved = false;
+    bool is_ipv6_off = false;  ///< On its twin.
 
     bool has_twin() const noexcept { return !twin.empty(); }
     bool has(Family family) const noexcept;

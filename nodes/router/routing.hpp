@@ -20,6 +20,7 @@ struct Routing {
     enum class Kind : u8 {
         own,              ///< From or to the router, or not decided yet.
         transit,          ///< Another's, so that its TTL falls here.
+        enslaved,         ///< Either of those, from an interface that is all Linux's.
         routed_by_linux,  ///< From the router, to where only Linux has a way.
     };
 

@@ -38,7 +38,7 @@ class Comparison:
         self.changes = []
 
     def may_differ(self, kind, ours, linuxs):
-        """docs/linux.md states these differences: at a next hop that Linux cannot reach, and among equal IPv6 routes."""
+        """docs/linux.md states these differences: at a link with no carrier, and among equal IPv6 routes."""
         route = self.linux.ip([
             f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
             f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
@@ -46,9 +46,6 @@ class Comparison:
                for line in route.splitlines() for link, (_, flags) in self.links.items()):
             return True
         if "dead" in route and ours == linuxs - {()}:  # Linux shares flows out anew only at a link's next change
-            return True
-        if any("inet6" not in self.linux.ip([f"address show dev {link}"])
-               for link in re.findall(r"via inet6 \S+ dev (\w+)", route)):
             return True
         if kind.version == 6 and f" dev {kind.ingress} " in route:
             equals = f"route show exact {route.split()[0]} {re.search('metric [0-9]+', route)[0]}"
@@ -73,6 +70,17 @@ class Comparison:
                 time.sleep(0.1)
             kinds, copies = some + rest, min(3 * copies, 48) if some else max(copies // 3, 1)
 
+    def await_fast_path(self, kinds):
+        """Handing everything to Linux would agree with it too. Only its other links' subnets, and its own
+        broadcast and anycast addresses, are left out."""
+        kinds = [kind for kind in kinds if not re.match(r"10\.0\.4\.|fd00:4:|.*(255|::)$", kind.destination)]
+        for _ in range(100):
+            before = forwarded_by_linux(self.ours.box)
+            outcomes(self.both, kinds, 1)
+            if forwarded_by_linux(self.ours.box) == before:
+                return
+        raise AssertionError(self.describe(kinds[0], {kinds[0]: "hands packets to Linux"}, {kinds[0]: "any"}))
+
     def run(self, seed):
         """Returns False if the kernels came to differ, which leaves nothing to compare."""
         self.reset()
@@ -87,9 +95,7 @@ class Comparison:
             self.await_agreement(kinds)
         self.await_agreement(kinds)  # it must last
         if changes.is_plain:
-            over_twins = [kind for kind in kinds if not kind.destination.startswith(("10.0.4.", "fd00:4:"))]
-            wait_for(lambda: forwarded_by_linux(self.ours.box) == (outcomes(self.both, over_twins, 1)
-                                                                   and forwarded_by_linux(self.ours.box)))
+            self.await_fast_path(kinds)
         return True
 
 

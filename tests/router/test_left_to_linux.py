@@ -105,6 +105,8 @@ def test_an_ipsec_policy_keeps_its_packets_from_leaving_in_clear(net):
     net.await_way("")
     net.box.run("ip xfrm policy flush")
     net.await_way("b")
+    net.box.run("ip xfrm policy setdefault fwd block")
+    net.await_way("")
 
 
 def test_the_machines_other_addresses_are_reached_through_its_firewall(net):
@@ -125,14 +127,15 @@ def test_the_machines_other_addresses_are_reached_through_its_firewall(net):
 
 
 @pytest.mark.parametrize("way_back", ["ip -V route add SECRET via GATEWAY",
-                                      "ip -V route add SECRET via GATEWAY table 7; ip -V rule add iif lo lookup 7"],
-                         ids=["route", "rule"])
+                                      "ip -V route add SECRET via GATEWAY table 7; ip -V rule add iif lo lookup 7",
+                                      "ip -V route add SECRET via GATEWAY table 7; ip -V rule add ipproto ICMP lookup 7"],
+                         ids=["route", "rule", "protocol"])
 def test_the_routers_own_answers_take_linuxs_way_back(net, way_back):
     """The packets come in from b, but their source is c's."""
     net.box.sysctl("ipv4/conf/all/rp_filter=0", "ipv4/conf/east0/rp_filter=0")
     for version in (4, 6):
         net.box.run(way_back.replace("-V", f"-{version}").replace("SECRET", SECRET[version])
-                    .replace("GATEWAY", net.c.address[version]))
+                    .replace("GATEWAY", net.c.address[version]).replace("ICMP", "1" if version == 4 else "58"))
         flow_to(net.a, net.b, SECRET[version])
         for flags, to, answer in (("", net.box.address[version].replace("3", "2", 1), {4: 0, 6: 129}),
                                   ("-t 1", net.a.address[version], {4: 11, 6: 3})):
@@ -168,6 +171,12 @@ def test_it_is_listed_counted_and_logged_once(lab):
         assert net.router.request(["route", "get", address])["result"][0]["type"] == "linux"
     flow = flow_to(net.a, net.c, "10.7.1.1")
     assert flow.carries(1, 2, 3) and net.count("routed_by_linux") == 3
+
+
+def test_the_log_says_when_linux_forwards_nothing(lab):
+    net = Branch(lab)
+    net.box.sysctl("ipv4/ip_forward=0")
+    wait_for(lambda: not net.a.ping("10.0.3.1", "-W 0.1") and "without net.ipv4.ip_forward=1" in net.router.log())
 
 
 def test_the_routers_own_routes_still_take_precedence(lab):
