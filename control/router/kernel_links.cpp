@@ -47,8 +47,12 @@ KernelLinks read_kernel_links(const InterfaceIndexes& twins) {
         const auto twin = twins.find(about.ifi_index);
         if (twin != twins.end()) {
             links.twins[twin->second] = {
-                is_up, as_mtu(attributes.get<u32>(IFLA_MTU).value_or(no_mtu_limit)), mac,
-                is_enslaved, ipv6_mtu_of(attributes)};
+                std::string{attributes.text(IFLA_IFNAME)},
+                is_up,
+                as_mtu(attributes.get<u32>(IFLA_MTU).value_or(no_mtu_limit)),
+                mac,
+                is_enslaved,
+                ipv6_mtu_of(attributes)};
         }
         const auto belongs_to = [&](InterfaceId id) {
             links.indexes[about.ifi_index] = id;

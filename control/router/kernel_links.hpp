@@ -13,6 +13,7 @@ using InterfaceIndexes = std::map<int, InterfaceId>;
 
 struct KernelLinks {
     struct Twin {
+        std::string name;
         bool is_up;
         u16 mtu;
         Mac mac;

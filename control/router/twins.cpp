@@ -159,6 +159,9 @@ void Twins::attempt(Twin& twin, const std::function<void()>& change) {
 void Twins::mend(const KernelLinks& links) {
     for (const auto& [id, state] : links.twins) {
         Twin& twin = twins_.at(id);
+        if (twin.tap) {
+            twin.tap->follow_name(state.name);
+        }
         if (const u16 most = ports_[twin.link.port]->mtu(); twin.tap && state.mtu > most) {
             if (most == twin.port_mtu) {
                 log("the twin {} cannot have an MTU of {}, since its port carries {}: raise that "

@@ -4,7 +4,6 @@
 
 #include <fmt/core.h>
 #include <linux/if_tun.h>
-#include <net/if.h>
 #include <sys/ioctl.h>
 #include <sys/uio.h>
 
@@ -15,7 +14,7 @@
 namespace surplus {
 
 TwinTap::TwinTap(const std::string& name, const Mac& mac, u16 mtu)
-    : fd_(open_tun()), interface_(attach_tap(fd_, name)) {
+    : fd_(open_tun()), interface_(attach_tap(fd_, name)), present_name_(name) {
     check(ioctl(fd(), TUNSETOFFLOAD, 0), "cannot turn off the offloads of " + name);
     if (interface_.mac() != mac) {
         interface_.set_mac(mac);
@@ -31,9 +30,7 @@ TwinTap::TwinTap(const std::string& name, const Mac& mac, u16 mtu)
 }
 
 std::string TwinTap::sysctl_path(std::string_view family, std::string_view key) const {
-    ifreq present{};
-    ioctl(fd(), TUNGETIFF, &present);  // it may have been renamed
-    return fmt::format("/proc/sys/net/{}/conf/{}/{}", family, present.ifr_name, key);
+    return fmt::format("/proc/sys/net/{}/conf/{}/{}", family, present_name_, key);
 }
 
 /// It is left alone where /proc/sys is read-only.

@@ -15,6 +15,8 @@ public:
     const Interface& interface() const noexcept { return interface_; }
     int fd() const noexcept { return fd_.get(); }
 
+    /// Its sysctls go by its name. Asking for that would wait for the kernel's routing lock.
+    void follow_name(std::string name) { present_name_ = std::move(name); }
     void set_carrier(bool is_up) const noexcept;
     /// Nothing while IPv6 is switched off there, or its sysctls cannot be read.
     std::optional<u16> ipv6_mtu() const;
@@ -34,6 +36,7 @@ private:
 
     Fd fd_;
     Interface interface_;
+    std::string present_name_;
 };
 
 }  // namespace surplus

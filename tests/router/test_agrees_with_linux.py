@@ -45,7 +45,7 @@ class Comparison:
         if any(f" dev {link} " in line and "NO-CARRIER" in flags and "dead" not in line
                for line in route.splitlines() for link, (_, flags) in self.links.items()):
             return True
-        if "dead" in route and ours == linuxs - {()}:  # Linux shares flows out anew only at a link's next change
+        if "dead" in route and ours < linuxs:  # after the sysctl, Linux uses it until the link's next change
             return True
         if kind.version == 6 and f" dev {kind.ingress} " in route:
             equals = f"route show exact {route.split()[0]} {re.search('metric [0-9]+', route)[0]}"
@@ -74,7 +74,8 @@ class Comparison:
         """Handing everything to Linux would agree with it too. Only its other links' subnets, and its own
         broadcast and anycast addresses, are left out."""
         kinds = [kind for kind in kinds if not re.match(r"10\.0\.4\.|fd00:4:|.*(255|::)$", kind.destination)]
-        for _ in range(100):
+        deadline = time.monotonic() + 30
+        while time.monotonic() < deadline:
             before = forwarded_by_linux(self.ours.box)
             outcomes(self.both, kinds, 1)
             if forwarded_by_linux(self.ours.box) == before:

@@ -126,10 +126,11 @@ def test_the_machines_other_addresses_are_reached_through_its_firewall(net):
     assert not any(map(reaches, addresses))
 
 
-@pytest.mark.parametrize("way_back", ["ip -V route add SECRET via GATEWAY",
-                                      "ip -V route add SECRET via GATEWAY table 7; ip -V rule add iif lo lookup 7",
-                                      "ip -V route add SECRET via GATEWAY table 7; ip -V rule add ipproto ICMP lookup 7"],
-                         ids=["route", "rule", "protocol"])
+@pytest.mark.parametrize("way_back", [
+    "ip -V route add SECRET via GATEWAY",
+    "ip -V route add SECRET via GATEWAY table 7; ip -V rule add iif lo lookup 7",
+    "ip -V route add SECRET via GATEWAY table 7; ip -V rule add ipproto ICMP lookup 7",
+], ids=["route", "rule", "protocol"])
 def test_the_routers_own_answers_take_linuxs_way_back(net, way_back):
     """The packets come in from b, but their source is c's."""
     net.box.sysctl("ipv4/conf/all/rp_filter=0", "ipv4/conf/east0/rp_filter=0")

@@ -19,7 +19,8 @@ def test_routes_go_with_a_twin_that_goes_down_during_a_dump(lab):
     net.box.join("north0", 3, 254)
     net.box.run("ip -batch -", input="".join(
         f"route add 11.{n >> 12}.{n >> 4 & 255}.{n % 16 * 16}/28 via 10.0.1.1\n" for n in range(100000)))
-    net.box.run("ip -batch -", input="".join(f"route add 9.{n >> 8}.{n & 255}.0/24 via 10.0.2.1\n" for n in range(1000)))
+    net.box.run("ip -batch -", input="".join(
+        f"route add 9.{n >> 8}.{n & 255}.0/24 via 10.0.2.1\n" for n in range(1000)))
 
     def has_route(prefix):
         return net.router.request(["route", "show", prefix])["result"]

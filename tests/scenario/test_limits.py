@@ -168,10 +168,11 @@ def test_check_accepts_just_what_a_start_does(tmp_path, sets, size, cause):
         assert len(box.show("neighbors")) == sets * size
 
 
-def test_many_metrics_of_one_prefix_take_no_longer_than_many_prefixes(tmp_path):
-    """The limit is processor time, a hundred times what it needs and a tenth of what a quadratic search would."""
-    routes = [f"route = 11.0.0.0/8 via 10.0.0.{2 + metric % 9} metric {metric}" for metric in range(100000)]
-    with Instance(*router(tmp_path, routes), prefix=("prlimit", "--cpu=60")) as box:
+def test_a_prefix_can_have_many_metrics(tmp_path):
+    """They take about a second of processor time. A search through all of them for each would take minutes."""
+    (tmp_path / "routes").write_text("".join(
+        f"11.0.0.0/8 via 10.0.0.{2 + metric % 9} metric {metric}\n" for metric in range(100000)))
+    with Instance(*router(tmp_path, [f"route-file = {tmp_path}/routes"]), prefix=("prlimit", "--cpu=40")) as box:
         assert [each["metric"] for each in box.request(["route", "get", "11.0.0.1"])["result"]][:2] == [0, 9]
 
 
