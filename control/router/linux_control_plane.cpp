@@ -25,7 +25,7 @@ LinuxControlPlane::LinuxControlPlane(Runtime& runtime, ForwardingTable& table,
       notifications_(16, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_NEIGH,
                           RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE}),
       ipsec_notifications_(watch_ipsec_policies()),
-      twins_(interfaces.given(), runtime.ports, runtime.rings, context_, loop_),
+      twins_(interfaces.given(), table, runtime.ports, runtime.rings, context_, loop_),
       routes_(links_.indexes, routing, groups, context_) {
     read_outdated();
     routes_.load();

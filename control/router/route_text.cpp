@@ -81,10 +81,11 @@ struct Clause {
 
 /// The first has no keyword.
 std::vector<Clause> clauses_of(const RouterInterfaces& interfaces, std::string_view text) {
-    constexpr std::array with_value{"via", "dev", "metric", "mtu", "weight",
-                                    // `ip route` has these too, and they are only refused by name.
-                                    "proto", "src", "scope", "table", "nhid", "tos", "from",
-                                    "encap", "pref", "expires", "advmss"};
+    constexpr auto with_value = std::to_array<std::string_view>(
+        {"via", "dev", "metric", "mtu", "weight",
+         // `ip route` has these too, and they are only refused by name.
+         "proto", "src", "scope", "table", "nhid", "tos", "from", "encap", "pref", "expires",
+         "advmss"});
     constexpr std::string_view blanks = " \t";
     std::vector<Clause> clauses(1);
     bool awaits_value = false;
@@ -292,9 +293,8 @@ void sort_routes(Routes& routes) {
 }
 
 void check_route_count(size_t count) {
-    constexpr size_t most = 4'000'000;
-    if (count > most) {
-        throw UsageError{fmt::format("there can be {} routes", most)};
+    if (count > max_routes) {
+        throw UsageError{fmt::format("there can be {} routes", max_routes)};
     }
 }
 

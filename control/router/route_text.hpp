@@ -5,6 +5,8 @@
 
 namespace surplus {
 
+inline constexpr size_t max_routes = 4'000'000;
+
 /// "IP", or "IP%INTERFACE" for a link-local one.
 Neighbor parse_neighbor(const RouterInterfaces& interfaces, std::string_view text);
 /// The same for one that may be on no subnet, if its interface is named.

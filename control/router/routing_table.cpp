@@ -65,11 +65,13 @@ const RoutingTable::Group& RoutingTable::to_linux() {
 
 Fib::Reservation RoutingTable::reserve(Batch batch, size_t leaving) {
     size_t routes = entries_.size() - count(RouteOrigin::connected) - leaving;
+    // Only near the limit is it worth a search to tell a change from an addition.
+    const bool counts_all = leaving != 0 || routes + batch.size() <= max_routes;
     size_t tables = 0;
     for (const auto& [key, group] : batch) {
         if (group) {
             routes +=
-                key.origin != RouteOrigin::connected && (leaving != 0 || !entries_.contains(key));
+                key.origin != RouteOrigin::connected && (counts_all || !entries_.contains(key));
             tables += Fib::tables_for(key.prefix);
         }
     }
@@ -94,8 +96,10 @@ void RoutingTable::commit(Batch batch) {
 
 void RoutingTable::set(const RouteKey& key, const Group& group) {
     OriginState& origin = origins_[key.origin];
-    const auto [position, is_new] = entries_.try_emplace(key, Entry{nullptr, origin.generation});
+    const auto position = entries_.try_emplace(hint_, key, Entry{nullptr, origin.generation});
+    hint_ = std::next(position);
     Entry& entry = position->second;
+    const bool is_new = !entry.group;
     origin.count += is_new;
     routes_as_long_as(key.prefix) += is_new;
     origin.stale -= std::exchange(entry.generation, origin.generation) != origin.generation;
@@ -113,7 +117,7 @@ void RoutingTable::remove(Entries::const_iterator entry) {
     --origin.count;
     --routes_as_long_as(prefix);
     origin.stale -= entry->second.generation != origin.generation;
-    entries_.erase(entry);
+    hint_ = entries_.erase(entry);
     if (const auto first = entries_.lower_bound({prefix}); is_route_to(first, prefix)) {
         install(first);
     } else {

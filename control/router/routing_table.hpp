@@ -90,6 +90,7 @@ private:
     NextHopGroups& groups_;
     Group to_linux_;
     Entries entries_;
+    Entries::const_iterator hint_ = entries_.end();  // dumps and files come nearly in order
     std::map<Prefix, Group> merged_;  // for the prefixes that have several routes, or a dead one
     IdArray<RouteOrigin, OriginState, index_of(RouteOrigin::kernel) + 1> origins_{};
     IdArray<Family, std::array<u32, 8 * sizeof(Octets) + 1>, 2> lengths_{};

@@ -5,12 +5,13 @@
 #include "nodes/router/counters.hpp"
 #include "os/descriptors.hpp"
 #include "os/log.hpp"
+#include "protocol/ip/dhcp.hpp"
 
 namespace surplus {
 
-Twins::Twins(const RouterInterfaces& interfaces, const Ports& ports, HandoffRings& rings,
-             Context& context, EventLoop& loop)
-    : ports_(ports), context_(context), output_(rings, context), loop_(loop) {
+Twins::Twins(const RouterInterfaces& interfaces, ForwardingTable& table, const Ports& ports,
+             HandoffRings& rings, Context& context, EventLoop& loop)
+    : table_(table), ports_(ports), context_(context), output_(rings, context), loop_(loop) {
     for (const InterfaceId id : interfaces.ids()) {
         if (interfaces[id].has_twin()) {
             Twin& twin = twins_.emplace(id, Twin{interfaces[id]}).first->second;
@@ -104,6 +105,11 @@ void Twins::send_from_linux(Twin& twin) {
         const auto& link = view<EthernetHeader>(*frame);
         const Bytes payload = frame->subspan(sizeof link);
         context_.counters.add(counter::from_linux);
+        if (is_dhcp_request(*frame, walk_ethernet(*frame))) {
+            dhcp_until_ =
+                context_.now + std::chrono::seconds{65};  // RFC 2131 §4.1: it asks again by then
+            table_.expects_dhcp = true;
+        }
         output_.send(twin.link, link.type, payload.size(), [&](MutableBytes copy, size_t l3) {
             put(copy.subspan(l3), payload);
             edit<EthernetHeader>(copy).source = link.source;
@@ -180,6 +186,9 @@ void Twins::mend(const KernelLinks& links) {
 }
 
 void Twins::follow_ports() {
+    if (table_.expects_dhcp && context_.now >= dhcp_until_) {
+        table_.expects_dhcp = false;
+    }
     for (auto& entry : twins_) {
         Twin& twin = entry.second;
         const u16 mtu = ports_[twin.link.port]->mtu();

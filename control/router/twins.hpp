@@ -12,8 +12,8 @@ namespace surplus {
 class Twins : Pinned {
 public:
     /// One for each of `interfaces` that names one. `context` is the control core's own.
-    Twins(const RouterInterfaces& interfaces, const Ports& ports, HandoffRings& rings,
-          Context& context, EventLoop& loop);
+    Twins(const RouterInterfaces& interfaces, ForwardingTable& table, const Ports& ports,
+          HandoffRings& rings, Context& context, EventLoop& loop);
     ~Twins();
 
     /// By their index in Linux.
@@ -51,11 +51,13 @@ private:
     static void push_addresses(const Twin& twin, const RouterInterface& link);
     static void attempt(Twin& twin, const std::function<void()>& change);
 
+    ForwardingTable& table_;
     const Ports& ports_;
     Context& context_;
     LinkOutput output_;
     EventLoop& loop_;
     std::map<InterfaceId, Twin> twins_;
+    TimePoint dhcp_until_{};
     std::vector<u8> frame_ = std::vector<u8>(sizeof(EthernetHeader) + max_length);
 };
 

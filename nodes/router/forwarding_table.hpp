@@ -111,6 +111,8 @@ public:
     Fib fib;
     NeighborTable neighbors;
     IdArray<PortId, Relaxed<bool>, max_ports> link_is_up{};
+    /// Linux has lately sent a DHCP request through a twin.
+    Relaxed<bool> expects_dhcp{};
 
 private:
     static constexpr size_t vlans = 4096;

@@ -47,11 +47,18 @@ public:
             untagged_[port] = ingress_of(port, table_.interface_of(port, 0));
         }
         burst_ += Fib::values;
+        // The IP versions in which the route may not have the last word.
+        const LinuxPolicy& policy = table_.policy();
+        const u32 suspects =
+            (policy.is_empty(Family::ipv4) && !table_.expects_dhcp ? 0 : Shape::ipv4) |
+            (policy.is_empty(Family::ipv6) ? 0 : Shape::ipv6);
         kernel::specialize([&]<class Isa>(Isa) {
             burst.each_block<Isa>([&](Slots served) {
                 Slots ordinary = screen<Isa>(burst, served);
-                if (router_.has_twins) {
-                    ordinary = ordinary.without(maybe_for_linux<Isa>(burst, ordinary));
+                if (suspects != 0) [[unlikely]] {
+                    const Slots clear = burst.shaped<Isa>(ordinary, suspects, 0);
+                    ordinary =
+                        ordinary.without(maybe_for_linux<Isa>(burst, ordinary.without(clear)));
                 }
                 const Slots others = served.without(ordinary) | forward<Isa>(burst, ordinary);
                 others.each([&](size_t slot) { examine(burst, slot); });
@@ -139,24 +146,11 @@ private:
     /// Those that Linux may want whatever their route is: DHCP's replies, and what a policy claims.
     template <class Isa>
     Slots maybe_for_linux(Burst& burst, Slots ordinary) const noexcept {
-        using Words = typename Isa::Words;
-        const LinuxPolicy& policy = table_.policy();
-        const u32 with_policy = (policy.is_empty(Family::ipv4) ? 0 : Shape::ipv4) |
-                                (policy.is_empty(Family::ipv6) ? 0 : Shape::ipv6);
-        const Slots suspects = ordinary.where<Isa>([&](size_t slot) {
-            const kernel::Lanes<Isa> sizes{burst.sizes[slot]};
-            const kernel::Lanes<Isa> shapes{burst.shapes[slot]};
-            return Isa::lane_bits(
-                Words((sizes.words > u32{dhcp_header_size}) | ((shapes.words & with_policy) != 0)));
-        });
-        return suspects.empty() ? suspects
-                                : burst.settle_frames<Isa>(suspects, [this, &burst, with_policy](
-                                                                         size_t slot, Bytes frame,
-                                                                         const Headers& headers) {
-                                      return !dhcp_client_of(frame, headers) &&
-                                             (with_policy == 0 ||
-                                              !is_claimed(burst.ingress[slot], frame, headers));
-                                  });
+        return burst.settle_frames<Isa>(
+            ordinary, [this, &burst](size_t slot, Bytes frame, const Headers& headers) {
+                return !dhcp_client_of(frame, headers) &&
+                       !is_claimed(burst.ingress[slot], frame, headers);
+            });
     }
 
     /// Returns those that it leaves as they are.
