@@ -15,12 +15,16 @@ Link::Link(const Interface& interface, const PortSpec& spec)
           std::min(spec.mtu.value_or(std::max(interface.mtu(), jumbo_mtu)), Pool::max_mtu)),
       mtu_(std::min(interface.mtu(), largest_mtu_)),
       is_up_(interface.has_carrier()) {
-    // No `UsageError`: at boot the interface may yet get its MTU, and systemd is to try again.
     if (spec.mtu > interface.mtu()) {
-        throw std::runtime_error{
-            fmt::format("port {0} cannot carry an MTU of {1}, since {2} has {3}: lower --mtu, or "
-                        "`ip link set {2} mtu {1}`",
-                        spec.name, *spec.mtu, interface.name(), interface.mtu())};
+        const std::string message = fmt::format(
+            "port {0} cannot carry an MTU of {1}, since {2} has {3}: lower --mtu, or "
+            "`ip link set {2} mtu {1}`",
+            spec.name, *spec.mtu, interface.name(), interface.mtu());
+        // At boot the interface may yet get its MTU, and systemd gives up on a `UsageError`.
+        if (secure_getenv("NOTIFY_SOCKET") != nullptr) {
+            throw std::runtime_error{message};
+        }
+        throw UsageError{message};
     }
 }
 

@@ -11,7 +11,7 @@ public:
     /// The interface's MTU may be raised this far while the port runs.
     static constexpr u16 jumbo_mtu = 9216;
 
-    /// Throws `UsageError` if the interface cannot carry the port's MTU.
+    /// Throws if the interface cannot carry the port's MTU.
     Link(const Interface& interface, const PortSpec& spec);
 
     /// For a port that takes all frames from the host's own stack. Warns if the machine would miss

@@ -41,7 +41,7 @@ def test_taps_join_two_hosts(lab):
 @pytest.mark.parametrize("preparation, flags, status, words", [
     ("ip link delete east", (), 1, ["no interface east", "ip link"]),
     ("ip link set east down", (), 1, ["east is down", "ip link set east up"]),
-    ("true", ("--mtu", "east=9000"), 1, ["cannot carry", "ip link set east mtu 9000"]),
+    ("true", ("--mtu", "east=9000"), 2, ["cannot carry", "ip link set east mtu 9000"]),
     ("true", ("--port", "c=iface:lo", "--port", "d=pcap:"), 1, ["not Ethernet"]),
     ("true", ("--port", "c=pcap:", "--port", "d=pcap:", "--bypass", "on"), 2, ["iface:"]),
     ("true", ("--port", "c=dpdk:net_ring0", "--port", "d=pcap:", "--buffers", "100000", "--", "-m", "64"), 1,

@@ -53,7 +53,8 @@ def test_the_unit_retries_whatever_a_network_that_is_not_ready_causes(lab, tmp_p
     box.run("ip link set lo up")
     for words in (("run", "--port", "a=iface:later", "--port", "b=pcap:"), ("run", *WIRE, "--mtu", "west=9000"),
                   ("host", "west", "10.0.1.2", "--mtu", "west=9000"), ("run", *WIRE, "--metrics", "10.9.9.9:9868")):
-        surplus(*words, "--control", tmp_path / "control", status=1, prefix=confined(box))
+        surplus(*words, "--control", tmp_path / "control", status=1, prefix=confined(box),
+                env={**os.environ, "NOTIFY_SOCKET": str(tmp_path / "notify")})
 
 
 @pytest.fixture
