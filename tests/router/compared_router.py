@@ -136,15 +136,14 @@ def reset_after(changes):
         re.search(rf"^(link set|address .* dev|neighbour .* dev) {link}\b|/{link}/", text) for _, text in changes)]
     clear = ["nexthop flush", "xfrm policy flush", "address flush dev lo scope global",
              *[f"link set {link} nomaster mtu 1499 down" for link in touched],
-             *[f"address flush dev {link}" for link in touched],
-             *[f"route flush table {table}" for table in TABLES],
-             *[f"route flush table {table} proto boot" for table in ("main", "local")]]
+             *[f"address flush dev {link}" for link in touched]]
+    flush = [f"route flush table {which}" for which in (*TABLES, "main proto boot", "local proto boot", "main dev lo")]
     rules = [Change(where, text.replace("add", "delete", 1)) for where, text in changes if "rule add" in text]
     settings = [f"ipv{version}/conf/{link}/ignore_routes_with_linkdown=0"
                 for version in (4, 6) for link in ("all", *touched)]
     restore = [text for link in touched for text in (
         f"link set {link} mtu 1500 up", *[f"address add {own_address(version, link)}" for version in (4, 6)])]
-    return [[*rules, *[Change("ip", text) for text in clear], *[Change("ip -6", text) for text in clear[-4:]],
+    return [[*rules, *[Change("ip", text) for text in clear + flush], *[Change("ip -6", text) for text in flush],
              *[Change("sysctl", text) for text in settings],
              *[Change("sysctl", f"ipv6/conf/{link}/disable_ipv6=0") for link in touched],
              *[Change("cable", f"link set {link} up") for link in touched]],

@@ -42,7 +42,7 @@ class Comparison:
         route = self.linux.ip([
             f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
             f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
-        if any(f" dev {link} " in line and "NO-CARRIER" in flags and "dead" not in line
+        if any(f" dev {link} " in line and "LOWER_UP" not in flags and "dead" not in line
                for line in route.splitlines() for link, (_, flags) in self.links.items()):
             return True
         if "dead" in route and ours < linuxs:  # after the sysctl, Linux uses it until the link's next change
@@ -80,7 +80,11 @@ class Comparison:
             outcomes(self.both, kinds, 1)
             if forwarded_by_linux(self.ours.box) == before:
                 return
-        raise AssertionError(self.describe(kinds[0], {kinds[0]: "hands packets to Linux"}, {kinds[0]: "any"}))
+        for kind in kinds:
+            before = forwarded_by_linux(self.ours.box)
+            seen = outcomes(self.both, [kind], 1)
+            assert forwarded_by_linux(self.ours.box) == before, "Linux forwards it, in " + self.describe(kind, *seen)
+        raise AssertionError(f"Linux forwards some packets, in seed {self.seed}")
 
     def run(self, seed):
         """Returns False if the kernels came to differ, which leaves nothing to compare."""
