@@ -39,9 +39,9 @@ class Comparison:
 
     def may_differ(self, kind, ours, linuxs):
         """docs/linux.md states these differences: at a link with no carrier, and among equal IPv6 routes."""
-        route = self.linux.ip([
-            f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} tos {kind.tos} "
-            f"{f'ipproto udp dport {kind.port}' * bool(kind.port)} fibmatch"], f"-{kind.version}")
+        protocol = f"udp dport {kind.port}" if kind.port else 1 if kind.version == 4 else 58
+        route = self.linux.ip([f"route get {kind.destination} from {kind.source.split('/')[0]} iif {kind.ingress} "
+                               f"tos {kind.tos} ipproto {protocol} fibmatch"], f"-{kind.version}")
         if any(f" dev {link} " in line and "LOWER_UP" not in flags and "dead" not in line
                for line in route.splitlines() for link, (_, flags) in self.links.items()):
             return True
