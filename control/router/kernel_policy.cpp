@@ -85,9 +85,11 @@ bool read_conditions(const fib_rule_hdr& about, const NetlinkAttributes& attribu
     for (u16 type = first_unknown; type < NetlinkAttributes::types; ++type) {
         leave_out(type);
     }
-    if (attributes.has(FRA_IIFNAME) &&
-        !(selector.ingress = read_ingress(attributes.text(FRA_IIFNAME), links, rule))) {
-        return false;
+    if (attributes.has(FRA_IIFNAME)) {
+        selector.ingress = read_ingress(attributes.text(FRA_IIFNAME), links, rule);
+        if (!selector.ingress) {
+            return false;
+        }
     }
     // Only a packet of Linux's own can be bound to an interface.
     if (attributes.has(FRA_OIFNAME)) {

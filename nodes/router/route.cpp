@@ -296,7 +296,8 @@ private:
         if (type == RouteType::martian || type == RouteType::link_scoped ||
             is_group(view<EthernetHeader>(frame).destination)) {
             return context().drop(packet, counter::drop_martian);  // RFC 1812 §5.3.4
-        } else if (!has_routable_source(frame, headers)) {
+        }
+        if (!has_routable_source(frame, headers)) {
             if (!is_link_local(addresses_of(frame, headers).source_address())) {
                 return context().drop(packet, counter::drop_martian);
             }

@@ -68,12 +68,14 @@ TEST(Counters, HaveNamesOfTheirOwn) {
 TEST(Keys, HaveDefaultsThatTheyAccept) {
     Config config;
     const Keys keys = config.keys();
+    config.mode = Mode::router;  // some keys are only for that
     for (const Key& key : keys.all()) {
-        if (!key.range.empty() && key.name != "buffers" && key.name != "icmp-rate") {
+        if (!key.range.empty() && key.name != "buffers") {
             EXPECT_NO_THROW(key.apply(key.preset)) << key.name;
             EXPECT_THROW(key.apply("99999999999999G"), UsageError) << key.name;
         }
     }
+    config.mode = Mode::wire;
     const Keys again = config.keys();
     EXPECT_TRUE(std::ranges::equal(keys.all(), again.all(), {}, &Key::help, &Key::help));
 }
