@@ -9,13 +9,12 @@ std::map<Prefix, NextHop> implied_routes(const RouterInterfaces& interfaces) {
     std::map<Prefix, NextHop> subnets;
     std::map<Prefix, NextHop> hosts;
     for (const InterfaceId id : interfaces.ids()) {
+        const bool has_twin = interfaces[id].has_twin();
         for (const InterfaceAddress& own : interfaces[id].addresses) {
             if (own.subnet) {
-                subnets.emplace(*own.subnet,
-                                NextHop{.via = {{}, id}, .is_dead = interfaces[id].has_twin()});
+                subnets.emplace(*own.subnet, NextHop{.via = {{}, id}, .is_dead = has_twin});
             }
             // A twin's are among Linux's local addresses.
-            const bool has_twin = interfaces[id].has_twin();
             if (const auto broadcast = broadcast_address_of(own.prefix); broadcast && !has_twin) {
                 hosts.emplace(host_prefix(*broadcast), martian);  // RFC 2644: not forwarded
             }

@@ -18,8 +18,8 @@ Selector selector_of(const xfrm_selector& from, Family family) noexcept {
                       .is_partial = from.ifindex != 0};
     const auto ports = [&](u16 port, u16 mask) {
         selector.is_partial |= mask != 0 && mask != UINT16_MAX;
-        return mask == UINT16_MAX ? Selector::Ports{network_order(port), network_order(port)}
-                                  : Selector::Ports{};
+        return mask == UINT16_MAX ? PortRange{network_order(port), network_order(port)}
+                                  : PortRange{};
     };
     selector.source_ports = ports(from.sport, from.sport_mask);
     selector.destination_ports = ports(from.dport, from.dport_mask);

@@ -59,11 +59,11 @@ bool read_conditions(const fib_rule_hdr& about, const NetlinkAttributes& attribu
     };
     const auto ports = [&](u16 type, u16 mask_type) {
         if (attributes.get<u16>(mask_type).value_or(UINT16_MAX) == UINT16_MAX) {
-            return attributes.get<Selector::Ports>(type).value_or(Selector::Ports{});
+            return attributes.get<PortRange>(type).value_or(PortRange{});
         }
         leave_out(type);
         leave_out(mask_type);
-        return Selector::Ports{};
+        return PortRange{};
     };
     selector.source = prefix(FRA_SRC, about.src_len);
     selector.destination = prefix(FRA_DST, about.dst_len);

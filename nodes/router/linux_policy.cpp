@@ -47,9 +47,8 @@ Match Selector::match(const RouteQuery& query) const noexcept {
             result = !field ? Match::maybe : passes(*field) ? result : Match::no;
         }
     };
-    const auto test_port = [&](Ports range, std::optional<u16> field) {
-        test(range != Ports{}, field,
-             [&](u16 port) { return range.first <= port && port <= range.last; });
+    const auto test_port = [&](PortRange range, std::optional<u16> field) {
+        test(range != PortRange{}, field, [&](u16 port) { return range.contains(port); });
     };
     test(destination.length != 0, &query.destination,
          [&](const Address& address) { return destination.contains(address); });

@@ -34,21 +34,14 @@ struct RouteQuery {
 struct Selector {
     enum class Match : u8 { no, maybe, yes };
 
-    struct Ports {
-        u16 first = 0;
-        u16 last = UINT16_MAX;
-
-        bool operator==(const Ports&) const = default;
-    };
-
     Prefix source{};
     Prefix destination{};
     std::optional<InterfaceId> ingress{};
     u8 protocol = 0;  ///< 0 for any.
     u8 traffic_class = 0;
     u8 traffic_class_mask = 0;
-    Ports source_ports{};
-    Ports destination_ports{};
+    PortRange source_ports{};
+    PortRange destination_ports{};
     bool is_partial = false;  ///< It has further conditions.
     bool is_inverted = false;
 

@@ -118,6 +118,7 @@ struct PortRange {
     u16 last = 65535;
 
     bool contains(u16 port) const noexcept { return first <= port && port <= last; }
+    bool operator==(const PortRange&) const = default;
 };
 
 /// "192.0.2.1:53 > 192.0.2.2:4000".
