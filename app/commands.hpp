@@ -6,10 +6,14 @@
 
 namespace surplus::commands {
 
+/// Thrown for exit status 1 where the output already says what is wrong.
+struct ProblemShown {};
+
 void run(Arguments arguments);
 void host(Arguments arguments);
 void inspect(Arguments arguments);
 void gen(Arguments arguments);
+void status(Arguments arguments);
 void show(Arguments arguments);
 void clear(Arguments arguments);
 void devices(Arguments arguments);

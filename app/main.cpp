@@ -18,9 +18,10 @@ constexpr std::array subcommands = std::to_array<Subcommand>({
     {"host", "get this machine's large datagrams across a path that drops them", commands::host},
     {"run", "forward packets, as a wire or a router", commands::run},
     {"devices", "list the cards and interfaces that could be ports", commands::devices},
+    {"status", "say whether a running instance is helping, and if not, why", commands::status},
     {"show", "show a running instance's counters, ports, paths or other tables", commands::show},
     {"clear", "reset the counts that `surplus show` prints", commands::clear},
-    {"top", "watch a running instance's ports, nodes and paths", commands::top},
+    {"top", "watch a running instance's problems, peers, ports and nodes", commands::top},
     {"trace", "follow packets through a running instance", commands::trace},
     {"capture", "write a running instance's frames to a pcapng file", commands::capture},
     {"reload", "make a running instance read its configuration file again", commands::reload},
@@ -71,6 +72,8 @@ int exit_status(Arguments arguments) {
         return 0;
     } catch (const HelpShown&) {
         return 0;
+    } catch (const commands::ProblemShown&) {
+        return 1;
     } catch (const std::bad_alloc&) {
         log("out of memory: free some, or lower --reassembly-memory, --buffers or --workers");
         return 1;

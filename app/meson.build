@@ -43,6 +43,8 @@ sources = files(
   'rule.cpp',
   'run.cpp',
   'show.cpp',
+  'status.cpp',
+  'status_screen.cpp',
   'table.cpp',
   'top.cpp',
   'trace.cpp',

@@ -4,6 +4,7 @@
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
+#include "app/status_screen.hpp"
 #include "app/table.hpp"
 #include "os/clock.hpp"
 #include "os/event_loop.hpp"
@@ -19,25 +20,19 @@ constexpr size_t most_paths = 256;
 
 struct Snapshot {
     explicit Snapshot(const std::optional<std::string>& control)
-        : ports(ask_to_show(control, "ports")),
+        : status(ask(control, {"status"})),
+          ports(status.at("ports")),
           nodes(ask_to_show(control, "nodes")),
           counters(ask_to_show(control, "counters")),
           paths(ask_to_show(control, "paths", most_paths)) {}
 
+    Json status;
     Json ports;
     Json nodes;
     Json counters;
     Json paths;
     TimePoint time = steady_now();
 };
-
-Json some_fields(const Json& row, std::initializer_list<const char*> names) {
-    Json part;
-    for (const char* name : names) {
-        part[name] = row[name];
-    }
-    return part;
-}
 
 std::string screen_for(const Snapshot& before, const Snapshot& now) {
     // The instance may have been restarted in between, with other rows and lower totals.
@@ -65,22 +60,15 @@ std::string screen_for(const Snapshot& before, const Snapshot& now) {
             nodes.back()["packets/s"] = rate(&Snapshot::nodes, fmt::format("/{}/packets", i));
         }
     }
-    Json drops = Json::array();
-    for (const auto& [name, total] : now.counters.items()) {
-        if (name.starts_with("drop_") && total != 0) {
-            drops.push_back({{"name", name},
-                             {"total", total},
-                             {"packets/s", rate(&Snapshot::counters, "/" + name)}});
-        }
-    }
     Json paths = Json::array();
     for (size_t i = 0; i < std::min(now.paths.size(), most_paths); ++i) {
         paths.push_back(some_fields(now.paths[i], {"local", "local_port", "remote", "remote_port",
                                                    "state", "pmtu", "rtt_ms"}));
     }
-    return fmt::format("PORTS\n{}\nNODES\n{}\nDROPS\n{}\nPATHS ({})\n{}", format_table(ports),
-                       format_table(nodes), format_table(drops),
-                       now.counters["paths_open"].get<u64>(), format_table(paths));
+    return fmt::format("{}{}\nPORTS\n{}{}\nNODES\n{}\nPATHS ({})\n{}", format_verdict(now.status),
+                       format_peers(now.status), format_table(ports), format_losses(now.status),
+                       format_table(nodes), now.counters["paths_open"].get<u64>(),
+                       format_table(paths));
 }
 
 /// Replaces what a terminal shows with as much of `screen` as it has room for.
@@ -127,7 +115,8 @@ void top(Arguments arguments) {
     std::chrono::nanoseconds interval = 1s;
     u64 count = UINT64_MAX;
     CommandLine line{"top [options]",
-                     "Shows a running instance's ports, nodes, drops and paths, until you press q.",
+                     "Shows what `surplus status` does, with the rates of ports and nodes, and the "
+                     "paths,\nuntil you press q.",
                      "  surplus top\n"
                      "  surplus top --interval 10s --count 1 > rates.txt\n"};
     line.option("interval", "TIME", "the time between updates (default 1s)",

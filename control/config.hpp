@@ -10,6 +10,7 @@
 #include "control/keys.hpp"
 #include "drivers/port_spec.hpp"
 #include "os/ip_socket.hpp"
+#include "os/log.hpp"
 #include "pipeline/worker.hpp"
 
 namespace surplus {
@@ -44,6 +45,7 @@ struct Config {
     bool serves_control = true;  ///< At the default path, if `control` names none.
     std::optional<SocketAddress> metrics;
     HttpAccess status_access;
+    LogLevel log_level = LogLevel::info;
     std::vector<std::string> eal_arguments;
 
     Features features = make_features();

@@ -192,12 +192,16 @@ Keys Config::keys() {
     keys.add("control", "SOCKET",
              "the Unix socket on which commands such as `surplus show` reach this instance",
              [this](Value text) { control = text; });
+    keys.choice("log-level", log_level, {"info", "debug"},
+                "debug adds a line for each change to a flow's path")
+        .set(Key::Change::takes_effect);
     keys.add("metrics", "[ADDRESS:]PORT",
              "serve the status page and Prometheus metrics, on loopback unless an address is given",
              [this](Value text) { set_metrics(*this, text); })
         .preset = "off";
     keys.add("status-client", "PREFIX",
-             "clients, other than loopback, that may see addresses on the status page",
+             "clients, other than loopback, that may see addresses on the status page and at "
+             "/metrics/peers",
              [this](Value text) { add_status_client(status_access, text); })
         .set(yes);
     keys.add("status-name", "NAME",

@@ -5,6 +5,7 @@
 #include <systemd/sd-daemon.h>
 
 #include "control/metrics.hpp"
+#include "control/metrics_page.hpp"
 #include "control/reports.hpp"
 #include "control/telemetry.hpp"
 #include "os/descriptors.hpp"
@@ -20,6 +21,17 @@ inline const Counter log_dropped{"log_dropped", CounterKind::event, "Log lines t
 }  // namespace counter
 
 using namespace std::chrono_literals;
+
+namespace {
+
+std::string url_of(const SocketAddress& listener) {
+    const Address address = listener.address();
+    return address.octets == Octets{}
+               ? fmt::format("http://localhost:{}/", listener.port())
+               : fmt::format("http://{}/", to_string(address, listener.port()));
+}
+
+}  // namespace
 
 Controller::Controller(Config config, Ports ports, std::function<Config()> reread)
     : config_(std::move(config)), dataplane_(config_, std::move(ports)) {
@@ -40,7 +52,10 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
     if (reread) {
         reloader_.emplace(dataplane_.runtime(), server_ ? &*server_ : nullptr, std::move(reread));
     }
+    health_.emplace(dataplane_);
     add_commands(commands_, dataplane_);
+    commands_.add_verb(
+        {"status", 0, 0, [this](CommandTable::Words) { return health_->report(true); }});
     commands_.add_verb({"reload", 0, 0, [this](CommandTable::Words) { return request_reload(); }});
     if (http_) {
         add_pages(*http_);
@@ -51,8 +66,12 @@ Controller::Controller(Config config, Ports ports, std::function<Config()> rerea
 }
 
 void Controller::add_pages(HttpServer& server) {
-    server.add({"/metrics", metrics_content_type,
-                [this](const HttpRequest&, bool) { return metrics_page(dataplane_); }});
+    server.add({"/metrics", MetricsPage::content_type,
+                [this](const HttpRequest&, bool) { return render_metrics(dataplane_, *health_); }});
+    server.add(
+        {"/diagnosis.json", json_content_type, [this](const HttpRequest&, bool shows_addresses) {
+             return to_line(health_->report(shows_addresses));
+         }});
     status_.emplace(dataplane_, server);
     for (const auto& feature : dataplane_.runtime().features()) {
         feature->add_pages(server);
@@ -92,7 +111,8 @@ bool Controller::run_until(TimePoint end) {
         }
         dataplane_.doorbell().arm();
         const TimePoint next =
-            std::min({dataplane_.serve(), status_ ? status_->serve(dataplane_.now()) : end, end});
+            std::min({dataplane_.serve(), status_ ? status_->serve(dataplane_.now()) : end,
+                      config_.offline() ? end : health_->serve(dataplane_.now()), end});
         const bool expects_news =
             config_.offline() || (reloader_ && reloader_->is_busy()) || stop_signals_ != 0;
         if (loop_.run_once(
@@ -108,9 +128,10 @@ bool Controller::run_until(TimePoint end) {
 }
 
 std::string Controller::summary() const {
-    return fmt::format("{} ports, {} worker(s), {} checksums, {}{}", config_.ports.size(),
+    return fmt::format("{} ports, {} worker(s), {} checksums, {}{}{}", config_.ports.size(),
                        dataplane_.workers().size(), kernels().name,
                        dataplane_.has_hugepages() ? "hugepages" : "no hugepages",
+                       http_ ? ", status page " + url_of(*config_.metrics) : "",
                        server_ ? ", control socket " + server_->path() : "");
 }
 

@@ -3,6 +3,7 @@
 #include "control/command_table.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
+#include "control/health_monitor.hpp"
 #include "control/reloader.hpp"
 #include "control/status_page.hpp"
 #include "drivers/linux/interface.hpp"
@@ -41,6 +42,7 @@ private:
     std::optional<ControlServer> server_;
     Dataplane dataplane_;
     CommandTable commands_;
+    std::optional<HealthMonitor> health_;
     std::optional<HttpServer> http_;
     std::optional<StatusPage> status_;
     std::optional<Reloader> reloader_;

@@ -12,9 +12,11 @@ namespace surplus {
 class CommandTable;
 struct Config;
 struct Context;
+struct Diagnosis;
 class Graph;
 class HttpServer;
 class Keys;
+class MetricsPage;
 class Runtime;
 
 /// What must be known before DPDK starts.
@@ -50,6 +52,9 @@ public:
 
     /// Does a bounded share of what is due. Returns when there is more.
     virtual TimePoint serve() { return never; }
+    /// Each of these two does a bounded amount of work, whatever the tables hold.
+    virtual void diagnose(Diagnosis& /*diagnosis*/) const {}
+    virtual void add_metrics(MetricsPage& /*page*/) const {}
     /// Throws if `reload` would refuse `next`. No feature has been reloaded yet.
     virtual void check_reload(const Feature& /*next*/) const {}
     /// Takes the reloadable settings of `next`, which is of its own class. If it throws, it has

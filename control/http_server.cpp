@@ -27,6 +27,10 @@ Response respond(const HttpRequest& request, const std::vector<HttpPage>& pages,
     if (page == pages.end()) {
         return {"404 Not Found", "The status page is at /, and the metrics are at /metrics.\n"};
     }
+    if (page->is_all_addresses && !shows_addresses) {
+        return {"403 Forbidden",
+                "This page has addresses. The keys status-client and status-name allow them.\n"};
+    }
     try {
         return {"200 OK", page->render(request, shows_addresses), page->content_type};
     } catch (const UsageError& error) {

@@ -12,6 +12,7 @@ struct HttpPage {
     /// Runs on the control core, so it must be quick whatever the tables hold. Throws `UsageError`
     /// for a wrong parameter.
     std::function<std::string(const HttpRequest& request, bool shows_addresses)> render;
+    bool is_all_addresses = false;  ///< It is refused to a client that may not see them.
 };
 
 inline constexpr std::string_view json_content_type = "application/json";

@@ -1,7 +1,6 @@
 #include "control/metrics.hpp"
 
-#include <fmt/format.h>
-
+#include "control/metrics_page.hpp"
 #include "control/reports.hpp"
 
 namespace surplus {
@@ -31,47 +30,39 @@ constexpr std::array node_columns = std::to_array<Column>({
     {"packets", false, "Packets that the node worked on"},
 });
 
-std::string label_value(const Json& text) {
-    std::string escaped;
-    // The way through JSON replaces whatever is not UTF-8.
-    for (const char c : Json::parse(to_line(text)).get<std::string>()) {
-        escaped += c == '\n'               ? "\\n"
-                   : c == '"' || c == '\\' ? std::string{'\\', c}
-                                           : std::string{c};
-    }
-    return escaped;
-}
-
-/// Declares a metric, and returns its full name.
-std::string declare(std::string& page, std::string_view prefix, const Column& column) {
-    std::string name =
-        fmt::format("surplus_{}{}{}", prefix, column.field, column.is_gauge ? "" : "_total");
-    page += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name, column.description,
-                        column.is_gauge ? "gauge" : "counter");
-    return name;
-}
-
-void add_rows(std::string& page, const std::string& label, const Json& rows,
+void add_rows(MetricsPage& page, const std::string& label, const Json& rows,
               std::span<const Column> columns) {
     for (const Column& column : columns) {
-        const std::string name = declare(page, label + "_", column);
+        const std::string name = label + '_' + std::string{column.field};
+        column.is_gauge ? page.gauge(name, column.description)
+                        : page.counter(name, column.description);
         for (const Json& row : rows) {
-            page += fmt::format("{}{{{}=\"{}\"}} {}\n", name, label, label_value(row["name"]),
-                                row[column.field].get<u64>());
+            // The way through JSON replaces whatever is not UTF-8.
+            const std::string text = Json::parse(to_line(row["name"]));
+            page.add(row[column.field].get<u64>(), MetricsPage::label(label, text));
         }
     }
 }
 
 }  // namespace
 
-std::string metrics_page(const Dataplane& dataplane) {
-    std::string page;
-    const Json counters = report_counters(dataplane);
+std::string render_metrics(const Dataplane& dataplane, const HealthMonitor& health) {
+    const Diagnosis diagnosis = health.diagnose({.shows_addresses = false});
+    MetricsPage page;
+    page.gauge("build_info", "Always 1. The label has the version");
+    page.add(1, MetricsPage::label("version", SURPLUS_VERSION));
+    page.gauge("healthy", "Whether `surplus status` finds no problem");
+    page.add(diagnosis.problems.empty() ? 1 : 0);
+    page.gauge("problems",
+               "The ports, rules, peers or counters that have a problem in `surplus status`");
+    for (const Problem& problem : diagnosis.problems) {
+        page.add(problem.count, MetricsPage::label("kind", problem.kind) + ',' +
+                                    MetricsPage::label("cause", problem.cause));
+    }
     for (const Counter counter : Counter::all()) {
-        const std::string name =
-            declare(page, "",
-                    {counter.name(), counter.kind() == CounterKind::level, counter.description()});
-        page += fmt::format("{} {}\n", name, counters[counter.name()].get<u64>());
+        counter.kind() == CounterKind::level ? page.gauge(counter.name(), counter.description())
+                                             : page.counter(counter.name(), counter.description());
+        page.add((*diagnosis.totals)[counter]);
     }
     Json ports = report_ports(dataplane);
     for (Json& port : ports) {
@@ -79,7 +70,10 @@ std::string metrics_page(const Dataplane& dataplane) {
     }
     add_rows(page, "port", ports, port_columns);
     add_rows(page, "node", report_nodes(dataplane), node_columns);
-    return page;
+    for (const auto& feature : dataplane.runtime().features()) {
+        feature->add_metrics(page);
+    }
+    return page.take();
 }
 
 }  // namespace surplus

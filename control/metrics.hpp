@@ -1,12 +1,10 @@
 #pragma once
 
-#include "control/dataplane.hpp"
+#include "control/health_monitor.hpp"
 
 namespace surplus {
 
-inline constexpr std::string_view metrics_content_type = "text/plain; version=0.0.4; charset=utf-8";
-
-/// Every metric, in Prometheus's text format.
-std::string metrics_page(const Dataplane& dataplane);
+/// The page `/metrics`, which holds no address.
+std::string render_metrics(const Dataplane& dataplane, const HealthMonitor& health);
 
 }  // namespace surplus

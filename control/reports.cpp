@@ -85,8 +85,7 @@ Json report_counters(const Counters& counters) {
     return report;
 }
 
-Json report_counters(const Dataplane& dataplane) {
-    Counters total;
+void add_totals(Counters& total, const Dataplane& dataplane) {
     dataplane.add_counters(total);
     for (const auto& port : dataplane.ports()) {
         const Port::Losses losses = port->losses();
@@ -101,6 +100,11 @@ Json report_counters(const Dataplane& dataplane) {
         total.add(counter::tx_errors, losses.tx_errors);
     }
     total.add(counter::buffers_in_use, dataplane.pool().in_use());
+}
+
+Json report_counters(const Dataplane& dataplane) {
+    Counters total;
+    add_totals(total, dataplane);
     return report_counters(total);
 }
 

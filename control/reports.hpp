@@ -9,6 +9,8 @@ namespace surplus {
 
 /// One flat object of name to total.
 Json report_counters(const Counters& counters);
+/// Those of every core, and of the ports.
+void add_totals(Counters& total, const Dataplane& dataplane);
 Json report_counters(const Dataplane& dataplane);
 
 /// An array with each counter's name, kind and meaning.

@@ -13,6 +13,7 @@ Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool, Event
       control{.worker = rings.control_core(), .pool = pool, .capture_time = config.offline()},
       resources_(config.resources()),
       features_(std::move(settings.features)) {
+    log_level = config.log_level;
     for (const auto& feature : features_) {
         feature->start(*this);
     }
@@ -50,6 +51,7 @@ void Runtime::reload(const Config& next) {
     for (size_t index = 0; index < features_.size(); ++index) {
         features_[index]->reload(*next.features[index]);
     }
+    log_level = next.log_level;
 }
 
 void Runtime::flush() {

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "control/health_monitor.hpp"
 #include "control/reports.hpp"
 
 namespace surplus {
@@ -18,20 +19,12 @@ HttpPage embedded(std::string_view path, std::string_view content_type, Bytes fi
             [file](const HttpRequest&, bool) { return std::string{file.begin(), file.end()}; }};
 }
 
-/// Drops, and the losses of the ports themselves, which are the same thing to an operator.
-bool counts_loss(Counter counter) noexcept {
-    const std::array losses{counter::rx_missed.name(), counter::rx_errors.name(),
-                            counter::tx_errors.name()};
-    return counter.kind() == CounterKind::drop || std::ranges::count(losses, counter.name()) != 0;
-}
-
 }  // namespace
 
 StatusPage::StatusPage(const Dataplane& dataplane, HttpServer& server)
     : dataplane_(dataplane),
       latest_(sample(dataplane.now())),
       previous_(latest_),
-      started_(latest_.time),
       history_(latest_.ports.size()) {
     server.add(embedded("/", "text/html; charset=utf-8", status_html()));
     server.add(embedded("/status.css", "text/css; charset=utf-8", status_css()));
@@ -41,7 +34,7 @@ StatusPage::StatusPage(const Dataplane& dataplane, HttpServer& server)
 }
 
 StatusPage::Sample StatusPage::sample(TimePoint now) const {
-    return {now, report_ports(dataplane_), report_nodes(dataplane_), report_counters(dataplane_)};
+    return {now, report_named_ports(dataplane_), report_nodes(dataplane_)};
 }
 
 TimePoint StatusPage::serve(TimePoint now) {
@@ -107,30 +100,11 @@ Json StatusPage::describe_nodes() const {
     return rows;
 }
 
-Json StatusPage::describe_drops() const {
-    Json rows = Json::array();
-    for (const Counter counter : Counter::all()) {
-        if (const Json& total = latest_.counters[counter.name()];
-            counts_loss(counter) && total != 0) {
-            rows.push_back({{"name", counter.name()},
-                            {"meaning", counter.description()},
-                            {"total", total},
-                            {"rate", rate(previous_.counters[counter.name()], total)}});
-        }
-    }
-    return rows;
-}
-
 const std::string& StatusPage::figures() {
     if (figures_.empty()) {
-        figures_ =
-            to_line({{"version", SURPLUS_VERSION},
-                     {"mode", mode_names[static_cast<size_t>(dataplane_.runtime().config.mode)]},
-                     {"uptime_s", (latest_.time - started_) / std::chrono::seconds{1}},
-                     {"interval_s", interval.count()},
-                     {"ports", describe_ports()},
-                     {"nodes", describe_nodes()},
-                     {"drops", describe_drops()}});
+        figures_ = to_line({{"interval_s", interval.count()},
+                            {"ports", describe_ports()},
+                            {"nodes", describe_nodes()}});
     }
     return figures_;
 }

@@ -8,7 +8,7 @@
 
 namespace surplus {
 
-/// Serves the files of control/web/, and the figures of the core that their script draws.
+/// Serves the files of control/web/, and the rates of ports and nodes that their script draws.
 ///
 /// The figures are sampled on a timer, whether or not a browser is open, so that the page has the
 /// last minutes at once. A request only copies the latest sample's text. Features serve their own
@@ -28,7 +28,6 @@ private:
         TimePoint time;
         Json ports;
         Json nodes;
-        Json counters;
     };
 
     /// In one second.
@@ -43,13 +42,11 @@ private:
     u64 rate(const Json& before, const Json& now) const;
     Json describe_ports() const;
     Json describe_nodes() const;
-    Json describe_drops() const;
     const std::string& figures();
 
     const Dataplane& dataplane_;
     Sample latest_;
     Sample previous_;
-    TimePoint started_;
     std::vector<std::deque<PortRates>> history_;  // for each port, the oldest first
     std::string figures_;                         // empty until someone asks for the latest sample
 };

@@ -27,6 +27,10 @@ std::uint64_t dropped_lines();
 /// The log, for a library that wants a stream.
 FILE* log_stream();
 
+enum class LogLevel : std::uint8_t { info, debug };
+/// It is the control core's, and those who write lines for `debug` look at it first.
+inline LogLevel log_level = LogLevel::info;
+
 /// Writes one line to standard error.
 template <class... Args>
 void log(fmt::format_string<Args...> format, Args&&... args) {

@@ -27,9 +27,10 @@ ROUND_SECONDS = 3
 
 
 def browse(box: Any, seconds: float) -> Iterator[float]:
-    """Refreshes 20 times as often as a browser, with a search through all paths. Yields the time of each refresh."""
+    """Refreshes 10 times as often as a browser, with a search through all paths. Yields the time of each refresh."""
     end = time.monotonic() + seconds
     while (start := time.monotonic()) < end:
+        web.figures(box, "/diagnosis.json")
         web.figures(box, "/status.json")
         web.figures(box, "/rules.json")
         list(web.paths(box, "&address=10.1.134.159"))

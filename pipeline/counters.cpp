@@ -10,6 +10,7 @@ struct CounterInfo {
     std::string_view name;
     CounterKind kind = CounterKind::event;
     std::string_view description;
+    Advice advice{};
     Counter::Log log = Counter::Log::nothing;
 };
 
@@ -29,9 +30,9 @@ constinit u32 counters_declared = finding_table.size();
 }  // namespace
 
 Counter::Counter(std::string_view name, CounterKind kind, std::string_view description,
-                 Log log) noexcept
+                 Advice advice, Log log) noexcept
     : index_(counters_declared++) {
-    counter_table.at(index_) = {name, kind, description, log};
+    counter_table.at(index_) = {name, kind, description, advice, log};
 }
 
 const std::vector<Counter>& Counter::all() {
@@ -57,6 +58,10 @@ CounterKind Counter::kind() const noexcept {
 
 std::string_view Counter::description() const noexcept {
     return counter_table[index_].description;
+}
+
+const Advice& Counter::advice() const noexcept {
+    return counter_table[index_].advice;
 }
 
 bool Counter::is_logged() const noexcept {

@@ -15,6 +15,22 @@ namespace surplus {
 /// outside the balance, and a `level` can also fall.
 enum class CounterKind : u8 { in, out, drop, event, level };
 
+/// When the packets that a counter has counted in the last minute are a problem for the operator.
+enum class Severity : u8 {
+    none,      ///< It counts no loss.
+    routine,   ///< Never: the loss is normal work, or was asked for.
+    frequent,  ///< If they are over 1%.
+    always,
+    table_full,  ///< Always, and a key is the remedy.
+};
+
+/// What `surplus status` says about a counter of losses.
+struct Advice {
+    Severity severity = Severity::none;
+    std::string_view remedy{};
+    std::string_view out_of = "rx_packets";  ///< The counter that the 1% refers to.
+};
+
 class Counter {
 public:
     static constexpr size_t max_counters = 256;
@@ -23,7 +39,7 @@ public:
 
     /// Declares a counter. For variables at namespace scope only.
     Counter(std::string_view name, CounterKind kind, std::string_view description,
-            Log log = Log::nothing) noexcept;
+            Advice advice = {}, Log log = Log::nothing) noexcept;
     /// Each finding has a counter of its own name.
     constexpr explicit Counter(Finding finding) noexcept : index_(static_cast<u32>(finding)) {}
 
@@ -34,6 +50,7 @@ public:
     std::string_view name() const noexcept;
     CounterKind kind() const noexcept;
     std::string_view description() const noexcept;
+    const Advice& advice() const noexcept;
     bool is_logged() const noexcept;
 
 private:
@@ -104,8 +121,10 @@ inline const Counter tx_packets{"tx_packets", CounterKind::out, "Frames sent"};
 inline const Counter created{"created", CounterKind::in, "Frames that surplus made: pieces, IP fragments, probes, answers and ICMP errors"};
 inline const Counter consumed{"consumed", CounterKind::out, "Frames that were meant for surplus, or that it replaced with new frames"};
 inline const Counter capture_missed{"capture_missed", CounterKind::event, "Frames left out of a capture, and steps left out of a trace, because the client read too slowly"};
-inline const Counter no_buffer{"no_buffer", CounterKind::event, "Times that a frame could not be made, because no buffer was free or the burst was full"};
-inline const Counter drop_handoff_full{"drop_handoff_full", CounterKind::drop, "Frames for another core, whose queue was full"};
+inline const Counter no_buffer{"no_buffer", CounterKind::event, "Times that a frame could not be made, because no buffer was free or the burst was full",
+    {Severity::frequent, "Raise the key buffers"}};
+inline const Counter drop_handoff_full{"drop_handoff_full", CounterKind::drop, "Frames for another core, whose queue was full",
+    {Severity::frequent, "surplus is too slow for the traffic: add workers, or give it cores of its own"}};
 inline const Counter buffers_in_use{"buffers_in_use", CounterKind::level, "Packet buffers in use now"};
 // clang-format on
 }  // namespace counter

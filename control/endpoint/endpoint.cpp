@@ -5,6 +5,8 @@
 #include "control/config_values.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/endpoint/endpoint_control.hpp"
+#include "control/endpoint/endpoint_diagnosis.hpp"
+#include "control/endpoint/endpoint_metrics.hpp"
 #include "control/endpoint/endpoint_reports.hpp"
 #include "control/endpoint/endpoint_status.hpp"
 #include "control/endpoint/kernel_rules.hpp"
@@ -161,8 +163,7 @@ public:
                                return control_->probe_now(remote);
                            }});
         commands.add_subject({"peers", [this](auto cursor) {
-                                  return control_ ? report_peers(control_->peers(), cursor, now(),
-                                                                 settings_.peer_port)
+                                  return control_ ? report_peers(control_->peers(), cursor)
                                                   : Json{{"rows", Json::array()}};
                               }});
         commands.add_subject({"paths", [this](auto cursor) {
@@ -194,12 +195,18 @@ public:
                                  {"rules", list_.all().size()},
                                  {"rows", status_of_rules(view(), shows_addresses)}});
              }});
-        server.add({"/paths.json", json_content_type,
-                    [this](const HttpRequest& request, bool shows_addresses) {
-                        return to_line(control_ ? status_of_paths(control_->paths(), request,
-                                                                  shows_addresses, now())
-                                                : Json{{"rows", Json::array()}, {"next", nullptr}});
-                    }});
+        server.add(
+            {"/paths.json", json_content_type,
+             [this](const HttpRequest& request, bool shows_addresses) {
+                 return to_line(
+                     control_ ? status_of_paths(control_->paths(), request, shows_addresses, now())
+                              : Json{{"rows", Json::array()}, {"next", nullptr}, {"matches", 0}});
+             }});
+        server.add({"/metrics/peers", MetricsPage::content_type,
+                    [this](const HttpRequest&, bool) {
+                        return render_peer_metrics(control_ ? &control_->peers() : nullptr);
+                    },
+                    true});
     }
 
     TimePoint serve() override {
@@ -222,6 +229,12 @@ public:
         return prompter_ ? std::min(next, prompter_->serve(now(), rules(), control_->peers()))
                          : next;
     }
+
+    void diagnose(Diagnosis& diagnosis) const override {
+        diagnose_endpoint(diagnosis, view(), control_ ? &*control_ : nullptr, now());
+    }
+
+    void add_metrics(MetricsPage& page) const override { add_rule_metrics(page, rules()); }
 
     void check_reload(const Feature& next) const override {
         manager_->check_reload(static_cast<const EndpointFeature&>(next).list_);

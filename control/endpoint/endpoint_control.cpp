@@ -11,14 +11,14 @@ EndpointControl::EndpointControl(const EndpointSettings& settings,
     : settings_(settings),
       rules_(rules),
       ports_(ports),
-      links_(context, rings, settings.probe_bits_per_second),
-      log_(context, settings.peer_port, std::move(sink)),
+      links_(context, rings, settings),
+      log_(context, std::move(sink)),
       peers_(settings_, rules, ports, links_, log_, std::move(tell_kernel)),
       paths_(settings_, rules, ports, links_, peers_, log_) {}
 
 TimePoint EndpointControl::serve() {
     const TimePoint now = links_.context.now;
-    monitor_.poll(now, rules_.get(), ports_, log_);
+    monitor_.poll(now, rules_.get());
     look_for_overruns();
     const bool has_more = take_reports();
     // Each may set the other's timers.
@@ -52,6 +52,8 @@ bool EndpointControl::take_reports() {
         const auto take = [&]<class Kind>(const Kind& each) {
             if constexpr (std::same_as<Kind, report::ZeroChecksum>) {
                 log_.zero_checksum(each.key);
+            } else if constexpr (std::same_as<Kind, report::Stranger>) {
+                monitor_.take(each, links_.context.now);
             } else if constexpr (requires { each.subject; }) {
                 each.subject.kind == report::Subject::Kind::path ? paths_.take(worker, each)
                                                                  : peers_.take(worker, each);

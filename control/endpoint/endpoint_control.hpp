@@ -17,6 +17,7 @@ public:
     Channel& channel(unsigned worker) noexcept { return links_.channel(worker); }
     const PeerManager& peers() const noexcept { return peers_; }
     const PathManager& paths() const noexcept { return paths_; }
+    const RuleMonitor& monitor() const noexcept { return monitor_; }
 
     /// Does a bounded share of what is due at the context's time. Returns when there is more.
     TimePoint serve();
@@ -25,7 +26,10 @@ public:
     /// are.
     size_t probe_now(const std::optional<Prefix>& remote);
     /// After the rules, or a host's own addresses, have changed.
-    void follow_rules() { peers_.follow_rules(); }
+    void follow_rules() {
+        peers_.follow_rules();
+        monitor_.start_again();
+    }
 
     /// Tells the peers that the rules cover no longer, or all if the process `stops`, to go back to
     /// plain UDP. What they have sent by then must be taken in for as long as `is_withdrawing`.

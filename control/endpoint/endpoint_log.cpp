@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include "control/endpoint/diagnosis.hpp"
+#include "os/log.hpp"
 
 namespace surplus {
 namespace {
@@ -46,27 +46,33 @@ bool EndpointLog::may_write() noexcept {
     return may;
 }
 
-void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerLine& logged) {
-    using State = peering::Peer::State;
-    const State state = peer.state(context_.now);
-    const u16 size = state > State::not_needed ? logged.size : peer.pmtu();
-    // Most addresses of a large prefix have no surplus, and no use for it.
-    const bool is_stranger = state == State::absent && logged.state == State::unknown &&
-                             !peer.local().is_named && !peer.has_large_datagrams(context_.now);
-    const bool is_unsettled = state <= State::not_needed && peer.is_searching();
-    if (state == State::unknown || is_stranger || is_unsettled ||
-        (state == logged.state && size == logged.size)) {
+void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerCondition condition,
+                       PeerLine& logged, const std::function<std::string()>& hint) {
+    const auto [is_fine, cause, state] = condition;
+    const u16 size = state > PeerState::not_needed ? logged.size : peer.pmtu();
+    const bool is_stranger = state == PeerState::absent && logged.state == PeerState::unknown &&
+                             is_fine && !peer.local().is_named;
+    const bool is_unsettled = state <= PeerState::not_needed && peer.is_searching();
+    // A flow's problem comes and goes with its traffic, and is logged once.
+    const bool is_new_problem = !is_fine && cause != logged.problem;
+    if (cause == PeerCause::greeting || is_stranger ||
+        (!is_new_problem && (is_unsettled || (state == logged.state && size == logged.size)))) {
         return;
     }
-    logged = {state, size};
+    logged = {state, size,
+              !is_fine                ? cause
+              : state == logged.state ? logged.problem
+                                      : std::nullopt};
     if (may_write()) {
         sink_(fmt::format("peer {}{}: {}: {}", to_string(hosts.flow.destination_address()),
-                          in_vlans(hosts), name_of(state),
-                          hint_for(peer, context_.now, peer_port_)));
+                          in_vlans(hosts), name_of(state), hint()));
     }
 }
 
 void EndpointLog::path(const PathKey& key, const FlowPath& path, PathLine& logged) {
+    if (log_level < LogLevel::debug) {
+        return;
+    }
     const PathLine now{path.sending(), path.machine().size()};
     // Of a flow that has never been probed, or that needs no help, its peer's line says enough.
     const bool is_left_alone = now.sending == FlowPath::Sending::plain &&
@@ -93,13 +99,6 @@ void EndpointLog::zero_checksum(const PathKey& key) {
                         "zero-checksum-ports = {}",
                         to_string(key.flow), port));
     }
-}
-
-void EndpointLog::reversed_rule(size_t number, const EndpointRule& rule, const Port& inside) {
-    sink_(
-        fmt::format("endpoint rule {} matches traffic only in reverse: hosts of {} are not behind "
-                    "port {}; name the other port as inside, or swap local and remote",
-                    number, to_string(rule.local), inside.name()));
 }
 
 }  // namespace surplus

@@ -4,9 +4,8 @@
 #include <functional>
 
 #include "control/endpoint/flow_path.hpp"
-#include "drivers/port.hpp"
+#include "control/endpoint/peer_diagnosis.hpp"
 #include "nodes/endpoint/counters.hpp"
-#include "nodes/endpoint/rules.hpp"
 #include "util/rate_limit.hpp"
 
 namespace surplus {
@@ -18,31 +17,32 @@ public:
 
     /// What was last said of a peer, and of a path.
     struct PeerLine {
-        peering::Peer::State state = peering::Peer::State::unknown;
+        PeerState state = PeerState::unknown;
         u16 size = 0;
+        std::optional<PeerCause> problem;  ///< The latest in that state.
     };
     struct PathLine {
         FlowPath::Sending sending = FlowPath::Sending::undecided;
         u16 size = 0;
     };
 
-    EndpointLog(Context& context, u16 peer_port, Sink sink)
-        : context_(context), peer_port_(peer_port), sink_(std::move(sink)) {}
+    EndpointLog(Context& context, Sink sink) : context_(context), sink_(std::move(sink)) {}
 
-    /// A line if the peer's state has changed, or a search has ended at another size.
-    void peer(const PathKey& hosts, const peering::Peer& peer, PeerLine& logged);
-    /// A line if a helped path's confirmed size, or what is done with it, has changed.
+    /// A line if a remote address's state or problem has changed, or a search has ended at another
+    /// size. The first two are of the pair that speaks for it, and `hint` is called only for a
+    /// line.
+    void peer(const PathKey& hosts, const peering::Peer& peer, PeerCondition condition,
+              PeerLine& logged, const std::function<std::string()>& hint);
+    /// At the level `debug`, a line if a helped path's confirmed size, or what is done with it, has
+    /// changed.
     void path(const PathKey& key, const FlowPath& path, PathLine& logged);
     /// One line for each port.
     void zero_checksum(const PathKey& key);
-    /// `number` counts from 1.
-    void reversed_rule(size_t number, const EndpointRule& rule, const Port& inside);
 
 private:
     bool may_write() noexcept;
 
     Context& context_;
-    u16 peer_port_;
     Sink sink_;
     TokenBucket lines_;
     std::bitset<UINT16_MAX + 1> zero_checksum_ports_;

@@ -4,7 +4,6 @@
 #include <fmt/ranges.h>
 
 #include "control/config_values.hpp"
-#include "control/endpoint/diagnosis.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/subject.hpp"
 #include "protocol/udp_options/probing.hpp"
@@ -24,16 +23,6 @@ std::string_view sending_of(const FlowPath& path) {
 Json milliseconds_or_null(Duration span) {
     return span != Duration{} ? Json(std::chrono::duration<double, std::milli>{span}.count())
                               : Json();
-}
-
-Json describe_peer(const PathKey& hosts, const peering::Peer& peer, TimePoint now, u16 peer_port) {
-    return {{"address", to_string(hosts.flow.destination_address())},
-            {"state", name_of(peer.state(now))},
-            {"pmtu", peer.pmtu() != 0 ? Json(peer.pmtu()) : Json()},
-            {"rtt_ms", milliseconds_or_null(peer.rtt())},
-            {"local", to_string(hosts.flow.source_address())},
-            {"vlans", vlans_in(hosts)},
-            {"hint", hint_for(peer, now, peer_port)}};
 }
 
 /// For a rule that follows the host's addresses, the present ones.
@@ -101,19 +90,31 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
     return page;
 }
 
-// Each local host has its own dealings with an address. The row is that of the one with the most to
-// tell, which is the order of the states.
-Json report_peers(const PeerManager& peers, std::string_view cursor, TimePoint now, u16 peer_port) {
-    const PeerManager::Directory& all = peers.directory();
+Json describe_peer(const PeerManager& peers, const Address& address, bool shows_addresses) {
+    const PeerDirectory::Remote& remote = peers.directory().by_address().at(address);
+    const PathKey& hosts = peers.hosts(remote.speaker());
+    const auto [pmtu, rtt] = peers.measurements(remote);
+    const auto [out, in] = peers.helped(remote);
+    const auto if_shown = [&](const Json& value) { return shows_addresses ? value : Json(); };
+    return {{"address", if_shown(to_string(address))},
+            {"state", name_of(remote.condition.state)},
+            {"cause", name_of(remote.condition.cause)},
+            {"problem", !remote.condition.is_fine},
+            {"pmtu", pmtu != 0 ? Json(pmtu) : Json()},
+            {"rtt_ms", milliseconds_or_null(rtt)},
+            {"helped_out", out},
+            {"helped_in", in},
+            {"local", if_shown(to_string(hosts.flow.source_address()))},
+            {"vlans", if_shown(vlans_in(hosts))},
+            {"hint", peers.explain(remote, shows_addresses).sentences()}};
+}
+
+Json report_peers(const PeerManager& peers, std::string_view cursor) {
+    const auto& all = peers.directory().by_address();
     Json page{{"rows", Json::array()}};
-    auto next = cursor.empty() ? all.begin() : all.lower_bound({parse_prefix(cursor).address, 0});
-    while (next != all.end() && page["rows"].size() < Subject::rows_per_page) {
-        const auto end = all.upper_bound({next->first, UINT32_MAX});
-        const Index id = std::ranges::min_element(next, end, {}, [&](const auto& each) {
-                             return peers[each.second].state(now);
-                         })->second;
-        page["rows"].push_back(describe_peer(peers.hosts(id), peers[id], now, peer_port));
-        next = end;
+    auto next = cursor.empty() ? all.begin() : all.lower_bound(parse_prefix(cursor).address);
+    for (; next != all.end() && page["rows"].size() < Subject::rows_per_page; ++next) {
+        page["rows"].push_back(describe_peer(peers, next->first, true));
     }
     if (next != all.end()) {
         page["next"] = to_string(next->first);

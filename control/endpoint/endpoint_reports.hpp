@@ -10,7 +10,8 @@ namespace surplus {
 
 Json describe_path(const PathKey& key, const FlowPath& path, TimePoint now);
 Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint now);
-Json report_peers(const PeerManager& peers, std::string_view cursor, TimePoint now, u16 peer_port);
+Json describe_peer(const PeerManager& peers, const Address& address, bool shows_addresses);
+Json report_peers(const PeerManager& peers, std::string_view cursor);
 
 /// All that is shown of the rules.
 struct RulesView {

@@ -10,14 +10,31 @@ constexpr size_t most_rules = 256;
 constexpr size_t most_own_addresses = 4;
 constexpr size_t most_scanned = 8192;
 
-/// A list of what may be shown, so that a field which is added later stays hidden.
-Json only(const Json& row, std::initializer_list<const char*> names) {
-    Json part;
-    for (const char* field : names) {
-        part[field] = row[field];
+/// What the reader has typed: an address, a prefix, or an address and a port as the page has them.
+struct PathFilter {
+    std::optional<Prefix> prefix;
+    std::optional<u16> port;
+
+    static PathFilter parse(std::string_view text) {
+        const size_t colon = text.rfind(':');
+        const bool has_port = text.starts_with('[') ? colon != text.npos && text[colon - 1] == ']'
+                                                    : colon != text.npos && colon == text.find(':');
+        std::string_view host = has_port ? text.substr(0, colon) : text;
+        if (host.starts_with('[') && host.ends_with(']')) {
+            host = host.substr(1, host.size() - 2);
+        }
+        return {host.empty() ? std::nullopt : std::optional{parse_prefix(host)},
+                has_port ? std::optional{parse_number<u16>(text.substr(colon + 1))} : std::nullopt};
     }
-    return part;
-}
+
+    bool passes(const Flow& flow) const noexcept {
+        const auto is_end = [&](const Address& address, u16 its_port) {
+            return (!prefix || prefix->contains(address)) && port.value_or(its_port) == its_port;
+        };
+        return is_end(flow.source_address(), flow.source_port) ||
+               is_end(flow.destination_address(), flow.destination_port);
+    }
+};
 
 Json describe_history(const SizeHistory& history, TimePoint now) {
     Json changes = Json::array();
@@ -34,10 +51,12 @@ Json status_of_rules(const RulesView& rules, bool shows_addresses) {
     for (size_t place = 0; place < rules.list.all().size() && rows.size() < most_rules; ++place) {
         describe_rule(rows, rules, place, total_of, most_own_addresses);
     }
+    // A list of what may be shown, so that a field which is added later stays hidden.
     if (!shows_addresses) {
         for (Json& row : rows) {
-            row = only(row, {"rule", "inside", "ports", "peer", "apc", "oversize", "quic", "wrap",
-                             "hits", "outbound", "inbound", "reversed", "origin", "dns", "error"});
+            row = some_fields(
+                row, {"rule", "inside", "ports", "peer", "apc", "oversize", "quic", "wrap", "hits",
+                      "outbound", "inbound", "reversed", "origin", "dns", "error"});
         }
     }
     return rows;
@@ -45,35 +64,40 @@ Json status_of_rules(const RulesView& rules, bool shows_addresses) {
 
 Json status_of_paths(const PathManager& paths, const HttpRequest& request, bool shows_addresses,
                      TimePoint now) {
-    const std::string from = request.parameter("from");
+    const auto number = [&](std::string_view name, u32 otherwise) {
+        const std::string text = request.parameter(name);
+        return text.empty() ? otherwise : parse_number<u32>(text);
+    };
     const std::string address = request.parameter("address");
     if (!address.empty() && !shows_addresses) {
         throw UsageError{"this client may not search by address"};
     }
-    const std::optional<Prefix> wanted =
-        address.empty() ? std::nullopt : std::optional{parse_prefix(address)};
+    const PathFilter filter = PathFilter::parse(address);
+    const bool wants_problems = number("problems", 0) != 0;
+    const u32 skipped = number("skip", 0);
+    const size_t room = std::min<size_t>(number("rows", most_rows), most_rows);
 
     Json rows = Json::array();
-    Index id = paths.skip_unused(from.empty() ? 0 : parse_number<Index>(from));
+    size_t matches = 0;
+    Index id = paths.skip_unused(number("from", 0));
     for (size_t scanned = 0; id < paths.end() && scanned < most_scanned;
          id = paths.skip_unused(id + 1), ++scanned) {
-        const Flow& flow = paths.key(id).flow;
-        if (!paths.is_listed(id) || (wanted && !wanted->contains(flow.source_address()) &&
-                                     !wanted->contains(flow.destination_address()))) {
+        if (!paths.is_listed(id) || (wants_problems && !paths.has_problem(id)) ||
+            !filter.passes(paths.key(id).flow) || ++matches <= skipped || rows.size() == room) {
             continue;
         }
-        if (rows.size() == most_rows) {
-            break;
-        }
         const Json path = describe_path(paths.key(id), paths[id], now);
-        Json& row = rows.emplace_back(
-            shows_addresses
-                ? path
-                : only(path, {"state", "pmtu", "sending", "reason", "rtt_ms", "peer", "idle_s"}));
+        Json& row = rows.emplace_back(shows_addresses
+                                          ? path
+                                          : some_fields(path, {"state", "pmtu", "sending", "reason",
+                                                               "rtt_ms", "peer", "idle_s"}));
         row["id"] = id;
+        row["problem"] = paths.has_problem(id);
         row["history"] = describe_history(paths.history(id), now);
     }
-    return {{"rows", std::move(rows)}, {"next", id < paths.end() ? Json(id) : Json()}};
+    return {{"rows", std::move(rows)},
+            {"next", id < paths.end() ? Json(id) : Json()},
+            {"matches", matches}};
 }
 
 }  // namespace surplus

@@ -10,8 +10,9 @@ namespace surplus {
 /// Only the first few, so that the work is bounded.
 Json status_of_rules(const RulesView& rules, bool shows_addresses);
 
-/// A few paths from the request's `from` on, which have its `address` at either end. The work is
-/// bounded, so the rows may be few or none although there is a `next` to go on from.
+/// Looks at a few thousand paths from the request's `from` on, and counts those that match its
+/// `address` and `problems`. It lists up to `rows` of them, after the first `skip`. `next` says
+/// where to go on from.
 Json status_of_paths(const PathManager& paths, const HttpRequest& request, bool shows_addresses,
                      TimePoint now);
 

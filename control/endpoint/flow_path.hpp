@@ -61,6 +61,8 @@ public:
     const dplpmtud::Machine& machine() const noexcept { return machine_; }
     /// Its latest use, of which the bits of its rule and its invitation hold now.
     const FlowUse& use() const noexcept { return use_; }
+    /// Whether its large datagrams still need help, whether or not they get it.
+    bool wants_help() const noexcept { return is_helped_; }
     TimePoint last_use() const noexcept { return last_use_; }
     TimePoint last_help() const noexcept { return last_help_; }
     TimePoint last_announcement() const noexcept { return announcement_.sent; }

@@ -33,6 +33,13 @@ public:
     /// A name that is not in the table is pending.
     const Status& status_of(const Query& query) const;
 
+    /// Calls `visit(query, status)` for each name.
+    void each(const auto& visit) const {
+        for (const auto& [query, entry] : entries_) {
+            visit(query, entry.status);
+        }
+    }
+
     /// These are the names from now on. Those that it had already keep their addresses.
     void set_names(const std::set<Query>& queries);
     /// Makes every look-up due.

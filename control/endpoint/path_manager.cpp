@@ -5,6 +5,21 @@
 namespace surplus {
 
 using namespace std::chrono_literals;
+using FlowFault = PeerEvidence::FlowFault;
+
+namespace {
+
+FlowFault fault_of(const FlowPath& path, const Flow& flow, const peering::Peer& peer,
+                   bool is_silent) noexcept {
+    if (!is_silent) {
+        return path.sending() == FlowPath::Sending::whole ? FlowFault::no_mrds : FlowFault::none;
+    }
+    return peer.leaves_out(flow)                            ? FlowFault::left_out
+           : path.view().status == PathView::Status::silent ? FlowFault::unanswered
+                                                            : FlowFault::refused;
+}
+
+}  // namespace
 
 PathManager::PathManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
                          const Ports& ports, WorkerLinks& links, PeerManager& peers,
@@ -100,7 +115,7 @@ void PathManager::close(Index id) noexcept {
         Slot& slot = slots_[id];
         slot.serial = 0;
         list_of(slot).remove(id, sibling_links());
-        count_silence(slot, false);
+        set_fault(slot, FlowFault::none);
         wheel_.cancel(id);
         context_.counters.subtract(counter::paths_open);
     }
@@ -185,7 +200,7 @@ peering::FlowTokens PathManager::tokens_of(Index id) const noexcept {
 void PathManager::run_timer(Index id) {
     wheel_.cancel(id);
     if (!has_rule(id)) {
-        return count_silence(slots_[id], false);
+        return set_fault(slots_[id], FlowFault::none);
     }
     if (const auto probe = slots_[id].path.poll(environment(id), tokens_of(id))) {
         send(id, *probe, probe->is_announcement ? std::optional{own_mrds} : std::nullopt);
@@ -219,11 +234,19 @@ void PathManager::send(Index id, const dplpmtud::Probe& probe, std::optional<Mrd
     }
 }
 
-void PathManager::count_silence(Slot& slot, bool is_silent) noexcept {
-    if (std::exchange(slot.counts_as_silent, is_silent) != is_silent) {
-        is_silent ? context_.counters.add(counter::paths_silent)
-                  : context_.counters.subtract(counter::paths_silent);
+void PathManager::set_fault(Slot& slot, FlowFault fault) noexcept {
+    const FlowFault before = std::exchange(slot.fault, fault);
+    if (before == fault) {
+        return;
     }
+    const auto is_silence = [](FlowFault each) {
+        return each != FlowFault::none && each != FlowFault::no_mrds;
+    };
+    if (is_silence(before)) {
+        context_.counters.subtract(counter::paths_silent);
+    }
+    context_.counters.add(counter::paths_silent, is_silence(fault));
+    peers_.on_flow_fault(slot.peer, before, fault, slot.key.flow.destination_port);
 }
 
 void PathManager::publish(Index id) {
@@ -254,12 +277,15 @@ void PathManager::publish(Index id) {
                            peer.state(now) != peering::Peer::State::unknown;
     const TimePoint stale_at =
         path.last_help() + std::max<Duration>(30s, 2 * settings_.timers.data_interval());
-    count_silence(slot, is_silent && now < stale_at);
-    if (histories_ && path.is_listed()) {
+    set_fault(slot, path.wants_help() && now < stale_at
+                        ? fault_of(path, slot.key.flow, peer, is_silent)
+                        : FlowFault::none);
+    // The base size during a search is not the path's.
+    if (histories_ && path.is_listed() && (is_silent || view.is_settled)) {
         (*histories_)[id].record(now, is_silent ? 0 : view.size);
     }
     const TimePoint due =
-        std::min({path.deadline(environment(id)), slot.counts_as_silent ? stale_at : never,
+        std::min({path.deadline(environment(id)), has_problem(id) ? stale_at : never,
                   view != slot.published ? now + 1ms : never});
     if (!wheel_.is_deferred(id)) {
         due != never ? wheel_.set(id, std::max(due, now)) : wheel_.cancel(id);

@@ -35,6 +35,10 @@ public:
     Index end() const noexcept { return numbers_.of(links_.workers(), 0); }
     bool is_listed(Index id) const noexcept { return is_open(id) && slots_[id].path.is_listed(); }
     const FlowPath& operator[](Index id) const noexcept { return slots_[id].path; }
+    /// Whether it is in use, and needs help that it does not get.
+    bool has_problem(Index id) const noexcept {
+        return slots_[id].fault != PeerEvidence::FlowFault::none;
+    }
     const PathKey& key(Index id) const noexcept { return slots_[id].key; }
     /// Only if `EndpointSettings::keeps_history`.
     const SizeHistory& history(Index id) const noexcept { return (*histories_)[id]; }
@@ -54,7 +58,7 @@ private:
         std::optional<PathView> published = PathView{};  ///< Nothing if the worker has changed it.
         EndpointLog::PathLine logged{};
         bool awaits_consent = false;
-        bool counts_as_silent = false;
+        PeerEvidence::FlowFault fault = PeerEvidence::FlowFault::none;
         bool counts_as_inherited = false;
     };
 
@@ -88,7 +92,7 @@ private:
     void send(Index id, const dplpmtud::Probe& probe, std::optional<Mrds> mrds);
     void expect_answer(Index id) noexcept;
     void publish(Index id);
-    void count_silence(Slot& slot, bool is_silent) noexcept;
+    void set_fault(Slot& slot, PeerEvidence::FlowFault fault) noexcept;
 
     const EndpointSettings& settings_;
     const Published<EndpointRules>& rules_;

@@ -35,13 +35,14 @@ PeerManager::PeerManager(const EndpointSettings& settings, const Published<Endpo
 void PeerManager::take(unsigned worker, const report::PeerOpened& opened) {
     const Index id = id_of(worker, opened.first.peer);
     const Family family = opened.hosts.flow.family;
-    close(id);
+    close(id, opened.earlier);
     std::construct_at(&slots_[id], Slot{{settings_, family, opened.port, context_.now},
                                         opened.hosts,
                                         opened.first.egress,
                                         opened.serial,
-                                        peering::first_view(settings_, family)});
-    directory_.emplace(opened.hosts.flow.destination_address(), id);
+                                        peering::first_view(settings_, family),
+                                        opened.earlier.out + opened.earlier.in});
+    directory_.open(opened.hosts.flow.destination_address(), id, opened.earlier);
     context_.counters.add(counter::peers_open);
     take(worker, opened.first);
 }
@@ -61,8 +62,18 @@ void PeerManager::on_help(Index id, const EgressHeaders& egress) {
     slots_[id].peer.on_use({.is_traffic = true, .is_large = true}, context_.now);
 }
 
+// The peer's timer assesses it anew, unless the caller does so first.
+void PeerManager::on_flow_fault(Index id, PeerEvidence::FlowFault before,
+                                PeerEvidence::FlowFault after, u16 port) noexcept {
+    if (is_open(id)) {
+        slots_[id].evidence.on_flow(before, after, port, context_.now);
+        wheel_.set(id, context_.now);
+    }
+}
+
 void PeerManager::take(unsigned worker, const report::PeerClosed& closed) {
-    close(id_of(worker, closed.peer));
+    const Index id = id_of(worker, closed.peer);
+    close(id, counts_of(id));
 }
 
 void PeerManager::take(unsigned worker, const report::Greeted& greeted) {
@@ -92,11 +103,14 @@ void PeerManager::take(unsigned worker, const report::IcmpError& error) {
     } else {
         peer.on_refusal(error.subject.kind == report::Subject::Kind::port_zero, error.token,
                         context_.now);
+        if (error.subject.kind == report::Subject::Kind::peer_port) {
+            slots_[id].evidence.on_refusal(error.refusal);
+        }
     }
     publish_news(id);
 }
 
-void PeerManager::close(Index id) {
+void PeerManager::close(Index id, Helped<u64> counts) {
     Slot& slot = slots_[id];
     if (std::exchange(slot.serial, 0) == 0) {
         return;
@@ -106,7 +120,7 @@ void PeerManager::close(Index id) {
         tell_kernel_(slot.hosts.flow, nullptr);
     }
     wheel_.cancel(id);
-    directory_.erase({slot.hosts.flow.destination_address(), id});
+    directory_.close(slot.hosts.flow.destination_address(), {slot.condition, id}, counts);
     context_.counters.subtract(counter::peers_open);
 }
 
@@ -117,10 +131,11 @@ bool PeerManager::follow_rules(Index id) {
         const u16 mtu =
             std::min(slot.egress.mtu(ports_), slot.egress.host_mtu(ports_, settings_.is_host));
         slot.peer.set_local({mtu, coverage.is_named, coverage.wraps}, context_.now);
+        slot.evidence.set_rules(coverage);
     } else if (!links_.is_withdrawing() &&
                links_.publish(numbers_.worker(id),
                               {numbers_.index(id), slot.serial, Update::ClosePeer{}})) {
-        close(id);
+        close(id, counts_of(id));
     } else {
         wheel_.set(id, context_.now + 100ms);
     }
@@ -129,23 +144,67 @@ bool PeerManager::follow_rules(Index id) {
 
 // Each peer's timer does it, in batches.
 void PeerManager::follow_rules() {
-    for (const auto& [address, id] : directory_) {
-        wheel_.set(id, context_.now);
-    }
-}
-
-void PeerManager::probe_now(const std::optional<Prefix>& remote) {
-    for (const auto& [address, id] : directory_) {
-        if (!remote || remote->contains(address)) {
-            slots_[id].peer.probe_now(context_.now);
-            publish(id);
+    for (const auto& [address, remote] : directory_.by_address()) {
+        for (const auto& [condition, id] : remote.pairs) {
+            wheel_.set(id, context_.now);
         }
     }
 }
 
-bool PeerManager::has(const Address& remote) const {
-    const auto first = directory_.lower_bound({remote, 0});
-    return first != directory_.end() && first->first == remote;
+// Each peer's timer sends the greetings, and publishes it.
+void PeerManager::probe_now(const std::optional<Prefix>& prefix) {
+    for (const auto& [address, remote] : directory_.by_address()) {
+        for (const auto& [condition, id] : remote.pairs) {
+            if (!prefix || prefix->contains(address)) {
+                slots_[id].peer.probe_now(context_.now);
+                wheel_.set(id, context_.now);
+            }
+        }
+    }
+}
+
+Helped<u64> PeerManager::counts_of(Index id) const noexcept {
+    const auto& counts = links_.channel(numbers_.worker(id)).helped[numbers_.index(id)];
+    return {counts.out, counts.in};
+}
+
+std::pair<u16, Duration> PeerManager::measurements(
+    const PeerDirectory::Remote& remote) const noexcept {
+    const peering::Peer& peer = slots_[remote.speaker()].peer;
+    return remote.condition.state < PeerState::stopped ? std::pair{peer.pmtu(), peer.rtt()}
+                                                       : std::pair<u16, Duration>{};
+}
+
+Helped<u64> PeerManager::helped(const PeerDirectory::Remote& remote) const noexcept {
+    Helped<u64> total = remote.offset;
+    for (const auto& [condition, id] : remote.pairs) {
+        const auto [out, in] = counts_of(id);
+        total = {total.out + out, total.in + in};
+    }
+    return total;
+}
+
+PeerEvidence::Explanation PeerManager::explain(const PeerDirectory::Remote& remote,
+                                               bool shows_addresses) const {
+    const Slot& slot = slots_[remote.speaker()];
+    return slot.evidence.explain(
+        remote.condition, slot.peer,
+        shows_addresses ? to_string(slot.hosts.flow.source_address()) : "the local host",
+        settings_.peer_port);
+}
+
+bool PeerManager::assess(Index id) {
+    Slot& slot = slots_[id];
+    const auto [out, in] = counts_of(id);
+    const PeerCondition before = std::exchange(
+        slot.condition,
+        slot.evidence.assess(slot.peer, out + in != slot.helped_earlier, context_.now));
+    PeerDirectory::Remote& remote =
+        directory_.update(slot.hosts.flow.destination_address(), {before, id}, slot.condition);
+    const Slot& speaker = slots_[remote.speaker()];
+    log_.peer(speaker.hosts, speaker.peer, remote.condition, remote.logged,
+              [&] { return explain(remote, true).sentences(); });
+    return slot.condition.state != before.state;
 }
 
 peering::Key PeerManager::sending_key(Index id) const noexcept {
@@ -190,6 +249,9 @@ void PeerManager::run_timer(Index id) {
         slot.peer.on_refusal(true, {}, now);
     } else {
         slot.is_capped |= is_capped;
+        if (!messages.empty()) {
+            slot.evidence.on_greeting();
+        }
         for (const peering::Message& message : messages) {
             send(id, message);
         }
@@ -274,14 +336,12 @@ void PeerManager::publish(Index id) {
         return std::tuple{each.key,          each.is_present,  each.wraps,
                           each.takes_probes, each.has_stopped, each.announces};
     };
-    const peering::Peer::State state = slot.peer.state(now);
-    if (for_flows(view) != for_flows(before) || state != slot.state ||
-        slot.peer.epoch() != slot.epoch) {
-        std::tie(slot.state, slot.epoch) = std::tuple{state, slot.peer.epoch()};
+    if (assess(id) || for_flows(view) != for_flows(before) || slot.peer.epoch() != slot.epoch) {
+        slot.epoch = slot.peer.epoch();
         listener_.on_news(id, true);
     }
-    log_.peer(slot.hosts, slot.peer, slot.logged);
-    wheel_.set(id, std::max(now, is_published ? slot.peer.deadline() : now + 1ms));
+    const TimePoint due = std::min(slot.peer.deadline(), slot.peer.state_expiry(now));
+    wheel_.set(id, std::max(now, is_published ? due : now + 1ms));
 }
 
 }  // namespace surplus

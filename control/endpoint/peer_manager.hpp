@@ -1,8 +1,6 @@
 #pragma once
 
-#include <set>
-
-#include "control/endpoint/endpoint_log.hpp"
+#include "control/endpoint/peer_directory.hpp"
 #include "control/endpoint/worker_links.hpp"
 #include "nodes/endpoint/endpoint_settings.hpp"
 #include "util/timer_wheel.hpp"
@@ -24,8 +22,6 @@ public:
     /// Gets each new view of the peer between two hosts, or null if the worker must see all
     /// their datagrams.
     using TellKernel = std::function<void(const Flow& hosts, const peering::PeerView* view)>;
-    /// The open peers, by their remote addresses.
-    using Directory = std::set<std::pair<Address, Index>>;
 
     PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
                 const Ports& ports, WorkerLinks& links, EndpointLog& log, TellKernel tell_kernel);
@@ -43,10 +39,12 @@ public:
     TimePoint serve(TimePoint latest);
     /// Closes the peers that no rule covers any more.
     void follow_rules();
-    void probe_now(const std::optional<Prefix>& remote);
+    void probe_now(const std::optional<Prefix>& prefix);
 
     /// For a flow's traffic that needs help, which the worker reports only with its path.
     void on_help(Index id, const EgressHeaders& egress);
+    void on_flow_fault(Index id, PeerEvidence::FlowFault before, PeerEvidence::FlowFault after,
+                       u16 port) noexcept;
     /// After the caller has changed a peer.
     void publish(Index id);
 
@@ -56,8 +54,13 @@ public:
     peering::Peer& operator[](Index id) noexcept { return slots_[id].peer; }
     const peering::Peer& operator[](Index id) const noexcept { return slots_[id].peer; }
     const PathKey& hosts(Index id) const noexcept { return slots_[id].hosts; }
-    const Directory& directory() const noexcept { return directory_; }
-    bool has(const Address& remote) const;
+    const PeerDirectory& directory() const noexcept { return directory_; }
+    bool has(const Address& remote) const { return directory_.by_address().contains(remote); }
+    /// The path MTU and the round trip. Each is zero if it is unknown, or the peer has gone.
+    std::pair<u16, Duration> measurements(const PeerDirectory::Remote& remote) const noexcept;
+    Helped<u64> helped(const PeerDirectory::Remote& remote) const noexcept;
+    PeerEvidence::Explanation explain(const PeerDirectory::Remote& remote,
+                                      bool shows_addresses) const;
     /// The key under which the tokens for a peer are made.
     peering::Key sending_key(Index id) const noexcept;
 
@@ -68,15 +71,19 @@ private:
         EgressHeaders egress;
         u32 serial;  ///< 0 once it is closed.
         peering::PeerView published;
-        peering::Peer::State state = peering::Peer::State::unknown;
-        EndpointLog::PeerLine logged{};
+        u64 helped_earlier;  ///< The sum of its index's two counts when it was opened.
+        PeerEvidence evidence{};
+        PeerCondition condition{};
         u8 epoch = 0;
         bool is_capped = false;  ///< Its greetings count against a cap until one is answered.
     };
 
     /// Returns false if no rule covers it. It is then closed, once nothing more can come from it.
     bool follow_rules(Index id);
-    void close(Index id);
+    void close(Index id, Helped<u64> counts);
+    Helped<u64> counts_of(Index id) const noexcept;
+    /// Returns whether its state has changed.
+    bool assess(Index id);
     /// After an answer or a timer.
     void publish_news(Index id);
     void run_timer(Index id);
@@ -97,7 +104,7 @@ private:
     peering::OwnKeys keys_;
     Hasher hash_;
     ZeroedArray<Slot> slots_;
-    Directory directory_;
+    PeerDirectory directory_;
     TimerWheel wheel_;
     std::array<TokenBucket, 3> caps_{};
     std::vector<u8> whole_greeting_;

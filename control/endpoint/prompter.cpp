@@ -62,8 +62,14 @@ TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerM
     for (size_t left = prompts_per_step; next_rule_ < end && left != 0; ++next_rule_) {
         const EndpointRule& rule = rules.all[next_rule_];
         const Prefix& remote = rule.remote;
-        if (rule.is_for_own_addresses && remote == host_prefix(remote.address) &&
-            !is_multicast(remote.address) && (is_full_round_ || !peers.has(remote.address))) {
+        if (!rule.is_for_own_addresses || remote != host_prefix(remote.address) ||
+            is_multicast(remote.address)) {
+            continue;
+        }
+        u8& fruitless = rule.hits->back().fruitless_prompts;
+        const bool has_peer = peers.has(remote.address);
+        fruitless = has_peer ? 0 : std::min(fruitless, u8{2}) + 1;
+        if (is_full_round_ || !has_peer) {
             prompt(remote.address);
             --left;
         }

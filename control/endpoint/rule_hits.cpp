@@ -54,6 +54,21 @@ u64 total_of(const EndpointRule& rule, RuleCount count) noexcept {
     return total;
 }
 
+u64 total_over(std::span<const EndpointRule> rows, RuleCount count) noexcept {
+    u64 total = 0;
+    for (const EndpointRule& row : rows) {
+        total += total_of(row, count);
+    }
+    return total;
+}
+
+std::span<const EndpointRule> rows_from(const EndpointRules& rules, size_t place) noexcept {
+    const std::span rest = std::span{rules.all}.subspan(place);
+    return {rest.begin(), std::ranges::find_if(rest, [&](const EndpointRule& each) {
+                return each.number != rest.front().number;
+            })};
+}
+
 void clear_hits(const EndpointRules& rules) noexcept {
     for (const EndpointRule& rule : rules.all) {
         for (const auto count : {&RuleHits::outbound, &RuleHits::inbound, &RuleHits::reversed}) {

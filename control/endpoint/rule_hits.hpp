@@ -22,6 +22,9 @@ void take_hits(EndpointRules& rules, const TrafficOrder& order, const EndpointRu
 RuleHits& kernel_hits(const EndpointRule& rule) noexcept;
 /// One of a rule's counts, over all workers and the kernel.
 u64 total_of(const EndpointRule& rule, RuleCount count) noexcept;
+u64 total_over(std::span<const EndpointRule> rows, RuleCount count) noexcept;
+/// The rule at `place`, and those behind it for the other addresses of its DNS name.
+std::span<const EndpointRule> rows_from(const EndpointRules& rules, size_t place) noexcept;
 
 /// Sets the zero for `total_since_clear`, and leaves the totals as they are.
 void clear_hits(const EndpointRules& rules) noexcept;

@@ -1,13 +1,30 @@
 #pragma once
 
-#include "control/endpoint/endpoint_log.hpp"
+#include "nodes/endpoint/channel.hpp"
+#include "nodes/endpoint/rules.hpp"
 
 namespace surplus {
 
-/// Warns of a rule that is the wrong way round, from the rules' hits.
+/// Looks for signs of a wrong rule: in the rules' hits, and in greetings that no rule covers.
 class RuleMonitor {
 public:
     static constexpr Duration interval = std::chrono::milliseconds{500};
+
+    /// How many rules there are of some kind, and the first few.
+    struct Some {
+        size_t count = 0;
+        std::vector<EndpointRule> first;
+
+        void add(const EndpointRule& rule);
+    };
+
+    /// None of these has matched a packet.
+    struct Findings {
+        Some idle;
+        Some reversed;
+        Some own_address;  ///< Its remote is the host itself.
+        Some unreachable;  ///< The host's greetings to its remote never reach a link.
+    };
 
     /// The time between polls with which every rule has its turn once in `interval`.
     static Duration step(const EndpointRules& rules) noexcept {
@@ -15,13 +32,34 @@ public:
     }
 
     /// Looks at the next few rules. Does nothing within `step` of the last time.
-    void poll(TimePoint now, const EndpointRules& rules, const Ports& ports, EndpointLog& log);
+    void poll(TimePoint now, const EndpointRules& rules);
+    /// After the rules have changed.
+    void start_again() noexcept;
+    void take(const report::Stranger& stranger, TimePoint now);
+
+    /// As of the last whole round.
+    const Findings& findings() const noexcept { return findings_; }
+    /// Those that have greeted in the last minute, and that nobody answers.
+    std::vector<report::Stranger> strangers(TimePoint now, const EndpointRules& rules) const;
 
 private:
     static constexpr size_t rules_per_poll = 2048;
+    static constexpr size_t most_kept = 16;
+
+    struct Caller {
+        report::Stranger stranger;
+        TimePoint first;
+        TimePoint last;
+    };
+
+    /// `rows` are one rule's: a DNS name has one for each address.
+    void judge(std::span<const EndpointRule> rows, const EndpointRules& rules);
 
     TimePoint next_poll_{};
     size_t next_rule_ = 0;
+    Findings findings_;
+    Findings round_;
+    std::vector<Caller> callers_;
 };
 
 }  // namespace surplus

@@ -20,8 +20,8 @@ public:
         return static_cast<u32>((time - TimePoint{}) / std::chrono::seconds{1});
     }
 
-    /// A size that has lasted under a second is replaced, so that the steps of one search do not
-    /// push out the sizes before it.
+    /// A size that has lasted under a second is replaced, so that a flap does not push out the
+    /// sizes before it.
     void record(TimePoint now, u16 size) noexcept {
         if (count_ != 0 && changes_[count_ - 1].size == size) {
             return;

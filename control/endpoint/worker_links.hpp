@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "nodes/endpoint/channel.hpp"
+#include "nodes/endpoint/endpoint_settings.hpp"
 #include "pipeline/handoff_rings.hpp"
 #include "util/rate_limit.hpp"
 
@@ -13,10 +14,10 @@ namespace surplus {
 class WorkerLinks : Pinned {
 public:
     /// `control` is the control core's own context.
-    WorkerLinks(Context& control, HandoffRings& rings, u64 bits_per_second)
-        : context(control), rings_(rings), bits_per_second_(bits_per_second) {
+    WorkerLinks(Context& control, HandoffRings& rings, const EndpointSettings& settings)
+        : context(control), rings_(rings), bits_per_second_(settings.probe_bits_per_second) {
         for (unsigned worker = 0; worker < rings.workers(); ++worker) {
-            channels_.emplace_back(rings.doorbell(control.worker));
+            channels_.emplace_back(rings.doorbell(control.worker), settings.max_peers);
         }
     }
 

@@ -1,6 +1,9 @@
 #include "control/options/options.hpp"
 
+#include <fmt/core.h>
+
 #include "control/config_values.hpp"
+#include "control/diagnosis.hpp"
 #include "control/runtime.hpp"
 #include "nodes/options/nodes.hpp"
 #include "os/random.hpp"
@@ -88,12 +91,26 @@ void OptionsFeature::add_nodes(Graph& graph, Context& context) {
     graph.add(Stage::egress, nodes::min_pmtu(context, runtime_->ports, policy_));
 }
 
+void OptionsFeature::diagnose(Diagnosis& diagnosis) const {
+    for (CountedLoss& loss : diagnosis.losses) {
+        if (loss.counter.index() != counter::drop_policy.index()) {
+            continue;
+        }
+        ever_dropped_.each([&](Finding finding) {
+            if (const Counter fault{finding}; (*diagnosis.totals)[fault] != 0) {
+                loss.meaning += fmt::format(". {}: {}", fault.name(), fault.description());
+            }
+        });
+    }
+}
+
 void OptionsFeature::reload(const Feature& next) {
     publish(static_cast<const OptionsFeature&>(next));
 }
 
 void OptionsFeature::publish(const OptionsFeature& settings) noexcept {
     policy_.drop = settings.drop_;
+    ever_dropped_ |= settings.drop_;
     policy_.lowers_min_pmtu = settings.lowers_min_pmtu_;
 }
 

@@ -17,6 +17,7 @@ public:
     void add_keys(Keys& keys, const Config& config) override;
     void start(Runtime& runtime) override;
     void add_nodes(Graph& graph, Context& context) override;
+    void diagnose(Diagnosis& diagnosis) const override;
     void reload(const Feature& next) override;
 
     /// For the other features' `add_nodes`.
@@ -33,6 +34,7 @@ private:
 
     Runtime* runtime_ = nullptr;
     nodes::TransitPolicy policy_;
+    Findings ever_dropped_;  // by this policy, or one before a reload
     std::map<unsigned, nodes::OptionsState> workers_;
 };
 

@@ -4,6 +4,7 @@
 #include <system_error>
 
 #include <linux/xfrm.h>
+#include <sys/socket.h>
 
 namespace surplus {
 namespace {

@@ -1,4 +1,4 @@
-// Draws the status page from status.json, rules.json and paths.json, every two seconds.
+// Draws the status page from diagnosis.json, status.json, rules.json and paths.json, every second.
 // Whatever the server sends becomes text nodes, so a name can never turn into markup.
 
 const PATHS_PER_PAGE = 25;
@@ -15,13 +15,24 @@ const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const note = (...children) => html("p", "note", ...children);
 const count = (number) => number.toLocaleString("en");
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+// Commands stand between backquotes.
+const withCode = (text) => text.split("`").map((part, at) => at % 2 ? html("code", "", part) : part);
+const roundTrip = (milliseconds) => `${Number(milliseconds.toPrecision(milliseconds < 10 ? 2 : 3))} ms`;
 
-// Text that the reader has selected, in order to copy it, is left as it is.
-function show(id, rows, whenEmpty) {
-  const selection = getSelection();
-  if (!selection.isCollapsed && byId(id).contains(selection.anchorNode)) return;
-  byId(id).replaceChildren(...(rows.length ? rows : [note(whenEmpty)]));
+// Changes only the nodes that differ, so the reader's selection lasts for as long as its text is true.
+function update(parent, wanted) {
+  for (const extra of [...parent.childNodes].slice(wanted.length)) extra.remove();
+  wanted.forEach((node, at) => {
+    const old = parent.childNodes[at];
+    if (!old) parent.append(node);
+    else if (old.cloneNode().isEqualNode(node.cloneNode())) update(old, [...node.childNodes]);
+    else old.replaceWith(node);
+  });
 }
+
+const show = (id, rows, whenEmpty) => update(byId(id), rows.length || !whenEmpty ? rows : [note(whenEmpty)]);
+const say = (id, text) => show(id, [new Text(text)]);
 
 function scaled(value, unit) {
   const power = value < 999.5 ? 0 : Math.min(Math.floor(Math.log10(value / 0.9995) / 3), 4);
@@ -56,9 +67,30 @@ function portCard(port, {interval_s: interval}) {
     axis(`${duration(samples * interval)} ago`, `peak ${scaled(8 * peak, "bit/s")}`, "now"));
 }
 
-const dropRow = (drop) => html("div", "row",
-  html("div", "", html("code", "name", drop.name), note(drop.meaning)),
-  html("div", "", html("p", drop.rate ? "bad" : "", `${scaled(drop.rate, "pps")} now`), note(`${count(drop.total)} in all`)));
+const problemCard = (problem) => filled(html("div", "problem",
+  html("p", "name", problem.subject), html("p", "", sentence(problem.finding)),
+  html("p", "", html("b", "", "Remedy: "), ...withCode(sentence(problem.remedy)))), {"data-cause": problem.cause}, []);
+
+const PEER_STATES = {
+  helping: "helping", not_needed: "needs no help", absent: "absent", stopped: "stopped",
+  options_dropped: "options are dropped", unknown: "being greeted",
+};
+
+function peerRow(peer, at) {
+  const isWorking = ["helping", "not_needed"].includes(peer.state);
+  const measured = [peer.pmtu && `MTU ${peer.pmtu}`, peer.rtt_ms && `round trip ${roundTrip(peer.rtt_ms)}`];
+  return html("div", "row",
+    html("div", "", html("p", "", html("span", "name", peer.address ?? `Peer ${at + 1}`), " ",
+                         html("span", peer.problem ? "bad" : isWorking ? "good" : "", PEER_STATES[peer.state])),
+         note(...withCode(sentence(peer.hint)))),
+    html("div", "figures", html("p", "", measured.filter(Boolean).join(", ")),
+         html("p", "", `Helped ${count(peer.helped_out)} out, ${count(peer.helped_in)} in`)));
+}
+
+const lossRow = (loss) => html("div", "row",
+  html("div", "", html("code", "name", loss.name), note(sentence(loss.meaning))),
+  html("div", "", html("p", loss.last_minute ? "bad" : "", `${count(loss.last_minute)} in the last minute`),
+       note(`${count(loss.total)} in all`)));
 
 // The nodes stand in their order, and each edge is an arc on the left.
 function graph(nodes) {
@@ -85,27 +117,27 @@ function ruleRow(rule) {
   const remote = rule.name && rule.remote ? `${rule.name} (${rule.remote})` : rule.name || rule.remote;
   const sides = remote ? `${rule.local || "no address yet"} to ${remote}` : "";
   const warning = rule.error ? [html("p", "bad", `Its name does not resolve: ${rule.error}.`)]
-    : rule.hits ? [] : [html("p", "bad", rule.reversed
-    ? "Matches only in reverse. Check inside, or swap local and remote." : "No packet has matched this rule yet.")];
+    : rule.hits ? [] : [html("p", "", `No packet has matched it yet${rule.reversed ? ", except in reverse" : ""}.`)];
   return html("div", "row",
     html("div", "", html("p", "", html("span", "name", `Rule ${rule.rule}`), ` ${sides}`),
          note("inside=", html("bdi", "", rule.inside),
-              ["ports", "peer", "apc", "oversize", "quic"].map((key) => `, ${key}=${rule[key]}`).join("")), ...warning),
+              ["ports", "peer", "apc", "oversize", "quic", "wrap"].map((key) => `, ${key}=${rule[key]}`).join("")), ...warning),
     html("div", "", html("p", "", `${count(rule.outbound)} outbound`), html("p", "", `${count(rule.inbound)} inbound`)));
 }
 
 // A step for each size. The line is red, at the bottom, while the peer was silent.
 function sizePlot(history) {
   const span = Math.max(history[0]?.age_s ?? 0, 10);
-  const sizes = history.map((change) => change.pmtu).filter(Boolean);
+  const sizes = history.map((step) => step.pmtu).filter(Boolean);
   const [least, most] = [Math.min(...sizes), Math.max(...sizes)];
-  const x = (change) => 100 - (change?.age_s ?? 0) / span * 100;
+  const x = (step) => 100 - (step?.age_s ?? 0) / span * 100;
   const y = ({pmtu}) => !pmtu ? 96 : most === least ? 40 : 70 - (pmtu - least) / (most - least) * 60;
-  const steps = history.map((change, at) =>
-    [change.pmtu ? "received" : "bad", `M${x(change)} ${y(history[at - 1] ?? change)}V${y(change)}H${x(history[at + 1])}`]);
+  const steps = history.map((step, at) =>
+    [step.pmtu ? "received" : "bad", `M${x(step)} ${y(history[at - 1] ?? step)}V${y(step)}H${x(history[at + 1])}`]);
   const words = history.map(({pmtu, age_s: age}) => `${pmtu || "silent"} from ${duration(age)} ago`).join(", ");
-  const range = !sizes.length ? "" : least === most ? `${most}` : `${least} to ${most}`;
-  return filled(html("div", "history", plot(words, ...steps), axis(`${duration(span)} ago`, range, "now")), {title: words}, []);
+  const [latest, before] = [sizes.at(-1), sizes.findLast((size) => size !== sizes.at(-1))];
+  const change = before ? `${before > latest ? "fell" : "rose"} from ${before} to ${latest}` : `${latest ?? ""}`;
+  return filled(html("div", "history", plot(words, ...steps), axis(`${duration(span)} ago`, change, "now")), {title: words}, []);
 }
 
 const STATES = {base: "starting", searching: "searching", search_complete: "search complete", error: "below the base size"};
@@ -118,13 +150,12 @@ const SENDING = {
 function pathRow(path) {
   const end = (address, port) => `${address.includes(":") ? `[${address}]` : address}:${port}`;
   const flow = !path.remote ? `Path ${path.id}`
-    : path.remote_port === 0 ? `TCP from ${path.local} to ${path.remote}`
     : `${end(path.local, path.local_port)} to ${end(path.remote, path.remote_port)}`;
-  const facts = [STATES[path.state], SENDING[path.sending], path.rtt_ms && `RTT ${Number(path.rtt_ms.toPrecision(2))} ms`,
+  const facts = [STATES[path.state], SENDING[path.sending], path.rtt_ms && `round trip ${roundTrip(path.rtt_ms)}`,
                  path.vlans?.length && `VLAN ${path.vlans.join(".")}`, path.idle_s >= 5 && `idle for ${duration(path.idle_s)}`];
-  const size = path.peer === "silent" ? html("span", "bad", "The peer does not answer") : `MTU ${path.pmtu}`;
+  const size = path.peer === "silent" ? "No answer from a peer" : `MTU ${path.pmtu}`;
   return html("div", "row",
-    html("div", "", html("p", "name", flow), html("p", "", size, " ", html("span", "note", facts.filter(Boolean).join(", ")))),
+    html("div", "", html("p", "name", flow), html("p", "", html("span", path.problem ? "bad" : "", size), " ", html("span", "note", facts.filter(Boolean).join(", ")))),
     sizePlot(path.history));
 }
 
@@ -136,36 +167,42 @@ async function get(url) {
   return response.json();
 }
 
-// What the reader has asked for: an address, and where each page up to this one starts.
-let view = {address: "", starts: [0]};
+// What the reader has asked for. Pages count from 0.
+let view = {address: "", problems: false, page: 0};
 
 // The server looks at a few thousand paths for each request, so a page may take several.
-async function showPaths() {
-  const asked = view;
-  const rows = [];
-  let next = asked.starts.at(-1);
-  let whenEmpty = asked.address ? "No path has that address." : "None. A path appears when a flow first sends a large datagram.";
-  try {
-    while (next !== null && rows.length < PATHS_PER_PAGE && asked === view) {
-      const page = await get(`paths.json?from=${next}&address=${encodeURIComponent(asked.address)}`);
-      rows.push(...page.rows);
-      next = page.next;
-    }
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    [whenEmpty, next] = [error.message, null];
+async function fetchPaths({address, problems, page}) {
+  const found = {rows: [], matches: 0};
+  for (let from = 0; from !== null;) {
+    const part = await get(`paths.json?${new URLSearchParams({
+      from, address, problems: Number(problems),
+      skip: Math.max(0, page * PATHS_PER_PAGE - found.matches), rows: PATHS_PER_PAGE - found.rows.length})}`);
+    found.rows.push(...part.rows);
+    found.matches += part.matches;
+    from = part.next;
   }
-  if (asked !== view) return;
-  asked.next = rows[PATHS_PER_PAGE]?.id ?? next;
-  show("paths", rows.slice(0, PATHS_PER_PAGE).map(pathRow), whenEmpty);
-  byId("earlier").hidden = asked.starts.length === 1;
-  byId("later").hidden = asked.next === null;
+  return found;
 }
 
-function turnTo(address, starts) {
-  view = {address, starts};
-  getSelection().removeAllRanges();
-  showPaths().catch(showStale);
+async function showPaths() {
+  const asked = view;
+  const {rows, matches, refusal} = await fetchPaths(asked).catch((error) => {
+    if (!(error instanceof Refusal)) throw error;
+    return {rows: [], matches: 0, refusal: error.message};
+  });
+  const pages = Math.max(1, Math.ceil(matches / PATHS_PER_PAGE));
+  if (asked !== view) return;
+  if (asked.page >= pages) return turnTo({page: pages - 1});
+  show("paths", rows.map(pathRow), refusal ?? (asked.address || asked.problems
+    ? "No path matches." : "None. A path appears when a flow first sends a large datagram."));
+  say("path-count", `Page ${count(asked.page + 1)} of ${count(pages)}, ${count(matches)} path${matches === 1 ? "" : "s"}`);
+  byId("earlier").disabled = asked.page === 0;
+  byId("later").disabled = asked.page + 1 === pages;
+}
+
+function turnTo(change) {
+  view = {...view, page: 0, ...change};
+  return showPaths().catch(showStale);
 }
 
 let updated = null;
@@ -173,40 +210,57 @@ let updated = null;
 function showStale() {
   document.body.className = "stale";
   byId("stale").hidden = false;
-  byId("stale").textContent = `surplus does not answer.${updated ? ` These figures are from ${updated.toLocaleTimeString()}.` : ""}`;
+  say("stale", `surplus does not answer.${updated ? ` These figures are from ${updated.toLocaleTimeString()}.` : ""}`);
 }
 
-async function update() {
-  const [status, rules] = await Promise.all([get("status.json"), get("rules.json")]);
-  document.title = `surplus ${status.mode} on ${location.host}`;
-  byId("summary").textContent = `${status.version}, ${status.mode} mode, up for ${duration(status.uptime_s)}`;
+function showDiagnosis({problems, summary, peers, peer_count: allPeers, losses, version, mode, uptime_s: uptime}) {
+  const verdict = problems.length ? `${problems.length} problem${problems.length === 1 ? "" : "s"}` : "No problem";
+  document.title = `${verdict}: surplus ${mode} on ${location.host}`;
+  say("summary", `${version}, ${mode} mode, up for ${duration(uptime)}`);
+  say("verdict", verdict);
+  byId("verdict").className = problems.length ? "bad" : "good";
+  say("doing", summary.join(" "));
+  show("problems", problems.map(problemCard));
+  show("peers", peers.map(peerRow), "None yet. A peer appears when a packet first matches a rule.");
+  byId("more-peers").hidden = allPeers === peers.length;
+  say("peer-count", `These are the first ${count(peers.length)} of ${count(allPeers)}, problems first.`);
+  show("losses", losses.map(lossRow), "Nothing.");
+  byId("host-note").hidden = mode !== "host";
+}
+
+function showRules({rows, rules, shows_addresses: showsAddresses, paths_open: openPaths}) {
+  const shown = rows.at(-1)?.rule ?? 0;
+  show("rules", rows.map(ruleRow), "None, so no datagram is changed.");
+  byId("more-rules").hidden = rules === shown;
+  say("rule-count", `These are the first ${count(shown)} of ${count(rules)}.`);
+  byId("hidden-addresses").hidden = showsAddresses;
+  byId("search").hidden = !showsAddresses;
+  byId("peers-section").hidden = byId("paths-section").hidden = !rules && !openPaths;
+}
+
+async function refresh() {
+  const [diagnosis, status, rules] = await Promise.all(["diagnosis.json", "status.json", "rules.json"].map(get));
+  showDiagnosis(diagnosis);
+  showRules(rules);
   show("ports", status.ports.map((port) => portCard(port, status)));
   show("graph", [graph(status.nodes)]);
-  show("drops", status.drops.sort((a, b) => b.rate - a.rate || b.total - a.total).map(dropRow), "Nothing has been dropped.");
-  show("rules", rules.rows.map(ruleRow), "None, so no datagram is changed.");
-  const shown = rules.rows.at(-1)?.rule ?? 0;
-  byId("more-rules").hidden = rules.rules === shown;
-  byId("rule-count").textContent = `These are the first ${count(shown)} of ${count(rules.rules)}.`;
-  byId("hidden-addresses").hidden = rules.shows_addresses || !rules.rows.length;
-  byId("search").hidden = !rules.shows_addresses;
-  byId("paths-section").hidden = !rules.rows.length && !rules.paths_open;
-  byId("path-count").textContent = `${count(rules.paths_open)} open, ${count(rules.paths_silent)} in use with a silent peer.`;
-  await showPaths();
   updated = new Date();
   document.body.className = "";
   byId("stale").hidden = true;
+  await showPaths();
 }
 
-async function keepUpdating() {
-  if (!document.hidden || !updated) await update().catch(showStale);
-  setTimeout(keepUpdating, 2000);
+async function keepRefreshing() {
+  if (!document.hidden || !updated) await refresh().catch(showStale);
+  setTimeout(keepRefreshing, 1000);
 }
 
 byId("search").addEventListener("submit", (event) => {
   event.preventDefault();
-  turnTo(byId("address").value.trim(), [0]);
+  turnTo({address: byId("address").value.trim()});
 });
-byId("address").addEventListener("search", (event) => event.target.value || turnTo("", [0]));
-byId("earlier").addEventListener("click", () => view.starts.length > 1 && turnTo(view.address, view.starts.slice(0, -1)));
-byId("later").addEventListener("click", () => view.next && turnTo(view.address, [...view.starts, view.next]));
-keepUpdating();
+byId("address").addEventListener("search", (event) => event.target.value || turnTo({address: ""}));
+byId("only-problems").addEventListener("change", (event) => turnTo({problems: event.target.checked}));
+byId("earlier").addEventListener("click", () => turnTo({page: Math.max(0, view.page - 1)}));
+byId("later").addEventListener("click", () => turnTo({page: view.page + 1}));
+keepRefreshing();

@@ -88,6 +88,7 @@ struct DivertState {
     __u64 linger;      // How long the process may hold a datagram.
     __u64 generation;  // It grows with each change that a host's cached verdicts may depend on.
     __u64 seed;
+    __u64 next_stranger;  // When a greeting that no rule covers may next be sampled.
     // For each side: the tap for the frames that come in by it, and the largest packet that may
     // leave by it.
     __u32 taps[2];

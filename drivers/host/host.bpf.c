@@ -132,6 +132,23 @@ static __always_inline enum verdict sample_if_due(const struct __sk_buff* frame,
     return sample;
 }
 
+// A greeting that no rule covers may mean that a rule is wrong. Anyone can send one, so the process
+// sees only fifty a second.
+static __always_inline enum verdict judge_stranger(const struct packet* packet,
+                                                   struct DivertState* now) {
+    enum { interval = 20 * millisecond, burst = 16 * interval };
+    if (packet->kind != other_udp || packet->flow.side != inbound ||
+        packet->flow.destination_port != now->peer_port) {
+        return stay_for_now;
+    }
+    const __u64 time = bpf_ktime_get_ns();
+    if (now->next_stranger > time + burst) {
+        return stay;
+    }
+    now->next_stranger = (now->next_stranger > time ? now->next_stranger : time) + interval;
+    return sample;
+}
+
 // For a plain datagram, or its first IP fragment.
 static __always_inline enum verdict judge_data(const struct __sk_buff* frame,
                                                const struct packet* packet, struct DivertRule* rule,
@@ -227,7 +244,7 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* given,
     // it.
     const int is_ignored = !found->is_covered && !extra;
     if (is_ignored && !(kind == first_fragment && packet->has_ports)) {
-        return stay_for_now;
+        return (int)judge_stranger(packet, now);
     }
     if (has_passed_ipsec(frame) || (frame->gso_size == 0 && packet->ip_size > now->mtus[0])) {
         return stay;

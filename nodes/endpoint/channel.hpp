@@ -1,4 +1,5 @@
-// How a worker and the control core talk about peers and paths. They share no table.
+// How a worker and the control core talk about peers and paths. They share no table but
+// the counts of helped datagrams.
 //
 // The worker owns both tables: it opens, evicts and expires their entries, and reports that. The
 // control core runs an entry's timers under the same index, and sends back a new view whenever one
@@ -15,9 +16,11 @@
 #include "os/doorbell.hpp"
 #include "pipeline/context.hpp"
 #include "pipeline/ring.hpp"
+#include "protocol/ip/icmp.hpp"
 #include "protocol/peering/greeting.hpp"
 #include "protocol/peering/peer_view.hpp"
 #include "util/index_list.hpp"
+#include "util/zeroed_array.hpp"
 
 namespace surplus {
 
@@ -64,6 +67,13 @@ struct FlowUse {
     bool needs_exact_size : 1 = false;  ///< Hosts are told the size, so an estimate will not do.
 };
 
+/// Datagrams that were sent to a peer with options, and that were received from it so.
+template <class Count>
+struct Helped {
+    Count out{};
+    Count in{};
+};
+
 namespace report {
 
 /// The flow that an answer or an ICMP error is about: a path's own, or one of a peer's two.
@@ -86,6 +96,7 @@ struct PeerOpened {
     PathKey hosts;
     u32 serial;
     u16 port;
+    Helped<u64> earlier;  ///< What its index has counted for other peers.
 };
 
 struct PeerClosed {
@@ -131,7 +142,15 @@ struct Answered {
 struct IcmpError {
     Subject subject;
     std::optional<u32> token;
-    std::optional<size_t> mtu;  ///< If it is a PTB.
+    std::optional<size_t> mtu;               ///< If it is a PTB.
+    Refusal refusal = Refusal::unreachable;  ///< If it is not.
+};
+
+/// A greeting between two hosts that no rule covers.
+struct Stranger {
+    PathKey hosts;
+    PortId inside;
+    bool is_answered;  ///< By an endpoint further on, whose key it shows.
 };
 
 struct ZeroChecksum {
@@ -143,7 +162,7 @@ struct ZeroChecksum {
 using Report =
     std::variant<report::PeerClosed, report::PeerOpened, report::PeerUsed, report::Greeted,
                  report::PathOpened, report::PathUsed, report::PathClosed, report::Answered,
-                 report::IcmpError, report::ZeroChecksum>;
+                 report::IcmpError, report::Stranger, report::ZeroChecksum>;
 
 struct Update {
     /// No rule covers the peer any more.
@@ -157,11 +176,13 @@ struct Update {
 struct Channel : Pinned {
     static constexpr unsigned ring_size = 8192;
 
-    explicit Channel(Doorbell& control_core) : control(control_core) {}
+    Channel(Doorbell& control_core, u32 max_peers) : control(control_core), helped(max_peers + 1) {}
 
     Ring<Report> reports{ring_size};
     Ring<Update> updates{ring_size};
     Doorbell& control;
+    /// By a peer's index. The worker writes them, and they never go back.
+    ZeroedArray<Helped<Relaxed<u64>>> helped;
 
     /// The control core counts up when rules have gone, or the process is to stop. The worker then
     /// tells the peers, and sets `withdrawn` to the same number once they need it no longer.

@@ -16,8 +16,8 @@ class Encapsulator {
 public:
     Encapsulator(Context& context, Output& output) : context_(context), output_(output) {}
 
-    /// `wrap_key` is 0 for no wrapping.
-    void send(const Outgoing& outgoing, const SendParameters& parameters,
+    /// `wrap_key` is 0 for no wrapping. Returns false if the datagram has left as it came.
+    bool send(const Outgoing& outgoing, const SendParameters& parameters,
               peering::Key wrap_key) noexcept {
         const size_t mark = output_.mark();
         if (outgoing.ip_headers() + parameters.udp_size <= parameters.path_size
@@ -27,9 +27,10 @@ public:
             if (wrap_key != 0) [[unlikely]] {
                 wrap(context_, output_.since(mark), wrap_key);
             }
-        } else {
-            pass(outgoing.frames);
+            return true;
         }
+        pass(outgoing.frames);
+        return false;
     }
 
     /// Turns frames into output.

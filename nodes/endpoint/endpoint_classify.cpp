@@ -1,5 +1,5 @@
 // Picks out the packets that an endpoint rule may cover, by their addresses, ports and protocol.
-// The others pay one look at the address filter, and nothing more.
+// The others pay one look at the address filter and one at their size, and nothing more.
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/icmp.hpp"
 #include "protocol/ip/tcp.hpp"
@@ -57,30 +57,43 @@ private:
         return need::endpoint_mss.when(endpoint.settings.clamps_mss);
     }
 
-    /// Those that pass the filter, and ICMP, since an error can come from anywhere.
+    static bool may_be_first_greeting(Bytes frame, const Headers& headers, u16 peer_port) noexcept {
+        return headers.ip_size() == peering::smallest_greeting(headers.family) &&
+               headers.is_udp() && view<UdpHeader>(frame, headers.l4).destination_port == peer_port;
+    }
+
+    /// Those that pass the filter. ICMP errors can come from anywhere, and so can the greetings
+    /// that show a rule to be wrong.
     template <class Isa>
-    static Slots sift(Burst& burst, Slots served, const EndpointRules& rules) noexcept {
+    Slots sift(Burst& burst, Slots served, const EndpointRules& rules) const noexcept {
+        constexpr u32 like_a_greeting =
+            Shape::ipv4 | Shape::udp | peering::smallest_greeting(Family::ipv4);
+        const u16 peer_port = endpoint_.settings.peer_port;
         const Slots ipv4 = burst.shaped<Isa>(served, Shape::ipv4, Shape::ipv4);
+        const Slots others =
+            served.without(ipv4) |
+            burst.shaped<Isa>(ipv4, Shape::ipv4 | Shape::protocol_mask | Shape::size_mask,
+                              like_a_greeting);
         const auto ipv4_filter = rules.ipv4_filter.view();
         const auto ipv6_filter = rules.ipv6_filter.view();
         return ipv4.where<Isa>([&](size_t slot) {
             return ipv4_filter.test_either<Isa>(burst.sources[slot], burst.destinations[slot]) |
                    kernel::Lanes<Isa>{burst.shapes[slot]}.matching(Shape::protocol_mask,
                                                                    Shape::icmp);
-        }) | burst.settle_frames<Isa>(served.without(ipv4), [=](size_t, Bytes frame,
-                                                                const Headers& headers) {
+        }) | burst.settle_frames<Isa>(others, [=](size_t, Bytes frame, const Headers& headers) {
             const auto has_either = [&](const auto& filter) {
                 return filter.test(&frame[headers.source()]) ||
                        filter.test(&frame[headers.destination]);
             };
             return headers.is_ip() && headers.protocol != icmp_protocol(headers.family) &&
+                   !may_be_first_greeting(frame, headers, peer_port) &&
                    !(headers.family == Family::ipv4 ? has_either(ipv4_filter)
                                                     : has_either(ipv6_filter));
         });
     }
 
-    [[gnu::noinline]] static Slots sift_again(Burst& burst, Slots served,
-                                              const EndpointRules& rules) noexcept {
+    [[gnu::noinline]] Slots sift_again(Burst& burst, Slots served,
+                                       const EndpointRules& rules) const noexcept {
         return sift<kernel::BaseIsa>(burst, served, rules);
     }
 

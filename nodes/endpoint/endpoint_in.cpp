@@ -34,7 +34,8 @@ public:
           probes_(worker, endpoint, output_),
           greeter_(worker, endpoint, output_, probes_),
           decapsulator_(worker, output_, endpoint.ports, endpoint.receiver.reassembly.hash_seed),
-          receiver_(endpoint.receiver, count_losses(worker.counters)) {}
+          receiver_(endpoint.receiver, count_losses(worker.counters)),
+          greeting_fragments_(limits_for_greetings(endpoint), [](Loss, std::monostate&) {}) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         if (receiver_.pieces().is_large()) [[unlikely]] {
@@ -59,10 +60,19 @@ public:
         endpoint_.reporter.flush();
     }
 
-    void expire(TimePoint now, size_t limit) noexcept override { receiver_.expire(now, limit); }
+    void expire(TimePoint now, size_t limit) noexcept override {
+        receiver_.expire(now, limit);
+        greeting_fragments_.expire(now, limit);
+    }
 
 private:
     using Incoming = ProbeReceiver::Arrival;
+
+    static ReassemblyLimits limits_for_greetings(const EndpointState& endpoint) noexcept {
+        ReassemblyLimits limits = endpoint.receiver.reassembly;
+        limits.memory = std::min<size_t>(limits.memory, 4 << 20);
+        return limits;
+    }
 
     PathKey key_of(Bytes frame, const Headers& headers) const noexcept {
         return endpoint_.key_of(flow_of(frame, headers).reversed(), frame, headers);
@@ -90,16 +100,22 @@ private:
                 endpoint_.former_rules.get().rule_for(packet.egress, packet.ingress, flow, true)) {
             return former;
         }
+        count_if_reversed(packet, flow, true);
+        return nullptr;
+    }
+
+    /// For a packet that no rule covers.
+    void count_if_reversed(Packet& packet, const Flow& flow, bool ports_known) noexcept {
         const EndpointRules& rules = endpoint_.rules.get();
-        const EndpointRule* reversed = rules.is_inside(packet.ingress)
-                                           ? nullptr
-                                           : rules.first_rule(packet.egress, flow.reversed(), true);
+        const EndpointRule* reversed =
+            rules.is_inside(packet.ingress)
+                ? nullptr
+                : rules.first_rule(packet.egress, flow.reversed(), ports_known);
         if (reversed != nullptr) {
             (*reversed->hits)[context().worker].reversed += 1;
         }
         context().note(packet, reversed != nullptr ? "left alone: a rule matches only in reverse"
                                                    : no_inbound_rule);
-        return nullptr;
     }
 
     // Each of the two returns false for a packet that goes on untouched.
@@ -193,6 +209,7 @@ private:
             return rules.get().first_rule(packet.egress, addresses, false) != nullptr;
         };
         if (!covers(endpoint_.rules) && !covers(endpoint_.former_rules)) {
+            count_if_reversed(packet, addresses, false);
             return false;
         }
         if (greeter_.owns_fragment(packet)) {
@@ -231,7 +248,7 @@ private:
 
     void take_greeting_fragment(Packet& packet) noexcept {
         const auto [findings, frame, headers] =
-            receiver_.fragments().add(packet.frame(), packet.headers, context().arrival(packet));
+            greeting_fragments_.add(packet.frame(), packet.headers, context().arrival(packet));
         if (!headers.has_udp_header() ||
             !greeter_.take(packet, frame, headers, key_of(frame, headers))) {
             context().consume(packet);
@@ -313,6 +330,7 @@ private:
     void deliver(const Incoming& incoming, Datagram datagram, const Reassembled* whole) noexcept {
         Packet& packet = incoming.packet;
         const OtherOptions others = other_options_of(datagram, packet.reading);
+        peers_.count_helped_in(peers_.find(incoming.key));
         if (whole != nullptr || others.origin || incoming.wrap_key != 0) {
             endpoint_.last_needed = context().now;
         }
@@ -346,6 +364,7 @@ private:
     Greeter greeter_;
     Decapsulator decapsulator_;
     Receiver receiver_;
+    IpReassembly<> greeting_fragments_;  // they test the path, so to lose one is no fault
     LatestRule latest_rule_;
     bool has_former_rules_ = false;  // which may have wrapped
     FindingsTally tally_{context().counters};

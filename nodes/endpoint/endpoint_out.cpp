@@ -314,7 +314,7 @@ private:
         if (view.status == PathView::Status::answers && decision.action != Action::pass_over_mrds) {
             check_if_due(path, datagram, shape, view, decision);
         }
-        carry_out(outgoing, decision, wrap_key);
+        carry_out(outgoing, decision, peer, wrap_key);
         return true;
     }
 
@@ -371,7 +371,7 @@ private:
         return probing;
     }
 
-    void carry_out(const Outgoing& outgoing, const Decision& decision,
+    void carry_out(const Outgoing& outgoing, const Decision& decision, Index peer,
                    peering::Key wrap_key) noexcept {
         switch (decision.action) {
         case Action::pass_fitting: return pass(outgoing.frames, fits_the_path);
@@ -380,7 +380,10 @@ private:
         case Action::pass_over_mrds:
             count(counter::passed_over_mrds);
             return pass(outgoing.frames, "left alone: it is larger than the peer can reassemble");
-        default: return encapsulator_.send(outgoing, decision.parameters, wrap_key);
+        default:
+            if (encapsulator_.send(outgoing, decision.parameters, wrap_key)) {
+                peers_.count_helped_out(peer);
+            }
         }
     }
 

@@ -29,7 +29,7 @@ public:
     }
 
 private:
-    /// It is a SYN, a plain datagram, or a first IP fragment.
+    /// It is a SYN, a plain datagram, a first IP fragment, or a stranger's greeting.
     void take(Packet& packet, bool is_inbound) noexcept {
         const Headers& headers = packet.headers;
         const bool is_udp =
@@ -41,6 +41,10 @@ private:
             is_inbound ? packet.egress : packet.ingress, key.flow, is_udp);
         const bool is_fragment = headers.form == Form::fragment;
         if (rule == nullptr) {
+            if (is_inbound && headers.is_udp()) {
+                endpoint_.note_stranger(packet, headers.payload(packet.frame()), key,
+                                        context().now);
+            }
             return;
         }
         if (!is_udp) {

@@ -25,7 +25,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
           settings(given),
           receiver(with_own_limits(options.settings)),
           reporter(context, channel),
-          peers(context, reporter, settings),
+          peers(context, reporter, channel, settings),
           paths(context, reporter, peers, settings),
           queue(context, peers, paths, settings.max_held),
           quic(settings.max_paths) {}
@@ -90,6 +90,20 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
         peers.use(peer, sample, is_watched ? relies : Peers::Relies::on_nothing);
     }
 
+    /// For an inbound datagram that no rule covers. If it is a greeting, a rule may be wrong.
+    [[gnu::noinline]] void note_stranger(const Packet& packet, Bytes udp, const PathKey& key,
+                                         TimePoint now) noexcept {
+        const Datagram datagram{udp};
+        const auto greeting = key.flow.source_port == settings.peer_port && datagram.length_ok()
+                                  ? peering::read_greeting(datagram.user_data())
+                                  : std::nullopt;
+        if (greeting && greeting->type == peering::Greeting::Type::greeting &&
+            strangers_.take(Rate::per_second(100, 100), now)) {
+            reporter.offer(
+                report::Stranger{peering::hosts_of(key), packet.egress, greeting->your_key != 0});
+        }
+    }
+
     /// Whether a rule has the port as its inside, or had until just now.
     bool is_inside(PortId port) const noexcept {
         return rules.get().is_inside(port) || former_rules.get().is_inside(port);
@@ -140,6 +154,8 @@ private:
         given.reassembly.renewable_for = std::chrono::minutes{1};
         return given;
     }
+
+    TokenBucket strangers_;
 };
 
 }  // namespace surplus::nodes

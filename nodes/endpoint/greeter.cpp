@@ -11,7 +11,11 @@ using peering::Greeting;
                                      PathKey key) noexcept {
     const Datagram datagram{headers.payload(frame)};
     const EndpointRule* rule = endpoint_.rule_for_hosts(packet, key.flow);
-    if (rule == nullptr || !datagram.length_ok()) {
+    if (rule == nullptr) {
+        endpoint_.note_stranger(packet, headers.payload(frame), key, context_.now);
+        return false;
+    }
+    if (!datagram.length_ok()) {
         return false;
     }
     if (datagram.user_data().empty()) {

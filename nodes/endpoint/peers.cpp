@@ -4,9 +4,11 @@ namespace surplus::nodes {
 
 using namespace std::chrono_literals;
 
-Peers::Peers(Context& context, Reporter& reporter, const EndpointSettings& settings)
+Peers::Peers(Context& context, Reporter& reporter, Channel& channel,
+             const EndpointSettings& settings)
     : context_(context),
       reporter_(reporter),
+      helped_(channel.helped),
       settings_(settings),
       hash_(settings.hash_seed),
       keys_(settings.own_keys()),
@@ -39,7 +41,8 @@ Peers::Peers(Context& context, Reporter& reporter, const EndpointSettings& setti
         {peer, EgressHeaders::of(sample.packet, sample.is_inbound), {.is_traffic = true}},
         hosts,
         entry.serial,
-        entry.port});
+        entry.port,
+        {helped_[peer].out, helped_[peer].in}});
     return peer;
 }
 

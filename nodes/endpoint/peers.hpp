@@ -37,7 +37,7 @@ public:
     /// What a datagram that goes unchanged takes the peer's word for.
     enum class Relies : u8 { on_nothing, on_size, on_fragments };
 
-    Peers(Context& context, Reporter& reporter, const EndpointSettings& settings);
+    Peers(Context& context, Reporter& reporter, Channel& channel, const EndpointSettings& settings);
 
     /// `flow` is any between the two hosts. Entry 0 stands for a peer that is not in the table.
     Index find(const PathKey& flow) const noexcept {
@@ -74,6 +74,16 @@ public:
         }
     }
 
+    void count_helped_out(Index peer) noexcept { helped_[peer].out += 1; }
+    /// It also keeps a peer that only sends from expiring.
+    void count_helped_in(Index peer) noexcept {
+        helped_[peer].in += 1;
+        if (Moment{context_.now} - table_[peer].reported >= settings_.idle_timeout / 2)
+            [[unlikely]] {
+            renew(peer);
+        }
+    }
+
     void report(Index peer, const Sample& sample, peering::Use use) noexcept;
     /// Keeps a peer from expiring, for traffic that is reported with its path.
     void renew(Index peer) noexcept;
@@ -100,6 +110,7 @@ private:
 
     Context& context_;
     Reporter& reporter_;
+    ZeroedArray<Helped<Relaxed<u64>>>& helped_;
     const EndpointSettings& settings_;
     Hasher hash_;
     peering::OwnKeys keys_;

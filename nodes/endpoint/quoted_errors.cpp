@@ -23,7 +23,8 @@ struct Error {
     void report(report::Subject subject, std::optional<u32> token,
                 const Quote& quote) const noexcept {
         if (subject.index != 0) {
-            endpoint.reporter.offer(report::IcmpError{subject, token, quote.mtu});
+            endpoint.reporter.offer(report::IcmpError{
+                subject, token, quote.mtu, refusal_of(packet.frame(), packet.headers, quoted)});
         }
     }
 };

@@ -20,7 +20,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     Relaxed<u64> inbound;
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
-    bool is_warned_of = false;  ///< In the control core's: the log has said that it is reversed.
+    /// In the control core's: a host's prompts in a row that have not reached a worker.
+    u8 fruitless_prompts = 0;
 };
 /// One for each worker, and then the control core's.
 using WorkersHits = std::vector<RuleHits>;
@@ -58,6 +59,7 @@ struct Coverage {
     peering::PortSet ports{};
     bool wraps = false;     ///< All of them have wrap=on.
     bool is_named = false;  ///< One of them names the remote address alone.
+    EndpointRule::Peer trust = EndpointRule::Peer::discover;  ///< The most that one of them has.
 };
 
 inline constexpr size_t max_rules = 65536;
@@ -165,6 +167,7 @@ struct EndpointRules {
             found.ports.add({range.first, is_full ? u16{UINT16_MAX} : range.last});
             found.wraps &= all[range.rank].wraps;
             found.is_named |= all[range.rank].remote == host_prefix(flow.destination_address());
+            found.trust = std::max(found.trust, all[range.rank].peer);
             return !is_full;
         };
         for (const bool is_own : {false, true}) {

@@ -37,6 +37,23 @@ std::optional<size_t> too_big_mtu(Family family, const IcmpHeader& header) noexc
     return family == Family::ipv4 ? header.rest & 0xffff : u32{header.rest};
 }
 
+// RFC 1812 §5.2.7.1 and RFC 4443 §3.1 list the codes.
+Refusal refusal_of(Bytes frame, const Headers& headers, const Headers& quoted) noexcept {
+    const auto& error = view<IcmpHeader>(frame, headers.l4);
+    const bool is_ipv4 = headers.family == Family::ipv4;
+    if (error.type != (is_ipv4 ? 3 : 1)) {
+        return Refusal::unreachable;
+    }
+    if (error.code == (is_ipv4 ? 3 : 4)) {
+        return addresses_of(frame, headers).source == addresses_of(frame, quoted).destination
+                   ? Refusal::port_closed
+                   : Refusal::prohibited;
+    }
+    const auto prohibitions = is_ipv4 ? std::array{9, 10, 13} : std::array{1, 5, 6};
+    return std::ranges::count(prohibitions, error.code) != 0 ? Refusal::prohibited
+                                                             : Refusal::unreachable;
+}
+
 size_t icmp_error_size(const Headers& cause) noexcept {
     // RFC 1812 §4.3.2.3, RFC 4443 §2.4
     const size_t limit = cause.family == Family::ipv4 ? 576 : ipv6_minimum_mtu;

@@ -63,6 +63,15 @@ IcmpHeader too_big(Family family, size_t mtu) noexcept;
 /// The MTU that a message reports, if it is a PTB.
 std::optional<size_t> too_big_mtu(Family family, const IcmpHeader& header) noexcept;
 
+/// Why a packet was not delivered.
+enum class Refusal : u8 {
+    port_closed,  ///< Its destination says so. From any other address, that is a firewall's word.
+    prohibited,
+    unreachable,
+};
+/// For an error that is no PTB.
+Refusal refusal_of(Bytes frame, const Headers& headers, const Headers& quoted) noexcept;
+
 /// The size of the IP packet of an error about `cause`.
 size_t icmp_error_size(const Headers& cause) noexcept;
 /// Writes that packet from `l3` to the end of `frame`.

@@ -15,9 +15,11 @@ namespace surplus {
 
 /// All that a common frame's `Headers` depend on, in one word. It is zero for other frames.
 struct Shape {
+    static constexpr u32 size_mask = 0xffff;
     static constexpr int protocol_shift = 16;
     static constexpr u32 protocol_mask = 0xffU << protocol_shift;
     static constexpr u32 icmp = u32{ip_protocol::icmp} << protocol_shift;
+    static constexpr u32 udp = u32{ip_protocol::udp} << protocol_shift;
     static constexpr u32 ipv4 = 1U << 24;
     static constexpr u32 ipv6 = 1U << 25;
     static constexpr u32 tagged = 1U << 26;
@@ -37,14 +39,15 @@ struct Shape {
     [[gnu::always_inline]] Headers headers(Family family, bool has_tag) const noexcept {
         const bool is_ipv4 = family == Family::ipv4;
         const bool has_hop_by_hop = !is_ipv4 && has(hop_by_hop);
-        if ((bits & 0xffff) < fixed_header_size(family) + 8 * has_hop_by_hop + sizeof(UdpHeader)) {
+        if ((bits & size_mask) <
+            fixed_header_size(family) + 8 * has_hop_by_hop + sizeof(UdpHeader)) {
             __builtin_unreachable();
         }
         const size_t l3 = sizeof(EthernetHeader) + has_tag * sizeof(VlanTag);
         const size_t protocol_field = is_ipv4          ? offsetof(Ipv4Header, protocol)
                                       : has_hop_by_hop ? sizeof(Ipv6Header)
                                                        : offsetof(Ipv6Header, next_header);
-        return {.end = static_cast<u32>(l3 + (bits & 0xffff)),
+        return {.end = static_cast<u32>(l3 + (bits & size_mask)),
                 .l3 = static_cast<u16>(l3),
                 .form = Form::whole,
                 .tags = has_tag,

@@ -49,6 +49,14 @@ void PortSet::add(PortRange range) noexcept {
     }
 }
 
+bool PortSet::overlaps(const PortSet& other) const noexcept {
+    const auto begins_in = [](const PortSet& one, const PortSet& within) {
+        return std::ranges::any_of(one.ranges(),
+                                   [&](PortRange each) { return within.contains(each.first); });
+    };
+    return begins_in(*this, other) || begins_in(other, *this);
+}
+
 bool PortSet::operator==(const PortSet& other) const noexcept {
     return std::ranges::equal(ranges(), other.ranges(), [](PortRange one, PortRange another) {
         return one.first == another.first && one.last == another.last;

@@ -29,6 +29,7 @@ public:
     }
     std::span<const PortRange> ranges() const noexcept { return {ranges_.data(), count_}; }
     bool empty() const noexcept { return count_ == 0; }
+    bool overlaps(const PortSet& other) const noexcept;
     bool operator==(const PortSet& other) const noexcept;
 
 private:

@@ -104,6 +104,8 @@ public:
 
     PeerView view() const noexcept;
     State state(TimePoint now) const noexcept;
+    /// When the state may next change with no event, or `never`.
+    TimePoint state_expiry(TimePoint now) const noexcept;
     /// Each is zero if it is not known.
     u16 pmtu() const noexcept;
     Duration rtt() const noexcept { return rtt_; }
@@ -114,7 +116,20 @@ public:
     Key key() const noexcept { return answers_greetings() ? remote_.key : 0; }
     bool is_present() const noexcept { return present() != nullptr; }
     bool has_stopped() const noexcept { return has_stopped_; }
+    /// Whether it has returned a token of ours, now or earlier.
+    bool is_proven() const noexcept { return is_proven_; }
+    bool has_answered_since(TimePoint time) const noexcept {
+        return is_present() && present()->last_answer > time;
+    }
+    /// Whether it is greeting us, and has yet to get an answer or to measure the path.
+    bool is_calling(TimePoint now) const noexcept {
+        return caller_.measuring_until > now - std::chrono::seconds{10};
+    }
     bool answers_greetings() const noexcept;
+    /// The ports of its rules, and whether it has said that those leave a flow out.
+    const PortSet& ports() const noexcept { return remote_.ports; }
+    bool leaves_out(const Flow& flow) const noexcept;
+    bool is_healthy() const noexcept;
     bool wraps() const noexcept;
     bool announces() const noexcept;
     bool fragments_pass() const noexcept { return trials_.passes(Trials::fragments); }
@@ -126,6 +141,9 @@ public:
 
 private:
     static constexpr TimePoint long_ago{Duration::min() / 2};
+    /// For how long a helped flow, and the word of a peer that cannot be greeted, decide the state.
+    static constexpr Duration help_lifetime = std::chrono::minutes{1};
+    static constexpr Duration call_lifetime = std::chrono::minutes{5};
 
     struct Silent {
         struct Sent {
@@ -190,7 +208,6 @@ private:
 
     u16 base() const noexcept { return dplpmtud::base_plpmtu(family_); }
     u16 largest() const noexcept;
-    bool is_healthy() const noexcept;
     unsigned all_trials() const noexcept;
 
     TimePoint next_greeting(const Silent& phase) const noexcept;

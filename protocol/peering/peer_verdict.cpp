@@ -88,7 +88,7 @@ PeerView Peer::view() const noexcept {
 }
 
 Peer::State Peer::state(TimePoint now) const noexcept {
-    const bool has_helped = last_help_ > now - 1min;
+    const bool has_helped = last_help_ > now - help_lifetime;
     if (present() != nullptr) {
         return !is_measured_                                     ? State::unknown
                : trials_.fails(Trials::surplus_area) && !wraps() ? State::options_dropped
@@ -98,21 +98,28 @@ Peer::State Peer::state(TimePoint now) const noexcept {
     if (has_helped) {
         return State::helping;
     }
-    if (caller_.settled != never && caller_.settled > now - 5min) {
+    if (caller_.settled != never && caller_.settled > now - call_lifetime) {
         return caller_.announces ? State::helping : State::not_needed;
     }
     return has_stopped_ ? State::stopped : is_new_ ? State::unknown : State::absent;
 }
 
+TimePoint Peer::state_expiry(TimePoint now) const noexcept {
+    const bool has_called = !is_present() && caller_.settled != never;
+    const auto if_ahead = [&](TimePoint time) { return time > now ? time : never; };
+    return std::min(if_ahead(last_help_ + help_lifetime),
+                    has_called ? if_ahead(caller_.settled + call_lifetime) : never);
+}
+
+// A rule covers a flow by either port, as the peer sees them.
+bool Peer::leaves_out(const Flow& flow) const noexcept {
+    return answers_greetings() && !remote_.ports.contains(flow.destination_port) &&
+           (remote_.sees_other_ports || !remote_.ports.contains(flow.source_port));
+}
+
 Peer::Consent Peer::consent(const Flow& flow, bool is_sample, TimePoint now) const noexcept {
-    // A rule covers a flow by either port, as the peer sees them.
-    const auto is_covered = [&] {
-        return remote_.ports.contains(flow.destination_port) ||
-               (!remote_.sees_other_ports && remote_.ports.contains(flow.source_port));
-    };
     const Present* phase = present();
-    if (phase == nullptr || (phase->by_greeting && !is_covered()) ||
-        (trials_.fails(Trials::surplus_area) && !wraps())) {
+    if (phase == nullptr || leaves_out(flow) || (trials_.fails(Trials::surplus_area) && !wraps())) {
         return Consent::no;
     }
     constexpr Duration just_now = 10ms;

@@ -5,6 +5,7 @@ feature_tests += files(
   'changes_test.cpp',
   'endpoint_nodes_test.cpp',
   'frames.cpp',
+  'log_test.cpp',
   'network.cpp',
   'peering_test.cpp',
   'peers_test.cpp',

@@ -29,7 +29,7 @@ class End:
     def __init__(self, kind, host, box, outward, local, remote):
         self.kind, self.host, self.box, self.outward, self.local, self.remote = kind, host, box, outward, local, remote
         self.file = Path(host.lab.cleanup.enter_context(tempfile.TemporaryDirectory())) / "surplus.conf"
-        self.instance = None
+        self.machine, self.instance = box or host, None
         if box:
             box.surplus(*WIRE, "--bypass", "on").stop()
 

@@ -5,48 +5,43 @@ import re
 import subprocess
 
 import pytest
-from program import ROOT, surplus
+from program import ROOT
 
 RULES = ROOT / "packaging" / "surplus-alerts.yml"
 
 
-def metrics():
-    """Each counter's."""
-    return {f"surplus_{row['name']}" + "_total" * (row["kind"] != "level")
-            for row in json.loads(surplus("show", "counters", "--describe", "--json").stdout)}
+def problem(kind, cause):
+    return f'surplus_problems{{kind="{kind}",cause="{cause}"}}'
 
 
-def test_the_rules_are_valid_and_use_metrics_that_exist():
-    subprocess.run(["promtool", "check", "rules", RULES], check=True)
-    assert set(re.findall(r"surplus_\w+", RULES.read_text())) - metrics() == {"surplus_port_up"}
+def test_the_rules_are_valid_and_documented():
+    assert subprocess.run(["promtool", "check", "rules", RULES]).returncode == 0
+    assert set(re.findall(r"surplus_\w+", RULES.read_text())) == {"surplus_port_up", "surplus_problems"}
     for alert in re.findall(r"alert: (\w+)", RULES.read_text()):
         assert f"`{alert}`" in (ROOT / "docs" / "operation.md").read_text()
 
 
-# Each series has a sample every minute, for half an hour. All counters that are not named stay at zero.
-@pytest.mark.parametrize("changed, firing", [
-    ({}, []),
-    ({"surplus_port_up": "1x20 0x10"}, ["SurplusPortDown"]),
-    ({"surplus_port_up": "1x29 0"}, []),
-    ({"surplus_drop_over_mtu_total": "0+20x30"}, ["SurplusDropping"]),
-    ({"surplus_rx_missed_total": "0+20x30"}, ["SurplusDropping"]),
-    ({"surplus_drop_over_mtu_total": "0+5x30", "surplus_drop_not_ours_total": "0+500x30"}, []),
-    ({"surplus_rx_packets_total": "0x30"}, []),
-    ({"surplus_paths_silent": "0x20 3x10"}, ["SurplusPeerSilent"]),
-    ({"surplus_paths_silent": "0x28 3x2"}, []),
-    ({"surplus_paths_silent": "0x23 1 0x6"}, []),
-    ({"surplus_paths_silent": "0 1 0 " * 11}, ["SurplusPeerSilent"]),
-    ({"surplus_path_table_full_total": "0x28 9x2"}, ["SurplusTableFull"]),
-    ({"surplus_wait_room_full_total": "0x28 9x2"}, ["SurplusTableFull"]),
-    ({"surplus_frag_evicted_total": "0x28 9x2"}, ["SurplusTableFull"]),
-    ({"surplus_frag_evicted_total": "0x10 9x20"}, [])])
-def test_an_alert_fires_for_its_fault_alone(tmp_path, changed, firing):
-    series = {**dict.fromkeys(metrics(), "0x30"), "surplus_port_up": "1x30", "surplus_rx_packets_total": "0+1000x30",
-              **changed}
+# Each series has a sample every minute, for half an hour. A problem has none while it is not there.
+@pytest.mark.parametrize("series, values, firing", [
+    ("surplus_port_up{}", "1x30", []),
+    ("surplus_port_up{}", "1x20 0x10", ["SurplusPortDown"]),
+    ("surplus_port_up{}", "1x29 0", []),
+    (problem("loss", "frag_expired"), "1x30", ["SurplusDropping"]),
+    (problem("loss", "drop_over_mtu"), "_x25 1x5", []),
+    (problem("loss", "drop_over_mtu"), "_x20 1 1 stale", []),
+    (problem("peer", "firewall"), "_x20 3x10", ["SurplusPeerSilent"]),
+    (problem("peer", "firewall"), "_x28 3x2", []),
+    (problem("peer", "firewall"), "_x23 1 stale", []),
+    (problem("peer", "firewall"), "_ 1 stale " * 11, ["SurplusPeerSilent"]),
+    (problem("rule", "rule_reversed"), "1x30", ["SurplusRuleWrong"]),
+    (problem("rule", "rule_missing"), "1x30", []),
+    (problem("table", "path_table_full"), "_x28 1 stale", ["SurplusTableFull"]),
+    (problem("table", "frag_evicted"), "_x10 1 stale", [])])
+def test_an_alert_fires_for_its_fault_alone(tmp_path, series, values, firing):
     (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": [{
         "interval": "1m",
-        "input_series": [{"series": name + '{instance="box"}', "values": values} for name, values in series.items()],
+        "input_series": [{"series": series, "values": values}],
         "promql_expr_test": [{
             "expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "30m",
             "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in firing]}]}]}))
-    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yml"], check=True)
+    assert subprocess.run(["promtool", "test", "rules", tmp_path / "test.yml"]).returncode == 0

@@ -113,7 +113,7 @@ def test_telemetry_has_the_same_counters(lab):
     assert counters == cable.wire.show("counters") and counters["apc_ok"] == 1
 
 
-def test_top_shows_ports_nodes_drops_and_paths(lab):
+def test_top_shows_ports_nodes_and_paths(lab):
     sites = Sites(lab).start()
     with Trickle(sites.flow(4), 4000):
         wait_for(sites.pmtu)

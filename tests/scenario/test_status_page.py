@@ -11,14 +11,16 @@ from machines import Machines
 from program import refusal, wait_for
 from sites import Trickle
 
-PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/paths.json", "/metrics")
+PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/paths.json", "/diagnosis.json",
+         "/metrics")
 
 
 def pair(lab, *flags):
-    machines = Machines(lab)
+    machines = Machines(lab).black_hole()
     machines.a.run("ip link set lo up")
     machines.start_near("--metrics", "[::]:9868", *flags)
     machines.start_far()
+    machines.await_peers(machines.near, "helping")
     machines.busy = machines.flow(4)
     assert machines.busy.carries(4000)
     return machines
@@ -28,6 +30,7 @@ def sees_addresses(host, server, *headers):
     everything = "".join(web.get(host, page, server, headers)[2] for page in PAGES)
     found = [address in everything for address in ("10.0.1.1", "10.0.2.1", "fd00:2::1")]
     searched = web.get(host, "/paths.json?address=10.0.2.1", server, headers)[0] == 200
+    assert web.get(host, "/metrics/peers", server, headers)[0] == (200 if searched else 403)
     assert found == [searched] * 3 and web.figures(host, "/paths.json", server=server, headers=headers)["rows"]
     return searched
 
@@ -67,12 +70,13 @@ def test_it_is_read_only_and_needs_nothing_from_elsewhere(lab):
         assert set(re.findall(r"\w+://[\w.]+", body)) <= {"http://www.w3.org"}  # the name of SVG's namespace
         assert web.get(machines.a, page, method="HEAD")[::2] == (200, "")
         assert web.get(machines.a, page, method="POST")[0] == 400
-    for query in ("from=x", "from=99999999999", "address=%ff%zz%", "address=10.0.0.0/33"):
+    for query in ("from=x", "from=99999999999", "address=%ff%zz%", "address=10.0.0.0/33", "skip=-1",
+                  "address=[::1", "address=10.0.0.1:65536", "address=:"):
         with machines.a.socket() as client:
             client.connect(("127.0.0.1", web.PORT))
             client.sendall(f"GET /paths.json?{query} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             assert client.recv(12) == b"HTTP/1.1 400"
-    assert web.figures(machines.a, "/paths.json?from=4294967295") == {"rows": [], "next": None}
+    assert web.figures(machines.a, "/paths.json?from=4294967295") == {"rows": [], "next": None, "matches": 0}
 
 
 def test_a_path_has_its_sizes_over_time_and_a_silent_peer_is_counted(lab):
@@ -82,17 +86,16 @@ def test_a_path_has_its_sizes_over_time_and_a_silent_peer_is_counted(lab):
         return web.figures(machines.a, "/paths.json")["rows"][0]["history"]
 
     def has_lasted(size):
-        return history()[-1]["pmtu"] == size and history()[-1]["age_s"] >= 2
+        return any(change["pmtu"] == size and change["age_s"] >= 2 for change in history()[-1:])
 
     with Trickle(machines.busy, 4000):
-        machines.router.narrow(1357)
         wait_for(lambda: has_lasted(1357), 30)
         machines.router.narrow(1300)
         wait_for(lambda: has_lasted(1300), 40)
         assert machines.near.show("counters")["paths_silent"] == 0
         machines.far.stop()
         wait_for(lambda: has_lasted(0), 30)
-        assert [change["pmtu"] for change in history() if change["pmtu"] in (1357, 1300, 0)][-3:] == [1357, 1300, 0]
+        assert [change["pmtu"] for change in history()][-3:] == [1357, 1300, 0]
         assert "\nsurplus_paths_silent 1\n" in web.get(machines.a, "/metrics")[2]
     wait_for(lambda: machines.near.show("counters")["paths_open"] == 0, 30)
     assert machines.near.show("counters")["paths_silent"] == 0
@@ -105,11 +108,11 @@ def test_rates_and_drops_are_there_before_anyone_looks(lab):
     sender = left.wiretap("east")
     for _ in range(100):
         sender.send(packets.frame(bytes(1458)))
-    status = wait_for(lambda: (now := web.figures(box, "/status.json"))["uptime_s"] >= 6 and now, 30)
-    assert [(drop["name"], drop["total"]) for drop in status["drops"]] == [("drop_over_mtu", 100)]
-    assert "MTU" in status["drops"][0]["meaning"]
-    west = status["ports"][0]
-    assert 50 <= sum(west["rx_packets"]) * status["interval_s"] <= 104 and not any(west["tx_packets"])
+    wait_for(lambda: web.figures(box, "/diagnosis.json")["uptime_s"] >= 6, 30)
+    [loss] = web.figures(box, "/diagnosis.json")["losses"]
+    assert (loss["name"], loss["total"]) == ("drop_over_mtu", 100) and "MTU" in loss["meaning"]
+    west = web.figures(box, "/status.json")["ports"][0]
+    assert 50 <= sum(west["rx_packets"]) * 2 <= 104 and not any(west["tx_packets"])
 
 
 def test_each_request_for_paths_is_small_and_together_they_have_all(lab):
@@ -120,10 +123,12 @@ def test_each_request_for_paths_is_small_and_together_they_have_all(lab):
     hosts, sender = [f"10.0.{n // 100}.{n % 100 + 1}" for n in range(300)], left.wiretap("east")
     for host in hosts:
         sender.send(packets.frame(b"data", hosts=(host, "198.51.100.2")))
-    wait_for(lambda: wire.show("counters")["paths_open"] == len(hosts))
+    wait_for(lambda: len(wire.show("paths")) == len(hosts))
     pages = list(web.paths(box))
     assert max(map(len, pages)) == 25 and sorted(path["local"] for page in pages for path in page) == sorted(hosts)
-    assert sum(map(len, web.paths(box, "&address=10.0.1.0%2F24"))) == 100
+    for address, matches in (("10.0.1.0%2F24", 100), ("10.0.1.7:4000", 1), ("10.0.1.7:5000", 0), (":5000", 300),
+                             ("198.51.100.2:5000", 300), ("[2001:db8::1]:5000", 0), ("[2001:db8::1]", 0)):
+        assert sum(map(len, web.paths(box, f"&address={address}"))) == matches, address
 
 
 def test_an_idle_path_soon_stops_counting_as_silent(lab):

@@ -24,7 +24,18 @@ def figures(host, target, **options):
 
 def paths(host, query="", **options):
     """Each page of paths."""
-    page = {"next": 0}
-    while page["next"] is not None:
-        page = figures(host, f"/paths.json?from={page['next']}{query}", **options)
+    start = skip = 0
+    while start is not None:
+        page = figures(host, f"/paths.json?from={start}&skip={skip}{query}", **options)
+        skip += len(page["rows"])
+        if skip >= page["matches"]:
+            start, skip = page["next"], 0
         yield page["rows"]
+
+
+def samples(host, target="/metrics"):
+    """The value of each series, by its name and labels."""
+    status, _, body = get(host, target)
+    assert status == 200, body
+    return {series: float(value) for line in body.splitlines() if not line.startswith("#")
+            for series, value in [line.rsplit(" ", 1)]}

@@ -1,0 +1,59 @@
+// Whether an instance does its job, and if not, why. `surplus status`, `top`, the status page, the
+// log and the metric behind the alerts all show this one result.
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "control/json.hpp"
+#include "pipeline/counters.hpp"
+
+namespace surplus {
+
+/// All that is wrong for one cause.
+struct Problem {
+    std::string_view kind;   ///< "port", "rule", "peer", "table" or "loss".
+    std::string_view cause;  ///< A word for scripts.
+    std::string subject;     ///< Such as "peer 192.0.2.7 and 3 more".
+    std::string finding;     ///< A clause, which follows the subject and a colon.
+    std::string remedy;      ///< Sentences, without the last full stop.
+    size_t count = 1;        ///< Of ports, rules or peers.
+    bool has_own_log_line = false;
+};
+
+/// A counter of losses that is not zero.
+struct CountedLoss {
+    Counter counter;
+    u64 total;
+    u64 last_minute;
+    std::string meaning;
+};
+
+/// The core fills in the ports' part and the losses, and each feature adds its own.
+struct Diagnosis {
+    /// What has been asked for.
+    struct Scope {
+        bool shows_addresses = true;
+        size_t most_rows = 0;  ///< Of each table. Only the problems are wanted if it is 0.
+    };
+
+    Scope scope;
+    std::unique_ptr<Counters> totals = std::make_unique<Counters>();
+    std::vector<CountedLoss> losses{};
+    std::vector<Problem> problems{};
+    std::vector<std::string> summary{};  ///< Sentences on what it does.
+    Json tables = Json::object();
+
+    /// A problem's subject. `first` names the first few of `count`, and may be empty.
+    static std::string subject(std::string_view noun, std::span<const std::string> first,
+                               size_t count);
+    static constexpr size_t most_named = 3;
+};
+
+/// Such as "1 peer" or "3 peers".
+std::string counted(size_t count, std::string_view noun);
+
+/// The problem as a line of the log.
+std::string to_string(const Problem& problem);
+
+}  // namespace surplus

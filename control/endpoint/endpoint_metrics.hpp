@@ -1,0 +1,15 @@
+// The endpoint's metrics. Both pages are bounded, so that a scrape keeps no timer waiting.
+#pragma once
+
+#include "control/endpoint/peer_manager.hpp"
+#include "control/metrics_page.hpp"
+
+namespace surplus {
+
+/// For `/metrics`, so by the rules' numbers alone.
+void add_rule_metrics(MetricsPage& page, const EndpointRules& rules);
+
+/// The page `/metrics/peers`. `peers` is null if the endpoint has not been started.
+std::string render_peer_metrics(const PeerManager* peers);
+
+}  // namespace surplus

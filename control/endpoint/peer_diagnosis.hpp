@@ -1,0 +1,95 @@
+// Why a peer is in its state, and what an operator can do about it.
+#pragma once
+
+#include <string>
+
+#include "nodes/endpoint/rules.hpp"
+#include "protocol/ip/icmp.hpp"
+#include "protocol/peering/peer.hpp"
+
+namespace surplus {
+
+using PeerState = peering::Peer::State;
+
+/// Where an address has several, the first in this order is shown.
+enum class PeerCause : u8 {
+    helping,
+    options_dropped,
+    not_needed,
+    trusted,  ///< It answers no greeting, and its rule does not need it to.
+    ports_not_covered,
+    port_blocked,
+    cannot_reassemble,
+    stopped,
+    went_silent,
+    not_covered,  ///< It answers other local hosts.
+    no_surplus,
+    unreachable,
+    firewall,
+    greeting,
+};
+
+std::string_view name_of(PeerCause cause) noexcept;
+
+/// Problems sort first.
+struct PeerCondition {
+    bool is_fine = true;
+    PeerCause cause = PeerCause::greeting;
+    PeerState state = PeerState::unknown;
+
+    auto operator<=>(const PeerCondition&) const = default;
+};
+
+/// What the diagnosis of a pair of hosts needs beside their `Peer`.
+class PeerEvidence {
+public:
+    /// Why a flow that needs help, and has been in use lately, gets none.
+    enum class FlowFault : u8 { none, refused, left_out, unanswered, no_mrds };
+
+    void set_rules(const Coverage& coverage) noexcept;
+    /// For each round of greetings, and each ICMP error about one.
+    void on_greeting() noexcept;
+    void on_refusal(Refusal refusal) noexcept;
+    void on_flow(FlowFault before, FlowFault after, u16 port, TimePoint now) noexcept;
+
+    /// After any event. `has_been_helped` is true if a datagram has, in either direction.
+    PeerCondition assess(const peering::Peer& peer, bool has_been_helped, TimePoint now) noexcept;
+
+    /// As in a `Problem`. The remedy is empty if there is nothing to do.
+    struct Explanation {
+        std::string finding;
+        std::string remedy{};
+
+        std::string sentences() const { return remedy.empty() ? finding : finding + ". " + remedy; }
+    };
+
+    /// `local` stands for the local host.
+    Explanation explain(PeerCondition condition, const peering::Peer& peer, std::string_view local,
+                        u16 peer_port) const;
+
+private:
+    struct Flows {
+        u32 count = 0;
+        u16 port = 0;  ///< The remote one of the latest.
+    };
+
+    const Flows& flows(FlowFault fault) const noexcept {
+        return flows_[static_cast<size_t>(fault)];
+    }
+    bool has_unhelped_flows() const noexcept;
+    PeerCause cause_if_working(const peering::Peer& peer, bool has_been_helped) const noexcept;
+    PeerCause cause_if_absent(const peering::Peer& peer, TimePoint now) const noexcept;
+    std::string remedy_for_firewall(u16 peer_port) const;
+
+    std::array<Flows, 5> flows_{};
+    TimePoint unanswered_since_{};
+    peering::PortSet own_ports_;
+    std::optional<Refusal> refusal_;
+    u8 greetings_since_refusal_ = 0;
+    EndpointRule::Peer trust_ = EndpointRule::Peer::discover;
+    bool was_greeted_ = false;
+    bool has_answered_ = false;
+    bool needed_help_ = false;  // when it last answered
+};
+
+}  // namespace surplus

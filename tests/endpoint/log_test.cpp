@@ -1,0 +1,30 @@
+// How much the endpoint logs.
+#include <fmt/ranges.h>
+
+#include "tests/endpoint/pair.hpp"
+
+namespace surplus::simulation {
+namespace {
+
+struct OneShotFlows : testing::TestWithParam<std::tuple<Hop, Duration>> {};
+
+TEST_P(OneShotFlows, LogUnderTenLinesInAnHour) {
+    const auto& [hop, interval] = GetParam();
+    Pair pair{hop};
+    for (u16 port = 1024; pair.now < TimePoint{1h}; ++port) {
+        pair.send({.source_port = port, .size = 60, .reply_size = 3000});
+        pair.run_for(interval);
+    }
+    EXPECT_EQ(pair.lost_since(0), 0);
+    for (const Appliance* end : {&pair.near(), &pair.far()}) {
+        EXPECT_FALSE(end->log.empty());
+        EXPECT_LT(end->log.size(), 10) << fmt::format("{}", fmt::join(end->log, "\n"));
+    }
+}
+
+INSTANTIATE_TEST_SUITE_P(OnAnUnchangingPath, OneShotFlows,
+                         testing::Combine(testing::Values(Hop{}, black_hole),
+                                          testing::Values(Duration{1s}, 90s, 11min)));
+
+}  // namespace
+}  // namespace surplus::simulation
