@@ -38,7 +38,9 @@ bool is_problem(const CountedLoss& loss, const Counters& now, const Counters& be
         return loss.last_minute != 0 && advice.severity != Severity::routine;
     }
     const Counter whole = *std::ranges::find(Counter::all(), advice.out_of, &Counter::name);
-    return 100 * loss.last_minute > now[whole] - before[whole];
+    constexpr u64 too_few_to_tell = 4;
+    return loss.last_minute > too_few_to_tell &&
+           100 * loss.last_minute > now[whole] - before[whole];
 }
 
 Problem problem_of(const CountedLoss& loss) {

@@ -29,7 +29,7 @@ std::string percent_decoded(std::string_view text) {
         const bool is_escape =
             text.size() >= 3 && text[0] == '%' &&
             std::from_chars(&text[1], text.data() + 3, byte, 16).ptr == text.data() + 3;
-        decoded += is_escape ? static_cast<char>(byte) : text[0];
+        decoded += is_escape ? static_cast<char>(byte) : text[0] == '+' ? ' ' : text[0];
         text.remove_prefix(is_escape ? 3 : 1);
     }
     return decoded;

@@ -32,9 +32,9 @@ groups:
           summary: "{{ $labels.instance }} cannot help {{ $value }} peer(s): {{ $labels.cause }}"
           description: "`surplus status` and the status page name them, and give the remedy."
 
-      # Anyone who can send a greeting can cause rule_missing.
+      # Anyone who can send a greeting can cause the two that are left out.
       - alert: SurplusRuleWrong
-        expr: max_over_time(surplus_problems{kind="rule", cause!="rule_missing"}[3m]) > 0
+        expr: max_over_time(surplus_problems{kind="rule", cause!~"rule_missing|rule_mistyped"}[3m]) > 0
         for: 5m
         labels:
           severity: warning

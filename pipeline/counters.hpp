@@ -19,7 +19,7 @@ enum class CounterKind : u8 { in, out, drop, event, level };
 enum class Severity : u8 {
     none,      ///< It counts no loss.
     routine,   ///< Never: the loss is normal work, or was asked for.
-    frequent,  ///< If they are over 1%.
+    frequent,  ///< If they are over 1%, and more than a few.
     always,
     table_full,  ///< Always, and a key is the remedy.
 };

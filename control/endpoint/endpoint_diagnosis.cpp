@@ -143,7 +143,7 @@ private:
                          "those two. So its {} is probably mistyped",
                          shown(hosts.destination_address(), "another address"),
                          shown(hosts.source_address(), "this end"), side),
-             fmt::format("Change {} from {} to cover {}", side,
+             fmt::format("If that is the far end, change {} from {} to cover {}", side,
                          shown(has_right_remote ? rule.local : rule.remote, "what it is"),
                          shown(meant, "the address in the greetings"))});
     }
@@ -205,19 +205,22 @@ void summarise(Diagnosis& diagnosis, const PeerDirectory& directory,
     size_t healthy = 0;
     size_t others = 0;
     for (const auto& [condition, count] : directory.counts()) {
-        (condition.state == PeerState::helping                           ? helped
-         : condition.is_fine && condition.cause <= PeerCause::not_needed ? healthy
-                                                                         : others) += count;
+        const bool is_healthy = condition.is_fine && condition.cause <= PeerCause::not_needed;
+        (condition.state == PeerState::helping ? helped : is_healthy ? healthy : others) += count;
     }
     std::vector<std::string>& summary = diagnosis.summary;
-    summary.push_back(helped != 0 ? fmt::format("Helping {}.", counted(helped, "peer"))
-                                  : "No peer is being helped.");
+    if (helped != 0) {
+        summary.push_back(fmt::format("Helping {}.", counted(helped, "peer")));
+    }
     if (healthy != 0) {
-        summary.push_back(fmt::format(
-            "{} no help.", healthy == 1 ? "1 peer needs" : fmt::format("{} peers need", healthy)));
+        summary.push_back(counted(healthy, "peer") +
+                          (healthy == 1 ? " needs no help." : " need no help."));
     }
     if (others != 0) {
-        summary.push_back(fmt::format("{} cannot be helped now.", counted(others, "peer")));
+        summary.push_back(fmt::format("Not helping {}.", counted(others, "peer")));
+    }
+    if (directory.by_address().empty()) {
+        summary.emplace_back("There is no peer yet.");
     }
     if (idle.count != 0) {
         summary.push_back(fmt::format("No packet has matched {} yet.",

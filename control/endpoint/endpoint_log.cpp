@@ -53,16 +53,20 @@ void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerCond
     const bool is_stranger = state == PeerState::absent && logged.state == PeerState::unknown &&
                              is_fine && !peer.local().is_named;
     const bool is_unsettled = state <= PeerState::not_needed && peer.is_searching();
-    // A flow's problem comes and goes with its traffic, and is logged once.
+    // These two come and go with the traffic, and are logged once.
     const bool is_new_problem = !is_fine && cause != logged.problem;
+    const bool is_on_demand = cause == PeerCause::helping && peer.helps_on_demand(context_.now);
+    const bool is_same = is_on_demand ? logged.has_helped_on_demand : state == logged.state;
     if (cause == PeerCause::greeting || is_stranger ||
-        (!is_new_problem && (is_unsettled || (state == logged.state && size == logged.size)))) {
+        (!is_new_problem && (is_unsettled || (is_same && size == logged.size)))) {
         return;
     }
-    logged = {state, size,
-              !is_fine                ? cause
-              : state == logged.state ? logged.problem
-                                      : std::nullopt};
+    if (!is_on_demand && state != logged.state) {
+        logged = {.state = state};
+    }
+    logged.size = size;
+    logged.problem = is_fine ? logged.problem : cause;
+    logged.has_helped_on_demand |= is_on_demand;
     if (may_write()) {
         sink_(fmt::format("peer {}{}: {}: {}", to_string(hosts.flow.destination_address()),
                           in_vlans(hosts), name_of(state), hint()));

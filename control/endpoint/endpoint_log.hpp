@@ -19,7 +19,8 @@ public:
     struct PeerLine {
         PeerState state = PeerState::unknown;
         u16 size = 0;
-        std::optional<PeerCause> problem;  ///< The latest in that state.
+        std::optional<PeerCause> problem{};  ///< The latest in that state.
+        bool has_helped_on_demand = false;   ///< Since that state began.
     };
     struct PathLine {
         FlowPath::Sending sending = FlowPath::Sending::undecided;

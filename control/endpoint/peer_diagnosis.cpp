@@ -6,6 +6,11 @@
 namespace surplus {
 namespace {
 
+using namespace std::chrono_literals;
+
+/// For how long a datagram that has been helped shows that a peer works, and is in use.
+constexpr Duration lately = 1min;
+
 std::string what_needs_help(const peering::Peer& peer) {
     if (peer.pmtu() != 0 && peer.pmtu() < peer.local().mtu) {
         return fmt::format("the path drops packets over {} bytes{}", peer.pmtu(),
@@ -22,6 +27,9 @@ PeerEvidence::Explanation why_helping(const peering::Peer& peer, u16 peer_port) 
             "{}{}{}", what_needs_help(peer),
             peer.wraps() ? "; it drops surplus areas too, so options are wrapped" : "",
             peer.announces() ? "; the peer cannot greet us, so flows are announced" : "")};
+    }
+    if (!peer.is_present() && peer.last_call()) {
+        return {"it cannot be greeted, as behind a NAT, so the flows that it announces are helped"};
     }
     return {fmt::format("it answers only on {}, so every large datagram is helped",
                         peer.is_present() ? "port 0" : "its flows' own ports"),
@@ -47,6 +55,9 @@ std::string_view name_of(PeerCause cause) noexcept {
         "no_surplus",   "unreachable",       "firewall",   "greeting"};
     return names[static_cast<size_t>(cause)];
 }
+
+PeerEvidence::PeerEvidence(Helped<u64> counts, TimePoint now) noexcept
+    : helped_(counts.out + counts.in), greeting_until_(now + 900ms) {}
 
 void PeerEvidence::set_rules(const Coverage& coverage) noexcept {
     trust_ = coverage.trust;
@@ -79,12 +90,42 @@ bool PeerEvidence::has_unhelped_flows() const noexcept {
     return std::ranges::any_of(flows_, &Flows::count);
 }
 
+// A peer behind a NAT refuses our greetings, and needs a moment to make itself known by its own.
+void PeerEvidence::follow(const peering::Peer& peer, Helped<u64> counts, TimePoint now) noexcept {
+    if (std::exchange(helped_, counts.out + counts.in) != counts.out + counts.in) {
+        last_helped_ = now;
+    }
+    if (!std::exchange(is_calling_, peer.is_calling(now)) && peer.is_calling(now)) {
+        greeting_until_ = now + 2s;
+    }
+    if (peer.is_present()) {
+        refusal_.reset();
+        retracted_ = long_ago;
+    }
+    was_known_ |= peer.is_present() || peer.last_call();
+}
+
+TimePoint PeerEvidence::expiry(TimePoint now) const noexcept {
+    return greeting_until_ > now         ? greeting_until_
+           : last_helped_ + lately > now ? last_helped_ + lately
+                                         : never;
+}
+
+// A peer that cannot be greeted shows what it does only on its flows.
+PeerState PeerEvidence::state_of(const peering::Peer& peer, TimePoint now) const noexcept {
+    if (retracted_ > peer.last_call().value_or(long_ago)) {
+        return PeerState::stopped;
+    }
+    const PeerState state = peer.state(now);
+    const bool works = !was_known_ && last_helped_ + lately > now && !has_unhelped_flows();
+    return state == PeerState::absent && works ? PeerState::helping : state;
+}
+
 // Flows also fall silent when their peer crashes, so that counts once the peer has answered again.
-PeerCause PeerEvidence::cause_if_working(const peering::Peer& peer,
-                                         bool has_been_helped) const noexcept {
+PeerCause PeerEvidence::cause_if_working(const peering::Peer& peer) const noexcept {
+    const bool shares_no_port = peer.answers_greetings() && !own_ports_.overlaps(peer.ports());
     if (flows(FlowFault::left_out).count != 0 ||
-        (!has_been_helped && peer.answers_greetings() && !peer.is_healthy() &&
-         !own_ports_.overlaps(peer.ports()))) {
+        (shares_no_port && last_helped_ == long_ago && !peer.is_healthy())) {
         return PeerCause::ports_not_covered;
     }
     if (flows(FlowFault::unanswered).count != 0 && peer.has_answered_since(unanswered_since_)) {
@@ -93,45 +134,40 @@ PeerCause PeerEvidence::cause_if_working(const peering::Peer& peer,
     return flows(FlowFault::no_mrds).count != 0 ? PeerCause::cannot_reassemble : PeerCause::helping;
 }
 
-PeerCause PeerEvidence::cause_if_absent(const peering::Peer& peer, TimePoint now) const noexcept {
+PeerCause PeerEvidence::cause_if_absent(TimePoint now) const noexcept {
     const bool is_one_way = trust_ == EndpointRule::Peer::always && !refusal_;
-    if (trust_ != EndpointRule::Peer::discover && !has_answered_ &&
+    if (trust_ != EndpointRule::Peer::discover && !was_known_ &&
         (is_one_way || !has_unhelped_flows())) {
         return PeerCause::trusted;
     }
-    return !was_greeted_                      ? PeerCause::greeting
-           : peer.is_calling(now)             ? PeerCause::firewall
-           : has_answered_                    ? PeerCause::went_silent
-           : refusal_ == Refusal::port_closed ? PeerCause::no_surplus
-           : refusal_ == Refusal::unreachable ? PeerCause::unreachable
-                                              : PeerCause::firewall;
+    return !was_greeted_ || now < greeting_until_ ? PeerCause::greeting
+           : was_known_                           ? PeerCause::went_silent
+           : is_calling_                          ? PeerCause::firewall
+           : refusal_ == Refusal::port_closed     ? PeerCause::no_surplus
+           : refusal_ == Refusal::unreachable     ? PeerCause::unreachable
+                                                  : PeerCause::firewall;
 }
 
-// Most addresses of a large prefix have no surplus, and no use for it.
-PeerCondition PeerEvidence::assess(const peering::Peer& peer, bool has_been_helped,
+PeerCondition PeerEvidence::assess(const peering::Peer& peer, Helped<u64> counts,
                                    TimePoint now) noexcept {
-    const PeerState state = peer.state(now);
-    if (peer.is_present()) {
-        refusal_.reset();
-        has_answered_ = true;
-        needed_help_ = state == PeerState::helping;
-    }
-    const bool is_missed = peer.local().is_named || needed_help_ || has_unhelped_flows();
-    switch (state) {
+    follow(peer, counts, now);
+    // Most addresses of a large prefix have no surplus, and no use for it.
+    const bool is_missed =
+        peer.local().is_named || last_helped_ + lately > now || has_unhelped_flows();
+    switch (const PeerState state = state_of(peer, now)) {
     case PeerState::helping:
     case PeerState::not_needed: {
-        const PeerCause cause = cause_if_working(peer, has_been_helped);
-        return {cause == PeerCause::helping,
-                cause == PeerCause::helping && state == PeerState::not_needed
-                    ? PeerCause::not_needed
-                    : cause,
-                state};
+        const PeerCause cause = cause_if_working(peer);
+        if (cause != PeerCause::helping) {
+            return {false, cause, state};
+        }
+        return {true, state == PeerState::helping ? cause : PeerCause::not_needed, state};
     }
     case PeerState::options_dropped:
         return {peer.is_healthy() && !has_unhelped_flows(), PeerCause::options_dropped, state};
     case PeerState::stopped: return {!is_missed, PeerCause::stopped, state};
     case PeerState::absent: {
-        const PeerCause cause = cause_if_absent(peer, now);
+        const PeerCause cause = cause_if_absent(now);
         return {!is_missed || cause == PeerCause::trusted || cause == PeerCause::greeting, cause,
                 state};
     }
@@ -141,7 +177,7 @@ PeerCondition PeerEvidence::assess(const peering::Peer& peer, bool has_been_help
 
 std::string PeerEvidence::remedy_for_firewall(u16 peer_port) const {
     return trust_ == EndpointRule::Peer::discover
-               ? fmt::format("open UDP port {}, or set peer=known in the rule", peer_port)
+               ? fmt::format("open UDP port {}, or set peer=known at both ends", peer_port)
                : fmt::format("open UDP port {}, and check that the service's ports are open",
                              peer_port);
 }
@@ -197,11 +233,14 @@ PeerEvidence::Explanation PeerEvidence::explain(PeerCondition condition, const p
         return {"a router says that this address cannot be reached",
                 "Check that the rule's address is not mistyped, and that the machine is up"};
     case PeerCause::firewall:
-        return {refusal_ ? "a firewall rejects the greetings"
-                         : "no greeting is answered or refused, so a firewall probably drops them",
-                fmt::format("In the firewalls between, {}. Also check the address, and that "
-                            "surplus runs there",
-                            remedy_for_firewall(peer_port))};
+        return {
+            refusal_ == Refusal::prohibited ? "a firewall rejects the greetings"
+            : is_calling_
+                ? "its greetings arrive, but ours and our answers do not, so a firewall drops them"
+                : "no greeting is answered or refused, so a firewall probably drops them",
+            fmt::format("In the firewalls between, {}. Also check the address, and that "
+                        "surplus runs there",
+                        remedy_for_firewall(peer_port))};
     default: return {"it is being greeted"};
     }
 }

@@ -3,8 +3,8 @@
 
 #include <string>
 
+#include "nodes/endpoint/channel.hpp"
 #include "nodes/endpoint/rules.hpp"
-#include "protocol/ip/icmp.hpp"
 #include "protocol/peering/peer.hpp"
 
 namespace surplus {
@@ -46,14 +46,19 @@ public:
     /// Why a flow that needs help, and has been in use lately, gets none.
     enum class FlowFault : u8 { none, refused, left_out, unanswered, no_mrds };
 
+    /// `counts` are those of its index, which earlier peers have used too.
+    PeerEvidence(Helped<u64> counts, TimePoint now) noexcept;
+
     void set_rules(const Coverage& coverage) noexcept;
     /// For each round of greetings, and each ICMP error about one.
     void on_greeting() noexcept;
     void on_refusal(Refusal refusal) noexcept;
+    void on_retraction(TimePoint now) noexcept { retracted_ = now; }
     void on_flow(FlowFault before, FlowFault after, u16 port, TimePoint now) noexcept;
 
-    /// After any event. `has_been_helped` is true if a datagram has, in either direction.
-    PeerCondition assess(const peering::Peer& peer, bool has_been_helped, TimePoint now) noexcept;
+    /// After any event, and at `expiry`.
+    PeerCondition assess(const peering::Peer& peer, Helped<u64> counts, TimePoint now) noexcept;
+    TimePoint expiry(TimePoint now) const noexcept;
 
     /// As in a `Problem`. The remedy is empty if there is nothing to do.
     struct Explanation {
@@ -68,6 +73,8 @@ public:
                         u16 peer_port) const;
 
 private:
+    static constexpr TimePoint long_ago{Duration::min() / 2};
+
     struct Flows {
         u32 count = 0;
         u16 port = 0;  ///< The remote one of the latest.
@@ -76,20 +83,26 @@ private:
     const Flows& flows(FlowFault fault) const noexcept {
         return flows_[static_cast<size_t>(fault)];
     }
+    void follow(const peering::Peer& peer, Helped<u64> counts, TimePoint now) noexcept;
+    PeerState state_of(const peering::Peer& peer, TimePoint now) const noexcept;
     bool has_unhelped_flows() const noexcept;
-    PeerCause cause_if_working(const peering::Peer& peer, bool has_been_helped) const noexcept;
-    PeerCause cause_if_absent(const peering::Peer& peer, TimePoint now) const noexcept;
+    PeerCause cause_if_working(const peering::Peer& peer) const noexcept;
+    PeerCause cause_if_absent(TimePoint now) const noexcept;
     std::string remedy_for_firewall(u16 peer_port) const;
 
     std::array<Flows, 5> flows_{};
+    u64 helped_;  // the sum of both counts
+    TimePoint last_helped_ = long_ago;
+    TimePoint greeting_until_;  // before then, silence is no fault
+    TimePoint retracted_ = long_ago;
     TimePoint unanswered_since_{};
     peering::PortSet own_ports_;
     std::optional<Refusal> refusal_;
     u8 greetings_since_refusal_ = 0;
     EndpointRule::Peer trust_ = EndpointRule::Peer::discover;
     bool was_greeted_ = false;
-    bool has_answered_ = false;
-    bool needed_help_ = false;  // when it last answered
+    bool was_known_ = false;  // by its answers to our greetings, or by its own
+    bool is_calling_ = false;
 };
 
 }  // namespace surplus

@@ -4,6 +4,9 @@ namespace surplus {
 
 void PeerDirectory::open(const Address& address, Index id, Helped<u64> counts) {
     Remote& remote = by_address_[address];
+    if (const auto earlier = logged_.extract(address)) {
+        remote.logged = earlier.mapped();
+    }
     unlist(address, remote);
     remote.pairs.emplace(PeerCondition{}, id);
     remote.offset = {remote.offset.out - counts.out, remote.offset.in - counts.in};
@@ -15,7 +18,15 @@ void PeerDirectory::close(const Address& address, Pair pair, Helped<u64> counts)
     unlist(address, remote);
     remote.pairs.erase(pair);
     remote.offset = {remote.offset.out + counts.out, remote.offset.in + counts.in};
-    remote.pairs.empty() ? void(by_address_.erase(address)) : list(address, remote);
+    if (!remote.pairs.empty()) {
+        return list(address, remote);
+    }
+    constexpr size_t most_logged = 4096;
+    if (logged_.size() == most_logged) {
+        logged_.erase(logged_.begin());
+    }
+    logged_.emplace(address, remote.logged);
+    by_address_.erase(address);
 }
 
 PeerDirectory::Remote& PeerDirectory::update(const Address& address, Pair pair, PeerCondition now) {

@@ -45,6 +45,8 @@ private:
     std::map<Address, Remote> by_address_;
     std::set<std::pair<PeerCondition, Address>> by_condition_;
     std::map<PeerCondition, size_t> counts_;
+    /// What the log has said of addresses that have expired, so that it is not said again.
+    std::map<Address, EndpointLog::PeerLine> logged_;
 };
 
 }  // namespace surplus

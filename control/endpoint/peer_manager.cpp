@@ -41,7 +41,7 @@ void PeerManager::take(unsigned worker, const report::PeerOpened& opened) {
                                         opened.first.egress,
                                         opened.serial,
                                         peering::first_view(settings_, family),
-                                        opened.earlier.out + opened.earlier.in});
+                                        {opened.earlier, context_.now}});
     directory_.open(opened.hosts.flow.destination_address(), id, opened.earlier);
     context_.counters.add(counter::peers_open);
     take(worker, opened.first);
@@ -72,14 +72,20 @@ void PeerManager::on_flow_fault(Index id, PeerEvidence::FlowFault before,
 }
 
 void PeerManager::take(unsigned worker, const report::PeerClosed& closed) {
-    const Index id = id_of(worker, closed.peer);
-    close(id, counts_of(id));
+    close(id_of(worker, closed.peer), closed.counts);
 }
 
 void PeerManager::take(unsigned worker, const report::Greeted& greeted) {
     if (const Index id = id_of(worker, greeted.peer); is_open(id)) {
         slots_[id].peer.on_greeting(greeted.greeting, greeted.is_authentic, context_.now);
         publish_news(id);
+    }
+}
+
+void PeerManager::take(unsigned worker, const report::Retracted& retracted) {
+    if (const Index id = id_of(worker, retracted.peer); is_open(id)) {
+        slots_[id].evidence.on_retraction(context_.now);
+        publish(id);
     }
 }
 
@@ -195,10 +201,8 @@ PeerEvidence::Explanation PeerManager::explain(const PeerDirectory::Remote& remo
 
 bool PeerManager::assess(Index id) {
     Slot& slot = slots_[id];
-    const auto [out, in] = counts_of(id);
-    const PeerCondition before = std::exchange(
-        slot.condition,
-        slot.evidence.assess(slot.peer, out + in != slot.helped_earlier, context_.now));
+    const PeerCondition before =
+        std::exchange(slot.condition, slot.evidence.assess(slot.peer, counts_of(id), context_.now));
     PeerDirectory::Remote& remote =
         directory_.update(slot.hosts.flow.destination_address(), {before, id}, slot.condition);
     const Slot& speaker = slots_[remote.speaker()];
@@ -340,7 +344,8 @@ void PeerManager::publish(Index id) {
         slot.epoch = slot.peer.epoch();
         listener_.on_news(id, true);
     }
-    const TimePoint due = std::min(slot.peer.deadline(), slot.peer.state_expiry(now));
+    const TimePoint due =
+        std::min({slot.peer.deadline(), slot.peer.state_expiry(now), slot.evidence.expiry(now)});
     wheel_.set(id, std::max(now, is_published ? due : now + 1ms));
 }
 

@@ -32,6 +32,7 @@ public:
     void take(unsigned worker, const report::PeerUsed& used);
     void take(unsigned worker, const report::PeerClosed& closed);
     void take(unsigned worker, const report::Greeted& greeted);
+    void take(unsigned worker, const report::Retracted& retracted);
     void take(unsigned worker, const report::Answered& answered);
     void take(unsigned worker, const report::IcmpError& error);
 
@@ -71,8 +72,7 @@ private:
         EgressHeaders egress;
         u32 serial;  ///< 0 once it is closed.
         peering::PeerView published;
-        u64 helped_earlier;  ///< The sum of its index's two counts when it was opened.
-        PeerEvidence evidence{};
+        PeerEvidence evidence;
         PeerCondition condition{};
         u8 epoch = 0;
         bool is_capped = false;  ///< Its greetings count against a cap until one is answered.

@@ -15,7 +15,7 @@ const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const note = (...children) => html("p", "note", ...children);
 const count = (number) => number.toLocaleString("en");
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+const sentence = (text) => `${text.replace(/^(?!surplus)./, (letter) => letter.toUpperCase())}.`;
 // Commands stand between backquotes.
 const withCode = (text) => text.split("`").map((part, at) => at % 2 ? html("code", "", part) : part);
 const roundTrip = (milliseconds) => `${Number(milliseconds.toPrecision(milliseconds < 10 ? 2 : 3))} ms`;
@@ -153,7 +153,7 @@ function pathRow(path) {
     : `${end(path.local, path.local_port)} to ${end(path.remote, path.remote_port)}`;
   const facts = [STATES[path.state], SENDING[path.sending], path.rtt_ms && `round trip ${roundTrip(path.rtt_ms)}`,
                  path.vlans?.length && `VLAN ${path.vlans.join(".")}`, path.idle_s >= 5 && `idle for ${duration(path.idle_s)}`];
-  const size = path.peer === "silent" ? "No answer from a peer" : `MTU ${path.pmtu}`;
+  const size = path.peer === "silent" ? "No answer from the peer:" : `MTU ${path.pmtu}`;
   return html("div", "row",
     html("div", "", html("p", "name", flow), html("p", "", html("span", path.problem ? "bad" : "", size), " ", html("span", "note", facts.filter(Boolean).join(", ")))),
     sizePlot(path.history));
@@ -208,6 +208,7 @@ function turnTo(change) {
 let updated = null;
 
 function showStale() {
+  document.title = `No contact: surplus on ${location.host}`;
   document.body.className = "stale";
   byId("stale").hidden = false;
   say("stale", `surplus does not answer.${updated ? ` These figures are from ${updated.toLocaleTimeString()}.` : ""}`);

@@ -101,6 +101,12 @@ struct PeerOpened {
 
 struct PeerClosed {
     Index peer;
+    Helped<u64> counts;
+};
+
+/// The peer has taken back the announcement of a flow, as it does when it stops.
+struct Retracted {
+    Index peer;
 };
 
 struct Greeted {
@@ -161,8 +167,8 @@ struct ZeroChecksum {
 
 using Report =
     std::variant<report::PeerClosed, report::PeerOpened, report::PeerUsed, report::Greeted,
-                 report::PathOpened, report::PathUsed, report::PathClosed, report::Answered,
-                 report::IcmpError, report::Stranger, report::ZeroChecksum>;
+                 report::Retracted, report::PathOpened, report::PathUsed, report::PathClosed,
+                 report::Answered, report::IcmpError, report::Stranger, report::ZeroChecksum>;
 
 struct Update {
     /// No rule covers the peer any more.

@@ -118,7 +118,7 @@ void Peers::expire(size_t limit) noexcept {
         if (Moment{context_.now} - table_[oldest].reported < settings_.idle_timeout + 1s) {
             return;
         }
-        reporter_.send(report::PeerClosed{oldest});
+        reporter_.send(report::PeerClosed{oldest, {helped_[oldest].out, helped_[oldest].in}});
         erase(oldest);
     }
 }

@@ -34,6 +34,7 @@ void ProbeReceiver::take_request(const Arrival& arrival, const Options& options)
     if (options.mrds == withdrawn_mrds && *options.req == FlowTokens::retraction(own_key)) {
         // It takes back an announcement, and may be gone before an answer arrives.
         paths[paths.find(arrival.key)].invited = Moment{context_.now}.long_before();
+        endpoint_.reporter.offer(report::Retracted{endpoint_.peers.find(arrival.key)});
         return;
     }
     answer(arrival, *options.req, Asker::peer);

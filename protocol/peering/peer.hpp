@@ -125,6 +125,12 @@ public:
     bool is_calling(TimePoint now) const noexcept {
         return caller_.measuring_until > now - std::chrono::seconds{10};
     }
+    /// When it last told us what it has measured. That is all that comes from behind a NAT.
+    std::optional<TimePoint> last_call() const noexcept {
+        return caller_.settled != never ? std::optional{caller_.settled} : std::nullopt;
+    }
+    /// Whether the state is `helping` only for as long as flows are helped, as under apc=on.
+    bool helps_on_demand(TimePoint now) const noexcept;
     bool answers_greetings() const noexcept;
     /// The ports of its rules, and whether it has said that those leave a flow out.
     const PortSet& ports() const noexcept { return remote_.ports; }
@@ -141,9 +147,8 @@ public:
 
 private:
     static constexpr TimePoint long_ago{Duration::min() / 2};
-    /// For how long a helped flow, and the word of a peer that cannot be greeted, decide the state.
+    /// For how long a helped flow decides the state.
     static constexpr Duration help_lifetime = std::chrono::minutes{1};
-    static constexpr Duration call_lifetime = std::chrono::minutes{5};
 
     struct Silent {
         struct Sent {
@@ -208,6 +213,7 @@ private:
 
     u16 base() const noexcept { return dplpmtud::base_plpmtu(family_); }
     u16 largest() const noexcept;
+    TimePoint call_expiry() const noexcept;
     unsigned all_trials() const noexcept;
 
     TimePoint next_greeting(const Silent& phase) const noexcept;

@@ -98,17 +98,26 @@ Peer::State Peer::state(TimePoint now) const noexcept {
     if (has_helped) {
         return State::helping;
     }
-    if (caller_.settled != never && caller_.settled > now - call_lifetime) {
+    if (call_expiry() > now) {
         return caller_.announces ? State::helping : State::not_needed;
     }
     return has_stopped_ ? State::stopped : is_new_ ? State::unknown : State::absent;
 }
 
+// A little later than the caller's next greeting is due, by `next_check`.
+TimePoint Peer::call_expiry() const noexcept {
+    return last_call().value_or(long_ago) + settings_->timers.confirmation_timer +
+           (caller_.announces ? 25s : 5min);
+}
+
+bool Peer::helps_on_demand(TimePoint now) const noexcept {
+    return is_present() ? is_healthy() && !announces() : call_expiry() <= now || !caller_.announces;
+}
+
 TimePoint Peer::state_expiry(TimePoint now) const noexcept {
-    const bool has_called = !is_present() && caller_.settled != never;
     const auto if_ahead = [&](TimePoint time) { return time > now ? time : never; };
     return std::min(if_ahead(last_help_ + help_lifetime),
-                    has_called ? if_ahead(caller_.settled + call_lifetime) : never);
+                    is_present() ? never : if_ahead(call_expiry()));
 }
 
 // A rule covers a flow by either port, as the peer sees them.

@@ -126,7 +126,7 @@ def test_it_shows_a_pair_at_work_on_a_desk_and_on_a_phone_in_the_dark(sites):
         page.evaluate("getSelection().selectAllChildren(document.querySelector('#peers .name'))")
         sites.far.stop()
         page.await_text("#peers .row", r"^10\.0\.2\.1 stopped")
-        page.await_text("#paths .bad", "No answer from a peer")
+        page.await_text("#paths .bad", "No answer from the peer")
         assert page.evaluate("getSelection().toString()") == "10.0.2.1" and "MTU 1300" not in page.texts("main")[0]
         sites.near.stop()
         page.await_text("#stale", "surplus does not answer. These figures are from")

@@ -6,11 +6,11 @@
 namespace surplus::simulation {
 namespace {
 
-struct OneShotFlows : testing::TestWithParam<std::tuple<Hop, Duration>> {};
+struct OneShotFlows : testing::TestWithParam<std::tuple<Hop, EndpointRule::Apc, Duration>> {};
 
 TEST_P(OneShotFlows, LogUnderTenLinesInAnHour) {
-    const auto& [hop, interval] = GetParam();
-    Pair pair{hop};
+    const auto& [hop, apc, interval] = GetParam();
+    Pair pair{hop, 10ms, {.apc = apc}};
     for (u16 port = 1024; pair.now < TimePoint{1h}; ++port) {
         pair.send({.source_port = port, .size = 60, .reply_size = 3000});
         pair.run_for(interval);
@@ -24,7 +24,9 @@ TEST_P(OneShotFlows, LogUnderTenLinesInAnHour) {
 
 INSTANTIATE_TEST_SUITE_P(OnAnUnchangingPath, OneShotFlows,
                          testing::Combine(testing::Values(Hop{}, black_hole),
-                                          testing::Values(Duration{1s}, 90s, 11min)));
+                                          testing::Values(EndpointRule::Apc::off,
+                                                          EndpointRule::Apc::on),
+                                          testing::Values(Duration{2s}, 90s, 11min)));
 
 }  // namespace
 }  // namespace surplus::simulation

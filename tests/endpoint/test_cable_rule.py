@@ -96,7 +96,7 @@ def test_a_planned_stop_into_bypass(lab, mtu):
     assert sites.flow(4).stream(10000, 240, 20, mtu and sites.far.stop) == 240
     if mtu:
         assert 70 < sites.near.show("counters")["split"] < 120
-        assert "sent as plain UDP (peer_stopped)" in sites.near.log()
+        assert "10.0.2.1: stopped" in sites.near.log()
 
 
 def test_a_crash_into_bypass_costs_under_a_second(lab):

@@ -9,14 +9,10 @@ import packets
 import pytest
 import web
 from ends import Ends, pairs
-from faults import causes, status
+from faults import causes, status, unwrapped
 from lab import WIRE
 from machines import MTU, Machines
 from program import surplus, wait_for
-
-
-def unwrapped(text):
-    return " ".join(text.split())
 
 
 def problem_of(instance, cause):
@@ -128,6 +124,29 @@ def test_a_trusted_peer_behind_a_firewall_is_no_problem(lab):
     assert "firewall" not in ends.near.instance.log()
 
 
+def test_a_receiver_whose_sender_trusts_it_is_no_problem(lab):
+    ends = Ends(lab, "hosts").black_hole()
+    faults.add_firewall(ends, *faults.ONLY_THE_SERVICE, "meta l4proto udp drop")
+    faults.start(ends.near, keys=",peer=known")
+    faults.start(ends.far)
+    wait_for(lambda: causes(ends.far.instance) == ["firewall"])
+    with faults.traffic(ends):
+        ends.far.await_state("helping")
+        assert causes(ends.far.instance) == [] and ends.far.peers()[0]["helped_in"] > 0
+
+
+def test_a_peer_behind_a_nat_is_seen_to_stop_and_to_start(lab):
+    ends = Ends(lab, "hosts", nat=True).black_hole()
+    faults.start(ends.far, ends.near)
+    ends.far.await_state("helping")
+    ends.near.await_state("helping")
+    ends.exchange(4, 3000)
+    ends.near.instance.stop()
+    assert wait_for(lambda: problem_of(ends.far.instance, "stopped"))["subject"] == "peer 10.0.1.1"
+    ends.near.start()
+    wait_for(lambda: causes(ends.far.instance) == [])
+
+
 def test_a_wire_does_not_take_a_pair_behind_it_for_strangers(lab):
     ends = Ends(lab, "wires")
     ends.far.remote = ["192.0.2.0/24"]
@@ -179,11 +198,12 @@ def test_a_drop_by_policy_names_its_fault_and_is_no_problem(lab):
 
 def test_rare_losses_are_listed_and_frequent_ones_are_a_problem(lab):
     box = Box(lab, "--mtu", "east=1400", rule="inside=west,local=10.0.0.0/8,remote=172.16.0.0/12")
-    for size in [10] * 150 + [1450]:
+    for size in [10] * 300 + [1450] * 3:
         box.left.send(packets.frame(bytes(size)))
     wait_for(lambda: "drop_over_mtu" in box.losses())
     assert causes(box.wire) == []
-    box.left.send(packets.frame(bytes(1450)))
+    for _ in range(2):
+        box.left.send(packets.frame(bytes(1450)))
     wait_for(lambda: causes(box.wire) == ["drop_over_mtu"])
 
 

@@ -297,7 +297,7 @@ def test_an_mrds_counts_only_beside_a_token_of_ours(lab):
 
 
 def test_a_withdrawal_needs_a_token_of_ours(lab):
-    script = Script(lab, "--endpoint-wait", "10s")
+    script = Script(lab, "--endpoint-wait", "10s", "--log-level", "debug")
     script.inside.send(frame(bytes(1400)))
     probe = script.hear()
     script.answer(probe, bytes.fromhex("0505 0000 00"), token_error=1)

@@ -73,7 +73,7 @@ def test_datagrams_arrive_while_the_search_runs(lab, version, mtu, size):
 
 @both_versions
 def test_the_size_follows_the_path_down_and_up(lab, version):
-    sites = Sites(lab, [9000] * 4).start("", *QUICK)
+    sites = Sites(lab, [9000] * 4).start("", *QUICK, "--log-level", "debug")
     flow = sites.flow(version)
     with Trickle(flow, 20000):
         for mtu in (8001, 1399, 4567):
@@ -159,7 +159,7 @@ def test_one_blocked_flow_does_not_silence_similar_ones(lab):
 
 
 def test_a_lossy_path_keeps_its_size(lab):
-    sites = Sites(lab).start()
+    sites = Sites(lab).start("", "--log-level", "debug")
     sites.router.narrow(1433)
     with Trickle(sites.flow(4), 5000):
         wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
@@ -209,7 +209,7 @@ def test_a_new_flow_tries_the_smallest_size_where_like_flows_differ(lab):
 
 
 def test_peer_always_serves_a_one_way_firewall(lab):
-    sites = Sites(lab).start("peer=always")
+    sites = Sites(lab).start("peer=always", "--log-level", "debug")
     sites.router.narrow(1357, "iifname east meta l4proto udp drop")
     for flow in (sites.flow(4), sites.flow(6)):
         assert flow.carries(3000, 1400, 100, 65507)
@@ -220,7 +220,7 @@ def test_peer_always_serves_a_one_way_firewall(lab):
 
 
 def test_require_says_that_it_splits_for_a_silent_peer(lab):
-    sites = Sites(lab).start("peer=known,apc=require", far_is_endpoint=False)
+    sites = Sites(lab).start("peer=known,apc=require", "--log-level", "debug", far_is_endpoint=False)
     sites.flow(4).send(3000)
     wait_for(lambda: "split at 1200 bytes" in sites.near.log())
     assert sites.near.show("paths")[0]["sending"] == "frag" and "plain UDP" not in sites.near.log()

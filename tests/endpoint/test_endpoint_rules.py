@@ -39,7 +39,7 @@ def test_the_most_rules_are_shown_watched_cleared_and_reloaded(lab, tmp_path):
     file.write_text("".join(others + used))
     cable = Cable(lab, *WIRE, "--config", file, "--metrics", 9868)
     assert cable.passes(frame(b"small")) and cable.passes(frame(b"reversed", hosts=V6))
-    wait_for(lambda: "endpoint rule 65536 matches traffic only in reverse" in cable.wire.log())
+    wait_for(lambda: "endpoint rule 65536: it matches traffic only in reverse" in cable.wire.log())
     assert hits(cable) == [(0, 0, 0)] * 65534 + [(1, 0, 0), (0, 0, 1)]
     cable.wire.ask("clear", "counters")
     assert cable.passes(frame(b"again")) and cable.passes(frame(b"and again"))
@@ -53,7 +53,7 @@ def test_the_most_rules_are_shown_watched_cleared_and_reloaded(lab, tmp_path):
 def test_a_rule_that_matches_only_in_reverse_draws_a_hint(lab, rule):
     cable = Cable(lab, *WIRE, "--endpoint", rule)
     assert cable.passes(frame(bytes(1400))) and cable.passes(frame(b"again"))
-    wait_for(lambda: "endpoint rule 1 matches traffic only in reverse" in cable.wire.log())
+    wait_for(lambda: "endpoint rule 1: it matches traffic only in reverse" in cable.wire.log())
     assert hits(cable) == [(0, 0, 2)]
 
 

@@ -19,7 +19,7 @@ def test_new_flows_are_helped_and_lost_lines_are_counted(lab, kind, is_closed):
     if is_closed:
         reader.close()
     ends.far.start()
-    near = ends.near.start(stderr=writer)
+    near = ends.near.start("--log-level", "debug", stderr=writer)
     receivers = {version: ends.b.udp(version) for version in (4, 6)}
 
     def has_dropped_lines():

@@ -21,7 +21,7 @@ def blocks(page, heading="", language="sh"):
 def run(host, script, instance=None, prelude="", **options):
     """As written, except that the commands which ask an instance reach this one."""
     if instance:
-        prelude += ('surplus() { case $1 in show|route|address|neighbor|reprobe|rule|reload) set -- "$@" '
+        prelude += ('surplus() { case $1 in status|show|route|address|neighbor|reprobe|rule|reload) set -- "$@" '
                     f'--control {instance.control};; esac; command surplus "$@"; }}\n')
     return host.run(f"PATH={Path(SURPLUS).parent}:$PATH exec bash -eo pipefail -c {shlex.quote(prelude + script)}",
                     **options)

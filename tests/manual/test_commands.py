@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import pytest
+from faults import unwrapped
 from pages import CLIENT, SERVER, Ends, blocks, run
 from program import ORDINARY_USER, ROOT, SURPLUS, ordinary_home, surplus, wait_for
 from routers import ROUTER, prepare_for_twins
@@ -22,20 +23,16 @@ def test_troubleshooting_leads_to_a_wrong_remote(lab):
     ends = Ends(lab)
     near = ends.a.surplus(*blocks("README.md")[1].split()[2:], command="host")
     far = ends.b.surplus("eth0", "192.0.2.11", command="host")
-    send, rules, peers, probe, counters = blocks("docs/troubleshooting.md")
+    status, send = blocks("docs/troubleshooting.md")
     run(ends.a, send)
-    wait_for(lambda: [path["remote_port"] for path in near.show("paths")] == [1812])
-    flow = ends.flow(4)
-    wait_for(lambda: flow.send(4000) and "absent" in run(ends.a, peers, near), 30)
-    assert "outbound" in run(ends.b, rules, far) and far.show("rules")[0]["hits"] == 0
-    assert re.search("paths_silent +[12]", run(ends.a, counters, near))
-    assert "is closed" in ends.a.run(f"{SURPLUS} probe {SERVER} 1812 2>&1 || true")
+    wait_for(lambda: "no surplus runs there" in unwrapped(run(ends.a, f"{status.strip()} || true", near)))
+    wait_for(lambda: "probably mistyped" in unwrapped(run(ends.b, f"{status.strip()} || true", far)))
 
     far.stop()
     ends.b.surplus("eth0", CLIENT, command="host")
-    wait_for(lambda: "helping" in run(ends.a, peers, near))
+    wait_for(lambda: near.show("peers")[0]["state"] == "helping")
     assert ends.flow(4).carries(4000)
-    assert re.search("Path MTU: +1357", run(ends.a, probe))
+    wait_for(lambda: run(ends.a, f"{status.strip()} || true", near).startswith("No problem. Helping 1 peer."))
 
 
 def test_a_path_is_tried_before_deploying(lab):

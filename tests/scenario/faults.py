@@ -29,6 +29,10 @@ def status(instance):
     return found
 
 
+def unwrapped(text):
+    return " ".join(text.split())
+
+
 def causes(instance):
     return [problem["cause"] for problem in status(instance)["problems"]]
 
@@ -134,7 +138,7 @@ def mistyped_local(ends):
     ends.far.local = ["10.0.22.0/24"]
     start_with_local(ends.far)
     start(ends.near)
-    return [Verdict("far", "rule_mistyped", "Change local from 10.0.22.0/24 to cover 10.0.2.1")]
+    return [Verdict("far", "rule_mistyped", "change local from 10.0.22.0/24 to cover 10.0.2.1")]
 
 
 def reversed_rule(ends):

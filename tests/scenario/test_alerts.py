@@ -35,6 +35,7 @@ def test_the_rules_are_valid_and_documented():
     (problem("peer", "firewall"), "_ 1 stale " * 11, ["SurplusPeerSilent"]),
     (problem("rule", "rule_reversed"), "1x30", ["SurplusRuleWrong"]),
     (problem("rule", "rule_missing"), "1x30", []),
+    (problem("rule", "rule_mistyped"), "1x30", []),
     (problem("table", "path_table_full"), "_x28 1 stale", ["SurplusTableFull"]),
     (problem("table", "frag_evicted"), "_x10 1 stale", [])])
 def test_an_alert_fires_for_its_fault_alone(tmp_path, series, values, firing):

@@ -247,7 +247,7 @@ def test_top_shows_so_many_paths_from_whichever_worker_has_them(tmp_path):
                       "--endpoint", "inside=a,local=10.0.0.0/8,remote=11.0.0.1,apc=on", *SMALL_TABLES,
                       prefix=CAPPED) as box:
             wait_for(lambda: box.show("counters")["paths_open"] == 300)
-            return box.ask("top", "--count", 1, "--interval", "100ms").stdout.count("11.0.0.1")
+            return box.ask("top", "--count", 1, "--interval", "100ms").stdout.split("PATHS")[1].count("11.0.0.1")
 
     # These two are not of the same worker.
     assert rows(["10.0.0.2"]) == rows(["10.0.0.3"]) == 256

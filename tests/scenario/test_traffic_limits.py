@@ -137,7 +137,7 @@ def with_silent_paths(tmp_path, *flags):
 
 
 def test_probes_and_log_lines_beyond_their_rates_are_counted(tmp_path):
-    with with_silent_paths(tmp_path, "--probe-bandwidth", "100M") as box:
+    with with_silent_paths(tmp_path, "--probe-bandwidth", "100M", "--log-level", "debug") as box:
         wait_for(lambda: all(map(box.show("counters").get, ["probe_deferred", "log_suppressed"])))
 
 
