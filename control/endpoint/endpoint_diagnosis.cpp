@@ -127,7 +127,8 @@ private:
         if (!uncovered.empty()) {
             diagnosis_.problems.push_back(
                 {"rule", "rule_missing", Diagnosis::subject("remote host", first, uncovered.size()),
-                 fmt::format("surplus there greets {}, but no rule here covers those two", local),
+                 fmt::format("surplus there greets {}, but no rule here covers that traffic",
+                             local),
                  "Add a rule for them, or take this end out of the rules there", uncovered.size()});
         }
     }
@@ -140,7 +141,7 @@ private:
         diagnosis_.problems.push_back(
             {"rule", "rule_mistyped", fmt::format("endpoint rule {}", rule.number),
              fmt::format("it has matched nothing, while surplus at {} greets {} and no rule covers "
-                         "those two. So its {} is probably mistyped",
+                         "that traffic. So its {} is probably mistyped",
                          shown(hosts.destination_address(), "another address"),
                          shown(hosts.source_address(), "this end"), side),
              fmt::format("If that is the far end, change {} from {} to cover {}", side,
@@ -203,10 +204,13 @@ void summarise(Diagnosis& diagnosis, const PeerDirectory& directory,
                const RuleMonitor::Some& idle) {
     size_t helped = 0;
     size_t healthy = 0;
+    size_t hindered = 0;
     size_t others = 0;
     for (const auto& [condition, count] : directory.counts()) {
         const bool is_healthy = condition.is_fine && condition.cause <= PeerCause::not_needed;
-        (condition.state == PeerState::helping ? helped : is_healthy ? healthy : others) += count;
+        (condition.state == PeerState::helping ? (condition.is_fine ? helped : hindered)
+         : is_healthy                          ? healthy
+                                               : others) += count;
     }
     std::vector<std::string>& summary = diagnosis.summary;
     if (helped != 0) {
@@ -215,6 +219,9 @@ void summarise(Diagnosis& diagnosis, const PeerDirectory& directory,
     if (healthy != 0) {
         summary.push_back(counted(healthy, "peer") +
                           (healthy == 1 ? " needs no help." : " need no help."));
+    }
+    if (hindered != 0) {
+        summary.push_back(fmt::format("Not helping some flows to {}.", counted(hindered, "peer")));
     }
     if (others != 0) {
         summary.push_back(fmt::format("Not helping {}.", counted(others, "peer")));

@@ -81,7 +81,8 @@ function peerRow(peer, at) {
   const measured = [peer.pmtu && `MTU ${peer.pmtu}`, peer.rtt_ms && `round trip ${roundTrip(peer.rtt_ms)}`];
   return html("div", "row",
     html("div", "", html("p", "", html("span", "name", peer.address ?? `Peer ${at + 1}`), " ",
-                         html("span", peer.problem ? "bad" : isWorking ? "good" : "", PEER_STATES[peer.state])),
+                         html("span", peer.problem ? "bad" : isWorking ? "good" : "",
+                              peer.problem && isWorking ? "has flows that get no help" : PEER_STATES[peer.state])),
          note(...withCode(sentence(peer.hint)))),
     html("div", "figures", html("p", "", measured.filter(Boolean).join(", ")),
          html("p", "", `Helped ${count(peer.helped_out)} out, ${count(peer.helped_in)} in`)));

@@ -93,6 +93,7 @@ def test_a_problem_ends_with_its_cause(lab):
     ends, _ = faults.plant(lab, "hosts", faults.far_rules_leave_out_the_port)
     with faults.traffic(ends):
         wait_for(lambda: causes(ends.near.instance) == ["ports_not_covered"])
+        wait_for(lambda: status(ends.near.instance)["summary"] == ["Not helping some flows to 2 peers."])
         ends.far.configure()
         ends.far.instance.ask("reload")
         wait_for(lambda: "ports_not_covered" not in causes(ends.near.instance))

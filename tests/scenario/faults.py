@@ -58,7 +58,7 @@ def far_rules_are_for_others(ends):
     start(ends.far, ends.near)
     ends.b.udp(4).sendto(b"a hit", ("10.0.2.254", SERVICE))
     return [Verdict("near", "no_surplus", "its rules do not cover this end"),
-            Verdict("far", "rule_missing", "but no rule here covers those two")]
+            Verdict("far", "rule_missing", "but no rule here covers that traffic")]
 
 
 def far_rules_leave_out_the_port(ends):
