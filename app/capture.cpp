@@ -1,6 +1,6 @@
 #include "app/commands.hpp"
 #include "app/trace_client.hpp"
-#include "drivers/capture_writer.hpp"
+#include "drivers/capture/capture_writer.hpp"
 #include "os/clock.hpp"
 #include "os/log.hpp"
 #include "os/text.hpp"

@@ -2,8 +2,8 @@
 
 #include "app/commands.hpp"
 #include "app/traffic.hpp"
-#include "control/config_values.hpp"
-#include "drivers/capture_writer.hpp"
+#include "control/config/config_values.hpp"
+#include "drivers/capture/capture_writer.hpp"
 #include "protocol/udp_options/probing.hpp"
 
 namespace surplus::commands {

@@ -7,7 +7,7 @@
 #include "app/table.hpp"
 #include "control/options/options.hpp"
 #include "control/reports.hpp"
-#include "drivers/capture_reader.hpp"
+#include "drivers/capture/capture_reader.hpp"
 #include "os/log.hpp"
 #include "os/random.hpp"
 

@@ -5,7 +5,7 @@
 
 #include "app/commands.hpp"
 #include "app/probe/report.hpp"
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "os/ip_socket.hpp"
 #include "os/text.hpp"
 

@@ -4,8 +4,8 @@
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
-#include "control/config_file.hpp"
-#include "control/reloader.hpp"
+#include "control/config/config_file.hpp"
+#include "control/config/reloader.hpp"
 
 namespace surplus::commands {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <boost/algorithm/hex.hpp>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "os/clock.hpp"
 #include "os/log.hpp"
 #include "os/signals.hpp"

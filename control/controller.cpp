@@ -4,10 +4,10 @@
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 
-#include "control/metrics.hpp"
-#include "control/metrics_page.hpp"
 #include "control/reports.hpp"
 #include "control/telemetry.hpp"
+#include "control/web/metrics.hpp"
+#include "control/web/metrics_page.hpp"
 #include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "protocol/kernels/kernels.hpp"

@@ -1,11 +1,11 @@
 #pragma once
 
 #include "control/command_table.hpp"
+#include "control/config/reloader.hpp"
 #include "control/control_socket.hpp"
 #include "control/dataplane.hpp"
 #include "control/health_monitor.hpp"
-#include "control/reloader.hpp"
-#include "control/status_page.hpp"
+#include "control/web/status_page.hpp"
 #include "drivers/linux/interface.hpp"
 #include "os/signals.hpp"
 

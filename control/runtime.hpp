@@ -1,6 +1,6 @@
 #pragma once
 
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 #include "control/punt_dispatcher.hpp"
 #include "drivers/port.hpp"
 #include "os/event_loop.hpp"

@@ -2,7 +2,7 @@
 
 #include <boost/algorithm/hex.hpp>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 
 namespace surplus {
 

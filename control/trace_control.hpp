@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 #include "control/json.hpp"
 #include "pipeline/worker.hpp"
 

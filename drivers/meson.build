@@ -1,7 +1,9 @@
 sources = files(
-  'capture_port.cpp',
-  'capture_reader.cpp',
-  'decompressor.cpp',
+  'capture/capture_port.cpp',
+  'capture/capture_reader.cpp',
+  'capture/decompressor.cpp',
+  'capture/input_stream.cpp',
+  'capture/link_type.cpp',
   'ethdev/configuration.cpp',
   'ethdev/ethdev_port.cpp',
   'ethdev/virtual_device.cpp',
@@ -12,8 +14,6 @@ sources = files(
   'host/lanes.cpp',
   'host/offload_port.cpp',
   'host/stack_writer.cpp',
-  'input_stream.cpp',
-  'link_type.cpp',
   'linux/addresses.cpp',
   'linux/batch_io.cpp',
   'linux/bpf_object.cpp',
@@ -29,8 +29,8 @@ sources = files(
   'linux/tc.cpp',
   'linux/twin_tap.cpp',
   'linux/xdp_socket.cpp',
-  'pci/machine.cpp',
   'pci/obstacles.cpp',
+  'pci/system.cpp',
   'port_spec.cpp',
 )
 multiarch = run_command(meson.get_compiler('cpp').cmd_array(), '-dumpmachine', check: true)

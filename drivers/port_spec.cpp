@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <rte_pci.h>
 
-#include "drivers/capture_port.hpp"
+#include "drivers/capture/capture_port.hpp"
 #include "drivers/ethdev/ethdev_port.hpp"
 #include "drivers/host/host_port.hpp"
 #include "drivers/host/offload_port.hpp"

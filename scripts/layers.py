@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 # From the bottom up. Each may include those before it.
-LAYERS = ["include", "util", "protocol", "os", "library", "pipeline", "drivers", "nodes", "control", "app"]
+LAYERS = ["include", "util", "protocol", "os", "library", "pipeline", "drivers", "nodes", "control", "tools", "app"]
 FIRST_WITH_DPDK = "pipeline"
+NO_FEATURES = ("common", "config", "web")
 # The one file of the core that may name features.
 FEATURE_LIST = "control/features.cpp"
 INCLUDE = re.compile(r'^\s*#\s*include\s*["<](.+)[">]', re.MULTILINE)
@@ -19,7 +20,7 @@ INCLUDE = re.compile(r'^\s*#\s*include\s*["<](.+)[">]', re.MULTILINE)
 
 def feature_of(path: str) -> str | None:
     layer, *rest = path.split("/")
-    return rest[0] if layer in ("nodes", "control") and len(rest) > 1 and rest[0] != "common" else None
+    return rest[0] if layer in ("nodes", "control") and len(rest) > 1 and rest[0] not in NO_FEATURES else None
 
 
 def fault_of(source: str, target: str) -> str | None:

@@ -8,7 +8,7 @@
 #include "app/bench/report_file.hpp"
 #include "app/table.hpp"
 #include "control/reports.hpp"
-#include "drivers/capture_reader.hpp"
+#include "drivers/capture/capture_reader.hpp"
 #include "os/log.hpp"
 
 namespace surplus {

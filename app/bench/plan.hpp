@@ -3,7 +3,7 @@
 
 #include "app/bench/workload.hpp"
 #include "app/command_line.hpp"
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 
 namespace surplus {
 

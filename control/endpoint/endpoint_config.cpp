@@ -4,7 +4,7 @@
 
 #include <fmt/core.h>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 
 namespace surplus {
 namespace {

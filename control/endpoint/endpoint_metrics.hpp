@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/endpoint/peer_manager.hpp"
-#include "control/metrics_page.hpp"
+#include "control/web/metrics_page.hpp"
 
 namespace surplus {
 

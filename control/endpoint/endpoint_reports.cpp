@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "control/endpoint/endpoint_config.hpp"
 #include "control/subject.hpp"
 #include "protocol/udp_options/probing.hpp"

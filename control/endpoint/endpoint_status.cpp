@@ -1,6 +1,6 @@
 #include "control/endpoint/endpoint_status.hpp"
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 
 namespace surplus {
 namespace {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "control/endpoint/endpoint_reports.hpp"
-#include "control/http_request.hpp"
 #include "control/json.hpp"
+#include "control/web/http_request.hpp"
 
 namespace surplus {
 

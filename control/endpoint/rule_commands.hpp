@@ -1,7 +1,7 @@
 #pragma once
 
 #include "control/command_table.hpp"
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 #include "control/endpoint/rule_manager.hpp"
 
 namespace surplus {

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "control/diagnosis.hpp"
 #include "control/runtime.hpp"
 #include "nodes/options/nodes.hpp"

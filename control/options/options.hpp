@@ -2,8 +2,8 @@
 
 #include <map>
 
+#include "control/config/keys.hpp"
 #include "control/feature.hpp"
-#include "control/keys.hpp"
 #include "nodes/options/options.hpp"
 
 namespace surplus {

@@ -4,7 +4,7 @@
 #include <fmt/core.h>
 
 #include "control/command_table.hpp"
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "control/router/route_limits.hpp"
 #include "control/router/router_reports.hpp"
 #include "control/runtime.hpp"

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <net/if.h>
 
-#include "control/config_values.hpp"
+#include "control/config/config_values.hpp"
 #include "os/text_file.hpp"
 
 namespace surplus {

@@ -4,7 +4,7 @@
 
 #include <map>
 
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 #include "control/router/route_text.hpp"
 
 namespace surplus {

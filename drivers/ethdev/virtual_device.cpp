@@ -6,7 +6,7 @@
 #include <linux/capability.h>
 #include <sys/un.h>
 
-#include "drivers/pci/machine.hpp"
+#include "drivers/pci/system.hpp"
 #include "os/log.hpp"
 #include "os/socket.hpp"
 #include "protocol/ip/checksum.hpp"

@@ -1,7 +1,7 @@
 // Why a card cannot be used, each time with the remedy.
 #pragma once
 
-#include "drivers/pci/machine.hpp"
+#include "drivers/pci/system.hpp"
 
 namespace surplus {
 

@@ -1,5 +1,5 @@
 // Any file, read as `inspect` reads it.
-#include "drivers/capture_reader.hpp"
+#include "drivers/capture/capture_reader.hpp"
 #include "protocol/reassembly/receiver.hpp"
 #include "tests/fuzz/target.hpp"
 

@@ -1,5 +1,5 @@
 // Any configuration file is accepted, or refused as a wrong usage.
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 #include "tests/fuzz/target.hpp"
 
 void surplus::fuzz(Bytes input) {

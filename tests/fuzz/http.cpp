@@ -1,6 +1,6 @@
 // Any request on the metrics port. Each gets a whole response, and a stranger never gets addresses.
-#include "control/config_values.hpp"
-#include "control/http_server.hpp"
+#include "control/config/config_values.hpp"
+#include "control/web/http_server.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace surplus {

@@ -1,4 +1,4 @@
-#include "drivers/input_stream.hpp"
+#include "drivers/capture/input_stream.hpp"
 
 #include <algorithm>
 

@@ -1,10 +1,10 @@
-#include "drivers/capture_reader.hpp"
+#include "drivers/capture/capture_reader.hpp"
 
 #include <algorithm>
 
 #include <fmt/core.h>
 
-#include "drivers/capture_format.hpp"
+#include "drivers/capture/capture_format.hpp"
 
 namespace surplus {
 namespace {

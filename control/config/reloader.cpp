@@ -1,4 +1,4 @@
-#include "control/reloader.hpp"
+#include "control/config/reloader.hpp"
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>

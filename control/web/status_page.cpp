@@ -1,4 +1,4 @@
-#include "control/status_page.hpp"
+#include "control/web/status_page.hpp"
 
 #include <cmath>
 

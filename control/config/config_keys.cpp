@@ -3,8 +3,8 @@
 
 #include <fmt/core.h>
 
-#include "control/config.hpp"
-#include "control/config_values.hpp"
+#include "control/config/config.hpp"
+#include "control/config/config_values.hpp"
 
 namespace surplus {
 namespace {

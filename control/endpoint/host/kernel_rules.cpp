@@ -1,4 +1,4 @@
-#include "control/endpoint/kernel_rules.hpp"
+#include "control/endpoint/host/kernel_rules.hpp"
 
 #include "control/endpoint/rule_hits.hpp"
 #include "drivers/host/diverter.hpp"

@@ -1,4 +1,4 @@
-#include "control/metrics_page.hpp"
+#include "control/web/metrics_page.hpp"
 
 #include <fmt/format.h>
 

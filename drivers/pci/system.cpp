@@ -1,4 +1,4 @@
-#include "drivers/pci/machine.hpp"
+#include "drivers/pci/system.hpp"
 
 #include <algorithm>
 #include <filesystem>

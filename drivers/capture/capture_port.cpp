@@ -1,4 +1,4 @@
-#include "drivers/capture_port.hpp"
+#include "drivers/capture/capture_port.hpp"
 
 #include <fmt/core.h>
 

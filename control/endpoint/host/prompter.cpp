@@ -1,4 +1,4 @@
-#include "control/endpoint/prompter.hpp"
+#include "control/endpoint/host/prompter.hpp"
 
 #include <linux/xfrm.h>
 

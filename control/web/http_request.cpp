@@ -1,4 +1,4 @@
-#include "control/http_request.hpp"
+#include "control/web/http_request.hpp"
 
 #include <algorithm>
 #include <charconv>

@@ -1,4 +1,4 @@
-#include "drivers/link_type.hpp"
+#include "drivers/capture/link_type.hpp"
 
 #include <fmt/core.h>
 

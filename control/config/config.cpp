@@ -1,4 +1,4 @@
-#include "control/config.hpp"
+#include "control/config/config.hpp"
 
 #include <algorithm>
 #include <filesystem>
@@ -6,7 +6,7 @@
 
 #include <fmt/core.h>
 
-#include "control/config_file.hpp"
+#include "control/config/config_file.hpp"
 #include "os/text.hpp"
 
 namespace surplus {

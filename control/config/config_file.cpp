@@ -1,4 +1,4 @@
-#include "control/config_file.hpp"
+#include "control/config/config_file.hpp"
 
 #include <fmt/core.h>
 

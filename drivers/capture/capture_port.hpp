@@ -2,8 +2,8 @@
 
 #include <exception>
 
-#include "drivers/capture_reader.hpp"
-#include "drivers/capture_writer.hpp"
+#include "drivers/capture/capture_reader.hpp"
+#include "drivers/capture/capture_writer.hpp"
 #include "drivers/port.hpp"
 
 namespace surplus {

@@ -1,4 +1,4 @@
-#include "control/keys.hpp"
+#include "control/config/keys.hpp"
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>

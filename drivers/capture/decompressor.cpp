@@ -1,4 +1,4 @@
-#include "drivers/decompressor.hpp"
+#include "drivers/capture/decompressor.hpp"
 
 #include <lz4frame.h>
 #include <zlib.h>

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "drivers/decompressor.hpp"
+#include "drivers/capture/decompressor.hpp"
 
 namespace surplus {
 

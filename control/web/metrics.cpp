@@ -1,7 +1,7 @@
-#include "control/metrics.hpp"
+#include "control/web/metrics.hpp"
 
-#include "control/metrics_page.hpp"
 #include "control/reports.hpp"
+#include "control/web/metrics_page.hpp"
 
 namespace surplus {
 namespace {

@@ -3,8 +3,8 @@
 #include <deque>
 
 #include "control/dataplane.hpp"
-#include "control/http_server.hpp"
 #include "control/json.hpp"
+#include "control/web/http_server.hpp"
 
 namespace surplus {
 

@@ -1,4 +1,4 @@
-#include "control/http_server.hpp"
+#include "control/web/http_server.hpp"
 
 #include <algorithm>
 

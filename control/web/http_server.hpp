@@ -1,7 +1,7 @@
 #pragma once
 
-#include "control/http_request.hpp"
 #include "control/request_server.hpp"
+#include "control/web/http_request.hpp"
 #include "os/ip_socket.hpp"
 
 namespace surplus {

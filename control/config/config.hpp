@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
+#include "control/config/keys.hpp"
 #include "control/feature.hpp"
-#include "control/http_request.hpp"
-#include "control/keys.hpp"
+#include "control/web/http_request.hpp"
 #include "drivers/port_spec.hpp"
 #include "os/ip_socket.hpp"
 #include "os/log.hpp"

@@ -4,8 +4,8 @@
 
 #include <optional>
 
-#include "drivers/input_stream.hpp"
-#include "drivers/link_type.hpp"
+#include "drivers/capture/input_stream.hpp"
+#include "drivers/capture/link_type.hpp"
 #include "util/time_point.hpp"
 
 namespace surplus {

@@ -3,9 +3,9 @@
 
 #include <vector>
 
-#include "drivers/capture_format.hpp"
-#include "drivers/link_type.hpp"
-#include "drivers/output_stream.hpp"
+#include "drivers/capture/capture_format.hpp"
+#include "drivers/capture/link_type.hpp"
+#include "drivers/capture/output_stream.hpp"
 #include "util/time_point.hpp"
 
 namespace surplus {
