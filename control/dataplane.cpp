@@ -14,12 +14,14 @@ Pool::Size pool_size(const Config& config, const Ports& ports) {
     const u32 for_each_worker = config.workers == 1 ? 2048 : 1024 + HandoffRings::ring_size / 2;
     Pool::Size size{.buffers = config.workers * for_each_worker + config.resources().buffers,
                     .frame_room = 0,
-                    .sparse = config.mode == Mode::host};
+                    .sparse = config.resources().shares_machine};
     for (const auto& port : ports) {
-        size.buffers += port->buffers_kept(config.workers);
-        size.shared |= port->shares_buffers();
-        size.frame_room = std::max(size.frame_room, port->buffer_size());
-        size.numa_node = size.numa_node >= 0 ? size.numa_node : port->placement().numa_node;
+        const Port::BufferNeeds& needs = port->buffer_needs();
+        size.buffers += needs.kept + config.workers * needs.kept_for_each_worker;
+        size.shared |= needs.are_shared;
+        size.frame_room =
+            std::max(size.frame_room, Pool::room_for(std::max(needs.largest_mtu, port->mtu())));
+        size.numa_node = size.numa_node >= 0 ? size.numa_node : needs.numa_node;
     }
     const auto suits = [&](const auto& port) {
         return port->can_use_buffers_of(size.data_room() - RTE_PKTMBUF_HEADROOM);
@@ -35,8 +37,8 @@ Eal::Needs eal_needs(const Config& config, const Ports& ports) {
     const Resources features = config.resources();
     Eal::Needs needs{config.workers, pool_size(config, ports).memory() + features.memory};
     needs.hugepages = std::ranges::any_of(
-        ports, [](const auto& port) { return port->placement().needs_hugepages; });
-    needs.small_pages = config.mode == Mode::host;
+        ports, [](const auto& port) { return port->buffer_needs().need_hugepages; });
+    needs.small_pages = features.shares_machine;
     for (const PortSpec& spec : config.ports) {
         if (spec.is_pci()) {
             needs.pci_devices.push_back(spec.device);
@@ -57,7 +59,7 @@ void Dataplane::start_ports() {
     for (const auto& port : ports_) {
         require_descriptors(descriptor_reserve + config_.workers);
         port->start(pool_, config_.workers);
-        if (const int node = port->placement().numa_node;
+        if (const int node = port->buffer_needs().numa_node;
             node >= 0 && has_hugepages() && node != pool_.get()->socket_id) {
             log("port {}: its card is on NUMA node {}, and the buffers on {}, which is slower",
                 port->name(), node, pool_.get()->socket_id);
@@ -79,7 +81,7 @@ void Dataplane::start(EventLoop& loop) {
             }
         }
     }
-    const bool shares_processors = config_.mode == Mode::host && config_.idle == Idle::sleep;
+    const bool shares_processors = runtime.resources.shares_machine && config_.idle == Idle::sleep;
     for (Worker& worker : workers_) {
         worker.start(eal_.worker_lcores()[worker.context().worker],
                      shares_processors ? Idle::sleep_at_once : config_.idle);

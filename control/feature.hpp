@@ -24,6 +24,8 @@ struct Resources {
     u32 buffers = 0;
     size_t memory = 0;  ///< Of DPDK's.
     bool originates_on_control_core = false;
+    /// The machine is there for other programs, so the process is sparing with memory and time.
+    bool shares_machine = false;
 };
 
 /// Every configuration has an object of each feature, which holds its settings. Those of the

@@ -12,15 +12,11 @@ using namespace std::chrono_literals;
 
 constexpr Duration window = 1min;
 
-size_t named_ports(const Dataplane& dataplane) noexcept {
-    return dataplane.runtime().config.mode == Mode::host ? 1 : dataplane.ports().size();
-}
-
 void diagnose_links(Diagnosis& diagnosis, const Dataplane& dataplane) {
     std::vector<std::string> down;
-    for (size_t index = 0; index < named_ports(dataplane); ++index) {
-        if (const Port& port = *dataplane.ports()[static_cast<PortId>(index)]; !port.link_up()) {
-            down.push_back(port.name());
+    for (const auto& port : dataplane.ports()) {
+        if (!port->traits().is_internal && !port->link_up()) {
+            down.push_back(port->name());
         }
     }
     if (!down.empty()) {
@@ -157,8 +153,13 @@ Json HealthMonitor::report(bool shows_addresses) const {
 }
 
 Json report_named_ports(const Dataplane& dataplane) {
-    Json ports = report_ports(dataplane);
-    ports.get_ref<Json::array_t&>().resize(named_ports(dataplane));
+    Json all = report_ports(dataplane);
+    Json ports = Json::array();
+    for (const PortId id : dataplane.ports().ids()) {
+        if (!dataplane.ports()[id]->traits().is_internal) {
+            ports.push_back(std::move(all[index_of(id)]));
+        }
+    }
     return ports;
 }
 

@@ -11,7 +11,7 @@ Runtime::Runtime(Config& settings, const Ports& started_ports, Pool& pool, Event
       rings(config.workers),
       rcu(config.workers),
       control{.worker = rings.control_core(), .pool = pool, .capture_time = config.offline()},
-      resources_(config.resources()),
+      resources(config.resources()),
       features_(std::move(settings.features)) {
     log_level = config.log_level;
     for (const auto& feature : features_) {
@@ -25,7 +25,7 @@ void Runtime::build(Graph& graph, Context& context) {
     if (config.workers > 1) {
         graph.add(Stage::receive, nodes::steer(context, ports, rings));
     }
-    if (config.workers > 1 || resources_.originates_on_control_core) {
+    if (config.workers > 1 || resources.originates_on_control_core) {
         graph.add(Stage::receive, nodes::handoff(context, rings));
     }
     for (const auto& feature : features_) {

@@ -35,9 +35,9 @@ public:
     Rcu rcu;
     Context control;
     PuntDispatcher punts{rings};
+    const Resources resources;
 
 private:
-    Resources resources_;
     Features features_;
 };
 

@@ -42,10 +42,29 @@ public:
         Volume sent;
     };
 
-    /// What a device asks of the memory that it works on.
-    struct Placement {
+    /// What a port asks of the packet buffers. It is known before DPDK runs.
+    struct BufferNeeds {
+        u16 largest_mtu = 0;  ///< That the port may come to have, if that is more than at first.
+        u32 kept = 0;         ///< By the port's queues, with `kept_for_each_worker` more.
+        u32 kept_for_each_worker = 0;
+        bool are_shared = false;  ///< A device or another process gets at them, not at copies.
+        bool need_hugepages = false;
         int numa_node = -1;
-        bool needs_hugepages = false;
+    };
+
+    /// What the nodes must know of a port. It is fixed once the port has started.
+    struct Traits {
+        u8 burst_multiple = 1;  ///< `receive` is to be given room for a multiple of this.
+        bool can_wait = false;  ///< Frames that are not fetched wait, rather than get lost.
+        /// Frames for other stations may arrive, which a router must ignore.
+        bool shares_link = false;
+        /// `hash.rss`, in a packet with RTE_MBUF_F_RX_RSS_HASH, is the Toeplitz hash of its two
+        /// addresses alone under `rss_key_word`. That holds only for TCP and UDP right after the IP
+        /// header, since a card may look into a tunnel or at IPv6's extension headers.
+        bool hashes_like_steering = false;
+        bool is_internal = false;  ///< The operator has not named it.
+        /// For a port that receives only part of the traffic: what chooses that part.
+        Diverter* diverter = nullptr;
     };
 
     /// The driver's own, by their names.
@@ -60,16 +79,8 @@ public:
         : name_(std::move(name)), mtu_(std::min(mtu, Pool::max_mtu)) {}
     virtual ~Port() = default;
 
-    /// The room for a frame that packet buffers need, whatever MTU the port may come to have.
-    virtual size_t buffer_size() const { return Pool::room_for(mtu()); }
-    /// How many buffers the port's queues may keep.
-    virtual u32 buffers_kept(unsigned /*workers*/) const { return 0; }
-
-    /// Whether a device or another process gets at the buffers, rather than at copies.
-    virtual bool shares_buffers() const { return false; }
-
+    const BufferNeeds& buffer_needs() const noexcept { return buffer_needs_; }
     virtual bool can_use_buffers_of(size_t /*size*/) const { return true; }
-    virtual Placement placement() const { return {}; }
 
     /// Opens the queues, once DPDK runs.
     virtual void start(Pool& pool, unsigned workers) = 0;
@@ -88,26 +99,10 @@ public:
     /// Takes over the front of `packets`.
     virtual Sent send(u16 queue, Packets packets, Context& context) noexcept = 0;
 
-    /// `receive` is to be given room for a multiple of this.
-    virtual size_t burst_multiple() const noexcept { return 1; }
     /// What becomes readable when the queue has frames; nothing if it must be polled.
     virtual std::vector<int> descriptors(u16 /*queue*/) const { return {}; }
-    /// Whether frames that are not fetched wait, rather than get lost.
-    virtual bool can_wait() const noexcept { return false; }
     /// A bit for each lane of which a worker holds so many packets that their senders should wait.
     virtual void hold_back(unsigned /*worker*/, u8 /*lanes*/) noexcept {}
-
-    /// Whether frames for other stations may arrive, which a router must ignore.
-    virtual bool shares_link() const { return false; }
-
-    /// Whether `hash.rss`, in a packet with RTE_MBUF_F_RX_RSS_HASH, is the Toeplitz hash of its two
-    /// addresses alone under `rss_key_word`. That is for a started port, and for TCP and UDP right
-    /// after the IP header: a card may look into a tunnel or at IPv6's extension headers.
-    virtual bool hashes_like_steering() const { return false; }
-
-    /// For a port that receives only part of the traffic: what chooses that part.
-    virtual Diverter* diverter() noexcept { return nullptr; }
-    virtual Offloaded offloaded() const { return {}; }
 
     /// The driver in use, in words.
     virtual std::string driver() const = 0;
@@ -118,10 +113,13 @@ public:
     virtual u32 link_megabits() const { return 0; }
     virtual Losses losses() { return {}; }
     virtual Statistics statistics() const { return {}; }
+    virtual Offloaded offloaded() const { return {}; }
+
+    const Traits& traits() const noexcept { return traits_; }
     /// Whether nothing more will ever be received.
-    virtual bool exhausted() const noexcept { return false; }
+    bool exhausted() const noexcept { return exhausted_; }
     /// Whether `stop` has an error to report, which should end the run.
-    virtual bool failed() const noexcept { return false; }
+    bool failed() const noexcept { return failed_; }
 
     const std::string& name() const noexcept { return name_; }
     u16 mtu() const noexcept { return mtu_; }
@@ -148,6 +146,11 @@ protected:
     void set_link_mtus(const Relaxed<u16>* by_link) noexcept { link_mtus_ = by_link; }
     void set_queues(Queues queues) noexcept { queues_ = queues; }
     void set_mac(const Mac& mac) noexcept { mac_ = mac; }
+
+    BufferNeeds buffer_needs_;
+    Traits traits_;
+    std::atomic<bool> exhausted_ = false;
+    std::atomic<bool> failed_ = false;
 
 private:
     std::string name_;

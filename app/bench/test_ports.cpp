@@ -59,7 +59,7 @@ TestPorts::TestPorts(const BenchPlan& plan, size_t longest_frame)
     }
     for (size_t end = 0; end < plan.ends.size(); ++end) {
         Port& port = end == 0 ? *ports.front() : *ports.back();
-        const bool has_own_mac = port.shares_link() && (end == 0 || ports.size() == 2);
+        const bool has_own_mac = port.traits().shares_link && (end == 0 || ports.size() == 2);
         stations_.emplace_back(
             plan.ends[end], port,
             has_own_mac ? port.mac() : Mac{2, 0, 0, 0, 0, static_cast<u8>(end + 1)}, context_);

@@ -19,10 +19,6 @@ namespace surplus {
 enum class Mode : u8 { wire, router, host };
 inline constexpr std::array<std::string_view, 3> mode_names{"wire", "router", "host"};
 
-/// A host has two ports: the link, which the operator names, and then its own stack.
-inline constexpr PortId host_link{0};
-inline constexpr PortId host_stack{1};
-
 /// The core's settings, whose keys are in config_keys.cpp, and the features with theirs.
 struct Config {
     /// A key's values as they were written, so that a reload can see what has changed.
@@ -60,6 +56,10 @@ struct Config {
 
     /// Whether every port is a pair of capture files, so that the run has an end.
     bool offline() const;
+    /// A host has two ports: its interfaces, and then this one for its own stack.
+    std::optional<PortId> host_stack() const noexcept {
+        return mode == Mode::host ? std::optional{PortId{1}} : std::nullopt;
+    }
     /// Throws `UsageError` if there is no such port.
     PortId port_id(std::string_view name) const;
 };

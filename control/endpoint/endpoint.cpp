@@ -73,7 +73,9 @@ public:
     }
 
     void check(const Config& config) override {
-        if (config.mode == Mode::host && !is_wanted(config)) {
+        settings_.is_host = config.host_stack().has_value();
+        settings_.is_router = config.mode == Mode::router;
+        if (settings_.is_host && !is_wanted(config)) {
             throw UsageError{"a host needs a rule, such as --endpoint remote=203.0.113.7"};
         }
         if (config.mode == Mode::wire && config.clamps_mss && !is_wanted(config)) {
@@ -90,23 +92,23 @@ public:
             resources.buffers +=
                 config.workers * (settings_.max_held + nodes::EndpointState::max_fragments_held);
             resources.originates_on_control_core = true;
+            resources.shares_machine = settings_.is_host;
         }
     }
 
     void start(Runtime& runtime) override {
         const Config& config = runtime.config;
         runtime_ = &runtime;
-        settings_.is_host = config.mode == Mode::host;
-        settings_.is_router = config.mode == Mode::router;
         settings_.clamps_mss = config.clamps_mss;
         settings_.keeps_history = config.metrics.has_value();
         settings_.cipher_key = random_value<u64>();
         settings_.hash_seed = random_value<u64>();
+        diverter_ = settings_.is_host ? runtime.ports.front()->traits().diverter : nullptr;
         kernel_rules_.emplace(runtime.ports, settings_);
         replace_rules(configured_);
-        if (settings_.is_host) {
-            warn_of_missing_addresses();
-            prompter_.emplace(settings_.peer_port, runtime.ports[host_link]->diverter()->ways_out);
+        if (diverter_ != nullptr) {
+            warn_of_missing_addresses(rules());
+            prompter_.emplace(settings_.peer_port, diverter_->ways_out);
         }
         if (is_wanted(config)) {
             runtime.control.entry.received |=
@@ -294,24 +296,7 @@ private:
     }
 
     const std::vector<Address>& own_addresses() const noexcept {
-        return runtime_->config.mode == Mode::host
-                   ? runtime_->ports[host_link]->diverter()->own_addresses()
-                   : configured_.own_addresses;
-    }
-
-    void warn_of_missing_addresses() const {
-        constexpr size_t most_warnings = 16;
-        size_t warnings = 0;
-        for (const EndpointRule& rule : configured_.all) {
-            const Address& remote = rule.remote.address;
-            const auto can_reach_it = [&](const Address& own) {
-                return own.family == remote.family && is_link_local(own) == is_link_local(remote);
-            };
-            if (rule.is_for_own_addresses && std::ranges::none_of(own_addresses(), can_reach_it) &&
-                ++warnings <= most_warnings) {
-                log("this machine has no address for {} yet", to_string(rule.remote));
-            }
-        }
+        return diverter_ != nullptr ? diverter_->own_addresses() : configured_.own_addresses;
     }
 
     /// Whether there are rules, or a reload may bring some.
@@ -327,6 +312,7 @@ private:
     Duration dns_interval_ = 5s;
 
     Runtime* runtime_ = nullptr;
+    const Diverter* diverter_ = nullptr;  // a host's
     RulesInForce rules_;
     std::optional<RuleManager> manager_;
     std::optional<KernelRules> kernel_rules_;

@@ -69,8 +69,8 @@ RuleSpec parse_rule(const Config& config, std::string_view text) {
     if (spec.name && given.contains("local")) {
         spec.name->family = rule.remote.address.family = rule.local.address.family;
     }
-    if (config.mode == Mode::host) {
-        rule.inside = host_stack;
+    if (const std::optional<PortId> stack = config.host_stack()) {
+        rule.inside = *stack;
         rule.is_for_own_addresses = given.insert("local").second;
         rule.local.address.family =
             rule.is_for_own_addresses ? rule.remote.address.family : rule.local.address.family;

@@ -9,7 +9,7 @@ Json change_rule(RuleManager& rules, const Config& config, CommandTable::Words w
     const bool adds = choose("action", words[0], {"add", "del"}) == 0;
     const std::string& text = words[1];
     const bool begins_with_remote =
-        config.mode == Mode::host && text.substr(0, text.find(',')).find('=') == text.npos;
+        config.host_stack() && text.substr(0, text.find(',')).find('=') == text.npos;
     const RuleSpec spec = parse_rule(config, begins_with_remote ? "remote=" + text : text);
     if (adds) {
         const size_t number = rules.add(spec);

@@ -48,7 +48,8 @@ void Announcer::announce_changes(const RouterInterfaces& before) {
 // On the other kinds of port any MAC address reaches the router, and there is no switch.
 void Announcer::announce(InterfaceId id, const InterfaceAddress& own) {
     const RouterInterface& link = table_.interfaces()[id];
-    if (!ports_[link.port]->shares_link() || !table_.link_is_up[link.port] || own.virtual_mac) {
+    if (!ports_[link.port]->traits().shares_link || !table_.link_is_up[link.port] ||
+        own.virtual_mac) {
         return;
     }
     pending_[{id, Kind::address, own.address()}] = {context_.now, announcements};

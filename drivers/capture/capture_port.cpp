@@ -9,6 +9,7 @@ namespace surplus {
 CapturePort::CapturePort(std::string port_name, u16 port_mtu, const std::string& input,
                          std::string output)
     : Port(std::move(port_name), port_mtu), output_(std::move(output)) {
+    traits_.can_wait = true;
     if (!input.empty()) {
         reader_.emplace(input);
         read_ahead();
@@ -74,7 +75,7 @@ Port::Sent CapturePort::send(u16 /*queue*/, Packets packets, Context& context) n
             !(context.capture_time
                   ? writer_->write(packet->frame(), context.arrival(*packet), packet->uncaptured)
                   : writer_->write(packet->frame(), now))) {
-            write_failed_ = true;
+            failed_ = true;
             break;
         }
         Pool::free(packet);

@@ -21,9 +21,6 @@ public:
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::string driver() const override { return "capture files"; }
-    bool can_wait() const noexcept override { return true; }
-    bool exhausted() const noexcept override { return exhausted_; }
-    bool failed() const noexcept override { return write_failed_; }
 
 private:
     void read_ahead();
@@ -33,8 +30,6 @@ private:
     std::optional<CapturedFrame> next_;
     std::exception_ptr read_error_;
     std::optional<CaptureWriter> writer_;
-    std::atomic<bool> exhausted_ = false;
-    std::atomic<bool> write_failed_ = false;
 };
 
 }  // namespace surplus

@@ -34,12 +34,21 @@ bool eal_may_attach_buffers() {
     return false;
 }
 
+bool shares_buffers(const std::string& device) {
+    constexpr std::array copying{"net_pcap", "net_null", "net_tap", "net_vhost", "net_memif"};
+    return device.find("zero-copy") != std::string::npos ||
+           std::ranges::none_of(copying,
+                                [&](const char* driver) { return device.starts_with(driver); });
+}
+
 }  // namespace
 
 EthdevPort::EthdevPort(const PortSpec& spec)
     : Port(spec.name, spec.mtu.value_or(default_mtu)),
       spec_(spec),
       is_memif_client_(spec.device.starts_with("net_memif") && spec.argument("role") != "server") {
+    (is_card_ ? buffer_needs_.kept_for_each_worker : buffer_needs_.kept) = 2 * ring_size;
+    buffer_needs_.are_shared = shares_buffers(spec.device);
     if (!is_card_) {
         return;
     }
@@ -49,7 +58,8 @@ EthdevPort::EthdevPort(const PortSpec& spec)
         throw std::runtime_error{fmt::format("port {}: {}", name(), obstacle)};
     }
     card_driver_ = card->dpdk_driver;
-    placement_ = {card->numa_node, needs_physical_addresses(*card)};
+    buffer_needs_.numa_node = card->numa_node;
+    buffer_needs_.need_hugepages = needs_physical_addresses(*card);
 }
 
 void EthdevPort::step(int result, std::string_view what) const {
@@ -69,13 +79,6 @@ void EthdevPort::open_step(int result, std::string_view what) const {
 int EthdevPort::call(int (*function)(u16), u16 id) const {
     return driver_ == "net_memif" ? on_interrupt_thread([=] { return function(id); })
                                   : function(id);
-}
-
-bool EthdevPort::shares_buffers() const {
-    constexpr std::array copying{"net_pcap", "net_null", "net_tap", "net_vhost", "net_memif"};
-    return spec_.device.find("zero-copy") != std::string::npos ||
-           std::ranges::none_of(
-               copying, [&](const char* driver) { return spec_.device.starts_with(driver); });
 }
 
 u16 EthdevPort::probe() const {
@@ -109,6 +112,9 @@ void EthdevPort::start(Pool& pool, unsigned workers) {
     }
     set_queues({configuration_.queues.rx, configuration_.send_queues_used});
     set_mtu(configuration_.port_mtu);
+    traits_ = {.burst_multiple = 8,  // vector drivers return nothing for fewer
+               .shares_link = is_card_ || driver_ == "net_tap",
+               .hashes_like_steering = configuration_.hashes_like_steering};
     longest_frame_ = driver_ == "net_tap" ? configuration_.device_mtu + RTE_ETHER_HDR_LEN + 8 : 0;
     rss_key_.assign(std::max<size_t>(device.hash_key_size, 40) / 2, rss_key_word);
     read_mac();

@@ -19,20 +19,11 @@ public:
     bool can_use_buffers_of(size_t size) const override {
         return !is_card_ || card_fits_frame(card_driver_, mtu(), size);
     }
-    u32 buffers_kept(unsigned workers) const override {
-        return (is_card_ ? workers : 1) * 2 * ring_size;
-    }
-    bool shares_buffers() const override;
-    Placement placement() const override { return placement_; }
     void start(Pool& pool, unsigned workers) override;
     void watch(TimePoint now, Rcu& workers) override;
     void stop() override;
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
-    /// Vector drivers return nothing for fewer.
-    size_t burst_multiple() const noexcept override { return 8; }
-    bool shares_link() const override { return is_card_ || driver_ == "net_tap"; }
-    bool hashes_like_steering() const override { return configuration_.hashes_like_steering; }
     std::string driver() const override { return driver_; }
     bool link_up() const override;
     u32 link_megabits() const override;
@@ -59,7 +50,6 @@ private:
     PortSpec spec_;
     bool is_card_ = spec_.is_pci();
     bool is_memif_client_;
-    Placement placement_;
     std::string card_driver_;  // known before DPDK starts
     std::string driver_;
     std::optional<u16> id_;

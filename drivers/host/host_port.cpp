@@ -46,11 +46,11 @@ public:
         : Port(spec.name, default_mtu),
           host_(std::move(host)),
           reader_(host_->inbound.fd(), StackWriter::header_size) {
+        buffer_needs_ = {.largest_mtu = host_->largest_packet(),
+                         .kept_for_each_worker = Lanes::most_unsent};
+        traits_.diverter = &host_->diverter;
         set_link_mtus(host_->links.mtus());
     }
-
-    size_t buffer_size() const override { return Pool::room_for(host_->largest_packet()); }
-    u32 buffers_kept(unsigned workers) const override { return workers * Lanes::most_unsent; }
 
     void start(Pool& /*pool*/, unsigned workers) override {
         set_queues({1, static_cast<u16>(workers)});
@@ -113,7 +113,6 @@ public:
         with_first_ethernet([&](const Interface& interface) { found = interface.statistics(); });
         return found;
     }
-    Diverter* diverter() noexcept override { return &host_->diverter; }
 
 private:
     void with_first_ethernet(const std::function<void(const Interface&)>& visit) const try {
@@ -136,7 +135,9 @@ public:
     StackPort(const PortSpec& spec, std::shared_ptr<HostTaps> host)
         : Port(spec.name, host->links.largest_mtu()),
           host_(std::move(host)),
-          writer_(host_->inbound.fd()) {}
+          writer_(host_->inbound.fd()) {
+        traits_ = {.can_wait = true, .is_internal = true};
+    }
 
     void start(Pool& /*pool*/, unsigned workers) override {
         host_->outbound.start(workers);
@@ -164,7 +165,6 @@ public:
     std::vector<int> descriptors(u16 queue) const override {
         return {host_->outbound.descriptor(queue)};
     }
-    bool can_wait() const noexcept override { return true; }
     void hold_back(unsigned worker, u8 lanes) noexcept override {
         host_->outbound.hold_back(worker, lanes);
     }

@@ -85,13 +85,13 @@ public:
           reader_(tap_.fd()),
           link_(interface_, spec),
           bypass_to_(spec.bypass_to) {
+        buffer_needs_.largest_mtu = link_.largest_mtu();
+        traits_.diverter = &wire_->diverter;
         follow_link();
         link_.prepare_to_take();
         promiscuity_ = open_promiscuous_socket(interface_);
     }
     ~OffloadPort() override { stop(); }
-
-    size_t buffer_size() const override { return Pool::room_for(link_.largest_mtu()); }
 
     void start(Pool& /*pool*/, unsigned workers) override {
         while (writers_.size() < workers) {
@@ -163,7 +163,6 @@ public:
     bool link_up() const override { return link_.is_up(); }
     Losses losses() override { return {.rx_missed = missed_, .tx_errors = refused_}; }
     Statistics statistics() const override { return interface_.statistics(); }
-    Diverter* diverter() noexcept override { return &wire_->diverter; }
     Offloaded offloaded() const override {
         return {wire_->offloaded(side_), wire_->offloaded(side_ ^ 1)};
     }

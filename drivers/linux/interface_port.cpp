@@ -13,6 +13,8 @@ InterfacePort::InterfacePort(const PortSpec& spec)
       interface_(spec.device),
       link_(interface_, spec),
       receiver_(interface_) {
+    buffer_needs_.largest_mtu = link_.largest_mtu();
+    traits_.shares_link = true;
     set_mac(interface_.mac());
     set_mtu(link_.mtu());
     link_.prepare_to_take();

@@ -18,7 +18,6 @@ public:
     explicit InterfacePort(const PortSpec& spec);
     ~InterfacePort() override { stop(); }
 
-    size_t buffer_size() const override { return Pool::room_for(link_.largest_mtu()); }
     void start(Pool& pool, unsigned workers) override;
     void refresh() override;
     void watch(TimePoint now, Rcu& workers) override;
@@ -27,7 +26,6 @@ public:
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::vector<int> descriptors(u16 queue) const override;
-    bool shares_link() const override { return true; }
     std::string driver() const override { return on_xdp_ ? "AF_XDP" : "packet socket"; }
     bool link_up() const override { return link_.is_up(); }
     bool poll_link() const override;

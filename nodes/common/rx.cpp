@@ -10,10 +10,11 @@ public:
     Rx(Context& worker, const Ports& ports, const HandoffRings& rings, size_t burst_size)
         : Node(worker, {.name = "rx", .is_source = true}), rings_(rings) {
         for (const PortId id : ports.ids()) {
-            const size_t multiple = ports[id]->burst_multiple();
+            const size_t multiple = ports[id]->traits().burst_multiple;
             const size_t largest = (burst_size + multiple - 1) / multiple * multiple;
             for (const u16 queue : ports[id]->receive_queues_of(worker.worker, rings.workers())) {
-                queues_.push_back({*ports[id], id, queue, ports[id]->can_wait(), largest, largest});
+                queues_.push_back(
+                    {*ports[id], id, queue, ports[id]->traits().can_wait, largest, largest});
             }
         }
     }

@@ -16,7 +16,7 @@ public:
             own_buckets_[bucket / 32] |= u32{owners_[bucket] == worker.worker} << bucket % 32;
         }
         for (const PortId port : ports.ids()) {
-            has_own_hash_[port] = ports[port]->hashes_like_steering();
+            has_own_hash_[port] = ports[port]->traits().hashes_like_steering;
         }
     }
 

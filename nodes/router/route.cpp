@@ -35,7 +35,7 @@ public:
           router_(router),
           table_(router.table) {
         for (const PortId port : router.ports.ids()) {
-            filters_by_mac_[port] = router.ports[port]->shares_link();
+            filters_by_mac_[port] = router.ports[port]->traits().shares_link;
         }
     }
 

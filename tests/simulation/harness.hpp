@@ -17,16 +17,15 @@ Pool& shared_pool();
 /// Receives what it is given, and keeps what it is sent.
 class TestPort final : public Port {
 public:
-    using Port::Port;
+    TestPort(std::string port_name, u16 port_mtu) : Port(std::move(port_name), port_mtu) {
+        traits_ = {.shares_link = name() == "b", .hashes_like_steering = true};
+    }
 
     void start(Pool& /*pool*/, unsigned /*workers*/) override {}
     void stop() override {}
     size_t receive(u16 queue, Packets room, Context& context) noexcept override;
     Sent send(u16 queue, Packets packets, Context& context) noexcept override;
     std::string driver() const override { return "none"; }
-
-    bool shares_link() const override { return name() == "b"; }
-    bool hashes_like_steering() const override { return true; }
 
     std::vector<Frame> arriving;
     std::optional<u32> rss_hash;  ///< For each of those.

@@ -43,7 +43,7 @@ KernelRules::KernelRules(const Ports& ports, const EndpointSettings& settings)
     : settings_(settings) {
     for (size_t first = 0; first < ports.size(); first += 2) {
         const std::array sides{static_cast<PortId>(first), static_cast<PortId>(first + 1)};
-        if (Diverter* diverter = ports[sides[0]]->diverter()) {
+        if (Diverter* diverter = ports[sides[0]]->traits().diverter) {
             pairs_.push_back({diverter, sides});
         }
     }

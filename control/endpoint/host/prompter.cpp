@@ -4,6 +4,7 @@
 
 #include "drivers/linux/netlink.hpp"
 #include "os/ip_socket.hpp"
+#include "os/log.hpp"
 
 namespace surplus {
 
@@ -90,6 +91,21 @@ void Prompter::prompt(const Address& remote) const noexcept {
                            is_link_local(remote) ? static_cast<unsigned>(interface) : 0};
     sendto(sockets_[index_of(remote.family)].get(), payload.data(), payload.size(), 0, &to.any,
            sizeof to);
+}
+
+void warn_of_missing_addresses(const EndpointRules& rules) {
+    constexpr size_t most_warnings = 16;
+    size_t warnings = 0;
+    for (const EndpointRule& rule : rules.all) {
+        const Address& remote = rule.remote.address;
+        const auto can_reach_it = [&](const Address& own) {
+            return own.family == remote.family && is_link_local(own) == is_link_local(remote);
+        };
+        if (rule.is_for_own_addresses && std::ranges::none_of(rules.own_addresses, can_reach_it) &&
+            ++warnings <= most_warnings) {
+            log("this machine has no address for {} yet", to_string(rule.remote));
+        }
+    }
 }
 
 }  // namespace surplus

@@ -32,4 +32,7 @@ private:
     bool is_full_round_ = true;
 };
 
+/// Logs the first few rules for whose remote the machine has no address of the right kind.
+void warn_of_missing_addresses(const EndpointRules& rules);
+
 }  // namespace surplus
