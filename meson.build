@@ -1,7 +1,7 @@
 project(
   'surplus',
   'cpp',
-  version: '0.2.0',
+  version: '0.3.0',
   license: 'BSD-3-Clause',
   meson_version: '>= 1.0',
   default_options: [

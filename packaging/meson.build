@@ -19,6 +19,6 @@ custom_target(
 install_data('surplus.bash', rename: 'surplus', install_dir: data / 'bash-completion/completions')
 install_data('../wireshark/udp_options.lua', install_dir: get_option('libdir') / 'wireshark/plugins')
 install_data('surplus-alerts.yml', install_dir: data / 'surplus')
-install_data('../README.md', '../CONTRIBUTING.md', '../LICENSE', install_dir: documents)
+install_data('../README.md', '../CHANGELOG.md', '../CONTRIBUTING.md', '../LICENSE', install_dir: documents)
 install_subdir('../docs', install_dir: documents)
 install_subdir('examples', install_dir: documents)
