@@ -8,19 +8,19 @@
 
 namespace surplus {
 
-/// Rules out nearly every address that is in none of a set of prefixes, by one bit of a table.
+/// A bitmap that rules out, with one lookup, nearly every address outside a set of prefixes.
 ///
-/// An IPv4 address has the bit of its /24. An IPv6 address has that of a hash of its first bits,
-/// which are as many as is affordable, since a shorter prefix needs a bit for each extension. A
-/// table for few prefixes is smaller, and wraps around.
+/// An IPv4 address selects its bit by its /24, and an IPv6 address by a hash of its leading bits. A
+/// prefix shorter than that needs a bit for each extension, which limits how many are hashed. With
+/// few prefixes the bitmap is smaller, and the index wraps around.
 template <Family Version>
 class AddressFilter {
 public:
-    /// What a loop keeps in registers.
+    /// A copy of the fields that a lookup needs, which a loop can keep in registers.
     struct View {
         const u32* words;
         u32 word_mask;
-        int ignored;  ///< Of an address's first 64 bits.
+        int ignored;  ///< How many of an IPv6 address's first 64 bits are not hashed.
 
         /// Whether the address may be in a prefix.
         bool test(const u8* address) const noexcept {
@@ -28,8 +28,8 @@ public:
             return (words[bit / 32 & word_mask] >> bit % 32 & 1) != 0;
         }
 
-        /// The same for a vector's worth of IPv4 addresses from each of two arrays. A lane's bit is
-        /// set if either address may be.
+        /// Tests a vector of IPv4 addresses from each of two arrays. A lane's bit is set if either
+        /// of its addresses may be in a prefix.
         template <class Isa>
         u32 test_either(const u32& first, const u32& second) const noexcept {
             typename Isa::Words found{};
@@ -62,7 +62,7 @@ public:
             --length;
         }
         ignored_ = 64 - length;
-        // One bit in 512 is set, or fewer, until the table has its full size.
+        // Sized so that at most one bit in 512 is set, up to one bit for each /24.
         words_.resize(std::bit_ceil(static_cast<size_t>(
             std::clamp<double>(16 * keys_for(length), 1024, 1 << (most_bits - 5)))));
         for (const Prefix& prefix : prefixes) {

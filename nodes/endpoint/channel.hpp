@@ -1,9 +1,9 @@
-// How a worker and the control core talk about peers and paths. They share no table but
-// the counts of helped datagrams.
+// The messages about peers and paths between a worker and the control core. The only table that the
+// two share holds the counts of helped datagrams.
 //
-// The worker owns both tables: it opens, evicts and expires their entries, and reports that. The
-// control core runs an entry's timers under the same index, and sends back a new view whenever one
-// changes. An entry's serial number keeps a late view from reaching its successor.
+// The worker owns the peer and path tables: it opens, evicts and expires entries, and reports that.
+// The control core runs each entry's timers under the same index, and sends back a view, a summary
+// of its state, when that changes. Serial numbers keep a late view from a reused index.
 #pragma once
 
 #include <variant>
@@ -26,20 +26,20 @@ namespace surplus {
 
 using dplpmtud::PathKey;
 
-/// How a flow's packets leave, so that probes and greetings can follow them.
+/// A flow's egress port and headers, so that probes and greetings take the same route.
 struct EgressHeaders {
     std::array<u8, max_link_header> link;
     u8 link_size;
     u8 traffic_class;
     u32 flow_label;
-    u16 interface;  ///< A host's link.
+    u16 interface;  ///< In host mode, the link's number.
     PortId port;
     PortId inside;
 
-    /// From a packet that leaves that way, or one that has come the opposite way.
+    /// Takes the headers from an outbound packet, or reverses those of an inbound one.
     static EgressHeaders of(Packet& packet, bool is_inbound) noexcept;
 
-    /// What the link leaves for IP.
+    /// The egress link's MTU for IP, after any PPPoE header.
     u16 mtu(const Ports& ports) const noexcept {
         return ip_mtu_under(link, link_size, ports[port]->mtu({.link = interface}));
     }
@@ -52,22 +52,22 @@ struct EgressHeaders {
     Packet* create(Context& context, size_t ip_size) const noexcept;
 };
 
-/// What a flow's latest datagram was, and what its rule asks for.
+/// Describes a flow's latest datagram, and what its rule asks for.
 struct FlowUse {
     peering::Demand demand{};
     bool is_large : 1 = false;
     bool is_helped : 1 = false;
-    bool resumes_help : 1 = false;   ///< It is the first to need help for so long that it waits.
-    bool follows_pause : 1 = false;  ///< The same for any datagram, since a NAT may have forgotten.
-    bool is_invitation : 1 = false;  ///< It is no datagram, but a probe from the remote host.
-    bool is_invited : 1 = false;     ///< There has lately been such a probe.
-    bool is_wrapped : 1 = false;     ///< That probe was.
-    bool is_trusted : 1 = false;     ///< Its rule vouches for the peer.
+    bool resumes_help : 1 = false;   ///< The first to need help after a long pause, so it waits.
+    bool follows_pause : 1 = false;  ///< The first of any size after a pause; a NAT may forget it.
+    bool is_invitation : 1 = false;  ///< This reports a probe from the peer, not a datagram.
+    bool is_invited : 1 = false;     ///< The peer has recently probed this flow.
+    bool is_wrapped : 1 = false;     ///< The peer's probe was wrapped.
+    bool is_trusted : 1 = false;     ///< The rule has peer=known or peer=always.
     bool forces_options : 1 = false;
-    bool needs_exact_size : 1 = false;  ///< Hosts are told the size, so an estimate will not do.
+    bool needs_exact_size : 1 = false;  ///< Under oversize=ptb, an estimate will not do.
 };
 
-/// Datagrams that were sent to a peer with options, and that were received from it so.
+/// Counts of datagrams that were sent to a peer, and received from it, with options.
 template <class Count>
 struct Helped {
     Count out{};
@@ -76,7 +76,7 @@ struct Helped {
 
 namespace report {
 
-/// The flow that an answer or an ICMP error is about: a path's own, or one of a peer's two.
+/// The flow that an answer or an ICMP error is about: a path, or a peer's greetings or port 0.
 struct Subject {
     enum class Kind : u8 { path, peer_port, port_zero };
 
@@ -90,13 +90,13 @@ struct PeerUsed {
     peering::Use use;
 };
 
-/// It replaces whatever had its index.
+/// Also closes any earlier peer with the same index.
 struct PeerOpened {
     PeerUsed first;
     PathKey hosts;
     u32 serial;
     u16 port;
-    Helped<u64> earlier;  ///< What its index has counted for other peers.
+    Helped<u64> earlier;  ///< The counts that earlier peers have left at this index.
 };
 
 struct PeerClosed {
@@ -116,14 +116,14 @@ struct Greeted {
 };
 
 struct PathUsed {
-    /// For a busy flow: it wants a probe, or its datagram has served as one.
+    /// How a busy flow's size is checked: by a separate probe, or by a REQ in this datagram.
     enum class Check : u8 { not_now, by_probe, in_data };
 
     Index path;
     EgressHeaders egress;
     FlowUse use;
     Check check = Check::not_now;
-    u16 size = 0;  ///< These two are for `in_data`.
+    u16 size = 0;  ///< `size` and `token` are valid with `in_data`.
     u32 token = 0;
 };
 
@@ -156,7 +156,7 @@ struct IcmpError {
 struct Stranger {
     PathKey hosts;
     PortId inside;
-    bool is_answered;  ///< By an endpoint further on, whose key it shows.
+    bool is_answered;  ///< The greeting has a key, so an endpoint behind this one has answered.
 };
 
 struct ZeroChecksum {
@@ -187,11 +187,11 @@ struct Channel : Pinned {
     Ring<Report> reports{ring_size};
     Ring<Update> updates{ring_size};
     Doorbell& control;
-    /// By a peer's index. The worker writes them, and they never go back.
+    /// By peer index. Only the worker writes them, and they are not reset when an index is reused.
     ZeroedArray<Helped<Relaxed<u64>>> helped;
 
-    /// The control core counts up when rules have gone, or the process is to stop. The worker then
-    /// tells the peers, and sets `withdrawn` to the same number once they need it no longer.
+    /// The control core increments this when rules are removed, or the process is to stop. The
+    /// worker notifies the peers, and copies the number to `withdrawn` once they have finished.
     alignas(RTE_CACHE_LINE_SIZE) std::atomic<u32> withdrawal = 0;
     Relaxed<bool> is_stopping;
     /// When a port last lost frames that it had no time to receive.
@@ -199,16 +199,16 @@ struct Channel : Pinned {
     alignas(RTE_CACHE_LINE_SIZE) Relaxed<u32> withdrawn;
 };
 
-/// The worker's end.
+/// The worker's end of a `Channel`.
 class Reporter {
 public:
     Reporter(Context& context, Channel& channel) noexcept : context_(context), channel_(channel) {}
 
-    /// Whether there is room to open or close an entry. Half is kept for those that are open.
+    /// Whether an entry may be opened or closed. Half the ring is reserved for other reports.
     bool has_room() const noexcept { return channel_.reports.size() < Channel::ring_size / 2; }
-    /// Returns false, and counts that, if there is no room at all.
+    /// Returns false, and counts the loss, if the ring is full.
     bool send(const Report& report) noexcept;
-    /// The same, for a report that a stranger can cause at any rate. Those get a quarter.
+    /// Sends a report that any host can cause at any rate, unless the ring is a quarter full.
     void offer(const Report& report) noexcept {
         channel_.reports.size() < Channel::ring_size / 4
             ? void(send(report))
@@ -228,7 +228,7 @@ private:
     bool has_sent_ = false;
 };
 
-/// An instant in four bytes, for a table's entries. It comes round after 49 days.
+/// A compact timestamp for table entries, in milliseconds. It wraps around after 49 days.
 class Moment {
 public:
     Moment() = default;

@@ -5,7 +5,7 @@
 
 namespace surplus::nodes {
 
-// A packet without DF has an ID that its sender keeps unique, and keeps it. With DF the ID means
+// An IPv4 packet without DF keeps its ID, which the sender has made unique. With DF the ID means
 // nothing (RFC 6864 §4.1), so fragments need a new one.
 [[gnu::noinline]] void Decapsulator::send_copy(Packet& packet, Bytes frame, Headers headers,
                                                Bytes udp, size_t limit, bool congested) noexcept {
@@ -24,7 +24,7 @@ namespace surplus::nodes {
     }
 }
 
-// A greeting that has another endpoint's key comes here too, and its ID is not the sender's.
+// Fragments of a greeting for another endpoint come here too. Their IDs are not the host's.
 void Decapsulator::see_fragment(Bytes frame, const Headers& headers) noexcept {
     const auto is_greeting = [&] {
         return headers.form == Form::fragment &&

@@ -9,14 +9,14 @@
 
 namespace surplus::nodes {
 
-/// The largest packet in which the receiving endpoint hands on a datagram of `ip_size` bytes, so
-/// that it passes wherever its sender's own packets would have. Without an origin, those of a
-/// datagram that was reassembled here, or that must be cut, may have been as small as IPv6 allows.
-/// IPv4 then goes without DF, for routers to cut.
+/// The largest packet in which a datagram of `ip_size` bytes is delivered, so that it passes
+/// wherever its sender's own packets would have. With no origin option their size is unknown, so an
+/// IPv6 datagram that was split, or exceeds the inside MTU, goes in minimum-size fragments. IPv4
+/// goes without DF instead, so that routers can fragment it.
 constexpr size_t delivery_limit(Family family, size_t ip_size, std::optional<Origin> origin,
                                 bool was_split, size_t inside_mtu) noexcept {
     if (origin && origin->fragment_size != 0) {
-        // Its sender made at most 255 fragments, each with its headers.
+        // Whatever the option claims, make at most 255 fragments, allowing for their headers.
         return std::min(inside_mtu,
                         std::max<size_t>(origin->fragment_size, ip_size / max_pieces + 68));
     }
@@ -35,17 +35,17 @@ public:
           hash_(seed),
           next_id_(static_cast<u32>(hash_(seed))) {}
 
-    /// For a datagram that came in one packet.
+    /// Delivers a datagram that came in one packet.
     void deliver(Packet& packet, const OtherOptions& others) noexcept {
         const Datagram datagram = packet.datagram();
-        // The UDP checksum never covered the surplus area, so it stands.
+        // The UDP checksum does not cover the surplus area, so it stays valid without it.
         const Bytes udp =
             datagram.bytes().first(others.for_host ? datagram.bytes().size() : datagram.length());
         send(packet, packet.frame(), packet.headers, udp, {others.origin});
     }
 
-    /// For one that `packet` has completed as a FRAG piece. `frame` is that of `packet`, or the IP
-    /// packet that `packet` has completed.
+    /// Delivers the datagram that a FRAG piece has completed. `frame` holds that piece: it is
+    /// `packet`'s own, or the reassembled IP packet if `packet` is a fragment.
     void deliver(Packet& packet, MutableBytes frame, const Headers& headers,
                  const Reassembled& whole, const OtherOptions& others, bool apc_ok) noexcept {
         const size_t length = Datagram{whole.bytes}.length();
@@ -54,20 +54,20 @@ public:
             context_.drop(packet, counter::drop_invalid);
             return;
         }
-        // Data that nothing has vouched for gets no checksum from us either.
+        // Data that neither an APC nor the pieces' checksums have verified gets no fresh checksum.
         if (apc_ok || !whole.pieces->unprotected) {
             edit<UdpHeader>(udp).checksum =
                 udp_checksum(frame, headers, udp.data(), length, whole.user_data_sum);
             packet.subport.is_summed = true;
             if (others.for_host) [[unlikely]] {
-                write_ocs(udp, length);  // it may have been zero, which a checksum rules out
+                write_ocs(udp, length);  // the OCS may be zero only if the UDP checksum is
             }
         }
         if (headers.family == Family::ipv4 && !(others.origin && others.origin->dont_fragment)) {
             auto& ip = edit<Ipv4Header>(frame, headers.l3);
             change_field(ip, &Ipv4Header::fragment, 0);
-            // The pieces have the sender's ID, if they have any. But where one came in IP
-            // fragments, the host has seen some of those.
+            // The pieces carry the sender's IP ID, unless that is zero. If this piece came in IP
+            // fragments, the host already holds some with that ID, so a new one is needed.
             if (ip.id == 0 || !packet.headers.is_udp()) {
                 change_field(ip, &Ipv4Header::id, make_ipv4_id(frame, headers));
             }
@@ -75,7 +75,7 @@ public:
         send(packet, frame, headers, udp, {others.origin, true, whole.pieces->congested});
     }
 
-    /// Takes note of an IP fragment on its way to a host, to keep clear of its ID.
+    /// Records the ID of an IPv4 fragment for a local host, so that new IDs avoid it.
     void see_fragment(Bytes frame, const Headers& headers) noexcept;
 
 private:
@@ -116,7 +116,7 @@ private:
         return ids_[hash_(load<u64>(&frame[headers.source()])) % ids_.size()];
     }
 
-    /// One from the half of all IDs that is furthest from the sender's own.
+    /// Picks an ID from the half of the ID space that is furthest from the sender's latest.
     u16 make_ipv4_id(Bytes frame, const Headers& headers) noexcept {
         Ids& ids = ids_of(frame, headers);
         if (static_cast<u16>(++ids.made - ids.senders - 0x4000) >= 0x8000) {

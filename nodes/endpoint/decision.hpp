@@ -1,7 +1,7 @@
 // What the sending endpoint does with a datagram that needs help, as a pure function.
 //
-// The rule is that a pair delivers whatever a plain cable would. So a datagram is changed only on
-// the word of its own path, or of the operator, and otherwise leaves as it came.
+// Whatever arrives without surplus must arrive with it. So a datagram is changed only if probes on
+// its own path were answered, or its rule says so. Otherwise it is sent unchanged.
 #pragma once
 
 #include "nodes/endpoint/path_view.hpp"
@@ -17,10 +17,10 @@ struct DatagramShape {
     Family family;
     size_t ip_headers;
     size_t udp_length;
-    size_t udp_room;  ///< The most that it may grow to.
+    size_t udp_room;  ///< The largest size that the UDP datagram can grow to in its buffer.
     Origin origin;
     size_t link_mtu;      ///< Of the port by which it leaves.
-    size_t overhead = 0;  ///< Of wrapping, for each packet with options.
+    size_t overhead = 0;  ///< The bytes that wrapping adds to each packet.
 
     bool was_fragmented() const noexcept { return origin.fragment_size != 0; }
     size_t base_size() const noexcept {
@@ -28,8 +28,8 @@ struct DatagramShape {
     }
 };
 
-/// How a host's datagram is to be sent. The sizes leave out any wrapping.
-/// It has a few whole words and no padding, so that it can stay in registers.
+/// How a host's datagram is to be sent. The sizes exclude the wrapping overhead. The struct is
+/// small and has no padding, so that it can stay in registers.
 struct SendParameters {
     u32 token = 0;  ///< For a REQ.
     u16 path_size = 0;
@@ -42,7 +42,7 @@ struct Decision {
         send_whole,
         split,
         send_ptb,
-        // With the rest it leaves as it came.
+        // The remaining actions send the datagram unchanged.
         pass_fitting,
         pass_unanswered,
         pass_over_mrds,
@@ -52,7 +52,7 @@ struct Decision {
     SendParameters parameters{};
 };
 
-/// Whether a datagram is more than any path may be taken to carry.
+/// Whether a datagram came in IP fragments, or exceeds the base size once it has any APC.
 inline bool is_large(const EndpointRule& rule, const DatagramShape& datagram) noexcept {
     const size_t udp_size = rule.apc != EndpointRule::Apc::off ? size_with_apc(datagram.udp_length)
                                                                : datagram.udp_length;
@@ -68,7 +68,7 @@ inline peering::Demand demand_of(const EndpointRule& rule, const DatagramShape& 
                 (rule.peer == EndpointRule::Peer::always && is_large(rule, datagram))};
 }
 
-/// The most that a sender may be told to send, so that it still fits with its APC.
+/// The MTU to report in a PTB, which leaves room for the APC.
 inline size_t ptb_size(const SendParameters& parameters) noexcept {
     return parameters.path_size -
            (parameters.added.has(AddedOptions::apc) ? size_with_apc(1) - 1 : 0);
@@ -76,13 +76,13 @@ inline size_t ptb_size(const SendParameters& parameters) noexcept {
 
 namespace detail {
 
-/// What the peer may be taken to reassemble (RFC 9868 §11.6).
+/// The peer's reassembly limits, as it has stated them or as they are assumed (RFC 9868 §11.6).
 inline Mrds mrds_of(const EndpointRule& rule, Family family, const PathView& path) noexcept {
     if (path.mrds_segments != 0) {
         return {path.mrds_size, path.mrds_segments};
     }
-    // Some stacks answer probes and cannot reassemble. A rule that needs no answer is for a peer
-    // like ourselves.
+    // Some stacks answer probes but cannot reassemble, so peer=discover assumes nothing. A peer
+    // that is sent options without having answered is assumed to be another surplus.
     return rule.peer == EndpointRule::Peer::discover  ? Mrds{}
            : path.status == PathView::Status::answers ? assumed_mrds(family)
                                                       : own_mrds;
@@ -98,7 +98,7 @@ inline bool can_split(const DatagramShape& datagram, const SendParameters& param
 
 }  // namespace detail
 
-/// `req` asks for the datagram to carry that token, and so never draws a PTB.
+/// With `req`, the datagram is to carry that token in a REQ option, and no PTB is chosen.
 inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
                        const PathView& path, std::optional<u32> req = {}) noexcept {
     using enum Decision::Action;
@@ -123,7 +123,7 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
         }
     };
     parameters.udp_size = static_cast<u16>(datagram.udp_length);
-    req = datagram.udp_length > sizeof(UdpHeader) ? req : std::nullopt;  // or it would be a probe
+    req = datagram.udp_length > sizeof(UdpHeader) ? req : std::nullopt;  // empty, it is a probe
     parameters.token = req.value_or(0);
     try_adding(AddedOptions{}
                    .with(AddedOptions::req, req.has_value())
@@ -148,8 +148,8 @@ inline Decision decide(const EndpointRule& rule, const DatagramShape& datagram,
     if (!detail::can_split(datagram, parameters, mrds)) [[unlikely]] {
         try_adding(without_origin);
     }
-    // Only a sender that can act on it is told: one that forbade fragmentation, about a size that
-    // its IP version allows.
+    // A PTB helps only if the sender forbade fragmentation, and if the MTU to report is at least
+    // the minimum of its IP version.
     const bool can_send_ptb = rule.sends_ptb && answers && path.is_settled && !req &&
                               !datagram.was_fragmented() &&
                               (datagram.family == Family::ipv6 || datagram.origin.dont_fragment) &&

@@ -10,13 +10,12 @@
 namespace surplus::nodes {
 
 /// Does what `endpoint_out` has decided for a datagram: verifies it, adds its options, and splits
-/// it if it is too large. One that is corrupt, or for which there are no buffers, leaves as it
-/// came.
+/// it if it is too large. It is sent unchanged if it is corrupt, or no buffers are free.
 class Encapsulator {
 public:
     Encapsulator(Context& context, Output& output) : context_(context), output_(output) {}
 
-    /// `wrap_key` is 0 for no wrapping. Returns false if the datagram has left as it came.
+    /// `wrap_key` is 0 for no wrapping. Returns false if the datagram was sent unchanged.
     bool send(const Outgoing& outgoing, const SendParameters& parameters,
               peering::Key wrap_key) noexcept {
         const size_t mark = output_.mark();
@@ -33,7 +32,7 @@ public:
         return false;
     }
 
-    /// Turns frames into output.
+    /// Sends the frames unchanged.
     void pass(Frames frames) noexcept {
         while (frames.count != 0) {
             output_.keep(frames.pop());
@@ -41,16 +40,15 @@ public:
     }
 
 private:
-    /// A piece in the making.
+    /// A piece that is being built.
     struct Part {
         Packet* packet;
-        Bytes
-            chunk;  ///< Of the datagram: some user data, and then perhaps some of its surplus area.
+        Bytes chunk;  ///< The piece's share of the datagram: user data, then any surplus area.
         u16 user_size;
         u16 user_sum;
     };
 
-    /// Where the headers of all pieces differ from their datagram's.
+    /// The header fields that all pieces share, and that differ from the datagram's.
     struct PieceHeaders {
         Ipv4Header ip;
         u16 udp_checksum;
@@ -67,7 +65,7 @@ private:
             return false;
         }
         const MutableBytes udp = outgoing.udp(parameters.udp_size);
-        // A receiver of options would drop it as it is.
+        // A receiver of options would drop an IPv6 datagram whose UDP checksum is zero.
         if (headers.family == Family::ipv6 && view<UdpHeader>(udp).checksum == 0) [[unlikely]] {
             edit<UdpHeader>(udp).checksum = udp_checksum(outgoing.buffer, headers, udp.data(),
                                                          outgoing.length(), user_data.sum);
@@ -134,7 +132,7 @@ private:
         }
         output_.commit(made);
 
-        // The first piece comes last, since it takes the place of what the others are made from.
+        // Go backwards, since the first piece may overwrite the frame that the others copy from.
         const PieceHeaders shared = headers_for_pieces(outgoing);
         for (size_t index = splitter.count(); index-- != 0;) {
             const Part& part = parts_[index];
@@ -181,7 +179,7 @@ private:
         return sums;
     }
 
-    /// Ends a piece with its share of the datagram's surplus area. Returns the sum of all its data.
+    /// Appends the piece's share of the surplus area. Returns the checksum sum of all its data.
     static u16 add_surplus(MutableBytes frame, const Part& part, const Outgoing& outgoing,
                            size_t udp_size) noexcept {
         const size_t whole_size = udp_size - outgoing.length();
@@ -190,7 +188,7 @@ private:
             return part.user_sum;
         }
         std::memmove(frame.last(share.size()).data(), share.data(), share.size());
-        // The sum of a whole one is known, from its OCS on.
+        // A whole surplus area need not be summed, since its OCS gives it a known sum.
         const size_t pad = outgoing.length() % 2;
         return fold(u32{part.user_sum} +
                     (share.size() == whole_size
@@ -205,8 +203,8 @@ private:
                                          sizeof(UdpHeader), 0)};
         if (headers.family == Family::ipv4) {
             change_field(shared.ip, &Ipv4Header::fragment, Ipv4Header::dont_fragment);
-            // The pieces take the sender's ID to the far end. One of zero would look like a probe's
-            // in a short ICMP quote.
+            // The pieces carry the sender's IP ID to the far end. Zero is replaced, since in a
+            // short ICMP quote it would look like a probe's.
             if (shared.ip.id == 0) {
                 change_field(shared.ip, &Ipv4Header::id,
                              static_cast<u16>(next_id_ % UINT16_MAX + 1));

@@ -1,5 +1,5 @@
 // Picks out the packets that an endpoint rule may cover, by their addresses, ports and protocol.
-// The others pay one look at the address filter and one at their size, and nothing more.
+// Other packets cost only one lookup in the address filter, and one size comparison.
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/icmp.hpp"
 #include "protocol/ip/tcp.hpp"
@@ -48,7 +48,7 @@ public:
     }
 
 private:
-    /// A packet that has been held comes by again, and is classified anew.
+    /// The needs that a packet keeps. One from the hold queue loses ours, and is classified again.
     static Needs others() noexcept {
         return Needs::all().without(need::endpoint_mss | need::endpoint_out | need::endpoint_in);
     }
@@ -62,8 +62,8 @@ private:
                headers.is_udp() && view<UdpHeader>(frame, headers.l4).destination_port == peer_port;
     }
 
-    /// Those that pass the filter. ICMP errors can come from anywhere, and so can the greetings
-    /// that show a rule to be wrong.
+    /// Selects the packets that pass the address filter. ICMP and possible greetings always pass:
+    /// errors come from any router, and a greeting that no rule covers may reveal a wrong rule.
     template <class Isa>
     Slots sift(Burst& burst, Slots served, const EndpointRules& rules) const noexcept {
         constexpr u32 like_a_greeting =
@@ -134,7 +134,7 @@ private:
                !is_group(view<EthernetHeader>(frame).destination);
     }
 
-    /// Tells a trace about the packets that the filter has ruled out.
+    /// Notes in the trace why the packets that the address filter rejected are left alone.
     [[gnu::noinline]] void explain(Burst& burst, Slots some, const EndpointRules& rules) noexcept {
         some.each([&](size_t slot) {
             const Headers headers = burst.headers(slot);

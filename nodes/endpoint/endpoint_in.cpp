@@ -1,10 +1,9 @@
 // The endpoint's receiving side: reassembles, answers probes, and hands the host a plain datagram.
 //
-// `verify` has checked each whole packet already. A FRAG piece is only referred to by the table
-// until the end of the burst. A datagram is put together around its first piece, if that is of the
-// same burst, and otherwise in the buffer of the piece that completes it. Greetings, probes and
-// their answers end here. Whatever turns out to be in transit goes on with its needs, to `frag` and
-// `verdict`.
+// `verify` has already checked each unfragmented packet. The reassembly table borrows FRAG pieces
+// until the end of the burst, instead of copying them. A datagram is assembled in the buffer of its
+// first piece if that is in this burst, and otherwise in that of the completing piece. Greetings,
+// probes and answers are consumed. Transit traffic goes on to `frag` and `verdict`.
 #include "nodes/endpoint/decapsulator.hpp"
 #include "nodes/endpoint/greeter.hpp"
 #include "nodes/endpoint/nodes.hpp"
@@ -104,7 +103,7 @@ private:
         return nullptr;
     }
 
-    /// For a packet that no rule covers.
+    /// Counts a packet that no rule covers, if one would with `local` and `remote` swapped.
     void count_if_reversed(Packet& packet, const Flow& flow, bool ports_known) noexcept {
         const EndpointRules& rules = endpoint_.rules.get();
         const EndpointRule* reversed =
@@ -118,7 +117,7 @@ private:
                                                    : no_inbound_rule);
     }
 
-    // Each of the two returns false for a packet that goes on untouched.
+    // The `take_` functions return false if the packet is to be forwarded unchanged.
 
     bool take_udp(Packet& packet, const Headers& headers) noexcept {
         const MutableBytes frame = packet.frame();
@@ -181,7 +180,7 @@ private:
         return true;
     }
 
-    /// It leaves room before it for `headers`.
+    /// The part of the first piece's buffer in which to reassemble. Empty if `headers` won't fit.
     MutableBytes room_around_first_piece(const Headers& headers) const noexcept {
         if (first_piece_ == nullptr || headers.l4 > (*first_piece_)->headers.l4) {
             return {};
@@ -191,8 +190,8 @@ private:
                                       sizeof(UdpHeader));
     }
 
-    /// For a datagram at `udp` in the first piece's buffer. That takes the place and the headers of
-    /// the `last` piece, which is consumed instead.
+    /// After reassembly at `udp` in the first piece's buffer: gives that packet the headers and the
+    /// metadata of the `last` piece, which is freed instead.
     Packet& swap_for_first_piece(Packet& last, size_t l4, const u8* udp) noexcept {
         Packet& first = *std::exchange(*std::exchange(first_piece_, nullptr), &last);
         first.data_off = static_cast<u16>(udp - l4 - static_cast<u8*>(first.buf_addr));
@@ -201,8 +200,8 @@ private:
         return first;
     }
 
-    /// The host reassembles IP fragments itself. They are followed here too, since holding back the
-    /// last one is enough to keep a datagram from it.
+    /// IP fragments are forwarded for the host to reassemble, but are also reassembled here to read
+    /// their options. Dropping the last fragment is enough to keep the datagram from the host.
     [[gnu::noinline]] bool take_fragment(Packet& packet) noexcept {
         const Flow addresses = addresses_of(packet.frame(), packet.headers).reversed();
         const auto covers = [&](const Published<EndpointRules>& rules) {
@@ -240,7 +239,7 @@ private:
                                  ? endpoint_.shared.transit.receive(frame, headers, now)->reading
                                  : Reading{};
         }
-        // It is in transit after all, or may yet be, so `verdict` judges it.
+        // The packet is incomplete, or is not ours to handle, so leave it to `verdict`.
         packet.reading.findings |= findings;
         packet.needs = packet.needs.without(need::frag);
         return false;
@@ -255,8 +254,8 @@ private:
         }
     }
 
-    /// A plain datagram is, and so is data with no checksum over IPv6, which the host may accept
-    /// (RFC 6935).
+    /// True for a plain datagram, and for IPv6 data with a zero checksum, which the host may accept
+    /// (RFC 6935). Under apc=require neither is passed on.
     static bool is_for_the_host_to_judge(const Incoming& incoming) noexcept {
         const Datagram datagram{incoming.headers.payload(incoming.frame)};
         return incoming.rule.apc != Apc::require &&
@@ -265,8 +264,9 @@ private:
                  !datagram.user_data().empty()));
     }
 
-    /// One that exceeds the inside MTU may be the host's IP fragments, which an endpoint that sends
-    /// no origin has joined. A wire would drop it, where a router cuts it or tells its sender.
+    /// Fragments a plain datagram that exceeds the inside MTU, since a peer that sends no origin
+    /// option may have reassembled it from its host's IP fragments. A wire would otherwise drop it.
+    /// A router fragments it later, or sends a PTB.
     bool take_plain(const Incoming& incoming) noexcept {
         const auto& [packet, frame, headers, key, rule, wrap_key] = incoming;
         if (headers.ip_size() + headers.shim <= endpoint_.ports[packet.egress]->mtu()) [[likely]] {
@@ -315,7 +315,7 @@ private:
             context().drop(packet, counter::drop_invalid);  // a damaged piece or probe
         } else if (findings.has(Finding::apc_bad) &&
                    (incoming.rule.apc != Apc::off || whole != nullptr)) {
-            // Reassembled, it would get a fresh checksum.
+            // Even under apc=off, since a fresh checksum after reassembly would hide the damage.
             context().drop(packet, counter::drop_apc_bad);
         } else if (incoming.rule.apc == Apc::require && !findings.has(Finding::apc_ok)) {
             context().drop(packet, counter::drop_apc_missing);
@@ -364,9 +364,9 @@ private:
     Greeter greeter_;
     Decapsulator decapsulator_;
     Receiver receiver_;
-    IpReassembly<> greeting_fragments_;  // they test the path, so to lose one is no fault
+    IpReassembly<> greeting_fragments_;  // path tests, so losses are not counted
     LatestRule latest_rule_;
-    bool has_former_rules_ = false;  // which may have wrapped
+    bool has_former_rules_ = false;  // if so, wrapped packets may still arrive
     FindingsTally tally_{context().counters};
     std::array<Packet*, 64> referenced_pieces_{};  // pieces that the table may still read
     size_t referenced_count_ = 0;

@@ -1,5 +1,5 @@
-// Lowers the MSS of TCP between a rule's hosts to whatever size has been found for their peer. A
-// SYN waits for that only at first contact, and is left as it is if none is found.
+// Clamps the MSS of TCP between a rule's hosts to the path MTU found for their peer. A SYN waits
+// for that only at first contact, and is sent unchanged if no size is known.
 #include "nodes/common/counters.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/forwarding.hpp"
@@ -23,7 +23,7 @@ public:
     }
 
 private:
-    /// Returns false if it is held.
+    /// Returns false if the SYN has gone to the hold queue.
     bool take_syn(Packet& packet) noexcept {
         const EndpointRules& rules = endpoint_.rules.get();
         const Flow hosts = addresses_of(packet.frame(), packet.headers);

@@ -1,9 +1,9 @@
-// The endpoint's sending side: finds each host datagram's rule, peer and path. One that the peer's
-// view shows to need no help leaves at once. For the others it does what `decide` says. Whatever it
-// leaves alone leaves as it came, and a trace says why.
+// The endpoint's sending side: looks up each outbound datagram's rule, peer and path. A datagram
+// that needs no help is sent at once, and `decide` chooses what happens to the others. The trace
+// gives the reason for each one that is sent unchanged.
 //
-// IP fragments that may need help stay in their frames until their datagram is complete. A datagram
-// that must wait for an answer goes to the hold queue, and comes by again when that releases it.
+// IP fragments that may need help are held until their datagram is complete. A datagram that must
+// wait for an answer goes to the hold queue, and passes this node again when it is released.
 #include "nodes/endpoint/encapsulator.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/quic.hpp"
@@ -114,8 +114,9 @@ private:
         }
     }
 
-    /// The rest of a datagram may have gone another way. But under overload it has been lost, and
-    /// fragments without it would fill the receiver's reassembly memory, which all senders share.
+    /// Forwards an incomplete datagram's fragments, since the rest may have taken another route.
+    /// Under overload the rest was lost, so they are dropped instead: they would only fill the
+    /// receiver's reassembly memory, which all senders share.
     [[gnu::noinline]] void give_up(Loss loss, Frames frames) noexcept {
         last_eviction_ = loss == Loss::evicted ? context().now : last_eviction_;
         const TimePoint overloaded =
@@ -130,7 +131,8 @@ private:
         }
     }
 
-    /// The first fragment has the ports and is the largest, so it decides for those behind it.
+    /// Whether a fragment can be sent without reassembly. The first fragment has the ports and is
+    /// the largest, so it decides for the later ones.
     [[gnu::noinline]] bool passes_at_once(Packet& packet) noexcept {
         const Bytes frame = packet.frame();
         const Headers& headers = packet.headers;
@@ -149,7 +151,7 @@ private:
         return passes;
     }
 
-    /// For a first fragment.
+    /// Whether the datagram that this first fragment begins is to be sent unchanged.
     bool is_left_alone(Packet& packet) noexcept {
         const PathKey key = key_of(packet.frame(), packet.headers);
         const EndpointRule* rule =
@@ -204,10 +206,11 @@ private:
             return pass(outgoing.frames, why);
         }
         const bool is_held = !follow_path(outgoing, *rule, key, hash);
-        (*rule->hits)[context().worker].outbound += !is_held;  // it will come by again
+        (*rule->hits)[context().worker].outbound += !is_held;  // a held one is counted on release
     }
 
-    /// A host's own endpoint has sent it through the stack, for its addresses and link header.
+    /// Consumes a prompt: a datagram that a host's endpoint has sent through the kernel's stack, to
+    /// learn the source address and the link header for a peer.
     [[gnu::noinline]] bool take_prompt(Outgoing outgoing, PathKey key) noexcept {
         Packet& packet = *outgoing.frames.last;
         const auto greeting = peering::read_greeting(outgoing.user_data());
@@ -240,7 +243,7 @@ private:
         pass(frames, differs_in_ports ? "left alone: no rule has these ports" : no_outbound_rule);
     }
 
-    /// Why the rule does not apply to a datagram, or nothing.
+    /// The reason why a datagram is exempt from its rule, or an empty string.
     std::string_view exemption(const Outgoing& outgoing, const EndpointRule& rule,
                                const PathKey& key, u64 hash) noexcept {
         const Datagram datagram{outgoing.udp(outgoing.length())};
@@ -328,7 +331,7 @@ private:
         pass(frames, "left alone: no checksum, and the port is not in zero-checksum-ports");
     }
 
-    /// May give the datagram a REQ, and pad it to the largest packet that its flow has sent lately.
+    /// If a size check is due, sends a probe, or adds a REQ and padding to make the datagram one.
     void check_if_due(Index path, const Paths::Datagram& datagram, const DatagramShape& shape,
                       const PathView& view, Decision& decision) noexcept {
         const size_t size = shape.ip_headers + decision.parameters.udp_size;
@@ -342,14 +345,14 @@ private:
     [[gnu::noinline]] Decision run_check(Paths::Check check, Index path,
                                          const Paths::Datagram& datagram, DatagramShape shape,
                                          PathView view, Decision plain) noexcept {
-        // Once the process has stopped, the answer would reach the program.
+        // The answer could arrive after the process has stopped, and would reach the program.
         if (endpoint_.channel.is_stopping) {
             return plain;
         }
         Decision probing = decide(datagram.rule, shape, view, paths_.token_for(path));
         SendParameters& parameters = probing.parameters;
         const PathEntry& entry = paths_[path];
-        // A packet that routers may fragment says nothing about pieces, which they may not.
+        // Pieces have DF, so a packet that routers may fragment does not test their size.
         const bool stands_for_all =
             probing.action == Action::split ||
             (probing.action == Action::send_whole &&
@@ -400,7 +403,7 @@ private:
         if (ptb == nullptr) {
             return false;
         }
-        // A wire has no address, so the error comes in the destination's name.
+        // A wire has no address, so the error's source is the datagram's destination.
         ptb->headers = write_icmp_error(ptb->frame(), headers.l3,
                                         addresses_of(packet.frame(), headers).destination,
                                         too_big(headers.family, size), packet.frame(), headers);
@@ -414,7 +417,7 @@ private:
     Output output_;
     Encapsulator encapsulator_;
     Fragments fragments_;
-    BoundedTable<FragmentKey, std::monostate> passing_{1024};  // whose first fragment has left
+    BoundedTable<FragmentKey, std::monostate> passing_{1024};  // datagrams that skip reassembly
     Hasher hash_{endpoint_.settings.hash_seed};
     size_t fragments_held_ = 0;
     TimePoint last_eviction_ = TimePoint::min();

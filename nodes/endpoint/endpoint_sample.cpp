@@ -1,5 +1,5 @@
-// On a host, packets that need no help stay in the kernel, which sends copies of a few. Each copy
-// counts as traffic of its peer and its flow, so that their paths are watched, and ends here.
+// In host mode, packets that need no help stay in the kernel, which sends copies of a few. Each
+// copy is recorded as traffic of its peer and flow, so that their paths are watched, and is freed.
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/quic.hpp"
 
@@ -29,7 +29,7 @@ public:
     }
 
 private:
-    /// It is a SYN, a plain datagram, a first IP fragment, or a stranger's greeting.
+    /// `packet` is a SYN, a plain datagram, a first IP fragment, or a greeting that no rule covers.
     void take(Packet& packet, bool is_inbound) noexcept {
         const Headers& headers = packet.headers;
         const bool is_udp =

@@ -5,7 +5,7 @@
 namespace surplus {
 
 struct EndpointSettings : peering::Settings {
-    /// These three are for each worker.
+    /// These three limits apply to each worker separately.
     u32 max_paths = 1 << 17;
     u32 max_peers = 1 << 17;
     u32 max_held = 4096;  ///< Frames.
@@ -21,7 +21,7 @@ struct EndpointSettings : peering::Settings {
     u64 cipher_key = 0;
     u64 hash_seed = 0;
 
-    /// After so long with no datagram, what was known of a flow is in question.
+    /// A flow that has been idle for this long must have its size confirmed again.
     Duration longest_pause() const noexcept {
         return timers.confirmation_timer + timers.data_interval();
     }

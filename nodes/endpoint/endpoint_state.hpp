@@ -12,7 +12,7 @@ namespace surplus::nodes {
 
 /// What one worker's endpoint nodes share.
 struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
-    /// IP fragments that wait for each other.
+    /// The limit on outbound IP fragments that are held for reassembly.
     static constexpr u32 max_fragments_held = Burst::room_for_held;
 
     EndpointState(Context& context, const Ports& all_ports, const RulesInForce& in_force,
@@ -30,8 +30,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
           queue(context, peers, paths, settings.max_held),
           quic(settings.max_paths) {}
 
-    /// `flow` is seen from the inside. `packet` is any that carries it. On a router or a host
-    /// the addresses alone name a flow, whose tags change on the way.
+    /// `flow` is seen from the inside, and `packet` is any of its packets. A router or a host
+    /// leaves VLAN tags out of the key, since they differ between ingress and egress.
     PathKey key_of(const Flow& flow, Packet& packet) const noexcept {
         return key_of(flow, packet.frame(), packet.headers);
     }
@@ -39,8 +39,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
         return {flow, settings.is_router || settings.is_host ? 0 : vlans_of(frame, headers)};
     }
 
-    /// RFC 6935: the far end would give the datagram a checksum, and so get it past a host that
-    /// refuses those without one. Tunnels are known to accept them.
+    /// Whether an IPv6 datagram must be left alone for its zero checksum (RFC 6935). The far end
+    /// would add one, and so get it past a host that refuses such datagrams. Tunnels accept them.
     bool lacks_checksum(const Outgoing& outgoing, const Flow& flow) const noexcept {
         return flow.family == Family::ipv6 &&
                view<UdpHeader>(outgoing.buffer, outgoing.headers.l4).checksum == 0 &&
@@ -48,7 +48,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
                !allows_zero_checksum(receiver.zero_checksum_ports, flow.destination_port);
     }
 
-    /// A datagram's entries, each of which may be 0.
+    /// A datagram's indices in the path and peer tables. 0 means no entry.
     struct Binding {
         Index path;
         Index peer;
@@ -79,8 +79,8 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
         return {path, peer, datagram.is_helped};
     }
 
-    /// An inbound plain datagram starts a greeting. If the peer cannot greet us, nobody but us
-    /// watches the way by which it has come.
+    /// Opens the peer of an inbound plain datagram, which starts the greetings. If the peer cannot
+    /// greet us, large datagrams are reported too, since we must then watch the inbound direction.
     void note_inbound(Packet& packet, const Headers& headers, const PathKey& key,
                       const EndpointRule& rule, Peers::Relies relies) noexcept {
         const Sample sample{packet, true};
@@ -104,18 +104,18 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
         }
     }
 
-    /// Whether a rule has the port as its inside, or had until just now.
+    /// Whether the port is the `inside` of a rule, including one that is being withdrawn.
     bool is_inside(PortId port) const noexcept {
         return rules.get().is_inside(port) || former_rules.get().is_inside(port);
     }
 
-    /// Whether a flow may be one of greetings, whatever a rule's ports.
+    /// Whether a flow has the ports of greetings or port 0 probes, which `ports=` does not limit.
     bool may_be_greetings(const Flow& flow) const noexcept {
         return flow.source_port == settings.peer_port ||
                flow.destination_port == settings.peer_port || peering::is_port_zero_flow(flow);
     }
 
-    /// For a packet on its way in: the first rule for its two hosts, or one that has just gone.
+    /// The first rule for an inbound packet's two hosts, including rules being withdrawn.
     const EndpointRule* rule_for_hosts(const Packet& packet, const Flow& flow) const noexcept {
         const EndpointRule* rule = rules.get().rule_for_hosts(packet.egress, packet.ingress, flow);
         return rule != nullptr
@@ -123,7 +123,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
                    : former_rules.get().rule_for_hosts(packet.egress, packet.ingress, flow);
     }
 
-    /// What a greeter is told. It is nothing while the process is stopping.
+    /// The coverage to state in an answer to a greeting. Empty while the process is stopping.
     Coverage coverage_of(PortId inside, const Flow& flow) const noexcept {
         return channel.is_stopping ? Coverage{} : rules.get().coverage_of(inside, flow);
     }
@@ -139,17 +139,17 @@ struct alignas(RTE_CACHE_LINE_SIZE) EndpointState : Pinned {
     Peers peers;
     Paths paths;
     HoldQueue queue;
-    /// A host that sends options of its own is its own endpoint.
+    /// Flows whose local host sends UDP options itself, and so needs no endpoint.
     FlowSet own_options{16384};
     FlowSet quic;
-    /// Forged probes can fill the second, and so the two are apart.
+    /// Separate tables, so that forged probes cannot evict the peers that have greeted.
     Dependents greeters{16384};
     Dependents probers{16384};
-    /// When it last received something that the host could not have used as it was.
+    /// When a datagram last arrived split, wrapped or with an origin option.
     TimePoint last_needed = TimePoint::min();
 
 private:
-    /// Data depends on these tables, so they wait as long as a slow link keeps bringing pieces.
+    /// Each piece renews the reassembly timeout, so that a large datagram can cross a slow link.
     static ReceiverOptions with_own_limits(ReceiverOptions given) noexcept {
         given.reassembly.renewable_for = std::chrono::minutes{1};
         return given;

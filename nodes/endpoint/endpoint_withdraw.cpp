@@ -3,7 +3,7 @@
 //
 // A peer that has greeted gets one notice for all its flows, and confirms it. Any other sender gets
 // each flow's last answer again, with an MRDS of zero, and is done once its pieces have ceased.
-// Both go out three times, against loss.
+// Both messages are sent three times, in case of loss.
 #include "nodes/endpoint/greeter.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "nodes/endpoint/wrapping.hpp"
@@ -43,7 +43,7 @@ private:
     static constexpr int rounds = 3;
     static constexpr Duration longest_round_trip = 1s;
 
-    /// It passes over both tables every few milliseconds, and sends in some of those passes.
+    /// A withdrawal in progress. It scans `greeters` and `probers` every 5 ms; some scans send.
     struct Task {
         u32 number = 0;
         TimePoint began{};
@@ -51,8 +51,8 @@ private:
         int rounds_sent = 0;
         bool is_sending = true;
         Index next = 1;
-        /// How long the senders that this pass has found may go on. Unless they confirm, that is
-        /// for the withdrawal to reach them, and for what they had sent before to arrive.
+        /// The withdrawal ends once `longest` has passed, which allows a round trip for senders
+        /// that have not confirmed, and no helped datagram has arrived for `quiet`.
         Duration longest = 0s;
         Duration quiet = 0s;
     };

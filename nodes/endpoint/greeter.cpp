@@ -34,7 +34,7 @@ using peering::Greeting;
     const bool is_allowed = !is_call || endpoint_.shared.responder.allow(
                                             packet, key.flow.reversed(),
                                             is_authentic ? Asker::greeter : Asker::stranger);
-    // An idle peer's checks open nothing, or two endpoints would keep each other busy for ever.
+    // Only a peer that is still measuring opens an entry, or two idle ends would never expire.
     const Index peer = is_allowed && is_call && greeting->has(Greeting::measuring) && !rule->is_gone
                            ? endpoint_.peers.meet(key, {packet, true}, is_authentic)
                            : endpoint_.peers.find(key);
@@ -53,7 +53,7 @@ using peering::Greeting;
     return true;
 }
 
-// These are probes and their answers, or what is left of them where surplus areas are cut off.
+// An empty datagram is a probe or an answer, whose surplus area the path may have cut off.
 bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule& rule) noexcept {
     using Kind = report::Subject::Kind;
     const Flow& flow = key.flow;
@@ -69,7 +69,7 @@ bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule&
     const Reading reading = surplus::verify(packet.frame(), packet.headers);
     const Options& options = reading.options;
     if (!packet.datagram().is_plain() && !options.req && !options.res) {
-        return false;  // a piece, of a program that has the same port
+        return false;  // a FRAG piece of a program that happens to use this port
     }
     const ProbeReceiver::Arrival arrival{packet, packet.frame(), packet.headers, key, rule};
     if (is_call && options.req) {
@@ -95,7 +95,7 @@ void Greeter::answer(Packet& packet, const PathKey& key, const Greeting& greetin
         context_.counters.add(counter::greeting_answered);
     }
 
-    // One that confirms a notice has forgotten our key, and shows its own instead.
+    // A greeter that confirms our notice has forgotten our key, so its own key identifies it.
     Dependents& greeters = endpoint_.greeters;
     const u64 hash = endpoint_.paths.hash(key);
     if (const Index known = greeters.find(key, hash); known != 0 && coverage.ports.empty()) {
@@ -105,7 +105,7 @@ void Greeter::answer(Packet& packet, const PathKey& key, const Greeting& greetin
     } else if (coverage.ports.empty()) {
         return;
     } else if (greeting.your_key != reply.own_key) {
-        // It may probe its flows as soon as it has the answer, and shows our key only then.
+        // The greeter may rely on this answer before it returns our key, so track it as a prober.
         endpoint_.probers.touch(key, hash) = {context_.now + 1s, egress, greeting.token};
     } else {
         PathKey port_zero = key;
@@ -121,7 +121,7 @@ void Greeter::answer(Packet& packet, const PathKey& key, const Greeting& greetin
     }
 }
 
-/// It takes the place of `packet`.
+/// Replaces `packet` with a second answer in IP fragments, which tests the return path.
 void Greeter::echo(Packet& packet, const Flow& flow, Greeting reply, size_t udp_length) noexcept {
     using Sizes = peering::FragmentedSizes;
     const size_t mtu = Sizes::mtu_of(flow.family, udp_length);

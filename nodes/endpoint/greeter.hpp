@@ -9,16 +9,15 @@ peering::Greeting answer_to(EndpointState& endpoint, const PathKey& key,
                             const EgressHeaders& egress, const Coverage& coverage,
                             peering::Key greeters_key) noexcept;
 
-/// Takes the packets that other endpoints send to this one's own port, and their answers to its
-/// greetings. It answers at once, and keeps nothing for a sender that has not shown our key. What
-/// it learns goes to the control core.
+/// Handles greetings from other endpoints, and the answers to ours. It answers at once, and reports
+/// what it learns to the control core. Only a sender that returns our key is kept in `greeters`.
 class Greeter {
 public:
     Greeter(Context& context, EndpointState& endpoint, Output& output, ProbeReceiver& probes)
         : context_(context), endpoint_(endpoint), output_(output), probes_(probes) {}
 
-    /// For an inbound datagram of a flow that `may_be_greetings`. `frame` is that of `packet`, or
-    /// the IP packet that `packet` has completed. Returns false if it is some program's.
+    /// Takes an inbound datagram of a flow that `may_be_greetings`. `frame` is `packet`'s own, or
+    /// the IP packet that it has completed. Returns false if the datagram belongs to a program.
     bool take(Packet& packet, Bytes frame, Headers headers, PathKey key) noexcept;
 
     /// Whether an inbound IP fragment is part of a greeting.

@@ -6,7 +6,7 @@ namespace surplus::nodes {
 
 using namespace std::chrono_literals;
 
-/// Begins the wait, if it is the first to have one.
+/// The wait that applies to a claim, if any. Starts its timeout if that is not running yet.
 HoldQueue::Wait HoldQueue::wait_of(const Claim& claim) noexcept {
     using Status = PathView::Status;
     if (is_stopping_) {
@@ -83,7 +83,7 @@ void HoldQueue::give_up(Frames frames) noexcept {
     }
 }
 
-/// For the first waiter of its flow. A time to come may only be that of the next look at it.
+/// When the first waiter of a flow may leave. A future time may only be that of the next check.
 TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
     const TimePoint now = context_.now;
     const Claim& claim = waiter.claim;
@@ -100,7 +100,7 @@ TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
                          : void(path.wait_began = TimePoint::min());
     }
     if (wait.began == never && !peers_[claim.peer].view.announces) {
-        path.wait_began = never;  // it has not been used up
+        path.wait_began = never;  // the timeout did not expire, so the flow may wait again
     }
     TimePoint& catches_up = claim.path != 0 ? path.catches_up : waiter.catches_up;
     if (const TimePoint began = std::exchange(waiter.blocked_since, never); began != never) {
@@ -110,8 +110,8 @@ TimePoint HoldQueue::departure_of(Waiter& waiter, bool is_forced) noexcept {
     return is_forced ? now : waiter.arrived + (catches_up - waiter.arrived) / 2;
 }
 
-// Each datagram may become many pieces, so only a few leave in one walk. But they must leave faster
-// than others arrive.
+// Each datagram may become many pieces, so only a few leave in one walk. The limit grows with the
+// arrivals, so that the queue still drains.
 void HoldQueue::take_due() noexcept {
     constexpr size_t few = 32;
     const size_t most = few + 2 * std::min(std::exchange(frames_added_, 0), Burst::max_received);
@@ -130,8 +130,8 @@ void HoldQueue::take_due() noexcept {
             next_due_ = std::min(next_due_, due);
             return false;
         }
-        // The wait was no pause of the flow. If it needs no help after all, the control core is to
-        // hear of the next datagram that does.
+        // Time in the queue must not count as a pause of the flow. If the datagram needs no help
+        // after all, make sure that the next one which does is reported.
         const bool needs_help = waiter.claim.demand.needs_help(peers_[waiter.claim.peer].view);
         path.used = Moment{now};
         path.helped = needs_help ? path.used : path.helped;

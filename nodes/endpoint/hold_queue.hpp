@@ -28,11 +28,11 @@ struct Frames {
 };
 
 /// Holds the datagrams and SYNs that wait for a peer's answer, and the later datagrams of their
-/// flows. Whatever is held leaves again, at worst as it came.
+/// flows. Nothing is dropped: after a timeout, a packet is sent unchanged.
 ///
-/// When a wait ends, its datagrams leave at twice the pace at which they came, so that they flood
-/// no queue further on. There is then a time at which the flow has caught up, and each datagram
-/// leaves halfway between its arrival and that time.
+/// When a wait ends, its datagrams leave at twice their arrival rate, so as not to flood a queue
+/// downstream. To achieve that, each leaves halfway between its arrival and `catches_up`, the time
+/// at which the flow's backlog will be gone.
 class HoldQueue {
 public:
     /// What a datagram or a SYN may have to wait for.
@@ -52,25 +52,25 @@ public:
     }
 
     bool has_packets() const noexcept { return !waiting_.empty(); }
-    /// A bit for each lane in which a flow has so much held that its sender should wait.
+    /// A bit for each host-mode lane whose senders must be paused, as a flow holds too much.
     u8 full_lanes() const noexcept { return full_lanes_; }
 
     /// Takes the frames, unless they have been held before or have nothing to wait for.
     bool hold(Claim claim, Frames frames, bool is_inbound = false) noexcept;
-    /// Takes frames that are to leave as they came.
+    /// Queues frames to be sent unchanged, without any wait.
     void give_up(Frames frames) noexcept;
 
-    /// A view has changed, so a wait may be over.
+    /// Call when a peer's or a path's view has changed, since that may end a wait.
     void review() noexcept { next_due_ = has_packets() ? context_.now : never; }
-    /// No answer will be asked for any more, so every wait is over.
+    /// Ends every wait, since a process that is stopping sends no more probes.
     void stop_waiting() noexcept {
         is_stopping_ = true;
         review();
     }
     TimePoint next_due() const noexcept { return leaving_.count != 0 ? context_.now : next_due_; }
 
-    /// Fills the front of `room` with a few of the frames whose time has come, and returns how much
-    /// of it. The oldest leave early if the queue is too full, and all do when the worker stops.
+    /// Moves frames that are due into `room`, and returns how many. The oldest leave early if the
+    /// queue is too full, and all do when the worker stops.
     size_t leave(Packets room) noexcept;
 
 private:
@@ -84,9 +84,9 @@ private:
         Claim claim;
         u32 peer_serial;
         TimePoint arrived;
-        TimePoint blocked_since = never;  ///< When the wait began that it is, or was last, part of.
-        TimePoint catches_up{};           ///< For a SYN, which has no path to keep that.
-        bool is_excess = false;           ///< Its lane is full for as long as it is held.
+        TimePoint blocked_since = never;  ///< The start of the wait that blocks it.
+        TimePoint catches_up{};           ///< For a SYN, which has no `PathEntry` to store this.
+        bool is_excess = false;           ///< While it is held, its lane counts as full.
     };
 
     Wait wait_of(const Claim& claim) noexcept;

@@ -11,10 +11,10 @@ struct Outgoing {
     MutableBytes buffer;  ///< Begins with the frame, and has room after it for options.
     Headers headers;
     Frames frames;
-    /// For one that came in IP fragments. Its `buffer` has only the start of its payload.
+    /// Set if the datagram came in IP fragments. `buffer` then has only the start of the payload.
     const Rejoined* fragments = nullptr;
 
-    /// For one that came whole.
+    /// For a datagram that came in one packet.
     static Outgoing of(Packet& packet, const Headers& headers) noexcept {
         return {packet.buffer(), headers, Frames::of(packet)};
     }

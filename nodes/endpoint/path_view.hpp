@@ -4,15 +4,15 @@
 
 namespace surplus {
 
-/// What the control core knows of a path, in one word.
+/// The control core's summary of a path, which the worker forwards by. It fits one word.
 struct alignas(8) PathView {
     enum class Status : u8 {
         unknown,
         answers,
-        revalidating,  ///< It has answered before, and is being asked whether it still does.
-        retried,       ///< The same as `unknown`, where other flows to its peer have been silent.
+        revalidating,  ///< Answered earlier; a probe is checking that again.
+        retried,       ///< Like `unknown`, but other flows to the peer have gone unanswered.
         silent,        ///< Its probes have gone unanswered.
-        refused,       ///< It may not be probed, since its program might get the probes.
+        refused,       ///< Must not be probed, since the remote program might receive the probes.
     };
 
     static constexpr Duration check_unit = std::chrono::milliseconds{100};
@@ -24,11 +24,10 @@ struct alignas(8) PathView {
     Status status = Status::unknown;
     bool is_settled : 1 = false;
     bool is_announced : 1 = false;
-    /// It was refused while its peer took no probes. The worker may hear of the peer's change
-    /// first.
+    /// Refused only because the peer took no probes. The worker may learn first that it does.
     bool awaits_peer : 1 = false;
 
-    /// Whether datagrams have nothing more to wait for.
+    /// Whether probing has reached a result, so that datagrams need not be held.
     bool is_decided(bool needs_exact_size) const noexcept {
         return status == Status::answers ? is_settled || !needs_exact_size
                                          : status >= Status::silent;

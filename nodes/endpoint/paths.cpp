@@ -15,7 +15,7 @@ using Status = PathView::Status;
     return path;
 }
 
-/// The caller reports it, for which there is room.
+/// On success the ring has room for a `PathOpened`, which the caller must send.
 Index Paths::insert(Index peer, const PathKey& key) noexcept {
     const u64 key_hash = hash_(key);
     const Index orphan = table_.find(key, key_hash);
@@ -42,8 +42,8 @@ Index Paths::insert(Index peer, const PathKey& key) noexcept {
     return path;
 }
 
-// A flow is idle once it has been quiet for a second, or for longer than it was active. The next to
-// open takes the same index, and that tells the control core.
+// Evicts a flow that has been quiet for a second, or for longer than it was active. No report is
+// needed: the next `PathOpened` has the same index.
 bool Paths::make_room() noexcept {
     constexpr int most_tries = 16;
     for (int tries = 0; table_.full() && tries < most_tries; ++tries) {
@@ -86,7 +86,7 @@ report::PathUsed Paths::use_of(Index path, const Datagram& datagram) noexcept {
              .needs_exact_size = rule.sends_ptb}};
 }
 
-// After a pause, datagrams wait until the control core has had its say.
+// After a long pause the view is marked stale, so datagrams wait for the control core's update.
 [[gnu::noinline]] void Paths::report_use(Index path, const Datagram& datagram) noexcept {
     PathEntry& entry = table_[path];
     const Moment now{context_.now};
@@ -133,9 +133,9 @@ report::PathUsed Paths::use_of(Index path, const Datagram& datagram) noexcept {
     }
 }
 
-// A probe of its own is cleaner, and is used where it comes to under 2% of the flow's bytes.
+// A separate probe leaves the data untouched, so it is preferred if it adds under 2% of the bytes.
 [[gnu::noinline]] Paths::Check Paths::choose_check(PathEntry& entry) noexcept {
-    // Well within what a peer answers by default. Flows beyond it are checked by their timers.
+    // Well within a peer's default answer rate. Beyond it, flows rely on `confirm-timer`.
     constexpr Rate check_rate = Rate::per_second(20000, 2000);
     constexpr size_t affordable = 64;
     const bool is_busy = entry.datagrams == 3;
@@ -173,7 +173,7 @@ void Paths::apply(Index path, u32 serial, const PathView& view) noexcept {
     if (entry.serial != serial) {
         return;
     }
-    // A flow waits once each time that it is in question, and not again for the same reason.
+    // Re-arm the timeout only on a change of state, so that no flow waits twice for one reason.
     if (view.is_decided(true) || (entry.view.is_decided(false) && !view.is_decided(false)) ||
         view.is_announced != entry.view.is_announced) {
         entry.wait_began = never;

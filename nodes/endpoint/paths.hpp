@@ -20,12 +20,12 @@ struct PathEntry {
     bool any_split : 1 = false;
 
     bool has_reported_help : 1 = false;
-    bool is_wrapped : 1 = false;  ///< The remote host's probes on this flow are.
-    Moment invited;               ///< When the last of those came.
+    bool is_wrapped : 1 = false;  ///< The peer's probes on this flow are wrapped.
+    Moment invited;               ///< When the peer last probed this flow.
     Moment opened;
     u32 serial = 0;
 
-    // These are the hold queue's.
+    // Used by the hold queue.
     u32 held = 0;  ///< Datagrams.
     u32 blocked_in_pass = 0;
     TimePoint wait_began = never;
@@ -33,7 +33,7 @@ struct PathEntry {
 };
 
 /// A worker's paths: the flows that have had a large datagram, or that are announced. When the
-/// table is full, the one that has been idle for longest gives way.
+/// table is full, the path that has been idle longest is evicted.
 class Paths {
 public:
     using Check = report::PathUsed::Check;
@@ -67,7 +67,7 @@ public:
     PathEntry& operator[](Index path) noexcept { return table_[path]; }
     bool is_full() const noexcept { return table_.full(); }
 
-    /// A path ends with its peer.
+    /// Returns 0 if there is no path, or if its peer has since been closed.
     Index find(const PathKey& key, u64 key_hash) noexcept {
         const Index path = table_.find(key, key_hash);
         const PathEntry& entry = table_[path];
@@ -75,8 +75,8 @@ public:
     }
     Index find(const PathKey& key) noexcept { return find(key, hash(key)); }
 
-    /// What holds for a flow now. Its own answers count only while its peer, the flow itself or
-    /// its rule vouches that no program will get a piece.
+    /// A path's view, corrected by its peer's. Answers count only while the peer takes probes, has
+    /// probed this flow, or is trusted by the rule. Otherwise a program might receive pieces.
     PathView view(Index path, bool is_trusted) noexcept {
         using Status = PathView::Status;
         const PathEntry& entry = table_[path];
@@ -89,7 +89,7 @@ public:
             view.status = Status::refused;
         } else if (view.awaits_peer &&
                    (peer.takes_probes || (!peer.is_present && is_invited(path)))) {
-            view.status = Status::unknown;  // the control core has yet to hear
+            view.status = Status::unknown;  // the control core's update is still to come
         } else if (view.status == Status::unknown && peer.has_silent_flows) {
             view.status = Status::retried;
         }
@@ -121,12 +121,13 @@ public:
         return path;
     }
 
-    /// A host for which nothing else vouches has sent a probe on a flow, which may now be probed
-    /// too. Only one that has shown our key can make another path give way.
+    /// Records an invitation: a probe from a host that answers no greeting, which allows us to
+    /// probe the same flow. A new path may evict another only if the probe `is_proven`, which means
+    /// that its token derives from our key.
     void invite(Index peer, const PathKey& key, Packet& probe, bool is_wrapped,
                 bool is_proven) noexcept;
     bool is_invited(Index path) noexcept {
-        // As long as any NAT remembers a flow, so the port is still the same host's.
+        // NATs keep a mapping at least this long, so the port still belongs to the same host.
         constexpr std::chrono::seconds lifetime{30};
         return path != 0 && Moment{context_.now} - table_[path].invited < lifetime;
     }
@@ -144,9 +145,9 @@ public:
                    : choose_check(entry);
     }
 
-    /// For a REQ in one of the flow's datagrams.
+    /// The token for a REQ that is added to one of the flow's datagrams.
     u32 token_for(Index path) noexcept;
-    /// Ends what `count_sent` has asked for. `token` and `size` are for `in_data`.
+    /// Reports the check that `count_sent` asked for. `token` and `size` are for `in_data`.
     void report_check(Index path, const Datagram& datagram, Check check, u32 token = 0,
                       size_t size = 0) noexcept;
 

@@ -32,8 +32,8 @@ Peers::Peers(Context& context, Reporter& reporter, Channel& channel,
     entry.serial = serial_ = std::max(serial_ + 1, 1U);
     entry.reported = Moment{context_.now};
     entry.own_key = keys_.for_hosts(hosts);
-    // Above the ports that Linux gives to sockets. With the peer's own, a NAT that has let its
-    // greeting out would let ours in.
+    // A source port above Linux's ephemeral range. It must not be `peer_port`, or a NAT that has
+    // let the peer's greeting out would let ours in.
     entry.port = static_cast<u16>(61000 + hash_(entry.own_key, entry.serial) % 4500);
     entry.port = static_cast<u16>(entry.port + (entry.port == settings_.peer_port));
     unproven_.append(peer, unproven_links());
@@ -46,7 +46,7 @@ Peers::Peers(Context& context, Reporter& reporter, Channel& channel,
     return peer;
 }
 
-/// The next to open takes the same index, and that tells the control core.
+/// An eviction needs no report: the next `PeerOpened` has the same index.
 bool Peers::make_room() noexcept {
     if (!table_.full()) {
         return true;
@@ -100,7 +100,7 @@ void Peers::apply(Index peer, u32 serial, const peering::PeerView& view) noexcep
     if (view.is_proven && !entry.view.is_proven) {
         unproven_.remove(peer, unproven_links());
     }
-    // A longer wait does not bring back one that is over.
+    // Record an expired wait now, so that a longer timeout in the new view cannot revive it.
     entry.has_waited |= entry.wait_began <= context_.now - entry.view.wait_ms * 1ms;
     entry.view = view;
 }
@@ -114,7 +114,7 @@ void Peers::close(Index peer, u32 serial) noexcept {
 void Peers::expire(size_t limit) noexcept {
     for (; limit != 0 && table_.size() != 0 && reporter_.has_room(); --limit) {
         const Index oldest = table_.oldest();
-        // Its paths are renewed with it, and go first.
+        // The extra second lets the peer's paths expire first.
         if (Moment{context_.now} - table_[oldest].reported < settings_.idle_timeout + 1s) {
             return;
         }

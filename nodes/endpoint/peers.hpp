@@ -17,10 +17,10 @@ struct PeerEntry {
     u32 serial = 0;  ///< 0 once it is closed.
     Moment reported;
     peering::Key own_key = 0;
-    TimePoint wait_began = never;  ///< That of first contact.
+    TimePoint wait_began = never;  ///< When a packet was first held for this peer.
     Links unproven;
     u16 port = 0;
-    u8 relying = 0;  ///< Large datagrams that have gone unchanged since the last report, up to 3.
+    u8 relying = 0;  ///< Large datagrams sent unchanged since the last report, up to 3.
     bool has_fragments = false;
     bool has_waited = false;
 
@@ -30,11 +30,11 @@ struct PeerEntry {
     }
 };
 
-/// A worker's peers. There is one for each pair of hosts, which is what decides a packet's worker.
-/// When the table is full, those that have never returned a token give way first.
+/// A worker's peers: one for each pair of hosts, since addresses alone select the worker. When the
+/// table is full, peers that have never returned a token are evicted first.
 class Peers {
 public:
-    /// What a datagram that goes unchanged takes the peer's word for.
+    /// Which result of the greetings a datagram depends on when it is sent unchanged.
     enum class Relies : u8 { on_nothing, on_size, on_fragments };
 
     Peers(Context& context, Reporter& reporter, Channel& channel, const EndpointSettings& settings);
@@ -46,15 +46,15 @@ public:
     }
     PeerEntry& operator[](Index peer) noexcept { return table_[peer]; }
 
-    /// The same, but it opens one if there is room, and that starts a greeting. Inbound packets
-    /// open only so many a second.
+    /// Finds the peer, or opens one if there is room, which starts the greetings. Opening for
+    /// inbound packets is rate-limited.
     Index open(const PathKey& flow, const Sample& sample) noexcept {
         const Index peer = find(flow);
         return peer != 0 ? peer : insert(flow, sample, false);
     }
 
-    /// The same for a packet that needs nothing of the peer, and so greets none in a run on
-    /// capture files. One that `is_proven` has shown our key, and is beyond that limit.
+    /// Like `open`, for a packet that does not need the peer, so a run on capture files opens none.
+    /// A sender that `is_proven` has returned our key, and is exempt from the rate limit.
     Index meet(const PathKey& flow, const Sample& sample, bool is_proven = false) noexcept {
         const Index peer = find(flow);
         return peer != 0 || context_.capture_time ? peer : insert(flow, sample, is_proven);
@@ -75,7 +75,7 @@ public:
     }
 
     void count_helped_out(Index peer) noexcept { helped_[peer].out += 1; }
-    /// It also keeps a peer that only sends from expiring.
+    /// Also keeps a peer from expiring while its traffic is only inbound.
     void count_helped_in(Index peer) noexcept {
         helped_[peer].in += 1;
         if (Moment{context_.now} - table_[peer].reported >= settings_.idle_timeout / 2)
@@ -88,7 +88,7 @@ public:
     /// Keeps a peer from expiring, for traffic that is reported with its path.
     void renew(Index peer) noexcept;
 
-    /// Ours for these two hosts, whether or not they are in the table.
+    /// Our key for these two hosts, whether or not they are in the table.
     peering::Key own_key(const PathKey& flow) const noexcept {
         return keys_.for_hosts(peering::hosts_of(flow));
     }

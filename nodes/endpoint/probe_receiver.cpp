@@ -32,7 +32,7 @@ void ProbeReceiver::take_request(const Arrival& arrival, const Options& options)
     const peering::Key own_key = endpoint_.peers.own_key(arrival.key);
     const bool is_proven = FlowTokens::derives_from(own_key, *options.req);
     if (options.mrds == withdrawn_mrds && *options.req == FlowTokens::retraction(own_key)) {
-        // It takes back an announcement, and may be gone before an answer arrives.
+        // The peer retracts an announcement. It may exit at once, so send no answer.
         paths[paths.find(arrival.key)].invited = Moment{context_.now}.long_before();
         endpoint_.reporter.offer(report::Retracted{endpoint_.peers.find(arrival.key)});
         return;
@@ -52,7 +52,7 @@ void ProbeReceiver::take_request(const Arrival& arrival, const Options& options)
 void ProbeReceiver::answer(const Arrival& arrival, u32 token, Asker asker) noexcept {
     const auto& [packet, frame, headers, key, rule, wrap_key] = arrival;
     Peers& peers = endpoint_.peers;
-    // A peer that could not greet us has no key but its own.
+    // A peer that could not greet us lacks our key, and makes its tokens under its own.
     const bool has_greeted = FlowTokens::derives_from(peers.own_key(key), token);
     const bool is_known =
         has_greeted || FlowTokens::derives_from(peers[peers.find(key)].view.key, token);
@@ -65,7 +65,7 @@ void ProbeReceiver::answer(const Arrival& arrival, u32 token, Asker asker) noexc
     }
     wrap(context_, output_.since(mark), wrap_key);
     if (!withdraws && !has_greeted) {
-        // It is taken to have timers like ours, or the defaults.
+        // Assume that the prober's `confirm-timer` is ours, or the default if that is longer.
         const Duration lifetime = 4 * std::max(endpoint_.settings.timers.confirmation_timer,
                                                dplpmtud::Settings{}.confirmation_timer);
         const bool is_port_zero = peering::is_port_zero_flow(key.flow);
@@ -80,7 +80,7 @@ void ProbeReceiver::report_answer(const Arrival& arrival, report::Subject subjec
     const report::Answered answered{
         subject, *options.res, options.mrds,
         hints_of(arrival.headers.family, options, min_pmtu_of(arrival.frame, arrival.headers))};
-    // An answer from before the peer's key changed is still welcome, if there is room for it.
+    // An answer under another key may predate a key change, so report it at low priority.
     const PeerEntry& peer = endpoint_.peers[endpoint_.peers.find(arrival.key)];
     FlowTokens::derives_from(peer.sending_key(), *options.res)
         ? void(endpoint_.reporter.send(answered))

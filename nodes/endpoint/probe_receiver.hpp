@@ -8,8 +8,8 @@ namespace surplus::nodes {
 /// Acts on the REQ and RES options of inbound datagrams. No other option changes a path.
 class ProbeReceiver {
 public:
-    /// A UDP packet under a rule. `frame` is that of `packet`, or the IP packet that `packet` has
-    /// completed.
+    /// An inbound UDP packet that a rule covers. `frame` is `packet`'s own, or the IP packet that
+    /// it has completed.
     struct Arrival {
         Packet& packet;
         MutableBytes frame;
@@ -22,10 +22,10 @@ public:
     ProbeReceiver(Context& context, EndpointState& endpoint, Output& output)
         : context_(context), endpoint_(endpoint), output_(output) {}
 
-    /// For a program's flow, and options that have one of the two.
+    /// Handles a REQ or a RES on a program's flow.
     void take(Arrival arrival, const Options& options) noexcept;
 
-    /// `asker` is what the sender counts as, if its token derives from a key.
+    /// `asker` selects the rate limit if the token derives from a known key; others are strangers.
     void answer(const Arrival& arrival, u32 token, Asker asker) noexcept;
     void report_answer(const Arrival& arrival, report::Subject subject,
                        const Options& options) noexcept;

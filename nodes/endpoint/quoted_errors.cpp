@@ -40,7 +40,7 @@ bool is_about_greeting_fragment(const Error& error) noexcept {
            error.endpoint.rule_for_hosts(error.packet, hosts) != nullptr;
 }
 
-/// Returns false if it is about some program's datagram after all.
+/// Handles an error about a greeting or its probe. Returns false if it is about a program's data.
 bool take_for_peer(const Error& error, const Quote& quote, const PathKey& key) noexcept {
     EndpointState& endpoint = error.endpoint;
     const Index peer = endpoint.peers.find(key);
@@ -56,7 +56,7 @@ bool take_for_peer(const Error& error, const Quote& quote, const PathKey& key) n
         error.report({peer, Kind::peer_port}, is_ours ? greeting->token : probe_token, quote);
         return true;
     }
-    // Nobody is left there to confirm a notice.
+    // Our answer or notice has bounced, so no longer wait for that greeter to confirm.
     if (const Index greeter = is_ours ? endpoint.greeters.find(key, endpoint.paths.hash(key)) : 0) {
         endpoint.greeters[greeter].until = TimePoint::min();
     }
@@ -76,7 +76,7 @@ bool unwrap_quote(const Error& error, const PathKey& key) noexcept {
     return true;
 }
 
-/// The same as `take_error`, for a program's flow.
+/// Like `take_error`, for an error about a program's flow.
 bool take_for_flow(Context& context, const Error& error, Quote quote, const PathKey& key) noexcept {
     auto& [endpoint, packet, quoted] = error;
     const auto rule_in = [&, &arrival = packet](const Published<EndpointRules>& rules) {
@@ -94,7 +94,7 @@ bool take_for_flow(Context& context, const Error& error, Quote quote, const Path
     if (quote.mtu) {
         error.report({endpoint.paths.find(key, hash), Kind::path}, quote.token, quote);
     }
-    // A PTB about a piece is ours to act on, since the piece's size was our choice.
+    // The host hears of other errors, but not of a PTB, since we chose the piece's size.
     if (quote.of == Quote::Of::first_piece && !quote.mtu) {
         quote_datagram_instead(packet.frame(), packet.headers);
         packet.resize(packet.headers.end);

@@ -20,10 +20,10 @@ struct alignas(RTE_CACHE_LINE_SIZE) RuleHits {
     Relaxed<u64> inbound;
     /// Packets that match no rule, and would match this one from the other side of the box.
     Relaxed<u64> reversed;
-    /// In the control core's: a host's prompts in a row that have not reached a worker.
+    /// Used only by the control core: consecutive prompts that have not reached a worker.
     u8 fruitless_prompts = 0;
 };
-/// One for each worker, and then the control core's.
+/// One for each worker, then the kernel's, then the totals at the last `clear counters`.
 using WorkersHits = std::vector<RuleHits>;
 
 /// Traffic for which this box is the UDP Options endpoint, on behalf of the hosts behind a port.
@@ -37,48 +37,48 @@ struct EndpointRule {
     PortRange ports{};
     Peer peer = Peer::discover;
     Apc apc = Apc::off;
-    bool sends_ptb = false;  ///< With a PTB, instead of splitting what is too large.
+    bool sends_ptb = false;  ///< oversize=ptb
     bool carries_quic = false;
     bool wraps = false;
-    bool is_for_own_addresses = false;  ///< Only those of `local` that the host has.
-    bool is_gone = false;               ///< It is among `RulesInForce::former`.
+    bool is_for_own_addresses = false;  ///< Matches only the host's own addresses in `local`.
+    bool is_gone = false;               ///< Removed, and now in `RulesInForce::former`.
     u32 number = 0;  ///< As the operator sees it. The addresses of a DNS name share one.
-    /// The control core allocates them. A reload hands them on to a rule for the same traffic.
+    /// Allocated by the control core. After a reload, a rule for the same traffic inherits them.
     std::shared_ptr<WorkersHits> hits{};
 
     /// Whether the operator vouches for the peer, in place of a greeting.
     bool is_trusted() const noexcept { return peer != Peer::discover; }
     /// Whether options are sent even to a peer that does not answer.
     bool forces_options() const noexcept { return apc == Apc::require || peer == Peer::always; }
-    /// The far side would drop a QUIC datagram without its APC.
+    /// apc=require overrides quic=pass, since the far end would drop a datagram with no APC.
     bool passes_quic() const noexcept { return !carries_quic && apc != Apc::require; }
 };
 
-/// What the rules say of one pair of hosts.
+/// A summary of all the rules that match one pair of hosts.
 struct Coverage {
     peering::PortSet ports{};
-    bool wraps = false;     ///< All of them have wrap=on.
-    bool is_named = false;  ///< One of them names the remote address alone.
-    EndpointRule::Peer trust = EndpointRule::Peer::discover;  ///< The most that one of them has.
+    bool wraps = false;     ///< Every rule has wrap=on.
+    bool is_named = false;  ///< Some rule's `remote` is exactly this address.
+    EndpointRule::Peer trust = EndpointRule::Peer::discover;  ///< The most trusting of them.
 };
 
 inline constexpr size_t max_rules = 65536;
 
-/// All of them, in the order in which they are tried. Any change replaces them together.
+/// All rules, in the order in which they are tried. Any change replaces the whole set.
 struct EndpointRules {
     std::vector<EndpointRule> all{};
-    /// Those that a rule names as `inside`.
+    /// The ports that some rule names as `inside`.
     std::bitset<max_ports> inside_ports{};
-    /// Those of a host's interface, in order.
+    /// In host mode, the host's own addresses, sorted.
     std::vector<Address> own_addresses{};
-    /// Gives a place in `all`. It has the first `indexed` rules.
+    /// Maps a flow to a position in `all`. It covers the first `indexed` rules.
     Classifier index{4 * max_ports};
     size_t indexed = 0;
-    /// These have one prefix of each rule.
+    /// Each holds one prefix of each rule, chosen by `telling_prefixes`.
     AddressFilter<Family::ipv4> ipv4_filter{};
     AddressFilter<Family::ipv6> ipv6_filter{};
 
-    /// The rules that the index keeps together.
+    /// Numbers the groups of rules that have separate tries in the index.
     static u32 group_of(PortId inside, Family family, bool is_for_own_addresses) noexcept {
         return static_cast<u32>(4 * index_of(inside) + 2 * index_of(family)) + is_for_own_addresses;
     }
@@ -88,7 +88,7 @@ struct EndpointRules {
         inside_ports.set(index_of(rule.inside));
     }
 
-    /// No rule is found before this. It is quick if none has been added since the last time.
+    /// Must run before any lookup. Does nothing if no rule has been added since the last call.
     void build_index() {
         if (std::exchange(indexed, all.size()) == all.size()) {
             return;
@@ -108,8 +108,8 @@ struct EndpointRules {
         ipv6_filter = AddressFilter<Family::ipv6>{telling_prefixes(Family::ipv6)};
     }
 
-    /// Nearly all of a site's traffic is in a rule's `local`, so it is `remote` that tells a rule's
-    /// traffic from the rest, unless that is most of the world.
+    /// Each rule's more selective prefix. That is `remote`, since nearly all of a site's traffic
+    /// matches `local`, unless `remote` is shorter than both /8 and `local`.
     std::vector<Prefix> telling_prefixes(Family family) const {
         std::vector<Prefix> prefixes;
         for (const EndpointRule& rule : all) {
@@ -121,8 +121,8 @@ struct EndpointRules {
         return prefixes;
     }
 
-    /// For `RulesInForce::former`. A rule that has gone drops nothing for its APC. `earlier`
-    /// are those of a withdrawal that is not over yet.
+    /// A copy for `RulesInForce::former`, with APC checks off so that it drops nothing for them.
+    /// `earlier` are the rules of a withdrawal that is still in progress.
     EndpointRules as_former(std::span<const EndpointRule> earlier = {}) const {
         EndpointRules former = *this;
         earlier = earlier.first(std::min(earlier.size(), max_rules - all.size()));
@@ -139,8 +139,8 @@ struct EndpointRules {
         return port != no_port_id && inside_ports[index_of(port)];
     }
 
-    /// The rule for `flow`, seen from behind the port `inside`, whose other end is behind
-    /// `outside`. A flow that rules cover from both ends stays in this box's care, and has none.
+    /// The rule for `flow`, seen from the port `inside`, with the remote host behind `outside`.
+    /// Null if rules cover it from both ports, since both hosts are then behind this appliance.
     const EndpointRule* rule_for(PortId inside, PortId outside, const Flow& flow,
                                  bool ports_known) const noexcept {
         if (ports_known && is_inside(outside) &&
@@ -150,7 +150,7 @@ struct EndpointRules {
         return first_rule(inside, flow, ports_known);
     }
 
-    /// The same for the flow's two hosts, whatever a rule's ports.
+    /// Like `rule_for`, but ignores the rules' `ports=`.
     const EndpointRule* rule_for_hosts(PortId inside, PortId outside,
                                        const Flow& flow) const noexcept {
         return first_rule(outside, flow.reversed(), false) == nullptr
@@ -179,8 +179,7 @@ struct EndpointRules {
         return found;
     }
 
-    /// The first rule for a flow, whatever is behind the other end. Either port may be the one in
-    /// range.
+    /// The first rule that matches a flow, by either UDP port. It ignores the remote host's side.
     const EndpointRule* first_rule(PortId inside, const Flow& flow,
                                    bool ports_known) const noexcept {
         if (!is_inside(inside)) {
@@ -199,18 +198,18 @@ struct EndpointRules {
 
 struct RulesInForce {
     Published<EndpointRules> current{EndpointRules{}};
-    /// Those from before a reload, while their peers are being told. They only take in what is
-    /// still on its way.
+    /// The rules from before a change, kept while their peers are notified. They apply only to
+    /// inbound packets that are still in flight.
     Published<EndpointRules> former{EndpointRules{}};
 };
 
-/// Spares a datagram's later pieces, or its later IP fragments, the search for their rule.
+/// Caches the last rule lookup, since a datagram's pieces or IP fragments arrive together.
 class LatestRule {
 public:
-    /// At the start of each burst, since the rules may have changed.
+    /// Call at the start of each burst, since the rules may have changed.
     void forget() noexcept { inside_ = outside_ = no_port_id; }
 
-    /// As `EndpointRules::rule_for`. `ports_known` is always the same.
+    /// Like `EndpointRules::rule_for`. `ports_known` is not cached, so it must never vary.
     const EndpointRule* find(const EndpointRules& rules, PortId inside, PortId outside,
                              const Flow& flow, bool ports_known) noexcept {
         if (flow != flow_ || inside != inside_ || outside != outside_) {
