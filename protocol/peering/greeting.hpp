@@ -18,7 +18,7 @@ inline bool is_port_zero_flow(const Flow& flow) noexcept {
            std::max(flow.source_port, flow.destination_port) == port_zero_source;
 }
 
-/// A few ranges of ports, in order. Beyond those, the last range grows to cover the rest.
+/// Sorted port ranges. Once there are `max_ranges`, the last one grows to cover any more.
 class PortSet {
 public:
     static constexpr size_t max_ranges = 16;
@@ -51,17 +51,17 @@ struct Greeting {
         knows_you = 0x02,   ///< The receiver has answered the sender's own greeting.
         fragmented = 0x04,  ///< The greeting was sent in IP fragments.
         wants_echo = 0x08,
-        measuring = 0x10,  ///< The sender has yet to find out whether the path needs help.
-        announces = 0x20,  ///< It does, and the sender announces its flows.
+        measuring = 0x10,  ///< The sender does not yet know whether the path needs help.
+        announces = 0x20,  ///< The path needs help, and the sender announces its flows.
         saw_stop = 0x40,   ///< The sender has acted on the receiver's notice.
     };
 
-    /// Of the UDP payload, without padding.
+    /// The size of the UDP payload, without padding.
     static constexpr size_t size = 112;
 
     Type type = Type::greeting;
     u8 flags = 0;
-    u32 token = 0;  ///< An answer returns that of its greeting.
+    u32 token = 0;  ///< An answer repeats the greeting's token.
     Key own_key = 0;
     Key your_key = 0;
     u16 mtu = 0;       ///< The largest packet that the sender passes on unchanged.
@@ -69,7 +69,7 @@ struct Greeting {
     u16 rtt_ms = 0;
     u16 seen_port = 0;  ///< The source port of the greeting, as it arrived.
     Mrds mrds{};
-    PortSet ports{};  ///< Those that the sender's rules cover for these two hosts.
+    PortSet ports{};  ///< The ports that the sender's rules cover for these two hosts.
 
     bool has(Flag flag) const noexcept { return (flags & flag) != 0; }
     void set(Flag flag, bool is_set = true) noexcept { flags |= is_set ? u8{flag} : u8{0}; }
@@ -90,22 +90,21 @@ constexpr size_t smallest_greeting(Family family) noexcept {
 Headers write_greeting(MutableBytes frame, size_t l3, const Flow& flow,
                        const Greeting& greeting) noexcept;
 
-/// Whether the data of an IP fragment could be a greeting's, and if so the key that it has for its
-/// receiver.
+/// The receiver's key in an IP fragment of a greeting, or 0 if `data` cannot be part of one.
 Key key_in_fragment(Bytes data, bool is_first) noexcept;
 
-/// A greeting in IP fragments has a full one and a short one. Its echo is shorter by enough that
-/// the echo and the answer together are no larger.
+/// A fragmented greeting is one full-size fragment and a short tail. The echo's tail is shorter, so
+/// that the echo and the answer together are no larger than the greeting.
 struct FragmentedSizes {
     static constexpr size_t greeting_tail = 256;
     static constexpr size_t echo_tail = 40;
 
-    /// The IP size of the whole, with a first fragment of at most `mtu` bytes.
+    /// The IP size before fragmentation, for a first fragment of at most `mtu` bytes.
     static constexpr size_t whole(Family family, size_t mtu, size_t tail) noexcept {
         return fixed_header_size(family) + (mtu - fragment_headers(family)) / 8 * 8 + tail;
     }
 
-    /// That first fragment's size, from the UDP Length of a greeting.
+    /// The first fragment's size, computed from the greeting's UDP Length.
     static constexpr size_t mtu_of(Family family, size_t udp_length) noexcept {
         return fragment_headers(family) + udp_length - std::min(udp_length, greeting_tail);
     }

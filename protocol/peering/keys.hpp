@@ -1,7 +1,7 @@
 // The secrets that two endpoints exchange in greetings, and the tokens that derive from them.
 //
-// An endpoint has a key for each pair of hosts, which it computes and so need not store. Whoever
-// returns that key can receive at the remote address. A restart changes every key.
+// An endpoint has a key for each pair of hosts, which it computes and so need not store. Returning
+// that key proves that the sender can receive at the remote address. A restart changes every key.
 #pragma once
 
 #include "protocol/dplpmtud/path_key.hpp"
@@ -11,7 +11,7 @@
 
 namespace surplus::peering {
 
-/// 0 is none.
+/// 0 means no key.
 using Key = u64;
 
 /// The two addresses of a flow, in its VLANs.
@@ -26,7 +26,7 @@ public:
     /// Both must be random.
     OwnKeys(u64 cipher_key, u64 hash_seed) noexcept : cipher_(cipher_key), hash_(hash_seed) {}
 
-    /// A keyed hash under a cipher, so that one key says nothing about another.
+    /// Encrypts a keyed hash of the addresses, so that one key reveals nothing about another.
     Key for_hosts(const dplpmtud::PathKey& hosts) const noexcept {
         const u64 hash = hash_(hosts);
         const u32 high = cipher_.encrypt(static_cast<u32>(hash >> 32));
@@ -38,15 +38,15 @@ private:
     Hasher hash_;
 };
 
-/// The tokens of one flow's probes. Each is a number of 20 bits, encrypted under a key, so both
-/// ends can tell it from a stranger's REQ. The number counts milliseconds, and comes round after
-/// 262 s, which is over the MSL (RFC 9869 §3.1).
+/// The tokens of one flow's probes. Each is a 20-bit number, encrypted under a key, so both ends
+/// can tell it from a stranger's REQ. The number counts milliseconds, and wraps after 262 s, which
+/// is longer than the MSL (RFC 9869 §3.1).
 class FlowTokens {
 public:
-    /// Each makes at most one token for a flow in a millisecond.
+    /// Each source may make at most one token per flow and millisecond.
     enum class Source : u8 { search, data, other };
 
-    /// `offset` is the flow's own, and is secret.
+    /// `offset` is a secret that differs for each flow.
     FlowTokens(Key key, u64 offset) noexcept : cipher_(key), offset_(offset) {}
 
     u32 at(TimePoint now, Source source) const noexcept {

@@ -1,4 +1,4 @@
-// A peer's timers, and the greetings that each sends.
+// A peer's timers, and the greetings that they send.
 #include "protocol/peering/peer.hpp"
 
 namespace surplus::peering {
@@ -7,9 +7,9 @@ namespace {
 using namespace std::chrono_literals;
 using Form = Message::Form;
 
-/// A peer that has not answered by then counts as absent.
+/// A peer that has not answered within this time counts as absent.
 constexpr Duration first_answer_time = 1s;
-/// A peer behind a NAT greets just after its first datagram, so an ICMP error may come sooner.
+/// A peer behind a NAT greets just after its first datagram, so wait this long after an ICMP error.
 constexpr Duration greeting_lag = 25ms;
 
 }  // namespace
@@ -26,7 +26,7 @@ TimePoint Peer::next_greeting(const Silent& phase) const noexcept {
     if (is_pending_ && !is_refused && wait_began_ != never && last < wait_began_ + 150ms) {
         return last + 100ms;
     }
-    // Only traffic that an outsider can cause backs off to minutes.
+    // Back off to minutes only where the traffic is of a kind that any outsider could cause.
     const bool is_eager =
         local_.is_named || last_large_ > last || (is_measured_ && last_use_ > last - 1min);
     const Duration silence = last - phase.since;
@@ -38,22 +38,22 @@ TimePoint Peer::next_greeting(const Silent& phase) const noexcept {
 }
 
 TimePoint Peer::end_of_wait(const Silent& phase) const noexcept {
-    // It has found out by itself, and its announcements are just behind.
+    // The peer has measured the path itself, so any announcements are about to arrive.
     if (caller_.settled != never) {
         return caller_.settled + greeting_lag;
     }
     if (wait_began_ == never) {
         return never;
     }
-    // A NAT refuses greetings too, and its client's own may be just behind the client's query.
+    // An ICMP error may come from a NAT, with the greeting of the peer behind it still to come.
     const bool is_refused = phase.own_port_refused && phase.port_zero_refused && !phase.is_prompted;
     return std::max(is_refused ? std::max(phase.since, wait_began_) + greeting_lag
                                : wait_began_ + settings_->wait,
                     std::min(caller_.measuring_until, wait_began_ + longest_wait));
 }
 
-// An idle peer is still greeted now and then. If it helps, a new flow is probed without a greeting
-// first, so its crash should be known by then.
+// An idle peer is still greeted now and then. On a path that needs help this is more frequent,
+// since new flows are probed with no greeting first, and a crash must be noticed before that.
 TimePoint Peer::next_check(const Present& phase) const noexcept {
     const Duration interval = settings_->timers.confirmation_timer;
     if (last_large_ > phase.last_trials) {
@@ -64,7 +64,7 @@ TimePoint Peer::next_check(const Present& phase) const noexcept {
     const TimePoint due =
         last + std::max(interval, is_healthy() && !announces() ? std::min<Duration>(idle, 4min)
                                                                : std::min<Duration>(idle / 8, 20s));
-    // Many peers then share one wake-up.
+    // Round the time down, so that many peers share one wake-up.
     return due - due.since_origin() % (interval / 16);
 }
 
@@ -121,11 +121,11 @@ Message* Peer::watch(Present& phase, TimePoint now, const FlowTokens& tokens,
         out = run_trials(phase, now, tokens.at(now, FlowTokens::Source::other), out);
     }
     if (const auto probe = phase.machine.poll(now, tokens.at(now, FlowTokens::Source::search))) {
-        // MinPMTU needs no format of its own, since any probe can carry it.
+        // Greetings carry no MinPMTU option, so send an ordinary probe for that.
         const Form form = !phase.by_greeting ? Form::port_zero_probe
                           : probe->asks_path ? Form::probe
                                              : Form::greeting;
-        // Two more losses would start help on a path that may need none.
+        // After a timeout send two copies, since two more losses would start needless splitting.
         out = std::fill_n(out, phase.machine.is_in_doubt() ? 2 : 1, Message{form, *probe});
         phase.last_token = probe->token;
     }
@@ -134,14 +134,14 @@ Message* Peer::watch(Present& phase, TimePoint now, const FlowTokens& tokens,
 
 Message* Peer::run_trials(Present& phase, TimePoint now, u32 token, Message* out) noexcept {
     if (!phase.by_greeting && trials_.missing() != 0) {
-        trials_.abandon();  // as expected
+        trials_.abandon();  // a peer that answers only on port 0 misses these anyway
         return out;
     }
     const unsigned missed = trials_.missing();
     if ((missed & Trials::plain) != 0 || ((missed & Trials::fragments) != 0 && fragments_pass())) {
         phase.machine.check_now(now);
     }
-    // A path too narrow for the machine's probes has nothing else to tell that the peer is gone.
+    // On a path too narrow for the machine's probes, only trials can show that the peer is gone.
     if ((missed & Trials::plain) != 0 && trials_.is_doubtful(Trials::plain) &&
         !phase.machine.is_connected()) {
         phase.machine.on_peer_lost(dplpmtud::Cause::silence);
@@ -187,7 +187,7 @@ Greeting Peer::greeting() const noexcept {
 void Peer::arrive(bool by_greeting, u32 token, TimePoint now) noexcept {
     dplpmtud::Machine machine{settings_->timers, family_, largest()};
     machine.start(now, {size_ != 0 ? std::min(size_, largest()) : largest(), rtt_});
-    // Where port 0 has answered first, the greeting's answer may be a little behind.
+    // If port 0 has answered first, allow a moment for the answer to the greeting.
     const Duration time =
         by_greeting ? machine.answer_timeout() : std::max<Duration>(rtt_ / 4, greeting_lag);
     const Silent::Greetings first = silent() != nullptr ? silent()->sent : present()->first;
@@ -202,7 +202,7 @@ void Peer::arrive(bool by_greeting, u32 token, TimePoint now) noexcept {
 }
 
 void Peer::depart(bool has_stopped, TimePoint now) noexcept {
-    // The first greeting confirms a notice, and so follows the last pieces.
+    // The next greeting confirms the peer's notice, so delay it until our last pieces have left.
     phase_ = Phase{Silent{now + 5ms}};
     trials_.abandon();
     has_stopped_ = has_stopped;
@@ -211,7 +211,7 @@ void Peer::depart(bool has_stopped, TimePoint now) noexcept {
     caller_ = {.key = caller_.key};
 }
 
-/// After any event.
+/// Recomputes the derived state. Runs after every event.
 void Peer::update(TimePoint now) noexcept {
     if (const Silent* phase = silent()) {
         is_pending_ = is_pending_ && now < end_of_wait(*phase);
@@ -232,7 +232,7 @@ void Peer::update(TimePoint now) noexcept {
     const bool is_known = phase.by_greeting && machine.is_connected() &&
                           (size_ < largest() || trials_.deadline() == never);
     if (phase.by_greeting && !phase.is_still_there && !machine.is_connected()) {
-        // Silence may mean that it has gone again, and then says nothing about the path.
+        // With no second answer the peer may be gone again, so conclude nothing about the path.
         if (now >= phase.measured_by) {
             phase.measured_by = now + machine.answer_timeout();
             is_pending_ = false;
@@ -241,9 +241,9 @@ void Peer::update(TimePoint now) noexcept {
         phase.measured_by = never;
         is_pending_ = false;
         is_measured_ = true;
-        trials_.ask(Trials::plain);  // a peer that cannot greet us is waiting to hear
+        trials_.ask(Trials::plain);  // tell a peer that cannot greet us the result
     }
-    // Over a long path the search takes seconds, and TCP does well enough with a smaller size.
+    // Stop holding SYNs: on a long path the search takes seconds, and TCP can use a smaller size.
     if (is_measured_ && now >= phase.first.front().time + settings_->wait) {
         is_sizing_ = false;
     }

@@ -1,12 +1,12 @@
 // What one endpoint knows of another, for one pair of hosts. It has no I/O and no clock: events and
 // the time go in, and greetings and a `PeerView` come out.
 //
-// A peer is *silent* until it answers. It then gets only small greetings, on its own port and on
-// port 0, ever further apart. Once it is *present*, a DPLPMTUD machine whose probes are greetings
-// finds the path's MTU, and `Trials` find whether IP fragments and surplus areas pass. The same two
-// watch the path afterwards. None of this touches a port on which a program listens.
+// A peer is *silent* until it answers. Until then it gets only small greetings and probes to port
+// 0, with back-off. Once it is *present*, a DPLPMTUD machine whose probes are greetings finds the
+// path MTU, and `Trials` finds whether IP fragments and surplus areas pass. Both go on to watch the
+// path. Nothing here is sent to a port on which a program listens.
 //
-// What has been measured outlives a silence, so a peer that restarts is used again at once.
+// Measurements are kept while a peer is silent, so one that restarts is used again at once.
 #pragma once
 
 #include <variant>
@@ -43,7 +43,7 @@ struct Message {
     enum class Form : u8 { greeting, fragments, probe, port_zero_probe };
 
     Form form;
-    dplpmtud::Probe probe;  ///< With `fragments`, its size is that of the first.
+    dplpmtud::Probe probe;  ///< With `fragments`, the size is that of the first fragment.
     bool wants_echo = false;
 };
 
@@ -55,21 +55,21 @@ public:
     /// The most that one `poll` sends.
     using Outbox = std::array<Message, 8>;
 
-    /// `settings` must outlive it. `port` is the source port of its greetings.
+    /// `settings` must outlive the peer. `port` is the source port of our greetings.
     Peer(const Settings& settings, Family family, u16 port, TimePoint now) noexcept;
 
-    /// Before the first `poll`, and whenever it may have changed.
+    /// Call before the first `poll`, and whenever `local` may have changed.
     void set_local(const Local& local, TimePoint now) noexcept;
     void on_use(Use use, TimePoint now) noexcept;
 
-    /// For a message of any type. `is_authentic` says that it has our key, which all but greetings
-    /// must.
+    /// Takes any message. `is_authentic` means that it has our key, as all but greetings must.
     void on_greeting(const Greeting& greeting, bool is_authentic, TimePoint now) noexcept;
-    /// For a RES on the greetings' flow, or from port 0. Each returns whether the token is ours.
+    /// Takes a RES on the greetings' flow, or from port 0. Both this and `on_ptb` return whether
+    /// the token is ours.
     bool on_answer(bool is_from_port_zero, u32 token, std::optional<Mrds> mrds,
                    dplpmtud::Hints hints, TimePoint now) noexcept;
     bool on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept;
-    /// For any other ICMP error about a greeting.
+    /// Takes an ICMP error, other than a PTB, about a greeting or a probe to port 0.
     void on_refusal(bool is_from_port_zero, std::optional<u32> token, TimePoint now) noexcept;
     /// Greets or measures now, and gives silent flows another chance.
     void probe_now(TimePoint now) noexcept;
@@ -77,21 +77,21 @@ public:
     TimePoint deadline() const noexcept;
     /// Runs the timers, and returns the part of `room` that is to be sent at once.
     std::span<const Message> poll(TimePoint now, const FlowTokens& tokens, Outbox& room) noexcept;
-    /// All of a greeting but its token, `own_key` and the flags of its form.
+    /// The next greeting. The caller adds the token, `own_key`, `fragmented` and `wants_echo`.
     Greeting greeting() const noexcept;
 
     // Between the peer and its flows.
 
-    /// Whether a probe may go to a flow's own port. A sample needs a greeting that has only just
-    /// been answered. After `later`, the caller calls `confirm` and asks again when that is done.
+    /// Whether a probe may go to a flow's own port. A sample needs a greeting that was answered
+    /// just now. On `later`, call `confirm`, and ask again once the peer has answered.
     Consent consent(const Flow& flow, bool is_sample, TimePoint now) const noexcept;
     void confirm() noexcept;
-    /// Whether one more flow that needs no help is to be sampled.
+    /// Whether the rate limit allows another sample: a probe on a flow that needs no help.
     bool take_sample(TimePoint now) noexcept;
     /// What a new flow's first probe should be, if the greetings have found anything.
     dplpmtud::Estimate estimate() const noexcept;
     void on_flow_answer(Duration rtt, bool is_helped, TimePoint now) noexcept;
-    /// A flow's search has ended at `size`, or is clearly going to end below the peer's.
+    /// A flow's search has ended at `size`, or will clearly end below the greetings' size.
     void on_flow_size(u32 flow, u16 size, TimePoint now) noexcept;
     /// An answer to a flow is overdue, so the peer may be gone.
     void suspect(TimePoint now) noexcept;
@@ -99,14 +99,14 @@ public:
     void on_flow_silence(TimePoint now) noexcept;
     /// The remote host has sent a probe on some flow.
     void on_flow_probe(TimePoint now) noexcept;
-    /// Changes whenever flows that were silent deserve a fresh start.
+    /// Changes whenever flows that went unanswered should be probed again without back-off.
     u8 epoch() const noexcept { return epoch_; }
 
     PeerView view() const noexcept;
     State state(TimePoint now) const noexcept;
     /// When the state may next change with no event, or `never`.
     TimePoint state_expiry(TimePoint now) const noexcept;
-    /// Each is zero if it is not known.
+    /// `pmtu` and `rtt` are zero while unknown.
     u16 pmtu() const noexcept;
     Duration rtt() const noexcept { return rtt_; }
     Duration wait() const noexcept;
@@ -116,23 +116,24 @@ public:
     Key key() const noexcept { return answers_greetings() ? remote_.key : 0; }
     bool is_present() const noexcept { return present() != nullptr; }
     bool has_stopped() const noexcept { return has_stopped_; }
-    /// Whether it has returned a token of ours, now or earlier.
+    /// Whether the peer has ever returned a token or key of ours.
     bool is_proven() const noexcept { return is_proven_; }
     bool has_answered_since(TimePoint time) const noexcept {
         return is_present() && present()->last_answer > time;
     }
-    /// Whether it is greeting us, and has yet to get an answer or to measure the path.
+    /// Whether the peer has recently greeted us while it was still measuring the path.
     bool is_calling(TimePoint now) const noexcept {
         return caller_.measuring_until > now - std::chrono::seconds{10};
     }
-    /// When it last told us what it has measured. That is all that comes from behind a NAT.
+    /// When the peer last greeted us after measuring the path. From behind a NAT, nothing else
+    /// shows that it is there.
     std::optional<TimePoint> last_call() const noexcept {
         return caller_.settled != never ? std::optional{caller_.settled} : std::nullopt;
     }
-    /// Whether the state is `helping` only for as long as flows are helped, as under apc=on.
+    /// Whether the state is `helping` only while flows are helped, as under apc=on.
     bool helps_on_demand(TimePoint now) const noexcept;
     bool answers_greetings() const noexcept;
-    /// The ports of its rules, and whether it has said that those leave a flow out.
+    /// The ports that the peer's rules cover, and whether those exclude a flow.
     const PortSet& ports() const noexcept { return remote_.ports; }
     bool leaves_out(const Flow& flow) const noexcept;
     bool is_healthy() const noexcept;
@@ -140,14 +141,14 @@ public:
     bool announces() const noexcept;
     bool fragments_pass() const noexcept { return trials_.passes(Trials::fragments); }
     bool is_searching() const noexcept;
-    /// Whether a local host has lately had a large datagram or a SYN for it.
+    /// Whether a local host has recently had a large datagram or a held SYN for the peer.
     bool has_large_datagrams(TimePoint now) const noexcept {
         return last_large_ > now - std::chrono::seconds{10};
     }
 
 private:
     static constexpr TimePoint long_ago{Duration::min() / 2};
-    /// For how long a helped flow decides the state.
+    /// How long the state stays `helping` after a helped flow's last answer.
     static constexpr Duration help_lifetime = std::chrono::minutes{1};
 
     struct Silent {
@@ -161,23 +162,23 @@ private:
         TimePoint since;
         Greetings sent{};         ///< The latest first.
         bool is_prompted = true;  ///< The next greeting does not wait for the back-off.
-        /// ICMP errors about the latest, for each form.
+        /// Whether an ICMP error has come back for the latest greeting, and for its port 0 probe.
         bool own_port_refused = false;
         bool port_zero_refused = false;
     };
 
     struct Present {
         dplpmtud::Machine machine;
-        bool by_greeting;  ///< Otherwise it answers only on port 0.
-        /// The first round's answers are overdue then. It is `never` once they are in.
+        bool by_greeting;  ///< False if the peer answers only on port 0.
+        /// The deadline for the first measurement, or `never` once that is over.
         TimePoint measured_by;
         TimePoint last_answer;
         TimePoint last_trials;
-        Silent::Greetings first;  ///< Port 0 may yet answer those too.
+        Silent::Greetings first;  ///< Sent while silent; their answers may still come.
         TimePoint last_check = long_ago;
         TimePoint confirmed = long_ago;  ///< When a whole round was last answered.
         u32 last_token = 0;
-        bool is_still_there = false;  ///< It has answered a plain greeting since the first.
+        bool is_still_there = false;  ///< A plain greeting was answered after the first answer.
     };
 
     /// From the peer's latest answer.
@@ -187,7 +188,7 @@ private:
         u16 host_mtu = 0;
         bool may_wrap = false;
         bool knows_us = false;
-        bool sees_other_ports = false;  ///< A NAT changes ours.
+        bool sees_other_ports = false;  ///< A NAT rewrites our source port.
         PortSet ports{};
     };
 
@@ -195,11 +196,11 @@ private:
     struct Caller {
         Key key = 0;
         TimePoint measuring_until = long_ago;
-        TimePoint settled = never;  ///< When it last said that it has measured the path.
+        TimePoint settled = never;  ///< When the peer last said that it had measured the path.
         bool announces = false;
     };
 
-    /// The least size that a flow has found, if that is below the greetings'.
+    /// The smallest path MTU that any flow has found, if that is below the greetings'.
     struct NarrowFlow {
         TimePoint until = never;
         u32 flow = 0;
@@ -250,9 +251,9 @@ private:
     TimePoint wait_began_ = never;
     TimePoint next_epoch_ = long_ago;
     u16 port_;
-    u16 size_ = 0;           // that greetings have confirmed
-    u16 trial_size_ = 0;     // of the latest IP fragments that were tried
-    u16 fragment_size_ = 0;  // of the latest that passed
+    u16 size_ = 0;           // the largest that greetings have confirmed
+    u16 trial_size_ = 0;     // the IP fragment size that was last tried
+    u16 fragment_size_ = 0;  // the IP fragment size that last passed
     Family family_;
     u8 epoch_ = 0;
     u8 fruitless_epochs_ = 0;

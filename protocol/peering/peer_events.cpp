@@ -27,7 +27,7 @@ void Peer::on_use(Use use, TimePoint now) noexcept {
     if (use.is_large) {
         phase.machine.on_data(now);
     }
-    // The reports come at about that interval themselves.
+    // A busy peer is reported about once per interval, so 7/8 keeps jitter from skipping a check.
     if (use.is_busy && phase.by_greeting &&
         now >= phase.last_check + phase.machine.check_interval() * 7 / 8) {
         phase.last_check = now;
@@ -51,7 +51,7 @@ void Peer::on_greeting(const Greeting& greeting, bool is_authentic, TimePoint no
         take_remote(greeting, now);
     } else if (Silent* phase = silent(); greeting.type == Type::notice && phase != nullptr) {
         has_stopped_ |= greeting.ports.empty() && greeting.own_key == remote_.key;
-        phase->is_prompted = true;  // our confirmation was lost
+        phase->is_prompted = true;  // greet again, since our confirmation was lost
     }
     update(now);
 }
@@ -73,7 +73,7 @@ void Peer::on_call(const Greeting& greeting, bool is_authentic, TimePoint now) n
         }
         return;
     }
-    // Its first greeting back may have found the cap on strangers used up.
+    // Greet back, again if need be: the cap on unproven addresses may have withheld our first try.
     phase->is_prompted |= has_started || (is_authentic && !is_proven_);
     has_stopped_ = has_stopped_ && !has_started;
     if (is_authentic) {
@@ -121,7 +121,7 @@ void Peer::on_reply(const Greeting& reply, TimePoint now) noexcept {
         return;
     }
     if (has_restarted && !reply.ports.empty()) {
-        arrive(true, reply.token, now);  // what it has missed says nothing about the path
+        arrive(true, reply.token, now);  // probes lost in a restart say nothing about the path
     }
     if (reply.type == Greeting::Type::answer) {
         take_remote(reply, now);
@@ -195,8 +195,8 @@ bool Peer::on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept 
     return is_ours;
 }
 
-// Linux quotes no surplus area, so an error about a probe has no token. Such an error can end the
-// wait at first contact, and otherwise only brings a check forward.
+// Linux quotes no surplus area, so an ICMP error about a probe has no token. Such an error could be
+// forged, so it can only end the wait at first contact, or bring a check forward.
 void Peer::on_refusal(bool is_from_port_zero, std::optional<u32> token, TimePoint now) noexcept {
     if (Silent* waiting = silent()) {
         (is_from_port_zero ? waiting->port_zero_refused : waiting->own_port_refused) = true;

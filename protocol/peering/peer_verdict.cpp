@@ -1,4 +1,4 @@
-// What a peer's measurements mean for its flows, and what those add to them.
+// What a peer's measurements mean for its flows, and what the flows report back to the peer.
 #include "protocol/peering/peer.hpp"
 
 namespace surplus::peering {
@@ -52,7 +52,7 @@ u16 Peer::pmtu() const noexcept {
     return narrow_.size != 0 && (size_ == 0 || narrow_.size < size_) ? narrow_.size : size_;
 }
 
-// Three probes, which are 1.25 round trips apart, and the last one's answer.
+// Four round trips cover three probes, which are 1.25 round trips apart, and the last answer.
 Duration Peer::wait() const noexcept {
     const Duration own = settings_->wait;
     const Silent* phase = silent();
@@ -63,12 +63,12 @@ Duration Peer::wait() const noexcept {
 
 PeerView Peer::view() const noexcept {
     const bool knows_path = answers_greetings() && is_measured_;
-    // An answer from port 0 may be just ahead of the greeting's, which would show a healthy path.
+    // After an answer from port 0, wait for that to the greeting, which may show a healthy path.
     const bool is_known = knows_path || (is_present() && present()->measured_by == never);
     const u16 found = pmtu() != 0 ? pmtu() : base();
     return {
         .key = remote_.key,
-        // One narrow flow means that any other may be narrow too.
+        // With ECMP, one flow on a narrower route means that any other may be on it too.
         .size = knows_path && narrow_.size == 0 ? found : std::min(found, base()),
         .fragment_size = knows_path && fragments_pass() ? std::min(fragment_size_, size_) : u16{0},
         .tcp_size = is_measured_ ? found : pmtu(),
@@ -104,7 +104,7 @@ Peer::State Peer::state(TimePoint now) const noexcept {
     return has_stopped_ ? State::stopped : is_new_ ? State::unknown : State::absent;
 }
 
-// A little later than the caller's next greeting is due, by `next_check`.
+// When the last greeting of a peer that we cannot greet is stale: just after its `next_check`.
 TimePoint Peer::call_expiry() const noexcept {
     return last_call().value_or(long_ago) + settings_->timers.confirmation_timer +
            (caller_.announces ? 25s : 5min);
@@ -120,7 +120,7 @@ TimePoint Peer::state_expiry(TimePoint now) const noexcept {
                     is_present() ? never : if_ahead(call_expiry()));
 }
 
-// A rule covers a flow by either port, as the peer sees them.
+// The peer's rules match either port, but our source port is of no use if a NAT rewrites it.
 bool Peer::leaves_out(const Flow& flow) const noexcept {
     return answers_greetings() && !remote_.ports.contains(flow.destination_port) &&
            (remote_.sees_other_ports || !remote_.ports.contains(flow.source_port));
@@ -164,7 +164,7 @@ void Peer::on_flow_answer(Duration rtt, bool is_helped, TimePoint now) noexcept 
     fruitless_epochs_ = 0;
 }
 
-// A flow that stays in use searches again after each PMTU_RAISE_TIMER, and so renews this in time.
+// A flow in use searches again after each PMTU_RAISE_TIMER, which renews `narrow_` in time.
 void Peer::on_flow_size(u32 flow, u16 size, TimePoint now) noexcept {
     if (present() != nullptr && size >= size_) {
         narrow_ = flow == narrow_.flow ? NarrowFlow{} : narrow_;
@@ -185,7 +185,7 @@ void Peer::on_flow_silence(TimePoint now) noexcept {
     suspect(now);
 }
 
-// Its probes may arrive over a path that drops ours, so these fresh starts get ever rarer.
+// A probe from the peer lets silent flows retry. Ours may still be dropped, so this backs off.
 void Peer::on_flow_probe(TimePoint now) noexcept {
     if (const Silent* phase = silent(); phase != nullptr && now > phase->since + 2s) {
         has_stopped_ = false;

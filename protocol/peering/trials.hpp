@@ -7,14 +7,14 @@
 
 namespace surplus::peering {
 
-/// Finds out which kinds of packet a path carries, in rounds that each send one of several kinds.
+/// Finds out which kinds of packet a path carries. Each round sends one packet of each kind asked.
 ///
-/// A kind passes when one such packet is answered. It fails only when a second round, with two
-/// copies, also misses it, while a plain greeting behind them is answered. So neither one loss nor
-/// an outage counts against the path.
+/// A kind passes when one such packet is answered. It fails only if a second round, with two
+/// copies, also gets no answer, while a plain greeting sent after them does. So neither a single
+/// loss nor an outage counts against the path.
 class Trials {
 public:
-    /// A set of kinds is the sum of these.
+    /// Bit flags, which can be combined into a set of kinds.
     enum Kind : u8 { plain = 1, surplus_area = 2, fragments = 4, echo = 8 };
 
     struct Round {
@@ -23,14 +23,14 @@ public:
     };
 
     void ask(unsigned kinds) noexcept { wanted_ |= static_cast<u8>(kinds); }
-    /// The next round is to try these as if for the first time.
+    /// Makes the next round treat these kinds as untested.
     void forget_failures(unsigned kinds) noexcept { failing_ &= static_cast<u8>(~kinds); }
 
     bool passes(Kind kind) const noexcept { return (passing_ & kind) != 0; }
     bool fails(Kind kind) const noexcept { return (failing_ & kind) != 0; }
-    /// Whether it has been overdue, and not been answered since.
+    /// Whether an answer for this kind has timed out, and none has come since.
     bool is_doubtful(Kind kind) const noexcept { return (overdue_kinds_ & kind) != 0; }
-    /// The kinds of the round that is out whose answers have yet to come.
+    /// The kinds in the current round that are still unanswered.
     unsigned missing() const noexcept { return missing_; }
 
     TimePoint deadline() const noexcept {
@@ -39,7 +39,7 @@ public:
                               : never;
     }
 
-    /// At the deadline: ends the round that is out, and begins the next if there is one.
+    /// Call at the deadline. Ends the current round, and begins the next if one is needed.
     Round next(TimePoint now, Duration timeout, u32 token) noexcept {
         overdue_kinds_ |= missing_;
         const auto doubtful = static_cast<u8>(std::exchange(missing_, 0) & ~failing_);
@@ -50,13 +50,13 @@ public:
         is_retry_ = !is_retry_ && doubtful != 0;
         const u8 kinds = is_retry_ ? doubtful | plain : std::exchange(wanted_, 0);
         if (kinds != 0) {
-            // An echo comes only in return for fragments.
+            // The peer sends an echo only in reply to a fragmented greeting.
             expect(kinds | ((kinds & echo) != 0 ? fragments : 0), token, now, timeout);
         }
         return {missing_, is_retry_};
     }
 
-    /// For packets that the caller has sent by itself.
+    /// Begins a round for packets that the caller has already sent.
     void expect(unsigned kinds, u32 token, TimePoint now, Duration timeout) noexcept {
         earlier_token_ = is_retry_ ? token_ : token;
         token_ = token;
@@ -78,7 +78,7 @@ public:
         is_retry_ = is_retry_ && missing_ != 0;
     }
 
-    /// Keeps the results, and ends the round without any.
+    /// Cancels the current round, and keeps the earlier results.
     void abandon() noexcept {
         missing_ = wanted_ = 0;
         overdue_kinds_ &= static_cast<u8>(~plain);

@@ -13,7 +13,7 @@ void wrap(MutableBytes frame, Headers& headers, Key key) noexcept {
     seal_udp(frame, headers, headers.end - headers.l4);
 }
 
-// A NAT has kept only the outer checksum right, so the inner one is not carried.
+// The inner checksum is recomputed, not carried, since a NAT would update only the outer one.
 bool unwrap(MutableBytes frame, Headers& headers) noexcept {
     const size_t data = headers.l4 + sizeof(UdpHeader);
     const size_t length = view<WrapHeader>(frame, data).udp_length;

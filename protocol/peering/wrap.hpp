@@ -9,7 +9,7 @@ namespace surplus::peering {
 
 struct WrapHeader {
     Be64 key;
-    Be16 udp_length;  ///< That of the datagram inside.
+    Be16 udp_length;  ///< The UDP Length of the inner datagram.
 };
 
 inline constexpr u16 wrap_overhead = sizeof(WrapHeader);
@@ -25,8 +25,8 @@ inline Key wrap_key_of(Bytes udp) noexcept {
 /// headers move into that room.
 void wrap(MutableBytes frame, Headers& headers, Key key) noexcept;
 
-/// The opposite, for a plain datagram that begins with a key: the frame then begins `wrap_overhead`
-/// bytes later. Returns false, and changes nothing, if its checksum or its inner length is wrong.
+/// Undoes `wrap`, after which the frame begins `wrap_overhead` bytes later. Returns false, and
+/// changes nothing, if the checksum or the inner length is wrong.
 bool unwrap(MutableBytes frame, Headers& headers) noexcept;
 
 /// Makes an ICMP error about a wrapped datagram quote the one inside. The packet gets shorter, and
