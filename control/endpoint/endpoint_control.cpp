@@ -21,7 +21,7 @@ TimePoint EndpointControl::serve() {
     monitor_.poll(now, rules_.get());
     look_for_overruns();
     const bool has_more = take_reports();
-    // Each may set the other's timers.
+    // Peers and paths can set each other's timers, so both are served twice.
     const TimePoint latest = now + (is_withdrawing() ? 5ms : RuleMonitor::step(rules_.get()));
     const TimePoint next = std::min(peers_.serve(latest), paths_.serve(latest));
     return has_more ? now : paths_.serve(peers_.serve(next));

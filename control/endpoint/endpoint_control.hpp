@@ -19,25 +19,24 @@ public:
     const PathManager& paths() const noexcept { return paths_; }
     const RuleMonitor& monitor() const noexcept { return monitor_; }
 
-    /// Does a bounded share of what is due at the context's time. Returns when there is more.
+    /// Does a bounded amount of the work that is due. Returns the time at which to call again.
     TimePoint serve();
 
-    /// Greets and probes `remote`, or all, whatever the timers say. Returns how many paths there
-    /// are.
+    /// Greets and probes the peers in `remote`, or all, at once. Returns the number of their paths.
     size_t probe_now(const std::optional<Prefix>& remote);
-    /// After the rules, or a host's own addresses, have changed.
+    /// Call after the rules, or a host's own addresses, have changed.
     void follow_rules() {
         peers_.follow_rules();
         monitor_.start_again();
     }
 
-    /// Tells the peers that the rules cover no longer, or all if the process `stops`, to go back to
-    /// plain UDP. What they have sent by then must be taken in for as long as `is_withdrawing`.
+    /// Tells peers that have lost their rule, or all if the process `stops`, to go back to plain
+    /// UDP. Their packets in flight must still be received while `is_withdrawing`.
     void withdraw(bool stops);
     bool is_withdrawing() const noexcept { return links_.is_withdrawing(); }
 
 private:
-    /// Returns whether there are more.
+    /// Returns whether reports are left in a ring.
     bool take_reports();
     void look_for_overruns();
 

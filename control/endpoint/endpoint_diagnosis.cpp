@@ -51,7 +51,7 @@ private:
         return Diagnosis::subject("endpoint rule", numbers, rules.count);
     }
 
-    /// Takes out the strangers that such a rule explains.
+    /// Reports rules with `local` and `remote` swapped, and erases the strangers they explain.
     void add_reversed(std::vector<report::Stranger>& strangers) {
         RuleMonitor::Some reversed = findings_.reversed;
         std::erase_if(strangers, [&](const report::Stranger& each) {
@@ -89,7 +89,7 @@ private:
         return false;
     }
 
-    /// Of the rules that have been of no use, the one whose remote is most like a stranger's.
+    /// Among the rules that have matched nothing, the one whose `remote` is closest to `stranger`.
     const EndpointRule* meant_for(const Address& stranger) const {
         const EndpointRule* best = nullptr;
         const auto likeness = [&](const EndpointRule& rule) {

@@ -53,7 +53,7 @@ void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerCond
     const bool is_stranger = state == PeerState::absent && logged.state == PeerState::unknown &&
                              is_fine && !peer.local().is_named;
     const bool is_unsettled = state <= PeerState::not_needed && peer.is_searching();
-    // These two come and go with the traffic, and are logged once.
+    // Problems and on-demand help come and go with the traffic, so each is logged once per state.
     const bool is_new_problem = !is_fine && cause != logged.problem;
     const bool is_on_demand = cause == PeerCause::helping && peer.helps_on_demand(context_.now);
     const bool is_same = is_on_demand ? logged.has_helped_on_demand : state == logged.state;
@@ -78,7 +78,7 @@ void EndpointLog::path(const PathKey& key, const FlowPath& path, PathLine& logge
         return;
     }
     const PathLine now{path.sending(), path.machine().size()};
-    // Of a flow that has never been probed, or that needs no help, its peer's line says enough.
+    // For a flow that was never probed, or needs no help, the peer's log line is enough.
     const bool is_left_alone = now.sending == FlowPath::Sending::plain &&
                                (path.view().status == PathView::Status::answers ||
                                 (logged.sending == FlowPath::Sending::undecided &&

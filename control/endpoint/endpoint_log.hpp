@@ -15,12 +15,12 @@ class EndpointLog {
 public:
     using Sink = std::function<void(const std::string&)>;
 
-    /// What was last said of a peer, and of a path.
+    /// What was last logged for a peer. `PathLine` is the same for a path.
     struct PeerLine {
         PeerState state = PeerState::unknown;
         u16 size = 0;
-        std::optional<PeerCause> problem{};  ///< The latest in that state.
-        bool has_helped_on_demand = false;   ///< Since that state began.
+        std::optional<PeerCause> problem{};  ///< The last one logged in this state.
+        bool has_helped_on_demand = false;   ///< Since this state began.
     };
     struct PathLine {
         FlowPath::Sending sending = FlowPath::Sending::undecided;
@@ -29,15 +29,13 @@ public:
 
     EndpointLog(Context& context, Sink sink) : context_(context), sink_(std::move(sink)) {}
 
-    /// A line if a remote address's state or problem has changed, or a search has ended at another
-    /// size. The first two are of the pair that speaks for it, and `hint` is called only for a
-    /// line.
+    /// Logs a change in a remote address's state, problem or path MTU. `hosts` and `peer` are the
+    /// pair that represents the address. `hint` is called only if a line is written.
     void peer(const PathKey& hosts, const peering::Peer& peer, PeerCondition condition,
               PeerLine& logged, const std::function<std::string()>& hint);
-    /// At the level `debug`, a line if a helped path's confirmed size, or what is done with it, has
-    /// changed.
+    /// At level `debug`, logs a change in a helped path's confirmed size, or in how it sends.
     void path(const PathKey& key, const FlowPath& path, PathLine& logged);
-    /// One line for each port.
+    /// Logs a flow that is left alone for its zero checksum, once for each destination port.
     void zero_checksum(const PathKey& key);
 
 private:

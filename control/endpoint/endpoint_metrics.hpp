@@ -1,4 +1,4 @@
-// The endpoint's metrics. Both pages are bounded, so that a scrape keeps no timer waiting.
+// The endpoint's metrics. Both pages are bounded, so that a scrape does not delay the timers.
 #pragma once
 
 #include "control/endpoint/peer_manager.hpp"
@@ -6,7 +6,7 @@
 
 namespace surplus {
 
-/// For `/metrics`, so by the rules' numbers alone.
+/// Adds to `/metrics`, where rules are labelled by number and show no addresses.
 void add_rule_metrics(MetricsPage& page, const EndpointRules& rules);
 
 /// The page `/metrics/peers`. `peers` is null if the endpoint has not been started.

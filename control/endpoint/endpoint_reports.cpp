@@ -25,7 +25,7 @@ Json milliseconds_or_null(Duration span) {
                               : Json();
 }
 
-/// For a rule that follows the host's addresses, the present ones.
+/// A rule's `local` as text. If it stands for the host's own addresses, lists up to `most` of them.
 std::string local_of(const EndpointRule& rule, const EndpointRules& rules, size_t most) {
     if (!rule.is_for_own_addresses) {
         return to_string(rule.local);

@@ -13,7 +13,7 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
 Json describe_peer(const PeerManager& peers, const Address& address, bool shows_addresses);
 Json report_peers(const PeerManager& peers, std::string_view cursor);
 
-/// All that is shown of the rules.
+/// Everything that the reports about rules read.
 struct RulesView {
     const RuleList& list;
     const NameTable& names;
@@ -25,7 +25,7 @@ struct RulesView {
 /// for a host's own addresses lists at most `most_addresses` of them.
 void describe_rule(Json& rows, const RulesView& rules, size_t place, decltype(&total_of) total,
                    size_t most_addresses = SIZE_MAX);
-/// Rules that fit one page come as a plain array.
+/// Returns a plain array if all rules fit one page, and otherwise an object with `rows`.
 Json report_rules(const RulesView& rules, std::string_view cursor);
 
 }  // namespace surplus

@@ -10,7 +10,7 @@ constexpr size_t most_rules = 256;
 constexpr size_t most_own_addresses = 4;
 constexpr size_t most_scanned = 8192;
 
-/// What the reader has typed: an address, a prefix, or an address and a port as the page has them.
+/// The status page's search text: an address, a prefix, or an address with a port.
 struct PathFilter {
     std::optional<Prefix> prefix;
     std::optional<u16> port;
@@ -51,7 +51,7 @@ Json status_of_rules(const RulesView& rules, bool shows_addresses) {
     for (size_t place = 0; place < rules.list.all().size() && rows.size() < most_rules; ++place) {
         describe_rule(rows, rules, place, total_of, most_own_addresses);
     }
-    // A list of what may be shown, so that a field which is added later stays hidden.
+    // An allow-list, so that a field which is added later stays hidden.
     if (!shows_addresses) {
         for (Json& row : rows) {
             row = some_fields(

@@ -7,12 +7,12 @@
 
 namespace surplus {
 
-/// Only the first few, so that the work is bounded.
+/// Lists only the first rules, so that the work is bounded.
 Json status_of_rules(const RulesView& rules, bool shows_addresses);
 
-/// Looks at a few thousand paths from the request's `from` on, and counts those that match its
-/// `address` and `problems`. It lists up to `rows` of them, after the first `skip`. `next` says
-/// where to go on from.
+/// Scans a few thousand paths, starting at the request's `from`, and counts those that match its
+/// `address` and `problems`. Lists up to `rows` of them, after the first `skip`. `next` in the
+/// result is the `from` with which to continue.
 Json status_of_paths(const PathManager& paths, const HttpRequest& request, bool shows_addresses,
                      TimePoint now);
 

@@ -17,8 +17,8 @@ FlowPath::FlowPath(const Environment& environment, u32 name, u16 link_mtu) noexc
       name_(name),
       epoch_(environment.peer.epoch()) {}
 
-// The worker takes a flow's answers for granted until its longest pause, counted from a datagram
-// that it need not have reported.
+// The worker trusts a flow's size until `longest_pause` after its last datagram, and that may have
+// come up to `data_interval` after its last report.
 bool FlowPath::needs_help(const Environment& environment) const noexcept {
     const EndpointSettings& settings = environment.settings;
     return environment.now - last_help_ <
@@ -26,7 +26,7 @@ bool FlowPath::needs_help(const Environment& environment) const noexcept {
            demand_.needs_help(environment.peer.view());
 }
 
-// ECMP sends IP fragments by their addresses alone, as it does those of a greeting.
+// Fragmented flows are not sampled: ECMP hashes fragments by address, so greetings test that route.
 bool FlowPath::wants_sample(const Environment& environment) const noexcept {
     const bool is_old = environment.now - began_ > environment.settings.timers.raise_timer;
     const bool is_narrow = machine_.is_settled() && machine_.size() < use_.demand.packet_size;
@@ -69,7 +69,7 @@ bool FlowPath::follow_peer(const Environment& environment) noexcept {
 void FlowPath::on_use(const Environment& environment, const report::PathUsed& used,
                       u16 link_mtu) noexcept {
     const TimePoint now = environment.now;
-    // An invitation knows nothing of the flow's rule.
+    // An invitation's report has no flags of the rule, so keep the earlier ones.
     const FlowUse before = std::exchange(use_, used.use);
     if (use_.is_invitation) {
         use_.is_trusted = before.is_trusted;
@@ -82,7 +82,7 @@ void FlowPath::on_use(const Environment& environment, const report::PathUsed& us
     is_large_ |= use_.is_large || use_.is_helped;
     announcement_.is_current &= !use_.follows_pause;
     machine_.on_link_mtu(link_mtu, now);
-    // Its size has not been checked while its datagrams went unchanged.
+    // The size was not checked while the flow was sent unchanged, so it must be confirmed again.
     const bool resumes = use_.resumes_help || (use_.is_helped && !is_helped_);
     if (use_.is_helped) {
         std::tie(demand_, last_help_) = std::tie(use_.demand, now);
@@ -104,7 +104,7 @@ void FlowPath::on_use(const Environment& environment, const report::PathUsed& us
 
 void FlowPath::begin(const Environment& environment) noexcept {
     const auto& [cache, peer, key, settings, now] = environment;
-    // Behind a NAT, another flow's silence may be another machine's.
+    // Behind a NAT, flows to one address may reach different machines, so they share no back-off.
     const bool shares_silence = use_.is_trusted || peer.is_present();
     dplpmtud::Backoff* backoff = shares_silence ? cache.silence(key, epoch_) : nullptr;
     has_inherited_ |= backoff != nullptr && phase_ != Phase::silent;
@@ -124,7 +124,7 @@ void FlowPath::begin(const Environment& environment) noexcept {
     began_ = now;
 }
 
-// The first probe should not fail, so it has the least of the sizes that are known.
+// Picks the smallest size known to the peer, the cache or this flow, so the first probe passes.
 dplpmtud::Estimate FlowPath::estimate(const Environment& environment) noexcept {
     dplpmtud::Estimate least = environment.peer.estimate();
     if (!needs_help(environment)) {
@@ -156,7 +156,7 @@ bool FlowPath::on_answer(const Environment& environment, const report::Answered&
     }
     const u16 size_before = machine_.is_connected() ? machine_.size() : 0;
     const bool was_exact = has_exact_size();
-    // RFC 9268 §6.3.2: under a wrong token, the rest of it counts for nothing.
+    // RFC 9268 §6.3.2: ignore an answer's other options if its token is wrong.
     if (!machine_.on_answer(answer.token, environment.now, answer.hints)) {
         return false;
     }
@@ -179,7 +179,7 @@ bool FlowPath::on_answer(const Environment& environment, const report::Answered&
     return true;
 }
 
-/// Tells the peer, once the size is exact or clearly less than that of its greetings.
+/// Reports the flow's size to its `Peer`, once that is exact or clearly below the greetings'.
 void FlowPath::share_size(const Environment& environment) noexcept {
     if (has_exact_size() || (machine_.is_connected() && misses_ >= dplpmtud::max_probes)) {
         environment.peer.on_flow_size(name_, machine_.size(), environment.now);
@@ -221,7 +221,7 @@ void FlowPath::detect_silence(const Environment& environment) noexcept {
     }
 }
 
-// A NAT may forget a flow after 30 s, and so does the peer.
+// Repeats every 20 s, since both a NAT and the peer may forget a flow after 30 s.
 TimePoint FlowPath::next_announcement(const Environment& environment) const noexcept {
     const Announcement& last = announcement_;
     if (!environment.peer.announces() || (!is_lasting_ && environment.now > last_use_ + 30s)) {
@@ -279,7 +279,7 @@ std::optional<FlowPath::Probe> FlowPath::search(const Environment& environment,
     if (machine_.deadline() > environment.now) {
         return std::nullopt;
     }
-    // A flow that is being helped checks its peer by itself.
+    // A helped flow needs no fresh consent, since its own answers show that the peer is there.
     awaits_consent_ = !(machine_.is_connected() && needs_help(environment)) &&
                       consent(environment) == Consent::later;
     if (awaits_consent_) {

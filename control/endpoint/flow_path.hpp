@@ -6,14 +6,14 @@
 
 namespace surplus {
 
-/// When one flow's own port is probed, and what the answers allow. It has no I/O and no clock.
+/// Decides when to probe one flow, and how its datagrams may be sent. It has no I/O and no clock.
 ///
-/// A flow that needs help runs a DPLPMTUD machine for as long as it is answered. One that needs
-/// none runs the same machine as a sample, which is one probe unless that is lost. Each probe that
-/// a program might get, if no endpoint took it, needs the consent of the flow's peer.
+/// A flow that needs help runs a DPLPMTUD machine for as long as it is answered. A flow that needs
+/// none runs it as a sample, which is one probe unless that is lost. A probe would reach the remote
+/// program if no endpoint were there, so it needs `Peer::consent` first.
 class FlowPath {
 public:
-    /// What a call needs beside the path's own state, which is kept small.
+    /// Passed to each call instead of being stored, to keep a path small.
     struct Environment {
         dplpmtud::PmtuCache& cache;
         peering::Peer& peer;
@@ -28,27 +28,27 @@ public:
         plain,
         whole,  ///< With options, but never as FRAG: the peer has named no MRDS.
         frag,
-        frag_unconfirmed,  ///< The rule insists.
+        frag_unconfirmed,  ///< Split with no answer, since the rule forces options.
     };
 
     struct Probe : dplpmtud::Probe {
         bool is_announcement = false;
     };
 
-    /// `name` tells it from its peer's other flows.
+    /// `name` distinguishes the flow from its peer's other flows.
     FlowPath(const Environment& environment, u32 name, u16 link_mtu) noexcept;
 
     void on_use(const Environment& environment, const report::PathUsed& used,
                 u16 link_mtu) noexcept;
-    /// Each returns whether the token was one of this flow's.
+    /// These two return whether the token was one of this flow's.
     bool on_answer(const Environment& environment, const report::Answered& answer) noexcept;
     bool on_ptb(const Environment& environment, const report::IcmpError& error) noexcept;
-    /// The operator wants to know what the path does now.
+    /// For `surplus reprobe`.
     void probe_now(const Environment& environment) noexcept;
 
-    /// `never` while it `awaits_consent`.
+    /// `never` while the path `awaits_consent`.
     TimePoint deadline(const Environment& environment) const noexcept;
-    /// Also follows any change of the peer.
+    /// Applies any change in the peer, runs the timers, and returns a probe that is due.
     std::optional<Probe> poll(const Environment& environment,
                               const peering::FlowTokens& tokens) noexcept;
     bool awaits_consent() const noexcept { return awaits_consent_; }
@@ -56,10 +56,10 @@ public:
     PathView view() const noexcept;
     Sending sending() const noexcept;
     dplpmtud::State state() const noexcept;
-    /// Whether there is anything to tell an operator: it has been probed, or may not be.
+    /// Whether `show paths` lists it: it has had a large datagram, and was probed or refused.
     bool is_listed() const noexcept { return is_large_ && phase_ != Phase::idle; }
     const dplpmtud::Machine& machine() const noexcept { return machine_; }
-    /// Its latest use, of which the bits of its rule and its invitation hold now.
+    /// The latest report's flags. Those about the rule and the invitation are still current.
     const FlowUse& use() const noexcept { return use_; }
     /// Whether its large datagrams still need help, whether or not they get it.
     bool wants_help() const noexcept { return is_helped_; }
@@ -69,7 +69,7 @@ public:
     /// 0 if the peer has not said.
     u16 peer_mtu() const noexcept { return peer_mtu_; }
     bool returns_min_pmtu() const noexcept { return returns_min_pmtu_; }
-    /// Whether it has been given a size to try, or a silence to share.
+    /// Whether the PMTU cache or the peer gave it a first size, or a silent service's back-off.
     bool has_inherited() const noexcept { return has_inherited_; }
 
 private:
@@ -80,7 +80,7 @@ private:
         refused,    ///< The peer does not consent.
         waiting,    ///< For the answer to another flow's first probes.
         probing,    ///< The machine runs by itself.
-        following,  ///< It shares its service's silence, and that back-off.
+        following,  ///< Its service is silent, so it shares the PMTU cache's back-off.
         silent,     ///< Its own probes have gone unanswered.
     };
 
@@ -112,7 +112,7 @@ private:
     dplpmtud::Machine machine_;
     dplpmtud::Backoff backoff_;
     Announcement announcement_;
-    TimePoint began_;  // the latest start of the machine, or else the path's
+    TimePoint began_;  // when the machine last started, or else when the path was opened
     TimePoint last_use_;
     TimePoint last_help_ = long_ago;
     FlowUse use_;
@@ -121,12 +121,12 @@ private:
     u32 name_;
     u16 peer_mtu_ = 0;
     u16 last_probe_ = 0;
-    u8 misses_ = 0;  // probes that were lost, though the peer's greetings of that size pass
+    u8 misses_ = 0;  // probes lost at a size that the peer's greetings have confirmed
     u8 epoch_;
     Phase phase_ = Phase::idle;
     bool wraps_ = false;
     bool awaits_consent_ : 1 = false;
-    bool was_answered_ : 1 = false;  // before the latest start
+    bool was_answered_ : 1 = false;  // before the machine last started
     bool is_helped_ : 1 = false;
     bool is_large_ : 1 = false;
     bool is_lasting_ : 1 = false;

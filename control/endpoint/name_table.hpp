@@ -9,13 +9,13 @@
 
 namespace surplus {
 
-/// The addresses of the DNS names that rules have as `remote`. getaddrinfo tells no TTL, so each
-/// name is looked up at an interval. The log has a line for each change.
+/// The addresses of the DNS names that rules have as `remote`. getaddrinfo gives no TTL, so each
+/// name is looked up at an interval. Each change is logged.
 class NameTable : Pinned {
 public:
     using Query = Resolver::Query;
 
-    static constexpr size_t max_addresses = 64;  ///< Of one name, half of them for each family.
+    static constexpr size_t max_addresses = 64;  ///< Per name; half for each IP version.
 
     struct Status {
         std::vector<Address> addresses{};
@@ -40,12 +40,12 @@ public:
         }
     }
 
-    /// These are the names from now on. Those that it had already keep their addresses.
+    /// Replaces the set of names. Those that were already in it keep their addresses.
     void set_names(const std::set<Query>& queries);
     /// Makes every look-up due.
     void refresh() noexcept;
 
-    /// Starts a few of the look-ups that are due. Returns when there are more.
+    /// Starts a few of the look-ups that are due. Returns the time at which to call again.
     TimePoint start_lookups(TimePoint now);
     bool has_answers() const noexcept { return has_answers_; }
     /// Returns whether any name's addresses have changed.
@@ -59,7 +59,7 @@ private:
         TimePoint due{};                     ///< `never` during a look-up.
         std::optional<TimePoint> started{};  ///< Of the look-up that is under way.
         Duration backoff{};
-        bool is_slow = false;  ///< Its last look-up was.
+        bool is_slow = false;  ///< The last look-up took over a second.
     };
 
     void schedule(Entry& entry, bool has_failed, TimePoint now) noexcept;

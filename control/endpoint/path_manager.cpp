@@ -50,7 +50,7 @@ void PathManager::take(unsigned worker, const report::PathOpened& opened) {
     const Index peer = peers_.id_of(worker, opened.peer);
     close(id);
     if (!peers_.is_open(peer)) {
-        return;  // the worker has yet to hear that it is closed
+        return;  // the worker does not yet know that the peer is closed
     }
     const FlowPath path{{cache_, peers_[peer], opened.key, settings_, context_.now},
                         opened.serial,
@@ -272,7 +272,7 @@ void PathManager::publish(Index id) {
                           path.has_inherited() && !std::exchange(slot.counts_as_inherited, true));
     log_.path(slot.key, path, slot.logged);
 
-    // An idle path is not probed, so its silence soon says nothing about the peer.
+    // An idle path is not probed, so its fault expires at `stale_at`.
     const bool is_silent = path.state() == dplpmtud::State::disabled &&
                            peer.state(now) != peering::Peer::State::unknown;
     const TimePoint stale_at =
@@ -280,7 +280,7 @@ void PathManager::publish(Index id) {
     set_fault(slot, path.wants_help() && now < stale_at
                         ? fault_of(path, slot.key.flow, peer, is_silent)
                         : FlowFault::none);
-    // The base size during a search is not the path's.
+    // Record only settled sizes, since the one in use during a search is not the path MTU.
     if (histories_ && path.is_listed() && (is_silent || view.is_settled)) {
         (*histories_)[id].record(now, is_silent ? 0 : view.size);
     }

@@ -22,20 +22,20 @@ public:
     void take(unsigned worker, const report::Answered& answered);
     void take(unsigned worker, const report::IcmpError& error);
 
-    /// Runs a bounded share of the timers that are due. Returns when there is more, or `latest`.
+    /// Runs a bounded number of due timers. Returns when to call again, at most `latest`.
     TimePoint serve(TimePoint latest);
-    /// Probes the paths to `remote`, or all, whatever their timers say. Returns how many there are.
+    /// Probes the paths to `remote`, or all, at once. Returns how many there are.
     size_t probe_now(const std::optional<Prefix>& remote);
-    /// Takes back the announcements of the flows that are served no longer.
+    /// Retracts the announcements of flows that have lost their rule, or of all when stopping.
     void withdraw();
-    /// When the answers to the probes so far will be in.
+    /// When all probes sent so far should have been answered.
     TimePoint answers_due() const noexcept { return answers_due_; }
 
     /// Paths have numbers below `end()`. Not every number is a listed path.
     Index end() const noexcept { return numbers_.of(links_.workers(), 0); }
     bool is_listed(Index id) const noexcept { return is_open(id) && slots_[id].path.is_listed(); }
     const FlowPath& operator[](Index id) const noexcept { return slots_[id].path; }
-    /// Whether it is in use, and needs help that it does not get.
+    /// Whether the path is in use, and needs help that it does not get.
     bool has_problem(Index id) const noexcept {
         return slots_[id].fault != PeerEvidence::FlowFault::none;
     }
@@ -55,14 +55,14 @@ private:
         u32 serial;  ///< 0 once it is closed.
         Index peer;
         Links siblings{};
-        std::optional<PathView> published = PathView{};  ///< Nothing if the worker has changed it.
+        std::optional<PathView> published = PathView{};  ///< Reset if the worker edits its copy.
         EndpointLog::PathLine logged{};
         bool awaits_consent = false;
         PeerEvidence::FlowFault fault = PeerEvidence::FlowFault::none;
         bool counts_as_inherited = false;
     };
 
-    /// Each of a peer's paths is in one of the two.
+    /// Each of a peer's paths is in exactly one of these lists.
     struct PeersPaths {
         IndexList awaiting_consent;
         IndexList others;
@@ -104,7 +104,8 @@ private:
     EntryNumbers numbers_;
     Hasher hash_;
     dplpmtud::PmtuCache cache_;
-    std::vector<Index> highest_opened_;  // the slots beyond have yet to take memory
+    // Per worker; later slots are never touched, to save memory.
+    std::vector<Index> highest_opened_;
     ZeroedArray<Slot> slots_;
     ZeroedArray<PeersPaths> by_peer_;
     std::optional<ZeroedArray<SizeHistory>> histories_;

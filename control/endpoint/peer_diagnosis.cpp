@@ -8,7 +8,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// For how long a datagram that has been helped shows that a peer works, and is in use.
+/// How long after a helped datagram the peer still counts as working and in use.
 constexpr Duration lately = 1min;
 
 std::string what_needs_help(const peering::Peer& peer) {
@@ -64,7 +64,7 @@ void PeerEvidence::set_rules(const Coverage& coverage) noexcept {
     own_ports_ = coverage.ports;
 }
 
-// Hosts limit their ICMP errors, so one stands for a few greetings.
+// Hosts rate-limit ICMP errors, so remember a refusal for the next five greetings.
 void PeerEvidence::on_greeting() noexcept {
     was_greeted_ = true;
     if (refusal_ && ++greetings_since_refusal_ > 5) {
@@ -90,7 +90,7 @@ bool PeerEvidence::has_unhelped_flows() const noexcept {
     return std::ranges::any_of(flows_, &Flows::count);
 }
 
-// A peer behind a NAT refuses our greetings, and needs a moment to make itself known by its own.
+// A NAT refuses our greetings, so allow the peer behind it time to send its own.
 void PeerEvidence::follow(const peering::Peer& peer, Helped<u64> counts, TimePoint now) noexcept {
     if (std::exchange(helped_, counts.out + counts.in) != counts.out + counts.in) {
         last_helped_ = now;
@@ -111,7 +111,7 @@ TimePoint PeerEvidence::expiry(TimePoint now) const noexcept {
                                          : never;
 }
 
-// A peer that cannot be greeted shows what it does only on its flows.
+// For a peer that cannot be greeted, helped datagrams and retractions are the only evidence.
 PeerState PeerEvidence::state_of(const peering::Peer& peer, TimePoint now) const noexcept {
     if (retracted_ > peer.last_call().value_or(long_ago)) {
         return PeerState::stopped;
@@ -121,7 +121,7 @@ PeerState PeerEvidence::state_of(const peering::Peer& peer, TimePoint now) const
     return state == PeerState::absent && works ? PeerState::helping : state;
 }
 
-// Flows also fall silent when their peer crashes, so that counts once the peer has answered again.
+// Flows also fall silent if the peer crashes, so blame the port only if it has answered since.
 PeerCause PeerEvidence::cause_if_working(const peering::Peer& peer) const noexcept {
     const bool shares_no_port = peer.answers_greetings() && !own_ports_.overlaps(peer.ports());
     if (flows(FlowFault::left_out).count != 0 ||
@@ -151,7 +151,7 @@ PeerCause PeerEvidence::cause_if_absent(TimePoint now) const noexcept {
 PeerCondition PeerEvidence::assess(const peering::Peer& peer, Helped<u64> counts,
                                    TimePoint now) noexcept {
     follow(peer, counts, now);
-    // Most addresses of a large prefix have no surplus, and no use for it.
+    // Most hosts in a large prefix run no surplus, which is a problem only if they need help.
     const bool is_missed =
         peer.local().is_named || last_helped_ + lately > now || has_unhelped_flows();
     switch (const PeerState state = state_of(peer, now)) {

@@ -11,18 +11,18 @@ namespace surplus {
 
 using PeerState = peering::Peer::State;
 
-/// Where an address has several, the first in this order is shown.
+/// If an address's pairs of hosts have different causes, the first in this order is shown.
 enum class PeerCause : u8 {
     helping,
     options_dropped,
     not_needed,
-    trusted,  ///< It answers no greeting, and its rule does not need it to.
+    trusted,  ///< The peer answers no greeting, and its rule does not require that.
     ports_not_covered,
     port_blocked,
     cannot_reassemble,
     stopped,
     went_silent,
-    not_covered,  ///< It answers other local hosts.
+    not_covered,  ///< The peer answers for other local hosts, but not for this one.
     no_surplus,
     unreachable,
     firewall,
@@ -46,17 +46,17 @@ public:
     /// Why a flow that needs help, and has been in use lately, gets none.
     enum class FlowFault : u8 { none, refused, left_out, unanswered, no_mrds };
 
-    /// `counts` are those of its index, which earlier peers have used too.
+    /// `counts` are the starting values, left by earlier peers at the same index.
     PeerEvidence(Helped<u64> counts, TimePoint now) noexcept;
 
     void set_rules(const Coverage& coverage) noexcept;
-    /// For each round of greetings, and each ICMP error about one.
+    /// Call these for each round of greetings, and for each ICMP error about one.
     void on_greeting() noexcept;
     void on_refusal(Refusal refusal) noexcept;
     void on_retraction(TimePoint now) noexcept { retracted_ = now; }
     void on_flow(FlowFault before, FlowFault after, u16 port, TimePoint now) noexcept;
 
-    /// After any event, and at `expiry`.
+    /// Call after any event, and at `expiry`.
     PeerCondition assess(const peering::Peer& peer, Helped<u64> counts, TimePoint now) noexcept;
     TimePoint expiry(TimePoint now) const noexcept;
 
@@ -68,7 +68,7 @@ public:
         std::string sentences() const { return remedy.empty() ? finding : finding + ". " + remedy; }
     };
 
-    /// `local` stands for the local host.
+    /// `local` is the text with which to name the local host.
     Explanation explain(PeerCondition condition, const peering::Peer& peer, std::string_view local,
                         u16 peer_port) const;
 
@@ -77,7 +77,7 @@ private:
 
     struct Flows {
         u32 count = 0;
-        u16 port = 0;  ///< The remote one of the latest.
+        u16 port = 0;  ///< The remote port of the latest such flow.
     };
 
     const Flows& flows(FlowFault fault) const noexcept {
@@ -101,7 +101,7 @@ private:
     u8 greetings_since_refusal_ = 0;
     EndpointRule::Peer trust_ = EndpointRule::Peer::discover;
     bool was_greeted_ = false;
-    bool was_known_ = false;  // by its answers to our greetings, or by its own
+    bool was_known_ = false;  // the peer has answered our greetings, or sent its own
     bool is_calling_ = false;
 };
 

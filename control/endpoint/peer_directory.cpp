@@ -43,7 +43,7 @@ PeerDirectory::Remote& PeerDirectory::update(const Address& address, Pair pair, 
 void PeerDirectory::list(const Address& address, Remote& remote) {
     PeerCondition& condition = remote.condition = remote.pairs.begin()->first;
     const auto best = remote.pairs.lower_bound({{true, PeerCause::helping, {}}, 0});
-    // A firewall would hardly tell one local host from another.
+    // If other local hosts get answers, the peer's rules are a likelier cause than a firewall.
     if ((condition.cause == PeerCause::no_surplus || condition.cause == PeerCause::firewall) &&
         best != remote.pairs.end() && best->first.cause <= PeerCause::not_needed) {
         condition.cause = PeerCause::not_covered;

@@ -9,9 +9,9 @@
 
 namespace surplus {
 
-/// The peers as an operator sees them: one for each remote address. The endpoint itself has one for
-/// each pair of hosts, and the pair in the worst condition speaks for its address. All is kept in
-/// order as it changes, so no report has to go through the whole table.
+/// The peers as an operator sees them: one for each remote address. The endpoint has one for each
+/// pair of hosts, and the pair in the worst condition represents the address. The indexes are
+/// updated on each change, so no report has to scan the whole table.
 class PeerDirectory {
 public:
     using Pair = std::pair<PeerCondition, Index>;
@@ -19,14 +19,14 @@ public:
     struct Remote {
         std::set<Pair> pairs;
         PeerCondition condition;
-        /// Added to the open pairs' counts, it gives the address's own. It may wrap around.
+        /// The address's counts are this plus those of its open pairs, modulo 2^64.
         Helped<u64> offset;
         EndpointLog::PeerLine logged;
 
         Index speaker() const noexcept { return pairs.begin()->second; }
     };
 
-    /// `counts` are those of the pair's index at that moment.
+    /// `counts` are the current values at the pair's index.
     void open(const Address& address, Index id, Helped<u64> counts);
     void close(const Address& address, Pair pair, Helped<u64> counts);
     Remote& update(const Address& address, Pair pair, PeerCondition now);
@@ -35,7 +35,7 @@ public:
     const std::set<std::pair<PeerCondition, Address>>& by_condition() const noexcept {
         return by_condition_;
     }
-    /// How many addresses are in each condition that any is in.
+    /// The number of addresses in each condition. Conditions with none are left out.
     const std::map<PeerCondition, size_t>& counts() const noexcept { return counts_; }
 
 private:
@@ -45,7 +45,7 @@ private:
     std::map<Address, Remote> by_address_;
     std::set<std::pair<PeerCondition, Address>> by_condition_;
     std::map<PeerCondition, size_t> counts_;
-    /// What the log has said of addresses that have expired, so that it is not said again.
+    /// What was last logged for addresses that have expired, so that it is not logged again.
     std::map<Address, EndpointLog::PeerLine> logged_;
 };
 

@@ -10,7 +10,7 @@ using namespace std::chrono_literals;
 using peering::Greeting;
 using MessageForm = peering::Message::Form;
 
-/// For addresses that have never returned a token.
+/// The limit on greetings to addresses that have never returned a token.
 constexpr Rate greeting_cap = Rate::per_second(100, 200);
 
 }  // namespace
@@ -62,7 +62,7 @@ void PeerManager::on_help(Index id, const EgressHeaders& egress) {
     slots_[id].peer.on_use({.is_traffic = true, .is_large = true}, context_.now);
 }
 
-// The peer's timer assesses it anew, unless the caller does so first.
+// Sets the peer's timer to update the diagnosis, in case the caller does not publish the peer.
 void PeerManager::on_flow_fault(Index id, PeerEvidence::FlowFault before,
                                 PeerEvidence::FlowFault after, u16 port) noexcept {
     if (is_open(id)) {
@@ -148,7 +148,7 @@ bool PeerManager::follow_rules(Index id) {
     return !coverage.ports.empty();
 }
 
-// Each peer's timer does it, in batches.
+// Only sets each peer's timer, so that the work is done in batches.
 void PeerManager::follow_rules() {
     for (const auto& [address, remote] : directory_.by_address()) {
         for (const auto& [condition, id] : remote.pairs) {
@@ -157,7 +157,7 @@ void PeerManager::follow_rules() {
     }
 }
 
-// Each peer's timer sends the greetings, and publishes it.
+// The greetings are sent later, by each peer's timer.
 void PeerManager::probe_now(const std::optional<Prefix>& prefix) {
     for (const auto& [address, remote] : directory_.by_address()) {
         for (const auto& [condition, id] : remote.pairs) {
@@ -228,7 +228,8 @@ TimePoint PeerManager::serve(TimePoint latest) {
     return context_.now;
 }
 
-// Forged packets can use up only the last cap, or with a local server's help the second too.
+// Separate caps keep forged packets from starving real peers. They can drain only the last cap, or
+// also the second if a local server replies to them with large datagrams.
 TokenBucket& PeerManager::cap_of(const peering::Peer& peer) noexcept {
     return caps_[peer.local().is_named ? 0 : peer.has_large_datagrams(context_.now) ? 1 : 2];
 }
@@ -331,7 +332,7 @@ void PeerManager::publish(Index id) {
         links_.publish(numbers_.worker(id), {numbers_.index(id), slot.serial, view});
     slot.published = is_published ? view : before;
     if (view.is_proven && std::exchange(slot.is_capped, false)) {
-        cap_of(slot.peer).spend(-greeting_cap.interval, now);  // so real peers are not limited
+        cap_of(slot.peer).spend(-greeting_cap.interval, now);  // refund, since the peer is real
     }
     if (slot.published != before && !(view.lists_flows && before.lists_flows)) {
         tell_kernel_(slot.hosts.flow, view.lists_flows ? nullptr : &view);

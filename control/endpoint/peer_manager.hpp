@@ -11,16 +11,16 @@ namespace surplus {
 /// and publishes the views.
 class PeerManager : Pinned {
 public:
-    /// Whoever runs the peers' flows.
+    /// Callbacks for the `PathManager`.
     struct Listener {
-        /// What the peer allows its flows has changed. Otherwise only a consent that was put off
-        /// may be there now.
+        /// With `is_for_all`, the peer has changed in a way that affects all its flows. Otherwise
+        /// only the flows that await its consent need to look again.
         std::function<void(Index peer, bool is_for_all)> on_news;
         std::function<void(Index peer)> on_close;
     };
 
-    /// Gets each new view of the peer between two hosts, or null if the worker must see all
-    /// their datagrams.
+    /// Passes each new view of a peer to the BPF programs. Null asks them to divert all datagrams
+    /// between the two hosts.
     using TellKernel = std::function<void(const Flow& hosts, const peering::PeerView* view)>;
 
     PeerManager(const EndpointSettings& settings, const Published<EndpointRules>& rules,
@@ -36,17 +36,17 @@ public:
     void take(unsigned worker, const report::Answered& answered);
     void take(unsigned worker, const report::IcmpError& error);
 
-    /// Runs a bounded share of the timers that are due. Returns when there is more, or `latest`.
+    /// Runs a bounded number of due timers. Returns when to call again, at most `latest`.
     TimePoint serve(TimePoint latest);
     /// Closes the peers that no rule covers any more.
     void follow_rules();
     void probe_now(const std::optional<Prefix>& prefix);
 
-    /// For a flow's traffic that needs help, which the worker reports only with its path.
+    /// Records helped traffic, which the worker reports only for the path, not for the peer.
     void on_help(Index id, const EgressHeaders& egress);
     void on_flow_fault(Index id, PeerEvidence::FlowFault before, PeerEvidence::FlowFault after,
                        u16 port) noexcept;
-    /// After the caller has changed a peer.
+    /// Call after changing a peer: sends its view to the worker, and resets its timer.
     void publish(Index id);
 
     Index id_of(unsigned worker, Index index) const noexcept { return numbers_.of(worker, index); }
@@ -75,16 +75,16 @@ private:
         PeerEvidence evidence;
         PeerCondition condition{};
         u8 epoch = 0;
-        bool is_capped = false;  ///< Its greetings count against a cap until one is answered.
+        bool is_capped = false;  ///< A greeting was charged to a cap, and is refunded on an answer.
     };
 
-    /// Returns false if no rule covers it. It is then closed, once nothing more can come from it.
+    /// Returns false if no rule covers the peer, which is then closed once any withdrawal is over.
     bool follow_rules(Index id);
     void close(Index id, Helped<u64> counts);
     Helped<u64> counts_of(Index id) const noexcept;
-    /// Returns whether its state has changed.
+    /// Updates the peer's diagnosis and the log. Returns whether its state has changed.
     bool assess(Index id);
-    /// After an answer or a timer.
+    /// Like `publish`, and also wakes the flows that await the peer's consent.
     void publish_news(Index id);
     void run_timer(Index id);
     TokenBucket& cap_of(const peering::Peer& peer) noexcept;

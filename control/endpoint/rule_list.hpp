@@ -16,7 +16,7 @@ struct RuleSpec {
     Origin origin = Origin::configuration;
 };
 
-/// In the words of `show routes`.
+/// Uses the same words as `show routes`.
 inline std::string_view name_of(RuleSpec::Origin origin) noexcept {
     return origin == RuleSpec::Origin::command ? "command" : "static";
 }
@@ -31,8 +31,8 @@ public:
     bool empty() const noexcept { return all_.empty(); }
     std::set<NameTable::Query> names() const;
 
-    /// Throws `UsageError` if the list is full. A name has room for all the addresses that it may
-    /// get, so no answer can overfill the workers' table.
+    /// Throws `UsageError` if the list is full. A rule with a name reserves room for its maximum
+    /// number of addresses, so no DNS answer can overfill the workers' table.
     void add(RuleSpec spec);
     /// Appends the rules that commands have added to `earlier`, except where this list has one for
     /// the same traffic. Throws like `add`.

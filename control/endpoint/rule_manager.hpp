@@ -17,7 +17,7 @@ public:
         RuleSpec::Origin origin;
     };
 
-    /// It changes `list` from now on, whose rules without names are in force.
+    /// Takes charge of `list`, whose rules without DNS names must already be in force.
     RuleManager(RuleList& list, EventLoop& loop, Duration dns_interval, Install install);
 
     const NameTable& names() const noexcept { return names_; }
@@ -29,15 +29,15 @@ public:
 
     /// Throws `UsageError` if `configured` leaves no room for the rules of commands.
     void check_reload(const RuleList& configured) const;
-    /// `expanded` and `order` are those of `configured` alone, which often are all that is needed.
+    /// `expanded` and `order` are precomputed for `configured`, and used if nothing is added to it.
     void reload(const RuleList& configured, const EndpointRules& expanded,
                 const TrafficOrder& order);
 
-    /// Follows the names. Returns how soon there is more to do.
+    /// Starts DNS look-ups, and applies their answers. Returns how soon to call again.
     Duration serve();
-    /// For a run on capture files, which would be over before the first answer.
+    /// Waits for DNS answers, since a run on capture files would otherwise end before them.
     void await_names();
-    /// The names keep their addresses from now on.
+    /// Stops the look-ups. The names keep their current addresses.
     void stop_following() noexcept { is_following_ = false; }
 
 private:
@@ -49,7 +49,7 @@ private:
     NameTable names_;
     Install install_;
     bool is_following_ = true;
-    bool is_outdated_ = false;  // a name has other addresses than its rules in force
+    bool is_outdated_ = false;  // a name's addresses have changed since the rules were installed
     TimePoint next_change_{};
 };
 

@@ -70,7 +70,7 @@ void RuleMonitor::take(const report::Stranger& stranger, TimePoint now) {
     }
 }
 
-// An endpoint behind this one gets a second to answer.
+// A stranger is listed only after a second, since an endpoint behind this one may answer it.
 std::vector<report::Stranger> RuleMonitor::strangers(TimePoint now,
                                                      const EndpointRules& rules) const {
     std::vector<report::Stranger> found;

@@ -18,7 +18,7 @@ public:
         void add(const EndpointRule& rule);
     };
 
-    /// None of these has matched a packet.
+    /// The rules that have matched no packet, by the likely reason.
     struct Findings {
         Some idle;
         Some reversed;
@@ -26,20 +26,20 @@ public:
         Some unreachable;  ///< The host's greetings to its remote never reach a link.
     };
 
-    /// The time between polls with which every rule has its turn once in `interval`.
+    /// The interval between polls at which every rule is examined once per `interval`.
     static Duration step(const EndpointRules& rules) noexcept {
         return interval / ((std::max<size_t>(rules.all.size(), 1) - 1) / rules_per_poll + 1);
     }
 
     /// Looks at the next few rules. Does nothing within `step` of the last time.
     void poll(TimePoint now, const EndpointRules& rules);
-    /// After the rules have changed.
+    /// Call after the rules have changed.
     void start_again() noexcept;
     void take(const report::Stranger& stranger, TimePoint now);
 
-    /// As of the last whole round.
+    /// The result of the last complete pass over the rules.
     const Findings& findings() const noexcept { return findings_; }
-    /// Those that have greeted in the last minute, and that nobody answers.
+    /// The hosts that have greeted in the last minute, with no rule here and no answer.
     std::vector<report::Stranger> strangers(TimePoint now, const EndpointRules& rules) const;
 
 private:

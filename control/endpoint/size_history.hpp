@@ -32,7 +32,7 @@ public:
         }
         changed_at_ = now;
         if (count_ != 0 && changes_[count_ - 1].size == size) {
-            changed_at_ = TimePoint{};  // the size before holds again, and has lasted
+            changed_at_ = TimePoint{};  // back to the previous size, which must not be replaced
             return;
         }
         if (count_ == changes_.size()) {

@@ -25,8 +25,8 @@ public:
     Channel& channel(unsigned worker) noexcept { return channels_[worker]; }
     bool is_stopping() const noexcept { return channels_.front().is_stopping; }
 
-    /// Has each worker tell the senders that its rules cover no longer, or all if the process
-    /// `stops`. The answers to our own probes are still taken in until `answers_due`.
+    /// Has each worker notify the senders that have lost their rule, or all if the process `stops`.
+    /// The withdrawal lasts at least until `answers_due`, to catch the answers to our probes.
     void withdraw(bool stops, TimePoint answers_due) noexcept {
         ++withdrawal_;
         for (unsigned worker = 0; worker < workers(); ++worker) {
@@ -45,7 +45,7 @@ public:
                (context.now < answers_due_ || std::ranges::any_of(channels_, is_busy));
     }
 
-    /// Returns false if the worker is too far behind.
+    /// Returns false if the worker's update ring is full.
     bool publish(unsigned worker, const Update& update) noexcept {
         const bool is_sent = channels_[worker].updates.push({&update, 1}) == 1;
         rings_.doorbell(worker).ring();
@@ -59,7 +59,7 @@ public:
         rings_.send(context, worker, {&one, 1});
     }
 
-    /// When `--probe-bandwidth` next allows a probe. They may run a little ahead of it.
+    /// When `--probe-bandwidth` next allows a probe, with a burst allowance of 5 ms.
     TimePoint next_probe() const noexcept {
         return bandwidth_.next({{}, std::chrono::milliseconds{5}});
     }
@@ -78,7 +78,7 @@ private:
 
 /// Gives the entries of all workers' tables one range of numbers.
 struct EntryNumbers {
-    u32 stride;  ///< A table's capacity, and one.
+    u32 stride;  ///< One table's capacity, plus one for index 0.
 
     Index of(unsigned worker, Index index) const noexcept { return worker * stride + index; }
     unsigned worker(Index id) const noexcept { return id / stride; }
