@@ -1,11 +1,11 @@
 // The packets that pass through the graph together, and what the nodes know of them.
 //
-// Each fact is a column, with a slot for each packet in the order of arrival. A node goes over the
-// slots that have the need which it serves, by a bit mask of them. Most packets get no more than
-// that, and nothing is written into their buffers' metadata.
+// The metadata is a structure of arrays: each field is a column, with a slot for each packet in
+// order of arrival. A node visits the slots that have the need which it serves, by a bit mask. For
+// most packets that is all, and their mbufs' metadata is never written.
 //
-// A packet that may be held, handed to another core or rebuilt is first *unpacked*: its `Packet`
-// then has its facts, and can leave the burst. One that stays is packed again.
+// A packet that may be held, handed to another core or rebuilt is first *unpacked*: its columns are
+// copied into its `Packet`, so that it can leave the burst. If it stays, it is packed again.
 #pragma once
 
 #include <algorithm>
@@ -22,19 +22,19 @@ public:
     static constexpr size_t max_received = 256;
     /// Room for several queues' frames, and for the pieces that they may be split into.
     static constexpr size_t capacity = 16384;
-    /// Beyond that, for the frames that a node has held since earlier bursts.
+    /// Extra room for the frames that a node has held since earlier bursts.
     static constexpr size_t room_for_held = 2048;
-    /// A node may empty every slot, and add as many. Whole vectors may be read at the end. This
-    /// size also keeps the columns' first slots in different sets of the cache.
+    /// Doubled, since a node may empty every slot and add as many. The 80 lets vector loads run
+    /// past the end, and puts the columns' first slots in different cache sets.
     static constexpr size_t slots = 2 * (capacity + room_for_held) + 80;
 
     template <class T>
     using Column = std::array<T, slots>;
 
-    Column<Packet*> packets;  ///< Null in the slot of one that has left.
+    Column<Packet*> packets;  ///< Null if the packet has left the burst.
     Column<u8*> frames;
     Column<u32> sizes;
-    /// Unless that is a common one, the packet's `headers` are valid.
+    /// If a shape is not a common one, the packet's `headers` are valid instead.
     Column<Shape> shapes;
     /// With a common shape: the first 32 bits of the source, and an IPv4 destination, as numbers.
     Column<u32> sources;
@@ -56,7 +56,7 @@ public:
         size_ = 0;
         required_ = {};
     }
-    /// Whether a node that serves this need may have work. No need stands for every packet.
+    /// Whether a node that serves `served` may have work. An empty set means every packet.
     bool is_for(Needs served) const noexcept { return served.empty() || required_.has(served); }
     void begin_node(Needs served) noexcept {
         serves_ = served;
@@ -64,7 +64,7 @@ public:
     }
     /// How many packets the node has worked on: those that its first pass has visited.
     size_t served() const noexcept { return served_; }
-    /// For a node that makes its own pass.
+    /// For a node that loops over the columns itself, instead of calling `each_block`.
     void count_served(size_t count) noexcept { served_ += count; }
 
     // For sources.
@@ -73,9 +73,9 @@ public:
     Packets room(size_t limit) noexcept {
         return {&packets[size_], std::min(limit, capacity - size_)};
     }
-    /// The caller fills their other columns.
+    /// Adds `count` packets from `room`. The caller fills their other columns.
     void grow(size_t count) noexcept { size_ += count; }
-    /// For packets that have their facts with them.
+    /// Adds packets that are unpacked, so that their `Packet` has valid metadata.
     void append(Packets more) noexcept {
         for (Packet* packet : more) {
             pack(size_++, *packet);
@@ -106,13 +106,13 @@ public:
         served_ = served_ != 0 ? served_ : visited;
     }
 
-    /// Calls `visit(slot)` for each of them, in order.
+    /// Calls `visit(slot)` for each packet that the node serves, in order.
     template <class Isa = kernel::BaseIsa, class Visit>
     void each_slot(Visit visit) noexcept {
         each_block<Isa>([&](Slots served) { served.each(visit); });
     }
 
-    /// Those of `some` that have none of these needs.
+    /// The slots in `some` that have none of the `unwanted` needs.
     template <class Isa>
     Slots lacking(Slots some, Needs unwanted) const noexcept {
         return some.where<Isa>([&](size_t slot) {
@@ -120,15 +120,15 @@ public:
         });
     }
 
-    /// Those whose shape has `flags` under `mask`.
+    /// The slots in `some` whose shape has `flags` under `mask`.
     template <class Isa>
     Slots shaped(Slots some, u32 mask, u32 flags) const noexcept {
         return some.where<Isa>(
             [&](size_t slot) { return kernel::Lanes<Isa>{shapes[slot]}.matching(mask, flags); });
     }
 
-    /// Calls `visit(frame, headers)`, which is compiled three times. For untagged IPv4 and IPv6 of
-    /// a common shape, the headers are nearly all constants.
+    /// Calls `visit(frame, headers)`, which is compiled three times: for common untagged IPv4 and
+    /// IPv6, where the header offsets are constants, and for the general case.
     template <class Visit>
     void with_frame(size_t slot, Visit visit) noexcept {
         const Shape shape = shapes[slot];
@@ -141,10 +141,9 @@ public:
         }
     }
 
-    /// Calls `settle(slot, frame, headers)` in the same way for each of `some`, and returns those
-    /// for which that returns false. Each shape has a loop of its own, so no branch depends on it,
-    /// but the order is lost. Each loop is a function with a copy of `settle`, to keep it in
-    /// registers.
+    /// Calls `settle(slot, frame, headers)` for each of `some`, specialised as in `with_frame`, and
+    /// returns the slots for which it returns false. Each shape has its own loop, which avoids
+    /// branches but loses the order. Each loop copies `settle`, to keep its captures in registers.
     template <class Isa, class Settle>
     Slots settle_frames(Slots some, Settle settle) noexcept {
         Slots unsettled{some.first, 0};
@@ -168,7 +167,7 @@ public:
         return unsettled;
     }
 
-    /// The caller has freed the packet, or passed it on.
+    /// Empties a slot, whose packet the caller has freed or passed on.
     void remove(size_t slot) noexcept {
         packets[slot] = nullptr;
         needs[slot] = {};
@@ -200,21 +199,21 @@ public:
         fields[slot] = packet.fields;
     }
 
-    /// Calls `keep(packet)`, which may change it. If that returns false, it has freed the packet or
-    /// passed it on.
+    /// Calls `keep(packet)`, which may change the packet. `keep` returns false if it has freed the
+    /// packet or passed it on.
     template <class Keep>
     void edit(size_t slot, Keep keep) noexcept {
         Packet& packet = unpack(slot);
         keep(packet) ? pack(slot, packet) : remove(slot);
     }
 
-    /// The same for each packet that the node serves.
+    /// Calls `edit` for each packet that the node serves.
     template <class Keep>
     void filter(Keep keep) noexcept {
         each_slot([&](size_t slot) { edit(slot, keep); });
     }
 
-    /// Adds `more` packets, in order. Each goes behind the slot that `after` has for it.
+    /// Inserts the packets of `more`, in order: `more[i]` goes after the slot `after[i]`.
     void insert(Packets more, const u32* after) noexcept {
         size_t from = std::exchange(size_, size_ + more.size());
         for (size_t left = more.size(); left != 0; --left) {

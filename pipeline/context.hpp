@@ -17,7 +17,7 @@ struct Traffic {
 /// The needs with which packets enter the graph. Features add to them before any node is made.
 struct EntryNeeds {
     Needs received{};
-    Needs originated{};  ///< Of those that are made here.
+    Needs originated{};  ///< For packets that surplus creates.
 };
 
 /// What the nodes of one worker share. The control core has one too, numbered after the workers.
@@ -27,14 +27,14 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
     EntryNeeds entry{};
     /// Every input is a capture file, so time is what their timestamps say.
     bool capture_time = false;
-    /// False while the last packets are seen through, after the worker has stopped.
+    /// False while the last packets are drained, after the worker has stopped.
     bool receiving = true;
-    /// Those that are not worth polling in this walk.
+    /// The ports that are not worth polling in this walk.
     std::bitset<max_ports> quiet_ports{};
     TimePoint now{};
-    /// A source that has a timer lowers this in each walk, so that the worker sleeps no longer.
+    /// When the worker must wake at the latest. A source with a timer lowers it in each walk.
     TimePoint wake_at = never;
-    /// That of the latest frame from a capture file.
+    /// The timestamp of the latest frame from a capture file.
     TimePoint captured{};
     std::atomic<Tracer*> current_tracer = nullptr;
     Counters counters{};
@@ -58,13 +58,13 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         trace([&](Tracer& tracer) { tracer.noting(packet, text); });
     }
 
-    /// What the control core makes has no capture time, and takes that of the frames around it.
+    /// A packet's arrival time. With capture files, one that was created here takes the latest.
     TimePoint arrival(const Packet& packet) const noexcept {
         return !capture_time ? now : packet.captured != never ? packet.captured : captured;
     }
 
-    /// A packet of `size` bytes that no other has caused. Returns null, and counts that, when the
-    /// pool is empty.
+    /// Creates a packet of `size` bytes that is not derived from another. Returns null, and counts
+    /// that, when the pool is empty.
     Packet* create(PortId egress, size_t size) noexcept {
         Packet* packet = pool.allocate();
         counters.add(packet != nullptr ? counter::created : counter::no_buffer);
@@ -76,7 +76,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) Context {
         return packet;
     }
 
-    /// The packets have served their purpose, or live on in others.
+    /// Frees packets that were meant for us, or have been replaced. They do not count as drops.
     void consume(Packets packets) noexcept {
         counters.add(counter::consumed, packets.size());
         Pool::free(packets);

@@ -11,17 +11,17 @@
 
 namespace surplus {
 
-/// A counter's place in the balance: what comes `in` goes `out`, or is a `drop`. An `event` is
-/// outside the balance, and a `level` can also fall.
+/// The counters balance: the sum of `in` equals that of `out` and `drop`. An `event` is outside the
+/// balance, and a `level` is a gauge.
 enum class CounterKind : u8 { in, out, drop, event, level };
 
-/// When the packets that a counter has counted in the last minute are a problem for the operator.
+/// When `surplus status` reports a counter's rise in the last minute as a problem.
 enum class Severity : u8 {
     none,      ///< It counts no loss.
-    routine,   ///< Never: the loss is normal work, or was asked for.
+    routine,   ///< Never: the loss is normal, or was asked for.
     frequent,  ///< If they are over 1%, and more than a few.
     always,
-    table_full,  ///< Always, and a key is the remedy.
+    table_full,  ///< Always, and the remedy is to raise a configuration key.
 };
 
 /// What `surplus status` says about a counter of losses.
@@ -79,8 +79,8 @@ private:
     std::array<Relaxed<u64>, Counter::max_counters> values_;
 };
 
-/// Adds up the findings of a burst. Its packets have few different sets of them, and each set is
-/// taken apart only once.
+/// Batches the counting of findings. A burst has few distinct sets of them, so each set is counted
+/// whole, and split into its counters only once.
 class FindingsTally {
 public:
     explicit FindingsTally(Counters& counters) noexcept : counters_(counters) {}

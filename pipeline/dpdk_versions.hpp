@@ -22,7 +22,7 @@ inline int add_to_telemetry(rte_tel_data* dictionary, const char* name, u64 valu
 /// The package that has one of DPDK's drivers, such as "net_ixgbe".
 inline std::string debian_package(std::string driver) {
     std::ranges::replace(driver, '_', '-');
-    // The ABI of a long-term release has the number of the next year.
+    // The package has the ABI number, which for a November release is the next year's.
     const bool ends_in_digit = !driver.empty() && std::isdigit(driver.back()) != 0;
     return fmt::format("librte-{}{}{}", driver, ends_in_digit ? "-" : "",
                        RTE_VER_YEAR + RTE_VER_MONTH / 11);

@@ -51,7 +51,7 @@ std::string floating_lcores(unsigned workers) {
     return fmt::format("--lcores=(0-{})@({})", workers, fmt::join(processors, ","));
 }
 
-/// What `rte_eal_init` keeps open. It panics if it cannot.
+/// How many file descriptors `rte_eal_init` keeps open. It panics if it runs out.
 size_t descriptors_for(const Arguments& all, size_t cards, size_t mebibytes) {
     constexpr size_t for_interrupts_and_telemetry = 4;  // besides the main lcore's share
     constexpr size_t for_each_lcore = 4;                // two pipes
@@ -67,7 +67,7 @@ size_t descriptors_for(const Arguments& all, size_t cards, size_t mebibytes) {
            for_each_card * cards + pages;
 }
 
-// Only a trial sees the limits of a cgroup, and what others have reserved.
+// Tries to map the pages, since only that respects cgroup limits and others' reservations.
 bool has_hugepages_for(size_t bytes) {
     return std::ranges::any_of(hugepage_pools(), [&](const HugepagePool& pool) {
         const size_t length = (bytes + pool.page_size - 1) / pool.page_size * pool.page_size;
@@ -92,8 +92,8 @@ Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t 
             all.insert(all.end(), add.begin(), add.end());
         }
     };
-    // `net_tap` reports errors about flow rules, which nothing here uses. For a driver that is
-    // loaded later the first match counts, and for one that is linked in the last.
+    // Silences `net_tap`'s errors about flow rules, which are not used. The option is given twice:
+    // the first match counts for a driver that is loaded later, and the last for a linked one.
     const std::string quiet_tap = "--log-level=pmd.net.tap:critical";
     unless({"--log-level"}, {quiet_tap, "--log-level=*:error", quiet_tap});
     unless({"-l", "-c", "--lcores"}, {floating_lcores(needs.workers)});
@@ -190,7 +190,7 @@ int on_interrupt_thread(std::function<int()> work) {
 
 Eal::~Eal() {
     const std::filesystem::path runtime_directory = rte_eal_get_runtime_dir();
-    // It would close a device that has been left open on purpose.
+    // `rte_eal_cleanup` would close a device that has been left open on purpose.
     if (rte_eth_dev_count_avail() == 0) {
         rte_eal_cleanup();
     }

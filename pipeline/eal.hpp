@@ -18,8 +18,8 @@ public:
         unsigned workers = 1;
         size_t memory = 0;
         std::vector<std::string> pci_devices{};
-        bool hugepages = false;    ///< A card cannot do without.
-        bool small_pages = false;  ///< The memory is mostly for other programs.
+        bool hugepages = false;    ///< A network card requires them.
+        bool small_pages = false;  ///< Avoid hugepages, to leave memory to other programs.
     };
 
     Eal(const Needs& needs, const std::vector<std::string>& user_arguments);

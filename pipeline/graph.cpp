@@ -10,7 +10,7 @@ void Graph::connect() {
         const NodeSpec& spec = specs.emplace_back(node->spec());
         Step& step = steps_.emplace_back(std::move(node));
         if (spec.is_source) {
-            // Packets that come back further along are older, and must not be overtaken.
+            // Poll later sources first, since the packets that resume there are older.
             sources_.insert(sources_.begin(), {&step, chain_.size()});
         } else {
             chain_.push_back({&step, spec.serves});

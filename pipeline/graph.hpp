@@ -1,10 +1,10 @@
 // One worker's nodes, and the walk through them.
 //
-// In most graphs each node sorts its packets into a stream for each successor, which reorders a
-// flow whose packets take different branches. Here the nodes stand in one chain, and a burst goes
-// along it whole. Each packet has a set of needs, a node works on the packets that have the one it
-// serves, and the burst jumps over the nodes that none of its packets needs. So a packet's way is
-// still that of a graph, whose edges `find_edges` derives from what the nodes declare.
+// In most packet graphs each node sorts its packets into a stream for each successor, which
+// reorders a flow whose packets take different branches. Here the nodes form one chain, and a burst
+// goes along it whole. Each packet has a set of needs, a node works on the packets that have the
+// one it serves, and nodes that no packet needs are skipped. Each packet still follows a graph,
+// whose edges `find_edges` derives from the nodes' declarations.
 #pragma once
 
 #include <deque>
@@ -30,8 +30,8 @@ enum class Stage : u8 {
 /// One worker's graph.
 class Graph : Pinned {
 public:
-    /// One walk in this many is timed. Reading the cycle counter costs as much as a small packet.
-    /// It is a prime, so that traffic with a period does not always show the same bursts.
+    /// Only one walk in this many is timed, as reading the cycle counter costs as much as a small
+    /// packet. The number is prime, so that periodic traffic does not bias the samples.
     static constexpr u64 timing_interval = 17;
 
     struct alignas(RTE_CACHE_LINE_SIZE) Step {
@@ -48,7 +48,7 @@ public:
 
     void add(Stage stage, NodePtr node) { added_.emplace(stage, std::move(node)); }
 
-    /// Ends the adding, and checks what the nodes declare. The last node must serve every packet.
+    /// Call after the last `add`. Checks the nodes' declarations; the last must serve every packet.
     void connect();
 
     /// Polls each source once and runs its packets to completion. Returns whether there were any.
@@ -63,7 +63,7 @@ public:
     const std::deque<Step>& steps() const noexcept { return steps_; }
 
 private:
-    /// What a walk reads of a step.
+    /// The fields of a step that a walk reads, kept compact.
     struct Link {
         Step* step;
         Needs serves;
@@ -71,7 +71,7 @@ private:
 
     struct Source {
         Step* step;
-        size_t first_link;  ///< Its packets join the chain there.
+        size_t first_link;  ///< Where the source's packets join the chain.
     };
 
     size_t run(Step& step, bool is_timed) noexcept;

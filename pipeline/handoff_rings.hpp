@@ -37,7 +37,7 @@ public:
         return rings_[to * (workers_ + 1) + from].pop(room);
     }
 
-    /// Whether an input that can wait, such as a file, should.
+    /// Whether the rings are backing up, so that an input which can wait, such as a file, should.
     bool congested() const noexcept {
         size_t waiting = 0;
         for (const auto& ring : rings_) {

@@ -11,7 +11,7 @@
 namespace surplus {
 namespace {
 
-/// How many a list such as "0,2-5" or "(0-3)@(0,1),4@2" names. What follows an @ are processors.
+/// Counts the lcores in a list such as "0,2-5" or "(0-3)@(0,1),4@2". CPUs follow an @.
 size_t count_listed_lcores(const char* list) noexcept {
     size_t count = 0;
     while (*list != '\0') {

@@ -7,16 +7,16 @@
 
 namespace surplus {
 
-/// Interrupt moderation, for a worker that shares its processor. At a high rate, to be woken for
-/// each packet costs more than the packet does, so the worker pauses to let a batch gather.
+/// Interrupt moderation, for a worker that shares its processor. At a high rate, a wake-up for each
+/// packet costs more than the packet does, so the worker pauses to let a batch gather.
 class Moderation {
 public:
     static constexpr Duration pause = std::chrono::microseconds{150};
 
-    /// Before each sleep. `received` counts all packets so far.
+    /// Call before each sleep. `received` counts all packets so far.
     bool should_pause(u64 received, TimePoint now) noexcept {
         constexpr Duration period = std::chrono::milliseconds{2};
-        constexpr u64 full_batch = 32;  // and so many in a period are a high rate
+        constexpr u64 full_batch = 32;  // this many in one period also count as a high rate
         const u64 batch = received - std::exchange(at_last_sleep_, received);
         if (const Duration passed = now - period_start_; passed >= period) {
             is_busy_ = (received - std::exchange(at_period_start_, received)) / (passed / period) >=

@@ -16,7 +16,7 @@ public:
 
     static constexpr Needs all() noexcept { return Needs{UINT32_MAX}; }
     static constexpr Needs none() noexcept { return {}; }
-    /// Those that pass from a packet to whatever is made in its place.
+    /// The needs that a packet passes on to the packets that replace it.
     static Needs inherited() noexcept { return Needs{inherited_bits}; }
 
     constexpr u32 bits() const noexcept { return bits_; }
@@ -31,7 +31,7 @@ public:
     constexpr void operator&=(Needs others) noexcept { bits_ &= others.bits_; }
     constexpr auto operator<=>(const Needs&) const = default;
 
-    /// Calls `visit(subset)` for each, from the whole to the empty one.
+    /// Calls `visit(subset)` for every subset, from the full set to the empty one.
     template <class Visit>
     void each_subset(Visit visit) const {
         for (u32 subset = bits_; subset != 0; subset = (subset - 1) & bits_) {
@@ -40,7 +40,7 @@ public:
         visit(Needs{});
     }
 
-    /// For messages.
+    /// The needs' names, for error messages.
     std::string names() const;
 
 protected:

@@ -9,8 +9,7 @@
 namespace surplus {
 
 /// One step of the graph. Each worker has its own instance, which only that worker touches. The
-/// workers' instances lie side by side on the heap, so whatever one writes has cache lines of its
-/// own.
+/// alignment prevents false sharing between instances that are adjacent on the heap.
 class alignas(RTE_CACHE_LINE_SIZE) Node : Pinned {
 public:
     Node(Context& context, NodeSpec spec) noexcept : context_(context), spec_(std::move(spec)) {}
@@ -18,7 +17,7 @@ public:
 
     const NodeSpec& spec() const noexcept { return spec_; }
 
-    /// Returns how many packets it has worked on, or as a source brought in.
+    /// Returns how many packets the node has worked on, or for a source how many it has added.
     size_t run(Burst& burst) noexcept {
         const size_t given = burst.size();
         burst.begin_node(spec_.serves);
@@ -27,9 +26,8 @@ public:
         return spec_.is_source ? burst.size() - given : burst.served();
     }
 
-    /// Gives up at most `limit` things whose time has run out. Runs every few milliseconds, with or
-    /// without traffic, unless time is that of capture files. Runs with `never` when the worker
-    /// stops.
+    /// Expires at most `limit` entries. Runs every millisecond while the worker is awake, except on
+    /// capture files, and with `never` when the worker stops.
     virtual void expire(TimePoint /*now*/, size_t /*limit*/) noexcept {}
 
 protected:

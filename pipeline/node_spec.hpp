@@ -11,11 +11,11 @@ namespace surplus {
 
 /// One way in which a packet that a node has served, or one that it has made, may go on.
 struct Outcome {
-    Needs keeps = Needs::all();  ///< Of the needs that the served packet had.
+    Needs keeps = Needs::all();  ///< Which of its needs the packet keeps.
     Needs asks{};
     Needs may_ask{};  ///< Any of these, or none.
-    Needs unless{};   ///< It does not happen to a packet that has any of these.
-    /// For a packet that leaves the burst: the source at which it, or what it causes, comes back.
+    Needs unless{};   ///< The outcome is impossible for a packet with any of these.
+    /// If the packet leaves the burst: the source node at which it, or a reply to it, comes back.
     std::string_view resumes_at{};
 
     /// Whether it can take a packet's needs from `before` to `after`.
@@ -30,9 +30,9 @@ struct NodeSpec {
     std::string_view name;
     /// Empty for a node that works on every packet, and for a source.
     Needs serves{};
-    /// None for a node at which packets end. Drops and consumed packets need none.
+    /// Empty for a node at which packets end. Dropping or consuming a packet needs no outcome.
     std::vector<Outcome> outcomes{Outcome{}};
-    /// It gets an empty burst to fill. Its outcomes are those of the packets that begin there.
+    /// A source gets an empty burst to fill. Its outcomes describe the packets that it adds.
     bool is_source = false;
     bool traces_findings = false;
 };

@@ -26,20 +26,19 @@ constexpr PortId partner_of(PortId port) noexcept {
     return static_cast<PortId>(index_of(port) ^ 1);
 }
 
-/// What a port that stands for several interfaces knows of a packet. Other ports leave it
-/// undefined.
+/// Packet metadata from a port that multiplexes several interfaces. Other ports leave it undefined.
 struct Subport {
     static constexpr size_t lanes = 8;
 
-    u16 link = 0;                ///< The interface by which it came, or was to leave.
-    u8 lane = 0;                 ///< The queue in which it takes its turn.
-    bool is_sample : 1 = false;  ///< It is a copy of a packet that has gone on without us.
-    bool is_summed : 1 = false;  ///< A node has made its UDP checksum.
+    u16 link = 0;                ///< The interface on which it arrived, or was to leave.
+    u8 lane = 0;                 ///< The port's queue that carries it.
+    bool is_sample : 1 = false;  ///< A copy of a packet that the kernel has forwarded itself.
+    bool is_summed : 1 = false;  ///< A node has computed its UDP checksum.
 };
 
-/// An mbuf, with what the nodes know about it in its private area. For most packets that is never
-/// written: while a packet is in a burst, see `Burst` for what is valid. Buffers are as long as the
-/// largest MTU, and `rx` joins any chain, so a frame is always in one piece.
+/// An mbuf, with the nodes' metadata in its private area. For most packets that is never written:
+/// while a packet is in a burst, see `Burst` for what is valid. Buffers are as long as the largest
+/// MTU, and `rx` joins any chain, so a frame is always contiguous.
 struct Packet : rte_mbuf {
     struct alignas(8) Fields : std::array<std::byte, 16> {};
 
@@ -52,7 +51,7 @@ struct Packet : rte_mbuf {
     Fields fields;       ///< Shared out by `PacketField`.
     Packet* next_held;   ///< While a node holds the packet.
     Reading reading;     ///< Valid for a datagram that has gone on from `verify` to a verdict.
-    TimePoint captured;  ///< These two are valid when every input is a capture file.
+    TimePoint captured;  ///< `captured` and `uncaptured` are valid only if all inputs are files.
     u32 uncaptured;      ///< Bytes that the snap length cut off.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
@@ -72,7 +71,7 @@ struct Packet : rte_mbuf {
         fields = {};
     }
 
-    /// For a frame that has been given the same headers as `other`'s.
+    /// Copies `other`'s metadata, for a frame that has been given the same headers.
     void take_place_of(const Packet& other) noexcept {
         std::tie(ingress, egress, needs, trace, subport, fields, captured, uncaptured) =
             std::tie(other.ingress, other.egress, other.needs, other.trace, other.subport,

@@ -52,7 +52,7 @@ Pool::Pool(Size size) {
     if (pool_) {
         rte_pktmbuf_pool_private layout{static_cast<u16>(inline_room), private_size, 0};
         rte_pktmbuf_pool_init(pool_.get(), &layout);
-        // A ring would go through all the buffers in turn.
+        // A stack reuses the same few buffers, where a ring would touch them all in turn.
         if (size.sparse && has_pool_driver("lf_stack")) {
             rte_mempool_set_ops_byname(pool_.get(), "lf_stack", nullptr);
         }
@@ -77,7 +77,7 @@ Pool::Pool(Size size) {
     }
 }
 
-// Setting an mbuf up touches its page, so the room for frames lies elsewhere.
+// Initialising an mbuf touches its page, so data rooms are mapped apart, and stay untouched.
 void Pool::give_buffers_own_memory(size_t data_room) {
     struct Rooms {
         char* first;

@@ -26,7 +26,7 @@ public:
         size_t frame_room;
         bool shared = false;  ///< A device, or another process, reads or writes the buffers.
         int numa_node = SOCKET_ID_ANY;
-        bool sparse = false;  ///< A buffer is to take memory only once it is used.
+        bool sparse = false;  ///< A buffer takes physical memory only once it is used.
 
         size_t data_room() const noexcept;
         size_t memory() const noexcept;

@@ -14,8 +14,8 @@
 
 namespace surplus {
 
-/// Tells the control core when no worker can still be using what it has replaced. A worker keeps
-/// nothing of a shared table from one walk to the next.
+/// Tells the control core when no worker can still be using data that it has replaced. A worker
+/// keeps no pointer into a shared table from one walk to the next.
 class Rcu {
 public:
     explicit Rcu(unsigned workers)
@@ -40,12 +40,12 @@ public:
         return rte_rcu_qsbr_check(state_.get(), grace_period, false) != 0;
     }
 
-    /// Waits for a whole one.
+    /// Blocks for one full grace period.
     void synchronize() noexcept {
         const u64 grace_period = begin_grace_period();
         while (!has_ended(grace_period)) {
             std::this_thread::sleep_for(
-                std::chrono::microseconds{10});  // it may need this processor
+                std::chrono::microseconds{10});  // a worker may need this processor
         }
     }
 
@@ -53,7 +53,7 @@ private:
     Handle<rte_rcu_qsbr, rte_free> state_;
 };
 
-/// Puts off the reuse of what workers may still be reading, without waiting for them.
+/// Defers freeing data that workers may still be reading, without blocking.
 class DeferQueue : Pinned {
 public:
     explicit DeferQueue(Rcu& rcu) noexcept : rcu_(rcu) {}
@@ -74,7 +74,7 @@ public:
         }
     }
 
-    /// Waits until all of it can be released.
+    /// Blocks until everything in the queue has been released.
     void drain() {
         reclaim();
         rcu_.synchronize();

@@ -22,7 +22,7 @@ public:
                       "cannot create a ring");
     }
 
-    /// Each of these two returns how many items it moved.
+    /// `push` and `pop` return how many items they moved.
     size_t push(std::span<const T> items) noexcept {
         return rte_ring_sp_enqueue_burst_elem(ring_, items.data(), sizeof(T),
                                               static_cast<unsigned>(items.size()), nullptr);
@@ -33,7 +33,7 @@ public:
                                               static_cast<unsigned>(room.size()), nullptr);
     }
 
-    /// May be asked by any thread.
+    /// Safe to call from any thread.
     size_t size() const noexcept {
         const auto tail = [](const volatile uint32_t& index) {
             return __atomic_load_n(&index, __ATOMIC_ACQUIRE);

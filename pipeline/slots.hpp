@@ -6,7 +6,7 @@
 
 namespace surplus {
 
-/// Some of 64 consecutive slots of a burst, as a bit mask.
+/// A subset of 64 consecutive slots of a burst, as a bit mask.
 struct Slots {
     size_t first;
     u64 bits;
@@ -24,7 +24,7 @@ struct Slots {
         }
     }
 
-    /// Those for which `test(slot)` has a bit. It judges `Isa::lanes` slots from there at once.
+    /// The slots that pass `test(slot)`, which returns a bit for each of `Isa::lanes` slots.
     template <class Isa, class Test>
     Slots where(Test test) const noexcept {
         u64 passed = 0;

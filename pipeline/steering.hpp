@@ -22,7 +22,7 @@ constexpr unsigned worker_of_bucket(size_t bucket, unsigned workers) noexcept {
     return static_cast<unsigned>(bucket % rss_buckets % workers);
 }
 
-/// Turns the exclusive-or of the addresses' 32-bit words into their bucket, or a vector of those.
+/// Turns the XOR of the addresses' 32-bit words into their RSS bucket. Also works on vectors.
 template <class Words>
 constexpr void to_rss_bucket(Words& words) noexcept {
     const Words twice = words ^ words << 16 ^ words >> 16;

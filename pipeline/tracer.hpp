@@ -19,8 +19,8 @@ struct TraceRequest {
     std::optional<Prefix> host{};
     std::optional<PortRange> udp_ports{};
 
-    /// Packets get the numbers from `first` up to `end`. No two requests share a number, so one
-    /// that an earlier request left in a buffer means nothing.
+    /// Traced packets are numbered from `first` up to `end`. Requests never share numbers, so a
+    /// stale number in a reused buffer matches nothing.
     u32 first = 1;
     u32 end = 1;
     std::atomic<u32> next = 1;
@@ -32,17 +32,17 @@ struct TraceEvent {
     enum class Kind : u8 { received, visited, sent, dropped, noted };
 
     u64 cycles = 0;
-    std::string_view text{};  ///< The node with `visited`, and its words with `noted`.
+    std::string_view text{};  ///< The node's name with `visited`, or the note with `noted`.
     u32 packet = 0;           ///< From 1, in a trace.
     u32 length = 0;
-    u32 copied = 0;  ///< So many of the frame's bytes follow the event.
+    u32 copied = 0;  ///< How many bytes of the frame follow the event in the ring.
     Findings findings{};
     PortId port = no_port_id;
     Kind kind = Kind::received;
     Counter reason{Finding{}};  ///< With `dropped`.
 };
 
-/// Its worker calls the first five, while there is a request. The control core reads the events.
+/// One worker's queue of trace events. The worker records them, and the control core calls `take`.
 class Tracer {
 public:
     Tracer(TraceRequest& request, Counters& counters) : request_(request), counters_(counters) {}

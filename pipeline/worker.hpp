@@ -14,19 +14,19 @@ namespace surplus {
 enum class Idle : u8 {
     sleep,  ///< After it has polled for a moment.
     poll,
-    sleep_at_once,  ///< The programs that make and take its packets need the processor.
+    sleep_at_once,  ///< For a worker that shares its processor with the programs that it serves.
 };
 
 /// A thread that walks one graph until it is stopped.
 class Worker : Pinned {
 public:
-    /// How long a worker may sleep so long after its last packet, unless a node has a timer.
+    /// The longest sleep after `idle_for` without a packet. A node's timer may shorten it.
     static constexpr Duration longest_sleep(Duration idle_for = {}) noexcept {
         return std::clamp<Duration>(idle_for / 32, std::chrono::milliseconds{10},
                                     std::chrono::milliseconds{250});
     }
 
-    /// The context is like the control core's, but for its number.
+    /// The worker's context copies its settings from `like`, the control core's.
     Worker(unsigned index, const Context& like, const Clock& clock, Rcu& rcu, Doorbell& doorbell)
         : context_{index, like.pool, like.entry, like.capture_time},
           clock_(clock),
@@ -40,8 +40,8 @@ public:
     Graph& graph() noexcept { return graph_; }
     const Graph& graph() const noexcept { return graph_; }
 
-    /// Names the descriptors that become readable when one of this worker's queues has frames.
-    /// For a queue that has none, the worker takes short naps instead of sleeping.
+    /// Registers the descriptors that become readable when this worker's queues on a port have
+    /// frames. If there are none, the worker must poll, with short naps instead of sleep.
     void wake_on(PortId port, const std::vector<int>& descriptors);
 
     void start(unsigned lcore, Idle idle);
