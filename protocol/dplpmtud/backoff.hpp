@@ -8,13 +8,13 @@ namespace surplus::dplpmtud {
 /// in the first minute, and then ever fewer.
 class Backoff {
 public:
-    /// The first `max_probes` have gone unanswered.
+    /// Call when the first `max_probes` probes have gone unanswered.
     void begin(TimePoint now, const Settings& settings) noexcept {
         attempts_ = max_probes;
         next_retry_ = now + retry_interval(max_probes - 1, settings.probe_timer);
     }
 
-    /// For a flow that has data to send: the number of the probe that it may send now, from 0.
+    /// For a flow with data to send: if a retry is due, returns its attempt number, from 0.
     std::optional<u8> take(TimePoint now, const Settings& settings) noexcept {
         if (now < next_retry_) {
             return std::nullopt;

@@ -7,8 +7,8 @@ namespace surplus::dplpmtud {
 
 /// Decides when the size in use is probed again, and when it has failed (RFC 8899 §4.3).
 ///
-/// A check lasts `max_probes` PROBE_TIMERs. The later rounds send two probes each, so that random
-/// loss is rarely taken for a black hole, though a real one is found no later.
+/// A check lasts `max_probes` PROBE_TIMERs. Each round but the first sends two probes, so that
+/// random loss is rarely taken for a black hole, and a real one is found just as soon.
 class BlackHoleDetector {
 public:
     /// The size is known to work, and need not be checked before `due`.

@@ -8,24 +8,24 @@
 
 namespace surplus::dplpmtud {
 
-/// What can still be relied on between a check's first silence and its verdict.
+/// Limits the packet size between a check's first timeout and its result.
 ///
-/// Each answer that is overdue brings another probe, which asks less of the path than the one
-/// before. After the first, data goes in packets of the base size, which costs only more pieces.
-/// After the third, the peer itself is in doubt. Any answer shows a size that works for now.
+/// Each timeout triggers another probe, at the size that `Step` names. After the first, data is
+/// sent at the base size, which costs only more pieces. After the third the peer may be gone, so no
+/// size is usable. Any answer makes its probe's size usable for now.
 class Fallback {
 public:
-    /// What follows each overdue answer.
+    /// The action after each consecutive timeout.
     enum class Step : u8 { same_size, base, least, base_again, final_wait, give_up };
 
-    /// When an answer is overdue.
+    /// When the awaited answer times out.
     TimePoint due() const noexcept { return due_; }
     /// Whether an answer has been overdue, and none has come since.
     bool has_timeouts() const noexcept { return timeouts_ != 0; }
-    /// The most that may be sent: 0 for nothing.
+    /// The largest usable size, or 0 if there is none.
     u16 limit() const noexcept { return limit_; }
     bool is_clear() const noexcept { return limit_ == unlimited; }
-    /// Whether the peer seems to answer about once a second, and so is to be asked less often.
+    /// Whether the peer seems to answer only once a second, so that probes must be rarer.
     bool peer_is_slow() const noexcept { return false_alarms_ >= 2; }
 
     void expect_answer_by(TimePoint due) noexcept { due_ = std::min(due_, due); }
@@ -46,14 +46,14 @@ public:
         end_wait();
     }
 
-    /// One of the size in use was. `decays` is true now and then.
+    /// A probe of the size in use was answered. `decays` also forgets one false alarm.
     void clear(bool decays) noexcept {
         false_alarms_ = static_cast<u8>(false_alarms_ - (decays && false_alarms_ != 0));
         limit_ = unlimited;
         end_wait();
     }
 
-    /// For every answer. Two in quick succession show that the false alarms were outages.
+    /// Call for every answer. Two in quick succession show that the peer is not rate-limited.
     void time_answer(u16 millisecond) noexcept {
         constexpr u16 quick = 800;
         if (static_cast<u16>(millisecond - std::exchange(answer_millisecond_, millisecond)) <

@@ -1,4 +1,4 @@
-// The machine's timers, and the probe that each sends.
+// The machine's timers, and the probes that they send.
 #include "protocol/dplpmtud/machine.hpp"
 
 namespace surplus::dplpmtud {
@@ -7,15 +7,15 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration shortest_gap = 1ms;
-/// While an estimate's RTT is all that is known. A peer's first answer may have to wake it.
+/// The least gap between probes before the first answer, for which the peer may have to wake up.
 constexpr Duration shortest_first_gap = 25ms;
-/// With three overdue answers after it, this finds a peer's crash within a second.
+/// Together with three answer timeouts, this detects a peer's crash within a second.
 constexpr Duration busy_check_interval = 300ms;
 constexpr Duration shortest_answer_timeout = 100ms;
 constexpr u8 raise_shift_after_fall = 6;
 
 u8 incremented(u8 count) noexcept {
-    return count == UINT8_MAX ? count - 1 : count + 1;  // keeps alternating at its ceiling
+    return count == UINT8_MAX ? count - 1 : count + 1;  // alternates at the top, to keep parity
 }
 
 }  // namespace
@@ -56,7 +56,7 @@ State Machine::state() const noexcept {
 }
 
 u16 Machine::usable_size() const noexcept {
-    // After a fall, the new size is used while its first probe is out.
+    // After the size has fallen, the new one is used while its first probe is in flight.
     return is_connected() ? std::min(size_, fallback_.limit())
            : peer_answers_ && phase_ != Phase::disabled && attempts_ <= 1 ? size_
                                                                           : 0;
@@ -102,7 +102,7 @@ Duration Machine::raise_timer() const noexcept {
     return std::max(full / (1 << raise_shift_), std::min<Duration>(full, 5s));
 }
 
-// §3: probes are at least an RTT apart. An answer to the latest shows that one has passed.
+// §3: probes are at least an RTT apart. If the latest was answered, an RTT has already passed.
 TimePoint Machine::paced(TimePoint due) const noexcept {
     Duration gap = shortest_gap;
     if (pacing_level_ >= 2) {
@@ -160,8 +160,8 @@ std::optional<Probe> Machine::poll(TimePoint now, u32 token) noexcept {
     return Probe{*size, token, is_connected() && *size == Probe::small && size_ > Probe::small};
 }
 
-// BASE_PLPMTU and a small size take turns, to tell a narrow path from a silent peer. An
-// estimate goes ahead of them.
+// Probes alternate between BASE_PLPMTU and a small size, to tell a narrow path from a silent peer.
+// An estimate, if there is one, is tried first.
 std::optional<u16> Machine::connect(TimePoint now) noexcept {
     if (attempts_ >= max_probes) {
         peer_answers_ = peer_answers_ && unanswered_ < max_probes;
@@ -190,7 +190,7 @@ std::optional<u16> Machine::check(TimePoint now) noexcept {
         const u16 before = size_;
         const bool base_may_work = size_ > base() && fallback_.limit() >= base();
         fall(base_may_work ? base() : minimum(), Cause::black_hole, now);
-        search_.suggest(before, 0);  // it may have been an outage
+        search_.suggest(before, 0);  // retry the old size, in case it was only an outage
         return std::nullopt;
     }
     if (detector_.unanswered() != 0 && phase_ == Phase::verifying) {
@@ -213,7 +213,7 @@ std::optional<u16> Machine::retry_after_timeout(TimePoint now) noexcept {
         on_peer_lost(Cause::silence);
         return std::nullopt;
     }
-    // The last call waits for a peer that answers once a second.
+    // The last probe gets a whole PROBE_TIMER, for a peer that answers only once a second.
     fallback_.expect_answer_by(now + (step == Step::base_again ? probe_timer() : answer_timeout()));
     return step == Step::same_size ? (in_use != 0 ? in_use : size_)
            : step == Step::least   ? minimum()
@@ -241,7 +241,7 @@ std::optional<u16> Machine::search(TimePoint now) noexcept {
     phase_ = Phase::complete;
     due_ = now + raise_timer();
     pacing_level_ = std::min<u8>(pacing_level_, 1) & 7;
-    // An outage looks like a boundary too, so the size that is kept is checked at once.
+    // An outage also looks like the MTU limit, so check the final size at once.
     if (search_.at_boundary() && !settings_->acknowledged) {
         phase_ = Phase::verifying;
         detector_.suspect(now);

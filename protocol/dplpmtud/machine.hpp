@@ -1,11 +1,12 @@
 // Datagram PLPMTUD (RFC 8899) for one path. It has no I/O and no clock, and knows nothing of UDP
 // options: events and the time go in, and the next probe comes out. Sizes are of IP packets.
 //
-// Three timers drive it. Until a probe is answered it *connects*: BASE_PLPMTU and a small size take
-// turns, ever further apart. Then it *searches* upwards (search.hpp), and *checks* the size in use
-// (black_hole_detector.hpp). A check takes three PROBE_TIMERs to fail, so that random loss does not
-// cost a new search. A caller that cannot lose data for so long sets `falls_on_suspicion`, and
-// sends by `usable_size`, which gives way at a check's first silence (fallback.hpp).
+// Three timers drive it. Until a probe is answered it *connects*: probes alternate between
+// BASE_PLPMTU and a small size, with back-off. Then it *searches* upwards (search.hpp), and
+// *checks* the size in use (black_hole_detector.hpp). A check takes three PROBE_TIMERs to fail, so
+// that random loss does not cause a new search. A caller that cannot lose data for so long sets
+// `falls_on_suspicion`, and sends by `usable_size`, which falls at the first timeout
+// (fallback.hpp).
 #pragma once
 
 #include <string_view>
@@ -23,7 +24,7 @@ enum class Cause : u8 { start, probe, black_hole, ptb, silence, link_mtu, peer_s
 
 std::string_view name_of(Cause cause) noexcept;
 
-/// What similar paths have found. It only chooses the first probe, and how soon the next follows.
+/// A hint from similar paths. It only sets the first probe's size, and the initial RTT.
 struct Estimate {
     u16 size = 0;
     Duration rtt{};
@@ -37,7 +38,7 @@ Duration retry_interval(u8 attempt, Duration probe_timer) noexcept;
 
 class Machine {
 public:
-    /// Starts in DISABLED. `settings` must outlive it. `most` is the local link's MTU.
+    /// Starts in DISABLED. `settings` must outlive the machine.
     Machine(const Settings& settings, Family family, u16 link_mtu) noexcept;
 
     /// Enters BASE. The first probe is due at once.
@@ -48,20 +49,20 @@ public:
     /// for the probe numbered `attempt`. Late answers still count.
     void disable() noexcept;
     void retry(u8 attempt, TimePoint now) noexcept;
-    /// When the first probes count as unanswered, if they are all out.
+    /// When the first `max_probes` probes time out, or `never` if they have not all been sent.
     TimePoint unanswered_at() const noexcept;
 
     /// When `poll` next has something to do. Any event may change it.
     TimePoint deadline() const noexcept;
 
-    /// Runs the timers. If it returns a probe, that has `token`, which must be unpredictable, and
-    /// is to be sent at once.
+    /// Runs the timers. A returned probe has `token`, which must be unpredictable, and is to be
+    /// sent at once.
     std::optional<Probe> poll(TimePoint now, u32 token) noexcept;
 
     /// Returns false, and changes nothing, unless `token` is that of a recent, unanswered probe.
     bool on_answer(u32 token, TimePoint now, Hints hints = {}) noexcept;
-    /// The same for a PTB that quotes a probe; also false if its size cannot be true (§4.6.2).
-    /// One that shows no token is only a reason to `suspect`.
+    /// Like `on_answer`, for a PTB that quotes a probe. Also false if `mtu` is impossible (§4.6.2).
+    /// A PTB with no token cannot be validated, and only calls `suspect`.
     bool on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept;
 
     /// The peer has said that it is stopping. Returns false, and changes nothing, unless `token` is
@@ -70,11 +71,11 @@ public:
     /// The caller knows by other means that the peer is gone.
     void on_peer_lost(Cause cause) noexcept;
 
-    /// With `falls_on_suspicion`, a busy path is to be checked this often. Zero if it is not.
+    /// How often to check a busy path. Zero without `falls_on_suspicion`, or for a slow peer.
     Duration check_interval() const noexcept;
     /// Checks the size with a probe now.
     void check_now(TimePoint now) noexcept;
-    /// Takes a REQ that has just left with data, in packets of up to `size`, for such a check
+    /// Uses a REQ that was just sent with data, in packets of up to `size`, as a check of the size
     /// (RFC 9869 §4.5).
     void on_data_probe(u32 token, u16 size, TimePoint now) noexcept;
     /// Ends PMTU_RAISE_TIMER early.
@@ -94,14 +95,14 @@ public:
     Cause cause() const noexcept { return cause_; }
     /// Zero until it is measured.
     Duration rtt() const noexcept { return std::chrono::microseconds{rtt_microseconds_}; }
-    /// After this, an answer is overdue.
+    /// How long to wait for an answer.
     Duration answer_timeout() const noexcept;
-    /// Whether one has been, and none has come since.
+    /// Whether an answer has timed out, and none has come since.
     bool is_in_doubt() const noexcept { return fallback_.has_timeouts(); }
     bool peer_answers() const noexcept { return peer_answers_; }
     /// Whether a probe of the size in use has been answered.
     bool is_connected() const noexcept { return phase_ >= Phase::estimated; }
-    /// Whether the size is thought exact, though the last probes may still be out.
+    /// Whether the size is believed exact, though the last probes may still be in flight.
     bool is_settled() const noexcept {
         return is_connected() && (!is_searching() || search_.at_boundary());
     }
@@ -116,8 +117,8 @@ private:
     enum class Phase : u8 {
         disabled,          ///< The first probes went unanswered, and later ones back off.
         base,              ///< The first probes are going out.
-        probing_estimate,  ///< The same, where an answer to the estimate will spare the search.
-        estimated,         ///< That answer has come. The search begins if the path stays in use.
+        probing_estimate,  ///< Like `base`, but an answer to the estimate will spare the search.
+        estimated,         ///< The estimate works. The search begins if the path stays in use.
         sending_min_pmtu,  ///< The search begins with a small probe that has the MinPMTU option.
         searching,
         verifying,  ///< The search has ended on silence, which may have been an outage.
@@ -195,7 +196,7 @@ private:
     u8 raise_shift_ : 3 = 0;  // PMTU_RAISE_TIMER is halved this many times
     u8 min_pmtu_failures_ : 2 = 0;
     Phase phase_ : 3 = Phase::disabled;
-    bool peer_answers_ : 1 = false;  // of any size, and not since taken for silent
+    bool peer_answers_ : 1 = false;  // some probe was answered, and no silence has followed
 };
 
 }  // namespace surplus::dplpmtud

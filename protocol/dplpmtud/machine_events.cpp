@@ -4,7 +4,7 @@
 namespace surplus::dplpmtud {
 namespace {
 
-/// At this, probes are 18 PROBE_TIMERs apart.
+/// At this level, probes are 18 PROBE_TIMERs apart.
 constexpr u8 max_pacing_level = 6;
 
 }  // namespace
@@ -61,9 +61,8 @@ bool Machine::on_answer(u32 token, TimePoint now, Hints hints) noexcept {
     } else if (size > size_) {
         set_size(size, Cause::probe);
         const bool was_at_boundary = search_.at_boundary();
-        // A run of silences that turns out false, more than once, is a peer that limits its
-        // answers.
-        // One that was only held up answers the earlier probes first.
+        // A size that seemed too large has passed after all. If that recurs, the peer rate-limits
+        // its answers, so probe more slowly. A mere delay would have brought older answers first.
         if (search_.answered(size, link_mtu_) && was_at_boundary && unanswered > max_probes + 1 &&
             sent == &sent_.front()) {
             pacing_level_ = std::min<u8>(pacing_level_ + 1, max_pacing_level) & 7;
@@ -85,7 +84,7 @@ void Machine::on_first_answer(u16 size, const Hints& hints, TimePoint now) noexc
     cause_ = cause_ == Cause::black_hole || cause_ == Cause::ptb ? cause_ : Cause::probe;
     if (phase_ == Phase::probing_estimate && size == estimate_ && size < link_mtu_) {
         phase_ = Phase::estimated;
-        due_ = now + settings_->data_interval() + 1ns;  // which runs only if more data follows
+        due_ = now + settings_->data_interval() + 1ns;  // fires only if more data follows
         return;
     }
     phase_ = may_send_min_pmtu() ? Phase::sending_min_pmtu : Phase::searching;
@@ -103,7 +102,7 @@ void Machine::on_confirmed(u16 size, u32 token, TimePoint now) noexcept {
         return;
     }
     if (fallback_.has_timeouts() && detector_.unanswered() <= 1) {
-        // The peer is there, so the size in use is what the check is about from now on.
+        // The peer answers smaller probes, so restart the check to test the size itself.
         detector_.rest_until(never);
         detector_.suspect(now);
     }
@@ -132,7 +131,7 @@ void Machine::search_now(TimePoint now) noexcept {
 
 bool Machine::on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexcept {
     if (!token) {
-        suspect(now);  // anyone could have made it up, so a probe will see
+        suspect(now);  // it may be forged, so only check with a probe
         return false;
     }
     Sent* const sent = find(*token);
@@ -155,7 +154,7 @@ bool Machine::on_ptb(std::optional<u32> token, size_t mtu, TimePoint now) noexce
 
 void Machine::suspect(TimePoint now) noexcept {
     if (is_connected()) {
-        // A flood of forged signs draws one check for each PROBE_TIMER.
+        // At most one check per PROBE_TIMER, however many forged PTBs arrive.
         const TimePoint confirmed = detector_.due() - settings_->confirmation_timer;
         detector_.suspect(std::max(now, confirmed + probe_timer()));
     }

@@ -27,7 +27,7 @@ TimePoint Machine::unanswered_at() const noexcept {
 
 void Machine::on_peer_lost(Cause cause) noexcept {
     search_ = {};
-    search_.suggest(is_connected() ? size_ : 0, 0);  // it may come back on the same path
+    search_.suggest(is_connected() ? size_ : 0, 0);  // the peer may return on the same path
     peer_answers_ = false;
     attempts_ = max_probes;
     disable();
@@ -39,7 +39,7 @@ bool Machine::on_peer_stopped(u32 token) noexcept {
     const bool is_ours = token != 0 && (token == answered_token_ || token == data_token_ ||
                                         std::ranges::count(sent_, token, &Sent::token) != 0);
     if (is_ours) {
-        // An answer that is still on its way means nothing now.
+        // Ignore any answers that are still in flight.
         std::ranges::for_each(sent_, [](Sent& sent) { sent.size = 0; });
         on_peer_lost(Cause::peer_stopped);
     }

@@ -4,7 +4,7 @@
 
 namespace surplus::dplpmtud {
 
-/// What makes a path of its own: a socket pair, seen from the sender, in its VLANs.
+/// Identifies a path: a socket pair, seen from the sender, and its VLANs.
 struct PathKey {
     Flow flow;
     u64 vlans = 0;  ///< As `vlans_of` gives them.

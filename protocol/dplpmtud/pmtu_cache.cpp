@@ -80,8 +80,8 @@ void PmtuCache::retract(const PathKey& key, u16 size) noexcept {
     }
 }
 
-// One silent flow among answered ones may be blocked or misrouted. So a service that has answered
-// counts as silent only after two, and a PROBE_TIMER with no answer.
+// A single silent flow may just be blocked or misrouted. So a service that has answered counts as
+// silent only after two silent flows, and a PROBE_TIMER with no answer.
 void PmtuCache::on_silence(const PathKey& key, u8 epoch, TimePoint now) noexcept {
     const Services services = services_of(key);
     for (const u64 each : services.shared()) {

@@ -1,11 +1,11 @@
-// What the flows to one service have found out, for the next one. It has no I/O and no clock.
+// Shares what earlier flows to a service have learned with new ones. It has no I/O and no clock.
 //
-// The cache never vouches for a path: ECMP and anycast send similar flows different ways, so each
-// flow needs an answer of its own. It makes that cheap, by naming the size to probe first. It also
-// keeps one back-off for a service whose flows get no answer, however many they are.
+// An entry is only a hint: ECMP and anycast route similar flows differently, so each flow needs an
+// answer of its own. The cache makes that cheap, by naming the size to probe first. It also keeps
+// one back-off for all the flows to a service that does not answer.
 //
-// Nothing says which of a flow's ports is the service's, so a flow has an entry under each. The one
-// under the local port shares silence only if that port is the lower, since one closed remote port
+// Either of a flow's ports may be the service's, so a flow has an entry under each. The entry for
+// the local port shares its back-off only if that port is the lower, since one closed remote port
 // says nothing about the others.
 #pragma once
 
@@ -21,17 +21,17 @@ public:
     /// `settings` must outlive it.
     PmtuCache(const Settings& settings, u32 capacity, u64 hash_seed);
 
-    /// Its size is 0 if no similar flow has been answered.
+    /// The estimate's size is 0 if no similar flow has been answered.
     Estimate estimate(const PathKey& key, TimePoint now) noexcept;
     /// The back-off that the flow shares, or null unless its service has been silent in `epoch`.
     Backoff* silence(const PathKey& key, u8 epoch) noexcept;
-    /// For a host that may have no UDP options: returns false while another flow is sending the
-    /// service's first probes.
+    /// Lets one flow at a time send a service's first probes, since the host may lack UDP options.
+    /// Returns false while another flow has the turn.
     bool take_turn(const PathKey& key, TimePoint now) noexcept;
 
     /// A flow's peer has answered. `is_exact` says that a search has ended at `size`.
     void on_answer(const PathKey& key, u16 size, bool is_exact, TimePoint now) noexcept;
-    /// A search that had ended at `size` has gone on, so its last probes were only lost or late.
+    /// Marks `size` as not exact after all, since a search that had ended there has found more.
     void retract(const PathKey& key, u16 size) noexcept;
     /// A flow's first probes went unanswered, or its peer is gone.
     void on_silence(const PathKey& key, u8 epoch, TimePoint now) noexcept;
@@ -49,7 +49,7 @@ private:
         std::optional<u8> silent_in{};
     };
 
-    /// A flow's entries, by their hashes. The first `sharing` of them share silence.
+    /// The hashes of a flow's two entries. The first `sharing` of them share a back-off.
     struct Services {
         std::array<u64, 2> all;
         size_t sharing;

@@ -18,9 +18,9 @@ constexpr u16 rounded_down(u16 size, u8 step) noexcept {
 
 /// Chooses the sizes to probe, above the confirmed one (RFC 8899 §5.3).
 ///
-/// A probe that is unanswered when the next is chosen counts as too large, but only provisionally:
-/// the search ends when the size just above the confirmed one has failed `max_probes` times more,
-/// and any answer from above the limit opens it again.
+/// A probe that is unanswered when the next is chosen counts as too large, but only provisionally.
+/// The search ends when the size just above the confirmed one has failed `max_probes` more times,
+/// and an answer for any size above the limit reopens it.
 class Search {
 public:
     /// Sizes up to `limit` may yet work.
@@ -45,7 +45,7 @@ public:
         certain_ = true;
     }
 
-    /// Returns whether the answer shows that an earlier silence was not about size.
+    /// Returns true, and reopens the search, if `size` had been taken for too large.
     bool answered(u16 size, u16 link_mtu) noexcept {
         const bool refutes = size > limit_;
         if (refutes) {
@@ -54,7 +54,8 @@ public:
         return refutes;
     }
 
-    /// Returns nothing once the search is over. It and the first two are multiples of `step`.
+    /// The next size, or nothing once the search is over. `confirmed`, `link_mtu` and the result
+    /// are multiples of `step`.
     std::optional<u16> next(u16 confirmed, u16 link_mtu, u8 step = 1) noexcept {
         if (last_ > confirmed) {
             limit_ = std::min<u16>(limit_, last_ - 1);
@@ -79,8 +80,8 @@ private:
             ++tries_;
             return confirmed + step;
         }
-        // A likely size that works is likely the answer, so the next bytes are tried at once. There
-        // are two, since Rtn-PMTU lacks its lowest bit.
+        // A hint that works is probably the PMTU, so the sizes just above it are tried next. That
+        // takes two steps, since Rtn-PMTU lacks its lowest bit.
         if (const u16 hint = std::exchange(hint_, 0); is_open(hint)) {
             single_steps_ = 2;
             return hint;
