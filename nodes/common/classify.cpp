@@ -28,7 +28,7 @@ private:
         const Needs for_all = context().entry.received;
         const u32 verify = need::verify.bits();
         const u32 min_pmtu = need::min_pmtu.bits();
-        // The last vector is filled up with the last frame.
+        // Pad the last vector with copies of the last frame.
         std::fill_n(&burst.frames[size], Isa::lanes, burst.frames[size - 1]);
         std::fill_n(&burst.sizes[size], Isa::lanes, burst.sizes[size - 1]);
         Words all{};
@@ -56,7 +56,7 @@ private:
                       need::min_pmtu.when(any(Shape::hop_by_hop)));
     }
 
-    /// For a frame of no common shape.
+    /// Parses a frame that the vector code does not recognise.
     [[gnu::noinline]] void walk(Burst& burst, size_t slot) noexcept {
         Packet& packet = *burst.packets[slot];
         const Bytes frame = burst.frame(slot);

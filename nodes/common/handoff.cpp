@@ -1,5 +1,5 @@
-// Takes in the packets that other cores have handed to this worker: those of its flows, those that
-// are ready for a port to which only it has a queue, and the control core's own.
+// Receives the packets that other cores have handed to this worker: packets of its flows, packets
+// for a port on which the sender has no queue, and packets from the control core.
 #include "nodes/common/nodes.hpp"
 
 namespace surplus::nodes {

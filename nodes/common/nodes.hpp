@@ -15,13 +15,13 @@ NodePtr handoff(Context& context, HandoffRings& rings);
 
 struct PuntLimit {
     Rate rate;
-    /// And there once for unicast frames and once for the others, so that a storm of requests
-    /// keeps no reply from the control core.
+    /// Apply the rate to each port, and there separately to unicast and other frames, so that a
+    /// broadcast storm of requests cannot crowd out the replies.
     bool is_for_each_port = false;
 };
 
-/// One for each kind of packet that a feature hands to the control core, with a limit of its own.
-/// The outcomes of `spec` are those of what the control core sends back.
+/// One node for each kind of packet that a feature hands to the control core, with its own limit.
+/// The outcomes of `spec` describe the packets that the control core sends back.
 NodePtr punt(Context& context, HandoffRings& rings, NodeSpec spec, PuntLimit limit);
 NodePtr tx(Context& context, const Ports& ports, HandoffRings& rings);
 

@@ -7,13 +7,13 @@
 
 namespace surplus::nodes {
 
-/// For nodes that make packets: collects what is to take each packet's place in a burst, in order.
+/// For nodes that create packets: collects, in order, the packets that replace each one in a burst.
 class Output {
 public:
     explicit Output(Context& context) : context_(context) {}
 
-    /// Calls `visit(packet)` for each packet that the node serves. It must keep, hold, consume or
-    /// drop it. A `visit(packet, headers)` is compiled for each shape, as by `Burst::with_frame`.
+    /// Calls `visit(packet)` for each packet that the node serves, to keep, hold, consume or drop
+    /// it. A `visit(packet, headers)` is compiled for each shape, as by `Burst::with_frame`.
     template <class Visit>
     void rewrite(Burst& burst, Visit visit) noexcept {
         if (burst.size() > Burst::capacity / 16) [[unlikely]] {
@@ -34,7 +34,7 @@ public:
                 ++limit_;
                 return burst.remove(slot);
             }
-            // The first takes the slot, and the others wait to be inserted.
+            // The first output packet takes the slot, and the others are inserted afterwards.
             burst.pack(slot, *packets_[start]);
             --size_;
             for (size_t i = start; i < size_; ++i) {
@@ -47,12 +47,12 @@ public:
 
     void keep(Packet& packet) noexcept { packets_[size_++] = &packet; }
 
-    /// For the packets that one visit adds from now on.
+    /// `since(mark())` gives the packets that the current visit has added in between.
     size_t mark() const noexcept { return size_; }
     Packets since(size_t mark) noexcept { return {&packets_[mark], size_ - mark}; }
 
-    /// Returns `count` empty packets that would leave as `like` would have: all of them, or none.
-    /// `commit` adds them, behind `first` if there is one. Otherwise the caller frees them.
+    /// Allocates `count` empty packets with the egress and metadata of `like`: all, or none.
+    /// `commit` adds them to the output, after `first` if given. Otherwise the caller frees them.
     Packets prepare(size_t count, const Packet& like, Packet* first = nullptr) noexcept {
         const size_t start = size_ + (first != nullptr);
         const Packets made{&packets_[start], start + count <= limit_ + 1 ? count : 0};
@@ -128,7 +128,7 @@ public:
 private:
     Context& context_;
     ZeroedArray<Packet*> packets_{Burst::slots};
-    ZeroedArray<u32> slots_{Burst::slots};  // behind which each goes
+    ZeroedArray<u32> slots_{Burst::slots};  // the slot after which each packet is inserted
     size_t size_ = 0;
     size_t limit_ = 0;
 };

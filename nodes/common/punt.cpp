@@ -1,5 +1,5 @@
-// Hands packets to the control core, within a limit that keeps a flood from occupying it. There
-// `PuntDispatcher` finds their handler by the same need.
+// Hands packets to the control core, under a rate limit that protects it from floods. There,
+// `PuntDispatcher` picks the handler by the need that this node serves.
 #include "nodes/common/nodes.hpp"
 
 namespace surplus::nodes {
