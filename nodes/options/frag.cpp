@@ -1,7 +1,7 @@
-// Reassembles on the side, to verify the whole: FRAG pieces, and IP fragments of UDP, since only
-// the whole shows whether there is a surplus area. One pass takes both in order, because a piece
-// may itself be IP-fragmented; only fragments between an endpoint rule's addresses come earlier,
-// from `endpoint_in`. The frames go on unchanged, and the one that completes a datagram carries its
+// Reassembles FRAG pieces and IP fragments of UDP on the side, only to verify the whole datagram
+// and its surplus area. One pass takes both kinds in order, because a piece may itself be
+// IP-fragmented. Fragments between an endpoint rule's addresses are added earlier, by
+// `endpoint_in`. The frames go on unchanged, and the one that completes a datagram carries its
 // findings.
 #include "nodes/options/nodes.hpp"
 

@@ -8,12 +8,12 @@ namespace surplus::need {
 inline const Need verify{"verify"};
 /// A FRAG piece, or an IP fragment that may be of UDP.
 inline const Need frag{"frag"};
-/// Whatever has findings that are yet to be counted.
+/// A packet whose findings have not been counted yet.
 inline const Need verdict{"verdict"};
 /// IPv6 with a Hop-by-Hop header.
 inline const Need min_pmtu{"min_pmtu", Need::Inherited::yes};
 
-/// What a packet keeps when it is no longer to be forwarded, but is still verified.
+/// The needs that a packet keeps when it will not be forwarded, but is still verified.
 inline const Needs verification = verify | frag | verdict;
 
 }  // namespace surplus::need

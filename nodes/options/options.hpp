@@ -26,7 +26,7 @@ inline Receiver::OnLoss count_losses(Counters& counters) {
     };
 }
 
-/// Hides a large table's latency from the pieces of a burst that are about to be added to it.
+/// Prefetches the table entries for a burst's pieces, to hide the cache misses of a large table.
 [[gnu::noinline]] inline void prefetch_pieces(Burst& burst, const FragReassembly& table) noexcept {
     std::array<u64, Burst::max_received> hashes;
     size_t count = 0;
@@ -55,7 +55,7 @@ struct alignas(RTE_CACHE_LINE_SIZE) OptionsState : Pinned {
     const ReceiverOptions settings;
     /// Reassembles what is only passing through.
     Receiver transit;
-    /// One for all, so that `--answer-rate` holds for all together.
+    /// Shared, so that `--answer-rate` limits the answers of all features together.
     ProbeResponder responder;
 };
 

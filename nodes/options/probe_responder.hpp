@@ -9,15 +9,15 @@
 
 namespace surplus::nodes {
 
-/// Answers REQ with RES: one small packet for one, within a limit for each socket pair and another
-/// for all together (RFC 9869 §3.1).
+/// Answers each REQ with one small RES packet, within one rate limit for each socket pair and
+/// another overall (RFC 9869 §3.1).
 class ProbeResponder {
 public:
     ProbeResponder(Context& context, const Ports& ports, u64 per_second)
         : context_(context), ports_(ports), limiter_(per_second, random_value<u64>()) {}
 
-    /// `frame` is that of `probe`, or the IP packet that `probe` has completed. Returns whether it
-    /// was within the limits.
+    /// `frame` is `probe`'s own, or the IP packet that it has completed. Returns false if `allow`
+    /// refuses the answer.
     bool answer(Output& output, Packet& probe, Bytes frame, const Headers& headers, u32 token,
                 Mrds mrds = own_mrds, Asker asker = Asker::stranger) noexcept {
         const Flow flow = flow_of(frame, headers);
@@ -37,7 +37,7 @@ public:
         return true;
     }
 
-    /// Takes an answer to `packet` from the limits, or counts that there is none left.
+    /// Charges one answer to the rate limits. Returns false, and counts that, if it is not allowed.
     bool allow(Packet& packet, const Flow& flow, Asker asker) noexcept {
         const bool allowed = !is_group(view<EthernetHeader>(packet.frame()).source) &&
                              limiter_.allow(flow, context_.arrival(packet), asker);

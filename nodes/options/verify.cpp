@@ -1,7 +1,8 @@
 // Verifies each datagram that has a surplus area: its checksums, its OCS, its options and its APC.
 //
-// Most are sound, and are counted here and now. A reading is kept in its packet only if it has
-// something to report, or if an earlier node has asked for a verdict because a later one wants it.
+// Most are valid, and are counted here. The parsed `Reading` is stored in the packet only if it has
+// something to report, or if an earlier node has set `need::verdict` so that a later one can read
+// it.
 #include "nodes/options/nodes.hpp"
 
 namespace surplus::nodes {
@@ -45,7 +46,7 @@ private:
     template <class Isa>
     void read(Burst& burst, size_t slot, Bytes frame, const Headers& headers) noexcept {
         Reading& kept = burst.packets[slot]->reading;
-        // A piece has no user data.
+        // A datagram with no user data may be a FRAG piece, whose reading `frag` needs.
         const bool keeps = burst.needs[slot].has(need::verdict) ||
                            Datagram{headers.payload(frame)}.length() == sizeof(UdpHeader);
         Reading& reading = keeps ? kept : latest_;
