@@ -7,8 +7,8 @@
 // tap. The taps offer no offloads, so the kernel segments the frame and finishes its checksum on
 // the way.
 //
-// A datagram that needs nothing stays in the kernel. It must not overtake its flow's diverted ones,
-// so it is diverted too for as long as the process may still hold one of those.
+// A datagram that needs no help stays in the kernel. But it must not overtake diverted datagrams of
+// its flow, so it is diverted too while the process may still hold one of those.
 #pragma once
 
 #include <linux/pkt_cls.h>
@@ -21,7 +21,7 @@ char compatible_license[] SEC("license") = "Dual BSD/GPL";
 
 enum { millisecond = 1000 * 1000 };
 
-// Every IPv4 path that is searched carries this much.
+// The smallest IPv4 path MTU that a search can find, so packets up to this size always fit.
 enum { small_packet = 576 };
 
 struct {
@@ -32,11 +32,11 @@ struct {
     __type(value, struct DivertState);
 } state SEC(".maps");
 
-// A tap loses a frame's mark and priority, by which queueing disciplines and filters classify. What
-// comes back for a flow gets them from here.
+// A tap loses a frame's mark and priority, by which queueing disciplines and filters classify. They
+// are saved here, and restored on the flow's frames that the process sends back.
 struct known_flow {
-    __u64 held_until;    // The process may hold a datagram that needed it until then.
-    __u64 queued_until;  // And one that was only kept behind that, until then.
+    __u64 held_until;    // Until when the process may hold a datagram that needed help.
+    __u64 queued_until;  // Likewise, for one that was diverted only to keep the order.
     __u64 next_sample;
     __u32 mark;
     __u32 priority;
@@ -49,8 +49,8 @@ struct {
     __type(value, struct known_flow);
 } flows SEC(".maps");
 
-// By local and remote address. The process must see all datagrams to a peer that is not here, to
-// greet it and to announce their flows.
+// Keyed by local and remote address. All datagrams to a peer with no entry are diverted, so that
+// the process can greet it and announce their flows.
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(map_flags, BPF_F_NO_PREALLOC);
@@ -59,8 +59,8 @@ struct {
     __type(value, struct DivertPeer);
 } peers SEC(".maps");
 
-// The kernel empties this when the process ends, however it ends. A filter that outlives the
-// process then does nothing.
+// The kernel empties this map when the process ends, even in a crash. Tail calls through it then
+// fail, so a filter that outlives the process does nothing.
 struct {
     __uint(type, BPF_MAP_TYPE_PROG_ARRAY);
     __uint(max_entries, 4);
@@ -77,7 +77,7 @@ static __always_inline struct DivertState* current_state(void) {
 struct coverage {
     __u32 is_covered;
     __u32 table;
-    __u32 place;  // Of the rule in that table.
+    __u32 place;  // The rule's position in that table, in words.
     __u32 is_inbound;
 };
 
@@ -115,7 +115,7 @@ __noinline int find_coverage(const struct packet* packet, struct coverage* found
     return 0;
 }
 
-// Greetings have the peers' own port, and are covered whatever a rule's ports.
+// Marks UDP on the peer port as a greeting, which rules match whatever their `ports=`.
 static __always_inline void note_greeting(struct packet* packet, const struct DivertState* now) {
     if ((packet->kind == plain_udp || packet->kind == first_fragment) &&
         (packet->flow.source_port == now->peer_port ||
@@ -140,7 +140,7 @@ static __always_inline struct known_flow* open_flow(const struct flow* flow) {
     return known;
 }
 
-// For a packet that is diverted. The flow's later ones follow it for the time `linger`.
+// Saves a diverted packet's mark and priority. The flow stays diverted for the time `linger`.
 static __always_inline void remember(const struct __sk_buff* frame, const struct flow* flow,
                                      __u64 linger) {
     struct known_flow* known = open_flow(flow);
@@ -153,8 +153,8 @@ static __always_inline void remember(const struct __sk_buff* frame, const struct
     }
 }
 
-// For a datagram that needs nothing itself. A flow that never pauses would stay diverted for ever.
-// One of large datagrams returns to the kernel all the same, and may then be reordered once.
+// Whether a datagram that needs no help must be diverted to keep the order. A flow that never
+// pauses would stay diverted, so large datagrams return after 500 ms, and may be reordered once.
 static __always_inline int would_overtake(struct known_flow* known, __u32 size) {
     enum { time_in_queue = 10 * millisecond, wait_for_pause = 500 * millisecond };
     if (known == NULL || known->queued_until == 0) {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
 //
-// Reads just enough of a frame to tell whether a node might act on it. In doubt, it says so: the
-// nodes pass on unchanged whatever turns out not to concern them.
+// Parses just enough of a frame to tell whether a node might act on it. In doubt it assumes so,
+// which is safe, since the nodes forward unchanged whatever does not concern them.
 #pragma once
 
 #include <linux/bpf.h>
@@ -13,13 +13,13 @@
 #include <linux/tcp.h>
 #include <linux/udp.h>
 
-// These need the kernel's types, above.
+// These headers need the kernel's types, which are included above.
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
 enum kind {
     ordinary,  // No node acts on it.
-    unusual,   // It has headers that are not followed here.
+    unusual,   // It has headers that this parser does not follow.
     plain_udp,
     other_udp,  // It has a surplus area, or a wrong length.
     first_fragment,
@@ -34,7 +34,7 @@ struct flow {
     __be16 source_port;
     __be16 destination_port;
     __u16 ip_version;  // 0 where the addresses are not known.
-    __u16 side;        // That by which it has come in.
+    __u16 side;        // The side by which the packet came in.
 };
 
 struct packet {
@@ -43,7 +43,7 @@ struct packet {
     __u32 has_ports;
     __u32 protocol;
     __u32 l3;
-    __u32 data;  // Where the headers end that each segment of a GSO frame repeats.
+    __u32 data;  // The end of the headers, which each segment of a GSO frame repeats.
     __u32 ip_size;
     __u32 udp_length;
     __u32 fragment_id;
@@ -72,7 +72,7 @@ static __always_inline enum kind parse_udp(struct __sk_buff* frame, struct packe
     return packet->has_ports ? plain_udp : other_udp;
 }
 
-// A first fragment names its flow, whose later datagrams then stay behind it.
+// Reads a first fragment's ports too, so that its flow's later datagrams do not overtake it.
 static __always_inline enum kind parse_fragment(struct __sk_buff* frame, struct packet* packet,
                                                 int is_first) {
     if (packet->protocol != IPPROTO_UDP) {
@@ -142,7 +142,8 @@ static __always_inline enum kind parse_transport(struct __sk_buff* frame, struct
     }
 }
 
-// Returns false if the frame is too short for it. A GSO frame may be too long for any IP length.
+// Sets the IP size, and returns false if the frame is too short. A GSO frame's length is not used,
+// since the frame may exceed any IP length.
 static __always_inline int take_length(struct __sk_buff* frame, struct packet* packet,
                                        __u32 length) {
     if (frame->gso_size == 0) {
@@ -200,7 +201,7 @@ static __always_inline enum kind parse_ipv6(struct __sk_buff* frame, struct pack
     return is_extension_header(ip.nexthdr) ? unusual : parse_transport(frame, packet);
 }
 
-// `packet` begins as zeros. The kernel may have taken a further tag out of the frame.
+// `packet` must be zeroed. The kernel may already have stripped one more VLAN tag.
 static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* packet) {
     enum { max_tags = 3, tag_size = 4 };
     for (__u32 l3 = ETH_HLEN; l3 <= ETH_HLEN + max_tags * tag_size; l3 += tag_size) {
@@ -225,7 +226,7 @@ static __always_inline enum kind parse(struct __sk_buff* frame, struct packet* p
     return unusual;
 }
 
-// The same for a packet that has no link header.
+// Like `parse`, for a packet that has no link header.
 static __always_inline enum kind parse_bare(struct __sk_buff* frame, struct packet* packet) {
     packet->ip_size = frame->len;
     return frame->protocol == bpf_htons(ETH_P_IP)     ? parse_ipv4(frame, packet)
@@ -237,8 +238,8 @@ static __always_inline int is_udp(const struct packet* packet) {
     return packet->kind >= plain_udp && packet->kind <= later_fragment;
 }
 
-// Whether it is TCP without SYN, as most of a host's frames are. This calls no helper, and so says
-// no for any frame whose headers are not the shortest, or not in one piece.
+// A fast test for TCP without SYN, which most of a host's frames are. It calls no BPF helper, and
+// so returns false for IP options, extension headers, or headers outside the linear data.
 static __always_inline int is_common_tcp(const struct __sk_buff* frame) {
     const struct ethhdr* ethernet = (const void*)(long)frame->data;
     const void* end = (const void*)(long)frame->data_end;
@@ -256,7 +257,7 @@ static __always_inline int is_common_tcp(const struct __sk_buff* frame) {
            ipv6->nexthdr == IPPROTO_TCP && !over_ipv6->syn;
 }
 
-// The same for a whole plain datagram. Returns its IP size, or 0 for anything else.
+// A fast parser for unfragmented plain UDP. Returns the IP size, or 0 for anything else.
 static __always_inline __u32 read_common_udp(const struct __sk_buff* frame, int is_ethernet,
                                              struct flow* flow) {
     enum { fragment_mask = 0x3fff };

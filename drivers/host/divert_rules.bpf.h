@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
 //
-// Finds a packet's rule in a copy of the workers' own index. util/classifier.hpp describes that,
-// and has the same walk. The steps are global functions, which the verifier follows only once.
+// Finds a packet's rule in a copy of the workers' index, by the algorithm that util/classifier.hpp
+// describes. The steps are global functions, which the verifier checks only once.
 #pragma once
 
 #include "divert.h"
@@ -98,7 +98,7 @@ __noinline __u32 rule_of_port(__u32 table, __u32 place, __u32 count, __u32 port)
     return interval != NULL ? interval[1] : NO_RULE;
 }
 
-// Tries one prefix. Returns the one that encloses it, or 0 if that can bring no earlier rule.
+// Tries one local prefix. Returns the enclosing prefix, or 0 if no earlier rule can match.
 __noinline __u32 try_local(struct search* search, __u32 place) {
     const __u32* leaf = record_for(search, place);
     if (leaf == NULL || leaf[divert_leaf_least] >= search->first) {
@@ -122,7 +122,7 @@ __noinline __u32 try_local(struct search* search, __u32 place) {
     return leaf[divert_leaf_enclosing];
 }
 
-// The same for a remote prefix, and all the local ones under it.
+// Like `try_local`, for a remote prefix and all the local ones under it.
 __noinline __u32 try_remote(struct search* search, __u32 place) {
     const __u32* leaf = record_for(search, place);
     if (leaf == NULL || leaf[divert_leaf_least] >= search->first) {
@@ -145,7 +145,7 @@ __noinline int try_remotes(struct search* search, __u32 root) {
     return 0;
 }
 
-// Returns the first rule under `roots` that has the packet's source as local, or its destination.
+// Returns the first matching rule under `roots`. `source_is_local` gives the packet's direction.
 static __always_inline __u32 first_rule(const struct packet* packet, __u32 table,
                                         const struct DivertRoots* roots, int source_is_local) {
     const struct flow* flow = &packet->flow;

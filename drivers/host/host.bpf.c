@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
 //
-// The kernel's side of a host. Each link has a program at its ingress and one at its egress. What
-// the process writes to a tap goes on from the hook at which that tap's frames are diverted.
+// The BPF programs of host mode. Each link has one at its ingress and one at its egress. A frame
+// that the process writes to a tap continues from the hook at which that tap's frames are diverted.
 //
 // Only what needs help is diverted. The process still has to watch the paths of the other large
 // datagrams, so it gets a copy of a few from each flow: the samples.
@@ -11,7 +11,7 @@
 
 enum side { inbound, outbound };
 
-// A frame's `tc_index` tells the next program about it, which leaves its mark to the firewall.
+// The programs pass flags to each other in `tc_index`, since the mark belongs to the firewall.
 enum {
     to_tap = 0x8000,  // With `is_sample`, the lane and the link.
     is_sample = 0x4000,
@@ -20,7 +20,7 @@ enum {
     bare_sample = 0x3fff,
 };
 
-// After `stay_for_now`, the flow's next datagrams need not be judged for a moment.
+// `stay_for_now` is like `stay`, but may be cached briefly for the flow's next datagrams.
 enum verdict { stay, stay_for_now, sample, divert };
 
 enum { sample_interval = 50 * millisecond };
@@ -34,8 +34,8 @@ struct {
     __type(value, __u32);
 } link_numbers SEC(".maps");
 
-// The lane that a datagram's first IP fragment took, or 0 if it stayed. The others follow it. The
-// key has the ID in place of the ports.
+// The lane that a datagram's first IP fragment took, or 0 if it stayed in the kernel, so that the
+// later fragments can follow it. The key has the IP ID in place of the ports.
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 1024);
@@ -43,8 +43,8 @@ struct {
     __type(value, __u32);
 } fragmented SEC(".maps");
 
-// Until when a peer counts as sending UDP options in any packets, and in small ones, by local and
-// remote address. A program may answer a flow before the control core has heard of its invitation.
+// By local and remote address: until when a peer counts as sending UDP options, in any packets and
+// in small ones. Kept here, since a program may reply before the control core sees the probe.
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 8192);
@@ -60,8 +60,8 @@ static __always_inline __u32 hash_of(const struct flow* flow, __u32 seed) {
     return (hash ^ hash >> 16) * 0x9e3779b1U >> 16;
 }
 
-// A packet may cross several links that are stacked, and is diverted at only one. The mark does not
-// fit the packet that a tunnel puts around it, or finds inside.
+// Marks a packet that the process has returned, so that stacked links do not divert it again. The
+// mark hashes the addresses, so it does not match a tunnel's outer or inner packet.
 static __always_inline __u32 returned_mark(const struct flow* flow) {
     return returned | hash_of(flow, 0) % (returned / 2) * 2 | flow->side;
 }
@@ -83,17 +83,17 @@ static __always_inline void reverse_hosts(__be32* hosts, const struct flow* flow
     __builtin_memcpy(hosts + 4, flow->source, address_size);
 }
 
-// The process sets this before it loads the programs. A kernel without IPsec lacks the helper.
+// Set by the process before loading, since a kernel without IPsec lacks the BPF helper.
 const volatile __u32 has_ipsec = 0;
 
-// A tap would lose what IPsec has noted of a packet, and the policy would then refuse it.
+// Such packets are not diverted: a tap loses their IPsec state, so the policy would drop them.
 static __always_inline int has_passed_ipsec(struct __sk_buff* frame) {
     struct bpf_xfrm_state association;
     return has_ipsec && bpf_skb_get_xfrm_state(frame, 0, &association, sizeof association, 0) == 0;
 }
 
-// The largest packet that the frame stands for. A tunnel's segments repeat more headers than have
-// been read, but fit the link.
+// The size of the frame's largest IP packet after GSO. A tunnel's segments repeat inner headers
+// that were not parsed, so allow for those, up to the link's MTU.
 static __always_inline __u32 packet_size(const struct __sk_buff* frame, const struct packet* packet,
                                          __u32 mtu) {
     enum { inner_headers = 256 };
@@ -118,7 +118,7 @@ static __always_inline int needs_help(const struct packet* packet, __u32 size,
            bpf_ktime_get_ns() < (peer->helps == divert_if_announced ? until[1] : until[0]);
 }
 
-// The first few datagrams of a flow, and then twenty a second. That is enough to show it busy.
+// Samples a flow's first few datagrams, and then twenty a second, enough to show that it is busy.
 static __always_inline enum verdict sample_if_due(const struct __sk_buff* frame,
                                                   struct known_flow* known) {
     enum { burst = 3 * sample_interval };
@@ -194,8 +194,8 @@ static __always_inline enum verdict judge_syn(const struct __sk_buff* frame,
     return divert;
 }
 
-// A flow waits behind its pieces, and behind its announcement, which must be known before a program
-// replies. It does not wait behind the probes that sample a healthy path, or their answers.
+// Diverts a packet with options. Later datagrams of its flow queue behind data, a piece, or an
+// announcement, which must be known before a program replies, but not behind a probe or an answer.
 static __always_inline enum verdict judge_options(struct __sk_buff* frame,
                                                   const struct packet* packet,
                                                   struct DivertState* now) {
@@ -219,7 +219,7 @@ static __always_inline enum verdict judge_options(struct __sk_buff* frame,
             __sync_fetch_and_add(&now->generation, 1);
         }
     }
-    __u8 kind = 0;  // of the first option, which only in an announcement is an MRDS
+    __u8 kind = 0;  // of the first option; an MRDS there means an announcement
     bpf_skb_load_bytes(frame, packet->data + ocs_size, &kind, sizeof kind);
     const int is_followed =
         packet->udp_length != sizeof(struct udphdr) || kind == frag_kind || kind == mrds_kind;
@@ -227,7 +227,7 @@ static __always_inline enum verdict judge_options(struct __sk_buff* frame,
     return divert;
 }
 
-// Global, so that the verifier follows it only once. Returns the verdict, and above it the lane.
+// Global, so that the verifier checks it only once. Returns `verdict | lane << 2`.
 __noinline int judge(struct __sk_buff* frame, const struct packet* given,
                      const struct coverage* found, __u32 mtu) {
     struct DivertState* now = current_state();
@@ -240,8 +240,8 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* given,
     const enum kind kind = packet->kind;
     struct DivertRule* rule = found->is_covered ? rule_of(found) : NULL;
     const int extra = is_extra(packet, now);
-    // A first fragment has its ports if a rule covers its hosts. The later ones must then hear of
-    // it.
+    // A first fragment has `has_ports` if a rule covers its hosts. Even if none covers its ports,
+    // its verdict must then be recorded for the later fragments.
     const int is_ignored = !found->is_covered && !extra;
     if (is_ignored && !(kind == first_fragment && packet->has_ports)) {
         return (int)judge_stranger(packet, now);
@@ -282,7 +282,7 @@ __noinline int judge(struct __sk_buff* frame, const struct packet* given,
     return (int)(verdict | lane << 2);
 }
 
-// A tap takes only Ethernet.
+// A tap takes only Ethernet frames, so other packets get a dummy header.
 static __always_inline int send_to_tap(struct __sk_buff* frame, __u32 tap, int is_ethernet) {
     if (!is_ethernet) {
         const __be16 type = (__be16)frame->protocol;
@@ -340,7 +340,7 @@ static __always_inline int take(struct __sk_buff* frame, __u32 side, int is_ethe
         frame->tc_index = to_tap | result / 4 << lane_shift | link;
         return send_to_tap(frame, now->taps[side], is_ethernet);
     }
-    // A copy can be given a link header only by coming here again.
+    // A clone cannot be edited here, so one that needs a link header passes this hook again.
     frame->tc_index = is_ethernet ? to_tap | is_sample | link : bare_sample;
     bpf_clone_redirect(frame, is_ethernet ? now->taps[side] : interface,
                        !is_ethernet && side == inbound ? BPF_F_INGRESS : 0);
@@ -361,7 +361,7 @@ static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
     if (now == NULL || bpf_skb_vlan_pop(frame) != 0) {
         return TC_ACT_SHOT;
     }
-    // A frame for no link makes a lane's qdisc run. Its priority is the lane.
+    // A frame for link 0 only serves to run a lane's qdisc. Its VLAN priority names the lane.
     if (tag % divert_links == 0) {
         frame->tc_index = to_tap | tag >> 13 << lane_shift;
         return (int)bpf_redirect(now->taps[outbound], 0);
@@ -382,7 +382,7 @@ static __always_inline int leave(struct __sk_buff* frame, __u32 side) {
         return result;                                      \
     }
 
-// At a link's hooks. 0 and 1 are for the two sides of Ethernet, and 2 and 3 for those of the rest.
+// Attached to each link: 0 and 1 are ingress and egress for Ethernet, and 2 and 3 for other links.
 PROGRAM(enter0, enter(frame, inbound, 1))
 PROGRAM(enter1, enter(frame, outbound, 1))
 PROGRAM(enter2, enter(frame, inbound, 0))
@@ -396,8 +396,8 @@ PROGRAM(take3, take(frame, outbound, 0))
 PROGRAM(leave0, leave(frame, inbound))
 PROGRAM(leave1, leave(frame, outbound))
 
-// At a tap's egress. A DHCP client that tries every interface must not be heard on a link.
-// TC_ACT_OK would overwrite `tc_index`.
+// At a tap's egress: drops what was not diverted, such as the requests of a DHCP client that tries
+// every interface. Returns TC_ACT_UNSPEC, since TC_ACT_OK would overwrite `tc_index`.
 SEC("tc")
 int surplus_guard(struct __sk_buff* frame) {
     const __u32 index = frame->tc_index;
@@ -407,7 +407,7 @@ int surplus_guard(struct __sk_buff* frame) {
                : TC_ACT_SHOT;
 }
 
-// It chooses the outbound tap's queue.
+// Selects the outbound tap's queue.
 SEC("socket")
 int surplus_lane(struct __sk_buff* frame) {
     return (int)((frame->tc_index >> lane_shift) % divert_lanes);

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
 //
-// The kernel's side of a wire with offload. It forwards what it does not divert. What the process
-// writes to a side's tap leaves by that side.
+// The BPF programs of a wire with offload. They forward in the kernel whatever they do not divert.
+// A frame that the process writes to a side's tap leaves by that side.
 #include "divert.bpf.h"
 
-// This travels in a frame's `tc_index`, which leaves its mark to the firewall.
+// Flags a diverted frame in `tc_index`, since the mark belongs to the firewall.
 enum { diverted = 0x5344 };
 
 // What has been forwarded here, for each side by which it came in.
@@ -20,12 +20,12 @@ static __always_inline int exceeds_mtu(const struct __sk_buff* frame, const stru
     if (frame->gso_size == 0) {
         return packet->ip_size > to;
     }
-    // A tunnel's segments repeat more headers than have been read.
+    // A tunnel's segments repeat inner headers that were not parsed, so they may be larger.
     return packet->data - packet->l3 + frame->gso_size > to ||
            (packet->protocol != IPPROTO_TCP && to < from);
 }
 
-// The nodes notice a rule that is the wrong way round, if they get to see its traffic.
+// Traffic that matches a rule only in reverse is diverted, so that the nodes can report the rule.
 static __always_inline int is_reversed(const struct packet* packet, __u32 table, __u32 side) {
     return rule_from(packet, table, side ^ 1, 1) != NO_RULE ||
            rule_from(packet, table, side, 0) != NO_RULE;
@@ -128,7 +128,7 @@ PROGRAM(take, 1)
 PROGRAM(leave, 0)
 PROGRAM(leave, 1)
 
-// At a tap's egress. A DHCP client that tries every interface must not be heard on the link.
+// At a tap's egress: drops what was not diverted, such as a stray DHCP client's requests.
 SEC("tc")
 int surplus_guard(struct __sk_buff* frame) {
     return frame->tc_index == diverted ? TC_ACT_OK : TC_ACT_SHOT;

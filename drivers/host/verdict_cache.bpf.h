@@ -1,19 +1,19 @@
 // SPDX-License-Identifier: BSD-3-Clause OR GPL-2.0-only
 //
-// Spares most datagrams that stay in the kernel the search for their rule, peer and flow. Once one
-// has stayed, so do its flow's next ones that are no longer, until a sample is due. Any change of
-// the rules or the peers begins a new generation, which empties the cache.
+// Saves the rule, peer and flow lookups for most datagrams that stay in the kernel. Once one has
+// stayed, its flow's next ones of at most that size stay too, until a sample is due. Any change of
+// the rules or the peers begins a new generation, which invalidates the cache.
 #pragma once
 
 #include "divert.bpf.h"
 
 enum { cache_bits = 12, no_place = 0xffffffffU };
 
-// Processors write these with no lock. So all that makes an entry match is in one word.
+// CPUs write entries without a lock, so everything that makes one match is in a single word.
 struct cached_verdict {
     __u64 match;  // A hash of the flow and the generation, and in the low 16 bits the IP size.
     __u64 until;
-    __u32 place;  // Of the rule, which is even, plus its table.
+    __u32 place;  // The rule's position, which is even, with its table in the lowest bit.
 };
 
 struct {
@@ -42,7 +42,7 @@ static __always_inline struct cached_verdict* entry_for(__u64 hash) {
     return bpf_map_lookup_elem(&verdicts, &slot);
 }
 
-// `generation` is as it was before the packet was judged.
+// `generation` must be read before the packet is judged, so that a change in between is not missed.
 static __always_inline void cache_stay(const struct packet* packet, const struct coverage* found,
                                        const struct DivertState* now, __u64 generation,
                                        __u64 until) {
