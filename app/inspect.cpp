@@ -37,7 +37,7 @@ public:
         if (cut) {
             reception = Reception{};
         }
-        counters_.add(reception->reading.findings);
+        count_findings(counters_, reception->reading.findings);
         ++verdicts_[static_cast<size_t>(reception->verdict)];
         return Inspected{frame.number, addresses_of(frame.bytes, *headers),
                          min_pmtu_of(frame.bytes, *headers), cut, *reception};

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include <surplus/findings.hpp>
+
 namespace surplus {
 namespace {
 

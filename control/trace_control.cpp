@@ -93,7 +93,9 @@ Json TraceControl::describe(const TraceEvent& event, Bytes frame, size_t worker)
     } else {
         about["port"] = config_.ports[event.port].name;
     }
-    event.findings.each([&](Finding finding) { about["findings"].push_back(info(finding).name); });
+    for (u32 flags = event.flags; flags != 0; flags &= flags - 1) {
+        about["findings"].push_back(Counter::of_flag(std::countr_zero(flags)).name());
+    }
     if (!frame.empty()) {
         std::string digits;
         boost::algorithm::hex(frame.begin(), frame.end(), std::back_inserter(digits));

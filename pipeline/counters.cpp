@@ -14,18 +14,8 @@ struct CounterInfo {
     Counter::Log log = Counter::Log::nothing;
 };
 
-constinit std::array<CounterInfo, Counter::max_counters> counter_table = [] {
-    std::array<CounterInfo, Counter::max_counters> table{};
-    for (size_t i = 0; i < finding_table.size(); ++i) {
-        table[i] = {finding_table[i].name, CounterKind::event, finding_table[i].description};
-    }
-    // RFC 9868 §10 and §25.2 ask for these to be logged.
-    for (const Finding finding : {Finding::udp_length_bad, Finding::option_limit}) {
-        table[static_cast<size_t>(finding)].log = Counter::Log::rises;
-    }
-    return table;
-}();
-constinit u32 counters_declared = finding_table.size();
+constinit std::array<CounterInfo, Counter::max_counters> counter_table{};
+constinit u32 counters_declared = Counter::max_flags;
 
 }  // namespace
 
@@ -35,14 +25,21 @@ Counter::Counter(std::string_view name, CounterKind kind, std::string_view descr
     counter_table.at(index_) = {name, kind, description, advice, log};
 }
 
+void Counter::declare_flag(u32 bit, std::string_view name, std::string_view description,
+                           Log log) noexcept {
+    counter_table[bit] = {name, CounterKind::event, description, {}, log};
+}
+
 const std::vector<Counter>& Counter::all() {
     static const std::vector<Counter> sorted = [] {
-        std::vector<Counter> counters(counters_declared, Counter{Finding{}});
+        std::vector<Counter> counters;
+        counters.reserve(counters_declared);
         for (u32 index = 0; index < counters_declared; ++index) {
-            counters[index].index_ = index;
+            counters.push_back(Counter{index});
         }
-        std::ranges::sort(std::span{counters}.subspan(finding_table.size()), {},
+        std::ranges::sort(std::span{counters}.subspan(max_flags), {},
                           [](Counter each) { return std::tuple{each.kind(), each.name()}; });
+        std::erase_if(counters, [](Counter each) { return each.name().empty(); });
         return counters;
     }();
     return sorted;

@@ -2,11 +2,11 @@
 // docs all come from that declaration.
 #pragma once
 
-#include <utility>
+#include <array>
+#include <string_view>
 #include <vector>
 
-#include <surplus/findings.hpp>
-
+#include "util/bytes.hpp"
 #include "util/relaxed.hpp"
 
 namespace surplus {
@@ -40,10 +40,13 @@ public:
     /// Declares a counter. For variables at namespace scope only.
     Counter(std::string_view name, CounterKind kind, std::string_view description,
             Advice advice = {}, Log log = Log::nothing) noexcept;
-    /// Each finding has a counter of its own name.
-    constexpr explicit Counter(Finding finding) noexcept : index_(static_cast<u32>(finding)) {}
+    /// The first counters are for the bits of `Packet::Result::flags`, which a feature names.
+    static constexpr u32 max_flags = 32;
+    static constexpr Counter of_flag(u32 bit) noexcept { return Counter{bit}; }
+    static void declare_flag(u32 bit, std::string_view name, std::string_view description,
+                             Log log) noexcept;
 
-    /// The findings, and then the others by kind and name.
+    /// The flags' counters, and then the others by kind and name.
     static const std::vector<Counter>& all();
 
     size_t index() const noexcept { return index_; }
@@ -54,6 +57,8 @@ public:
     bool is_logged() const noexcept;
 
 private:
+    constexpr explicit Counter(u32 index) noexcept : index_(index) {}
+
     u32 index_;
 };
 
@@ -62,10 +67,6 @@ class Counters {
 public:
     void add(Counter counter, u64 amount = 1) noexcept { values_[counter.index()] += amount; }
     void subtract(Counter level) noexcept { add(level, ~u64{0}); }
-
-    void add(Findings findings, u64 amount = 1) noexcept {
-        findings.each([&](Finding finding) { add(Counter{finding}, amount); });
-    }
 
     void add(const Counters& others) noexcept {
         for (size_t i = 0; i < values_.size(); ++i) {
@@ -77,41 +78,6 @@ public:
 
 private:
     std::array<Relaxed<u64>, Counter::max_counters> values_;
-};
-
-/// Batches the counting of findings. A burst has few distinct sets of them, so each set is counted
-/// whole, and split into its counters only once.
-class FindingsTally {
-public:
-    explicit FindingsTally(Counters& counters) noexcept : counters_(counters) {}
-
-    void add(Findings findings) noexcept {
-        Entry& entry = entries_[std::bit_cast<u32>(findings) * 0x9e3779b9 >> 29];
-        if (entry.findings != findings) [[unlikely]] {
-            counters_.add(std::exchange(entry.findings, findings), std::exchange(entry.count, 0));
-        }
-        ++entry.count;
-        is_empty_ = false;
-    }
-
-    /// At the end of the burst.
-    void flush() noexcept {
-        if (!std::exchange(is_empty_, true)) {
-            for (Entry& entry : entries_) {
-                counters_.add(entry.findings, std::exchange(entry.count, 0));
-            }
-        }
-    }
-
-private:
-    struct Entry {
-        Findings findings;
-        u32 count = 0;
-    };
-
-    Counters& counters_;
-    std::array<Entry, 8> entries_{};
-    bool is_empty_ = true;
 };
 
 namespace counter {

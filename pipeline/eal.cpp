@@ -30,10 +30,9 @@ namespace {
 
 using Arguments = std::vector<std::string>;
 
-bool mentions(const Arguments& arguments, std::initializer_list<std::string_view> options) {
+bool mentions(const Arguments& arguments, std::initializer_list<std::string_view> flags) {
     return std::ranges::any_of(arguments, [&](std::string_view argument) {
-        return std::ranges::any_of(options,
-                                   [&](auto option) { return argument.starts_with(option); });
+        return std::ranges::any_of(flags, [&](auto flag) { return argument.starts_with(flag); });
     });
 }
 
@@ -87,12 +86,12 @@ void choose_runtime_directory() {
 
 Arguments with_defaults(const Eal::Needs& needs, const Arguments& given, size_t mebibytes) {
     Arguments all{"surplus"};
-    const auto unless = [&](std::initializer_list<std::string_view> options, const Arguments& add) {
-        if (!mentions(given, options)) {
+    const auto unless = [&](std::initializer_list<std::string_view> flags, const Arguments& add) {
+        if (!mentions(given, flags)) {
             all.insert(all.end(), add.begin(), add.end());
         }
     };
-    // Silences `net_tap`'s errors about flow rules, which are not used. The option is given twice:
+    // Silences `net_tap`'s errors about flow rules, which are not used. The flag is given twice:
     // the first match counts for a driver that is loaded later, and the last for a linked one.
     const std::string quiet_tap = "--log-level=pmd.net.tap:critical";
     unless({"--log-level"}, {quiet_tap, "--log-level=*:error", quiet_tap});

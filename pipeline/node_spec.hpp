@@ -34,7 +34,7 @@ struct NodeSpec {
     std::vector<Outcome> outcomes{Outcome{}};
     /// A source gets an empty burst to fill. Its outcomes describe the packets that it adds.
     bool is_source = false;
-    bool traces_findings = false;
+    bool traces_flags = false;
 };
 
 /// For each node, the positions of those to which a packet can go next, in order. Throws

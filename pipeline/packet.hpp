@@ -6,8 +6,6 @@
 
 #include "pipeline/need.hpp"
 #include "protocol/ip/headers.hpp"
-#include "protocol/udp_options/datagram.hpp"
-#include "protocol/udp_options/reading.hpp"
 #include "util/id.hpp"
 #include "util/time_point.hpp"
 
@@ -41,6 +39,12 @@ struct Subport {
 /// MTU, and `rx` joins any chain, so a frame is always contiguous.
 struct Packet : rte_mbuf {
     struct alignas(8) Fields : std::array<std::byte, 16> {};
+    /// What one node has found out, for later ones. A feature gives it a type, which begins with
+    /// the flags. A trace shows those by the names of their counters.
+    struct alignas(4) Result {
+        u32 flags;
+        std::array<std::byte, 72> rest;
+    };
 
     PortId ingress;
     PortId egress;
@@ -48,14 +52,14 @@ struct Packet : rte_mbuf {
     Headers headers;
     u32 trace;  ///< Its number in a trace, while there is one.
     Subport subport;
-    Fields fields;       ///< Shared out by `PacketField`.
-    Packet* next_held;   ///< While a node holds the packet.
-    Reading reading;     ///< Valid for a datagram that has gone on from `verify` to a verdict.
+    Fields fields;      ///< Shared out by `PacketField`.
+    Packet* next_held;  ///< While a node holds the packet.
+    Result result;
     TimePoint captured;  ///< `captured` and `uncaptured` are valid only if all inputs are files.
     u32 uncaptured;      ///< Bytes that the snap length cut off.
 
     MutableBytes frame() noexcept { return {rte_pktmbuf_mtod(this, u8*), data_len}; }
-    Datagram datagram() noexcept { return Datagram{headers.payload(frame())}; }
+    MutableBytes payload() noexcept { return headers.payload(frame()); }
 
     /// The frame, and the room after it.
     MutableBytes buffer() noexcept { return {frame().data(), capacity()}; }
@@ -77,7 +81,7 @@ struct Packet : rte_mbuf {
             std::tie(other.ingress, other.egress, other.needs, other.trace, other.subport,
                      other.fields, other.captured, other.uncaptured);
         headers.assign(other.headers);
-        reading.findings = other.reading.findings;
+        result.flags = other.result.flags;
     }
 
     void set_capture_time(TimePoint time) noexcept {

@@ -30,7 +30,7 @@ bool TraceRequest::matches(Bytes frame, PortId at) const noexcept {
 void Tracer::received(PortId port, Packets packets) noexcept {
     for (Packet* packet : packets) {
         packet->trace = 0;
-        packet->reading.findings = {};  // it may be dropped before anything is found
+        packet->result.flags = 0;  // it may be dropped before anything is found
         if (!request_.captures && request_.next < request_.end &&
             request_.matches(packet->frame(), port)) {
             packet->trace = request_.next++;
@@ -47,7 +47,7 @@ void Tracer::visiting(const NodeSpec& node, const Burst& burst) noexcept {
         if (packet != nullptr && follows(*packet) &&
             (node.serves.empty() || burst.needs[slot].has(node.serves))) {
             record({.text = node.name,
-                    .findings = node.traces_findings ? packet->reading.findings : Findings{},
+                    .flags = node.traces_flags ? packet->result.flags : 0,
                     .kind = TraceEvent::Kind::visited},
                    *packet);
         }
@@ -65,9 +65,7 @@ void Tracer::sending(PortId port, Packets packets) noexcept {
 
 void Tracer::dropping(Packet& packet, Counter reason) noexcept {
     if (follows(packet)) {
-        record({.findings = packet.reading.findings,
-                .kind = TraceEvent::Kind::dropped,
-                .reason = reason},
+        record({.flags = packet.result.flags, .kind = TraceEvent::Kind::dropped, .reason = reason},
                packet);
     }
 }

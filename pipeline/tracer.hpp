@@ -36,10 +36,10 @@ struct TraceEvent {
     u32 packet = 0;           ///< From 1, in a trace.
     u32 length = 0;
     u32 copied = 0;  ///< How many bytes of the frame follow the event in the ring.
-    Findings findings{};
+    u32 flags = 0;   ///< Of the packet's `Result`.
     PortId port = no_port_id;
     Kind kind = Kind::received;
-    Counter reason{Finding{}};  ///< With `dropped`.
+    Counter reason = Counter::of_flag(0);  ///< With `dropped`.
 };
 
 /// One worker's queue of trace events. The worker records them, and the control core calls `take`.

@@ -45,7 +45,7 @@ void Worker::run() noexcept {
     // Expiry comes in small batches, so that it never holds up packets for long.
     constexpr Duration expiry_interval = 1ms;
     constexpr size_t expiry_batch = 1024;
-    // Longer than the gaps in any traffic whose rate a wake-up would limit.
+    // Poll this long before sleeping, so that fast traffic never pays for a wake-up.
     constexpr Duration spin_time = 100us;
 
     // Capture files have their own time, which moves only with their frames.
@@ -76,7 +76,7 @@ void Worker::run() noexcept {
 bool Worker::sleep(Duration idle_for) noexcept {
     // 10 Gbit/s of small frames fill 1,024 descriptors in 69 µs, and waking takes some of that.
     constexpr Duration longest_nap = 25us;
-    // A host's ports would each take a system call to say what `ppoll` says of all.
+    // Polling each of a host's ports costs a system call, so poll only those that `ppoll` reports.
     const bool trusts_wakers = idle_ == Idle::sleep_at_once;
     context_.quiet_ports = trusts_wakers ? ~0ULL : 0;
     context_.wake_at = never;

@@ -97,7 +97,7 @@ void OptionsFeature::diagnose(Diagnosis& diagnosis) const {
             continue;
         }
         ever_dropped_.each([&](Finding finding) {
-            if (const Counter fault{finding}; (*diagnosis.totals)[fault] != 0) {
+            if (const Counter fault = counter_of(finding); (*diagnosis.totals)[fault] != 0) {
                 loss.meaning += fmt::format(". {}: {}", fault.name(), fault.description());
             }
         });

@@ -5,6 +5,7 @@
 
 #include "drivers/host/link_tag.hpp"
 #include "protocol/ip/builder.hpp"
+#include "protocol/udp_options/datagram.hpp"
 
 namespace surplus {
 namespace {
@@ -16,7 +17,7 @@ constexpr size_t longest_run = 65000;
 bool may_join(Packet& packet) noexcept {
     const Headers& headers = packet.headers;
     return packet.subport.is_summed && headers.has_udp_header() && headers.shim == 0 &&
-           headers.end == packet.data_len && packet.datagram().is_plain() &&
+           headers.end == packet.data_len && Datagram{packet.payload()}.is_plain() &&
            size_t{headers.l4} - headers.l3 == fixed_header_size(headers.family);
 }
 
@@ -25,7 +26,7 @@ bool continues(Packet& first, Packet& next, size_t place) noexcept {
     const Headers& headers = first.headers;
     if (!may_join(next) || next.subport.link != first.subport.link ||
         next.headers.l4 != headers.l4 || next.data_len > first.data_len ||
-        next.datagram().user_data().empty()) {
+        Datagram{next.payload()}.user_data().empty()) {
         return false;
     }
     const Bytes one = first.frame();

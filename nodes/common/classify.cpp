@@ -71,7 +71,7 @@ private:
         } else if (!headers.is_ip()) {
             count(headers.form == Form::not_ip ? counter::not_ip : counter::unparsed);
             if (is_broken_udp(headers)) {
-                packet.reading.reset(Finding::ip_malformed);
+                reading_of(packet).reset(Finding::ip_malformed);
                 burst.ask(slot, need::verdict);
             }
         }

@@ -68,7 +68,7 @@ public:
             if (context_.capture_time) {
                 packet->set_capture_time(like.captured);
             }
-            context_.trace([&](Tracer&) { packet->reading.findings = {}; });
+            context_.trace([&](Tracer&) { packet->result.flags = 0; });
         }
         packets_[size_] = first != nullptr ? first : made.front();
         return made;

@@ -49,8 +49,8 @@ private:
 
     static constexpr size_t cached_bytes = 48 << 10;
 
-    /// Each node passes over the whole burst, so large frames come in smaller ones, which stay
-    /// close to the core. Vector drivers take multiples of eight.
+    /// Large frames are read in smaller bursts, so that a burst stays in the cache from node to
+    /// node. Vector drivers need multiples of eight.
     static size_t limit_for(size_t frame_size) noexcept {
         return std::max<size_t>(cached_bytes / (frame_size + 1) / 8, 2) * 8;
     }

@@ -42,7 +42,7 @@ private:
         size_t size;
     };
 
-    /// Those that the burst's columns show to be this worker's.
+    /// The IPv4 packets that belong to this worker, judged from the columns alone.
     template <class Isa>
     Slots own_ipv4(const Burst& burst, Slots all) const noexcept {
         return all.where<Isa>([&](size_t slot) {

@@ -66,7 +66,7 @@ private:
         for (const PortId port : std::span{burst.egress}.first(size)) {
             ports |= u64{1} << index_of(port) % 64;
         }
-        // The last bit is that of the empty slots.
+        // Bit 63 stands for empty slots, whose port is `no_port_id`.
         for (ports &= UINT64_MAX >> 1; ports != 0; ports &= ports - 1) {
             const auto port = static_cast<PortId>(std::countr_zero(ports));
             const size_t longest = longest_frame(port);
@@ -113,7 +113,7 @@ private:
             context().drop(*packets.front(), reason);
             packets = packets.subspan(1);
         };
-        // A full queue gets a moment to drain, unless it did not the last time.
+        // Retry a full queue briefly, unless that failed last time.
         for (unsigned& tries = tries_left_[id]; !packets.empty();) {
             const Port::Sent sent =
                 port.send(static_cast<u16>(context().worker), packets, context());

@@ -37,7 +37,7 @@ public:
 
     /// Delivers a datagram that came in one packet.
     void deliver(Packet& packet, const OtherOptions& others) noexcept {
-        const Datagram datagram = packet.datagram();
+        const Datagram datagram{packet.payload()};
         // The UDP checksum does not cover the surplus area, so it stays valid without it.
         const Bytes udp =
             datagram.bytes().first(others.for_host ? datagram.bytes().size() : datagram.length());

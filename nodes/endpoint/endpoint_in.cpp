@@ -139,7 +139,7 @@ private:
             if (rule->apc != Apc::require) {
                 return take_plain(incoming);
             }
-            packet.reading.reset({});
+            reading_of(packet).reset({});
         } else if (is_for_the_host_to_judge(incoming)) [[unlikely]] {
             return false;
         }
@@ -150,7 +150,7 @@ private:
     const Reassembled* add_piece(const Incoming& incoming) noexcept {
         Packet& packet = incoming.packet;
         const Headers& headers = incoming.headers;
-        return receiver_.pieces().add(incoming.frame, headers, packet.reading,
+        return receiver_.pieces().add(incoming.frame, headers, reading_of(packet),
                                       context().arrival(packet),
                                       {.loan = Loan::until_end_of_loans,
                                        .around_first_piece = room_around_first_piece(headers),
@@ -175,8 +175,8 @@ private:
         const Incoming inner{packet,         packet.resize(packet.headers.end),
                              packet.headers, incoming.key,
                              incoming.rule,  key};
-        packet.reading = surplus::verify(inner.frame, inner.headers);
-        receive(inner, packet.reading.findings.has(Finding::frag) ? add_piece(inner) : nullptr);
+        reading_of(packet) = surplus::verify(inner.frame, inner.headers);
+        receive(inner, reading_of(packet).findings.has(Finding::frag) ? add_piece(inner) : nullptr);
         return true;
     }
 
@@ -186,7 +186,7 @@ private:
             return {};
         }
         Packet& first = **first_piece_;
-        return first.buffer().subspan(first.headers.l4 + first.reading.frag.start -
+        return first.buffer().subspan(first.headers.l4 + reading_of(first).frag.start -
                                       sizeof(UdpHeader));
     }
 
@@ -222,25 +222,25 @@ private:
         const PathKey key = headers.has_udp_header() ? key_of(frame, headers) : PathKey{};
         if (const EndpointRule* rule = headers.has_udp_header() ? rule_for(packet, key) : nullptr) {
             const Incoming incoming{packet, frame, headers, key, *rule};
-            packet.reading =
+            reading_of(packet) =
                 surplus::verify(frame, headers, endpoint_.receiver.zero_checksum_ports);
             if (!is_for_the_host_to_judge(incoming)) {
                 const Reassembled* whole =
-                    packet.reading.findings.has(Finding::frag)
-                        ? receiver_.pieces().add(frame, headers, packet.reading, now, {})
+                    reading_of(packet).findings.has(Finding::frag)
+                        ? receiver_.pieces().add(frame, headers, reading_of(packet), now, {})
                         : nullptr;
-                packet.reading.findings |= findings;
+                reading_of(packet).findings |= findings;
                 receive(incoming, whole);
                 return true;
             }
             endpoint_.note_inbound(packet, headers, key, *rule, Peers::Relies::on_fragments);
         } else {
-            packet.reading = headers.is_udp()
-                                 ? endpoint_.shared.transit.receive(frame, headers, now)->reading
+            reading_of(packet) =
+                headers.is_udp() ? endpoint_.shared.transit.receive(frame, headers, now)->reading
                                  : Reading{};
         }
         // The packet is incomplete, or is not ours to handle, so leave it to `verdict`.
-        packet.reading.findings |= findings;
+        reading_of(packet).findings |= findings;
         packet.needs = packet.needs.without(need::frag);
         return false;
     }
@@ -260,7 +260,7 @@ private:
         const Datagram datagram{incoming.headers.payload(incoming.frame)};
         return incoming.rule.apc != Apc::require &&
                (datagram.is_plain() ||
-                (incoming.packet.reading.findings.has(Finding::udp_checksum_zero) &&
+                (reading_of(incoming.packet).findings.has(Finding::udp_checksum_zero) &&
                  !datagram.user_data().empty()));
     }
 
@@ -283,7 +283,7 @@ private:
     /// `whole` is the datagram that the packet has completed as a FRAG piece.
     void receive(const Incoming& incoming, const Reassembled* whole) noexcept {
         Packet& packet = incoming.packet;
-        const Reading& reading = packet.reading;
+        const Reading& reading = reading_of(packet);
         const Findings findings = reading.findings;
         tally_.add(findings);
         if (findings.has(dropping | endpoint_.shared.policy.drop)) [[unlikely]] {
@@ -329,13 +329,13 @@ private:
 
     void deliver(const Incoming& incoming, Datagram datagram, const Reassembled* whole) noexcept {
         Packet& packet = incoming.packet;
-        const OtherOptions others = other_options_of(datagram, packet.reading);
+        const OtherOptions others = other_options_of(datagram, reading_of(packet));
         peers_.count_helped_in(peers_.find(incoming.key));
         if (whole != nullptr || others.origin || incoming.wrap_key != 0) {
             endpoint_.last_needed = context().now;
         }
         if (whole != nullptr) {
-            const bool apc_ok = packet.reading.findings.has(Finding::apc_ok);
+            const bool apc_ok = reading_of(packet).findings.has(Finding::apc_ok);
             const u8* udp = whole->bytes.data();
             const bool is_in_first = udp == room_around_first_piece(incoming.headers).data();
             Packet& taker =

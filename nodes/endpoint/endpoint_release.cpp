@@ -1,5 +1,5 @@
-// Takes the control core's news of peers and paths, and puts the frames whose wait has ended back
-// before the endpoint's nodes.
+// Applies the control core's updates to peers and paths, and feeds frames whose wait has ended back
+// into the graph.
 #include "nodes/endpoint/nodes.hpp"
 
 namespace surplus::nodes {
@@ -11,8 +11,8 @@ public:
         : Node(worker, {.name = "endpoint_release", .outcomes = {}, .is_source = true}),
           endpoint_(endpoint) {}
 
-    // The news comes last. A datagram that it releases then leaves in the next walk, behind any
-    // probe that the control core has sent before.
+    // Updates are applied last, so that a datagram which they release leaves in the next walk,
+    // behind any probe that the control core has sent before.
     void process(Burst& burst) noexcept override {
         HoldQueue& queue = endpoint_.queue;
         if (queue.next_due() != never) [[unlikely]] {

@@ -68,7 +68,7 @@ bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule&
     }
     const Reading reading = surplus::verify(packet.frame(), packet.headers);
     const Options& options = reading.options;
-    if (!packet.datagram().is_plain() && !options.req && !options.res) {
+    if (!Datagram{packet.payload()}.is_plain() && !options.req && !options.res) {
         return false;  // a FRAG piece of a program that happens to use this port
     }
     const ProbeReceiver::Arrival arrival{packet, packet.frame(), packet.headers, key, rule};
@@ -79,7 +79,7 @@ bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule&
         probes_.report_answer(arrival, {peer, is_port_zero ? Kind::port_zero : Kind::peer_port},
                               options);
     }
-    context_.counters.add(reading.findings);
+    count_findings(context_.counters, reading.findings);
     context_.consume(packet);
     return true;
 }

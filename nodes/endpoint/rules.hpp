@@ -125,8 +125,10 @@ struct EndpointRules {
     /// `earlier` are the rules of a withdrawal that is still in progress.
     EndpointRules as_former(std::span<const EndpointRule> earlier = {}) const {
         EndpointRules former = *this;
-        earlier = earlier.first(std::min(earlier.size(), max_rules - all.size()));
-        former.all.insert(former.all.end(), earlier.begin(), earlier.end());
+        for (const EndpointRule& rule :
+             earlier.first(std::min(earlier.size(), max_rules - all.size()))) {
+            former.add(rule);
+        }
         former.build_index();
         for (EndpointRule& rule : former.all) {
             rule.is_gone = true;

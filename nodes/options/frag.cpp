@@ -24,7 +24,7 @@ public:
                 burst.with_frame(slot, [&](Bytes frame, const Headers& headers) {
                     if (headers.is_udp()) [[likely]] {
                         receiver_.pieces().add(
-                            frame, headers, packet.reading, now,
+                            frame, headers, reading_of(packet), now,
                             {.loan = Loan::until_end_of_loans, .wants_user_data = false});
                     } else {
                         take_ip_fragment(packet, now);
@@ -39,7 +39,7 @@ public:
 
 private:
     [[gnu::noinline]] void take_ip_fragment(Packet& packet, TimePoint now) noexcept {
-        packet.reading = receiver_.receive(packet.frame(), packet.headers, now)->reading;
+        reading_of(packet) = receiver_.receive(packet.frame(), packet.headers, now)->reading;
     }
 
     Receiver& receiver_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "nodes/options/counters.hpp"
+#include "nodes/options/findings.hpp"
 #include "nodes/options/needs.hpp"
 #include "nodes/options/probe_responder.hpp"
 #include "protocol/reassembly/receiver.hpp"
@@ -34,7 +35,7 @@ inline Receiver::OnLoss count_losses(Counters& counters) {
         if (const Headers headers = burst.headers(slot);
             burst.needs[slot].has(need::frag) && headers.is_udp() && count < hashes.size()) {
             hashes[count++] =
-                table.prefetch(burst.frame(slot), headers, burst.packets[slot]->reading);
+                table.prefetch(burst.frame(slot), headers, reading_of(*burst.packets[slot]));
         }
     });
     for (const u64 hash : std::span{hashes}.first(count)) {

@@ -7,14 +7,14 @@ namespace {
 class VerdictNode final : public Node {
 public:
     VerdictNode(Context& worker, const TransitPolicy& policy)
-        : Node(worker, {.name = "verdict", .serves = need::verdict, .traces_findings = true}),
+        : Node(worker, {.name = "verdict", .serves = need::verdict, .traces_flags = true}),
           policy_(policy) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         const Findings to_drop = policy_.drop;
         burst.each_slot([&](size_t slot) {
             Packet& packet = *burst.packets[slot];
-            const Findings findings = packet.reading.findings;
+            const Findings findings = reading_of(packet).findings;
             tally_.add(findings);
             if (findings.has(to_drop)) [[unlikely]] {
                 context().drop(packet, counter::drop_policy);

@@ -34,8 +34,8 @@ private:
             burst.settle_frames<Isa>(unwatched, [](size_t, Bytes frame, const Headers& headers) {
                 return has_sound_lone_apc<Isa>(frame, headers);
             }));
-        count(Counter{Finding::ocs_ok}, sound.count());
-        count(Counter{Finding::apc_ok}, sound.count());
+        count(counter_of(Finding::ocs_ok), sound.count());
+        count(counter_of(Finding::apc_ok), sound.count());
         burst.settle_frames<Isa>(served.without(sound),
                                  [this, &burst](size_t slot, Bytes frame, const Headers& headers) {
                                      read<Isa>(burst, slot, frame, headers);
@@ -45,7 +45,7 @@ private:
 
     template <class Isa>
     void read(Burst& burst, size_t slot, Bytes frame, const Headers& headers) noexcept {
-        Reading& kept = burst.packets[slot]->reading;
+        Reading& kept = reading_of(*burst.packets[slot]);
         // A datagram with no user data may be a FRAG piece, whose reading `frag` needs.
         const bool keeps = burst.needs[slot].has(need::verdict) ||
                            Datagram{headers.payload(frame)}.length() == sizeof(UdpHeader);

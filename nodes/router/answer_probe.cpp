@@ -16,7 +16,7 @@ public:
     void process(Burst& burst) noexcept override {
         output_.rewrite(burst, [&](Packet& packet) {
             responder_.answer(output_, packet, packet.frame(), packet.headers,
-                              *packet.reading.options.req);
+                              *reading_of(packet).options.req);
             context().consume(packet);
         });
     }

@@ -70,8 +70,8 @@ private:
     }
 
     static bool is_probe(Packet& packet) noexcept {
-        return packet.headers.is_udp() && !packet.datagram().is_plain() &&
-               packet.reading.options.req;
+        return packet.headers.is_udp() && !Datagram{packet.payload()}.is_plain() &&
+               reading_of(packet).options.req;
     }
 
     const Router& router_;

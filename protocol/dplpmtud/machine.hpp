@@ -108,7 +108,6 @@ public:
     }
     /// Whether the size is an estimate that has worked, with nothing larger tried.
     bool is_estimate() const noexcept { return phase_ == Phase::estimated; }
-    TimePoint last_data() const noexcept { return last_data_; }
 
 private:
     static constexpr Duration assumed_rtt = std::chrono::milliseconds{100};

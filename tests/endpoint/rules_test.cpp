@@ -160,5 +160,12 @@ TEST(Rules, EachIpv6HostIsFoundThoughTheyDifferInEveryByte) {
     });
 }
 
+TEST(Rules, AWithdrawalOutlastsASecondChange) {
+    EndpointRules first;
+    first.add({.inside = PortId{1}});
+    const EndpointRules former = EndpointRules{}.as_former(first.as_former().all);
+    EXPECT_NE(former.first_rule(PortId{1}, {}, true), nullptr);
+}
+
 }  // namespace
 }  // namespace surplus

@@ -19,7 +19,7 @@ TEST(VerifyNode, AsksForAVerdictOnlyOnDatagramsThatHaveAFault) {
     }
     EXPECT_EQ(box.run("verify"), 2);
     EXPECT_EQ(box.count("apc_ok"), 1);
-    EXPECT_EQ(box[2].reading.findings, Finding::ocs_bad);
+    EXPECT_EQ(reading_of(box[2]).findings, Finding::ocs_bad);
     EXPECT_EQ(box.run("verdict"), 1);
 }
 
@@ -50,8 +50,8 @@ TEST(FragNode, VerifiesTheWholeAndLeavesThePiecesAsTheyWere) {
     }
     box.run("verify");
     EXPECT_EQ(box.run("frag"), 2);
-    EXPECT_TRUE(box[2].reading.findings.has(Finding::reassembled));
-    EXPECT_TRUE(box[2].reading.findings.has(Finding::apc_ok));
+    EXPECT_TRUE(reading_of(box[2]).findings.has(Finding::reassembled));
+    EXPECT_TRUE(reading_of(box[2]).findings.has(Finding::apc_ok));
     box.run("tx");
     EXPECT_EQ(box.sent("b"), pieces);
 }

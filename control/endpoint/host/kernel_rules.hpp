@@ -15,13 +15,13 @@ public:
 
     /// Throws, and changes nothing, if the kernel has no room for them.
     void stage(const EndpointRules& rules);
-    /// Changes to those, and gives `earlier` their last counts.
+    /// Switches to the staged rules, and adds the kernel's final counts to `earlier`.
     void activate(const EndpointRules& earlier) noexcept;
     /// What the peers of `former` may still send is diverted too.
     void set_former(const EndpointRules& former) noexcept;
-    /// What needs no help from a peer stays in the kernel. Without a `view`, nothing does.
+    /// Lets datagrams that need no help stay in the kernel. With no `view`, all are diverted.
     void set_peer(const Flow& hosts, const peering::PeerView* view) noexcept;
-    /// Adds those counts to the hits of `rules`, which are the ones that the kernel has.
+    /// Adds the kernel's counts to the hits of `rules`, which must be the active ones.
     void collect(const EndpointRules& rules) noexcept;
 
 private:

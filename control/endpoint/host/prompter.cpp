@@ -50,7 +50,7 @@ void Prompter::start_again() noexcept {
 }
 
 TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerManager& peers) {
-    constexpr size_t prompts_per_step = 10;  // which is the cap on greetings
+    constexpr size_t prompts_per_step = 10;  // 100 a second, which is the cap on greetings
     constexpr size_t rules_per_step = 2048;
     if (now < next_step_) {
         return next_step_;
@@ -79,7 +79,7 @@ TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerM
     return next_step_ = now + (next_rule_ != 0 ? 100ms : 2s);
 }
 
-// While there is no route that leads to the worker, it is left for the next round.
+// Skips the address until the next round if its route avoids our interfaces.
 void Prompter::prompt(const Address& remote) const noexcept {
     const int interface =
         is_link_local(remote) && !ways_out_.empty() ? ways_out_.front() : interface_to(remote);
