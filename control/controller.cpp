@@ -26,9 +26,8 @@ namespace {
 
 std::string url_of(const SocketAddress& listener) {
     const Address address = listener.address();
-    return address.octets == Octets{}
-               ? fmt::format("http://localhost:{}/", listener.port())
-               : fmt::format("http://{}/", to_string(address, listener.port()));
+    return is_unspecified(address) ? fmt::format("http://localhost:{}/", listener.port())
+                                   : fmt::format("http://{}/", to_string(address, listener.port()));
 }
 
 }  // namespace
