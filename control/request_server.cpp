@@ -80,7 +80,8 @@ void RequestServer::read_request(Client& client) {
     client.text.append(chunk.data(), static_cast<size_t>(got));
     const size_t end = client.text.find(terminator_);
     if (end != std::string::npos || client.text.size() == max_request) {
-        std::string text = answer_(std::string_view{client.text}.substr(0, end), client.fd);
+        const size_t size = std::min(end, max_request) + terminator_.size();
+        std::string text = answer_(std::string_view{client.text}.substr(0, size), client.fd);
         client.awaited = std::exchange(deferral_, {});
         if (client.awaited) {
             // poll reports a closed connection without being asked.

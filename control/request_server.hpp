@@ -16,7 +16,8 @@ public:
 
     using Answer = std::function<std::string(std::string_view request, const Fd& client)>;
 
-    /// `listener` is bound and non-blocking. A request ends at `terminator`.
+    /// `listener` is bound and non-blocking. A request ends with `terminator`. One that is too long
+    /// is cut off at `max_request` bytes, so `answer` gets it without the terminator.
     RequestServer(EventLoop& loop, Fd listener, std::string terminator, Answer answer);
     ~RequestServer();
 

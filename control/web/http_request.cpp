@@ -8,12 +8,6 @@
 namespace surplus {
 namespace {
 
-bool is_same_name(std::string_view one, std::string_view other) noexcept {
-    return std::ranges::equal(one, other, [](unsigned char a, unsigned char b) {
-        return std::tolower(a) == std::tolower(b);
-    });
-}
-
 std::string_view without_port(std::string_view host) noexcept {
     if (const size_t colon = host.rfind(':');
         colon != host.npos && host.find_first_not_of("0123456789", colon + 1) == host.npos) {
@@ -44,29 +38,19 @@ Address unmapped(const Address& address) {
 
 }  // namespace
 
-std::optional<HttpRequest> HttpRequest::parse(std::string_view head) {
-    const bool is_get = head.starts_with("GET ");
-    if (!is_get && !head.starts_with("HEAD ")) {
-        return std::nullopt;
+HttpRequest::HttpRequest(std::string_view target, std::string_view host_field) {
+    if (const size_t mark = target.find('?'); mark != target.npos) {
+        query = target.substr(mark + 1);
+        target = target.substr(0, mark);
     }
-    head.remove_prefix(head.find(' ') + 1);
-    const std::string_view target = head.substr(0, head.find_first_of(" \r\n"));
-    const size_t mark = std::min(target.find('?'), target.size());
-    HttpRequest request{.path = target.substr(0, mark),
-                        .query = target.substr(std::min(mark + 1, target.size())),
-                        .host = {},
-                        .wants_body = is_get};
-
-    constexpr std::string_view field = "\nHost:";
-    size_t hosts = 0;
-    for (size_t at = head.find('\n'); at != head.npos; at = head.find('\n', at + 1)) {
-        if (is_same_name(head.substr(at, field.size()), field)) {
-            const std::string_view rest = head.substr(at + field.size());
-            request.host =
-                ++hosts == 1 ? without_port(trim(rest.substr(0, rest.find_first_of("\r\n")))) : "";
-        }
+    // RFC 9112 §3.2.2: the host in an absolute URL replaces the Host field.
+    if (constexpr std::string_view scheme = "http://"; lower_case(target).starts_with(scheme)) {
+        target.remove_prefix(scheme.size());
+        host_field = target.substr(0, target.find('/'));
+        target.remove_prefix(host_field.size());
     }
-    return request;
+    path = target.empty() ? "/" : target;
+    host = lower_case(without_port(host_field));
 }
 
 std::string HttpRequest::parameter(std::string_view name) const {
@@ -85,7 +69,7 @@ bool HttpAccess::shows_addresses(const HttpRequest& request, const Address& clie
         is_loopback(from) ||
         std::ranges::any_of(clients, [&](const Prefix& prefix) { return prefix.contains(from); });
     const std::optional<Address> named = Address::parse(request.host);
-    const auto is_host = [&](std::string_view name) { return is_same_name(name, request.host); };
+    const auto is_host = [&](std::string_view name) { return lower_case(name) == request.host; };
     return is_allowed && ((named && (is_loopback(*named) || *named == unmapped(server))) ||
                           is_host("localhost") || std::ranges::any_of(names, is_host));
 }

@@ -1,4 +1,4 @@
-// The head of an HTTP request, and who may see addresses in the answer.
+// What an HTTP request asks for, and who may see addresses in the answer.
 #pragma once
 
 #include <string>
@@ -8,16 +8,14 @@
 
 namespace surplus {
 
-/// It refers to the text that it was parsed from.
+/// The parts of a request's URL. `path` and `query` refer to the constructor's `target`.
 struct HttpRequest {
     std::string_view path;
     std::string_view query;
-    /// The Host header, without its port or brackets. Empty unless there is exactly one.
-    std::string_view host;
-    bool wants_body = true;
+    std::string host;  ///< In lower case, without its port or brackets.
 
-    /// `head` ends before the empty line. Gives nothing for a method other than GET or HEAD.
-    static std::optional<HttpRequest> parse(std::string_view head);
+    /// `target` is from the request line: a path, or an absolute URL.
+    HttpRequest(std::string_view target, std::string_view host_field);
 
     /// The decoded value of a query parameter, or an empty string.
     std::string parameter(std::string_view name) const;

@@ -17,11 +17,12 @@ struct HttpPage {
 
 inline constexpr std::string_view json_content_type = "application/json";
 
-/// The whole response to the head of a request.
+/// The whole response to the head of a request, which ends with its empty line.
 std::string answer_http(std::string_view head, const std::vector<HttpPage>& pages,
                         const std::function<bool(const HttpRequest&)>& shows_addresses);
 
-/// Serves a few read-only pages, one for each connection.
+/// Serves a few read-only pages, one for each connection. Boost.Beast reads and writes the
+/// messages. `RequestServer` handles the connections, so the control socket's limits hold here too.
 class HttpServer : Pinned {
 public:
     HttpServer(EventLoop& loop, const SocketAddress& address, const HttpAccess& access);

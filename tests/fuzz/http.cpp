@@ -11,10 +11,8 @@ void fuzz(Bytes input) {
              return to_string(parse_prefix(request.parameter("address")));
          }}};
     static const HttpAccess access{{parse_prefix("192.0.2.0/24")}, {"box"}};
-    const std::string head{input.begin(), input.end()};
-    bool wants_body = true;
+    const std::string head = std::string{input.begin(), input.end()} + "\r\n\r\n";
     const std::string response = answer_http(head, pages, [&](const HttpRequest& request) {
-        wants_body = request.wants_body;
         require(!access.shows_addresses(request, parse_ip("198.51.100.1"), parse_ip("192.0.2.1")));
         require(request.host.find_first_of("\r\n") == std::string_view::npos);
         return access.shows_addresses(request, parse_ip("::ffff:192.0.2.2"),
@@ -22,7 +20,7 @@ void fuzz(Bytes input) {
     });
     const size_t body = response.find("\r\n\r\n") + 4;
     const std::string length = "Content-Length: " + std::to_string(response.size() - body) + "\r\n";
-    require(wants_body ? response.find(length) < body : body == response.size());
+    require(response.find(length) < body || (head.starts_with("HEAD ") && body == response.size()));
 }
 
 }  // namespace surplus

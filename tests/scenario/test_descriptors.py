@@ -97,7 +97,7 @@ def test_waiting_clients_cost_nothing_and_are_answered_afterwards(lab):
     with limited(wire):
         control, web = clients_of(host, wire)
         control.sendall(b'["show","ports"]\n')
-        web.sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
+        web.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
         before = control_core_seconds(wire)
         assert not select.select([control, web], [], [], 1)[0]
         assert control_core_seconds(wire) - before < 0.1

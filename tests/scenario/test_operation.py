@@ -89,7 +89,7 @@ def test_stalled_clients_delay_neither_forwarding_nor_timers(lab):
     for box in (sites.near_box, sites.far_box):
         box.run("ip link set lo up")
     sites.start("", "--metrics", "9868")
-    for request in (b"", b"GET /met", b"\0\xff" * 3000, b"GET /metrics HTTP/1.1\r\n\r\n",
+    for request in (b"", b"GET /met", b"\0\xff" * 3000, b"GET /metrics HTTP/1.0\r\n\r\n",
                     b'["show","counters"]\n', b"[" * 8000 + b"\n") * 10:
         for family, address in ((socket.AF_INET, ("127.0.0.1", 9868)), (socket.AF_UNIX, str(sites.near.control))):
             client = sites.near_box.socket(family)

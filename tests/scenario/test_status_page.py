@@ -2,6 +2,8 @@
 
 import re
 import time
+import urllib.error
+import urllib.request
 
 import packets
 import pytest
@@ -10,6 +12,7 @@ from lab import WIRE
 from machines import Machines
 from program import refusal, wait_for
 from sites import Trickle
+from test_operation import IDLE
 
 PAGES = ("/", "/status.js", "/status.css", "/status.json", "/rules.json", "/paths.json", "/diagnosis.json",
          "/metrics")
@@ -24,6 +27,21 @@ def pair(lab, *flags):
     machines.busy = machines.flow(4)
     assert machines.busy.carries(4000)
     return machines
+
+
+@pytest.fixture
+def box(lab):
+    """It has a rule for 192.0.2.7, and no traffic."""
+    [host] = lab.hosts(1)
+    host.run("ip link set lo up")
+    host.surplus(*IDLE, "--metrics", web.PORT, "--endpoint", "inside=a,local=10.0.0.0/8,remote=192.0.2.7")
+    return host
+
+
+def curl(host, flags, path="/rules.json"):
+    """Returns the status, and whether the answer has the rule's address."""
+    answer = host.run(f"curl -q -sS --noproxy '*' -w '%{{http_code}}' {flags} http://127.0.0.1:{web.PORT}{path}")
+    return int(answer[-3:]), "192.0.2.7" in answer
 
 
 def sees_addresses(host, server, *headers):
@@ -41,11 +59,67 @@ def test_only_loopback_clients_under_a_name_of_ours_see_addresses(lab):
                          ("::1", "LocalHost")):
         assert sees_addresses(machines.a, server, f"hOst:  {name} "), name
     for headers in (["Host: evil.example:9868"], ["Host: localhost.evil.example"], ["Host: 127.0.0.1.evil.example"],
-                    ["Host: localhost:1@evil.example"], ["Host: 203.0.113.9"], ["Host:"], [],
-                    ["Host: evil.example", "Host: localhost"], ["X-Host: localhost"]):
+                    ["Host: localhost:1@evil.example"], ["Host: 203.0.113.9"], ["Host:"],
+                    ["X-Host: localhost", "Host: evil.example"]):
         assert not sees_addresses(machines.a, "127.0.0.1", *headers), headers
     for name in ("10.0.1.1:9868", "localhost"):
         assert not sees_addresses(machines.router, "10.0.1.1", f"Host: {name}")
+
+
+def test_the_host_in_an_absolute_url_replaces_the_host_field(box):
+    for url, field, expected in (("http://localhost:9868/rules.json", "evil.example", (200, True)),
+                                 ("HTTP://[::1]/rules.json?x=/", "evil.example", (200, True)),
+                                 ("http://evil.example/rules.json", "localhost", (200, False)),
+                                 ("http://localhost:1@evil.example/rules.json", "localhost", (200, False)),
+                                 ("http://evil.example/metrics/peers", "localhost", (403, False)),
+                                 ("http://localhost/paths.json?from=x", "localhost", (400, False)),
+                                 ("http://localhost", "localhost", (200, False)),
+                                 ("http://localhost?x=/nothing", "localhost", (200, False))):
+        assert curl(box, f"--request-target '{url}' -H 'Host: {field}'") == expected, url
+
+
+def test_urllib_gets_the_same_directly_and_with_surplus_as_its_proxy(box):
+    """A client sends its proxy absolute URLs."""
+    for through_proxy in (False, True):
+        def fetch(path, method="GET"):
+            request = urllib.request.Request(f"http://127.0.0.1:{web.PORT}{path}", method=method)
+            if through_proxy:
+                request.set_proxy(request.host, "http")
+            with box.entered(), urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
+                return answer.headers, answer.read()
+
+        fields, body = fetch("/rules.json")
+        assert b"192.0.2.7" in body and fields["Content-Length"] == str(len(body))
+        assert (fields["Content-Type"], fields["X-Content-Type-Options"], fields["Cache-Control"]) == (
+            "application/json", "nosniff", "no-store")
+        assert fetch("/rules.json", "HEAD")[0].items() == fields.items()
+        with pytest.raises(urllib.error.HTTPError, match="404: Not Found"):
+            fetch("/nothing")
+
+
+def test_only_http_1_0_may_leave_out_the_host_field_and_none_may_repeat_it(box):
+    assert curl(box, "") == curl(box, "--http1.0") == (200, True)
+    assert curl(box, "-H Host:") == curl(box, "-H Host: --request-target http://localhost/") == (400, False)
+    assert curl(box, "--http1.0 -H Host:") == (200, False)
+    assert curl(box, "--http1.0 -H Host:", "/metrics/peers") == (403, False)
+    for version in ("1.0", "1.1"):
+        for fields in (["Host: localhost", "host: localhost"], ["Host: evil.example", "Host: localhost"]):
+            assert web.get(box, "/", headers=fields, version=version)[0] == 400
+    assert web.get(box, "/", headers=[], method="HEAD")[::2] == (400, "")
+
+
+def test_a_head_may_have_8_kib(box):
+    room = 8192 - len("GET / HTTP/1.1\r\nHost: \r\n\r\n")
+    assert web.get(box, "/", headers=["Host: " + "x" * room])[0] == 200
+    with box.socket() as client:
+        client.connect(("127.0.0.1", web.PORT))
+        client.sendall(b"GET / HTTP/1.1\r\nHost: " + b"x" * (room + 1) + b"\r\n\r")
+        assert client.recv(12) == b"HTTP/1.1 400"
+
+
+def test_a_malformed_head_is_refused(box):
+    for field in ("Host : localhost", "no colon", "Content-Length: many", "X: a\r\n " + "b" * 5000):
+        assert web.get(box, "/", headers=["Host: localhost", field])[0] == 400, field
 
 
 def test_keys_allow_other_clients_and_names(lab):

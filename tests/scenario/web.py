@@ -6,12 +6,12 @@ import socket
 PORT = 9868
 
 
-def get(host, target, server="127.0.0.1", headers=("Host: localhost:9868",), method="GET"):
+def get(host, target, server="127.0.0.1", headers=("Host: localhost:9868",), method="GET", version="1.1"):
     """Returns the status, the rest of the head, and the body."""
     with host.socket(socket.AF_INET6 if ":" in server else socket.AF_INET) as client:
         client.settimeout(30)
         client.connect((server, PORT))
-        client.sendall("\r\n".join([f"{method} {target} HTTP/1.1", *headers, "", ""]).encode())
+        client.sendall("\r\n".join([f"{method} {target} HTTP/{version}", *headers, "", ""]).encode())
         head, _, body = client.makefile("rb").read().decode().partition("\r\n\r\n")
     return int(head.split()[1]), head, body
 
