@@ -1,6 +1,7 @@
 #include "os/socket.hpp"
 
 #include <net/if.h>
+#include <poll.h>
 #include <sched.h>
 #include <surplus/socket.h>
 #include <surplus/socket.hpp>
@@ -12,6 +13,30 @@
 #include "protocol/udp_options/probing.hpp"
 #include "protocol/udp_options/splitter.hpp"
 #include "tests/unit/support.hpp"
+
+namespace surplus::test {
+namespace {
+
+/// While one exists, `steady_now` stands still in its thread. So a wait for a timeout never ends.
+struct StoppedClock {
+    StoppedClock() { time = std::chrono::steady_clock::now(); }
+    ~StoppedClock() { time.reset(); }
+
+    void advance(Duration step) { *time += step; }
+
+    static inline thread_local std::optional<std::chrono::steady_clock::time_point> time;
+};
+
+}  // namespace
+}  // namespace surplus::test
+
+/// The linker prefers this to the standard library's, for the whole test program.
+std::chrono::steady_clock::time_point std::chrono::steady_clock::now() noexcept {
+    timespec real{};
+    clock_gettime(CLOCK_MONOTONIC, &real);
+    return surplus::test::StoppedClock::time.value_or(
+        time_point{seconds{real.tv_sec} + nanoseconds{real.tv_nsec}});
+}
 
 namespace surplus::test {
 namespace {
@@ -286,44 +311,43 @@ TEST_P(Sockets, BoundTheirReassemblyTheirAnswersAndTheWorkOfOneCall) {
 }
 
 TEST_P(Sockets, BoundTheRatesOfNewSendersAndOfAnswers) {
-    constexpr u16 senders = 3000;
-    open({.max_peers = 2 * senders});
+    constexpr u16 senders = 1500;
+    StoppedClock clock;
     const RawSocket raw{to_server.address.family, ip_protocol::udp};
-    const auto from_each = [&](const char* options, const auto& then) {
-        for (u16 port = 10000; port < 10000 + senders; ++port) {
+    // Sends a datagram from each of many new ports, and adds up what `outcome` says after each.
+    u16 port = 10000;
+    const auto count_senders = [&](const char* options, const auto& outcome) {
+        long count = 0;
+        for (const int end = port + senders; port < end && !HasFailure(); ++port) {
             const Flow flow{to_client.address.octets, to_server.address.octets, port,
                             to_server.port, to_server.address.family};
-            ASSERT_FALSE(raw.send(packet_with({}, hex(options), flow), to_server));
-            then();
+            EXPECT_FALSE(raw.send(packet_with({}, hex(options), flow), to_server));
+            pollfd readable{server->fd(), POLLIN, 0};
+            EXPECT_EQ(poll(&readable, 1, 10'000), 1);
+            server->receive();
+            count += outcome();
         }
+        return count;
     };
 
-    TimePoint start = steady_now();
-    from_each("0505 ffff ff", [&] { EXPECT_TRUE(server->receive(20ms)); });
-    const auto allowed = 1000 + (steady_now() - start) / 1ms;
-    long known = 0;
-    for (u16 port = 10000; port < 10000 + senders; ++port) {
-        known += server->path({to_client.address, port}).mrds == own_mrds;
-    }
-    EXPECT_GE(known, 1000);
-    EXPECT_LE(known, allowed);
+    open({.max_peers = 2 * senders});
+    const auto is_known = [&] { return server->path({to_client.address, port}).mrds == own_mrds; };
+    EXPECT_EQ(count_senders("0505 ffff ff", is_known), 1000);
+    clock.advance(100ms);
+    EXPECT_EQ(count_senders("0505 ffff ff", is_known), 100);
 
     open({.answer_probes = true});
     RawSocket tap{to_server.address.family, ip_protocol::udp};
-    long answers = 0;
-    start = steady_now();
-    from_each("0606 00000001", [&] {
-        server->receive();
+    const auto answers = [&] {
+        long count = 0;
         while (const auto seen = tap.receive()) {
-            answers += flow_of(seen->packet, seen->headers).source_port == to_server.port;
+            count += flow_of(seen->packet, seen->headers).source_port == to_server.port;
         }
-    });
-    EXPECT_GE(answers, 1032);
-    const auto answerable = 1032 + (steady_now() - start) / 100us;
-    EXPECT_LE(answers, answerable);
-    if (std::max(allowed, answerable) >= senders) {
-        GTEST_SKIP() << "this run was too slow to go beyond both rates";
-    }
+        return count;
+    };
+    EXPECT_EQ(count_senders("0606 00000001", answers), 1032);
+    clock.advance(10ms);
+    EXPECT_EQ(count_senders("0606 00000001", answers), 100);
 }
 
 INSTANTIATE_TEST_SUITE_P(BothVersions, Sockets, testing::Values("127.0.0.1", "::1"));
