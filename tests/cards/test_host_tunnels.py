@@ -123,14 +123,15 @@ def connect_ipsec(path, charon, name):
         charon.run(f"swanctl --initiate --child {name}{version} --timeout 30")
 
 
-def assert_ipsec_exchanges(path, is_in_udp):
+def exchange_under_ipsec(path):
+    """Returns how many security associations carried the traffic, and how many of them are in UDP."""
     a, b = path.network.a, path.network.b
     path.assert_exchanges(*(((a, a.address[version]), (b, b.address[version])) for version in (4, 6)))
     states = b.run("ip -s xfrm state")
-    assert states.count("mode tunnel") == 4 and states.count("espinudp") == 4 * is_in_udp
     carried = [int(size) for size in re.findall(r"lifetime current:\s+(\d+)\(bytes\)", states)]
     assert min(carried) > (TCP_BYTES + sum(LARGE) if path.delivers else 0)
     path.stop()
+    return states.count("mode tunnel"), states.count("espinudp")
 
 
 @on_paths("healthy")
@@ -138,7 +139,7 @@ def test_ipsec_with_plain_esp(path, charon):
     path.serve()
     path.await_peers()
     connect_ipsec(path, charon, "esp")
-    assert_ipsec_exchanges(path, is_in_udp=False)
+    assert exchange_under_ipsec(path) == (4, 0)
 
 
 @on_paths("healthy", "black_hole")
@@ -146,7 +147,7 @@ def test_ipsec_with_esp_in_udp(path, charon):
     path.serve()
     path.await_peers()
     connect_ipsec(path, charon, "udp")
-    assert_ipsec_exchanges(path, is_in_udp=True)
+    assert exchange_under_ipsec(path) == (4, 4)
 
 
 @pytest.mark.parametrize("path", ["black_hole-surplus"], indirect=True)
@@ -157,7 +158,7 @@ def test_surplus_starts_under_an_ipsec_tunnel_that_is_up(path, charon):
     for address in path.network.b.address.values():
         path.cleanup.enter_context(path.network.a.start(f"ping -q -i 0.5 -w 120 {address}"))
     path.await_peers()
-    assert_ipsec_exchanges(path, is_in_udp=True)
+    assert exchange_under_ipsec(path) == (4, 4)
 
 
 @on_paths("healthy", "black_hole")

@@ -1,6 +1,7 @@
 """A router with twins beside what only the guest's kernel has: VRFs, WireGuard and ESP. Linux alone is the control."""
 
 import contextlib
+import re
 
 import pytest
 from guest import Guest
@@ -45,6 +46,7 @@ def test_a_vrf_keeps_its_packets_to_itself(net):
     box.run("ip link add red up type vrf table 7; ip route add unreachable default table 7 metric 4278198272;"
             "ip link set west0 master red")
     wait_for(lambda: "Unreachable" in a.run("ping -c 1 -W 1 203.0.113.1", check=False), 30)
+    assert not a.ping("203.0.113.1") and not a.ping("10.0.2.1")
     box.run("ip link set east0 master red; ip route add default via 10.0.2.1 vrf red")
     wait_for(lambda: a.ping("203.0.113.1"), 30)
 
@@ -59,6 +61,8 @@ def test_wireguard_carries_its_prefix(net):
                  f"ip link set wg0 up; ip route add {prefix} dev wg0")
     b.sysctl("ipv4/conf/west/rp_filter=1")  # so it takes a's packets only from the tunnel
     wait_for(lambda: a.ping("203.0.113.1", "-s 1300"), 30)
+    _, received, sent = b.run("wg show wg0 transfer").split()
+    assert min(int(received), int(sent)) > 1300
 
 
 def test_an_ipsec_policy_encrypts_its_prefix(net):
@@ -71,3 +75,5 @@ def test_an_ipsec_policy_encrypts_its_prefix(net):
             for direction in ["out"] if source == own else ["in", "fwd"]:
                 host.run(f"ip xfrm policy add src {ends[source]} dst {ends[destination]} dir {direction} tmpl {tunnel}")
     wait_for(lambda: a.ping("203.0.113.1", "-s 1300"), 30)  # b's policy refuses it in clear
+    carried = re.findall(r"lifetime current:\s+(\d+)\(bytes\)", b.run("ip -s xfrm state"))
+    assert [int(size) > 1300 for size in carried] == [True, True]

@@ -172,6 +172,7 @@ def test_linux_drives_a_router_on_cards_across_a_crash(rig):
     guest.run("ping -c 1 -w 20 -s 4000 10.7.0.1; kill -9 $(systemctl show -P MainPID surplus)")
     wait_for(lambda: guest.run("systemctl show -p NRestarts -p SubState surplus").split()
              == ["NRestarts=1", "SubState=running"], 90)
+    assert "via 10.0.2.1 dev b0" in guest.run("ip route show 10.7.0.0/16"), "the twins keep their routes"
     wait_for(lambda: a.ping("10.7.0.1", "-s 1472"), 60)
     for is_up, flag in ((False, "NO-CARRIER"), (True, "LOWER_UP")):
         guest.ask_qemu("set_link", name="n3", up=is_up)

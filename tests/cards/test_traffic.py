@@ -61,7 +61,9 @@ class Row:
             sizes = (mtu - (28 if version == 4 else 48), 18, 1000)
             for way in (flow, Flow(flow.receiver, flow.sender)):
                 # Packets that wait for a router's neighbour may be overtaken, so one goes ahead.
-                assert way.carries(sizes[0]) and way.carries(*sizes)
+                if not (way.carries(sizes[0]) and way.carries(*sizes)):
+                    return False
+        return True
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +113,7 @@ def test_full_sized_frames_cross(rig, running, kind):
     (guest, rows), (role, mtu, _) = rig, running
     row = rows[kind]
     row.await_link()
-    row.carries_full_frames(mtu)
+    assert row.carries_full_frames(mtu)
     if role == "wire":
         sender, receiver = row.a.wiretap("east"), row.b.wiretap("west")
         data = os.urandom(mtu - 36)
@@ -142,6 +144,6 @@ def test_testpmd_carries_the_same(rig, mtu):
         for row in rows.values():
             row.prepare(mtu, False)
             row.await_link()
-            row.carries_full_frames(mtu)
+            assert row.carries_full_frames(mtu)
     finally:
         guest.run("systemctl stop testpmd")

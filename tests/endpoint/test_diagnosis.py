@@ -34,7 +34,7 @@ def test_each_cause_is_named_everywhere(lab, kind, fault):
             assert words in unwrapped(instance.ask("top", "--count", 1, "--interval", "100ms").stdout)
             samples = web.samples(box)
             assert samples["surplus_healthy"] == 0
-            assert any(re.fullmatch(f'surplus_problems{{kind="(peer|rule)",cause="{cause}"}}', each) for each in samples)
+            assert any(f'surplus_problems{{kind="{each}",cause="{cause}"}}' in samples for each in ("peer", "rule"))
             for page in ("/metrics", "/diagnosis.json"):
                 assert not re.search(r"10\.0\.|fd00", web.get(box, page, headers=["Host: other.example"])[2])
 
@@ -97,13 +97,17 @@ def test_a_problem_ends_with_its_cause(lab):
         ends.far.configure()
         ends.far.instance.ask("reload")
         wait_for(lambda: "ports_not_covered" not in causes(ends.near.instance))
+        wait_for(lambda: status(ends.near.instance)["summary"] == ["Helping 2 peers."])
+        assert causes(ends.near.instance) == []
 
 
-@pytest.mark.parametrize("remote, cause", [("10.0.1.1", "rule_for_itself"), ("10.0.1.77", "rule_unreachable"),
-                                           ("10.0.7.1", "unreachable"), ("nowhere.invalid", "name_unresolved")])
-def test_a_host_knows_a_wrong_remote_with_no_traffic_and_no_far_end(lab, remote, cause):
+@pytest.mark.parametrize("remote, cause, subject", [
+    ("10.0.1.1", "rule_for_itself", "endpoint rule 1"), ("10.0.1.77", "rule_unreachable", "endpoint rule 1"),
+    ("10.0.7.1", "unreachable", "peer 10.0.7.1"), ("nowhere.invalid", "name_unresolved", "DNS name nowhere.invalid")])
+def test_a_host_knows_a_wrong_remote_with_no_traffic_and_no_far_end(lab, remote, cause, subject):
     host = Machines(lab).a.surplus("east", remote, command="host", prefix=("env", "RES_OPTIONS=attempts:0"))
     wait_for(lambda: causes(host) == [cause], 20)
+    assert [problem["subject"] for problem in status(host)["problems"]] == [subject]
 
 
 def test_a_peer_that_answers_only_some_local_hosts_does_not_cover_the_others(lab):
@@ -222,7 +226,7 @@ def test_ip_fragments_count_as_reversed(lab, side):
               "inside=west,local=192.0.2.0/24,remote=198.51.100.0/24")
     for fragment in packets.ip_fragments(packets.udp(bytes(2000)), 1000):
         getattr(box, side).send(packets.ethernet(fragment))
-    wait_for(lambda: causes(box.wire) == ["rule_reversed"])
+    assert wait_for(lambda: causes(box.wire)) == ["rule_reversed"]
 
 
 def test_flows_have_lines_only_at_the_level_debug(lab):

@@ -1,6 +1,7 @@
 """A rule's remote is a DNS name, which dnsmasq serves."""
 
 import signal
+import select
 import socket
 import subprocess
 import time
@@ -138,8 +139,7 @@ def test_check_looks_nothing_up(lab, tmp_path):
     [box] = lab.hosts(1)
     dns = Dns(box, tmp_path)
     surplus(*HOST, "a.slow", "peer", "peer.example.", "_x.3com.example,ports=53", prefix=(*box.prefix, *dns.prefix))
-    dns.silent.setblocking(False)
-    pytest.raises(BlockingIOError, dns.silent.recv, 512)
+    assert select.select([dns.silent], [], [], 0)[0] == []
 
 
 def test_a_run_on_files_waits_for_its_names(lab, tmp_path):

@@ -313,7 +313,8 @@ def test_the_wait_for_a_slow_answer_is_no_pause_of_the_flow(lab):
     probe = script.hear()
     time.sleep(0.15)
     script.answer(probe, MRDS)
-    wait_for(lambda: script.box.show("counters")["split"] == 1, 5)
+    counters = script.box.await_count("split", 5)
+    assert (counters["split"], counters["wait_expired"]) == (1, 0)
 
 
 def test_a_short_quote_tells_a_piece_from_a_probe(lab):

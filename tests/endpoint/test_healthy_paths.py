@@ -36,9 +36,12 @@ def test_dtls_handshakes_with_a_machine_that_has_no_surplus(lab, tmp_path, kind)
             session = Session(client, server, version, tmp_path)
             session.send()
             session.await_records(1)
+            sessions.append(session)
 
+    sessions = []
     for_both_versions(shake_hands)
     assert_nothing_was_probed(ends)
+    assert [(len(each.output.read_text()), each.client.poll()) for each in sessions] == [(1300, None)] * 12
 
 
 @control_and_pairs

@@ -24,8 +24,9 @@ def start(machines, path, interface):
         machines.near = machines.a.surplus(interface, *machines.b.address.values(), command="host")
 
 
-def assert_served(client, server, versions=(4, 6)):
-    """Large datagrams go both ways, nothing else arrives, and TCP works."""
+def failures(client, server, versions=(4, 6)):
+    """There are none if large datagrams go both ways, nothing else arrives, and TCP works."""
+    checks = {}
     for version in versions:
         wait_for(lambda: client.ping(server.address[version]))
         caller, called = client.udp(version), server.udp(version)
@@ -34,9 +35,10 @@ def assert_served(client, server, versions=(4, 6)):
             caller.sendto(data, called.getsockname())
             arrived, sender = called.recvfrom(9000)
             called.sendto(arrived, sender)
-            assert caller.recv(9000) == data
-        assert not stalls(*connection(client, server, version))
-        assert silent(caller, 0.01) and silent(called, 0.01)
+            checks[version, f"echo of {size} bytes"] = caller.recv(9000) == data
+        checks[version, "TCP"] = not stalls(*connection(client, server, version))
+        checks[version, "nothing else"] = silent(caller, 0.01) and silent(called, 0.01)
+    return [check for check, has_passed in checks.items() if not has_passed]
 
 
 @each_path
@@ -53,8 +55,8 @@ def test_a_container_behind_a_filtering_bridge_is_served(lab, path, interface):
     a.join("br0", 1, 1, 254)
     container = machines.container(a, "br0")
     start(machines, path, interface)
-    assert_served(container, machines.b)
-    assert_served(a, machines.b, [4])
+    assert failures(container, machines.b) == []
+    assert failures(a, machines.b, [4]) == []
 
 
 @each_path
@@ -74,7 +76,7 @@ def test_an_address_on_another_interface_is_served(lab, path, device, interface)
         a.join("vrrp", 1, 100)
     if path != "control":
         wait_for(lambda: all(address in str(machines.near.show("rules")) for address in a.address.values()))
-    assert_served(machines.b, a)
+    assert failures(machines.b, a) == []
 
 
 class Dialled(Machines):
@@ -109,7 +111,7 @@ def test_a_tunnel_that_comes_late_and_is_made_again_is_served(lab, path, interfa
         tunnel = machines.dial()
         if path != "control":
             wait_for(lambda: machines.near.log().count("tc programs on wan") == _ + 1)
-        assert_served(machines.a, machines.b)
+        assert failures(machines.a, machines.b) == []
         tunnel.kill()
         wait_for(lambda: "wan" not in machines.a.run("ip link"))
     if path == "healthy":
@@ -157,7 +159,7 @@ def test_an_ethernet_interface_that_is_made_again_is_served(lab, path):
         machines.black_hole()
     if path != "control":
         wait_for(lambda: machines.near.log().count("tc programs on east") == 2)
-    assert_served(a, machines.b)
+    assert failures(a, machines.b) == []
 
 
 @pytest.mark.parametrize("offset", [-20, 100000])

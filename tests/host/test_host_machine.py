@@ -206,8 +206,9 @@ def test_a_wrong_command_says_what_is_wrong(arguments, words):
 
 
 def test_a_rule_may_name_its_port_and_its_local_hosts():
-    surplus("run", "--mode", "host", "--port", "host=iface:eth0", "--endpoint",
-            "inside=host,local=10.0.0.0/8,remote=192.0.2.1", "--bypass", "on", "--offload", "on", "--check")
+    checked = surplus("run", "--mode", "host", "--port", "host=iface:eth0", "--endpoint",
+                      "inside=host,local=10.0.0.0/8,remote=192.0.2.1", "--bypass", "on", "--offload", "on", "--check")
+    assert checked.stdout == "the configuration is valid\n"
 
 
 def test_a_start_that_cannot_work_says_why(lab):

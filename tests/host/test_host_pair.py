@@ -106,6 +106,7 @@ def test_a_tunnel_on_any_port_carries_unsegmented_tcp(lab):
         host.join("tunnel", 7, number)
     wait_for(lambda: a.ping(b.address[4]))
     a.iperf(b, 4)
+    assert machines.far.show("counters")["reassembled"] > 5000  # of 14,000 segments
 
 
 def test_a_container_behind_the_hosts_nat_is_served(lab):

@@ -63,6 +63,8 @@ def test_twins_are_configured_as_usual(lab, tmp_path):
     router = box.surplus("--config", tmp_path / "conf")
     run(box, *blocks("docs/linux.md"), router)
     wait_for(lambda: re.search("0.0.0.0/0 .*198.51.100.2", router.ask("show", "routes").stdout))
+    addresses = router.ask("show", "addresses").stdout
+    assert re.search(r"lan +192.0.2.1/24", addresses) and re.search(r"wan\.7 +198.51.100.1/24", addresses)
 
 
 def test_a_bypass_is_removed(lab):
@@ -90,7 +92,7 @@ def test_the_settings_are_valid(tmp_path, page, settings):
     rest = "" if "port =" in settings else "mode = router\nport = lan=pcap:\n"
     rest += "address = lan=10.0.0.1/24\n" * (bool(rest) and "address" not in settings)
     (tmp_path / "conf").write_text(rest + settings)
-    surplus("run", "--config", tmp_path / "conf", "--check")
+    assert surplus("run", "--config", tmp_path / "conf", "--check").stdout == "the configuration is valid\n"
 
 
 def test_the_tester_measures_a_bridge_and_a_router(lab):

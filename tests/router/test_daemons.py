@@ -8,9 +8,11 @@ import pytest
 from daemons import Bird, Daemon, Frr, Keepalived, program
 from lab import WIRE
 from program import ROOT, wait_for
-from routers import ROUTER, TWINS, Twinned, addresses, arrives, flow_to, forwarded_by_linux, prepare_for_twins
+from routers import (ROUTER, TWINS, Twinned, addresses, arrives, flow_to, forwarded_by_linux, kernel_routes,
+                     prepare_for_twins)
 
 FAR = ("10.7.0.1", "fd07::1")
+FAR_PREFIXES = {"10.7.0.0/16", "fd07::/32"}
 # The neighbour at `b`, which has those two addresses behind it.
 BGP_PEER = """router id 10.0.2.1;
 protocol device {}
@@ -28,18 +30,21 @@ protocol ospf v2 { ipv4 { export all; }; area 0 { interface "west" { hello 1; de
 protocol ospf v3 { ipv6 { export all; }; area 0 { interface "west" { hello 1; dead 8; wait 2; }; }; }"""
 
 
-def learns_and_withdraws(net, peer, restarts=False):
+def learn_and_withdraw(net, peer, restarts=False):
+    """Returns the prefixes that the router had from Linux while the far addresses were reached."""
     flows = [flow_to(net.a, net.b, address) for address in FAR]
     wait_for(lambda: all(map(arrives, flows)), 60)
     if restarts:
         net.router.kill()
         net.start()
         wait_for(lambda: all(map(arrives, flows)), 60)
+    learnt = {prefix for prefix, _ in kernel_routes(net.router)}
     peer.ask("disable far4")
     peer.ask("disable far6")
     wait_for(lambda: not any(map(arrives, flows)), 30)
     net.await_routes()
     assert forwarded_by_linux(net.box) == 0
+    return learnt
 
 
 def test_frr_learns_bgp_routes(lab):
@@ -51,7 +56,7 @@ def test_frr_learns_bgp_routes(lab):
         neighbor fd00:2::1 remote-as 65002
         address-family ipv6 unicast
         neighbor fd00:2::1 activate""", "bgpd")
-    learns_and_withdraws(net, peer, restarts=True)
+    assert learn_and_withdraw(net, peer, restarts=True) == FAR_PREFIXES
 
 
 def test_frr_learns_ospf_routes(lab):
@@ -67,7 +72,7 @@ def test_frr_learns_ospf_routes(lab):
         router ospf
         router ospf6
         ospf6 router-id 10.0.2.254""", "ospfd", "ospf6d")
-    learns_and_withdraws(net, peer)
+    assert learn_and_withdraw(net, peer) == FAR_PREFIXES
 
 
 def test_bird_learns_bgp_routes(lab):
@@ -78,7 +83,7 @@ def test_bird_learns_bgp_routes(lab):
         protocol kernel { ipv6 { export all; }; }
         protocol bgp { local as 65001; neighbor 10.0.2.1 as 65002; ipv4 { import all; export none; }; }
         protocol bgp { local as 65001; neighbor fd00:2::1 as 65002; ipv6 { import all; export none; }; }""")
-    learns_and_withdraws(net, peer)
+    assert learn_and_withdraw(net, peer) == FAR_PREFIXES
 
 
 def test_the_bgp_router_of_getting_started(lab, tmp_path):

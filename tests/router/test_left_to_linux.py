@@ -65,11 +65,11 @@ def test_linuxs_forwarding_switch_and_firewall_apply(net):
     net.box.run("ip route add 203.0.113.0/24 via 10.0.3.1; ip route add fd13::/32 via fd00:3::1")
     net.await_way("c")
     net.box.filter("drop", hook="forward priority 0")
-    net.await_way("")
+    assert net.way_of(4) == net.way_of(6) == ""
     net.box.filter(hook="forward priority 0")
     net.await_way("c")
     net.box.sysctl("ipv4/ip_forward=0", "ipv6/conf/all/forwarding=0")
-    net.await_way("")
+    assert net.way_of(4) == net.way_of(6) == ""
 
 
 @pytest.mark.parametrize("setup, untouched", [
@@ -103,6 +103,7 @@ def test_an_ipsec_policy_keeps_its_packets_from_leaving_in_clear(net):
         net.box.run(f"ip xfrm policy add src {local} dst {remote} dir out "
                     "tmpl src 10.0.2.254 dst 10.0.2.1 proto esp mode tunnel")
     net.await_way("")
+    assert net.way_of(4) == net.way_of(6) == ""
     net.box.run("ip xfrm policy flush")
     net.await_way("b")
     net.box.run("ip xfrm policy setdefault fwd block")
@@ -150,6 +151,8 @@ def test_the_routers_own_answers_take_linuxs_way_back(net, way_back):
                 return False
 
             wait_for(is_answered)
+            said = net.b.run(f"ping -c 1 -W 0.1 -I {SECRET[version]} {flags} {to}", check=False)
+            assert " 0 received, 100% packet loss" in said, "no answer goes back to b"
 
 
 def test_a_twin_in_a_bridge_is_linuxs(net):
@@ -159,6 +162,8 @@ def test_a_twin_in_a_bridge_is_linuxs(net):
     net.a.run("ip neighbour flush all; ip -6 neighbour flush all")
     for version in (4, 6):
         wait_for(lambda: net.a.ping(net.b.address[version], "-W 0.5"))
+        before = forwarded_by_linux(net.box)
+        assert Flow(net.a.udp(version), net.b.udp(version)).carries(100) and forwarded_by_linux(net.box) > before
 
 
 def test_it_is_listed_counted_and_logged_once(lab):
@@ -176,6 +181,8 @@ def test_it_is_listed_counted_and_logged_once(lab):
 
 def test_the_log_says_when_linux_forwards_nothing(lab):
     net = Branch(lab)
+    wait_for(lambda: net.a.ping("10.0.3.1", "-W 0.5"))
+    assert "ip_forward" not in net.router.log()
     net.box.sysctl("ipv4/ip_forward=0")
     wait_for(lambda: not net.a.ping("10.0.3.1", "-W 0.1") and "without net.ipv4.ip_forward=1" in net.router.log())
 
@@ -249,6 +256,7 @@ def test_a_route_with_no_room_does_not_leak(lab):
     net.box.run("ip -batch -", input="".join(f"route add fd13:{n:x}::1 via fd00:3::1\n" for n in range(400, -1, -1)))
     wait_for(lambda: "too little memory" in net.router.log())
     net.await_way("c", 6)
+    assert "b" not in net.way_of(6)
 
 
 def test_dhcp_gives_a_twin_a_second_address_and_still_crosses_the_router(net):

@@ -72,7 +72,8 @@ def test_duplicate_addresses_are_defended(lab):
     a, _, _ = routed(lab)
     a.sysctl("ipv6/conf/east/accept_dad=1")
     a.run("ip address add fd00:1::254/64 dev east")
-    wait_for(lambda: "dadfailed" in a.run("ip address show east"))
+    wait_for(lambda: "fd00:1::254" not in a.run("ip address show east tentative -dadfailed"))
+    assert "fd00:1::254" in a.run("ip address show east dadfailed")
 
 
 def test_a_neighbour_that_changes_its_mac_is_found_again(lab):

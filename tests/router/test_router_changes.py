@@ -1,6 +1,7 @@
 """A running router, when its links, neighbours and addresses change."""
 
 import json
+import socket
 import time
 
 import pytest
@@ -25,7 +26,10 @@ class TwoWays:
                                        *addresses(west=(1, 254), east=(2, 254), north=(3, 254)), *flags)
         self.sender = self.a.udp(4)
         self.wiretaps = {name: self.b.wiretap(name) for name in ("west", "south")}
-        wait_for(lambda: len(self.ways()) == 40)
+        self.all_ways()
+
+    def all_ways(self):
+        return wait_for(lambda: len(ways := self.ways()) == 40 and ways)
 
     def ways(self):
         """The interface by which each of 40 flows arrives."""
@@ -45,7 +49,7 @@ class TwoWays:
                                    ["10.7.0.0/16 via 10.0.3.1", "10.7.0.0/16 via 10.0.2.1 metric 5"]])
 def test_flows_leave_a_dead_link_and_come_back(lab, route):
     net = TwoWays(lab, *(word for each in route for word in ("--route", each)))
-    before = net.ways()
+    before = net.all_ways()
     assert "south" in before.values()
     net.b.run("ip link set south down")
     wait_for(lambda: net.ways() == dict.fromkeys(range(40), "west"), 2)
@@ -58,11 +62,13 @@ def test_flows_leave_a_dead_link_and_come_back(lab, route):
 
 def test_flows_leave_a_neighbour_that_stops_answering_and_come_back(lab):
     net = TwoWays(lab, "--route", "10.7.0.0/16=10.0.2.1,10.0.3.1")
-    before = net.ways()
+    before = net.all_ways()
+    assert set(before.values()) == {"west", "south"}
     net.b.run("ip address delete 10.0.3.1/24 dev south")
     wait_for(lambda: net.ways() == dict.fromkeys(range(40), "west"), 15)
     net.b.run("ip address add 10.0.3.1/24 dev south")
-    wait_for(lambda: net.ways() == before)
+    wait_for(lambda: "south" in net.ways().values())
+    assert net.all_ways() == before
 
 
 @pytest.mark.parametrize("version", [4, 6])
@@ -81,13 +87,16 @@ def test_hosts_learn_a_new_mac_address_at_the_start(lab, version):
 def test_a_link_that_comes_up_gets_announcements(lab):
     a, _, _ = routed(lab)
     time.sleep(2.5)  # those of the start
-    a.run("ip link set east down; sleep 1.2; ip link set east up")
+    a.run("ip link set east down; sleep 1.2")
     wiretap, kinds = a.wiretap("east"), set()
-    while len(kinds) < 3:
+    wiretap.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)  # clears "network is down"
+    a.run("ip link set east up")
+    while len(kinds) < 3 and not silent(wiretap, 3):
         frame = hear(wiretap)
         kinds |= {"arp"} if frame[12:14] == b"\x08\x06" and frame[28:32] == frame[38:42] else set()
         kinds |= {"advertisement"} if frame[:6] == b"\x33\x33\0\0\0\1" and frame[54] == 136 else set()
         kinds |= {"report"} if frame[:6] == b"\x33\x33\0\0\0\x16" and frame[62] == 143 else set()
+    assert kinds == {"arp", "advertisement", "report"}
 
 
 @pytest.mark.parametrize("mld_version", [1, 2])
@@ -107,7 +116,7 @@ def test_a_query_that_is_not_from_the_link_is_dropped(lab):
     a, router, _ = routed(lab)
     hosts = ("fd00:1::1", "ff02::1")
     a.wiretap("east").send(ethernet(ip(icmp(130, 0, bytes(20), hosts), hosts, 58, ttl=1), to="333300000001"))
-    wait_for(lambda: router.show("counters")["drop_bad_header"] == 1)
+    assert router.await_count("drop_bad_header")["drop_bad_header"] == 1
 
 
 def test_addresses_come_and_go_while_it_runs(lab, tmp_path):

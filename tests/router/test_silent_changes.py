@@ -92,6 +92,7 @@ def advertise(net, settings):
 def test_the_mtu_of_a_router_advertisement_is_followed(net):
     radvd = advertise(net, "AdvLinkMTU 1400;")
     wait_for(lambda: told_mtu(net) == 1400)
+    assert net.a.ping("fd00:2::1", "-M do -s 1352") and net.a.ping("10.0.2.1", "-M do -s 1472")
     flow = flow_to(net.a, net.b, "fd07::1")
     wait_for(lambda: arrives(flow))
     radvd.terminate()
@@ -103,6 +104,7 @@ def test_a_route_is_not_used_after_it_expires(net):
     wait_for(lambda: arrives(flow))
     time.sleep(2)
     wait_for(lambda: not arrives(flow), 3)
+    assert not arrives(flow) and net.a.ping("fd00:2::1")
 
 
 def answers_anycast(a):

@@ -10,7 +10,7 @@ import time
 import pytest
 from lab import WIRE, hear, silent
 from packets import ethernet, ip, udp
-from program import SURPLUS, refusal, suspend, wait_for
+from program import SURPLUS, refusal, surplus, suspend, wait_for
 from routers import (ROUTER, TWINS, Twinned, addresses, arrives, flow_to, forwarded_by_linux, kernel_routes,
                      prepare_for_twins)
 from sites import Flow, Trickle, rules
@@ -241,7 +241,7 @@ def test_what_linux_changes_in_part_or_in_silence_is_followed(lab):
         ("ip route delete 10.7.0.0/16 via 10.0.1.6", ("10.7.0.0/16", "10.0.1.5")),
     ]:
         net.box.run(command)
-        net.await_routes(*routes)
+        assert net.settled_routes(set(routes)) == set(routes), command
 
 
 def test_a_subnet_on_a_dead_link_gives_way_to_a_learned_route(lab):
@@ -368,5 +368,5 @@ def test_a_wrong_twin_is_refused(flags, cause):
 
 def test_a_name_that_is_taken_is_refused(lab):
     _, box, _ = lab.chain(1500, 1500)
-    with pytest.raises(AssertionError, match="lo exists, and is not a plain tap"):
-        box.surplus(*ROUTER, *WIRE, "--linux", "west=lo")
+    refused = surplus("run", *ROUTER, *WIRE, "--linux", "west=lo", prefix=box.prefix, status=1)
+    assert "lo exists, and is not a plain tap" in refused.stderr

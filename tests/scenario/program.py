@@ -127,6 +127,10 @@ class Instance:
     def show(self, subject):
         return json.loads(self.ask("show", subject, "--json").stdout)
 
+    def await_count(self, name, seconds=10):
+        """All the counters, once that one is not zero."""
+        return wait_for(lambda: (counters := self.show("counters"))[name] and counters, seconds)
+
     def stop(self, how=signal.SIGTERM):
         """Returns the final counters."""
         self.process.send_signal(how)

@@ -92,12 +92,16 @@ class Twinned:
     def start(self):
         self.router = self.box.surplus(*self.flags)
 
-    def await_routes(self, *expected):
-        """Those of origin `kernel`, as pairs of a prefix and a next hop."""
+    def settled_routes(self, expected):
+        """Those of origin `kernel`, as pairs of a prefix and a next hop, once they are as expected or time is up."""
         try:
-            wait_for(lambda: kernel_routes(self.router) == set(expected))
+            wait_for(lambda: kernel_routes(self.router) == expected)
+            return expected
         except AssertionError:
-            assert kernel_routes(self.router) == set(expected)
+            return kernel_routes(self.router)
+
+    def await_routes(self, *expected):
+        assert self.settled_routes(set(expected)) == set(expected)
 
     def count(self, counter):
         return self.router.show("counters")[counter]

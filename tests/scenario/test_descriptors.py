@@ -15,7 +15,8 @@ import pytest
 from lab import WIRE
 from machines import Machines
 from program import SURPLUS, Instance, wait_for
-from routers import ROUTER, TWINS, Twinned, arrives, kernel_routes
+from routers import ROUTER, TWINS, Twinned, arrives, forwarded_by_linux, kernel_routes
+from sites import Flow
 from test_dns_names import rows
 from test_operation import IDLE
 from web import PORT, get
@@ -145,6 +146,7 @@ def test_a_host_serves_an_address_that_it_gets_meanwhile(lab):
         a.run("ip address add 10.0.1.7/24 dev east")
         a.address[4] = "10.0.1.7"
         wait_for(lambda: near.process.poll() or arrives(machines.flow(4), 8000))
+        assert machines.flow(4).carries(8000)
 
 
 def test_a_host_catches_up_with_an_interface(lab):
@@ -153,7 +155,9 @@ def test_a_host_catches_up_with_an_interface(lab):
     with limited(near):
         a.run("ip link add later type veth")
         wait_for(lambda: "later is not served" in near.log() or near.process.poll())
+        assert "surplus" not in a.run("tc filter show dev later egress", check=False)
     wait_for(lambda: "tc programs on later" in near.log())
+    assert "surplus" in a.run("tc filter show dev later egress")
 
 
 def test_a_name_keeps_its_addresses(lab, tmp_path):
@@ -195,3 +199,5 @@ def test_a_router_catches_up_with_addresses_routes_and_twins(lab):
     wait_for(lambda: ("10.8.0.0/16", "10.0.1.1") in kernel_routes(net.router))
     net.box.join("east0", 2, 254)
     wait_for(lambda: net.a.ping(net.b.address[4], "-W 0.5"))
+    before = forwarded_by_linux(net.box)
+    assert Flow(net.a.udp(4), net.b.udp(4)).carries(100) and forwarded_by_linux(net.box) == before

@@ -39,33 +39,39 @@ def options_of(fields):
     return options | ({"exp": [int(each.split()[0], 0) for each in fields["exp.id"]]} if "exp.id" in fields else {})
 
 
-def assert_agreement(capture):
-    frames = dissect(capture)
-    for line in inspect(capture):
-        fields = frames[line["frame"] - 1]
-        if not fields:
-            assert not [name for name in line["findings"] if not name.startswith(("ip_", "udp_checksum"))], line
-            continue
-        assert fields["verdict"] == [line["verdict"]], line
-        own_ocs = fields.get("ocs.status", ["none"])[0]
-        assert own_ocs == "none" or f"ocs_{own_ocs}" in line["findings"], line
-        assert ("ocs_ok" in line["findings"]) == (own_ocs == "ok"), line
-        assert fields.get("fault", [line.get("reason")]) == [line.get("reason")], line
-        if line["verdict"] == "deliver":
-            assert (int(fields["data_length"][0]), fields.get("apc.status", ["absent"])[0]) == (
-                line["length"], line["apc"]), line
-            options = options_of(fields)
-            # The options on pieces are shown where they stand, and `inspect` adds them up.
-            on_pieces = [options_of(frames[int(number) - 1]) for number in fields.get("frag.piece", [])]
-            if sizes := [each["mds"] for each in on_pieces if "mds" in each]:
-                options["mds"] = min(sizes)
-            assert options == line["options"], line
+def comparisons(line, frames):
+    """Pairs of what the dissector and `inspect` say about one frame."""
+    fields = frames[line["frame"] - 1]
+    if not fields:
+        yield [], [name for name in line["findings"] if not name.startswith(("ip_", "udp_checksum"))]
+        return
+    yield fields["verdict"], [line["verdict"]]
+    own_ocs = fields.get("ocs.status", ["none"])[0]
+    if own_ocs != "none":
+        yield True, f"ocs_{own_ocs}" in line["findings"]
+    yield own_ocs == "ok", "ocs_ok" in line["findings"]
+    yield fields.get("fault", [line.get("reason")]), [line.get("reason")]
+    if fields["verdict"] == [line["verdict"]] == ["deliver"]:
+        yield int(fields["data_length"][0]), line["length"]
+        yield fields.get("apc.status", ["absent"])[0], line["apc"]
+        options = options_of(fields)
+        # The options on pieces are shown where they stand, and `inspect` adds them up.
+        on_pieces = [options_of(frames[int(number) - 1]) for number in fields.get("frag.piece", [])]
+        if sizes := [each["mds"] for each in on_pieces if "mds" in each]:
+            options["mds"] = min(sizes)
+        yield options, line["options"]
+
+
+def disagreements(capture):
+    frames, lines = dissect(capture), inspect(capture)
+    assert lines, "there is nothing to compare"
+    return [(shown, line) for line in lines for shown, inspected in comparisons(line, frames) if shown != inspected]
 
 
 @needs_corpus
 def test_the_receiver_cases_agree():
-    assert_agreement(RECEIVER)
-    assert_agreement(RECEIVER.with_name("libcrafter.pcap"))
+    assert disagreements(RECEIVER) == []
+    assert disagreements(RECEIVER.with_name("libcrafter.pcap")) == []
 
 
 @needs_corpus
@@ -76,7 +82,7 @@ def test_ordinary_captures_show_no_options(tmp_path):
 
 def test_generated_and_random_options_agree(tmp_path):
     surplus("gen", tmp_path / "sample")
-    assert_agreement(tmp_path / "sample")
+    assert disagreements(tmp_path / "sample") == []
 
     chance = random.Random(7)
     parts = [apc(b"abc"), apc(b""), *map(bytes.fromhex, (
@@ -89,7 +95,7 @@ def test_generated_and_random_options_agree(tmp_path):
                for n in range(900)]
     frames += [ethernet(each, b"\x81\0\0\1") for hosts in (V4, V6)
                for each in ip_fragments(udp(bytes(3000), apc(bytes(3000)), hosts), 1000, hosts)]
-    assert_agreement(write_pcap(tmp_path / "random", frames))
+    assert disagreements(write_pcap(tmp_path / "random", frames)) == []
 
 
 def test_vlans_shims_and_home_addresses_agree(tmp_path):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from program import ROOT, SURPLUS, Instance, wait_for
-from sites import Sites
+from sites import Flow, Sites
 
 sys.path.append(str(ROOT / "scripts"))
 import reference  # noqa: E402
@@ -78,6 +78,7 @@ def test_the_other_examples_do_too(lab, example, network):
     box.run("ip link set lo up")
     with Instance("--config", EXAMPLES / example, prefix=confined(box)):
         wait_for(lambda: a.ping(b.address[4]) and a.ping(b.address[6]))
+        assert all(Flow(a.udp(version), b.udp(version)).carries(1452) for version in (4, 6))
 
 
 def test_the_generated_pages_are_current():

@@ -1,5 +1,6 @@
 """The rules of docs/architecture.md."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -40,6 +41,27 @@ def test_a_wrong_include_fails(tmp_path, source, target, fault):
 
 def test_the_engine_names_no_feature():
     assert sources_with(r"rout(e|ing)|endpoint|neighbo|next.hop|\bfib\b|dplpmtud|pmtu", "pipeline") == set()
+
+
+def without_an_assertion(source):
+    """`wait_for` returns only what is true, so to assert its bare result is no assertion either."""
+    def asserts(node):
+        return isinstance(node, ast.Assert) and not (
+            isinstance(node.test, ast.Call) and ast.unparse(node.test.func) == "wait_for")
+
+    return [node.name for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)
+            and node.name.startswith("test") and not any(map(asserts, ast.walk(node)))]
+
+
+def test_every_python_test_has_an_assertion_of_its_own():
+    assert [f"{file.relative_to(ROOT)}::{name}" for file in (ROOT / "tests").rglob("test_*.py")
+            for name in without_an_assertion(file.read_text())] == []
+
+
+@pytest.mark.parametrize("body, is_enough", [("wait_for(done)", False), ("assert_done()", False),
+                                             ("assert wait_for(done)", False), ("assert wait_for(count) == 1", True)])
+def test_waiting_or_calling_a_helper_is_no_assertion(body, is_enough):
+    assert without_an_assertion(f"def test_it(): {body}") == ([] if is_enough else ["test_it"])
 
 
 def test_the_node_of_the_walk_through_is_in_its_features_folders_alone():

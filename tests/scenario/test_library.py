@@ -24,8 +24,9 @@ def echo_client(library, request):
 
 @pytest.mark.parametrize("header", sorted(file.name for file in (ROOT / "include" / "surplus").iterdir()))
 def test_each_public_header_stands_alone(header):
-    subprocess.run(["c++", "-std=c++20", "-fsyntax-only", "-xc++", "/dev/null",
-                    "-include", ROOT / "include" / "surplus" / header], check=True)
+    compiled = subprocess.run(["c++", "-std=c++20", "-fsyntax-only", "-xc++", "/dev/null",
+                               "-include", ROOT / "include" / "surplus" / header], capture_output=True, text=True)
+    assert (compiled.returncode, compiled.stderr) == (0, "")
 
 
 def test_the_installed_headers_are_the_documented_ones(library):

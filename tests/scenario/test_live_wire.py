@@ -67,6 +67,7 @@ def test_tcp_crosses_inside_vxlan(lab, mtu):
         host.run(f"ip link add tunnel up mtu 1400 type vxlan id 1 remote {remote} dstport 4789")
         host.join("tunnel", 2, number)
     a.iperf(b, 6)
+    assert int(b.run("cat /sys/class/net/tunnel/statistics/rx_bytes")) > 10e6
 
 
 @both_drivers
@@ -182,7 +183,9 @@ def test_frames_for_a_dead_link_are_counted(lab, mtu):
     box.run("ip link set east down")
     wait_for(lambda: "link is down" in wire.log())
     a.wiretap("east").send(frame())
-    wait_for(lambda: wire.show("counters")["drop_tx_refused"] == 1)
+    wire.await_count("drop_tx_refused")
+    counters = wire.stop()
+    assert (counters["drop_tx_refused"], counters["tx_packets"]) == (1, 0)
 
 
 @both_drivers
@@ -190,8 +193,9 @@ def test_frames_that_the_far_end_has_no_room_for_are_counted(lab, mtu):
     a, box, b = lab.chain(mtu, mtu)
     wire = box.surplus(*WIRE)
     b.run("ip link set west mtu 1000")
+    far_end, name = b.wiretap("west"), "tx_errors" if DRIVERS[mtu] == "AF_XDP" else "drop_tx_refused"
     a.wiretap("east").send(frame(bytes(1400)))
-    wait_for(lambda: wire.show("counters")["tx_errors" if DRIVERS[mtu] == "AF_XDP" else "drop_tx_refused"] == 1)
+    assert wire.await_count(name)[name] == 1 and silent(far_end, 0.01)
 
 
 def test_a_gso_frame_that_cannot_be_followed_is_counted(lab):

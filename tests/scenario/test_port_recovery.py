@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from lab import WIRE, hear, silent
+from lab import WIRE, hear, replay, silent
 from packets import frame
 from peers import Testpmd
 from program import Instance, refusal, surplus, wait_for
@@ -167,6 +167,8 @@ def test_queues_that_are_added_later_are_served(lab):
         return not missing
 
     wait_for(all_come_back)
+    again = [frame(ports=(port, 2)) for port in range(32)]
+    assert replay(wiretap, wiretap, again) == again
 
 
 def test_systemds_list_of_runtime_directories_is_not_one_path(short_path):

@@ -24,7 +24,9 @@ def test_a_port_with_no_peer_counts_what_it_cannot_send(tmp_path):
     source = write_pcap(tmp_path / "in", [frame()] * 10)
     with Instance("--port", f"a=pcap:rx={source}", "--port", f"b=vhost:{tmp_path}/socket", *SMALL_TABLES,
                   prefix=CAPPED) as box:
-        wait_for(lambda: box.show("counters")["drop_tx_full"] == 10)
+        wait_for(lambda: box.show("counters")["drop_tx_full"] >= 10)
+        counters = box.stop()
+    assert (counters["rx_packets"], counters["drop_tx_full"], counters["tx_packets"]) == (10, 10, 0)
 
 
 def test_taps_join_two_hosts(lab):
@@ -68,7 +70,8 @@ def test_a_frame_that_a_device_cannot_receive_is_counted(lab):
     wire = host.surplus("--port", "a=tap:tap0", "--port", "b=pcap:")
     host.run("ip link set tap0 mtu 9000 up")
     host.wiretap("tap0").send(frame(bytes(8000)))
-    wait_for(lambda: wire.show("counters")["rx_errors"] == 1)
+    counters = wire.await_count("rx_errors")
+    assert (counters["rx_errors"], counters["rx_packets"]) == (1, 0)
 
 
 def test_an_mtu_beyond_the_driver_names_its_limit(lab):

@@ -117,7 +117,8 @@ def test_a_port_that_finds_the_pool_empty_counts_that(lab):
     sender, large = host.wiretap("east"), frame(bytes(1400))
     for _ in range(1500):
         sender.send(large)
-    wait_for(lambda: endpoint.show("counters")["rx_no_buffer"])
+    counters = endpoint.await_count("rx_no_buffer")
+    assert 0 < counters["rx_packets"] <= 1024, "the frames that it holds have emptied the pool"
 
 
 def test_reports_that_the_control_core_cannot_take_are_counted(tmp_path):
@@ -127,7 +128,9 @@ def test_reports_that_the_control_core_cannot_take_are_counted(tmp_path):
     flow, ptbs = write_pcap(tmp_path / "flow", [frame()]), write_pcap(tmp_path / "ptbs", [ptb] * 64)
     with Instance("--port", f"a=pcap:rx={flow}", "--port", f"b=dpdk:net_pcap0,rx_pcap={ptbs},infinite_rx=1",
                   *OUTBOUND, *SMALL_TABLES, "--", "--lcores=(0-1)@0", prefix=CAPPED) as box:
-        wait_for(lambda: box.show("counters")["control_ring_full"], 30)
+        box.await_count("control_ring_full", 30)
+        counters = box.stop()
+    assert 0 < counters["control_ring_full"] < counters["rx_packets"]
 
 
 def with_silent_paths(tmp_path, *flags):
@@ -139,6 +142,8 @@ def with_silent_paths(tmp_path, *flags):
 def test_probes_and_log_lines_beyond_their_rates_are_counted(tmp_path):
     with with_silent_paths(tmp_path, "--probe-bandwidth", "100M", "--log-level", "debug") as box:
         wait_for(lambda: all(map(box.show("counters").get, ["probe_deferred", "log_suppressed"])))
+        counters = box.stop()
+        assert 0 < box.log().count("surplus: path") < 2000 and counters["log_suppressed"] > 0
 
 
 def test_idle_paths_are_forgotten_and_late_timers_counted(tmp_path):
@@ -162,7 +167,9 @@ def test_a_flow_waits_only_so_long(tmp_path):
     source = write_pcap(tmp_path / "in", [frame(bytes(1400))])
     with Instance("--port", f"a=pcap:rx={source}", "--port", "b=dpdk:net_null0,no-rx=1", *OUTBOUND, *SMALL_TABLES,
                   prefix=CAPPED) as box:
-        wait_for(lambda: box.show("counters")["wait_expired"] == 1)
+        box.await_count("wait_expired")
+        counters = box.stop()
+    assert (counters["wait_expired"], counters["tx_packets"] - counters["created"]) == (1, 1), "it leaves as it came"
 
 
 def test_datagrams_beyond_the_rate_of_ptbs_or_the_peers_mrds_still_leave(lab):

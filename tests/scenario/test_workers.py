@@ -3,7 +3,7 @@ import collections
 import pytest
 from lab import WIRE, hear
 from packets import V6, apc, ethernet, frame, ip_fragments, read_pcap, udp, write_pcap
-from program import CAPPED, SMALL_TABLES, Instance, surplus, wait_for, wire
+from program import CAPPED, SMALL_TABLES, Instance, surplus, wire
 
 
 def by_source(frames):
@@ -51,4 +51,6 @@ def test_what_a_busy_worker_cannot_take_is_counted(tmp_path):
     with Instance("--port", f"a=dpdk:net_pcap0,rx_pcap={source},infinite_rx=1", "--port",
                   "b=dpdk:net_null0,no-rx=1", "--workers", 2, "--buffers", 20000, *SMALL_TABLES,
                   "--", "--lcores=(0-2)@0", prefix=CAPPED) as box:
-        wait_for(lambda: box.show("counters")["drop_handoff_full"] > 0, 30)
+        box.await_count("drop_handoff_full", 30)
+        counters = box.stop()
+    assert 0 < counters["drop_handoff_full"] == counters["rx_packets"] - counters["tx_packets"]
