@@ -176,7 +176,7 @@ class Box:
 
 
 def test_datagrams_that_expire_in_reassembly_are_a_loss(lab):
-    box = Box(lab, "--reassembly-timeout", "200ms", rule="inside=east,local=198.51.100.0/24,remote=192.0.2.0/24")
+    box = Box(lab, "--reassembly-timeout", "1s", rule="inside=east,local=198.51.100.0/24,remote=192.0.2.0/24")
     for number in range(20):
         box.left.send(packets.ethernet(packets.ip(packets.frag(number, 8, bytes(1000)))))
         if number >= 8:

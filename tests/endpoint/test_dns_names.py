@@ -72,7 +72,7 @@ def test_a_host_follows_a_name_that_appears_and_moves(lab, tmp_path):
     dns.change("10.0.2.2 peer.test\nfd00:2::1 peer.test\n")
     wait_for(lambda: rows(near) == [(1, "10.0.2.2/32", "resolved"), (1, "fd00:2::1/128", "resolved")])
     assert machines.flow(4).carries(8000) and near.show("rules")[1]["hits"] >= hits > 0
-    assert [line for line in near.log().splitlines() if "peer.test" in line] == [
+    assert [line for line in near.await_log("resolves to 10.0.2.2").splitlines() if "peer.test" in line] == [
         "surplus: peer.test does not resolve, and will be tried again: Name or service not known",
         "surplus: peer.test resolves to 10.0.2.1, fd00:2::1", "surplus: peer.test resolves to 10.0.2.2, fd00:2::1"]
     machines.far.kill()  # it would wait for a notice from its old address to be confirmed
@@ -94,7 +94,7 @@ def test_only_a_lasting_failure_takes_a_names_addresses(lab, tmp_path):
     dns.stop()
     for _ in range(3):
         await_rows((1, "10.0.2.1/32", "stale"), *both("stale"))
-    assert host.log().count("a.test does not resolve") == 1 and "its rules keep 10.0.2.1\n" in host.log()
+    assert host.await_log("its rules keep 10.0.2.1\n").count("a.test does not resolve") == 1
     dns.records.write_text("10.0.2.1 b.other\n")
     dns.start()
     await_rows((1, "", "failed"), *both("stale"))  # only the query for AAAA is refused

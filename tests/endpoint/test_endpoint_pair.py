@@ -79,8 +79,8 @@ def test_the_size_follows_the_path_down_and_up(lab, version):
         for mtu in (8001, 1399, 4567):
             sites.router.narrow(mtu)
             wait_for(lambda: sites.pmtu() == mtu, 20)
-    assert "(black_hole)" in sites.near.log()
     flow.await_new(20000)
+    assert "(black_hole)" in sites.near.await_log("pmtu 4567")
 
 
 @both_versions
@@ -127,7 +127,7 @@ def test_traffic_goes_back_to_plain_when_the_peer_stops(lab):
     sites.far.stop()
     sites.far_box.surplus(*WIRE)
     with Trickle(flow, 10):
-        wait_for(lambda: sites.near.show("paths")[0]["state"] == "disabled", 15)
+        wait_for(lambda: [path["state"] for path in sites.near.show("paths")] == ["disabled"], 15)
     flow.await_new(3000)
 
 
@@ -164,7 +164,8 @@ def test_a_lossy_path_keeps_its_size(lab):
     with Trickle(sites.flow(4), 5000):
         wait_for(lambda: [(path["state"], path["pmtu"]) for path in sites.near.show("paths")]
                  == [("search_complete", 1433)])
-        logged, before = sites.near.log(), sites.near.show("counters")
+        sites.near.await_log("drops packets over 1433 bytes")  # the peer has a search of its own
+        logged, before = sites.near.await_log("pmtu 1433"), sites.near.show("counters")
         sites.router.narrow(1433, sites.router.loss(5))
 
         def unanswered():
@@ -182,7 +183,7 @@ def test_one_shot_flows_cost_one_probe_each(lab):
     sites.router.narrow(1400)
     first = sites.flow(4)
     assert first.carries(3000)
-    wait_for(lambda: sites.near.show("paths")[0]["state"] == "search_complete")
+    wait_for(lambda: [path["state"] for path in sites.near.show("paths")] == ["search_complete"])
     probes = sites.near.show("counters")["probe_sent"]
     assert all(Flow(sites.a.udp(4), first.receiver).carries(3000) for _ in range(300))
     assert {path["pmtu"] for path in sites.near.show("paths")} == {1400}
@@ -216,7 +217,7 @@ def test_peer_always_serves_a_one_way_firewall(lab):
     wait_for(lambda: [(path["state"], path["sending"]) for path in sites.near.show("paths")]
              == [("disabled", "frag")] * 2)
     assert flow.carries(3000)
-    assert "split at 1280 bytes" in sites.near.log() and "plain UDP" not in sites.near.log()
+    assert "plain UDP" not in sites.near.await_log("split at 1280 bytes")
 
 
 def test_require_says_that_it_splits_for_a_silent_peer(lab):

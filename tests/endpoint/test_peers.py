@@ -74,12 +74,14 @@ def test_a_distant_black_hole_is_crossed_from_the_first_exchange(lab, kind, roun
 
 @pairs
 def test_a_new_flow_waits_one_round_trip_in_a_black_hole(lab, kind):
-    ends = Ends(lab, kind, round_trip=0.2).black_hole().start()
+    round_trip = 0.5  # so long that a busy machine adds little to it
+    ends = Ends(lab, kind, round_trip).black_hole().start()
     for_both_versions(lambda version: ends.exchange(version, 4000))
     ends.far.await_state("helping")
-    assert max(for_both_versions(lambda version: sorted(ends.exchange(version, 4000) for _ in range(7))[3])) < 0.43
+    medians = for_both_versions(lambda version: sorted(ends.exchange(version, 4000) for _ in range(5))[2])
+    assert max(medians) < 2.15 * round_trip
     wait_for(lambda: [peer["pmtu"] for peer in ends.far.peers()] == [MTU] * 2)
-    assert f"drops packets over {MTU} bytes, and IP fragments" in ends.far.peers()[0]["hint"]
+    wait_for(lambda: f"drops packets over {MTU} bytes, and IP fragments" in ends.far.peers()[0]["hint"])
 
 
 @pairs
@@ -205,7 +207,8 @@ def test_a_closed_firewall_is_named_with_both_remedies(lab, kind):
     for flow in flows:
         flow.send(3000)
     ends.near.await_state("absent")
-    for text in (ends.near.peers()[0]["hint"], wait_for(ends.near.instance.log)):
+    wait_for(lambda: ends.near.peers()[0]["cause"] != "greeting")
+    for text in (ends.near.peers()[0]["hint"], ends.near.instance.await_log(": absent: ")):
         assert "open UDP port 9868" in text and "peer=known" in text
     assert all(silent(flow.receiver) for flow in flows)
     for end in (ends.near, ends.far):

@@ -6,7 +6,7 @@ from lab import WIRE
 from program import refusal, wait_for
 from quic import downloads, start_quic_servers
 from sites import Sites, rules
-from tcp import connection, segment_sizes, stalls
+from tcp import connection, delivers, segment_sizes, stalls
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 CLAMP = ("--mss-clamp", "on")
@@ -43,7 +43,7 @@ def test_one_clamping_appliance_is_enough_even_behind_a_nat(lab):
     sites.router.run("nft 'table ip nat { chain out { type nat hook postrouting priority 100;"
                      "oif east masquerade; }; }'")
     caller, called = connection(sites.a, sites.b, 4)
-    assert not stalls(caller, called) and not stalls(called, caller)
+    assert delivers(caller, called) and delivers(called, caller)
 
 
 @both_versions

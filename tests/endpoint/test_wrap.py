@@ -63,4 +63,5 @@ def test_a_reload_that_turns_wrapping_off_lets_no_wrapped_bytes_reach_a_program(
         ends.far.instance.process.send_signal(signal.SIGHUP)
 
     assert flow.stream(3000, 300, 100, turn_off) == 300
-    assert ends.far.count("unwrapped") > 100 and ends.near.peers()[0]["state"] == "options_dropped"
+    assert ends.far.count("unwrapped") > 100
+    wait_for(lambda: ends.near.peers()[0]["state"] == "options_dropped")

@@ -9,7 +9,7 @@ from lab import silent
 from machines import Machines
 from program import refusal, wait_for
 from sites import Flow
-from tcp import connection, stalls
+from tcp import connection, delivers
 from tunnel import open_tunnel
 
 each_path = pytest.mark.parametrize("path", ["control", "healthy", "black hole"])
@@ -36,7 +36,7 @@ def failures(client, server, versions=(4, 6)):
             arrived, sender = called.recvfrom(9000)
             called.sendto(arrived, sender)
             checks[version, f"echo of {size} bytes"] = caller.recv(9000) == data
-        checks[version, "TCP"] = not stalls(*connection(client, server, version))
+        checks[version, "TCP"] = delivers(*connection(client, server, version))
         checks[version, "nothing else"] = silent(caller, 0.01) and silent(called, 0.01)
     return [check for check, has_passed in checks.items() if not has_passed]
 
@@ -181,7 +181,7 @@ def test_a_time_namespace_changes_nothing(lab, offset):
 def test_any_leaves_alone_what_another_instance_has(lab):
     machines = Machines(lab).black_hole().start()
     other = machines.a.surplus("any", "10.0.7.1", command="host")
-    assert "east is not served: east is already a port" in other.log() and "surplus0" not in other.log()
+    assert "surplus0" not in other.await_log("east is not served: east is already a port")
     assert machines.flow(4).carries(8000)
     machines.near.stop()
     wait_for(lambda: "tc programs on east" in other.log())

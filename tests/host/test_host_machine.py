@@ -140,7 +140,7 @@ def test_local_follows_the_interfaces_addresses(lab):
     a = machines.a
     a.run("ip address flush dev east scope global; ip link set east down")
     host = machines.start_near()
-    assert "this machine has no address for 10.0.2.1/32 yet" in host.log()
+    host.await_log("this machine has no address for 10.0.2.1/32 yet")
     machines.b.surplus("west", "10.0.1.0/24", "fd00:1::/64", command="host")
     a.run("ip link set east up")
     for number in (7, 8):
@@ -241,7 +241,7 @@ def test_an_appliance_refuses_or_warns_before_it_cuts_the_machine_off(lab, flags
 def test_an_appliance_only_warns_if_another_default_route_remains(lab):
     _, box, _, _ = lab.chain(1500, 1500, 1500)
     box.run("ip link add other up type veth; ip route add default dev west; ip route add default dev other metric 9")
-    assert "west has the default route" in box.surplus(*WIRE).log()
+    assert "west has the default route" in box.surplus(*WIRE).await_log("default route")
 
 
 def test_a_remote_that_is_routed_by_another_interface_gets_nothing(lab):

@@ -13,7 +13,7 @@ from machines import MTU, Machines
 from program import ROOT, suspend, wait_for
 from quic import downloads, start_quic_servers
 from sites import Flow, Sites, rules
-from tcp import connection, segment_sizes, stalls
+from tcp import connection, delivers, segment_sizes, stalls
 
 both_versions = pytest.mark.parametrize("version", [4, 6])
 UDP_SEGMENT, UDP_GRO = 103, 104
@@ -143,7 +143,7 @@ def test_a_host_pairs_with_an_appliance(lab, flags):
     for version in (4, 6):
         assert sites.flow(version).carries(20000, 5, 1400)
         assert Flow(sites.b.udp(version), sites.a.udp(version)).carries(20000, 5, 1400)
-        assert not stalls(*connection(sites.b, sites.a, version))
+        assert delivers(*connection(sites.b, sites.a, version))
 
 
 @both_versions
@@ -152,7 +152,7 @@ def test_icmp_errors_about_probes_are_taken_and_others_reach_the_sender(lab, ver
     machines.router.run("ip link set east mtu 1400")
     flow = machines.start().flow(version)
     assert flow.carries(8000)
-    wait_for(lambda: machines.near.show("paths")[0]["pmtu"] == 1400)
+    wait_for(lambda: [path["pmtu"] for path in machines.near.show("paths")] == [1400])
     assert machines.near.show("counters")["ptb_accepted"] > 0
     assert "mtu" not in machines.a.run(f"ip route get {machines.b.address[version]}")
     flow.sender.connect(flow.receiver.getsockname())

@@ -10,7 +10,7 @@ from lab import WIRE, hear, replay, silent
 from packets import V4, V6, apc, ethernet, frag, frame, ip, ip_fragments, read_pcap, udp
 from program import surplus, suspend, wait_for
 from sites import Sites, rules
-from tcp import connection, stalls
+from tcp import connection, delivers
 
 OFFLOAD = (*WIRE, "--offload", "on")
 PACKET_SOCKET = ("--port", "west=iface:west,driver=packet", "--port", "east=iface:east,driver=packet")
@@ -123,7 +123,7 @@ def test_a_pair_of_endpoints_works_with_offload(lab):
     sites.router.narrow_for_gso(1357)
     for version in (4, 6):
         assert sites.flow(version).carries(20000, 10, 1400)
-        assert not stalls(*connection(sites.a, sites.b, version))
+        assert delivers(*connection(sites.a, sites.b, version))
 
 
 def test_a_rule_that_is_the_wrong_way_round_is_still_noticed(lab):

@@ -64,7 +64,7 @@ def test_twins_are_configured_as_usual(lab, tmp_path):
     run(box, *blocks("docs/linux.md"), router)
     wait_for(lambda: re.search("0.0.0.0/0 .*198.51.100.2", router.ask("show", "routes").stdout))
     addresses = router.ask("show", "addresses").stdout
-    assert re.search(r"lan +192.0.2.1/24", addresses) and re.search(r"wan\.7 +198.51.100.1/24", addresses)
+    assert re.search(r"192.0.2.1/24 +lan ", addresses) and re.search(r"198.51.100.1/24 +wan\.7 ", addresses)
 
 
 def test_a_bypass_is_removed(lab):

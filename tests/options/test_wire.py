@@ -84,8 +84,8 @@ def test_suspicious_traffic_is_logged_at_a_limited_rate(tmp_path, sent, counter)
     source = write_pcap(tmp_path / "a", [sent])
     with Instance("--port", f"a=dpdk:net_pcap0,rx_pcap={source},infinite_rx=1", "--port", "b=dpdk:net_null0,no-rx=1",
                   "--endpoint", "inside=b,local=0.0.0.0/0,remote=0.0.0.0/0,ports=1,peer=known,apc=require") as box:
-        wait_for(lambda: box.show("counters")[counter] > 10**5 and box.log())
-        assert box.log().count(counter) == 1
+        wait_for(lambda: box.show("counters")[counter] > 10**5)
+        assert box.await_log(counter).count(counter) == 1
 
 
 def test_the_mtu_counts_the_ip_packet_only(tmp_path):

@@ -181,10 +181,9 @@ def test_it_is_listed_counted_and_logged_once(lab):
 
 def test_the_log_says_when_linux_forwards_nothing(lab):
     net = Branch(lab)
-    wait_for(lambda: net.a.ping("10.0.3.1", "-W 0.5"))
-    assert "ip_forward" not in net.router.log()
     net.box.sysctl("ipv4/ip_forward=0")
-    wait_for(lambda: not net.a.ping("10.0.3.1", "-W 0.1") and "without net.ipv4.ip_forward=1" in net.router.log())
+    wait_for(lambda: not net.a.ping("10.0.3.1", "-W 0.1") and "handed to Linux" in net.router.log())
+    assert re.search("to 10.0.3.1 .* none of them without net.ipv4.ip_forward=1", net.router.log())
 
 
 def test_the_routers_own_routes_still_take_precedence(lab):

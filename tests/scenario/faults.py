@@ -103,11 +103,15 @@ def surplus_areas_dropped(ends):
 
 
 def helped_for_a_while(ends):
+    """On return, no datagram is under way."""
     start(ends.near, ends.far)
-    for version in (4, 6):
-        ends.flow(version).send(4000)
+    flows = [ends.flow(4), ends.flow(6)]
+    for flow in flows:
+        flow.send(4000)
     for end in (ends.near, ends.far):
         end.await_state("helping")
+    for flow in flows:
+        flow.await_new(4000)
 
 
 def stopped_peer(ends):

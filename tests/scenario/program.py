@@ -113,6 +113,10 @@ class Instance:
     def log(self):
         return self.log_file.read_text()
 
+    def await_log(self, words):
+        """The log, once it has these words. A thread of its own writes it, after all else has shown an event."""
+        return wait_for(lambda: words in (log := self.log()) and log)
+
     def ask(self, *words, **options):
         return surplus(*words, "--control", self.control, **options)
 

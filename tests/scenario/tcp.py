@@ -21,7 +21,17 @@ def segment_sizes(ends):
     return [end.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) + 12 for end in ends]
 
 
+def delivers(sender, receiver, seconds=3):
+    """Whether 20,000 bytes cross within that time."""
+    missing, deadline = 20000, time.monotonic() + seconds
+    sender.sendall(bytes(missing))
+    while missing and not silent(receiver, max(deadline - time.monotonic(), 0.001)):
+        if not (data := receiver.recv(missing)):
+            break
+        missing -= len(data)
+    return missing == 0
+
+
 def stalls(sender, receiver):
-    sender.sendall(bytes(20000))
-    time.sleep(0.5)
-    return silent(receiver) or len(receiver.recv(20000)) < 20000
+    """For where that is expected. A busy machine needs the longer wait of `delivers`."""
+    return not delivers(sender, receiver, 0.8)

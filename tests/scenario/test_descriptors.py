@@ -103,6 +103,7 @@ def test_waiting_clients_cost_nothing_and_are_answered_afterwards(lab):
         assert not select.select([control, web], [], [], 1)[0]
         assert control_core_seconds(wire) - before < 0.1
     assert control.recv(10) == b'{"result":' and web.recv(12) == b"HTTP/1.1 200"
+    wait_for(lambda: wire.log().count("clients must wait") >= 2)
     assert wire.log().count("clients must wait") == 2
 
 
@@ -155,9 +156,12 @@ def test_a_host_catches_up_with_an_interface(lab):
     with limited(near):
         a.run("ip link add later type veth")
         wait_for(lambda: "later is not served" in near.log() or near.process.poll())
-        assert "surplus" not in a.run("tc filter show dev later egress", check=False)
     wait_for(lambda: "tc programs on later" in near.log())
-    assert "surplus" in a.run("tc filter show dev later egress")
+    a.run("ip link set veth0 up; ip link set later up; ip neighbour add 10.0.2.1 lladdr 02:00:00:00:00:07 dev later")
+    a.join("later", 2, 2)
+    sender = a.udp(4)
+    wait_for(lambda: sender.sendto(b"small", ("10.0.2.1", 9)) and any(rule["outbound"] for rule in near.show("rules")))
+    assert [rule["local"] for rule in near.show("rules")] == ["10.0.2.2"]
 
 
 def test_a_name_keeps_its_addresses(lab, tmp_path):

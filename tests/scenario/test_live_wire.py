@@ -40,7 +40,7 @@ def test_ordinary_traffic_crosses(memory, lab, mtu):
     wire = box.surplus(*WIRE, *memory)
     assert ("no hugepages" in wire.ready) == bool(memory)
     assert [(port["driver"], port["mtu"]) for port in wire.show("ports")] == [(DRIVERS[mtu], mtu)] * 2
-    assert DRIVERS[mtu] in wire.log()
+    wire.await_log(DRIVERS[mtu])
     for version, headers in ((4, 28), (6, 48)):
         assert a.ping(b.address[version], f"-M do -s {mtu - headers}")
         assert a.ping(b.address[version], "-s 20000")

@@ -115,6 +115,7 @@ def test_telemetry_has_the_same_counters(lab):
 
 def test_top_shows_ports_nodes_and_paths(lab):
     sites = Sites(lab).start()
+    sites.router.narrow(1357)  # a flow on a healthy path may have no row
     with Trickle(sites.flow(4), 4000):
         wait_for(sites.pmtu)
         screen = sites.near.ask("top", "--count", 1, "--interval", "500ms").stdout

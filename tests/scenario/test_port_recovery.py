@@ -65,12 +65,12 @@ def test_two_instances_meet_over_memif_in_either_order_and_after_crashes(short_p
         wait_for(lambda: all(end.show("ports")[0]["link"] == "up" for end in ends), 30)
 
     with echo(client) as first:
-        assert "waiting for its memif server" in first.log()
+        first.await_log("waiting for its memif server")
         with echo(server) as crashing:
             await_link(first, crashing)
             crashing.kill()
         with echo(server) as second:
-            assert "removed the stale socket" in second.log()
+            second.await_log("removed the stale socket")
             wait_for(lambda: "the link is up" in second.log(), 30)
             first.kill()
             wait_for(lambda: "the link is down" in second.log())
@@ -86,7 +86,7 @@ def test_only_a_stale_socket_is_removed(tmp_path):
         assert "is taken" in surplus(*flags, status=1).stderr
         crashing.kill()
     with echo(port) as box:
-        assert "removed the stale socket" in box.log()
+        box.await_log("removed the stale socket")
     (tmp_path / "socket").write_text("not a socket")
     assert "is taken" in surplus(*flags, status=1).stderr
     assert (tmp_path / "socket").read_text() == "not a socket"

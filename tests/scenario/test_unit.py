@@ -96,4 +96,4 @@ def test_a_start_says_why_it_cannot_use_another_users_directory(lab, theirs, tmp
     assert f"may not write to {theirs}:" in said and REMEDY in said
     *others, capabilities = confined(host)
     with Instance(*flags, prefix=(*others, capabilities + ",+dac_override")) as box:
-        assert (theirs / "socket").is_socket() or "waiting for its memif server" in box.log()
+        assert (theirs / "socket").is_socket() or box.await_log("waiting for its memif server")
