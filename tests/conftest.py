@@ -1,3 +1,4 @@
+import fcntl
 import os
 import subprocess
 from pathlib import Path
@@ -22,11 +23,13 @@ def hugepages():
     pool = Path("/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages")
     if not os.access(pool, os.W_OK):
         pytest.skip("needs root, to reserve hugepages")
-    before = int(pool.read_text())
-    pool.write_text(str(before + 128))
-    try:
-        if int(pool.read_text()) < before + 128:
-            pytest.skip("the kernel has no hugepages to spare")
-        yield
-    finally:
-        pool.write_text(str(before))
+    with open(pool) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # or a second test would take our count for the one to restore
+        before = int(pool.read_text())
+        pool.write_text(str(before + 128))
+        try:
+            if int(pool.read_text()) < before + 128:
+                pytest.skip("the kernel has no hugepages to spare")
+            yield
+        finally:
+            pool.write_text(str(before))
