@@ -40,7 +40,10 @@ def test_a_wrong_include_fails(tmp_path, source, target, fault):
 
 
 def test_the_engine_names_no_feature():
-    assert sources_with(r"rout(e|ing)|endpoint|neighbo|next.hop|\bfib\b|dplpmtud|pmtu", "pipeline") == set()
+    """It may carry and count a set of `Findings`, a public type that all layers share, but it may pick out none."""
+    features = {"router": r"rout(e|ing)|neighbo|next.hop|\bfib\b", "endpoint": r"endpoint|dplpmtud|pmtu",
+                "options": r"option(?!al)|[.>]reading\b|Finding::"}
+    assert {name: found for name, words in features.items() if (found := sources_with(words, "pipeline"))} == {}
 
 
 def without_an_assertion(source):
