@@ -113,6 +113,10 @@ class Instance:
     def log(self):
         return self.log_file.read_text()
 
+    def await_log(self, words):
+        """The log, once it has these words. A thread of its own writes it, after all else has shown an event."""
+        return wait_for(lambda: words in (log := self.log()) and log)
+
     def ask(self, *words, **options):
         return surplus(*words, "--control", self.control, **options)
 
@@ -126,6 +130,10 @@ class Instance:
 
     def show(self, subject):
         return json.loads(self.ask("show", subject, "--json").stdout)
+
+    def await_count(self, name, seconds=10):
+        """All the counters, once that one is not zero."""
+        return wait_for(lambda: (counters := self.show("counters"))[name] and counters, seconds)
 
     def stop(self, how=signal.SIGTERM):
         """Returns the final counters."""

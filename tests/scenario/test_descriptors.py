@@ -15,7 +15,8 @@ import pytest
 from lab import WIRE
 from machines import Machines
 from program import SURPLUS, Instance, wait_for
-from routers import ROUTER, TWINS, Twinned, arrives, kernel_routes
+from routers import ROUTER, TWINS, Twinned, arrives, forwarded_by_linux, kernel_routes
+from sites import Flow
 from test_dns_names import rows
 from test_operation import IDLE
 from web import PORT, get
@@ -102,6 +103,7 @@ def test_waiting_clients_cost_nothing_and_are_answered_afterwards(lab):
         assert not select.select([control, web], [], [], 1)[0]
         assert control_core_seconds(wire) - before < 0.1
     assert control.recv(10) == b'{"result":' and web.recv(12) == b"HTTP/1.1 200"
+    wait_for(lambda: wire.log().count("clients must wait") >= 2)
     assert wire.log().count("clients must wait") == 2
 
 
@@ -145,6 +147,7 @@ def test_a_host_serves_an_address_that_it_gets_meanwhile(lab):
         a.run("ip address add 10.0.1.7/24 dev east")
         a.address[4] = "10.0.1.7"
         wait_for(lambda: near.process.poll() or arrives(machines.flow(4), 8000))
+        assert machines.flow(4).carries(8000)
 
 
 def test_a_host_catches_up_with_an_interface(lab):
@@ -154,6 +157,11 @@ def test_a_host_catches_up_with_an_interface(lab):
         a.run("ip link add later type veth")
         wait_for(lambda: "later is not served" in near.log() or near.process.poll())
     wait_for(lambda: "tc programs on later" in near.log())
+    a.run("ip link set veth0 up; ip link set later up; ip neighbour add 10.0.2.1 lladdr 02:00:00:00:00:07 dev later")
+    a.join("later", 2, 2)
+    sender = a.udp(4)
+    wait_for(lambda: sender.sendto(b"small", ("10.0.2.1", 9)) and any(rule["outbound"] for rule in near.show("rules")))
+    assert [rule["local"] for rule in near.show("rules")] == ["10.0.2.2"]
 
 
 def test_a_name_keeps_its_addresses(lab, tmp_path):
@@ -195,3 +203,5 @@ def test_a_router_catches_up_with_addresses_routes_and_twins(lab):
     wait_for(lambda: ("10.8.0.0/16", "10.0.1.1") in kernel_routes(net.router))
     net.box.join("east0", 2, 254)
     wait_for(lambda: net.a.ping(net.b.address[4], "-W 0.5"))
+    before = forwarded_by_linux(net.box)
+    assert Flow(net.a.udp(4), net.b.udp(4)).carries(100) and forwarded_by_linux(net.box) == before
