@@ -51,7 +51,6 @@ zstd = dependency('libzstd')
 lz4 = dependency('liblz4')
 archive = dependency('libarchive')
 icu = [dependency('icu-uc'), dependency('icu-i18n')]
-microhttpd = dependency('libmicrohttpd')
 crypto = dependency('libcrypto')
 libbpf = dependency('libbpf', version: '>= 1.0')
 libxdp = dependency('libxdp')

@@ -6,7 +6,7 @@ as_root=()
 
 build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
     nlohmann-json3-dev zlib1g-dev libzstd-dev liblz4-dev libssl-dev clang libbpf-dev libxdp-dev
-    libmnl-dev libsystemd-dev libarchive-dev libicu-dev libmicrohttpd-dev)
+    libmnl-dev libsystemd-dev libarchive-dev libicu-dev)
 # shellcheck disable=SC2034
 lint_packages=(git libgtest-dev libbenchmark-dev libisal-dev clang-format-19 clang-tidy-19 libclang-rt-19-dev
     shellcheck flake8 mypy lua-check)

@@ -50,6 +50,7 @@ void KernelRoutes::load() {
     while (phase_ == Phase::dumping) {
         continue_dump();
     }
+    dump_began_ = never;  // its sweep ends after the whole start, which says nothing of its cost
 }
 
 TimePoint KernelRoutes::serve() {
@@ -152,7 +153,7 @@ void KernelRoutes::continue_dump() {
 void KernelRoutes::end_sweep() {
     phase_ = Phase::following;
     // So refreshing takes no more than a tenth of the time.
-    rested_ = context_.now + 10 * (context_.now - dump_began_);
+    rested_ = context_.now + 10 * (context_.now - std::min(dump_began_, context_.now));
     if (!has_omitted_any_ && !omitted_.empty()) {
         omitted_.clear();
         omitted_changed_ = true;

@@ -40,9 +40,8 @@ def test_a_wrong_include_fails(tmp_path, source, target, fault):
 
 
 def test_the_engine_names_no_feature():
-    """It may carry and count a set of `Findings`, a public type that all layers share, but it may pick out none."""
     features = {"router": r"rout(e|ing)|neighbo|next.hop|\bfib\b", "endpoint": r"endpoint|dplpmtud|pmtu",
-                "options": r"option(?!al)|[.>]reading\b|Finding::"}
+                "options": r"option(?!al)|[.>]reading\b|finding"}
     assert {name: found for name, words in features.items() if (found := sources_with(words, "pipeline"))} == {}
 
 
