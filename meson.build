@@ -72,7 +72,7 @@ dpdk = declare_dependency(
 )
 
 # From the bottom up: each layer may use only those before it.
-foreach layer : ['protocol', 'os', 'library', 'pipeline', 'drivers', 'nodes', 'control', 'app']
+foreach layer : ['protocol', 'os', 'library', 'pipeline', 'drivers', 'nodes', 'control', 'tools', 'app']
   subdir(layer)
 endforeach
 

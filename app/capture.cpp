@@ -4,6 +4,7 @@
 #include "os/clock.hpp"
 #include "os/log.hpp"
 #include "os/text.hpp"
+#include "tools/screens/screens.hpp"
 
 namespace surplus::commands {
 
@@ -21,11 +22,11 @@ void capture(Arguments arguments) {
     const std::string path = line.parse(arguments, 1, 1).front();
 
     std::vector<std::string> ports;
-    for (const Json& port : ask_to_show(client.control(), "ports")) {
+    for (const Json& port : client.control.show("ports")) {
         ports.push_back(port["name"].get<std::string>());
     }
     const auto missed = [&] {
-        return ask_to_show(client.control(), "counters")["capture_missed"].get<u64>();
+        return client.control.show("counters")["capture_missed"].get<u64>();
     };
     const u64 missed_before = missed();
     std::optional<PcapngWriter> writer;  // a refused capture leaves the file alone

@@ -5,15 +5,14 @@
 namespace surplus::commands {
 
 void clear(Arguments arguments) {
-    std::optional<std::string> control;
     CommandLine line{
         "clear counters [--control SOCKET]",
         "Makes `surplus show` count from zero again. The Prometheus metrics are not reset.",
         "  surplus clear counters\n"};
-    add_control_option(line, control);
+    ControlClient client{line};
     const std::string subject = line.parse(arguments, 1, 1).front();
     choose("subject", subject, {"counters"});
-    ask(control, {"clear", subject});
+    client.ask({"clear", subject});
 }
 
 }  // namespace surplus::commands

@@ -3,7 +3,6 @@
 
 #include <functional>
 #include <memory>
-#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -35,12 +34,6 @@ private:
     struct Parts;
     std::unique_ptr<Parts> parts_;
 };
-
-/// For the subcommands that talk to a running instance.
-inline void add_control_option(CommandLine& line, std::optional<std::string>& path) {
-    line.option("control", "SOCKET", "the instance's control socket",
-                [&](auto given) { path = given; });
-}
 
 /// One of `actions`. As with `ip`, "delete" stands for "del", and "list" for "show".
 std::string parse_action(const std::string& word, const std::vector<std::string_view>& actions);

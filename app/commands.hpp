@@ -9,26 +9,9 @@ namespace surplus::commands {
 /// Thrown for exit status 1 where the output already says what is wrong.
 struct ProblemShown {};
 
-void run(Arguments arguments);
-void host(Arguments arguments);
-void inspect(Arguments arguments);
-void gen(Arguments arguments);
-void status(Arguments arguments);
-void show(Arguments arguments);
-void clear(Arguments arguments);
-void devices(Arguments arguments);
-void top(Arguments arguments);
-void trace(Arguments arguments);
-void capture(Arguments arguments);
-void route(Arguments arguments);
-void address(Arguments arguments);
-void neighbor(Arguments arguments);
-void rule(Arguments arguments);
-void reload(Arguments arguments);
-void reprobe(Arguments arguments);
-void bench(Arguments arguments);
-void probe(Arguments arguments);
-void respond(Arguments arguments);
-void bypass(Arguments arguments);
+using Main = void(Arguments arguments);
+
+Main address, bench, bypass, capture, clear, devices, gen, host, inspect, neighbor, probe, reload,
+    reprobe, respond, route, rule, run, show, status, top, trace;
 
 }  // namespace surplus::commands

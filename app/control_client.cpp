@@ -2,27 +2,27 @@
 
 #include <fmt/core.h>
 
-#include "app/table.hpp"
 #include "os/socket.hpp"
+#include "tools/table.hpp"
 
 namespace surplus {
 namespace {
 
-/// Calls on a socket with a timeout are not restarted after a stop, as by Ctrl-Z and `fg`.
+/// On a socket with a timeout, calls fail with EINTR after Ctrl-Z and `fg`, so they are retried.
 std::string converse(const std::string& path, const std::string& request,
                      const std::string& failure) {
-    constexpr timeval spin_time{.tv_sec = 30, .tv_usec = 0};
+    constexpr timeval timeout{.tv_sec = 30, .tv_usec = 0};
     constexpr size_t longest_answer = 4 << 20;
     const sockaddr_un address = control_address(path);
     const Fd fd = open_socket(AF_UNIX, SOCK_STREAM);
     for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
-        set_option(fd, SOL_SOCKET, option, spin_time);
+        set_option(fd, SOL_SOCKET, option, timeout);
     }
     check(TEMP_FAILURE_RETRY(connect_to(fd, address)), failure);
     check(TEMP_FAILURE_RETRY(send(fd.get(), request.data(), request.size(), MSG_NOSIGNAL)),
           failure);
 
-    // A request that is too long is answered unread, so the end of the stream may be a reset.
+    // Stop at the newline: after a request that is too long, the instance resets the connection.
     std::string answer;
     for (std::array<char, 65536> chunk{}; !answer.ends_with('\n');) {
         const ssize_t got =
@@ -39,7 +39,7 @@ std::string converse(const std::string& path, const std::string& request,
 
 }  // namespace
 
-Json ask(const std::optional<std::string>& path, const Command& command) {
+Json ControlClient::ask(const Command& command) const {
     const std::string where = path.value_or(default_control_path());
     const std::string failure = "no answer from a running surplus at " + where;
     Json answer = Json::parse(converse(where, to_line(command) + '\n', failure), nullptr, false);
@@ -55,45 +55,38 @@ Json ask(const std::optional<std::string>& path, const Command& command) {
     throw std::runtime_error{answer["error"].get<std::string>()};
 }
 
-void ask_to_show(const std::optional<std::string>& path, const std::string& subject, size_t rows,
-                 const std::function<bool(const Json&)>& take) {
-    Json page = ask(path, {"show", subject});
-    if (!page.contains("rows")) {
-        take(page);
-        return;
-    }
-    for (Json part = Json::array();;
-         page = ask(path, {"show", subject, page["next"].get<std::string>()})) {
+/// Fetches pages from `next` on, until it has `rows`. Leaves `next` empty after the last page.
+Json ControlClient::fetch_rows(const std::string& subject, size_t rows,
+                               std::optional<std::string>& next) const {
+    Json part = Json::array();
+    do {
+        Json page = next ? ask({"show", subject, *next}) : ask({"show", subject});
+        next =
+            page.contains("next") ? std::optional{page["next"].get<std::string>()} : std::nullopt;
+        if (!page.contains("rows")) {
+            return page;
+        }
         std::ranges::move(page["rows"], std::back_inserter(part));
-        if (!page.contains("next")) {
-            take(part);
-            return;
-        }
-        if (part.size() >= rows && !take(std::exchange(part, Json::array()))) {
-            return;
-        }
-    }
+    } while (next && part.size() < rows);
+    return part;
 }
 
-Json ask_to_show(const std::optional<std::string>& path, const std::string& subject, size_t rows) {
-    Json first;
-    ask_to_show(path, subject, rows, [&](const Json& part) {
-        first = part;
-        return false;
-    });
-    return first;
+Json ControlClient::show(const std::string& subject, size_t rows) const {
+    std::optional<std::string> next;
+    return fetch_rows(subject, rows, next);
 }
 
-void print_report(const std::optional<std::string>& path, const std::string& subject, bool json) {
-    // A full routing table would take gigabytes as one tree.
+void ControlClient::print(const std::string& subject, bool json) const {
+    // A full routing table would take gigabytes as one JSON tree.
     constexpr size_t rows_at_once = 4096;
     size_t rows = 0;
-    bool is_table = false;
-    ask_to_show(path, subject, rows_at_once, [&](const Json& part) {
-        is_table = part.is_array();
-        if (!is_table) {
-            fmt::print("{}", json ? to_line(part) + '\n' : format_counters(part));
-        } else if (json) {
+    std::optional<std::string> next;
+    do {
+        const Json part = fetch_rows(subject, rows_at_once, next);
+        if (!part.is_array()) {
+            return fmt::print("{}", json ? to_line(part) + '\n' : format_counters(part));
+        }
+        if (json) {
             for (const Json& row : part) {
                 fmt::print("{}{}", rows++ == 0 ? '[' : ',', to_line(row));
             }
@@ -101,9 +94,8 @@ void print_report(const std::optional<std::string>& path, const std::string& sub
             fmt::print("{}", format_table(part));
             rows += part.size();
         }
-        return true;
-    });
-    if (json && is_table) {
+    } while (next);
+    if (json) {
         fmt::print("{}]\n", rows == 0 ? "[" : "");
     }
 }

@@ -1,85 +1,8 @@
-#include <filesystem>
-
-#include <fmt/core.h>
-#include <linux/capability.h>
-#include <net/if.h>
+#include "tools/devices.hpp"
 
 #include "app/commands.hpp"
-#include "app/table.hpp"
-#include "drivers/linux/interface.hpp"
-#include "drivers/pci/obstacles.hpp"
-#include "os/log.hpp"
 
 namespace surplus::commands {
-namespace {
-
-Json row_for(const std::string& device, std::string_view kind, const std::string& driver,
-             int numa_node, const std::string& spec) {
-    return {{"device", device},
-            {"kind", kind},
-            {"driver", driver.empty() ? Json() : Json(driver)},
-            {"numa_node", numa_node >= 0 ? Json(numa_node) : Json()},
-            {"port", "port = NAME=" + spec},
-            {"obstacle", Json()}};
-}
-
-void add_cards(Json& rows, const std::vector<Card>& cards, const Machine& machine) {
-    for (const Card& card : cards) {
-        Json row = row_for(card.address, "card", card.kernel_driver, card.numa_node,
-                           "pci:" + card.address);
-        std::string obstacle = obstacle_to(card.address, card, machine);
-        if (obstacle.empty() && !card.dpdk_driver.empty()) {
-            obstacle = missing_driver(card.dpdk_driver);
-        }
-        row["obstacle"] = obstacle.empty() ? Json() : Json(obstacle);
-        rows.push_back(std::move(row));
-    }
-}
-
-void add_interfaces(Json& rows, const std::vector<Card>& cards) {
-    for (const InterfaceSummary& interface : ethernet_interfaces()) {
-        const auto card = std::ranges::find_if(cards, [&](const Card& each) {
-            return std::ranges::count(each.interfaces, interface.name) != 0;
-        });
-        Json row = row_for(interface.name, "interface", interface.driver,
-                           card != cards.end() ? card->numa_node : -1, "iface:" + interface.name);
-        if (!interface.is_up) {
-            row["obstacle"] = fmt::format("{0} is down: `ip link set {0} up`", interface.name);
-        }
-        rows.push_back(std::move(row));
-    }
-}
-
-Json lacks_of(const Machine& machine) {
-    Json lacks = Json::array();
-    if (machine.free_hugepage_bytes == 0) {
-        lacks.push_back(
-            "free hugepages, which a card needs without an IOMMU: `sysctl vm.nr_hugepages=512`");
-    }
-    if (!has_iommu()) {
-        lacks.push_back(
-            "an IOMMU, which vfio-pci needs: switch it on in the firmware, and with "
-            "intel_iommu=on");
-    }
-    if (std::error_code ignored;
-        !std::filesystem::exists("/sys/bus/pci/drivers/vfio-pci", ignored)) {
-        lacks.push_back(
-            "the driver vfio-pci, through which DPDK reaches a card: `modprobe vfio-pci`");
-    }
-    constexpr std::array<std::pair<unsigned, const char*>, 4> capabilities{
-        {{CAP_NET_RAW, "CAP_NET_RAW"},
-         {CAP_NET_ADMIN, "CAP_NET_ADMIN"},
-         {CAP_BPF, "CAP_BPF"},
-         {CAP_IPC_LOCK, "CAP_IPC_LOCK"}}};
-    for (const auto& [capability, name] : capabilities) {
-        if (!has_capability(capability)) {
-            lacks.push_back(fmt::format("{}, which iface: ports need: run as root", name));
-        }
-    }
-    return lacks;
-}
-
-}  // namespace
 
 void devices(Arguments arguments) {
     bool json = false;
@@ -90,29 +13,7 @@ void devices(Arguments arguments) {
         "  surplus devices\n"};
     line.flag("json", json, "print JSON");
     line.parse(arguments);
-
-    const Machine machine = Machine::now();
-    const std::vector<Card> cards = all_cards();
-    Json rows = Json::array();
-    add_cards(rows, cards, machine);
-    add_interfaces(rows, cards);
-    const Json lacks = lacks_of(machine);
-    if (json) {
-        fmt::print("{}\n", to_line({{"devices", rows}, {"lacks", lacks}}));
-        return;
-    }
-    std::string notes;
-    for (Json& row : rows) {
-        if (!row["obstacle"].is_null()) {
-            notes += printable(row["obstacle"].get<std::string>()) + '\n';
-        }
-        row["ready"] = row["obstacle"].is_null() ? "yes" : "no";
-        row.erase("obstacle");
-    }
-    for (const Json& lack : lacks) {
-        notes += "This machine lacks " + lack.get<std::string>() + '\n';
-    }
-    fmt::print("{}{}{}", format_table(rows), notes.empty() ? "" : "\n", notes);
+    print_devices(json);
 }
 
 }  // namespace surplus::commands

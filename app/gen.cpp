@@ -1,10 +1,10 @@
 #include <algorithm>
 
 #include "app/commands.hpp"
-#include "app/traffic.hpp"
 #include "control/config/config_values.hpp"
 #include "drivers/capture/capture_writer.hpp"
 #include "protocol/udp_options/probing.hpp"
+#include "tools/traffic/traffic.hpp"
 
 namespace surplus::commands {
 namespace {

@@ -11,7 +11,7 @@ namespace {
 struct Subcommand {
     std::string_view name;
     std::string_view purpose;
-    void (*function)(Arguments);
+    commands::Main* function;
 };
 
 constexpr std::array subcommands = std::to_array<Subcommand>({

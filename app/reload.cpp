@@ -20,7 +20,6 @@ std::optional<std::string> control_named_in(const std::string& file) {
 }  // namespace
 
 void reload(Arguments arguments) {
-    std::optional<std::string> control;
     std::optional<std::string> file;
     std::optional<pid_t> pid;
     bool json = false;
@@ -32,7 +31,7 @@ void reload(Arguments arguments) {
         "  surplus reload\n"
         "  surplus reload --control-from /etc/surplus/surplus.conf\n"};
     line.flag("json", json, "print JSON");
-    add_control_option(line, control);
+    ControlClient client{line};
     line.option("control-from", "FILE",
                 "use the control socket that this configuration file names, if it names one",
                 [&](auto path) { file = path; });
@@ -41,13 +40,13 @@ void reload(Arguments arguments) {
                 "instance had the default",
                 [&](auto text) { pid = parse_number<pid_t>(text, 1); });
     line.parse(arguments, 0, 0);
-    if (!control && file) {
-        control = control_named_in(*file);
+    if (!client.path && file) {
+        client.path = control_named_in(*file);
     }
-    if (!control && pid && std::filesystem::exists(fallback_control_path(*pid))) {
-        control = fallback_control_path(*pid);
+    if (!client.path && pid && std::filesystem::exists(fallback_control_path(*pid))) {
+        client.path = fallback_control_path(*pid);
     }
-    const Json outcome = ask(control, {"reload"});
+    const Json outcome = client.ask({"reload"});
     fmt::print("{}\n", json ? to_line(outcome) : describe_reload(outcome));
 }
 

@@ -6,17 +6,16 @@
 namespace surplus::commands {
 
 void reprobe(Arguments arguments) {
-    std::optional<std::string> control;
     CommandLine line{
         "reprobe [REMOTE] [--control SOCKET]",
         "Makes a running endpoint probe its paths now: all, or those to an address or a prefix.\n"
         "It retries the peers that have not answered, and looks for a larger MTU on other paths.",
         "  surplus reprobe\n"
         "  surplus reprobe 203.0.113.0/24\n"};
-    add_control_option(line, control);
+    ControlClient client{line};
     Command command = line.parse(arguments, 0, 1);
     command.insert(command.begin(), "reprobe");
-    fmt::print("probing {} path(s)\n", ask(control, command).get<size_t>());
+    fmt::print("probing {} path(s)\n", client.ask(command).get<size_t>());
 }
 
 }  // namespace surplus::commands

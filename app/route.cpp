@@ -4,8 +4,8 @@
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
-#include "app/table.hpp"
 #include "os/text.hpp"
+#include "tools/table.hpp"
 
 namespace surplus::commands {
 namespace {
@@ -18,21 +18,20 @@ struct Table {
 };
 
 void run_on(const Table& table, CommandLine& line, Arguments arguments) {
-    std::optional<std::string> control;
     bool json = false;
     line.flag("json", json, "print JSON");
-    add_control_option(line, control);
+    ControlClient client{line};
     const std::vector<std::string> words = line.parse(arguments, 1, SIZE_MAX);
     const std::string action = parse_action(words.front(), table.actions);
     const std::string text = fmt::to_string(fmt::join(std::span{words}.subspan(1), " "));
     if (action == "show" && text.empty()) {
-        return print_report(control, table.subject, json);
+        return client.print(table.subject, json);
     }
     if (text.empty() || (action == "show" && !table.shows_a_part)) {
         throw UsageError{fmt::format("{0} {1} has too {2} words: see `surplus {0} --help`",
                                      table.verb, action, text.empty() ? "few" : "many")};
     }
-    if (const Json rows = ask(control, {table.verb, action, text}); rows.is_array()) {
+    if (const Json rows = client.ask({table.verb, action, text}); rows.is_array()) {
         fmt::print("{}", json ? to_line(rows) + '\n' : format_table(rows));
     }
 }

@@ -7,7 +7,6 @@
 namespace surplus::commands {
 
 void rule(Arguments arguments) {
-    std::optional<std::string> control;
     bool json = false;
     CommandLine line{
         "rule add|del|show [RULE] [--json] [--control SOCKET]",
@@ -22,7 +21,7 @@ void rule(Arguments arguments) {
         "  surplus rule add inside=lan,local=192.0.2.0/24,remote=203.0.113.0/24\n"
         "  surplus rule del 203.0.113.7\n"};
     line.flag("json", json, "print JSON");
-    add_control_option(line, control);
+    ControlClient client{line};
     const std::vector<std::string> words = line.parse(arguments, 1, 2);
     const std::string action = parse_action(words.front(), {"add", "del", "show"});
     if ((action == "show") != (words.size() == 1)) {
@@ -30,9 +29,9 @@ void rule(Arguments arguments) {
                                      words.size() == 1 ? "few" : "many")};
     }
     if (action == "show") {
-        return print_report(control, "rules", json);
+        return client.print("rules", json);
     }
-    const Json outcome = ask(control, {"rule", action, words.back()});
+    const Json outcome = client.ask({"rule", action, words.back()});
     if (json) {
         fmt::print("{}\n", to_line(outcome));
     } else {

@@ -1,12 +1,12 @@
 #include <fmt/core.h>
 
 #include "app/commands.hpp"
-#include "app/table.hpp"
 #include "control/controller.hpp"
 #include "control/reports.hpp"
 #include "os/descriptors.hpp"
 #include "os/log.hpp"
 #include "protocol/ip/prefix.hpp"
+#include "tools/table.hpp"
 
 namespace surplus::commands {
 namespace {

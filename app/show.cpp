@@ -3,14 +3,13 @@
 
 #include "app/commands.hpp"
 #include "app/control_client.hpp"
-#include "app/table.hpp"
 #include "control/reports.hpp"
 #include "os/text.hpp"
+#include "tools/table.hpp"
 
 namespace surplus::commands {
 
 void show(Arguments arguments) {
-    std::optional<std::string> control;
     bool json = false;
     bool describe = false;
     const std::vector<std::string_view> subjects = subject_names();
@@ -21,7 +20,7 @@ void show(Arguments arguments) {
     line.flag("json", json, "print JSON");
     line.flag("describe", describe,
               "with counters: explain each counter. This needs no running instance");
-    add_control_option(line, control);
+    ControlClient client{line};
     const std::string subject = line.parse(arguments, 1, 1).front();
     if (subjects[choose("subject", subject, subjects)] != "counters" && describe) {
         throw UsageError{"--describe is for counters"};
@@ -31,7 +30,7 @@ void show(Arguments arguments) {
         const Json rows = describe_counters();
         fmt::print("{}", json ? to_line(rows) + '\n' : format_table(rows));
     } else {
-        print_report(control, subject, json);
+        client.print(subject, json);
     }
 }
 

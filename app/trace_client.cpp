@@ -2,8 +2,6 @@
 
 #include <thread>
 
-#include <boost/algorithm/hex.hpp>
-
 #include "control/config/config_values.hpp"
 #include "os/clock.hpp"
 #include "os/log.hpp"
@@ -13,7 +11,7 @@ namespace surplus {
 
 using namespace std::chrono_literals;
 
-TraceClient::TraceClient(CommandLine& line) {
+CommandLine& TraceClient::add_flags(CommandLine& line) {
     const auto term = [&](std::string_view key, std::string_view value, std::string_view help,
                           auto validate) {
         line.option(key, value, help, [=, this](std::string_view text) {
@@ -27,20 +25,20 @@ TraceClient::TraceClient(CommandLine& line) {
          parse_port_range);
     line.option("duration", "TIME", "stop after this long",
                 [this](auto text) { duration_ = parse_duration(text, 1ms, 24h * 365); });
-    add_control_option(line, control_);
+    return line;
 }
 
 void TraceClient::run(const std::function<bool(const Json&)>& take) {
     Signals signals{SIGINT, SIGTERM};
-    const auto ticket = ask(control_, start_).get<std::string>();
+    const auto ticket = control.ask(start_).get<std::string>();
     log("waiting for packets");
     const TimePoint start = steady_now();
     for (std::optional<TimePoint> ended;;) {
         if (!ended && (signals.take() != 0 || steady_now() - start >= duration_)) {
             ended = steady_now();
         }
-        const Json events = ask(control_, {"trace", "read", ticket});
-        // What was recorded before the end is still fetched, which a full ring allows in this time.
+        const Json events = control.ask({"trace", "read", ticket});
+        // After the end, fetch the events that are left. Even a full ring takes less than 2 s.
         if (!take(events) || (ended && (events.empty() || steady_now() - *ended > 2s))) {
             break;
         }
@@ -48,13 +46,7 @@ void TraceClient::run(const std::function<bool(const Json&)>& take) {
             std::this_thread::sleep_for(10ms);
         }
     }
-    ask(control_, {"trace", "stop", ticket});
-}
-
-std::vector<u8> frame_of(const Json& event) {
-    std::vector<u8> frame;
-    boost::algorithm::unhex(event.value("frame", ""), std::back_inserter(frame));
-    return frame;
+    control.ask({"trace", "stop", ticket});
 }
 
 }  // namespace surplus

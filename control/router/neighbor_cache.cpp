@@ -242,7 +242,7 @@ void NeighborCache::release_packets(Entry& entry, bool resolved) {
         if (resolved) {
             reroute(*packet);
         } else if (routing_of(*packet).kind == Routing::Kind::transit) {
-            give_up(*packet, Problem::no_host);
+            give_up(*packet, ForwardingError::no_host);
             rings_.send(context_, 0, {&packet, 1});
         } else {
             context_.drop(*packet, counter::drop_unresolved);

@@ -30,8 +30,8 @@ private:
         const RouterInterfaces& interfaces = router_.table.interfaces();
         const Flow flow = addresses_of(frame, headers);
         // RFC 8200 §4.2: an option's highest bit says whether its sender wants to know.
-        const bool quietly =
-            routing.problem == Problem::unknown_option && frame[headers.l3 + routing.detail] < 0x80;
+        const bool quietly = routing.problem == ForwardingError::unknown_option &&
+                             frame[headers.l3 + routing.detail] < 0x80;
         if (quietly || !may_report(frame, headers)) {
             return;
         }
@@ -41,8 +41,8 @@ private:
             count(counter::icmp_withheld);
             return;
         }
-        const bool was_ours =
-            routing.problem == Problem::no_port || routing.problem == Problem::no_protocol;
+        const bool was_ours = routing.problem == ForwardingError::no_port ||
+                              routing.problem == ForwardingError::no_protocol;
         const std::optional<Address> own =
             was_ours ? interfaces.answering(routing.ingress, flow)
                      : interfaces.source_for(routing.ingress, flow.source_address());
@@ -62,7 +62,8 @@ private:
     const Router& router_;
     Output output_;
     Rate rate_;
-    /// In the order of `Problem`. At namespace scope, it might be made before the counters are.
+    /// In the order of `ForwardingError`. At namespace scope, it might be made before the counters
+    /// are.
     const std::array<Counter, 10> drop_counters_{counter::drop_no_route,   counter::drop_unresolved,
                                                  counter::drop_martian,    counter::drop_not_ours,
                                                  counter::drop_hop_limit,  counter::drop_over_mtu,

@@ -54,12 +54,12 @@ private:
             return need::linux_stack;
         }
         if (headers.protocol == ip_protocol::udp || headers.protocol == ip_protocol::tcp) {
-            return give_up(packet, Problem::no_port);
+            return give_up(packet, ForwardingError::no_port);
         }
         if (headers.family == Family::ipv6 && headers.protocol == ip_protocol::no_next_header) {
             return {};
         }
-        return give_up(packet, Problem::no_protocol, next_header_offset(frame, headers));
+        return give_up(packet, ForwardingError::no_protocol, next_header_offset(frame, headers));
     }
 
     /// RFC 8200 §4: the field that names the unknown protocol.

@@ -40,7 +40,7 @@ public:
             } else if (routing_of(packet).kind != Routing::Kind::transit) {
                 context().drop(packet, counter::drop_over_mtu);  // such as a probe of our own
             } else {
-                give_up(packet, Problem::too_big, mtu);
+                give_up(packet, ForwardingError::too_big, mtu);
                 output_.keep(packet);
             }
         });

@@ -301,7 +301,7 @@ private:
             if (!is_link_local(addresses_of(frame, headers).source_address())) {
                 return context().drop(packet, counter::drop_martian);
             }
-            give_up(packet, Problem::beyond_scope);
+            give_up(packet, ForwardingError::beyond_scope);
         } else if (type == RouteType::to_linux) {
             routing_of(packet).kind = Routing::Kind::transit;
             return table_.interfaces()[routing_of(packet).ingress].has_twin()
@@ -310,13 +310,13 @@ private:
         } else if (type == RouteType::blackhole) {
             return context().drop(packet, counter::drop_blackhole);
         } else if (type != RouteType::unicast) {
-            give_up(packet, type == RouteType::none       ? Problem::no_route
-                            : type == RouteType::prohibit ? Problem::prohibited
-                                                          : Problem::unreachable);
+            give_up(packet, type == RouteType::none       ? ForwardingError::no_route
+                            : type == RouteType::prohibit ? ForwardingError::prohibited
+                                                          : ForwardingError::unreachable);
         } else if (frame[hop_limit_offset(headers)] <= 1) {
-            give_up(packet, Problem::hop_limit);
+            give_up(packet, ForwardingError::hop_limit);
         } else {
-            give_up(packet, Problem::unknown_option,
+            give_up(packet, ForwardingError::unknown_option,
                     sizeof(Ipv6Header) + unskippable_option(hop_by_hop_header(frame, headers)));
         }
         return true;

@@ -27,14 +27,14 @@ struct Routing {
     Hop hop{};  ///< Valid with `need::next_hop`.
     InterfaceId ingress{};
     Kind kind{};
-    Problem problem{};  ///< These two are valid with `need::icmp_error`.
+    ForwardingError problem{};  ///< These two are valid with `need::icmp_error`.
     u16 detail = 0;
 };
 
 inline const PacketField<Routing> routing_of;
 
 /// Gives a packet up: `icmp_error` will drop it, and tell its sender. Returns its new needs.
-inline Needs give_up(Packet& packet, Problem problem, size_t detail = 0) noexcept {
+inline Needs give_up(Packet& packet, ForwardingError problem, size_t detail = 0) noexcept {
     routing_of(packet).problem = problem;
     routing_of(packet).detail = static_cast<u16>(detail);
     return packet.needs = need::icmp_error;

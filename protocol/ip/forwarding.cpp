@@ -66,21 +66,22 @@ bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept 
     return clamped;
 }
 
-IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept {
+IcmpHeader icmp_error_for(ForwardingError problem, Family family, size_t detail) noexcept {
     const auto either = [&](IcmpHeader ipv4, IcmpHeader ipv6) {
         return family == Family::ipv4 ? ipv4 : ipv6;
     };
     switch (problem) {
-    case Problem::no_route: return either({3, 0, 0, 0}, {1, 0, 0, 0});
-    case Problem::no_host: return either({3, 1, 0, 0}, {1, 3, 0, 0});
-    case Problem::beyond_scope: return {1, 2, 0, 0};
-    case Problem::no_port: return either({3, 3, 0, 0}, {1, 4, 0, 0});
-    case Problem::hop_limit: return either({11, 0, 0, 0}, {3, 0, 0, 0});
-    case Problem::too_big: return too_big(family, detail);
-    case Problem::unknown_option: return {4, 2, 0, static_cast<u32>(detail)};
-    case Problem::no_protocol: return either({3, 2, 0, 0}, {4, 1, 0, static_cast<u32>(detail)});
-    case Problem::prohibited: return either({3, 13, 0, 0}, {1, 1, 0, 0});
-    case Problem::unreachable: return either({3, 1, 0, 0}, {1, 0, 0, 0});
+    case ForwardingError::no_route: return either({3, 0, 0, 0}, {1, 0, 0, 0});
+    case ForwardingError::no_host: return either({3, 1, 0, 0}, {1, 3, 0, 0});
+    case ForwardingError::beyond_scope: return {1, 2, 0, 0};
+    case ForwardingError::no_port: return either({3, 3, 0, 0}, {1, 4, 0, 0});
+    case ForwardingError::hop_limit: return either({11, 0, 0, 0}, {3, 0, 0, 0});
+    case ForwardingError::too_big: return too_big(family, detail);
+    case ForwardingError::unknown_option: return {4, 2, 0, static_cast<u32>(detail)};
+    case ForwardingError::no_protocol:
+        return either({3, 2, 0, 0}, {4, 1, 0, static_cast<u32>(detail)});
+    case ForwardingError::prohibited: return either({3, 13, 0, 0}, {1, 1, 0, 0});
+    case ForwardingError::unreachable: return either({3, 1, 0, 0}, {1, 0, 0, 0});
     }
     return {};
 }

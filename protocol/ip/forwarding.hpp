@@ -125,7 +125,7 @@ inline size_t unskippable_option(Bytes header) noexcept {
 bool clamp_mss(MutableBytes frame, const Headers& headers, size_t mtu) noexcept;
 
 /// Why a router gives a packet up.
-enum class Problem : u8 {
+enum class ForwardingError : u8 {
     no_route,
     no_host,
     beyond_scope,
@@ -139,7 +139,7 @@ enum class Problem : u8 {
 };
 
 /// `detail` is the MTU for `too_big`, and an offset for `unknown_option` and `no_protocol`.
-IcmpHeader icmp_error_for(Problem problem, Family family, size_t detail) noexcept;
+IcmpHeader icmp_error_for(ForwardingError problem, Family family, size_t detail) noexcept;
 
 /// RFC 1812 §4.3.2.7, RFC 4443 §2.4: whether an error may be sent about an Ethernet frame's packet.
 bool may_report(Bytes frame, const Headers& headers) noexcept;

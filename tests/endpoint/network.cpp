@@ -214,9 +214,9 @@ std::vector<Frame> Network::cross(const Hop& hop, Frame frame, bool is_back,
         return fragments_of(frame, mtu, {});
     }
     if ((expires || !hop.is_silent) && may_report(frame, headers)) {
-        send_error(
-            error_about(frame, icmp_error_for(expires ? Problem::hop_limit : Problem::too_big,
-                                              headers.family, hop.mtu)));
+        send_error(error_about(
+            frame, icmp_error_for(expires ? ForwardingError::hop_limit : ForwardingError::too_big,
+                                  headers.family, hop.mtu)));
     }
     return {};
 }
@@ -370,7 +370,7 @@ void Network::take_datagram(const Frame& frame, const Frame& udp, const Sink& se
     const size_t vlan = vlans_of(frame, headers);
     if (flow.source_port != service_port && flow.destination_port != service_port) {
         if (layout.hosts_refuse && headers.form == Form::whole) {
-            send_back(error_about(frame, icmp_error_for(Problem::no_port, flow.family, 0)));
+            send_back(error_about(frame, icmp_error_for(ForwardingError::no_port, flow.family, 0)));
         }
         return;
     }

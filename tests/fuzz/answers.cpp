@@ -1,7 +1,7 @@
 // Any answer of an SCTP or a QUIC server.
-#include "app/probe/quic_packets.hpp"
-#include "app/probe/sctp_association.hpp"
 #include "tests/fuzz/target.hpp"
+#include "tools/probe/quic_packets.hpp"
+#include "tools/probe/sctp_association.hpp"
 
 void surplus::fuzz(Bytes input) {
     // The same chunks in each state, under a common header that is believed.

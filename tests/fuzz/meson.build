@@ -15,7 +15,7 @@ foreach name, layer : targets
 endforeach
 executable(
   'answers',
-  ['answers.cpp', 'entry.cpp', '../../app/probe/quic_packets.cpp', '../../app/probe/sctp_association.cpp'],
+  ['answers.cpp', 'entry.cpp', '../../tools/probe/quic_packets.cpp', '../../tools/probe/sctp_association.cpp'],
   dependencies: [library, crypto],
   link_args: '-fsanitize=fuzzer',
 )

@@ -1,3 +1,4 @@
+#include "nodes/options/findings.hpp"
 #include "nodes/options/needs.hpp"
 #include "protocol/udp_options/splitter.hpp"
 #include "tests/simulation/harness.hpp"

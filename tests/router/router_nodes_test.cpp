@@ -22,8 +22,8 @@ TEST(RouteNode, SortsABurstWithoutReorderingIt) {
     EXPECT_TRUE(box[0].needs.has(need::next_hop) && box[2].needs.has(need::next_hop));
     EXPECT_EQ(box[0].egress, PortId{1});
     EXPECT_EQ(box[1].needs.names(), "local");
-    EXPECT_EQ(routing_of(box[3]).problem, Problem::no_route);
-    EXPECT_EQ(routing_of(box[4]).problem, Problem::hop_limit);
+    EXPECT_EQ(routing_of(box[3]).problem, ForwardingError::no_route);
+    EXPECT_EQ(routing_of(box[4]).problem, ForwardingError::hop_limit);
 }
 
 TEST(RouteNode, FinishesOrdinaryPacketsByTheRoutesAndNeighboursOfEachBurst) {
@@ -106,7 +106,7 @@ TEST(OversizeNode, FragmentsOnlyWithoutDf) {
     EXPECT_EQ(box.run("oversize"), 2);
     ASSERT_EQ(box.size(), 4);
     EXPECT_EQ(std::pair(routing_of(box[0]).problem, routing_of(box[0]).detail),
-              std::pair(Problem::too_big, u16{1280}));
+              std::pair(ForwardingError::too_big, u16{1280}));
     EXPECT_EQ(box.run("next_hop"), 2);
     for (size_t i = 1; i < 4; ++i) {
         EXPECT_EQ(box[i].frame()[hop_limit_offset(box[i].headers)], 63);

@@ -68,5 +68,5 @@ def test_waiting_or_calling_a_helper_is_no_assertion(body, is_enough):
 
 def test_the_node_of_the_walk_through_is_in_its_features_folders_alone():
     found = sources_with(r"icmp.rate|icmp_withheld|(nodes|need)::icmp_error|icmp_error\.cpp",
-                         "app", "control", "drivers", "nodes", "pipeline")
+                         "app", "tools", "control", "drivers", "nodes", "pipeline")
     assert {file.rpartition("/")[0] for file in found} == {"nodes/router", "control/router"}

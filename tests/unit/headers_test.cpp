@@ -1,5 +1,5 @@
-#include "app/traffic.hpp"
 #include "tests/unit/support.hpp"
+#include "tools/traffic/traffic.hpp"
 
 namespace surplus::test {
 namespace {

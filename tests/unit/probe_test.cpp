@@ -1,7 +1,7 @@
-#include "app/bench/tally.hpp"
-#include "app/probe/quic_packets.hpp"
-#include "app/probe/sctp_association.hpp"
 #include "tests/unit/support.hpp"
+#include "tools/probe/quic_packets.hpp"
+#include "tools/probe/sctp_association.hpp"
+#include "tools/tester/tally.hpp"
 
 namespace surplus::test {
 namespace {
