@@ -47,8 +47,6 @@ fmt = dependency('fmt')
 is_sanitized = get_option('b_sanitize') != 'none' and not get_option('fuzzers')
 json = declare_dependency(dependencies: dependency('nlohmann_json'), compile_args: is_sanitized ? ['-O0'] : [])
 zlib = dependency('zlib')
-zstd = dependency('libzstd')
-lz4 = dependency('liblz4')
 archive = dependency('libarchive')
 icu = [dependency('icu-uc'), dependency('icu-i18n')]
 crypto = dependency('libcrypto')

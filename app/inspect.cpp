@@ -12,7 +12,7 @@ void inspect(Arguments arguments) {
     CommandLine line{
         "inspect FILE [--json]",
         "Says what a conforming receiver does with each UDP frame of a capture. FILE is\n"
-        "pcap or pcapng, plain or compressed with gzip, zstd or lz4, or - for standard input.\n"
+        "pcap or pcapng, plain or in gzip, zstd, lz4, xz or bzip2, or - for standard input.\n"
         "Timeouts follow the capture's own timestamps.",
         "  surplus inspect sample.pcap\n"
         "  tcpdump -U -w - udp | surplus inspect - --json\n"};

@@ -1,7 +1,6 @@
 sources = files(
   'capture/capture_port.cpp',
   'capture/capture_reader.cpp',
-  'capture/decompressor.cpp',
   'capture/input_stream.cpp',
   'capture/link_type.cpp',
   'ethdev/configuration.cpp',
@@ -63,7 +62,7 @@ foreach path : ['host/host', 'host/offload', 'linux/programs', 'linux/tag_progra
   )
 endforeach
 
-uses = [pipeline, zlib, zstd, lz4, libbpf, libxdp, libmnl]
+uses = [pipeline, archive, zlib, libbpf, libxdp, libmnl]
 drivers = declare_dependency(
   link_with: static_library('drivers', sources, include_directories: root, dependencies: uses, pic: false),
   include_directories: root,

@@ -3,7 +3,9 @@
 #include <cstring>
 
 #include <fmt/core.h>
-#include <iconv.h>
+#include <unicode/ucnv.h>
+#include <unicode/ucsdet.h>
+#include <unicode/unistr.h>
 
 #include "os/descriptors.hpp"
 #include "os/handle.hpp"
@@ -12,23 +14,32 @@
 namespace surplus {
 namespace {
 
-using namespace std::string_view_literals;
+using Converter = Handle<UConverter, ucnv_close>;
 
-// With no byte-order mark, the zero bytes beside the first ASCII character tell the encoding.
-const char* wide_encoding(std::string_view bytes) {
-    if (bytes.size() < 4) {
-        return bytes == "\xff\xfe" ? "UTF-16LE" : nullptr;
+/// For a file in UTF-16 or UTF-32. Any other keeps its bytes, since they may spell a file's name.
+Converter wide_converter(std::string_view start) {
+    UErrorCode status = U_ZERO_ERROR;
+    const Handle<UCharsetDetector, ucsdet_close> detector{ucsdet_open(&status)};
+    ucsdet_setText(detector.get(), start.data(), static_cast<int>(start.size()), &status);
+    int count = 0;
+    const UCharsetMatch** matches = ucsdet_detectAll(detector.get(), &count, &status);
+    for (const UCharsetMatch* match : std::span{matches, static_cast<size_t>(count)}) {
+        status = U_ZERO_ERROR;
+        Converter converter{ucnv_open(ucsdet_getName(match, &status), &status)};
+        ucnv_setToUCallBack(converter.get(), UCNV_TO_U_CALLBACK_STOP, nullptr, nullptr, nullptr,
+                            &status);
+        // ICU's first choice has the wrong byte order for a comment such as "# ───". Our files
+        // begin with a key, an address, a blank, a comment sign or a byte-order mark.
+        const char* next = start.data();
+        const UChar32 first =
+            ucnv_getNextUChar(converter.get(), &next, next + start.size(), &status);
+        if (U_SUCCESS(status) != 0 && ucnv_getMinCharSize(converter.get()) > 1 &&
+            (first <= 0xff || first == 0xfeff)) {
+            ucnv_reset(converter.get());
+            return converter;
+        }
     }
-    if (bytes.substr(2, 2) == "\0\0"sv) {
-        return "UTF-32LE";
-    }
-    if (bytes.starts_with("\0\0"sv)) {
-        return "UTF-32BE";
-    }
-    if (bytes.starts_with("\xff\xfe") || bytes[1] == 0) {
-        return "UTF-16LE";
-    }
-    return bytes.starts_with("\xfe\xff") || bytes[0] == 0 ? "UTF-16BE" : nullptr;
+    return nullptr;
 }
 
 /// A file's text in UTF-8, a chunk at a time.
@@ -49,15 +60,13 @@ public:
             throw UsageError{fmt::format("cannot read {}: {}", path_, std::strerror(errno))};
         }
         if (size_ == 0) {
-            encoding_ = wide_encoding({chunk.data(), got});
-            converter_.reset(encoding_ != nullptr ? iconv_open("UTF-8", encoding_) : nullptr);
+            converter_ = wide_converter({chunk.data(), std::min<size_t>(got, 64)});
         }
         if (size_ += got; size_ > max_size_) {
             throw UsageError{fmt::format("{} is larger than {} MiB", path_, max_size_ >> 20)};
         }
         const size_t before = text.size();
-        text +=
-            encoding_ != nullptr ? convert({chunk.data(), got}) : std::string{chunk.data(), got};
+        text += converter_ ? convert({chunk.data(), got}) : std::string{chunk.data(), got};
         if (text.find('\0', before) != text.npos) {
             throw UsageError{path_ + " is not a text file"};
         }
@@ -66,26 +75,26 @@ public:
 
 private:
     std::string convert(std::string_view chunk) {
-        std::string text(2 * unconverted_.append(chunk).size(), '\0');
-        char* in = unconverted_.data();
-        char* out = text.data();
-        size_t in_left = unconverted_.size();
-        size_t out_left = text.size();
-        iconv(converter_.get(), &in, &in_left, &out, &out_left);
-        // A chunk may end inside a character.
-        if (in_left != 0 && (errno != EINVAL || chunk.empty())) {
-            throw UsageError{fmt::format("{} is not valid {} text", path_, encoding_)};
+        std::u16string units(chunk.size() + 2, 0);
+        char16_t* end = units.data();
+        const char* next = chunk.data();
+        UErrorCode status = U_ZERO_ERROR;
+        ucnv_toUnicode(converter_.get(), &end, end + units.size(), &next, next + chunk.size(),
+                       nullptr, static_cast<UBool>(chunk.empty()), &status);
+        if (U_FAILURE(status) != 0) {
+            status = U_ZERO_ERROR;
+            throw UsageError{fmt::format("{} is not valid {} text", path_,
+                                         ucnv_getName(converter_.get(), &status))};
         }
-        unconverted_.erase(0, unconverted_.size() - in_left);
-        return text.substr(0, text.size() - out_left);
+        std::string text;
+        return icu::UnicodeString{units.data(), static_cast<int>(end - units.data())}.toUTF8String(
+            text);
     }
 
     const std::string& path_;
     size_t max_size_;
     size_t size_ = 0;
-    const char* encoding_ = nullptr;
-    Handle<void, iconv_close> converter_;
-    std::string unconverted_;
+    Converter converter_;
     Handle<FILE, fclose> file_;
 };
 

@@ -5,7 +5,7 @@ as_root=()
 ((EUID == 0)) || as_root=(sudo)
 
 build_packages=(g++ dpkg-dev meson ninja-build pkgconf libdpdk-dev libboost-program-options-dev libfmt-dev
-    nlohmann-json3-dev zlib1g-dev libzstd-dev liblz4-dev libssl-dev clang libbpf-dev libxdp-dev
+    nlohmann-json3-dev zlib1g-dev libssl-dev clang libbpf-dev libxdp-dev
     libmnl-dev libsystemd-dev libarchive-dev libicu-dev)
 # shellcheck disable=SC2034
 lint_packages=(git libgtest-dev libbenchmark-dev libisal-dev clang-format-19 clang-tidy-19 libclang-rt-19-dev

@@ -12,49 +12,6 @@ namespace {
 constexpr size_t max_record_size = 16 << 20;
 constexpr size_t max_interfaces = 65536;
 
-/// What a file that is no capture of ours is instead, and what to do about it.
-std::string name_other_format(Bytes start) {
-    using namespace std::string_view_literals;
-    struct Format {
-        std::string_view magic;
-        std::string_view name;
-        std::string_view unpacker{};
-    };
-    constexpr std::array formats = std::to_array<Format>({
-        {"\xfd"
-         "7zXZ",
-         "xz", "xz -dc"},
-        {"BZh", "bzip2", "bzip2 -dc"},
-        {"PK\3\4", "zip", "unzip -p"},
-        {"7z\xbc\xaf", "7-Zip", "7z e -so"},
-        {"\x02\x21\x4c\x18", "legacy lz4", "lz4 -dc"},
-        {"snoop\0"sv, "Sun snoop"},
-        {"btsnoop", "btsnoop"},
-        {"GMBU", "Microsoft Network Monitor"},
-        {"RTSS", "Microsoft Network Monitor"},
-        {"XCP\0"sv, "NetXray or Windows Sniffer"},
-        {"TRSNIFF", "DOS Sniffer"},
-        {"\x7fver", "OmniPeek"},
-        {"ObserverPktBuffer", "Viavi Observer"},
-        {"\x05VNF", "Visual Networks"},
-        {"\xaa\xaa\xaa\xaa", "5View"},
-        {"iptrace", "AIX iptrace"},
-        {"\x54\x52\0\x64\0"sv, "HP-UX nettl"},
-        {"LOGG", "Vector BLF"},
-    });
-    const std::string_view text{reinterpret_cast<const char*>(start.data()), start.size()};
-    const auto* const format = std::ranges::find_if(
-        formats, [&](const Format& each) { return text.starts_with(each.magic); });
-    if (format != formats.end() && !format->unpacker.empty()) {
-        return fmt::format("it is packed with {}, so pipe it through `{}`", format->name,
-                           format->unpacker);
-    }
-    return fmt::format(
-        "{}`editcap -F pcapng` converts {}",
-        format != formats.end() ? fmt::format("it is in the {} format, and ", format->name) : "",
-        format != formats.end() ? "that" : "whatever else Wireshark reads");
-}
-
 }  // namespace
 
 template <class T>
@@ -94,8 +51,9 @@ CaptureReader::CaptureReader(const std::string& path) : input_(path) {
             return;
         }
     }
-    throw std::runtime_error{fmt::format("{} is not a pcap or pcapng capture: {}", input_.name(),
-                                         name_other_format(input_.peek(24)))};
+    throw std::runtime_error{input_.name() +
+                             " is not a pcap or pcapng capture: "
+                             "`editcap -F pcapng` converts whatever else Wireshark reads"};
 }
 
 void CaptureReader::read_file_header() {

@@ -1,5 +1,4 @@
-// Reads pcap and pcapng files. libpcap would refuse compressed ones, and pcapng files whose
-// interfaces differ in link type or snap length.
+// Reads pcap and pcapng files.
 #pragma once
 
 #include <optional>

@@ -71,7 +71,7 @@ def seeds(scratch):
         "greetings": [*(greeting(2) * 6 + greeting(kind) for kind in range(1, 6)), b"12345678\0\x09x\0\0"],
         "captures": [few, gzip.compress(few), *map(pcapng, frames),
                      *(subprocess.run([packer, "-c"], input=few, capture_output=True, check=True).stdout
-                       for packer in ("zstd", "lz4")),
+                       for packer in ("zstd", "lz4", "xz", "bzip2")),
                      *(packets.write_pcap(scratch, list(map(wrap, probes)), link).read_bytes()
                        for link, wrap in LINKS.values())],
         "answers": [bytes.fromhex("0200001c 22222222 0000ffff 00010001 00000005 00070008 c00c1e00 0b000004"

@@ -1,14 +1,16 @@
 """Captures as people save them. tshark must find the same datagrams in each."""
 
-import bz2
-import lzma
+import gzip
+import json
+import os
+import random
 import struct
 import subprocess
 
 import pytest
 from links import LINKS
 from packets import V4, V6, apc, frame, ip, ip_fragments, udp, write_pcap
-from program import inspect, refusal
+from program import CAPPED, inspect, refusal, surplus
 
 
 def tshark_verdicts(path):
@@ -48,33 +50,80 @@ def test_an_encrypted_frame_is_not_taken_for_udp(tmp_path):
     assert our_verdicts(capture) == tshark_verdicts(capture) == []
 
 
-@pytest.mark.parametrize("packer", ["gzip", "zstd", "lz4"])
-def test_a_compressed_capture_agrees_with_tshark_and_a_damaged_one_is_named(tmp_path, packer):
-    def packed(data):
-        return subprocess.run([packer, "-c"], input=data, capture_output=True, check=True).stdout
+PACKERS = ["gzip", "zstd", "pzstd", "lz4", "xz", "bzip2"]
 
-    whole = write_pcap(tmp_path / "plain", [frame(struct.pack("!I", n) * 300) for n in range(1000)]).read_bytes()
-    file = tmp_path / "packed"
-    file.write_bytes(packed(whole))
-    assert len(our_verdicts(file)) == 1000 and our_verdicts(file) == tshark_verdicts(file)
-    file.write_bytes(packed(whole[:999]) + packed(whole[999:]) + bytes(512))
-    assert inspect(file) == inspect(tmp_path / "plain")
-    for data, fault in ((packed(whole)[:-9], "cut off"), (packed(whole) + b"rubbish after it", "damaged")):
+
+def packed(packer, data):
+    return subprocess.run([packer, "-c"], input=data, capture_output=True, check=True).stdout
+
+
+@pytest.fixture
+def whole(tmp_path):
+    """The bytes of the capture `plain`, which has 1,000 frames that no packer can shrink."""
+    return write_pcap(tmp_path / "plain", [frame(random.Random(n).randbytes(1200)) for n in range(1000)]).read_bytes()
+
+
+@pytest.mark.parametrize("packer", PACKERS)
+def test_a_compressed_capture_reads_as_the_plain_one_in_one_member_or_two(tmp_path, whole, packer):
+    expected, file = inspect(tmp_path / "plain"), tmp_path / "packed"
+    assert len(expected) == 1000
+    for data in (packed(packer, whole), packed(packer, whole[:999]) + packed(packer, whole[999:])):
         file.write_bytes(data)
-        assert f"the {packer} data is {fault}" in refusal("inspect", file, status=1)
+        assert inspect(file) == expected
 
 
-@pytest.mark.parametrize("kind, name", [("snoop", "Sun snoop"), ("netmon2", "Network Monitor"),
-                                        ("ngsniffer", "Sniffer"),
-                                        ("ngwsniffer_2_0", "Sniffer"), ("visual", "Visual"), ("5views", "5View"),
-                                        ("observer", "Observer"), ("nettl", "nettl"), ("k12text", "editcap -F pcapng")])
-def test_another_format_is_named_with_its_remedy(tmp_path, kind, name):
-    subprocess.run(["editcap", "-F", kind, write_pcap(tmp_path / "in", [frame()], times=[1e9]), tmp_path / "out"],
-                   check=True)
-    assert name in refusal("inspect", tmp_path / "out", status=1)
+def test_gzip_may_be_padded_with_zeros(tmp_path, whole):
+    (tmp_path / "packed").write_bytes(gzip.compress(whole) + bytes(512))
+    assert our_verdicts(tmp_path / "packed") == tshark_verdicts(tmp_path / "plain")
 
 
-@pytest.mark.parametrize("pack, remedy", [(lzma.compress, "`xz -dc`"), (bz2.compress, "`bzip2 -dc`")])
-def test_another_compression_is_named_with_its_remedy(tmp_path, pack, remedy):
-    (tmp_path / "out").write_bytes(pack(write_pcap(tmp_path / "in", [frame()]).read_bytes()))
-    assert remedy in refusal("inspect", tmp_path / "out", status=1)
+@pytest.mark.parametrize("packer", PACKERS)
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-1], lambda data: data[:40],
+                                    lambda data: data + b"rubbish after it",
+                                    lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:]],
+                         ids=["cut", "cut_trailer", "cut_early", "rubbish", "flipped_bit"])
+def test_a_damaged_compressed_capture_is_refused(tmp_path, whole, packer, damage):
+    (tmp_path / "packed").write_bytes(damage(packed(packer, whole)))
+    assert "the compressed data is cut off or damaged" in refusal("inspect", tmp_path / "packed", status=1)
+
+
+def test_all_but_the_last_64_kib_before_a_cut_in_gzip_are_reported(tmp_path, whole):
+    (tmp_path / "packed").write_bytes(gzip.compress(whole)[:-100])
+    lines = surplus("inspect", tmp_path / "packed", "--json", status=1).stdout.splitlines()
+    assert len(lines) >= 945 and list(map(json.loads, lines)) == inspect(tmp_path / "plain")[:len(lines)]
+
+
+def test_a_capture_that_unpacks_to_more_than_memory_is_read(tmp_path):
+    one = write_pcap(tmp_path / "in", [frame()]).read_bytes()
+    not_ip = struct.pack("<IIII", 0, 0, 1 << 20, 1 << 20) + bytes(1 << 20)
+    (tmp_path / "packed").write_bytes(packed("zstd", one[:24]) + packed("zstd", not_ip) * 600
+                                      + packed("zstd", one[24:]))
+    shown = surplus("inspect", tmp_path / "packed", "--json", "--reassembly-memory", "1M", prefix=CAPPED).stdout
+    assert json.loads(shown)["frame"] == 601
+
+
+def test_no_other_program_is_started(tmp_path):
+    traps, file = tmp_path / "traps", tmp_path / "packed"
+    traps.mkdir()
+    for name in (*PACKERS, "lzma", "lzip", "lzop", "lrzip", "grzip"):
+        (traps / name).write_text(f"#!/bin/sh\necho {name} >>{tmp_path}/started\n")
+        (traps / name).chmod(0o755)
+    trapped = {"env": {**os.environ, "PATH": str(traps)}}
+    plain = write_pcap(tmp_path / "in", [frame()]).read_bytes()
+    for packer in PACKERS:
+        file.write_bytes(packed(packer, plain))
+        assert "deliver" in surplus("inspect", file, **trapped).stdout
+    # With all its filters on, libarchive starts lrzip, grzip and lzop for these.
+    for magic in (b"LRZI\0\6", b"GRZipII\0\2\4:)", b"\x89LZO\0\r\n\x1a\n"):
+        file.write_bytes(magic + bytes(100))
+        assert "not a pcap" in refusal("inspect", file, status=1, **trapped)
+    assert not (tmp_path / "started").exists()
+
+
+def test_another_format_is_refused_with_its_remedy(tmp_path):
+    subprocess.run(["editcap", "-F", "snoop", write_pcap(tmp_path / "in", [frame()]), tmp_path / "out"], check=True)
+    assert "editcap -F pcapng" in refusal("inspect", tmp_path / "out", status=1)
+
+
+def test_a_directory_is_refused_in_the_words_of_the_system(tmp_path):
+    assert refusal("inspect", tmp_path, status=1).endswith(f"cannot read {tmp_path}: Is a directory")

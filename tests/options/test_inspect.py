@@ -86,11 +86,9 @@ def test_gzip_and_standard_input_give_the_same_lines(tmp_path):
         assert surplus("inspect", "-", stdin=file).stdout == surplus("inspect", tmp_path / "a").stdout
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-9],
-                                    lambda data: gzip.compress(data, 0)[:-20]])
-def test_the_frames_before_a_cut_are_reported(tmp_path, damage):
+def test_the_frames_before_a_cut_are_reported(tmp_path):
     capture = write_pcap(tmp_path / "a", [frame(b"x" * 50)] * 3)
-    capture.write_bytes(damage(capture.read_bytes()))
+    capture.write_bytes(capture.read_bytes()[:-9])
     result = surplus("inspect", capture, "--json", status=1)
     assert [json.loads(line)["frame"] for line in result.stdout.splitlines()] == [1, 2]
     assert "cut off" in result.stderr and result.stderr.count("\n") == 1
@@ -98,7 +96,7 @@ def test_the_frames_before_a_cut_are_reported(tmp_path, damage):
 
 @pytest.mark.parametrize("content, cause", [
     (None, "No such file"), (b"", "is empty"), (b"hello, world", "not a pcap"), (b"\xd4", "not a pcap"),
-    (b"\xd4\xc3\xb2\xa1\x02\x00", "cut off"), (b"\x1f\x8b" + bytes(40), "damaged"),
+    (b"\xd4\xc3\xb2\xa1\x02\x00", "cut off"), (b"\x1f\x8b\x08" + bytes(40), "damaged"),
     (b"\x0a\x0d\x0d\x0a" + bytes(40), "damaged"),
     (b"\xd4\xc3\xb2\xa1" + bytes(20) + b"\xff" * 16, "over 16 MiB")])
 def test_an_unusable_file_gets_one_line(tmp_path, content, cause):
