@@ -7,7 +7,7 @@ sources = files(
   'text.cpp',
   'text_file.cpp',
 )
-uses = [protocol, boost, fmt, icu]
+uses = [protocol, fmt, icu]
 os = declare_dependency(
   link_with: static_library('os', sources, include_directories: root, dependencies: uses),
   include_directories: root,

@@ -5,7 +5,6 @@
 #include <numeric>
 #include <optional>
 
-#include <boost/algorithm/string/case_conv.hpp>
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
@@ -98,7 +97,11 @@ std::string_view shortened(std::string_view text, size_t most) {
 }
 
 std::string lower_case(std::string_view text) {
-    return boost::algorithm::to_lower_copy(std::string{text}, std::locale::classic());
+    std::string lower{text};
+    for (char& letter : lower) {
+        letter = letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+    }
+    return lower;
 }
 
 std::vector<std::string_view> split(std::string_view text, char separator) {

@@ -56,6 +56,9 @@ void EndpointLog::peer(const PathKey& hosts, const peering::Peer& peer, PeerCond
     // Problems and on-demand help come and go with the traffic, so each is logged once per state.
     const bool is_new_problem = !is_fine && cause != logged.problem;
     const bool is_on_demand = cause == PeerCause::helping && peer.helps_on_demand(context_.now);
+    if (is_on_demand && peer.is_present() && logged.state > PeerState::not_needed) {
+        logged = {.state = PeerState::not_needed};  // it is back, on a healthy path
+    }
     const bool is_same = is_on_demand ? logged.has_helped_on_demand : state == logged.state;
     if (cause == PeerCause::greeting || is_stranger ||
         (!is_new_problem && (is_unsettled || (is_same && size == logged.size)))) {

@@ -59,7 +59,11 @@ la_ssize_t InputStream::read_file(archive* /*reader*/, void* stream, const void*
     std::vector<u8>& bytes = self.file_block_;
     const ssize_t got = TEMP_FAILURE_RETRY(read(self.fd_.get(), bytes.data(), bytes.size()));
     self.file_error_ = got < 0 ? errno : self.file_error_;
-    self.file_position_ += std::max<ssize_t>(got, 0);
+    const Bytes fresh = Bytes{bytes}.first(std::max<ssize_t>(got, 0));
+    const auto last = std::find_if(fresh.rbegin(), fresh.rend(), std::identity{});
+    self.padding_start_ =
+        last != fresh.rend() ? self.file_position_ + (fresh.rend() - last) : self.padding_start_;
+    self.file_position_ += fresh.size();
     for (ssize_t at = std::max<ssize_t>(got - 8, 0); at < got; ++at) {
         self.file_tail_ = self.file_tail_ >> 8 | u64{bytes[at]} << 56;
     }
@@ -92,8 +96,7 @@ void InputStream::append_block() {
 
 // libarchive stops silently at bytes that begin no further member, and does not check gzip's CRC.
 void InputStream::check_ending() const {
-    const bool is_padded = file_tail_ >> 56 == 0;
-    if (std::cmp_less(archive_filter_bytes(archive_.get(), -1), file_position_) && !is_padded) {
+    if (std::cmp_less(archive_filter_bytes(archive_.get(), -1), padding_start_)) {
         refuse("other bytes follow it");
     }
     // RFC 1952 §2.3.1: a member ends with its CRC and size. A sole member has the size of the

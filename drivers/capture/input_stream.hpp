@@ -37,7 +37,8 @@ private:
     Fd fd_;
     u64 file_size_ = 0;
     u64 file_position_ = 0;
-    u64 file_tail_ = 0;  // the last 8 bytes read, little-endian
+    u64 padding_start_ = 0;  // only zeros have been read from there on
+    u64 file_tail_ = 0;      // the last 8 bytes read, little-endian
     int file_error_ = 0;
     std::vector<u8> file_block_ = std::vector<u8>(64 << 10);
     Handle<archive, archive_read_free> archive_{archive_read_new()};

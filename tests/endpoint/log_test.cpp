@@ -22,6 +22,20 @@ TEST_P(OneShotFlows, LogUnderTenLinesInAnHour) {
     }
 }
 
+TEST(Log, HasEachOutageOfAPeerThatIsHelpedOnDemand) {
+    Pair pair{{}, 10ms, {.apc = EndpointRule::Apc::on}};
+    const auto latest_line_after_traffic = [&] {
+        pair.lost_of(Sending{}, 10, 10s);
+        return pair.near().log.back();
+    };
+    for (int outage = 0; outage < 3; ++outage) {
+        EXPECT_NE(latest_line_after_traffic().find("helping"), std::string::npos);
+        pair.hop().loss = 1;
+        EXPECT_NE(latest_line_after_traffic().find("stopped answering"), std::string::npos);
+        pair.hop().loss = 0;
+    }
+}
+
 INSTANTIATE_TEST_SUITE_P(OnAnUnchangingPath, OneShotFlows,
                          testing::Combine(testing::Values(Hop{}, black_hole),
                                           testing::Values(EndpointRule::Apc::off,

@@ -87,6 +87,11 @@ def test_a_damaged_compressed_capture_is_refused(tmp_path, whole, packer, damage
     assert "the compressed data is cut off or damaged" in refusal("inspect", tmp_path / "packed", status=1)
 
 
+def test_a_gzip_member_with_a_damaged_header_is_not_taken_for_padding(tmp_path, whole):
+    (tmp_path / "packed").write_bytes(gzip.compress(whole) + b"\x1e" + gzip.compress(whole[24:])[1:])
+    assert "other bytes follow it" in refusal("inspect", tmp_path / "packed", status=1)
+
+
 def test_all_but_the_last_64_kib_before_a_cut_in_gzip_are_reported(tmp_path, whole):
     (tmp_path / "packed").write_bytes(gzip.compress(whole)[:-100])
     lines = surplus("inspect", tmp_path / "packed", "--json", status=1).stdout.splitlines()
