@@ -59,10 +59,11 @@ la_ssize_t InputStream::read_file(archive* /*reader*/, void* stream, const void*
     std::vector<u8>& bytes = self.file_block_;
     const ssize_t got = TEMP_FAILURE_RETRY(read(self.fd_.get(), bytes.data(), bytes.size()));
     self.file_error_ = got < 0 ? errno : self.file_error_;
-    const Bytes fresh = Bytes{bytes}.first(std::max<ssize_t>(got, 0));
-    const auto last = std::find_if(fresh.rbegin(), fresh.rend(), std::identity{});
-    self.padding_start_ =
-        last != fresh.rend() ? self.file_position_ + (fresh.rend() - last) : self.padding_start_;
+    const std::string_view fresh{reinterpret_cast<const char*>(bytes.data()),
+                                 static_cast<size_t>(std::max<ssize_t>(got, 0))};
+    if (const size_t last = fresh.find_last_not_of('\0'); last != fresh.npos) {
+        self.padding_start_ = self.file_position_ + last + 1;
+    }
     self.file_position_ += fresh.size();
     for (ssize_t at = std::max<ssize_t>(got - 8, 0); at < got; ++at) {
         self.file_tail_ = self.file_tail_ >> 8 | u64{bytes[at]} << 56;
