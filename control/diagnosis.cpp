@@ -9,17 +9,23 @@ std::string counted(size_t count, std::string_view noun) {
     return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }
 
-std::string Diagnosis::subject(std::string_view noun, std::span<const std::string> first,
-                               size_t count) {
-    if (first.empty()) {
-        return counted(count, noun);
+void ProblemSubject::add(std::string_view name) {
+    if (has_room()) {
+        names_.emplace_back(name);
+    }
+}
+
+std::string ProblemSubject::text(size_t count) const {
+    if (names_.empty()) {
+        return counted(count, noun_);
     }
     if (count == 1) {
-        return fmt::format("{} {}", noun, first.front());
+        return fmt::format("{} {}", noun_, names_.front());
     }
-    const bool has_all = first.size() == count;
-    return fmt::format("{}s {} and {}", noun, fmt::join(first.first(first.size() - has_all), ", "),
-                       has_all ? first.back() : fmt::format("{} more", count - first.size()));
+    const bool has_all = names_.size() == count;
+    return fmt::format("{}s {} and {}", noun_,
+                       fmt::join(names_.begin(), names_.end() - has_all, ", "),
+                       has_all ? names_.back() : fmt::format("{} more", count - names_.size()));
 }
 
 std::string to_string(const Problem& problem) {

@@ -43,11 +43,24 @@ struct Diagnosis {
     std::vector<Problem> problems{};
     std::vector<std::string> summary{};  ///< Sentences on what it does.
     Json tables = Json::object();
+};
 
-    /// A problem's subject. `first` names the first few of `count`, and may be empty.
-    static std::string subject(std::string_view noun, std::span<const std::string> first,
-                               size_t count);
-    static constexpr size_t most_named = 3;
+/// Makes a problem's subject, which names the first three things that have it.
+class ProblemSubject {
+public:
+    /// Unless `shows_names`, the subject only says how many there are.
+    ProblemSubject(std::string_view noun, bool shows_names)
+        : noun_(noun), room_(shows_names ? 3 : 0) {}
+
+    bool has_room() const noexcept { return names_.size() < room_; }
+    void add(std::string_view name);
+    /// `count` is of all that have the problem, whether they were added or not.
+    std::string text(size_t count) const;
+
+private:
+    std::string_view noun_;
+    size_t room_;
+    std::vector<std::string> names_;
 };
 
 /// Such as "1 peer" or "3 peers".

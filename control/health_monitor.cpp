@@ -13,18 +13,20 @@ using namespace std::chrono_literals;
 constexpr Duration window = 1min;
 
 void diagnose_links(Diagnosis& diagnosis, const Dataplane& dataplane) {
-    std::vector<std::string> down;
+    ProblemSubject subject{"port", true};
+    size_t down = 0;
     for (const auto& port : dataplane.ports()) {
         if (!port->traits().is_internal && !port->link_up()) {
-            down.push_back(port->name());
+            subject.add(port->name());
+            ++down;
         }
     }
-    if (!down.empty()) {
+    if (down != 0) {
         diagnosis.problems.push_back(
-            {"port", "link_down", Diagnosis::subject("port", down, down.size()), "the link is down",
+            {"port", "link_down", subject.text(down), "the link is down",
              "Check that the interface exists and is up, the cable, and the device at its other "
              "end",
-             down.size(), true});
+             down, true});
     }
 }
 

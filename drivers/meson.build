@@ -42,6 +42,7 @@ foreach path : ['host/host', 'host/offload', 'linux/programs', 'linux/tag_progra
     depend_files: [
       'host/divert.bpf.h',
       'host/divert.h',
+      'host/divert_judge.bpf.h',
       'host/divert_parse.bpf.h',
       'host/divert_rules.bpf.h',
       'host/verdict_cache.bpf.h',

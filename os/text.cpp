@@ -96,6 +96,10 @@ std::string_view shortened(std::string_view text, size_t most) {
     return text.substr(0, end);
 }
 
+std::string_view unbracketed(std::string_view host) noexcept {
+    return host.starts_with('[') && host.ends_with(']') ? host.substr(1, host.size() - 2) : host;
+}
+
 std::string lower_case(std::string_view text) {
     std::string lower{text};
     for (char& letter : lower) {

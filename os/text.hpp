@@ -17,6 +17,8 @@ std::string_view trim(std::string_view text);
 /// Its first `most` bytes, or fewer, so that no UTF-8 character is cut.
 std::string_view shortened(std::string_view text, size_t most);
 std::string lower_case(std::string_view text);
+/// A host without the brackets that an IPv6 address has before a port.
+std::string_view unbracketed(std::string_view host) noexcept;
 
 /// The trimmed parts between separators.
 std::vector<std::string_view> split(std::string_view text, char separator);

@@ -107,10 +107,8 @@ void link_bypasses(Config& config) {
 
 void set_metrics(Config& config, Value text) {
     const size_t colon = text.rfind(':');
-    std::string_view host = colon == text.npos || colon == 0 ? "127.0.0.1" : text.substr(0, colon);
-    if (host.starts_with('[') && host.ends_with(']')) {
-        host = host.substr(1, host.size() - 2);
-    }
+    const Value host =
+        colon == text.npos || colon == 0 ? "127.0.0.1" : unbracketed(text.substr(0, colon));
     const std::optional<Address> address = Address::parse(host == "localhost" ? "127.0.0.1" : host);
     if (!address) {
         throw UsageError{

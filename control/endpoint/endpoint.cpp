@@ -108,7 +108,7 @@ public:
         replace_rules(configured_);
         if (diverter_ != nullptr) {
             warn_of_missing_addresses(rules());
-            prompter_.emplace(settings_.peer_port, diverter_->ways_out);
+            prompter_.emplace(settings_.peer_port, diverter_->egress_interfaces);
         }
         if (is_wanted(config)) {
             runtime.control.entry.received |=

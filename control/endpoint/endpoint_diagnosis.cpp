@@ -37,18 +37,14 @@ private:
 
     void add(const RuleMonitor::Some& rules, std::string_view cause, std::string finding,
              std::string remedy) {
+        ProblemSubject subject{"endpoint rule", true};
+        for (const EndpointRule& rule : rules.first) {
+            subject.add(std::to_string(rule.number));
+        }
         if (rules.count != 0) {
-            diagnosis_.problems.push_back({"rule", cause, subject_of(rules), std::move(finding),
-                                           std::move(remedy), rules.count});
+            diagnosis_.problems.push_back({"rule", cause, subject.text(rules.count),
+                                           std::move(finding), std::move(remedy), rules.count});
         }
-    }
-
-    static std::string subject_of(const RuleMonitor::Some& rules) {
-        std::vector<std::string> numbers;
-        for (size_t at = 0; at < std::min(rules.first.size(), Diagnosis::most_named); ++at) {
-            numbers.push_back(std::to_string(rules.first[at].number));
-        }
-        return Diagnosis::subject("endpoint rule", numbers, rules.count);
     }
 
     /// Reports rules with `local` and `remote` swapped, and erases the strangers they explain.
@@ -57,7 +53,7 @@ private:
         std::erase_if(strangers, [&](const report::Stranger& each) {
             const EndpointRule* rule =
                 rules_.in_force.first_rule(each.inside, each.hosts.flow.reversed(), false);
-            if (rule != nullptr && reversed.count == 0 && !has_matched(*rule)) {
+            if (rule != nullptr && reversed.count == 0 && !has_matched({rule, 1})) {
                 reversed.add(*rule);
             }
             return rule != nullptr;
@@ -70,10 +66,6 @@ private:
                             shown(rule.local, "its local"), rules_.ports[rule.inside]->name()),
                 "Swap local and remote, or name the other port as inside");
         }
-    }
-
-    static bool has_matched(const EndpointRule& rule) noexcept {
-        return total_of(rule, &RuleHits::inbound) + total_of(rule, &RuleHits::outbound) != 0;
     }
 
     /// Whether one of the first few peers under a prefix runs surplus.
@@ -118,15 +110,13 @@ private:
                 add_mistyped(*rule, hosts);
             }
         }
-        std::vector<std::string> first;
+        ProblemSubject subject{"remote host", diagnosis_.scope.shows_addresses};
         for (const Address& address : uncovered) {
-            if (diagnosis_.scope.shows_addresses && first.size() < Diagnosis::most_named) {
-                first.push_back(to_string(address));
-            }
+            subject.add(to_string(address));
         }
         if (!uncovered.empty()) {
             diagnosis_.problems.push_back(
-                {"rule", "rule_missing", Diagnosis::subject("remote host", first, uncovered.size()),
+                {"rule", "rule_missing", subject.text(uncovered.size()),
                  fmt::format("surplus there greets {}, but no rule here covers that traffic",
                              local),
                  "Add a rule for them, or take this end out of the rules there", uncovered.size()});
@@ -150,20 +140,18 @@ private:
     }
 
     void add_unresolved() {
-        std::vector<std::string> first;
+        ProblemSubject subject{"DNS name", diagnosis_.scope.shows_addresses};
         std::string error;
         size_t count = 0;
         rules_.names.each([&](const NameTable::Query& query, const NameTable::Status& status) {
             if (!status.error.empty() && status.addresses.empty()) {
                 error = ++count == 1 ? status.error : error;
-                if (diagnosis_.scope.shows_addresses && count <= Diagnosis::most_named) {
-                    first.push_back(query.name);
-                }
+                subject.add(query.name);
             }
         });
         if (count != 0) {
             diagnosis_.problems.push_back(
-                {"rule", "name_unresolved", Diagnosis::subject("DNS name", first, count),
+                {"rule", "name_unresolved", subject.text(count),
                  "it does not resolve, so its rule covers nothing: " + error,
                  "Check that it is not mistyped, with `getent ahosts` on this machine", count,
                  true});
@@ -190,13 +178,12 @@ void diagnose_peers(Diagnosis& diagnosis, const PeerManager& peers) {
         auto next = directory.by_condition().lower_bound({{false, cause, {}}, {}});
         auto [finding, remedy] =
             peers.explain(directory.by_address().at(next->second), shows_addresses);
-        std::vector<std::string> first;
-        for (; shows_addresses && first.size() < std::min(count, Diagnosis::most_named); ++next) {
-            first.push_back(to_string(next->second));
+        ProblemSubject subject{"peer", shows_addresses};
+        for (size_t left = count; left != 0 && subject.has_room(); --left, ++next) {
+            subject.add(to_string(next->second));
         }
-        diagnosis.problems.push_back({"peer", name_of(cause),
-                                      Diagnosis::subject("peer", first, count), std::move(finding),
-                                      std::move(remedy), count, true});
+        diagnosis.problems.push_back({"peer", name_of(cause), subject.text(count),
+                                      std::move(finding), std::move(remedy), count, true});
     }
 }
 

@@ -92,7 +92,7 @@ Json report_paths(const PathManager& paths, std::string_view cursor, TimePoint n
 
 Json describe_peer(const PeerManager& peers, const Address& address, bool shows_addresses) {
     const PeerDirectory::Remote& remote = peers.directory().by_address().at(address);
-    const PathKey& hosts = peers.hosts(remote.speaker());
+    const PathKey& hosts = peers.hosts(remote.representative());
     const auto [pmtu, rtt] = peers.measurements(remote);
     const auto [out, in] = peers.helped(remote);
     const auto if_shown = [&](const Json& value) { return shows_addresses ? value : Json(); };

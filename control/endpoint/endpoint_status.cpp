@@ -19,10 +19,7 @@ struct PathFilter {
         const size_t colon = text.rfind(':');
         const bool has_port = text.starts_with('[') ? colon != text.npos && text[colon - 1] == ']'
                                                     : colon != text.npos && colon == text.find(':');
-        std::string_view host = has_port ? text.substr(0, colon) : text;
-        if (host.starts_with('[') && host.ends_with(']')) {
-            host = host.substr(1, host.size() - 2);
-        }
+        const std::string_view host = unbracketed(has_port ? text.substr(0, colon) : text);
         return {host.empty() ? std::nullopt : std::optional{parse_prefix(host)},
                 has_port ? std::optional{parse_number<u16>(text.substr(colon + 1))} : std::nullopt};
     }

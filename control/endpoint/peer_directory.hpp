@@ -23,7 +23,8 @@ public:
         Helped<u64> offset;
         EndpointLog::PeerLine logged;
 
-        Index speaker() const noexcept { return pairs.begin()->second; }
+        /// The pair whose condition is shown for the address.
+        Index representative() const noexcept { return pairs.begin()->second; }
     };
 
     /// `counts` are the current values at the pair's index.

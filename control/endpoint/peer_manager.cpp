@@ -176,7 +176,7 @@ Helped<u64> PeerManager::counts_of(Index id) const noexcept {
 
 std::pair<u16, Duration> PeerManager::measurements(
     const PeerDirectory::Remote& remote) const noexcept {
-    const peering::Peer& peer = slots_[remote.speaker()].peer;
+    const peering::Peer& peer = slots_[remote.representative()].peer;
     return remote.condition.state < PeerState::stopped ? std::pair{peer.pmtu(), peer.rtt()}
                                                        : std::pair<u16, Duration>{};
 }
@@ -192,7 +192,7 @@ Helped<u64> PeerManager::helped(const PeerDirectory::Remote& remote) const noexc
 
 PeerEvidence::Explanation PeerManager::explain(const PeerDirectory::Remote& remote,
                                                bool shows_addresses) const {
-    const Slot& slot = slots_[remote.speaker()];
+    const Slot& slot = slots_[remote.representative()];
     return slot.evidence.explain(
         remote.condition, slot.peer,
         shows_addresses ? to_string(slot.hosts.flow.source_address()) : "the local host",
@@ -205,8 +205,8 @@ bool PeerManager::assess(Index id) {
         std::exchange(slot.condition, slot.evidence.assess(slot.peer, counts_of(id), context_.now));
     PeerDirectory::Remote& remote =
         directory_.update(slot.hosts.flow.destination_address(), {before, id}, slot.condition);
-    const Slot& speaker = slots_[remote.speaker()];
-    log_.peer(speaker.hosts, speaker.peer, remote.condition, remote.logged,
+    const Slot& representative = slots_[remote.representative()];
+    log_.peer(representative.hosts, representative.peer, remote.condition, remote.logged,
               [&] { return explain(remote, true).sentences(); });
     return slot.condition.state != before.state;
 }

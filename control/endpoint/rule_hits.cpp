@@ -62,6 +62,10 @@ u64 total_over(std::span<const EndpointRule> rows, RuleCount count) noexcept {
     return total;
 }
 
+bool has_matched(std::span<const EndpointRule> rows) noexcept {
+    return total_over(rows, &RuleHits::inbound) + total_over(rows, &RuleHits::outbound) != 0;
+}
+
 std::span<const EndpointRule> rows_from(const EndpointRules& rules, size_t place) noexcept {
     const std::span rest = std::span{rules.all}.subspan(place);
     return {rest.begin(), std::ranges::find_if(rest, [&](const EndpointRule& each) {

@@ -23,6 +23,8 @@ RuleHits& kernel_hits(const EndpointRule& rule) noexcept;
 /// One of a rule's counts, over all workers and the kernel.
 u64 total_of(const EndpointRule& rule, RuleCount count) noexcept;
 u64 total_over(std::span<const EndpointRule> rows, RuleCount count) noexcept;
+/// Whether any packet has matched one of these, in either direction.
+bool has_matched(std::span<const EndpointRule> rows) noexcept;
 /// The rule at `place`, and the following ones for the other addresses of its DNS name.
 std::span<const EndpointRule> rows_from(const EndpointRules& rules, size_t place) noexcept;
 

@@ -30,7 +30,7 @@ void RuleMonitor::poll(TimePoint now, const EndpointRules& rules) {
 }
 
 void RuleMonitor::judge(std::span<const EndpointRule> rows, const EndpointRules& rules) {
-    if (total_over(rows, &RuleHits::inbound) + total_over(rows, &RuleHits::outbound) != 0) {
+    if (has_matched(rows)) {
         return;
     }
     const EndpointRule& rule = rows.front();
@@ -57,16 +57,16 @@ void RuleMonitor::start_again() noexcept {
 }
 
 void RuleMonitor::take(const report::Stranger& stranger, TimePoint now) {
-    std::erase_if(callers_, [&](const Caller& each) {
+    std::erase_if(sightings_, [&](const Sighting& each) {
         return each.last < now - 1min ||
                (stranger.is_answered && each.stranger.hosts == stranger.hosts);
     });
-    const auto known = std::ranges::find(callers_, stranger.hosts,
-                                         [](const Caller& each) { return each.stranger.hosts; });
-    if (known != callers_.end()) {
+    const auto known = std::ranges::find(sightings_, stranger.hosts,
+                                         [](const Sighting& each) { return each.stranger.hosts; });
+    if (known != sightings_.end()) {
         known->last = now;
-    } else if (!stranger.is_answered && callers_.size() < most_kept) {
-        callers_.push_back({stranger, now, now});
+    } else if (!stranger.is_answered && sightings_.size() < most_kept) {
+        sightings_.push_back({stranger, now, now});
     }
 }
 
@@ -74,7 +74,7 @@ void RuleMonitor::take(const report::Stranger& stranger, TimePoint now) {
 std::vector<report::Stranger> RuleMonitor::strangers(TimePoint now,
                                                      const EndpointRules& rules) const {
     std::vector<report::Stranger> found;
-    for (const auto& [stranger, first, last] : callers_) {
+    for (const auto& [stranger, first, last] : sightings_) {
         if (first <= now - 1s && last >= now - 1min &&
             rules.first_rule(stranger.inside, stranger.hosts.flow, false) == nullptr) {
             found.push_back(stranger);

@@ -46,7 +46,7 @@ private:
     static constexpr size_t rules_per_poll = 2048;
     static constexpr size_t most_kept = 16;
 
-    struct Caller {
+    struct Sighting {
         report::Stranger stranger;
         TimePoint first;
         TimePoint last;
@@ -59,7 +59,7 @@ private:
     size_t next_rule_ = 0;
     Findings findings_;
     Findings round_;
-    std::vector<Caller> callers_;
+    std::vector<Sighting> sightings_;
 };
 
 }  // namespace surplus

@@ -13,7 +13,7 @@ std::string_view without_port(std::string_view host) noexcept {
         colon != host.npos && host.find_first_not_of("0123456789", colon + 1) == host.npos) {
         host = host.substr(0, colon);
     }
-    return host.starts_with('[') && host.ends_with(']') ? host.substr(1, host.size() - 2) : host;
+    return unbracketed(host);
 }
 
 std::string percent_decoded(std::string_view text) {

@@ -76,7 +76,7 @@ public:
     void follow_addresses();
 
     /// The interfaces through which a host's routes lead to the programs.
-    std::vector<int> ways_out;
+    std::vector<int> egress_interfaces;
 
 private:
     template <class T>

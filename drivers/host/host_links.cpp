@@ -94,7 +94,7 @@ std::vector<HostLinks::Found> HostLinks::choose(const std::vector<Found>& all) {
     };
 
     std::vector<Found> chosen;
-    diverter_.ways_out.clear();
+    diverter_.egress_interfaces.clear();
     for (Found found : all) {
         const Found* master = with_index(found.master);
         const std::string_view above = master != nullptr ? master->kind : std::string_view{};
@@ -106,7 +106,7 @@ std::vector<HostLinks::Found> HostLinks::choose(const std::vector<Found>& all) {
                             !(found.kind == "tun" && found.name.starts_with(Tap::name_prefix));
         if (found.is_named || is_any) {
             if (found.kind == "bridge") {
-                diverter_.ways_out.push_back(found.index);
+                diverter_.egress_interfaces.push_back(found.index);
             } else {
                 chosen.push_back(found);
             }
@@ -146,7 +146,7 @@ TimePoint HostLinks::follow() {
         }
         if (const auto served = served_.find(found.index); served != served_.end()) {
             update(served->second, found);
-            diverter_.ways_out.push_back(found.index);
+            diverter_.egress_interfaces.push_back(found.index);
         }
     }
     has_started_ = true;

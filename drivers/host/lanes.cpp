@@ -101,7 +101,7 @@ void Lanes::await(unsigned worker) noexcept {
     for (u32 lane = 0; lane < divert_lanes; ++lane) {
         const bool reads = worker == 0 && paused_[lane].load(std::memory_order_relaxed) == 0;
         epoll_event wanted{
-            (reads ? u32{EPOLLIN} : 0) | (writer.unsent[lane].first != nullptr ? u32{EPOLLOUT} : 0),
+            (reads ? u32{EPOLLIN} : 0) | (writer.unsent[lane].count != 0 ? u32{EPOLLOUT} : 0),
             {.u32 = lane}};
         if (const u32 before = std::exchange(writer.awaited[lane], u32{wanted.events});
             before != wanted.events) {
@@ -168,13 +168,13 @@ bool Lanes::write(size_t lane, Packet& packet) noexcept {
 
 void Lanes::flush(unsigned worker, size_t lane) noexcept {
     Writer& writer = writers_[worker];
-    for (Packet*& first = writer.unsent[lane].first; first != nullptr; --writer.unsent_count) {
-        Packet* next = first->next_held;
-        if (!write(lane, *first)) {
+    for (Frames& unsent = writer.unsent[lane]; unsent.count != 0; --writer.unsent_count) {
+        Frames rest = unsent;  // since a packet is freed once it is written
+        if (!write(lane, rest.pop())) {
             return;
         }
-        first = next;
-        if (next == nullptr) {
+        unsent = rest;
+        if (unsent.count == 0) {
             set_paused(lane, u64{1} << worker, false);
         }
     }
@@ -186,17 +186,15 @@ size_t Lanes::send(unsigned worker, Packets packets) noexcept {
     for (; count < packets.size(); ++count) {
         Packet& packet = *packets[count];
         const size_t lane = packet.subport.lane;
-        Unsent& unsent = writer.unsent[lane];
-        if (unsent.first != nullptr && writer.unsent_count >= most_unsent) {
+        Frames& unsent = writer.unsent[lane];
+        if (unsent.count != 0 && writer.unsent_count >= most_unsent) {
             break;
         }
         put_link_tag(packet);
-        if (unsent.first == nullptr && write(lane, packet)) [[likely]] {
+        if (unsent.count == 0 && write(lane, packet)) [[likely]] {
             continue;
         }
-        packet.next_held = nullptr;
-        (unsent.first != nullptr ? unsent.last->next_held : unsent.first) = &packet;
-        unsent.last = &packet;
+        unsent.append(Frames::of(packet));
         ++writer.unsent_count;
         set_paused(lane, u64{1} << worker, true);
         await(worker);

@@ -4,6 +4,7 @@
 
 #include "drivers/host/lane_gate.hpp"
 #include "drivers/linux/tap.hpp"
+#include "pipeline/frames.hpp"
 
 namespace surplus {
 
@@ -49,14 +50,9 @@ public:
 
 private:
     /// Packets that their lane had no room for, linked by `Packet::next_held`.
-    struct Unsent {
-        Packet* first = nullptr;
-        Packet* last = nullptr;
-    };
-
     struct alignas(RTE_CACHE_LINE_SIZE) Writer {
         Fd events;
-        std::array<Unsent, divert_lanes> unsent{};
+        std::array<Frames, divert_lanes> unsent{};
         u32 unsent_count = 0;
         std::array<u32, divert_lanes> awaited{};  ///< As `epoll` has them.
     };

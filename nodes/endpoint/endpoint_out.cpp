@@ -5,6 +5,7 @@
 // IP fragments that may need help are held until their datagram is complete. A datagram that must
 // wait for an answer goes to the hold queue, and passes this node again when it is released.
 #include "nodes/endpoint/encapsulator.hpp"
+#include "nodes/endpoint/held_fragments.hpp"
 #include "nodes/endpoint/nodes.hpp"
 #include "protocol/ip/quic.hpp"
 
@@ -31,10 +32,7 @@ public:
           paths_(endpoint.paths),
           output_(worker),
           encapsulator_(worker, output_),
-          fragments_(endpoint.receiver.reassembly, [this](Loss loss, Frames& frames) {
-              fragments_held_ -= frames.count;
-              give_up(loss, frames);
-          }) {}
+          fragments_(worker, endpoint) {}
 
     [[gnu::flatten]] void process(Burst& burst) noexcept override {
         fragments_rule_.forget();
@@ -70,9 +68,6 @@ public:
     }
 
 private:
-    using Fragments = IpReassembly<Frames>;
-    using FragmentKey = Fragments::Key;
-
     static bool is_first_with_ports(Bytes frame, const Headers& headers) noexcept {
         return headers.form == Form::fragment && ip_fragment_of(frame, headers).offset == 0 &&
                headers.l4 + sizeof(UdpHeader) <= headers.end;
@@ -90,69 +85,21 @@ private:
             return pass_uncovered(Frames::of(packet), addresses, false);
         }
         const bool insists = rule->apc != EndpointRule::Apc::off || rule->forces_options();
-        if (!insists && passes_at_once(packet)) {
+        if (!insists && fragments_.passes_at_once(packet, [&] { return is_left_alone(packet); })) {
             return pass(Frames::of(packet), "left alone: IP fragments need no help here");
         }
-        while (fragments_held_ >= EndpointState::max_fragments_held) {
-            count(counter::wait_room_full);
-            last_eviction_ = context().now;
-            fragments_.expire(never, 1);
-        }
-        bool is_taken = false;
-        fragments_.add(packet.frame(), packet.headers, context().arrival(packet),
-                       Loan::until_released, static_cast<u16>(packet.ingress),
-                       [&](Frames& frames, bool completes, const Rejoined* rejoined) {
-                           is_taken = true;
-                           frames.append(Frames::of(packet));
-                           fragments_held_ += 1 - (completes ? frames.count : 0);
-                           if (completes) {
-                               take_rejoined(frames, rejoined);
-                           }
-                       });
-        if (!is_taken) {
+        if (!fragments_.add(packet, [&](Frames frames, const Rejoined* rejoined) {
+                take_rejoined(frames, rejoined);
+            })) {
             pass(Frames::of(packet), "left alone: the IP fragment contradicts the others");
         }
     }
 
-    /// Forwards an incomplete datagram's fragments, since the rest may have taken another route.
-    /// Under overload the rest was lost, so they are dropped instead: they would only fill the
-    /// receiver's reassembly memory, which all senders share.
-    [[gnu::noinline]] void give_up(Loss loss, Frames frames) noexcept {
-        last_eviction_ = loss == Loss::evicted ? context().now : last_eviction_;
-        const TimePoint overloaded =
-            std::max<TimePoint>(last_eviction_, endpoint_.channel.last_overrun);
-        if (context().capture_time ||
-            overloaded < context().now - 2 * endpoint_.receiver.reassembly.timeout) {
-            return endpoint_.queue.give_up(frames);
-        }
-        count(counter::incomplete_dropped);
-        while (frames.count != 0) {
-            context().drop(frames.pop(), counter::drop_incomplete);
-        }
-    }
-
-    /// Whether a fragment can be sent without reassembly. The first fragment has the ports and is
-    /// the largest, so it decides for the later ones.
-    [[gnu::noinline]] bool passes_at_once(Packet& packet) noexcept {
-        const Bytes frame = packet.frame();
-        const Headers& headers = packet.headers;
-        const FragmentKey id = Fragments::key_of(frame, headers, static_cast<u16>(packet.ingress));
-        const Index known = passing_.size() != 0 ? passing_.find(id, hash_(id)) : 0;
-        if (ip_fragment_of(frame, headers).offset != 0) {
-            return known != 0;
-        }
-        const bool passes = is_first_with_ports(frame, headers) && !fragments_.contains(id) &&
-                            is_left_alone(packet);
-        if (passes) {
-            passing_.touch(id, hash_(id));
-        } else if (known != 0) {
-            passing_.erase(known);
-        }
-        return passes;
-    }
-
     /// Whether the datagram that this first fragment begins is to be sent unchanged.
     bool is_left_alone(Packet& packet) noexcept {
+        if (!is_first_with_ports(packet.frame(), packet.headers)) {
+            return false;
+        }
         const PathKey key = key_of(packet.frame(), packet.headers);
         const EndpointRule* rule =
             endpoint_.rules.get().rule_for(packet.ingress, packet.egress, key.flow, true);
@@ -416,11 +363,7 @@ private:
     Paths& paths_;
     Output output_;
     Encapsulator encapsulator_;
-    Fragments fragments_;
-    BoundedTable<FragmentKey, std::monostate> passing_{1024};  // datagrams that skip reassembly
-    Hasher hash_{endpoint_.settings.hash_seed};
-    size_t fragments_held_ = 0;
-    TimePoint last_eviction_ = TimePoint::min();
+    HeldFragments fragments_;
     LatestRule fragments_rule_;
     TokenBucket ptbs_;
     std::array<TokenBucket, 256> zero_checksum_reports_{};

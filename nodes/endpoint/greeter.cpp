@@ -26,26 +26,27 @@ using peering::Greeting;
         return false;
     }
     const bool is_authentic = greeting->your_key == endpoint_.peers.own_key(key);
-    const bool is_call = greeting->type == Greeting::Type::greeting &&
-                         key.flow.source_port == endpoint_.settings.peer_port;
-    if (!is_call && !is_authentic) {
+    const bool is_request = greeting->type == Greeting::Type::greeting &&
+                            key.flow.source_port == endpoint_.settings.peer_port;
+    if (!is_request && !is_authentic) {
         return false;
     }
-    const bool is_allowed = !is_call || endpoint_.shared.responder.allow(
-                                            packet, key.flow.reversed(),
-                                            is_authentic ? Asker::greeter : Asker::stranger);
+    const bool is_allowed = !is_request || endpoint_.shared.responder.allow(
+                                               packet, key.flow.reversed(),
+                                               is_authentic ? Asker::greeter : Asker::stranger);
     // Only a peer that is still measuring opens an entry, or two idle ends would never expire.
-    const Index peer = is_allowed && is_call && greeting->has(Greeting::measuring) && !rule->is_gone
-                           ? endpoint_.peers.meet(key, {packet, true}, is_authentic)
-                           : endpoint_.peers.find(key);
+    const Index peer =
+        is_allowed && is_request && greeting->has(Greeting::measuring) && !rule->is_gone
+            ? endpoint_.peers.meet(key, {packet, true}, is_authentic)
+            : endpoint_.peers.find(key);
     if (is_allowed && peer != 0) {
         const report::Greeted greeted{peer, is_authentic, *greeting};
         is_authentic ? void(endpoint_.reporter.send(greeted)) : endpoint_.reporter.offer(greeted);
     }
-    if (is_allowed && is_call) {
+    if (is_allowed && is_request) {
         answer(packet, key, *greeting);
     }
-    if (is_allowed && is_call && is_authentic && greeting->has(Greeting::wants_echo)) {
+    if (is_allowed && is_request && is_authentic && greeting->has(Greeting::wants_echo)) {
         echo(packet, key.flow, *greeting, datagram.length());
     } else {
         context_.consume(packet);
@@ -59,11 +60,12 @@ bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule&
     const Flow& flow = key.flow;
     const Index peer = endpoint_.peers.find(key);
     const bool is_port_zero = peering::is_port_zero_flow(flow);
-    const bool is_call =
+    const bool is_request =
         is_port_zero ? flow.source_port == 0 : flow.source_port == endpoint_.settings.peer_port;
     const bool is_reply =
-        !is_call && (is_port_zero || (peer != 0 && flow.source_port == endpoint_.peers[peer].port));
-    if (!packet.headers.is_udp() || (!is_call && !is_reply)) {
+        !is_request &&
+        (is_port_zero || (peer != 0 && flow.source_port == endpoint_.peers[peer].port));
+    if (!packet.headers.is_udp() || (!is_request && !is_reply)) {
         return false;
     }
     const Reading reading = surplus::verify(packet.frame(), packet.headers);
@@ -72,7 +74,7 @@ bool Greeter::take_empty(Packet& packet, const PathKey& key, const EndpointRule&
         return false;  // a FRAG piece of a program that happens to use this port
     }
     const ProbeReceiver::Arrival arrival{packet, packet.frame(), packet.headers, key, rule};
-    if (is_call && options.req) {
+    if (is_request && options.req) {
         probes_.answer(arrival, *options.req, Asker::greeter);
     }
     if (is_reply && options.res && peer != 0) {

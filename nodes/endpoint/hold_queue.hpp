@@ -1,31 +1,9 @@
 #pragma once
 
 #include "nodes/endpoint/paths.hpp"
+#include "pipeline/frames.hpp"
 
 namespace surplus::nodes {
-
-/// The frames of one datagram as they came, linked by `Packet::next_held`.
-struct Frames {
-    Packet* first = nullptr;
-    Packet* last = nullptr;
-    size_t count = 0;
-
-    static Frames of(Packet& packet) noexcept {
-        packet.next_held = nullptr;
-        return {&packet, &packet, 1};
-    }
-
-    void append(Frames more) noexcept {
-        (last != nullptr ? last->next_held : first) = more.first;
-        last = more.last;
-        count += more.count;
-    }
-
-    Packet& pop() noexcept {
-        last = --count == 0 ? nullptr : last;
-        return *std::exchange(first, first->next_held);
-    }
-};
 
 /// Holds the datagrams and SYNs that wait for a peer's answer, and the later datagrams of their
 /// flows. Nothing is dropped: after a timeout, a packet is sent unchanged.

@@ -39,8 +39,8 @@ TimePoint Peer::next_greeting(const Silent& phase) const noexcept {
 
 TimePoint Peer::end_of_wait(const Silent& phase) const noexcept {
     // The peer has measured the path itself, so any announcements are about to arrive.
-    if (caller_.settled != never) {
-        return caller_.settled + greeting_lag;
+    if (greeted_.settled != never) {
+        return greeted_.settled + greeting_lag;
     }
     if (wait_began_ == never) {
         return never;
@@ -49,7 +49,7 @@ TimePoint Peer::end_of_wait(const Silent& phase) const noexcept {
     const bool is_refused = phase.own_port_refused && phase.port_zero_refused && !phase.is_prompted;
     return std::max(is_refused ? std::max(phase.since, wait_began_) + greeting_lag
                                : wait_began_ + settings_->wait,
-                    std::min(caller_.measuring_until, wait_began_ + longest_wait));
+                    std::min(greeted_.measuring_until, wait_began_ + longest_wait));
 }
 
 // An idle peer is still greeted now and then. On a path that needs help this is more frequent,
@@ -208,7 +208,7 @@ void Peer::depart(bool has_stopped, TimePoint now) noexcept {
     has_stopped_ = has_stopped;
     is_pending_ = is_sizing_ = false;
     last_help_ = long_ago;
-    caller_ = {.key = caller_.key};
+    greeted_ = {.key = greeted_.key};
 }
 
 /// Recomputes the derived state. Runs after every event.

@@ -123,12 +123,12 @@ public:
     }
     /// Whether the peer has recently greeted us while it was still measuring the path.
     bool is_calling(TimePoint now) const noexcept {
-        return caller_.measuring_until > now - std::chrono::seconds{10};
+        return greeted_.measuring_until > now - std::chrono::seconds{10};
     }
     /// When the peer last greeted us after measuring the path. From behind a NAT, nothing else
     /// shows that it is there.
     std::optional<TimePoint> last_call() const noexcept {
-        return caller_.settled != never ? std::optional{caller_.settled} : std::nullopt;
+        return greeted_.settled != never ? std::optional{greeted_.settled} : std::nullopt;
     }
     /// Whether the state is `helping` only while flows are helped, as under apc=on.
     bool helps_on_demand(TimePoint now) const noexcept;
@@ -193,7 +193,7 @@ private:
     };
 
     /// From the peer's own greetings, which may be all that gets through a NAT.
-    struct Caller {
+    struct Greeted {
         Key key = 0;
         TimePoint measuring_until = long_ago;
         TimePoint settled = never;  ///< When the peer last said that it had measured the path.
@@ -240,7 +240,7 @@ private:
     Phase phase_;
     Local local_;
     Remote remote_;
-    Caller caller_;
+    Greeted greeted_;
     Trials trials_;
     NarrowFlow narrow_;
     TokenBucket samples_;

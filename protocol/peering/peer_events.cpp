@@ -59,12 +59,12 @@ void Peer::on_greeting(const Greeting& greeting, bool is_authentic, TimePoint no
 // Anyone can send a greeting. So one without our key only makes us greet, or wait a little longer
 // at first contact.
 void Peer::on_call(const Greeting& greeting, bool is_authentic, TimePoint now) noexcept {
-    const bool has_started = std::exchange(caller_.key, greeting.own_key) != greeting.own_key;
+    const bool has_started = std::exchange(greeted_.key, greeting.own_key) != greeting.own_key;
     if (greeting.has(Greeting::measuring)) {
-        caller_.measuring_until = now + 1s;
+        greeted_.measuring_until = now + 1s;
     } else if (is_authentic) {
-        caller_.settled = is_pending_ ? std::min(caller_.settled, now) : now;
-        caller_.announces = greeting.has(Greeting::announces);
+        greeted_.settled = is_pending_ ? std::min(greeted_.settled, now) : now;
+        greeted_.announces = greeting.has(Greeting::announces);
     }
     Silent* phase = silent();
     if (phase == nullptr) {

@@ -56,7 +56,8 @@ u16 Peer::pmtu() const noexcept {
 Duration Peer::wait() const noexcept {
     const Duration own = settings_->wait;
     const Silent* phase = silent();
-    const bool is_extended = phase != nullptr && is_pending_ && caller_.measuring_until != long_ago;
+    const bool is_extended =
+        phase != nullptr && is_pending_ && greeted_.measuring_until != long_ago;
     return own == 0s ? own
                      : std::max(own, is_extended ? longest_wait : std::min(4 * rtt_, longest_wait));
 }
@@ -81,7 +82,7 @@ PeerView Peer::view() const noexcept {
         .has_stopped = has_stopped_,
         .has_silent_flows = has_silent_flows_ || (trials_.fails(Trials::surplus_area) && !wraps()),
         .wraps = wraps(),
-        .finds_path_healthy = !is_present() && caller_.settled != never && !caller_.announces,
+        .finds_path_healthy = !is_present() && greeted_.settled != never && !greeted_.announces,
         .is_one_sided = knows_path && !remote_.knows_us,
         .announces = announces(),
         .lists_flows = announces() || is_new_ || (is_present() && !is_measured_)};
@@ -99,7 +100,7 @@ Peer::State Peer::state(TimePoint now) const noexcept {
         return State::helping;
     }
     if (call_expiry() > now) {
-        return caller_.announces ? State::helping : State::not_needed;
+        return greeted_.announces ? State::helping : State::not_needed;
     }
     return has_stopped_ ? State::stopped : is_new_ ? State::unknown : State::absent;
 }
@@ -107,11 +108,12 @@ Peer::State Peer::state(TimePoint now) const noexcept {
 // When the last greeting of a peer that we cannot greet is stale: just after its `next_check`.
 TimePoint Peer::call_expiry() const noexcept {
     return last_call().value_or(long_ago) + settings_->timers.confirmation_timer +
-           (caller_.announces ? 25s : 5min);
+           (greeted_.announces ? 25s : 5min);
 }
 
 bool Peer::helps_on_demand(TimePoint now) const noexcept {
-    return is_present() ? is_healthy() && !announces() : call_expiry() <= now || !caller_.announces;
+    return is_present() ? is_healthy() && !announces()
+                        : call_expiry() <= now || !greeted_.announces;
 }
 
 TimePoint Peer::state_expiry(TimePoint now) const noexcept {

@@ -29,8 +29,8 @@ int interface_to(const Address& remote) noexcept try {
 
 }  // namespace
 
-Prompter::Prompter(u16 peer_port, const std::vector<int>& ways_out)
-    : peer_port_(peer_port), ways_out_(ways_out) {
+Prompter::Prompter(u16 peer_port, const std::vector<int>& egress_interfaces)
+    : peer_port_(peer_port), egress_interfaces_(egress_interfaces) {
     for (const Family family : {Family::ipv4, Family::ipv6}) {
         const Fd& opened = sockets_[index_of(family)] =
             Fd{socket(domain_of(family), SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)};
@@ -81,9 +81,10 @@ TimePoint Prompter::serve(TimePoint now, const EndpointRules& rules, const PeerM
 
 // Skips the address until the next round if its route avoids our interfaces.
 void Prompter::prompt(const Address& remote) const noexcept {
-    const int interface =
-        is_link_local(remote) && !ways_out_.empty() ? ways_out_.front() : interface_to(remote);
-    if (std::ranges::count(ways_out_, interface) == 0) {
+    const int interface = is_link_local(remote) && !egress_interfaces_.empty()
+                              ? egress_interfaces_.front()
+                              : interface_to(remote);
+    if (std::ranges::count(egress_interfaces_, interface) == 0) {
         return;
     }
     const auto payload = peering::payload_of({.type = peering::Greeting::Type::prompt});

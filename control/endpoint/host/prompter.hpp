@@ -11,8 +11,9 @@ namespace surplus {
 /// stack, and the worker takes its headers and consumes it.
 class Prompter {
 public:
-    /// `ways_out` are the interfaces at which the worker gets what is sent, which may change.
-    Prompter(u16 peer_port, const std::vector<int>& ways_out);
+    /// `egress_interfaces` are the interfaces at which the worker gets what is sent, which may
+    /// change.
+    Prompter(u16 peer_port, const std::vector<int>& egress_interfaces);
 
     /// Sends to the next few addresses that have no peer, and once a minute to all, since their
     /// routes may have changed. Returns when there is more.
@@ -24,7 +25,7 @@ private:
     void prompt(const Address& remote) const noexcept;
 
     u16 peer_port_;
-    const std::vector<int>& ways_out_;
+    const std::vector<int>& egress_interfaces_;
     std::array<Fd, 2> sockets_;  // for each IP version that the kernel has
     TimePoint next_step_{};
     TimePoint next_full_round_{};
