@@ -48,8 +48,9 @@ public:
         keys.number("endpoint-buffers", settings_.max_held, 64, 1 << 20,
                     "the most frames that each worker holds while it waits for peers");
         dplpmtud::Settings& timers = settings_.timers;
-        keys.duration("probe-timer", timers.probe_timer, 1ms, 1h,
-                      "the shortest time before a probe counts as lost")
+        keys.duration(
+                "probe-timer", timers.probe_timer, 1ms, 1h,
+                "the shortest time before a probe counts as lost. A value under 1s is raised to 1s")
             .then([&timers] {
                 if (timers.probe_timer < 1s) {
                     log("the probe timer is raised to 1s, the least that RFC 8899 allows");

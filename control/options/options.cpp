@@ -21,7 +21,7 @@ void add_verdicts(Findings& verdicts, std::string_view text) {
         }
     }
     for (const std::string_view word : split(text, ',')) {
-        verdicts |= faults[choose("verdict", word, names)];
+        verdicts |= faults[choose("fault", word, names)];
     }
 }
 

@@ -22,8 +22,8 @@ PORTS = ("--port", "a=pcap:", "--port", "b=pcap:")
     (("run", *PORTS, "--burst", "0"), "--burst: '0' is not a whole number from 1 to 256"),
     (("run", *PORTS, "--mtu", "c=1500"), "no port named 'c'"),
     (("run", *PORTS, "--mtu", "a=-1"), "from 68"),
-    (("run", *PORTS, "--drop", "apc_ok"), "unknown verdict"),
-    (("run", *PORTS, "--drop", "a\nb"), "unknown verdict"),
+    (("run", *PORTS, "--drop", "apc_ok"), "unknown fault"),
+    (("run", *PORTS, "--drop", "a\nb"), "unknown fault"),
     (("run", *PORTS, "--reassembly-timeout", "2"), "with its unit"),
     (("run", *PORTS, "--", "-l", "0"), "need 2 lcores")])
 def test_wrong_usage_gets_one_line_and_status_2(arguments, cause):

@@ -115,6 +115,9 @@ def test_what_the_path_drops_and_sends_is_reported(sites, tmp_path):
     found = probe_both(sites, 443, "--via", "quic")
     assert [(each["pmtu"], each["surplus"], each["hop_by_hop"], each["ptb"]) for each in found] == [
         (1411, False, None, True), (1411, False, False, True)]
+    remedy = surplus("probe", sites.b.address[4], 443, "--via", "quic", prefix=sites.a.prefix).stdout.splitlines()[-1]
+    assert remedy.endswith(f" {sites.b.address[4]},wrap=on")
+    sites.a.run(f"{SURPLUS} {remedy.removeprefix('  surplus ')} --check")
     shown = surplus("probe", sites.b.address[4], 7000, prefix=sites.a.prefix).stdout
     assert "too big for 10.0.1.254, whose MTU is 1411" in shown and "Path MTU:  1411" in shown
 

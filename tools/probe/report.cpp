@@ -6,18 +6,21 @@
 namespace surplus {
 namespace {
 
+std::string host_command(const ProbeMethod& method) {
+    return fmt::format("surplus host {} {}", method.route.interface,
+                       to_string(method.peer.address));
+}
+
 /// The largest settings that fit the path, and the command that makes changing them unnecessary.
 Json remedy_for(const Measurement& found, const ProbeMethod& method) {
     constexpr size_t wireguard_overhead = 32;
     constexpr size_t vxlan_overhead = 8 + sizeof(EthernetHeader);
     const size_t udp_data = found.pmtu - mds_overhead(method.family());
-    const std::string command =
-        fmt::format("surplus host {} {}", method.route.interface, to_string(method.peer.address));
     return {{"mtu", found.pmtu},
             {"mss", found.pmtu - fixed_header_size(method.family()) - sizeof(TcpHeader)},
             {"wireguard_mtu", udp_data - wireguard_overhead},
             {"vxlan_mtu", udp_data - vxlan_overhead},
-            {"command", found.passes_surplus != false ? Json(command) : Json()}};
+            {"command", found.passes_surplus != false ? Json(host_command(method)) : Json()}};
 }
 
 bool is_limited_by_reply(const ProbeMethod& method) {
@@ -111,15 +114,16 @@ std::string format_measurement(const Measurement& found, const ProbeMethod& meth
         "  WireGuard MTU  {}\n  VXLAN MTU      {}\n",
         found.pmtu, to_line(remedy["mss"]), to_line(remedy["wireguard_mtu"]),
         to_line(remedy["vxlan_mtu"]));
-    if (remedy["command"].is_null()) {
-        return text + "`surplus host` cannot help here, since the path drops surplus areas.\n";
-    }
+    const std::string_view caveat = !found.passes_surplus ? " (the path must pass surplus areas)"
+                                    : *found.passes_surplus
+                                        ? ""
+                                        : " (it wraps, since the path drops surplus areas)";
     return text +
-           fmt::format("{}, run this here, and the matching command at the far end{}:\n  {}\n",
+           fmt::format("{}, run this here, and the matching command at the far end{}:\n  {}{}\n",
                        is_narrow ? "Or, to keep your MTUs as they are"
                                  : "If larger datagrams get lost in IP fragments",
-                       found.passes_surplus ? "" : " (the path must pass surplus areas)",
-                       remedy["command"].get<std::string>());
+                       caveat, host_command(method),
+                       found.passes_surplus == false ? ",wrap=on" : "");
 }
 
 }  // namespace surplus
