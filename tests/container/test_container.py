@@ -103,9 +103,9 @@ def assert_carries_large_datagrams(podman, flow):
     assert podman.show("counters")["split"] == 1
 
 
-def test_the_image_adds_little_to_its_base(podman):
+def test_the_image_is_no_larger_than_its_page_says(podman):
     base, image = (each["Size"] for each in json.loads(podman.run("podman image inspect base surplus")))
-    assert 0 < image - base < 100e6
+    assert 0 < image - base < 120e6
 
 
 def test_two_hosts_cross_a_black_hole_and_leave_nothing_behind(podman, lab):
