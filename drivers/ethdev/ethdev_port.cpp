@@ -96,9 +96,6 @@ u16 EthdevPort::probe() const {
 }
 
 void EthdevPort::start(Pool& pool, unsigned workers) {
-    if (const int result = rte_timer_subsystem_init(); result != -EALREADY) {
-        step(result, "set up DPDK's timers");
-    }
     const u16 id = id_.emplace(probe());
     pool_ = &pool;
     rte_eth_dev_info device{};
@@ -244,6 +241,7 @@ void EthdevPort::watch(TimePoint now, Rcu& workers) {
     // and makes a DPDK server panic if it has yet to send its hello.
     constexpr auto memif_handshake = 3s;
     // ena asks for a reset only from a timer, which it arms on the lcore that starts it: this one.
+    // This does nothing unless such a driver has set DPDK's timers up.
     rte_timer_manage();
     const bool is_up = link_up();
     log_denied_server(is_up);

@@ -99,6 +99,7 @@ TEST_F(Loopback, ADeviceThatAsksForAResetFromATimerIsSetUpAgain) {
         rte_eth_dev_callback_process(static_cast<rte_eth_dev*>(device), RTE_ETH_EVENT_INTR_RESET,
                                      nullptr);
     };
+    ASSERT_EQ(rte_timer_subsystem_init(), 0);
     rte_timer watchdog{};
     rte_timer_init(&watchdog);
     ASSERT_EQ(rte_timer_reset(&watchdog, 0, SINGLE, rte_lcore_id(), ask,
