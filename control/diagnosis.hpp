@@ -45,12 +45,12 @@ struct Diagnosis {
     Json tables = Json::object();
 };
 
-/// Makes a problem's subject, which names the first three things that have it.
+/// Makes a problem's subject, which names the first few things that have it.
 class ProblemSubject {
 public:
     /// Unless `shows_names`, the subject only says how many there are.
-    ProblemSubject(std::string_view noun, bool shows_names)
-        : noun_(noun), room_(shows_names ? 3 : 0) {}
+    ProblemSubject(std::string_view noun, bool shows_names, size_t most_named = 3)
+        : noun_(noun), room_(shows_names ? most_named : 0) {}
 
     bool has_room() const noexcept { return names_.size() < room_; }
     void add(std::string_view name);

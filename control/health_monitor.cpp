@@ -13,7 +13,7 @@ using namespace std::chrono_literals;
 constexpr Duration window = 1min;
 
 void diagnose_links(Diagnosis& diagnosis, const Dataplane& dataplane) {
-    ProblemSubject subject{"port", true};
+    ProblemSubject subject{"port", true, max_ports};
     size_t down = 0;
     for (const auto& port : dataplane.ports()) {
         if (!port->traits().is_internal && !port->link_up()) {

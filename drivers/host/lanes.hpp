@@ -49,10 +49,9 @@ public:
     u64 refused() const noexcept { return refused_.load(std::memory_order_relaxed); }
 
 private:
-    /// Packets that their lane had no room for, linked by `Packet::next_held`.
     struct alignas(RTE_CACHE_LINE_SIZE) Writer {
         Fd events;
-        std::array<Frames, divert_lanes> unsent{};
+        std::array<Frames, divert_lanes> unsent{};  ///< Packets that their lane had no room for.
         u32 unsent_count = 0;
         std::array<u32, divert_lanes> awaited{};  ///< As `epoll` has them.
     };
