@@ -35,6 +35,9 @@ add_project_arguments(
   language: 'cpp',
 )
 
+# Otherwise a hot loop's speed changes by up to a tenth with the size of the code before it.
+add_project_arguments('-falign-functions=64', language: 'cpp')
+
 # GCC raises it falsely wherever an empty std::optional is copied.
 if meson.get_compiler('cpp').get_id() == 'gcc'
   add_project_arguments('-Wno-maybe-uninitialized', language: 'cpp')

@@ -14,7 +14,7 @@ public:
         Packet& packet;
         MutableBytes frame;
         Headers headers;
-        PathKey key;
+        const PathKey& key;
         const EndpointRule& rule;
         peering::Key wrap_key = 0;  ///< If it came wrapped.
     };
